@@ -1,0 +1,109 @@
+"""Binary circuits on shared bits, shaped for few rounds. Nothing is opened.
+
+The first axis of a number runs from its lowest bit up. Each layer of AND gates is one round.
+"""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smpc.multiplication import bit_and, bit_select
+from smpc.session import Session
+from smpc.shares import SharedBits
+
+_WIDE_TOURNAMENT_UP_TO = 1024
+"""Bytes a bit position below which rounds cost more than gates do."""
+
+
+def _shifted_up(x: SharedBits) -> SharedBits:
+    return SharedBits.concatenate([x[:1].zeros_like(), x])
+
+
+def _prefix_steps(width: int) -> Iterator[tuple[NDArray[np.intp], NDArray[np.intp]]]:
+    """Sklansky's network: in each step, the positions that absorb the block just below them."""
+    positions = np.arange(width)
+    for level in range((width - 1).bit_length()):
+        upper = positions[positions >> level & 1 == 1]
+        yield upper, (upper >> level << level) - 1
+
+
+async def carry_save(session: Session, terms: list[SharedBits]) -> tuple[SharedBits, SharedBits]:
+    """Two numbers with the same sum as `terms`, modulo 2^width. Each round turns three into two."""
+    while len(terms) > 2:
+        count = len(terms) // 3
+        a, b, c = (SharedBits.stack(terms[i * count : (i + 1) * count], axis=1) for i in range(3))
+        majority = await bit_and(session, (a ^ c)[:-1], (b ^ c)[:-1]) ^ c[:-1]
+        results = a ^ b ^ c, _shifted_up(majority)
+        terms = [x[:, i] for x in results for i in range(count)] + terms[3 * count :]
+    return terms[0], terms[1]
+
+
+async def add(session: Session, a: SharedBits, b: SharedBits) -> SharedBits:
+    """a + b modulo 2^width, in 1 + log2(width) rounds."""
+    generate, propagate = await bit_and(session, a[:-1], b[:-1]), (a ^ b)[:-1]
+    for upper, lower in _prefix_steps(len(generate)):
+        below = SharedBits.stack([generate[lower], propagate[lower]])
+        passed = await bit_and(session, propagate[upper][None], below)
+        generate = generate.replace(upper, generate[upper] ^ passed[0])
+        propagate = propagate.replace(upper, passed[1])
+    return a ^ b ^ _shifted_up(generate)
+
+
+async def carry_out(session: Session, a: SharedBits, b: SharedBits) -> SharedBits:
+    """Whether a + b overflows, in 1 + log2(width) rounds."""
+    generate, propagate = await bit_and(session, a, b), a ^ b
+    while (width := len(generate)) > 1:
+        even = width - width % 2
+        lower, upper = slice(0, even, 2), slice(1, even, 2)
+        # No carry enters the lowest block, so whether it would pass one on is never needed.
+        left = SharedBits.concatenate([propagate[upper], propagate[upper][1:]])
+        right = SharedBits.concatenate([generate[lower], propagate[lower][1:]])
+        passed = await bit_and(session, left, right)
+        pairs = even // 2
+        generate = SharedBits.concatenate([generate[upper] ^ passed[:pairs], generate[even:]])
+        propagate = SharedBits.concatenate([propagate[:1], passed[pairs:], propagate[even:]])
+    return generate[0]
+
+
+async def leading_one(session: Session, x: SharedBits) -> SharedBits:
+    """The highest set bit of x alone, in log2(width) rounds."""
+    clear = ~x[::-1]
+    for upper, lower in _prefix_steps(len(clear)):
+        clear = clear.replace(upper, await bit_and(session, clear[upper], clear[lower]))
+    seen = ~clear
+    return (seen ^ _shifted_up(seen[:-1]))[::-1]
+
+
+async def _all(session: Session, bits: SharedBits) -> SharedBits:
+    while len(bits) > 1:
+        half = len(bits) // 2
+        pairs = await bit_and(session, bits[:half], bits[half : 2 * half])
+        bits = SharedBits.concatenate([pairs, bits[2 * half :]])
+    return bits[0]
+
+
+async def _group_maximum(session: Session, groups: SharedBits) -> SharedBits:
+    """The largest along axis 1, by comparing all pairs at once. The later one wins a tie."""
+    size = groups.shape[1]
+    pairs = list(combinations(range(size), 2))
+    first, second = (list(side) for side in zip(*pairs, strict=True))
+    greater = await carry_out(session, groups[:, first], ~groups[:, second])
+    outcomes = SharedBits.concatenate([greater, ~greater])
+    winners = np.array(first + second)
+    by_member = np.stack([np.flatnonzero(winners == member) for member in range(size)], axis=1)
+    wins = await _all(session, outcomes[by_member])
+    return await bit_select(session, wins[None], groups, axis=1)
+
+
+async def maximum(session: Session, numbers: SharedBits) -> SharedBits:
+    """The largest of the unsigned numbers along axis 1, in a tournament."""
+    while (count := numbers.shape[1]) > 1:
+        few = numbers.planes[0, 0].size <= _WIDE_TOURNAMENT_UP_TO
+        size = min(count, 5 if few else 2)
+        groups = -(-count // size)
+        # Entering a number twice fills the last group and changes no maximum.
+        entrants = (np.arange(size * groups) % count).reshape(size, groups)
+        numbers = await _group_maximum(session, numbers[:, entrants])
+    return numbers[:, 0]

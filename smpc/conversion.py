@@ -1,0 +1,81 @@
+"""Between shares modulo p and shared bits. Nothing is opened.
+
+Scaled by their Lagrange weights, the leaders' shares add up to the secret modulo p. Read as
+fractions of p, they are angles that add up to the secret's angle. Multiplying by p / period
+first makes one full turn stand for `period`. So each leader can cut its own term down to a few
+bits, and the cut terms still add up to the secret, modulo the period, to within their rounding.
+"""
+
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smpc import field
+from smpc.circuits import add, carry_save
+from smpc.dealing import Dealing, share_from_leaders
+from smpc.multiplication import product
+from smpc.session import Session
+from smpc.shares import Shared, SharedBits
+
+
+def guard_bits(session: Session) -> int:
+    """Extra low bits that keep all leaders' rounding errors together within half a unit."""
+    return session.threshold.bit_length()
+
+
+def angles(session: Session, x: Shared, period: int | Fraction) -> NDArray[np.uint64]:
+    """This party's term of 2^64 x / period, modulo 2^64. Only the leaders' terms count."""
+    if session.me not in session.leaders:
+        return np.zeros(x.shape, np.uint64)
+    weight = field.lagrange(session.points[: len(session.leaders)])[session.me]
+    turn = round(Fraction(2**127) / period)
+    return field.leading_word(field.combine([weight * turn], [x.single()]))
+
+
+async def to_addends(
+    session: Session, x: Shared, period_bits: int, width: int
+) -> tuple[SharedBits, SharedBits]:
+    """Two numbers of `width` bits whose sum is x in units of 2^(period_bits - width).
+
+    The sum is taken modulo 2^width, and is off by at most half a unit for each leader.
+    Rounds: 1, and 1 more for each halving and a half of the leaders down to two.
+    """
+    if not 2 <= width <= 60:
+        raise ValueError("the width must be 2 to 60 bits")
+    shape = (session.bits.degree, width, *x.shape[:-1], -(-x.shape[-1] // 8))
+    mine = None
+    if session.me in session.leaders:
+        rounded = (angles(session, x, 2**period_bits) + (1 << (63 - width))) >> (64 - width)
+        narrow = rounded.astype(np.min_scalar_type(2**width - 1))
+        planes = [np.packbits((narrow & (1 << bit)) != 0, axis=-1) for bit in range(width)]
+        mine = session.bits.embed(np.stack(planes))
+    dealing = Dealing(session, session.leaders, mine, [shape] * len(session.leaders), binary=True)
+    return await carry_save(session, list(map(SharedBits, await dealing.shares())))
+
+
+async def to_bits(session: Session, x: Shared, low: int, high: int) -> SharedBits:
+    """Bits `low` to `high` - 1 of x + e, for some |e| <= 2^low / 2. x + e is taken mod 2^high."""
+    guard = guard_bits(session)
+    addends = await to_addends(session, x, high, high - low + guard)
+    return (await add(session, *addends))[guard:]
+
+
+def signs(session: Session, bits: SharedBits, length: int) -> NDArray[np.int64]:
+    """This party's factor of (-1)^bit, unpacked to `length`. Only the leaders' factors count."""
+    weight = 0
+    if session.me in session.leaders:
+        weight = session.bits.lagrange(session.bit_points[: len(session.leaders)])[session.me]
+    term = session.bits.combine([weight], [bits.planes])[0]
+    return 1 - 2 * np.unpackbits(term, axis=-1, count=length).astype(np.int64)
+
+
+async def from_bits(session: Session, bits: SharedBits, length: int) -> Shared:
+    """The same bits as integers 0 and 1, with a last axis of `length`. 1 + log2(t + 1) rounds."""
+    factors = await share_from_leaders(session, field.from_integers(signs(session, bits, length)))
+    return (-await product(session, factors) + 1).halve()
+
+
+def from_binary(bits: Shared) -> Shared:
+    """The number whose bits run along the first axis, lowest first."""
+    return Shared(field.combine([1 << i for i in range(len(bits))], list(bits.single())))

@@ -1,0 +1,98 @@
+"""Share distribution: parties turn values that they know into sharings.
+
+A dealer's polynomial is fixed by its secret and by the shares of the t parties that follow it.
+Those t shares come from streams that the dealer already has in common with them, so only
+N - 1 - t shares travel. One round, and nothing is opened.
+"""
+
+from collections.abc import Sequence
+
+from smpc import field
+from smpc.channel import Kind
+from smpc.field import Elements, Shape
+from smpc.session import Session
+from smpc.shamir import Array, Field, interpolate
+from smpc.shares import Shared
+
+
+class Dealing:
+    """Creating one sends this party's part, so that other messages can share the round.
+
+    `secret` is this party's own array if it is a dealer, and is ignored otherwise.
+    """
+
+    def __init__(
+        self,
+        session: Session,
+        dealers: Sequence[int],
+        secret: Array | None,
+        shapes: Sequence[Shape],
+        *,
+        kind: Kind = Kind.SHARE,
+        binary: bool = False,
+    ) -> None:
+        self._session, self._kind = session, kind
+        self._domain: Field = session.bits if binary else field
+        self._points = session.bit_points if binary else session.points
+        self._shapes = dict(zip(dealers, shapes, strict=True))
+        self._shares: dict[int, Array] = {}
+        for dealer, shape in self._shapes.items():
+            if dealer == session.me:
+                if secret is None or secret.shape != shape:
+                    raise ValueError("a dealer's secret must have the announced shape")
+                self._shares[dealer] = self._send(secret)
+            elif self._follows(dealer, session.me):
+                self._shares[dealer] = self._domain.random(session.from_peer[dealer], shape)
+
+    def _follows(self, dealer: int, party: int) -> bool:
+        return 1 <= (party - dealer) % len(self._points) <= self._session.threshold
+
+    def _send(self, secret: Array) -> Array:
+        session, points = self._session, self._points
+        fixed = {0: secret}
+        for peer, stream in session.to_peer.items():
+            if self._follows(session.me, peer):
+                fixed[points[peer]] = self._domain.random(stream, secret.shape)
+        for peer in session.to_peer:
+            if points[peer] not in fixed:
+                share = interpolate(self._domain, fixed, points[peer])
+                session.channel.send(peer, self._kind, share.tobytes())
+        return interpolate(self._domain, fixed, points[session.me])
+
+    async def shares(self) -> list[Array]:
+        """This party's share of each dealer's secret."""
+        for dealer, shape in self._shapes.items():
+            if dealer not in self._shares:
+                payload = await self._session.channel.receive(dealer, self._kind)
+                self._shares[dealer] = self._domain.decode(payload, shape)
+        return [self._shares[dealer] for dealer in self._shapes]
+
+    async def combined(self, weights: Sequence[int] | None = None) -> Array:
+        """This party's share of the secrets' sum, or weighted sum."""
+        return self._domain.combine(weights or [1] * len(self._shapes), await self.shares())
+
+
+async def share_each(
+    session: Session, secret: Elements, shapes: Sequence[Shape] | None = None
+) -> list[Shared]:
+    """Every party shares an array: of one shape, or of the public `shapes`."""
+    shapes = shapes or [secret.shape] * len(session.everyone)
+    return list(map(Shared, await Dealing(session, session.everyone, secret, shapes).shares()))
+
+
+async def share_sum(session: Session, secret: Elements) -> Shared:
+    """The sum of one array from every party."""
+    shapes = [secret.shape] * len(session.everyone)
+    return Shared(await Dealing(session, session.everyone, secret, shapes).combined())
+
+
+async def share_from_leaders(session: Session, secret: Elements) -> Shared:
+    """The leaders' arrays, stacked. The other parties pass any array of the same shape."""
+    shapes = [secret.shape] * len(session.leaders)
+    shares = await Dealing(session, session.leaders, secret, shapes).shares()
+    return Shared.stack(list(map(Shared, shares)))
+
+
+async def random_shared(session: Session, shape: Shape) -> Shared:
+    """Uniform values that no t parties know."""
+    return (await share_from_leaders(session, field.random(session.private, shape))).sum()

@@ -1,0 +1,175 @@
+"""Compiled loops for the two fields.
+
+An element modulo p = 2^127 - 1 is two uint64 limbs, low first, and always below p. The loops
+take flat arrays of limbs, and release the GIL. Nothing here branches on a value.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from llvmlite import ir
+from numba import njit, types
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+Limbs = NDArray[np.uint64]
+Octets = NDArray[np.uint8]
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+_P = 2**127 - 1
+_I64, _I128, _I192, _I256 = (ir.IntType(bits) for bits in (64, 128, 192, 256))
+_U64 = types.uint64
+
+
+def _array(element: Any, axes: int, *, readonly: bool) -> Any:
+    return types.Array(element, axes, "C", readonly=readonly)
+
+
+_IN, _OUT = _array(_U64, 1, readonly=True), _array(_U64, 1, readonly=False)
+_BITS_IN, _BITS_OUT = _array(types.uint8, 2, readonly=True), _array(types.uint8, 2, readonly=False)
+
+
+def _kernel(*arguments: Any) -> Callable[[_Function], _Function]:
+    compiler = njit(types.void(*arguments), cache=True, nogil=True)
+    return cast("Callable[[_Function], _Function]", compiler)
+
+
+def _join(builder: Any, limbs: Any, wide: Any) -> Any:
+    value = wide(0)
+    for place, limb in enumerate(limbs):
+        value = builder.or_(value, builder.shl(builder.zext(limb, wide), wide(64 * place)))
+    return value
+
+
+def _below_p(builder: Any, value: Any) -> Any:
+    """Reduce a 128-bit value under 2p: adding 1 sets the top bit exactly when it is p or more."""
+    overflow = builder.lshr(builder.add(value, _I128(1)), _I128(127))
+    return builder.and_(builder.add(value, overflow), _I128(_P))
+
+
+def _wide_operation(inputs: int, outputs: int, emit: Callable[[Any, Any], Any]) -> Any:
+    """An intrinsic from uint64 limbs to uint64 limbs, computed in LLVM's wide integers."""
+    limbs_in, limbs_out = types.UniTuple(_U64, inputs), types.UniTuple(_U64, outputs)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value = emit(builder, [builder.extract_value(arguments[0], i) for i in range(inputs)])
+        shifted = [builder.lshr(value, value.type(64 * place)) for place in range(outputs)]
+        return context.make_tuple(builder, limbs_out, [builder.trunc(v, _I64) for v in shifted])
+
+    return intrinsic(lambda typing_context, limbs: (limbs_out(limbs_in), generate))
+
+
+def _emit_add(builder: Any, limbs: Any) -> Any:
+    a, b = _join(builder, limbs[:2], _I128), _join(builder, limbs[2:], _I128)
+    return _below_p(builder, builder.add(a, b))
+
+
+def _emit_subtract(builder: Any, limbs: Any) -> Any:
+    a, b = _join(builder, limbs[:2], _I128), _join(builder, limbs[2:], _I128)
+    return _below_p(builder, builder.add(a, builder.sub(_I128(_P), b)))
+
+
+def _emit_multiply(builder: Any, limbs: Any) -> Any:
+    product = builder.mul(_join(builder, limbs[:2], _I256), _join(builder, limbs[2:], _I256))
+    low = builder.and_(builder.trunc(product, _I128), _I128(_P))
+    high = builder.trunc(builder.lshr(product, _I256(127)), _I128)
+    return _below_p(builder, builder.add(low, high))
+
+
+def _emit_accumulate(builder: Any, limbs: Any) -> Any:
+    product = builder.mul(builder.zext(limbs[3], _I128), builder.zext(limbs[4], _I128))
+    return builder.add(_join(builder, limbs[:3], _I192), builder.zext(product, _I192))
+
+
+def _emit_fold(builder: Any, limbs: Any) -> Any:
+    value = _join(builder, limbs, _I192)
+    low = builder.and_(builder.trunc(value, _I128), _I128(_P))
+    high = builder.trunc(builder.lshr(value, _I192(127)), _I128)
+    return _below_p(builder, builder.add(low, high))
+
+
+_add = _wide_operation(4, 2, _emit_add)
+_subtract = _wide_operation(4, 2, _emit_subtract)
+_multiply = _wide_operation(4, 2, _emit_multiply)
+_accumulate = _wide_operation(5, 3, _emit_accumulate)
+_fold = _wide_operation(3, 2, _emit_fold)
+
+
+@_kernel(_OUT, _IN, _IN)
+def add(out: Limbs, a: Limbs, b: Limbs) -> None:
+    for i in range(0, out.size, 2):
+        out[i], out[i + 1] = _add((a[i], a[i + 1], b[i], b[i + 1]))
+
+
+@_kernel(_OUT, _IN, _IN)
+def subtract(out: Limbs, a: Limbs, b: Limbs) -> None:
+    for i in range(0, out.size, 2):
+        out[i], out[i + 1] = _subtract((a[i], a[i + 1], b[i], b[i + 1]))
+
+
+@_kernel(_OUT, _IN, _IN)
+def multiply(out: Limbs, a: Limbs, b: Limbs) -> None:
+    for i in range(0, out.size, 2):
+        out[i], out[i + 1] = _multiply((a[i], a[i + 1], b[i], b[i + 1]))
+
+
+@_kernel(_OUT, _IN, _U64, _U64)
+def add_multiple(out: Limbs, a: Limbs, low: int, high: int) -> None:
+    """out += a * (low + 2^64 high)."""
+    for i in range(0, out.size, 2):
+        out[i], out[i + 1] = _add((out[i], out[i + 1], *_multiply((a[i], a[i + 1], low, high))))
+
+
+@_kernel(_OUT, _IN)
+def add_rows(out: Limbs, rows: Limbs) -> None:
+    """out += each consecutive slice of `rows` that is as long as out."""
+    for start in range(0, rows.size, out.size):
+        row = rows[start : start + out.size]
+        for i in range(0, out.size, 2):
+            out[i], out[i + 1] = _add((out[i], out[i + 1], row[i], row[i + 1]))
+
+
+@_kernel(_OUT, _IN, _IN, types.intp)
+def inner_products(out: Limbs, a: Limbs, b: Limbs, length: int) -> None:
+    """out[i, j] = a[i] . b[j], for rows of `length` elements, reduced once for each output."""
+    zero, one, two = np.uint64(0), np.uint64(1), np.uint64(2)
+    step = 2 * length
+    rows_b = b.size // step
+    for j in range(rows_b):
+        y = b[j * step : (j + 1) * step]
+        for i in range(a.size // step):
+            x = a[i * step : (i + 1) * step]
+            low = middle = high = (zero, zero, zero)
+            for k in range(length):
+                x0, x1, y0, y1 = x[2 * k], x[2 * k + 1], y[2 * k], y[2 * k + 1]
+                low = _accumulate((*low, x0, y0))
+                middle = _accumulate((*_accumulate((*middle, x0, y1)), x1, y0))
+                high = _accumulate((*high, x1, y1))
+            # low + 2^64 middle + 2^128 high, and 2^128 is 2 in this field.
+            total = _add((*_fold(low), *_multiply((*_fold(middle), zero, one))))
+            place = 2 * (i * rows_b + j)
+            out[place], out[place + 1] = _add((*total, *_multiply((*_fold(high), two, zero))))
+
+
+@_kernel(_BITS_OUT, _BITS_IN, _array(types.uint8, 1, readonly=True))
+def add_planes(out: Octets, a: Octets, targets: Octets) -> None:
+    """A GF(2)-linear map on bit planes: plane i of `a` is added to each plane in targets[i]."""
+    for i in range(a.shape[0]):
+        for plane in range(out.shape[0]):
+            if targets[i] >> plane & 1:
+                x, z = a[i], out[plane]
+                for k in range(z.size):
+                    z[k] ^= x[k]
+
+
+@_kernel(_BITS_OUT, _BITS_IN, _BITS_IN, _BITS_IN)
+def multiply_planes(out: Octets, a: Octets, b: Octets, targets: Octets) -> None:
+    """The product of planes i and j is added to each plane in targets[i, j]."""
+    for i in range(a.shape[0]):
+        for j in range(b.shape[0]):
+            for plane in range(out.shape[0]):
+                if targets[i, j] >> plane & 1:
+                    x, y, z = a[i], b[j], out[plane]
+                    for k in range(z.size):
+                        z[k] ^= x[k] & y[k]

@@ -1,0 +1,30 @@
+"""log(sum(exp(x))) on shares: a sum node of a network, in the log domain.
+
+The maximum and the sum stay shared, as each would show more than the result does.
+Opens: truncations only. Error: below 2e-6, however negative the result.
+"""
+
+from smpc.comparison import coarse_maximum
+from smpc.exponential import unreduced_exp
+from smpc.logarithm import log
+from smpc.multiplication import reduce_degree
+from smpc.session import Session
+from smpc.shares import Shared
+
+MAX_TERMS = 4096
+_PRECISION_BITS = 22
+
+
+async def logsumexp(session: Session, x: Shared, lowest: int) -> Shared:
+    """Over the first axis of a matrix in fixed point, for lowest <= x <= 1."""
+    if len(x) > MAX_TERMS:
+        raise ValueError(f"a sum can have at most {MAX_TERMS} terms")
+    count_bits = (len(x) - 1).bit_length()
+    peak = await coarse_maximum(session, x, lowest)
+    # The largest term now lies between 1/e and e, so the sum is between 2^-2 and 2^high.
+    high = count_bits + 2
+    terms, fraction_bits = await unreduced_exp(
+        session, x - peak, lowest - 2, _PRECISION_BITS + count_bits, high
+    )
+    total = await reduce_degree(session, terms.sum())
+    return peak + await log(session, total, -2, high, fraction_bits)

@@ -1,0 +1,70 @@
+"""One run of a protocol, as one party sees it."""
+
+import hashlib
+from dataclasses import dataclass
+
+from smpc import bitfield
+from smpc.channel import Channel, Kind
+from smpc.errors import MalformedError
+from smpc.limits import check_threshold
+from smpc.randomness import KEY_BYTES, Stream, fresh_key
+
+
+@dataclass(frozen=True, repr=False)
+class Session:
+    """Parties run the same steps in the same order, one at a time, so their streams keep step."""
+
+    channel: Channel
+    me: int
+    points: tuple[int, ...]
+    threshold: int
+    private: Stream
+    """Known to this party alone."""
+    public: Stream
+    """Known to all parties, and to nobody before the last of them joined."""
+    to_peer: dict[int, Stream]
+    """Keyed by this party and known to one peer, which has it in its `from_peer`."""
+    from_peer: dict[int, Stream]
+
+    @classmethod
+    async def start(
+        cls, channel: Channel, me: int, points: tuple[int, ...], threshold: int
+    ) -> "Session":
+        """Swap fresh keys, so that no mask repeats even if the run is replayed. One round."""
+        check_threshold(len(points), threshold)
+        keys = {peer: fresh_key() for peer in range(len(points)) if peer != me}
+        coins = {me: fresh_key()}
+        for peer, key in keys.items():
+            channel.send(peer, Kind.JOIN, key + coins[me])
+        from_peer = {}
+        for peer in keys:
+            greeting = await channel.receive(peer, Kind.JOIN)
+            if len(greeting) != 2 * KEY_BYTES:
+                raise MalformedError("a greeting has the wrong length")
+            from_peer[peer], coins[peer] = Stream(greeting[:KEY_BYTES]), greeting[KEY_BYTES:]
+        coin = hashlib.sha256(b"".join(coins[party] for party in sorted(coins))).digest()
+        to_peer = {peer: Stream(key) for peer, key in keys.items()}
+        private, public = Stream(fresh_key()), Stream(coin)
+        return cls(channel, me, points, threshold, private, public, to_peer, from_peer)
+
+    @property
+    def everyone(self) -> range:
+        return range(len(self.points))
+
+    @property
+    def leaders(self) -> range:
+        """t + 1 parties: enough to hold a secret, and at least one of them does not collude."""
+        return range(self.threshold + 1)
+
+    @property
+    def quorum(self) -> range:
+        """2t + 1 parties: enough to hold a product of two secrets."""
+        return range(2 * self.threshold + 1)
+
+    @property
+    def bits(self) -> bitfield.BitField:
+        return bitfield.for_parties(len(self.points))
+
+    @property
+    def bit_points(self) -> tuple[int, ...]:
+        return tuple(party + 1 for party in self.everyone)

@@ -1,0 +1,64 @@
+"""Shamir's secret sharing (1979), with no communication.
+
+A secret is the value at 0 of a random polynomial of degree t, and a share is its value at a
+party's point. Any t shares are uniformly random, and any t + 1 give the secret.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smpc import field
+from smpc.errors import MalformedError
+from smpc.field import Elements, Shape
+from smpc.randomness import Stream, fresh_key
+
+Array = NDArray[Any]
+
+
+class Field(Protocol):
+    """What sharing needs of a field: the `field` module and each `BitField` provide it."""
+
+    def lagrange(self, points: tuple[int, ...], at: int = 0, /) -> tuple[int, ...]: ...
+    def combine(self, coefficients: Sequence[int], arrays: Sequence[Array]) -> Array: ...
+    def random(self, stream: Stream, shape: Shape) -> Array: ...
+    def decode(self, data: bytes, shape: Shape) -> Array: ...
+
+
+def interpolate(domain: Field, values: Mapping[int, Array], at: int) -> Array:
+    """The value at `at` of the lowest polynomial through `values`, which are keyed by point."""
+    return domain.combine(domain.lagrange(tuple(values), at), list(values.values()))
+
+
+def share_compactly(
+    secret: Elements, points: Sequence[int], threshold: int
+) -> dict[int, bytes | Elements]:
+    """Share `secret`. The first t shares are keys, which `expand` turns into arrays."""
+    keys = {point: fresh_key() for point in points[:threshold]}
+    fixed = {0: secret} | {point: expand(key, secret.shape) for point, key in keys.items()}
+    return {**keys, **{point: interpolate(field, fixed, point) for point in points[threshold:]}}
+
+
+def expand(key: bytes, shape: Shape) -> Elements:
+    return field.random(Stream(key), shape)
+
+
+def share(secret: Elements, points: Sequence[int], threshold: int) -> dict[int, Elements]:
+    return {
+        point: expand(part, secret.shape) if isinstance(part, bytes) else part
+        for point, part in share_compactly(secret, points, threshold).items()
+    }
+
+
+def reconstruct(shares: Mapping[int, Elements], threshold: int) -> Elements:
+    """The secret. Every share beyond the t + 1 needed must lie on the same polynomial."""
+    points = list(shares)
+    if len(points) <= threshold:
+        raise ValueError(f"{threshold + 1} shares are needed, and {len(points)} were given")
+    basis = {point: shares[point] for point in points[: threshold + 1]}
+    for point in points[threshold + 1 :]:
+        if not np.array_equal(interpolate(field, basis, point), shares[point]):
+            raise MalformedError("the shares are inconsistent")
+    return interpolate(field, basis, 0)
