@@ -1,0 +1,50 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PROTOS := $(wildcard protos/fedspn/v1/*.proto)
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+
+.PHONY: demo test lint protos constraints clean
+
+demo: $(VENV)/.base
+	$(BIN)/fedspn demo
+
+test: $(VENV)/.test
+	$(BIN)/python -m pytest
+
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/buf lint protos
+	rm -rf build/stubs && mkdir -p build/stubs
+	$(call generate,build/stubs)
+	diff -r -x __pycache__ -x __init__.py build/stubs/fedspn/v1 fedspn/v1 \
+		|| { echo "The stubs are out of date: run 'make protos'."; exit 1; }
+
+protos: $(VENV)/.lint
+	rm -f fedspn/v1/*_pb2*
+	$(call generate,.)
+
+generate = PATH="$(abspath $(BIN)):$$PATH" python -m grpc_tools.protoc -Iprotos \
+	--python_out=$(1) --grpc_python_out=$(1) --mypy_out=quiet:$(1) $(PROTOS)
+
+# Pins the newest versions that pyproject.toml allows.
+constraints:
+	$(PYTHON) -m venv --clear build/pins
+	build/pins/bin/python -m pip install --quiet '.[test,lint]'
+	build/pins/bin/python -m pip freeze --exclude fedspn > constraints.txt
+
+clean:
+	rm -rf $(VENV) build dist results
+
+$(VENV)/.base: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fedspn needs Python 3.11 or later: try make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+	$(PIP) -e .
+	touch $@
+
+$(VENV)/.test $(VENV)/.lint $(VENV)/.bench: $(VENV)/.%: $(VENV)/.base
+	$(PIP) -e '.[$*]'
+	touch $@

@@ -1,0 +1,1 @@
+"""Generated from protos/fedspn/v1 by `make protos`."""

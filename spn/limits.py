@@ -1,0 +1,17 @@
+"""What a model may contain. The widths on shares are derived from these public figures."""
+
+MAX_COLUMNS = 1000
+MAX_VALUES_PER_COLUMN = 250
+MAX_VALUES = 8000
+"""Categories and bins over all columns."""
+MAX_COMPONENTS = 4096
+"""Children of any one sum node, the root included."""
+MAX_EDGES = 65_536
+MAX_LEAF_PARAMETERS = 2_000_000
+"""Leaves times values."""
+MAX_SITE_ROWS = 8_000_000
+
+PROBABILITY_FLOOR = 1e-7
+"""Local training keeps every probability and weight at about this or more."""
+LOG_FLOOR = -21
+"""No pooled leaf probability or inner weight is smaller: a count of 1 in 2^30 is e^-20.8."""

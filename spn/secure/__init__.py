@@ -1,0 +1,1 @@
+"""The same networks, pooled and evaluated on shares."""

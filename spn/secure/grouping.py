@@ -1,0 +1,14 @@
+"""Sums of shares within public groups."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from smpc.shares import Shared
+from spn.circuit import Indices
+
+
+def group_sums(x: Shared, groups: Indices) -> Shared:
+    """Along the first axis, for groups numbered 0, 1, 2, ... in ascending order."""
+    bounds = np.searchsorted(groups, np.arange(groups[-1] + 2))
+    return Shared.stack([x[start:end].sum() for start, end in pairwise(bounds)])

@@ -1,0 +1,49 @@
+"""The private query: check a client's shares, evaluate, and hand back fresh shares."""
+
+from smpc import field
+from smpc.dealing import random_shared
+from smpc.errors import MalformedError
+from smpc.multiplication import reduce_degree
+from smpc.opening import open_polynomial, open_value
+from smpc.session import Session
+from smpc.shares import Shared
+from spn.circuit import Circuit
+from spn.encoding import value_columns
+from spn.secure.evaluation import SharedParameters, log_density
+from spn.secure.grouping import group_sums
+
+
+class BadQueryError(ValueError):
+    """The client's shares are not those of a table. All parties reach this verdict together."""
+
+
+def _random_combination(session: Session, x: Shared) -> Shared:
+    weights = field.random(session.public, (1, x.elements.size))
+    return Shared(field.matmul(weights, x.elements.reshape(-1, 1))[0], doubled=x.doubled)
+
+
+async def check_indicators(session: Session, sizes: tuple[int, ...], indicators: Shared) -> None:
+    """Refuse shares that are inconsistent, or whose cells are not one-hot or empty.
+
+    Anything else would let a client read parameters out, or overflow a mask. The combinations
+    are drawn after every party holds its shares, so bad ones pass with probability 2^-126.
+    Three rounds. Opens a uniform value, and one that is zero for any honest client.
+    """
+    mask = await random_shared(session, (1,))
+    try:
+        await open_polynomial(session, _random_combination(session, indicators) + mask)
+    except MalformedError:
+        raise BadQueryError("the query's shares are inconsistent") from None
+    by_value = indicators.transpose()
+    bits = Shared.concatenate([by_value, group_sums(by_value, value_columns(sizes))])
+    defect = await open_value(session, _random_combination(session, bits * bits - bits))
+    if any(field.to_integers(defect)):
+        raise BadQueryError("a cell of the query is neither one-hot nor empty")
+
+
+async def answer_query(
+    session: Session, circuit: Circuit, parameters: SharedParameters, indicators: Shared
+) -> Shared:
+    await check_indicators(session, circuit.sizes, indicators)
+    # Resharing leaves a polynomial that says nothing but its value at 0.
+    return await reduce_degree(session, await log_density(session, circuit, parameters, indicators))

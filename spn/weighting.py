@@ -1,0 +1,22 @@
+"""How a site weights its structures, from their mean log-likelihoods on its validation rows."""
+
+from typing import Literal
+
+import numpy as np
+
+from spn.encoding import Floats
+from spn.limits import PROBABILITY_FLOOR
+
+Weighting = Literal["rank", "uniform", "inverse", "inverse-square"]
+
+
+def structure_weights(log_likelihoods: Floats, weighting: Weighting) -> Floats:
+    """Weights that add up to 1. Ranks run from 1 for the worst to K for the best."""
+    if weighting == "rank":
+        raw = np.argsort(np.argsort(log_likelihoods, kind="stable")) + 1.0
+    else:
+        power = {"uniform": 0, "inverse": 1, "inverse-square": 2}[weighting]
+        raw = np.maximum(np.abs(log_likelihoods), 1e-6) ** -power
+    floored = np.maximum(raw / raw.sum(), PROBABILITY_FLOOR)
+    weights: Floats = floored / floored.sum()
+    return weights
