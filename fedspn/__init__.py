@@ -1,0 +1,64 @@
+"""The client SDK of fedspn. The names here are its whole public interface, with `fedspn.v1`.
+
+from fedspn import Client
+
+with Client.from_profile("profile.yaml") as client:
+    client.model("heart").log_density([{"age": 61, "sex": "male"}])
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from fedspn._errors import (
+    BudgetError,
+    DeadlineError,
+    FedSpnError,
+    FedSpnWarning,
+    InputError,
+    JobError,
+    NotFoundError,
+    OverloadedError,
+    RefusedError,
+    UnavailableError,
+)
+
+if TYPE_CHECKING:
+    from fedspn._async import AsyncClient, AsyncModel
+    from fedspn._client import Client
+    from fedspn._model import Model
+    from fedspn._records import Evaluation, Job, ModelInfo, Stage, Traffic
+
+__all__ = [
+    "AsyncClient",
+    "AsyncModel",
+    "BudgetError",
+    "Client",
+    "DeadlineError",
+    "Evaluation",
+    "FedSpnError",
+    "FedSpnWarning",
+    "InputError",
+    "Job",
+    "JobError",
+    "Model",
+    "ModelInfo",
+    "NotFoundError",
+    "OverloadedError",
+    "RefusedError",
+    "Stage",
+    "Traffic",
+    "UnavailableError",
+]
+
+# Loaded on first use, so that `fedspn --help` does not wait for gRPC and NumPy.
+_HOMES = {"AsyncClient": "_async", "AsyncModel": "_async", "Client": "_client", "Model": "_model"}
+
+
+def __getattr__(name: str) -> object:
+    if name not in __all__:
+        raise AttributeError(f"module 'fedspn' has no attribute {name!r}")
+    return getattr(import_module(f"fedspn.{_HOMES.get(name, '_records')}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""The one reader of tables, for sites and clients alike."""

@@ -1,0 +1,1 @@
+"""Who is who: certificates, the roster, signatures and sealing."""

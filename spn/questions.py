@@ -1,0 +1,76 @@
+"""Conditionals, predictions, imputation and sampling, all as ratios of marginal densities.
+
+Each takes `ask`, which gives the log-density of rows with their missing cells marginalised.
+How many rows are asked never depends on an answer.
+"""
+
+from collections.abc import Callable, Sequence
+from itertools import product
+
+import numpy as np
+
+from spn.circuit import Indices
+from spn.encoding import MISSING, Codes, Floats
+
+Ask = Callable[[Codes], Floats]
+_CELLS_AT_ONCE = 5_000_000
+
+
+def _normalised(log_densities: Floats) -> Floats:
+    weights = np.exp(log_densities - log_densities.max(axis=-1, keepdims=True))
+    probabilities: Floats = weights / weights.sum(axis=-1, keepdims=True)
+    return probabilities
+
+
+def conditional_log_density(ask: Ask, codes: Codes, given: Sequence[int]) -> Floats:
+    evidence = np.full_like(codes, MISSING)
+    evidence[:, given] = codes[:, given]
+    joint, marginal = np.split(ask(np.concatenate([codes, evidence])), 2)
+    return np.minimum(joint - marginal, 0.0)
+
+
+def _over_values(ask: Ask, codes: Codes, rows: Indices, columns: Indices, size: int) -> Floats:
+    """For each (row, column) pair, the distribution of that cell given the rest of its row."""
+    step = max(1, _CELLS_AT_ONCE // (size * codes.shape[1]))
+    parts = [np.zeros((0, size))]
+    for start in range(0, len(rows), step):
+        variants = np.repeat(codes[rows[start : start + step], None], size, axis=1)
+        variants[np.arange(len(variants)), :, columns[start : start + step]] = np.arange(size)
+        parts.append(_normalised(ask(variants.reshape(-1, codes.shape[1])).reshape(-1, size)))
+    return np.concatenate(parts)
+
+
+def predict(ask: Ask, codes: Codes, column: int, size: int) -> Floats:
+    """Rows by values. What the rows hold in `column` is not used."""
+    return _over_values(ask, codes, np.arange(len(codes)), np.full(len(codes), column), size)
+
+
+def joint_table(ask: Ask, evidence: Codes, columns: Sequence[int], sizes: Sequence[int]) -> Floats:
+    """The probability of each combination of `columns`, the last varying fastest."""
+    combinations = list(product(*(range(sizes[column]) for column in columns)))
+    variants = np.repeat(evidence[None], len(combinations), axis=0)
+    variants[:, columns] = combinations
+    return _normalised(ask(variants))
+
+
+def impute(ask: Ask, codes: Codes, sizes: Sequence[int]) -> tuple[Codes, Floats]:
+    """Each missing cell's likeliest value given its row's known cells, and that probability."""
+    filled, probabilities = codes.copy(), np.ones(codes.shape)
+    for size in sorted(set(sizes)):
+        rows, columns = np.nonzero((codes == MISSING) & (np.array(sizes) == size))
+        distributions = _over_values(ask, codes, rows, columns, size)
+        filled[rows, columns] = distributions.argmax(axis=1)
+        probabilities[rows, columns] = distributions.max(axis=1)
+    return filled, probabilities
+
+
+def sample(
+    ask: Ask, evidence: Codes, count: int, sizes: Sequence[int], rng: np.random.Generator
+) -> Codes:
+    """Draw the open columns one after another, each given all before it."""
+    codes = np.repeat(evidence[None], count, axis=0)
+    for step, column in enumerate(np.flatnonzero(evidence == MISSING).tolist()):
+        distributions = predict(ask, codes if step else codes[:1], column, sizes[column])
+        bounds = np.cumsum(distributions, axis=1)[:, :-1]
+        codes[:, column] = (rng.random(count)[:, None] >= bounds).sum(axis=1)
+    return codes
