@@ -4,13 +4,17 @@ BIN := $(VENV)/bin
 PROTOS := $(wildcard protos/fedspn/v1/*.proto)
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint protos constraints clean
+.PHONY: demo test chaos lint protos paper bench constraints clean
 
 demo: $(VENV)/.base
 	$(BIN)/fedspn demo
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest
+
+# ARGS=--quick takes about two minutes.
+paper: $(VENV)/.bench
+	$(BIN)/python -m benchmarks.paper $(ARGS)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -95,7 +95,7 @@ class Client:
         request = JobRequest(
             kind=JOB_KIND_TRAIN,
             model=check_model_name(name),
-            dataset=dataset,
+            dataset=dataset or "",
             options=options_message(options),
         )
         job = self._submit(request, deadline)
@@ -141,12 +141,14 @@ class Client:
         return job_record(self._coordinator("CancelJob", pb.CancelJobRequest(job_id=job_id)).job)
 
     def watch_job(self, job_id: str, *, progress: JobProgress | None = None) -> Job:
-        """Wait for a job to succeed, through restarts of the coordinator. Raises JobError if not."""
+        """Wait for a job, through restarts of the coordinator. Raises JobError if it fails."""
         request, deadline = pb.WatchJobRequest(job_id=job_id), 0
 
         def follow() -> Job:
             nonlocal deadline
-            for update in self._connection.stream("coordinator", "WatchJob", request, scope, math.inf):
+            for update in self._connection.stream(
+                "coordinator", "WatchJob", request, scope, math.inf
+            ):
                 job, deadline = job_record(update.job), update.job.request.deadline
                 if progress:
                     progress(job)

@@ -61,7 +61,9 @@ class Connection:
                 raise FedSpnError("the client is closed")
             link = self._links[target][0]
             if (channel := self._channels.get((link, credential))) is None:
-                channel = grpc.secure_channel(link.target, link.credentials(credential), link.options)
+                channel = grpc.secure_channel(
+                    link.target, link.credentials(credential), link.options
+                )
                 self._channels[link, credential] = channel
         try:
             yield _STUBS[target](channel)

@@ -62,7 +62,9 @@ class PrivateQuery:
             sealed = Attempt(shared, model, quorum, self._connection.credential.current())
             requests = (QueryRequest(query=query) for query in sealed.queries)
             try:
-                response = self._connection.call("gateway", "Query", requests, scope, _BATCH_SECONDS)
+                response = self._connection.call(
+                    "gateway", "Query", requests, scope, _BATCH_SECONDS
+                )
             except UnavailableError as error:
                 blamed[error.party] += 1
                 raise

@@ -56,7 +56,7 @@ def to_integers(a: Elements) -> NDArray[Any]:
     """Python integers between -p/2 and p/2."""
     limbs = _limbs(a).astype(object)
     values = limbs[0::2] + (limbs[1::2] << 64)
-    return np.where(values > P // 2, values - P, values).reshape(a.shape)
+    return np.asarray(np.where(values > P // 2, values - P, values)).reshape(a.shape)
 
 
 def from_floats(values: ArrayLike, fraction_bits: int) -> Elements:
@@ -72,7 +72,7 @@ def to_floats(a: Elements, fraction_bits: int) -> NDArray[np.float64]:
     negative = limbs[1::2] >> 62
     low, high = limbs[0::2] ^ (negative * _LOW), limbs[1::2] ^ (negative * _HIGH)
     magnitude = (high * 2.0**64 + low) * 2.0**-fraction_bits
-    return np.where(negative, -magnitude, magnitude).reshape(a.shape)
+    return np.asarray(np.where(negative, -magnitude, magnitude), np.float64).reshape(a.shape)
 
 
 def powers_of_two(exponents: NDArray[np.int64]) -> Elements:
@@ -147,7 +147,7 @@ def shift_right(a: Elements, bits: int) -> Elements:
 def leading_word(a: Elements) -> NDArray[np.uint64]:
     """The top 64 of the 127 bits: a / p as a fraction of 2^64."""
     limbs = _limbs(a)
-    return ((limbs[1::2] << 1) | (limbs[0::2] >> 63)).reshape(a.shape)
+    return np.asarray((limbs[1::2] << 1) | (limbs[0::2] >> 63), np.uint64).reshape(a.shape)
 
 
 def random(stream: Stream, shape: Shape, bits: int = 127) -> Elements:

@@ -31,8 +31,14 @@ _BITS_IN, _BITS_OUT = _array(types.uint8, 2, readonly=True), _array(types.uint8,
 
 
 def _kernel(*arguments: Any) -> Callable[[_Function], _Function]:
-    compiler = njit(types.void(*arguments), cache=True, nogil=True)
-    return cast("Callable[[_Function], _Function]", compiler)
+    def compile_(function: _Function) -> _Function:
+        try:
+            compiled = njit(types.void(*arguments), cache=True, nogil=True)(function)
+        except (RuntimeError, OSError):  # nowhere to cache it, as on a read-only file system
+            compiled = njit(types.void(*arguments), nogil=True)(function)
+        return cast("_Function", compiled)
+
+    return compile_
 
 
 def _join(builder: Any, limbs: Any, wide: Any) -> Any:

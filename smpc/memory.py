@@ -30,7 +30,9 @@ class MemoryChannel:
         return payload
 
 
-def run_parties(parties: int, threshold: int, program: Callable[[Session], Awaitable[T]]) -> list[T]:
+def run_parties(
+    parties: int, threshold: int, program: Callable[[Session], Awaitable[T]]
+) -> list[T]:
     """Run `program` once for each party, at points 1 to N, and return what each returned."""
     queues: _Queues = defaultdict(asyncio.Queue)
     points = tuple(range(1, parties + 1))

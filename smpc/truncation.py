@@ -30,7 +30,7 @@ async def truncate(session: Session, x: Shared, bits: int) -> Shared:
     dealing = Dealing(session, leaders, mask_high, [x.shape] * len(leaders))
     # One mask rounds without bias. Each further one adds half a unit on average.
     bias = session.threshold * (2**bits - 1) // 2
-    lift = 2 ** (VALUE_BITS + 5)  # keeps the sum positive
+    lift = 1 << (VALUE_BITS + 5)  # keeps the sum positive
     masked = await open_value(session, x + (lift - bias), plus=mask)
     high = Shared(field.shift_right(masked, bits)) - (lift >> bits)
     return high - Shared(await dealing.combined())

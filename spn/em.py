@@ -69,7 +69,9 @@ def expected_counts(rows: Rows, parameters: Parameters, *, hard: bool = False) -
             end -= nodes
             counts.edges[layer.edge] += part.sum(axis=-1)
             for children in (layer.left, layer.right):
-                for child, amount in zip(children.flat, part.reshape(-1, len(indicators)), strict=True):
+                for child, amount in zip(
+                    children.flat, part.reshape(-1, len(indicators)), strict=True
+                ):
                     if child:
                         flow[child] += amount
         counts.values[:] += flow[1:end] @ indicators
@@ -132,7 +134,8 @@ class Trainer:
         With a tolerance, stop once the score has stayed that close to the best one so far for
         one step and PATIENCE more.
         """
-        parameters, best, best_score, calm = start, (start, np.zeros(0)), -np.inf, 0
+        best: tuple[Parameters, Floats] = start, np.zeros(0)
+        parameters, best_score, calm = start, -np.inf, 0
         for _ in range(iterations):
             parameters = self.step(train, parameters)
             scores = valid.log_densities(parameters)

@@ -36,7 +36,7 @@ _Edge = tuple[_Node, _Node, int]
 
 
 def _shuffled_columns(count: int, seed: int, repetition: int) -> list[int]:
-    """Stored models depend on this order, so it rests on a hash and not on a library's generator."""
+    """Stored models depend on this order, so it rests on a hash, not a library's generator."""
     return sorted(
         range(count), key=lambda c: hashlib.sha256(f"{seed}/{repetition}/{c}".encode()).digest()
     )

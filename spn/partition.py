@@ -13,7 +13,9 @@ _STEPS = 50
 _FITTED_ROWS = 50_000
 
 
-def _clusters(codes: Codes, sizes: tuple[int, ...], count: int, rng: np.random.Generator) -> Indices:
+def _clusters(
+    codes: Codes, sizes: tuple[int, ...], count: int, rng: np.random.Generator
+) -> Indices:
     """k-means on the indicators: the best of a few runs of Lloyd's algorithm."""
     points = one_hot(rng.permutation(codes)[:_FITTED_ROWS], sizes, np.float32)
     runs = []

@@ -32,7 +32,7 @@ def conditional_log_density(ask: Ask, codes: Codes, given: Sequence[int]) -> Flo
 def _over_values(ask: Ask, codes: Codes, rows: Indices, columns: Indices, size: int) -> Floats:
     """For each (row, column) pair, the distribution of that cell given the rest of its row."""
     step = max(1, _CELLS_AT_ONCE // (size * codes.shape[1]))
-    parts = [np.zeros((0, size))]
+    parts: list[Floats] = [np.zeros((0, size))]
     for start in range(0, len(rows), step):
         variants = np.repeat(codes[rows[start : start + step], None], size, axis=1)
         variants[np.arange(len(variants)), :, columns[start : start + step]] = np.arange(size)

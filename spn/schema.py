@@ -133,7 +133,9 @@ class Schema(_Document):
         if len(self.fields) > MAX_COLUMNS:
             raise ValueError(f"there are {len(self.fields)} columns; the limit is {MAX_COLUMNS}")
         if sum(self.sizes) > MAX_VALUES:
-            raise ValueError(f"there are {sum(self.sizes)} values in all; the limit is {MAX_VALUES}")
+            raise ValueError(
+                f"there are {sum(self.sizes)} values in all; the limit is {MAX_VALUES}"
+            )
         twice = _shared(map(name_key, (column.name, *column.aliases)) for column in self.fields)
         if twice is not None:
             raise ValueError(

@@ -87,7 +87,7 @@ class _Search:
         return _Candidate(trainers, fitted, weights, float(mixed.mean()))
 
     def best_use_of_slots(self, min_rows: int) -> _Candidate:
-        """Climb on the validation score: first over the number of structures, then the smoothing."""
+        """Climb on the validation score: over the number of structures, then the smoothing."""
         forests = [self.plan.site_structures(self.site)]
         if not self.plan.options.forest:
             slots = forests[0][0].shape.repetitions
@@ -101,7 +101,10 @@ class _Search:
             if (candidate := self.fit(narrower, first)).score <= best.score:
                 break
             forest, best = narrower, candidate
-        for direction in (_SMOOTHINGS[:_FIRST_SMOOTHING][::-1], _SMOOTHINGS[_FIRST_SMOOTHING + 1 :]):
+        for direction in (
+            _SMOOTHINGS[:_FIRST_SMOOTHING][::-1],
+            _SMOOTHINGS[_FIRST_SMOOTHING + 1 :],
+        ):
             before = best
             for smoothing in direction:
                 if (candidate := self.fit(forest, smoothing)).score <= best.score:
@@ -148,6 +151,7 @@ def fit_site(
     searched = codes[:_SEARCH_ROWS] if options.method == "stack" else codes
     valid, train = np.split(searched, [max(1, round(len(searched) * _VALIDATION_FRACTION))])
     search = _Search(plan, site, train, valid, trainer)
+    structure_weight: Floats
     if options.method == "stack":
         steps = min(_REFIT_STEPS, options.most_iterations)
         forest = _refit(search.best_use_of_slots(min_rows), codes, steps)

@@ -57,7 +57,8 @@ class _Spellings:
         self.exact = {cell_text(text): code for text, code in entries}
         self.loose: dict[str | float, int] = {}
         for text, code in self.exact.items():
-            for key in (fold(text), *([float(text)] if _PLAIN.fullmatch(text) else [])):
+            numbers: list[str | float] = [float(text)] if _PLAIN.fullmatch(text) else []
+            for key in [fold(text), *numbers]:
                 self.loose[key] = code if self.loose.get(key, code) == code else INVALID
 
     def find(self, text: str, number: float | None) -> int | None:
@@ -88,7 +89,9 @@ class CellReader(dict[object, int]):
         stated = column.decimal_char or {",": ".", ".": ","}.get(column.group_char or "")
         self._decimal, self._decimal_is_stated = stated or decimal, stated is not None
         own = column.missing_values
-        self._missing = _Spellings((t, MISSING) for t in (schema.missing_values if own is None else own))
+        self._missing = _Spellings(
+            (t, MISSING) for t in (schema.missing_values if own is None else own)
+        )
         self._own_missing = {cell_text(text) for text in own or ()}
         if column.type == "boolean":
             entries = _boolean_entries(column)

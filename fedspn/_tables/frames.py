@@ -18,7 +18,7 @@ Rows = pd.DataFrame | Sequence[Mapping[str, object]] | Sequence[Sequence[object]
 
 def as_frame(rows: Rows, schema: Schema) -> pd.DataFrame:
     if isinstance(rows, pd.DataFrame):
-        numbered = list(rows.columns) == list(range(len(schema.fields)))
+        numbered = rows.columns.equals(pd.RangeIndex(len(schema.fields)))
         if numbered and schema.position("0") is None:
             return rows.set_axis(list(schema.names), axis=1)
         return rows

@@ -131,7 +131,9 @@ def guess_layout(grids: Sequence[Grid]) -> Layout:
         row, texts = next(entry for entry in sample if sum(map(bool, entry[1])) > 0.7 * fullest)
         is_table = width > 1 and rows > len(sample) / 2 and len(texts) >= width
         score = (is_table, grid.delimiter != " " or not is_table, rows * width * is_table)
-        readings.append((score if grid.delimiter else (True, True, fullest), grid, sample, row, texts))
+        readings.append(
+            (score if grid.delimiter else (True, True, fullest), grid, sample, row, texts)
+        )
     best = max(reading[0] for reading in readings)
     tied = [reading[1:] for reading in readings if reading[0] == best]
     _one_sheet([reading[0] for reading in tied])

@@ -67,7 +67,9 @@ def _sheet_rows(path: Path, name: str) -> Iterator[Row]:
     with _workbook(path) as values, _workbook(path, formulas=True) as formulas:
         for book in (values, formulas):
             book[name].reset_dimensions()  # some programs record a wrong size
-        rows = zip(values[name].iter_rows(), formulas[name].iter_rows(values_only=True), strict=True)
+        rows = zip(
+            values[name].iter_rows(), formulas[name].iter_rows(values_only=True), strict=True
+        )
         for number, (cells, written) in enumerate(rows, 1):
             # A formula that was never calculated must not pass for an empty cell.
             yield (

@@ -33,7 +33,7 @@ _BLOCK = 1 << 20
 def _open(path: Path) -> IO[bytes]:
     with path.open("rb") as file:
         zipped = file.read(2) == GZIP_MAGIC
-    return cast("IO[bytes]", gzip.open(path)) if zipped else path.open("rb")  # noqa: SIM115
+    return cast("IO[bytes]", gzip.open(path)) if zipped else path.open("rb")
 
 
 def _decodes(path: Path, encoding: str) -> bool:

@@ -1,13 +1,14 @@
 """Identities, as certificates state them: a URI `urn:fedspn:MEMBER:ROLE` or `...:ROLE:NAME`."""
 
+import re
 from dataclasses import dataclass
-from typing import Annotated, Literal, cast, get_args
+from typing import Annotated, Literal, get_args
 from urllib.parse import quote, unquote
 
 from cryptography import x509
 from pydantic import StringConstraints
 
-from fedspn._errors import RefusedError
+from fedspn._errors import InputError, RefusedError
 
 Role = Literal["party", "coordinator", "gateway", "operator", "client"]
 ServiceRole = Literal["party", "coordinator", "gateway"]
@@ -47,7 +48,15 @@ class Identity:
             raise RefusedError("the certificate does not hold one fedspn identity") from None
         if role not in ROLES or len(rest) != (role not in SERVICE_ROLES) or "" in rest:
             raise RefusedError("the certificate's fedspn identity is malformed")
-        return cls(member, cast("Role", role), *rest)
+        return cls(member, role, *rest)
+
+
+def check_name(name: str) -> str:
+    if not re.fullmatch(NAME_PATTERN, name):
+        raise InputError(
+            f"{name!r} cannot be a name: use up to 63 letters, digits, '.', '_' and '-'"
+        )
+    return name
 
 
 def default_server_name(role: str) -> str:

@@ -1,5 +1,7 @@
 """Errors to gRPC statuses and back."""
 
+from typing import Any
+
 import grpc
 from google.protobuf.message import DecodeError
 from google.rpc import error_details_pb2, status_pb2
@@ -55,7 +57,8 @@ def to_status(error: errors.FedSpnError) -> tuple[grpc.StatusCode, str, tuple[st
 
 def _info(error: grpc.RpcError) -> error_details_pb2.ErrorInfo | None:
     info = error_details_pb2.ErrorInfo()
-    for key, value in error.trailing_metadata() or ():
+    trailers: Any = error.trailing_metadata() or ()
+    for key, value in trailers:
         if key == _DETAILS and isinstance(value, bytes):
             try:
                 unpacked = any(d.Unpack(info) for d in status_pb2.Status.FromString(value).details)

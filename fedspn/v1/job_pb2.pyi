@@ -68,7 +68,7 @@ class _StageEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Stage.ValueType
     STAGE_STORE: _Stage.ValueType  # 7
     """Write the shares to disk."""
     STAGE_PUBLISH: _Stage.ValueType  # 8
-    """Make the stored shares current, and erase the ones that they replace."""
+    """Make the stored shares current, and erase the ones that they replace. Done through Settle."""
 
 class Stage(_Stage, metaclass=_StageEnumTypeWrapper):
     """The built-in steps that a coordinator can ask of a party."""
@@ -90,7 +90,7 @@ STAGE_RESHARE: Stage.ValueType  # 6
 STAGE_STORE: Stage.ValueType  # 7
 """Write the shares to disk."""
 STAGE_PUBLISH: Stage.ValueType  # 8
-"""Make the stored shares current, and erase the ones that they replace."""
+"""Make the stored shares current, and erase the ones that they replace. Done through Settle."""
 Global___Stage: _TypeAlias = Stage  # noqa: Y015
 
 class _State:

@@ -153,7 +153,7 @@ Global___GetInventoryRequest: _TypeAlias = GetInventoryRequest  # noqa: Y015
 
 @_typing.final
 class GetInventoryResponse(_message.Message):
-    """What is stored."""
+    """Part of what is stored. Merge the parts."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -246,17 +246,19 @@ class GetOffersRequest(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
-    NAME_FIELD_NUMBER: _builtins.int
-    name: _builtins.str
-    """The model's name."""
+    MODEL_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def model(self) -> _model_pb2.ModelVersion:
+        """Version 0 means the party's latest few."""
+
     def __init__(
         self,
         *,
-        name: _builtins.str = ...,
+        model: _model_pb2.ModelVersion | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["model", b"model"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["model", b"model"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -45,7 +45,7 @@ class PartyServiceStub:
                 request_serializer=fedspn_dot_v1_dot_party__pb2.RunStageRequest.SerializeToString,
                 response_deserializer=fedspn_dot_v1_dot_party__pb2.RunStageResponse.FromString,
                 _registered_method=True)
-        self.GetInventory = channel.unary_unary(
+        self.GetInventory = channel.unary_stream(
                 '/fedspn.v1.PartyService/GetInventory',
                 request_serializer=fedspn_dot_v1_dot_party__pb2.GetInventoryRequest.SerializeToString,
                 response_deserializer=fedspn_dot_v1_dot_party__pb2.GetInventoryResponse.FromString,
@@ -126,7 +126,7 @@ def add_PartyServiceServicer_to_server(servicer, server):
                     request_deserializer=fedspn_dot_v1_dot_party__pb2.RunStageRequest.FromString,
                     response_serializer=fedspn_dot_v1_dot_party__pb2.RunStageResponse.SerializeToString,
             ),
-            'GetInventory': grpc.unary_unary_rpc_method_handler(
+            'GetInventory': grpc.unary_stream_rpc_method_handler(
                     servicer.GetInventory,
                     request_deserializer=fedspn_dot_v1_dot_party__pb2.GetInventoryRequest.FromString,
                     response_serializer=fedspn_dot_v1_dot_party__pb2.GetInventoryResponse.SerializeToString,
@@ -223,7 +223,7 @@ class PartyService:
             wait_for_ready=None,
             timeout=None,
             metadata=None):
-        return grpc.experimental.unary_unary(
+        return grpc.experimental.unary_stream(
             request,
             target,
             '/fedspn.v1.PartyService/GetInventory',

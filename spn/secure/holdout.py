@@ -43,7 +43,9 @@ async def mean_log_density(
     weighted = (Shared.concatenate(columns) * weights.transpose()).sum()
     means = await truncate(session, weighted, FRACTION_BITS)
 
-    sizes = Shared.concatenate(await share_each(session, field.from_integers([fit.held_out_weight])))
+    sizes = Shared.concatenate(
+        await share_each(session, field.from_integers([fit.held_out_weight]))
+    )
     fractions = await divide(session, sizes, sizes.sum()[None])
     fractions = await truncate(session, fractions, QUOTIENT_FRACTION_BITS - _SHARE_BITS)
     pooled = (means * fractions).sum()[None]

@@ -1,0 +1,1 @@
+"""Experiments and benchmarks. They are not part of the installed package."""

@@ -1,0 +1,56 @@
+"""The five public density benchmarks (Lowd and Davis 2010; Van Haaren and Davis 2012)."""
+
+import os
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from fedspn._errors import InputError
+from fedspn._tables.binary import schema_for
+from fedspn._tables.reader import TableReader
+from spn.encoding import Codes
+from spn.partition import Partition, assign_sites
+
+NAMES = ("nltcs", "plants", "baudio", "bnetflix", "tretail")
+PARTITIONS: dict[str, tuple[Partition, float]] = {
+    "iid": ("iid", 1),
+    "dirichlet-10": ("dirichlet", 10),
+    "dirichlet-0.5": ("dirichlet", 0.5),
+    "clustered": ("clustered", 1),
+}
+
+
+def data_folder() -> Path:
+    return Path(os.environ.get("FEDSPN_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+def locate(name: str, part: str) -> Path:
+    """As gzipped CSV under debd/, or as the originals in or from a clone of DEBD."""
+    stem, folder = f"{name}.{part}", data_folder()
+    places = (f"debd/{stem}.csv.gz", f"datasets/{name}/{stem}.data", f"{name}/{stem}.data")
+    for place in (*places, f"{stem}.data"):
+        if (folder / place).exists():
+            return folder / place
+    raise InputError(
+        f"{stem} is not in {folder}; clone github.com/arranger1044/DEBD and set FEDSPN_DATA to it"
+    )
+
+
+@cache
+def load(name: str, part: str) -> Codes:
+    path = locate(name, part)
+    return TableReader.of_file(path, schema_for([path], None)).read()
+
+
+def deal(name: str, sites: int, partition: str, seed: int) -> list[Codes]:
+    """The training rows, as `fedspn data split` deals them."""
+    rows = load(name, "train")
+    assigned = assign_sites(rows, (2,) * rows.shape[1], sites, *PARTITIONS[partition], seed)
+    return [rows[assigned == site] for site in range(sites)]
+
+
+def write_table(path: Path, rows: Codes) -> Path:
+    header = ",".join(f"x{column + 1}" for column in range(rows.shape[1]))
+    np.savetxt(path, rows, fmt="%d", delimiter=",", header=header, comments="")
+    return path

@@ -1,0 +1,1 @@
+"""The `fedspn` command. Modules here import heavy libraries only inside commands."""

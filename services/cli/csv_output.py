@@ -1,0 +1,58 @@
+"""Writing results as CSV, whole or not at all, and so that text stays text in a spreadsheet."""
+
+import csv
+import io
+import re
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+from fedspn._errors import InputError
+
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+
+
+def _safe(cell: object) -> object:
+    if isinstance(cell, bool):
+        return str(cell).lower()
+    if isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell):
+        return "'" + cell  # a spreadsheet would run it; fedspn's reader takes the mark off again
+    return cell
+
+
+def check_destination(out: Path | None, inputs: Iterable[Path | None] = ()) -> None:
+    """Before any work is done, so that none is wasted."""
+    if out is None:
+        return
+    if out.is_dir() or not out.absolute().parent.is_dir():
+        raise InputError(f"cannot write {out}: it is a folder, or its folder does not exist")
+    if out.is_file() and any(path and path.exists() and out.samefile(path) for path in inputs):
+        raise InputError(f"{out} is also an input, and would be lost; choose another name")
+    if out.suffix.lower() in (".xlsx", ".parquet", ".gz"):
+        raise InputError(f"fedspn writes plain text, so {out} would be misnamed")
+
+
+@contextmanager
+def text_output(out: Path | None) -> Iterator[TextIO]:
+    from fedspn._files import replacing
+
+    if out is None:
+        yield sys.stdout
+    elif out.exists() and (not out.is_file() or out.is_symlink()):  # such as /dev/stdout
+        with out.open("w", encoding="utf-8", newline="") as stream:
+            yield stream
+    else:
+        with replacing(out) as file:
+            text = io.TextIOWrapper(file, "utf-8", newline="", write_through=True)
+            yield text
+            text.detach()
+
+
+@contextmanager
+def csv_rows(out: Path | None) -> Iterator[Callable[[Iterable[Sequence[object]]], None]]:
+    with text_output(out) as stream:
+        writer = csv.writer(stream, lineterminator="\n")
+        yield lambda rows: writer.writerows(map(_safe, row) for row in rows)

@@ -1,0 +1,73 @@
+"""`fedspn demo`."""
+
+import tempfile
+import time
+from pathlib import Path
+
+from services.cli import options as o
+from services.cli.terminal import job_progress, print_table, traffic_text
+
+_COLUMNS = ("age", "sex", "smoker", "diabetes", "systolic_bp", "chest_pain")
+_PATIENTS = (
+    (38, "female", "no", "no", 115, "none"),
+    (66, "male", "yes", "no", 150, "atypical"),
+    (78, "male", "yes", "yes", 165, "typical"),
+    (62, "female", "?", "yes", "?", "?"),
+)
+_SHARES_SHOWN = 3
+
+
+def _say(text: str) -> None:
+    print(text, flush=True)
+
+
+def _show_shares(state: Path) -> None:
+    from services.party.store import FOLDER, parameters_of, read_shares
+    from smpc import field
+
+    (path,) = (state / FOLDER).iterdir()
+    leaves = parameters_of(read_shares(path)).log_leaves.elements
+    _say(f"\n4. What {state.name} stores of the model: numbers like these, one for each parameter.")
+    for share in field.to_integers(leaves[0, :_SHARES_SHOWN]) % field.P:
+        _say(f"   {share:39d}")
+    _say(
+        "   Each is one point on a random line whose height at 0 is the parameter. Every height\n"
+        "   fits one point equally well, so no hospital can read the model alone, and the\n"
+        "   coordinator and the gateway hold no point at all. Two hospitals together could."
+    )
+
+
+def demo() -> None:
+    """Train and query across three synthetic hospitals, as five real processes.
+
+    \b
+    Example: fedspn demo
+    """
+    from services.local import cohort, processes, setup
+
+    with tempfile.TemporaryDirectory(prefix="fedspn-") as path:
+        files, schema = cohort.write_cohort(Path(path))
+        recipe = setup.make_recipe(files, schema, None, 0, "refuse")
+        _say(f"1. Starting three hospitals with synthetic patients ({', '.join(recipe.sites)}),")
+        _say("   a coordinator and a gateway: five processes that talk over mutual TLS.")
+        federation = processes.temporary_federation(recipe, setup.check_sites(recipe)[0])
+        with federation as folder, o.connect(folder.profile) as client:
+            _say("\n2. Training one model. Each hospital reads only its own file.")
+            with job_progress() as progress:
+                started = time.perf_counter()
+                job = client.train("heart", components=60, progress=progress)
+            _say(f"   {time.perf_counter() - started:.1f} s, {traffic_text(job.traffic)}")
+
+            _say("\n3. Asking about four patients. No service sees the rows or the answers.")
+            rows = [dict(zip(_COLUMNS, patient, strict=True)) for patient in _PATIENTS]
+            model, started = client.model("heart"), time.perf_counter()
+            risks = model.predict_proba(rows, "heart_disease").iloc[:, 1]
+            answers = zip(_PATIENTS, model.log_density(rows), risks, strict=True)
+            print_table(
+                [*_COLUMNS, "log_density", "P(heart_disease)"],
+                [(*patient, f"{density:.3f}", f"{risk:.1%}") for patient, density, risk in answers],
+                indent="   ",
+            )
+            _say(f"   {time.perf_counter() - started:.1f} s, {traffic_text(model.traffic)}")
+            _show_shares(folder.path / files[0].stem)
+    _say("\nAll processes have stopped. Try your own files: fedspn simulate --help")

@@ -1,0 +1,142 @@
+"""`fedspn models`."""
+
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from services.cli import options as o
+from services.cli.terminal import job_progress, note, print_json, print_table
+from services.cli.train import leaving_the_job_running, report_job
+
+app = o.group("List, inspect, delete and look after models.", "fedspn models show heart")
+EveryVersion = Annotated[
+    str, typer.Argument(metavar="NAME", help="NAME for every version, or NAME@VERSION.")
+]
+
+
+@app.command("list")
+def list_models(profile: o.Profile = None, as_json: o.Json = False) -> None:
+    """List every version of every model.
+
+    \b
+    Example: fedspn models list
+    """
+    with o.connect(profile) as client:
+        models = client.list_models()
+    if as_json:
+        print_json({"models": models})
+        return
+    rows = [
+        (
+            m.name,
+            m.version,
+            m.method,
+            m.components,
+            len(m.columns),
+            len(m.parties),
+            f"{m.created:%F %H:%M}",
+        )
+        for m in models
+    ]
+    print_table(
+        ["NAME", "VERSION", "METHOD", "COMPONENTS", "COLUMNS", "PARTIES", "CREATED (UTC)"], rows
+    )
+
+
+@app.command()
+def show(name: o.ModelName, profile: o.Profile = None, as_json: o.Json = False) -> None:
+    """Show what is public about a model, and the state of each site's shares.
+
+    \b
+    Example: fedspn models show heart@2
+    """
+    with o.connect(profile) as client:
+        model = client.model_info(name)
+    if as_json:
+        print_json(model)
+        return
+    score = model.holdout_log_density
+    facts = [
+        ("model", f"{model.name}@{model.version}"),
+        ("created", f"{model.created:%F %H:%M} UTC"),
+        ("trained by", ", ".join(model.trained_by)),
+        ("method", f"{model.method}, {model.components} components"),
+        ("options", ", ".join(f"{key}={value}" for key, value in model.options.items())),
+        ("holdout", "not measured" if score is None else f"mean log-density {score:.3f}"),
+        ("threshold", f"{model.threshold} of {len(model.parties)} parties may collude"),
+        ("generation", str(model.generation)),
+        ("shares", ", ".join(f"{party} {state}" for party, state in model.shares.items())),
+        ("columns", ", ".join(model.columns)),
+    ]
+    print_table([], facts)
+    if set(model.shares.values()) - {"ok", "unreachable"}:
+        note(f"warning: some shares are lost; run `fedspn models repair {model.name}`")
+
+
+@app.command()
+def delete(name: EveryVersion, profile: o.Profile = None, as_json: o.Json = False) -> None:
+    """Erase a model's shares at every site. This cannot be undone.
+
+    \b
+    Example: fedspn models delete heart@1
+    """
+    with o.connect(profile) as client:
+        result = client.delete_model(name)
+    if as_json:
+        print_json(result)
+        return
+    print("deleted " + ", ".join(f"{name.partition('@')[0]}@{v}" for v in result["versions"]))
+    for site in result["pending"]:
+        note(f"site {site} is unreachable, and erases its shares when it is back")
+
+
+def _reshare(
+    name: str, deadline: float, profile: Path | None, as_json: bool, *, always: bool
+) -> None:
+    jobs = []
+    with o.connect(profile) as client, leaving_the_job_running():
+        latest = client.model_info(name)
+        models = [latest] if "@" in name else [m for m in client.list_models() if m.name == name]
+        for reference in (f"{model.name}@{model.version}" for model in models):
+            if not always and set(client.model_info(reference).shares.values()) == {"ok"}:
+                note(f"{reference} is intact at every site")
+                continue
+            started = time.perf_counter()
+            with job_progress() as progress:
+                jobs.append(client.refresh_model(reference, deadline=deadline, progress=progress))
+            if not as_json:
+                report_job(jobs[-1], as_json, time.perf_counter() - started)
+    if as_json:
+        print_json({"jobs": jobs})
+
+
+@app.command()
+def refresh(
+    name: EveryVersion,
+    deadline: o.Deadline = 3600,
+    profile: o.Profile = None,
+    as_json: o.Json = False,
+) -> None:
+    """Re-randomise all shares, and move them to today's roster and threshold.
+
+    \b
+    Example: fedspn models refresh heart
+    """
+    _reshare(name, deadline, profile, as_json, always=True)
+
+
+@app.command()
+def repair(
+    name: EveryVersion,
+    deadline: o.Deadline = 3600,
+    profile: o.Profile = None,
+    as_json: o.Json = False,
+) -> None:
+    """Rebuild lost, damaged or stale shares from t + 1 other sites. Nobody learns the model.
+
+    \b
+    Example: fedspn models repair heart
+    """
+    _reshare(name, deadline, profile, as_json, always=False)

@@ -1,0 +1,87 @@
+"""Options that several commands take."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+from typer import Argument, Option
+
+if TYPE_CHECKING:
+    from fedspn import Client
+
+
+def group(purpose: str, example: str) -> typer.Typer:
+    return typer.Typer(
+        help=f"{purpose}\n\n\b\nExample: {example}",
+        no_args_is_help=True,
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+    )
+
+
+def connect(profile: Path | None, timeout: float | None = None) -> "Client":
+    from fedspn import Client
+
+    return Client.from_profile(profile, timeout=timeout)
+
+
+Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
+Profile = Annotated[
+    Path | None, Option(metavar="FILE", help="Who you are. Default: $FEDSPN_PROFILE.")
+]
+ModelName = Annotated[str, Argument(metavar="NAME", help="NAME for the latest, or NAME@VERSION.")]
+Config = Annotated[Path, Option(metavar="FILE", help="The service's settings, in YAML.")]
+
+Table = Annotated[Path, Argument(metavar="FILE", help="CSV, TSV, xlsx or Parquet.")]
+Sheet = Annotated[str | None, Option(metavar="NAME", help="The sheet, if several could be meant.")]
+Encoding = Annotated[str | None, Option(metavar="NAME", help="Such as cp1250. Default: detect it.")]
+SchemaFile = Annotated[
+    Path | None, Option("--schema", metavar="FILE", help="Needed unless all cells are 0 or 1.")
+]
+Invalid = Annotated[
+    Literal["refuse", "missing"], Option(help="What to do with a cell outside the schema.")
+]
+
+Threshold = Annotated[
+    int | None, Option(metavar="T", help="The most parties that may collude. Default: (N-1)//2.")
+]
+Latency = Annotated[
+    float,
+    Option(metavar="MS", min=0, max=5000, help="One-way delay on every message between services."),
+]
+
+Method = Annotated[Literal["stack", "average"], Option(help="How the sites' models are pooled.")]
+Components = Annotated[
+    int | None, Option(metavar="K", help="Mixture components in the whole model. Default: 300.")
+]
+Forest = Annotated[
+    Path | None, Option(metavar="FILE", help="RAT-SPN shapes, in place of --components.")
+]
+Weighting = Annotated[
+    Literal["rank", "uniform", "inverse", "inverse-square"],
+    Option(help="How a site weights its structures by their validation scores."),
+]
+Iterations = Annotated[
+    int | None, Option(metavar="N", help="The most EM steps. Default: 30, or 300 with --tolerance.")
+]
+Tolerance = Annotated[
+    float | None,
+    Option(
+        metavar="NATS", help="Stop EM once the score stays this close to its best for 10 steps."
+    ),
+]
+Seed = Annotated[int, Option(metavar="N", help="For structures and EM, never for masks or keys.")]
+Holdout = Annotated[
+    float | None,
+    Option(metavar="FRACTION", help="Keep rows back, and open their pooled mean log-density."),
+]
+Deadline = Annotated[float, Option(metavar="SECONDS", help="When the job fails if unfinished.")]
+
+Target = Annotated[str | None, Option(metavar="COLUMN", help="Also predict this column.")]
+Keep = Annotated[
+    list[str] | None,
+    Option(metavar="COLUMN", help="Copy this input column to the answers. It is sent nowhere."),
+]
+Out = Annotated[Path | None, Option(metavar="FILE", help="Write here, and not to stdout.")]
+Timeout = Annotated[float | None, Option(metavar="SECONDS", help="Give up after this long.")]

@@ -1,0 +1,238 @@
+"""The commands that ask questions: `query`, `impute`, `sample` and `evaluate`."""
+
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from fedspn._errors import InputError
+from services.cli import options as o
+from services.cli.csv_output import check_destination, csv_rows, text_output
+from services.cli.terminal import cost, note, print_json, print_table, row_progress
+
+if TYPE_CHECKING:
+    from fedspn import Model
+    from fedspn._tables.streaming import CheckedFile
+
+Columns = dict[str, Any]
+
+
+def write_columns(blocks: Iterable[Columns], out: Path | None, as_json: bool) -> dict[str, Any]:
+    """As CSV, or under `answers` in the returned summary if stdout is kept for JSON."""
+    inline = as_json and out is None
+    summary: dict[str, Any] = {"rows": 0, **({"answers": []} if inline else {})}
+    with nullcontext() if inline else csv_rows(out) as write:
+        for number, block in enumerate(blocks):
+            columns = [c if isinstance(c, list) else c.tolist() for c in block.values()]
+            rows = list(zip(*columns, strict=True))
+            summary["rows"] += len(rows)
+            if write is None:
+                summary["answers"] += [dict(zip(block, row, strict=True)) for row in rows]
+            else:
+                write(rows if number else [list(block), *rows])
+    return summary
+
+
+def answer_file(
+    model: "Model", file: Path, out: Path | None, as_json: bool, started: float, **options: Any
+) -> dict[str, Any]:
+    total = 0.0
+
+    def blocks() -> Iterator[Columns]:
+        nonlocal total
+        with row_progress() as progress:
+            for block in model.query_file(file, progress=progress, **options):
+                total += float(block["log_density"].sum())
+                yield block
+
+    summary = write_columns(blocks(), out, as_json)
+    return {
+        "rows": summary["rows"],
+        "mean_log_density": total / summary["rows"],
+        "query": cost(time.perf_counter() - started, model.traffic),
+    } | summary
+
+
+def _finish(model: "Model", summary: dict[str, Any], out: Path | None, as_json: bool) -> None:
+    if as_json:
+        print_json({"model": model.info.name, "version": model.info.version} | summary)
+    elif out:
+        note(f"wrote {summary['rows']:,} rows to {out}")
+
+
+def query(
+    name: o.ModelName,
+    file: o.Table,
+    target: o.Target = None,
+    keep: o.Keep = None,
+    out: o.Out = None,
+    sheet: o.Sheet = None,
+    encoding: o.Encoding = None,
+    timeout: o.Timeout = None,
+    profile: o.Profile = None,
+    as_json: o.Json = False,
+) -> None:
+    """Privately get the density of each row, and with --target its predicted probabilities.
+
+    \b
+    Example: fedspn query heart patients.csv --target num --keep id
+    """
+    check_destination(out, [file])
+    with o.connect(profile, timeout) as client:
+        started, model = time.perf_counter(), client.model(name)
+        options = {"target": target, "keep": keep or (), "sheet": sheet, "encoding": encoding}
+        _finish(model, answer_file(model, file, out, as_json, started, **options), out, as_json)
+
+
+@contextmanager
+def _checked(
+    model: "Model", file: Path, sheet: str | None, encoding: str | None
+) -> Iterator["CheckedFile"]:
+    from fedspn._tables.streaming import CheckedFile, rereadable
+
+    with rereadable(file) as readable:
+        yield CheckedFile.open(readable, model._schema, sheet, encoding)
+
+
+def _imputed(model: "Model", file: "CheckedFile", keep: Sequence[str]) -> Iterator[Columns]:
+    import pandas as pd
+
+    from spn.encoding import MISSING
+
+    schema, reader = model._schema, file.reader
+    keep = [name for name in keep if schema.position(name) is None]  # the others come anyway
+    present = {schema.position(h): place for place, h in enumerate(reader.layout.header) if h}
+    own = {position: place for position, place in present.items() if position is not None}
+    with row_progress() as progress:
+        for block in file.blocks([*map(reader.place_of, keep), *own.values()]):
+            cells = dict(zip(own, block.texts[len(keep) :], strict=True))
+            known = {
+                column.name: [None if code == MISSING else column.values[code] for code in codes]
+                for column, codes in zip(schema.fields, block.codes.T.tolist(), strict=True)
+            }
+            result = model.impute(pd.DataFrame(known, dtype=object), progress=progress)
+            columns = {name: result[name].tolist() for name in result.columns}
+            for position, texts in cells.items():  # a known cell stays as it was written
+                name = schema.names[position]
+                merged = zip(known[name], texts, columns[name], strict=True)
+                columns[name] = [filled if v is None else text for v, text, filled in merged]
+            yield dict(zip(keep, block.texts, strict=False)) | columns
+
+
+def impute(
+    name: o.ModelName,
+    file: o.Table,
+    keep: o.Keep = None,
+    out: o.Out = None,
+    sheet: o.Sheet = None,
+    encoding: o.Encoding = None,
+    timeout: o.Timeout = None,
+    profile: o.Profile = None,
+    as_json: o.Json = False,
+) -> None:
+    """Fill each empty cell with its likeliest value. P(COLUMN) gives that value's probability.
+
+    \b
+    Example: fedspn impute heart patients.csv --keep id --out filled.csv
+    """
+    check_destination(out, [file])
+    with o.connect(profile, timeout) as client:
+        model = client.model(name)
+        with _checked(model, file, sheet, encoding) as checked:
+            summary = write_columns(_imputed(model, checked, keep or ()), out, as_json)
+        _finish(model, summary, out, as_json)
+
+
+def sample(
+    name: o.ModelName,
+    rows: Annotated[int, typer.Option(metavar="N", min=1, help="How many rows to draw.")],
+    given: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="A condition. Repeatable.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", min=0, help="Repeats a draw.")] = None,
+    out: o.Out = None,
+    timeout: o.Timeout = None,
+    profile: o.Profile = None,
+    as_json: o.Json = False,
+) -> None:
+    """Draw synthetic rows from a model.
+
+    \b
+    Example: fedspn sample heart --rows 100 --given sex=female
+    """
+    check_destination(out)
+    pairs = [condition.partition("=") for condition in given or ()]
+    conditions = {column: value for column, _, value in pairs if value}
+    if len(conditions) < len(pairs):
+        raise InputError("each --given must be COLUMN=VALUE, for a different column")
+    with o.connect(profile, timeout) as client:
+        model = client.model(name)
+        with row_progress() as progress:
+            drawn = model.sample(rows, conditions, seed=seed, progress=progress)
+        _finish(
+            model, write_columns([{c: drawn[c] for c in drawn.columns}], out, as_json), out, as_json
+        )
+
+
+def evaluate(
+    name: o.ModelName,
+    file: o.Table,
+    target: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="Also score predictions of this column.")
+    ] = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Write a page with plots.")
+    ] = None,
+    sheet: o.Sheet = None,
+    encoding: o.Encoding = None,
+    timeout: o.Timeout = None,
+    profile: o.Profile = None,
+    as_json: o.Json = False,
+) -> None:
+    """Score a model on a local file.
+
+    \b
+    Example: fedspn evaluate heart holdout.csv --target num --report report.html
+    """
+    from dataclasses import asdict
+
+    import numpy as np
+
+    from services.cli.report import report_page
+
+    check_destination(report, [file])
+    with o.connect(profile, timeout) as client:
+        model = client.model(name)
+        with _checked(model, file, sheet, encoding) as checked:
+            blocks = list(checked.blocks([]))
+        codes = np.concatenate([block.codes for block in blocks])
+        with row_progress() as progress:
+            scores = model._scores(codes, target, None, progress)
+    result = scores.summary()
+    if result.target and result.auc is None:
+        note(f"warning: every row has the same {result.target}, so there is no AUC")
+    if report:
+        numbers = [number for block in blocks for number in block.row_numbers]
+        with text_output(report) as stream:
+            stream.write(report_page(model.info, file.name, scores, model._schema, codes, numbers))
+        note(f"wrote {report}")
+    if as_json:
+        _finish(model, asdict(result), None, as_json)
+        return
+    figures = {
+        "mean log-density": result.mean_log_density,
+        "AUC": result.auc,
+        "Brier score": result.brier,
+        "calibration error": result.calibration_error,
+    }
+    lines = [(label, f"{value:.4f}") for label, value in figures.items() if value is not None]
+    print_table([], [("rows", result.rows), *lines])
+    if result.calibration:
+        print()
+        bins = [
+            (f"{b['predicted']:.3f}", f"{b['observed']:.3f}", b["rows"]) for b in result.calibration
+        ]
+        print_table(["PREDICTED", "OBSERVED", "ROWS"], bins)

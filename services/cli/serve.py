@@ -1,0 +1,26 @@
+"""`fedspn serve`."""
+
+from importlib import import_module
+from typing import Annotated, Literal
+
+import typer
+
+from services.cli import options as o
+
+
+def serve(
+    role: Annotated[Literal["party", "coordinator", "gateway"], typer.Argument()],
+    config: o.Config,
+    tied: Annotated[bool, typer.Option("--tied", hidden=True)] = False,
+) -> None:
+    """Run one service until SIGTERM. Logs go to stderr as JSON lines.
+
+    \b
+    Example: fedspn serve party --config party.yaml
+    """
+    from fedspn._files import load
+    from services.common import server
+
+    settings = getattr(import_module(f"services.{role}.config"), f"{role.title()}Config")
+    parsed = load(settings, config)
+    server.serve(role, parsed, import_module(f"services.{role}.service").build, tied=tied)

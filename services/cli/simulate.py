@@ -1,0 +1,102 @@
+"""`fedspn simulate`."""
+
+import time
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fedspn._errors import InputError
+from services.cli import options as o
+from services.cli.csv_output import check_destination
+from services.cli.query import answer_file
+from services.cli.terminal import cost, job_progress, note, print_json, traffic_text
+from services.cli.train import read_forest
+
+
+def simulate(
+    site_files: Annotated[list[Path], typer.Argument(help="One table for each site.")],
+    query: Annotated[Path, typer.Option(metavar="FILE", help="The rows to ask about.")],
+    schema: o.SchemaFile = None,
+    threshold: o.Threshold = None,
+    latency_ms: o.Latency = 0,
+    invalid: o.Invalid = "refuse",
+    method: o.Method = "stack",
+    components: o.Components = None,
+    forest: o.Forest = None,
+    weighting: o.Weighting = "rank",
+    iterations: o.Iterations = None,
+    tolerance: o.Tolerance = None,
+    seed: o.Seed = 0,
+    holdout: o.Holdout = None,
+    target: o.Target = None,
+    keep: o.Keep = None,
+    out: o.Out = None,
+    as_json: o.Json = False,
+) -> None:
+    """Start a federation of real processes, train, answer a file, and clean up.
+
+    \b
+    Example: fedspn simulate a.csv b.csv c.csv --query rows.csv --components 24 --json
+    """
+    from fedspn._files import parse
+    from fedspn._tables.streaming import CheckedFile, rereadable
+    from fedspn._wire.manifests import checked_plan
+    from services.local import processes, setup
+    from spn.plan import Options
+
+    check_destination(out, [*site_files, query, schema, forest])
+    given = {
+        "method": method,
+        "components": components,
+        "forest": read_forest(forest),
+        "weighting": weighting,
+        "iterations": iterations,
+        "tolerance": tolerance,
+        "seed": seed,
+        "holdout": holdout,
+    }
+    options = parse(Options, given, "training")
+    recipe = setup.make_recipe(site_files, schema, threshold, latency_ms, invalid)
+    agreed, remarks = setup.check_sites(recipe)
+    checked_plan(agreed, len(site_files), options)
+    if target is not None and agreed.position(target) is None:
+        raise InputError(f"there is no column {target!r} to predict")
+    with rereadable(query) as rows:
+        with warnings.catch_warnings(action="ignore"):  # the query itself repeats them
+            reader = CheckedFile.open(rows, agreed, None, None).reader
+        for name in keep or ():
+            reader.place_of(name)
+        for remark in remarks:
+            note(f"warning: {remark}")
+        note(f"starting {len(site_files)} parties, a coordinator and a gateway")
+        with (
+            processes.temporary_federation(recipe, agreed) as folder,
+            o.connect(folder.profile) as client,
+        ):
+            with job_progress() as progress:
+                started = time.perf_counter()
+                job = client.train("model", progress=progress, **options.model_dump())
+                training = cost(time.perf_counter() - started, job.traffic)
+            started, model = time.perf_counter(), client.model("model")
+            answers = answer_file(
+                model, rows, out, as_json, started, target=target, keep=keep or ()
+            )
+    info = model.info
+    if as_json:
+        summary = {
+            "parties": len(info.parties),
+            "threshold": info.threshold,
+            "method": info.method,
+            "components": info.components,
+            "holdout_log_density": info.holdout_log_density,
+            "train": training | {"stages": {stage.name: stage.seconds for stage in job.stages}},
+        }
+        print_json(summary | answers)
+        return
+    note(f"training: {training['seconds']:.2f} s, {traffic_text(job.traffic)}")
+    if info.holdout_log_density is not None:
+        note(f"rows kept back: mean log-density {info.holdout_log_density:.3f}")
+    note(f"query: {answers['query']['seconds']:.2f} s, {traffic_text(model.traffic)}")
+    note(f"{answers['rows']:,} rows, mean log-density {answers['mean_log_density']:.4f}")

@@ -1,0 +1,103 @@
+"""Results go to stdout. Progress and remarks go to stderr."""
+
+import json
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict
+from datetime import datetime
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from fedspn import Job, Traffic
+
+_QUIET_SECONDS = 2
+
+
+def note(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def print_json(document: object) -> None:
+    def plain(value: Any) -> object:
+        return value.isoformat() if isinstance(value, datetime) else asdict(value)
+
+    print(json.dumps(document, indent=2, default=plain))
+
+
+def print_table(header: Sequence[str], rows: Sequence[Sequence[object]], indent: str = "") -> None:
+    """Never wrapped or cut, so that it can be searched and copied."""
+    lines = [list(header)] * bool(header) + [[str(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print(indent + "  ".join(map(str.ljust, line, widths)).rstrip())
+
+
+def size_text(count: float) -> str:
+    return f"{count / 1e6:.1f} MB" if count >= 1e6 else f"{count / 1e3:.1f} KB"
+
+
+def traffic_text(traffic: "Traffic") -> str:
+    return f"{traffic.rounds} rounds, {size_text(traffic.bytes_per_party)} from the busiest party"
+
+
+def cost(seconds: float, traffic: "Traffic") -> dict[str, float]:
+    return {"seconds": seconds, **asdict(traffic)}
+
+
+@contextmanager
+def row_progress() -> Iterator[Callable[[int, int], None]]:
+    """A bar on a terminal, and a line now and then elsewhere. A short query shows nothing."""
+    shown, bar = time.monotonic(), None
+
+    def update(done: int, total: int) -> None:
+        nonlocal shown, bar
+        if sys.stderr.isatty() and (bar or done < total):
+            if bar is None:
+                from rich.console import Console
+                from rich.progress import Progress
+
+                bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+                bar.add_task("Querying")
+                bar.start()
+            bar.update(bar.task_ids[0], completed=done, total=total)
+        elif time.monotonic() - shown > _QUIET_SECONDS:
+            shown = time.monotonic()
+            note(f"queried {done:,} of {total:,} private rows")
+
+    try:
+        yield update
+    finally:
+        if bar:
+            bar.stop()
+
+
+@contextmanager
+def job_progress() -> Iterator[Callable[["Job"], None]]:
+    """A line for each finished stage and each hold-up, and a spinner on a terminal."""
+    from rich.console import Console
+    from rich.text import Text
+
+    console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
+    said: set[object] = set()
+
+    def once(key: object, text: str) -> None:
+        if key not in said:
+            said.add(key)
+            console.print(text)
+
+    def update(job: "Job") -> None:
+        once(job.id, f"job {job.id[:8]}: {job.kind} {job.model}@{job.version}")
+        for stage in job.stages:
+            if stage.state == "succeeded":
+                traffic = f", {traffic_text(stage.traffic)}" if stage.traffic.rounds else ""
+                once(stage.name, f"  {stage.name:<8} done in {stage.seconds:.2f} s{traffic}")
+            for site, reason in stage.waiting_for.items():
+                if reason:
+                    once((site, reason), f"  {stage.name:<8} waiting for {site}: {reason}")
+        running = (s for s in job.stages if s.state == "running")
+        status.update(Text("; ".join(f"{s.name} at {', '.join(s.waiting_for)}" for s in running)))
+
+    with console.status("submitting") as status:
+        yield update

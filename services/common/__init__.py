@@ -1,0 +1,1 @@
+"""What the party, the coordinator and the gateway have in common."""

@@ -1,0 +1,48 @@
+"""What the parties' inventories say about models, taken together."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from fedspn.v1.model_pb2 import Inventory, Manifest, ModelVersion
+
+Version = tuple[str, int]
+
+
+def version_of(model: Manifest | ModelVersion) -> Version:
+    return model.name, model.version
+
+
+@dataclass(frozen=True)
+class Holdings:
+    """A sharing counts once any party has published it, which happens only after all stored it."""
+
+    inventories: Mapping[str, Inventory]
+    """Of the parties that answered."""
+
+    @property
+    def deleted(self) -> set[Version]:
+        return {version_of(m) for inventory in self.inventories.values() for m in inventory.deleted}
+
+    def published(self) -> list[Manifest]:
+        """Without deleted versions, and with later versions and generations last."""
+        deleted = self.deleted
+        manifests = {
+            holding.manifest.sharing.id: holding.manifest
+            for inventory in self.inventories.values()
+            for holding in inventory.holdings
+            if holding.published and version_of(holding.manifest) not in deleted
+        }
+        return sorted(manifests.values(), key=lambda m: (*version_of(m), m.sharing.generation))
+
+    def state(self, party: str, manifest: Manifest) -> str:
+        if (inventory := self.inventories.get(party)) is None:
+            return "unreachable"
+        held = [holding.manifest for holding in inventory.holdings]
+        if manifest in held:
+            return "ok"
+        if version_of(manifest) in map(version_of, inventory.damaged):
+            return "damaged"
+        return "stale" if version_of(manifest) in map(version_of, held) else "missing"
+
+    def holders(self, manifest: Manifest) -> list[str]:
+        return [party for party in manifest.sharing.holders if self.state(party, manifest) == "ok"]

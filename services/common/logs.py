@@ -1,0 +1,42 @@
+"""Logs as JSON lines on stderr. No share, mask, key, cell value or site row count belongs here."""
+
+import json
+import logging
+import sys
+import traceback
+from contextvars import ContextVar
+from datetime import UTC, datetime
+
+log = logging.getLogger("fedspn")
+work_id: ContextVar[str | None] = ContextVar("work_id", default=None)
+"""The job or request that is being served. It is the same in every service."""
+
+
+class _JsonLines(logging.Formatter):
+    def __init__(self, service: str) -> None:
+        super().__init__()
+        self._service = service
+
+    def format(self, record: logging.LogRecord) -> str:
+        entry: dict[str, object] = {
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "level": record.levelname.lower(),
+            "service": self._service,
+            # A library's message may quote data, so only its first words are kept.
+            "message": record.getMessage() if record.name == log.name else str(record.msg)[:30],
+        }
+        if identifier := work_id.get():
+            entry["id"] = identifier
+        if record.exc_info and record.exc_info[0]:
+            # So may an exception's own text. Its type and its place are enough to find the bug.
+            frames = traceback.extract_tb(record.exc_info[2])
+            entry["exception"] = record.exc_info[0].__name__
+            entry["trace"] = [f"{frame.filename}:{frame.lineno}" for frame in frames]
+        return json.dumps(entry)
+
+
+def start_logging(service: str) -> None:
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(_JsonLines(service))
+    logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+    log.setLevel(logging.INFO)

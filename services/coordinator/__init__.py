@@ -1,0 +1,1 @@
+"""Drives jobs stage by stage, and keeps the registry of models. It holds no share."""

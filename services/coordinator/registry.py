@@ -1,0 +1,106 @@
+"""Jobs and model versions in SQLite. All of it is public, and the models can be rebuilt."""
+
+import sqlite3
+from collections.abc import Iterable
+from pathlib import Path
+
+from fedspn._errors import JobError, NotFoundError
+from fedspn._wire.manifests import reference_text
+from fedspn.v1.job_pb2 import STATE_PENDING, STATE_RUNNING, Job, JobSpec
+from fedspn.v1.model_pb2 import Manifest, ModelVersion
+from services.common.database import Database
+from services.common.holdings import Version
+
+DATABASE_FILE = "coordinator.db"
+UNFINISHED = (STATE_PENDING, STATE_RUNNING)
+_MIGRATIONS = [
+    """
+    CREATE TABLE jobs (
+        id TEXT PRIMARY KEY, state INTEGER NOT NULL, spec BLOB NOT NULL, job BLOB NOT NULL);
+    CREATE TABLE models (
+        name TEXT, version INTEGER, generation INTEGER NOT NULL,
+        manifest BLOB,  -- NULL once the version is deleted
+        PRIMARY KEY (name, version))
+    """
+]
+
+
+class Registry:
+    def __init__(self, state: Path) -> None:
+        self.database = Database(state / DATABASE_FILE, _MIGRATIONS)
+
+    def add_job(self, job: Job, spec: JobSpec) -> None:
+        row = (job.request.job_id, job.state, spec.SerializeToString(), job.SerializeToString())
+        with self.database.transaction() as db:
+            db.execute("INSERT INTO jobs VALUES (?, ?, ?, ?)", row)
+
+    def save_job(self, job: Job, commits: Manifest | None = None) -> None:
+        """With `commits`, the version becomes visible in the same transaction."""
+        with self.database.transaction() as db:
+            row = (job.state, job.SerializeToString(), job.request.job_id)
+            db.execute("UPDATE jobs SET state = ?, job = ? WHERE id = ?", row)
+            if commits is not None and not self._put(db, commits):
+                raise JobError(f"{reference_text(commits)} was deleted or replaced during the job")
+
+    def jobs(self, limit: int) -> list[Job]:
+        rows = self.database.rows("SELECT job FROM jobs ORDER BY rowid DESC LIMIT ?", limit)
+        return [Job.FromString(row["job"]) for row in rows]
+
+    def job(self, prefix: str) -> Job:
+        query = "SELECT job FROM jobs WHERE substr(id, 1, ?) = ? LIMIT 2"
+        rows = self.database.rows(query, len(prefix), prefix) if prefix else []
+        if len(rows) != 1:
+            count = "are several jobs" if rows else "is no job"
+            raise NotFoundError(
+                f"there {count} with the id {prefix[:32]!r}; see `fedspn jobs list`"
+            )
+        return Job.FromString(rows[0]["job"])
+
+    def unfinished(self) -> list[tuple[Job, JobSpec]]:
+        rows = self.database.rows("SELECT * FROM jobs WHERE state IN (?, ?)", *UNFINISHED)
+        return [(Job.FromString(row["job"]), JobSpec.FromString(row["spec"])) for row in rows]
+
+    def job_counts(self) -> dict[int, int]:
+        rows = self.database.rows("SELECT state, count(*) FROM jobs GROUP BY state")
+        return {row[0]: row[1] for row in rows}
+
+    @staticmethod
+    def _put(db: sqlite3.Connection, manifest: Manifest) -> bool:
+        row = (manifest.name, manifest.version, manifest.sharing.generation)
+        query = """
+            INSERT INTO models VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE
+            SET generation = excluded.generation, manifest = excluded.manifest
+            WHERE manifest IS NOT NULL AND generation < excluded.generation"""
+        return bool(db.execute(query, (*row, manifest.SerializeToString())).rowcount)
+
+    def adopt(self, manifests: Iterable[Manifest]) -> None:
+        with self.database.transaction() as db:
+            for manifest in manifests:
+                self._put(db, manifest)
+
+    def delete(self, versions: Iterable[Version]) -> None:
+        """The row stays, so that the number is never used again and a late site is told."""
+        with self.database.transaction() as db:
+            db.executemany("REPLACE INTO models VALUES (?, ?, 0, NULL)", versions)
+
+    def deleted(self) -> set[Version]:
+        rows = self.database.rows("SELECT name, version FROM models WHERE manifest IS NULL")
+        return {(row[0], row[1]) for row in rows}
+
+    def models(self) -> list[Manifest]:
+        query = "SELECT manifest FROM models WHERE manifest IS NOT NULL ORDER BY name, version"
+        return [Manifest.FromString(row[0]) for row in self.database.rows(query)]
+
+    def versions(self, wanted: ModelVersion) -> list[Manifest]:
+        """One version or all of them, oldest first, and at least one."""
+        models = self.models()
+        found = [m for m in models if m.name == wanted.name and wanted.version in (0, m.version)]
+        if not found:
+            known = ", ".join(sorted({model.name for model in models})[:10]) or "none yet"
+            raise NotFoundError(f"there is no model {reference_text(wanted)!r}; models: {known}")
+        return found
+
+    def next_version(self, name: str) -> int:
+        stored = self.database.rows("SELECT max(version) FROM models WHERE name = ?", name)[0][0]
+        claimed = [job.version for job, _ in self.unfinished() if job.request.model == name]
+        return 1 + max([int(stored or 0), *claimed])

@@ -1,0 +1,190 @@
+"""Drives one job to its end, through restarts of any service."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+
+import tenacity
+
+from fedspn._errors import InputError, JobError, UnavailableError
+from fedspn._records import stage_name
+from fedspn._wire.manifests import new_id
+from fedspn.v1 import job_pb2 as pb
+from fedspn.v1.model_pb2 import Manifest, ModelVersion
+from fedspn.v1.party_pb2 import RunStageRequest, RunStageResponse, SettleRequest, SettleResponse
+from services.common import metrics
+from services.common.inbound import expected
+from services.common.logs import log, work_id
+from services.common.outbound import ask_all
+from services.common.server import Runtime
+from services.coordinator.dag import Stage, graph_of, longest_path, run_graph
+from services.coordinator.registry import UNFINISHED, Registry
+
+_APPROVAL_POLL_SECONDS = 1.0
+
+
+def _retrying() -> tenacity.AsyncRetrying:
+    return tenacity.AsyncRetrying(
+        retry=tenacity.retry_if_exception_type(UnavailableError),
+        wait=tenacity.wait_exponential(0.1, max=2),
+    )
+
+
+class JobRunner:
+    """Storing at every site is the commit point. Before it, any failure of a link or a process
+    starts a new attempt with fresh masks. After it, the job can only go on to publish.
+    """
+
+    def __init__(self, runtime: Runtime, registry: Registry, job: pb.Job, spec: pb.JobSpec) -> None:
+        self._runtime, self._registry, self.job, self._spec = runtime, registry, job, spec
+        self._graph = graph_of(job.request)
+        self._stages = {status.stage: status for status in job.stages}
+        self._changed = asyncio.Event()
+        self._trouble: dict[str, str] = {}
+        self.task = runtime.background.start(self._run())
+
+    @property
+    def _committed(self) -> bool:
+        return self._stages[pb.STAGE_STORE].state == pb.STATE_SUCCEEDED
+
+    async def updates(self) -> AsyncIterator[pb.Job]:
+        while True:
+            changed, over = self._changed, self.job.state not in UNFINISHED
+            yield self.job
+            if over:
+                return
+            await changed.wait()
+
+    async def cancel(self) -> None:
+        if self._committed:
+            raise InputError("it is too late to cancel: every site has stored the model")
+        self.task.cancel()
+        await asyncio.wait([self.task])
+        self._finish(pb.STATE_CANCELLED)
+
+    def _announce(self) -> None:
+        self._changed.set()
+        self._changed = asyncio.Event()
+
+    async def _run(self) -> None:
+        work_id.set(self.job.request.job_id)
+        self.job.state = pb.STATE_RUNNING
+        try:
+            # A coordinator that comes back late still gets a moment to publish.
+            async with asyncio.timeout(
+                max(self.job.request.deadline - time.time(), self._committed * 5)
+            ):
+                self._registry.save_job(self.job)
+                async for attempt in _retrying():
+                    with attempt:
+                        await self._attempt()
+        except Exception as error:
+            if not self._committed:
+                timed_out = isinstance(error, TimeoutError)
+                cause = self._overdue() if timed_out else expected(error, self._runtime.trust)
+                self._finish(pb.STATE_FAILED, str(cause))
+                return
+        self._finish(pb.STATE_SUCCEEDED)  # the reconciler publishes at sites that are still away
+
+    def _overdue(self) -> str:
+        waiting = self._trouble or {
+            name: f"site {name} {reason or 'had not finished ' + stage_name(status.stage)}"
+            for status in self.job.stages
+            for name, reason in status.waiting_for.items()
+        }
+        return "; ".join(["its deadline passed", *(waiting[name] for name in sorted(waiting))])
+
+    def _finish(self, state: pb.State.ValueType, error: str = "") -> None:
+        job = self.job
+        if job.state not in UNFINISHED:
+            return
+        job.state, job.error = state, error
+        for status in job.stages:
+            if status.state == pb.STATE_RUNNING:
+                status.state = state
+            if state != pb.STATE_SUCCEEDED:
+                status.waiting_for.clear()
+            for name, sent in status.traffic.bytes_sent.items():
+                job.traffic.bytes_sent[name] += sent
+        rounds = {status.stage: status.traffic.rounds for status in job.stages}
+        job.traffic.rounds = longest_path(self._graph, rounds)
+        log.info("job %s %s", pb.State.Name(state).removeprefix("STATE_").lower(), error)
+        try:
+            self._registry.save_job(job)
+        finally:
+            self._announce()
+
+    async def _attempt(self) -> None:
+        if self._committed:
+            await self._run_stage(pb.STAGE_PUBLISH, "")
+            return
+        attempt = new_id()
+        for status in self.job.stages:
+            status.state = pb.STATE_PENDING
+            status.waiting_for.clear()
+        await run_graph(self._graph, lambda stage: self._run_stage(stage, attempt))
+
+    async def _run_stage(self, stage: Stage, attempt: str) -> None:
+        status, started = self._stages[stage], time.monotonic()
+        parties = self._runtime.trust.roster.parties
+        status.state = pb.STATE_RUNNING
+        status.waiting_for.update({name: self._trouble.get(name, "") for name in parties})
+        self._announce()
+        try:
+            responses = await ask_all(parties, lambda name: self._ask(name, stage, attempt))
+        except UnavailableError as error:
+            if error.party not in self._trouble:
+                log.warning("stage %s will be tried again: %s", stage_name(stage), error)
+            if error.party:
+                status.waiting_for.clear()
+                status.waiting_for[error.party] = self._trouble[error.party] = str(error)
+                self._announce()
+            raise
+        status.traffic.Clear()
+        for name, response in responses.items():
+            status.traffic.rounds = max(status.traffic.rounds, response.traffic.rounds)
+            status.traffic.bytes_sent[name] = response.traffic.bytes_sent.get(name, 0)
+            status.traffic.bytes_sent[name] += response.ByteSize() + metrics.GRPC_FRAME_BYTES
+        status.seconds = max(status.seconds, time.monotonic() - started)
+        manifest = self._agreed(responses) if stage == pb.STAGE_STORE else None
+        status.state = pb.STATE_SUCCEEDED
+        try:
+            self._registry.save_job(self.job, commits=manifest)
+        except Exception:
+            status.state = pb.STATE_RUNNING
+            raise
+        metrics.STAGE_SECONDS.labels(stage_name(stage)).observe(time.monotonic() - started)
+        self._announce()
+
+    @staticmethod
+    def _agreed(responses: dict[str, RunStageResponse]) -> Manifest:
+        first, *others = (response.manifest for response in responses.values())
+        if any(other != first for other in others):
+            raise JobError("the sites describe the model differently; compare their versions")
+        return first
+
+    async def _ask(self, name: str, stage: Stage, attempt: str) -> RunStageResponse:
+        remote, status = self._runtime.remotes.party(name), self._stages[stage]
+        seconds = max(self.job.request.deadline - time.time(), 0) + 10
+        if stage == pb.STAGE_PUBLISH:
+            model = ModelVersion(name=self.job.request.model, version=self.job.version)
+            (manifest,) = self._registry.versions(model)
+            orders = SettleRequest(
+                publish=[manifest.sharing.id], end_jobs=[self.job.request.job_id]
+            )
+            await remote.call(orders, SettleResponse, seconds)
+            response = RunStageResponse()
+        else:
+            request = RunStageRequest(job=self._spec, stage=stage, attempt=attempt)
+            while (
+                response := await remote.call(request, RunStageResponse, seconds)
+            ).awaiting_approval:
+                self._trouble.pop(name, None)
+                if status.waiting_for[name] != "has not approved the job":
+                    status.waiting_for[name] = "has not approved the job"
+                    self._announce()
+                await asyncio.sleep(_APPROVAL_POLL_SECONDS)
+        self._trouble.pop(name, None)
+        status.waiting_for.pop(name, None)
+        self._announce()
+        return response

@@ -1,0 +1,149 @@
+"""The coordinator's RPCs."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, closing, suppress
+
+from fedspn._errors import InputError, NotFoundError, OverloadedError, RefusedError
+from fedspn._records import state_name
+from fedspn._trust.signing import verify
+from fedspn._wire.manifests import check_id, check_model_name
+from fedspn.v1 import coordinator_pb2 as pb
+from fedspn.v1 import job_pb2
+from services.common.holdings import version_of
+from services.common.inbound import Call
+from services.common.logs import log, work_id
+from services.common.server import Runtime, Servicers
+from services.coordinator.config import CoordinatorConfig
+from services.coordinator.dag import graph_of
+from services.coordinator.planning import agreed_schema, reshare_spec
+from services.coordinator.reconciler import Reconciler
+from services.coordinator.registry import Registry
+from services.coordinator.runner import JobRunner
+
+_JOBS_LISTED = 200
+_SURVEY_SECONDS = 10
+
+
+class CoordinatorService:
+    def __init__(self, config: CoordinatorConfig, runtime: Runtime, registry: Registry) -> None:
+        self._config, self._runtime, self._registry = config, runtime, registry
+        self._timeout = min(_SURVEY_SECONDS, config.peer_timeout_seconds)
+        self._reconciler = Reconciler(runtime, registry, self._timeout)
+        self._runners: dict[str, JobRunner] = {}
+        self._submitting = asyncio.Lock()
+        for job, spec in registry.unfinished():
+            self._start(job, spec)
+        runtime.background.start(self._reconciler.run())
+
+    def _start(self, job: job_pb2.Job, spec: job_pb2.JobSpec) -> None:
+        def finished(_: object) -> None:
+            del self._runners[job.request.job_id]
+            self._reconciler.soon()
+
+        runner = JobRunner(self._runtime, self._registry, job, spec)
+        self._runners[job.request.job_id] = runner
+        runner.task.add_done_callback(finished)
+
+    def _job(self, prefix: str) -> tuple[job_pb2.Job, JobRunner | None]:
+        job = self._registry.job(prefix)
+        runner = self._runners.get(job.request.job_id)
+        return (runner.job if runner else job), runner
+
+    async def submit_job(self, request: pb.SubmitJobRequest, call: Call) -> pb.SubmitJobResponse:
+        trust = self._runtime.trust
+        requester, wanted = verify(trust.verify, request.request, job_pb2.JobRequest, ["operator"])
+        if requester != call.caller:
+            raise RefusedError("a job must be signed by whoever submits it")
+        work_id.set(check_id(wanted.job_id))
+        check_model_name(wanted.model)
+        async with self._submitting:
+            with suppress(NotFoundError):
+                return pb.SubmitJobResponse(job=self._job(wanted.job_id)[0])
+            if len(self._runners) >= self._config.max_jobs:
+                raise OverloadedError(f"{len(self._runners)} jobs are unfinished; cancel or wait")
+            spec = await self._spec(wanted)
+            spec.request.CopyFrom(request.request)
+            spec.roster = trust.roster.fingerprint
+            pending = job_pb2.STATE_PENDING
+            job = job_pb2.Job(
+                request=wanted,
+                requester=str(requester),
+                version=spec.version,
+                state=pending,
+                stages=[job_pb2.StageStatus(stage=s, state=pending) for s in graph_of(wanted)],
+            )
+            self._registry.add_job(job, spec)
+            log.info("%s submitted a job for %s@%d", requester, wanted.model, spec.version)
+            self._start(job, spec)
+            return pb.SubmitJobResponse(job=job)
+
+    async def _spec(self, request: job_pb2.JobRequest) -> job_pb2.JobSpec:
+        # Every site must answer now, so that no version number that one of them knows is reused.
+        survey = await self._reconciler.reconcile()
+        for error in survey.failures.values():
+            raise error
+        if request.kind == job_pb2.JOB_KIND_RESHARE:
+            return reshare_spec(self._registry, survey.holdings, request)
+        if request.kind != job_pb2.JOB_KIND_TRAIN:
+            raise InputError("the job is of an unknown kind")
+        schema = await agreed_schema(self._runtime, request, self._timeout)
+        version = self._registry.next_version(request.model)
+        return job_pb2.JobSpec(version=version, schema_json=schema, generation=1)
+
+    async def watch_job(
+        self, request: pb.WatchJobRequest, call: Call
+    ) -> AsyncIterator[pb.WatchJobResponse]:
+        job, runner = self._job(request.job_id)
+        if runner is None:
+            yield pb.WatchJobResponse(job=job)
+            return
+        async for job in runner.updates():
+            yield pb.WatchJobResponse(job=job)
+
+    async def list_jobs(self, request: pb.ListJobsRequest, call: Call) -> pb.ListJobsResponse:
+        live = {job_id: runner.job for job_id, runner in self._runners.items()}
+        jobs = self._registry.jobs(_JOBS_LISTED)
+        return pb.ListJobsResponse(jobs=[live.get(job.request.job_id, job) for job in jobs])
+
+    async def cancel_job(self, request: pb.CancelJobRequest, call: Call) -> pb.CancelJobResponse:
+        job, runner = self._job(request.job_id)
+        if runner is not None:
+            await asyncio.shield(runner.cancel())
+            await self._reconciler.reconcile()
+        if job.state != job_pb2.STATE_CANCELLED:
+            raise InputError(f"job {job.request.job_id[:8]} has already {state_name(job.state)}")
+        return pb.CancelJobResponse(job=job)
+
+    async def list_models(
+        self, request: pb.ListModelsRequest, call: Call
+    ) -> AsyncIterator[pb.ListModelsResponse]:
+        if not self._registry.models():  # perhaps the database is new, and the sites are not
+            await self._reconciler.reconcile()
+        for manifest in self._registry.models():
+            yield pb.ListModelsResponse(manifest=manifest)
+
+    async def get_model(self, request: pb.GetModelRequest, call: Call) -> pb.GetModelResponse:
+        holdings = (await self._reconciler.reconcile()).holdings
+        manifest = self._registry.versions(request.model)[-1]
+        parties = self._runtime.trust.roster.parties
+        shares = {party: holdings.state(party, manifest) for party in parties}
+        return pb.GetModelResponse(manifest=manifest, shares=shares)
+
+    async def delete_model(
+        self, request: pb.DeleteModelRequest, call: Call
+    ) -> pb.DeleteModelResponse:
+        await self._reconciler.reconcile()
+        manifests = self._registry.versions(request.model)
+        self._registry.delete(map(version_of, manifests))
+        log.info("%s deleted %d versions of %s", call.caller, len(manifests), request.model.name)
+        pending = (await self._reconciler.reconcile()).failures
+        return pb.DeleteModelResponse(versions=[m.version for m in manifests], pending=pending)
+
+
+@asynccontextmanager
+async def build(config: CoordinatorConfig, runtime: Runtime) -> AsyncIterator[Servicers]:
+    registry = Registry(config.state)
+    with closing(registry.database):
+        service = CoordinatorService(config, runtime, registry)
+        yield {pb.DESCRIPTOR.services_by_name["CoordinatorService"]: service}

@@ -1,0 +1,1 @@
+"""Relays sealed queries between clients and parties. It keeps no state."""

@@ -1,0 +1,13 @@
+"""The gateway's settings."""
+
+from pydantic import Field
+
+from fedspn._files import RelativePath
+from services.common.config import ServiceConfig
+
+
+class GatewayConfig(ServiceConfig):
+    max_queries: int = Field(default=32, ge=1)
+    """Requests in progress at once. Each holds up to 4 MB for every party of its quorum."""
+    plaintext_profile: RelativePath | None = None
+    """Turns on plaintext queries, which this gateway then makes as the client of that profile."""

@@ -1,0 +1,132 @@
+"""The gateway's RPCs."""
+
+import asyncio
+from collections import Counter
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
+from typing import TYPE_CHECKING
+
+from fedspn._errors import (
+    FedSpnError,
+    InputError,
+    OverloadedError,
+    RefusedError,
+    UnavailableError,
+)
+from fedspn._trust.identity import Identity
+from fedspn._trust.signing import decode
+from fedspn._wire.manifests import check_id, check_model_name
+from fedspn.v1 import gateway_pb2 as pb
+from fedspn.v1.party_pb2 import AnswerQueryRequest, AnswerQueryResponse
+from fedspn.v1.query_pb2 import QueryHeader, SealedQuery
+from services.common import metrics
+from services.common.inbound import Call
+from services.common.logs import log, work_id
+from services.common.outbound import ask_all
+from services.common.server import Runtime, Servicers
+from services.gateway.config import GatewayConfig
+from services.gateway.discovery import describe
+
+if TYPE_CHECKING:
+    from services.gateway.plaintext import PlaintextQueries
+
+_DISCOVERY_SECONDS = 10
+_QUERY_SECONDS = 600
+_UPLOAD_SECONDS = 120
+
+
+class GatewayService:
+    def __init__(
+        self, config: GatewayConfig, runtime: Runtime, plaintext: "PlaintextQueries | None"
+    ) -> None:
+        self._config, self._runtime, self._plaintext = config, runtime, plaintext
+        self._active: Counter[Identity] = Counter()
+
+    @contextmanager
+    def _slot(self, caller: Identity) -> Iterator[None]:
+        """No one caller can take more than half of them."""
+        most = self._config.max_queries
+        if self._active.total() >= most or self._active[caller] >= max(1, most // 2):
+            raise OverloadedError("the gateway is relaying as much as it allows")
+        self._active[caller] += 1
+        try:
+            yield
+        finally:
+            self._active -= Counter([caller])
+
+    async def describe_model(
+        self, request: pb.DescribeModelRequest, call: Call
+    ) -> pb.DescribeModelResponse:
+        check_model_name(request.model.name)
+        timeout = min(_DISCOVERY_SECONDS, self._config.peer_timeout_seconds)
+        return await describe(self._runtime, request.model, timeout)
+
+    async def query(self, requests: AsyncIterator[pb.QueryRequest], call: Call) -> pb.QueryResponse:
+        with self._slot(call.caller):
+            header, queries = await self._collect(requests, call)
+            work_id.set(check_id(header.request_id))
+            answers = await ask_all(header.quorum, lambda name: self._relay(queries.pop(name)))
+        response = pb.QueryResponse(answers=[answer.answer for answer in answers.values()])
+        for answer in answers.values():
+            response.traffic.rounds = max(response.traffic.rounds, answer.traffic.rounds)
+            response.traffic.bytes_sent.update(answer.traffic.bytes_sent)
+        metrics.QUERIED_ROWS.inc(header.rows)
+        log.info("relayed a query of %s", call.caller)
+        return response
+
+    async def _collect(
+        self, requests: AsyncIterator[pb.QueryRequest], call: Call
+    ) -> tuple[QueryHeader, dict[str, SealedQuery]]:
+        parties, queries, header = self._runtime.trust.roster.parties, {}, QueryHeader()
+        try:
+            async with asyncio.timeout(_UPLOAD_SECONDS):
+                async for request in requests:
+                    query = request.query
+                    if query.party not in parties or query.party in queries:
+                        raise InputError("each part of a query must be for another party")
+                    if query.header.certificate != call.certificate:
+                        raise RefusedError("a query must be signed by whoever sends it")
+                    queries[query.party] = query
+                    header = decode(QueryHeader, query.header.payload)
+        except TimeoutError:
+            raise UnavailableError("the query did not arrive in time") from None
+        if not queries or sorted(queries) != sorted(header.quorum):
+            raise InputError("a query needs one part for each party of its quorum")
+        return header, queries
+
+    async def _relay(self, query: SealedQuery) -> AnswerQueryResponse:
+        remote = self._runtime.remotes.party(query.party)
+        try:
+            return await remote.call(
+                AnswerQueryRequest(query=query), AnswerQueryResponse, _QUERY_SECONDS
+            )
+        except FedSpnError as error:
+            if type(error) is FedSpnError:  # that site is broken, and another quorum may not be
+                raise UnavailableError(str(error), party=query.party) from None
+            raise
+
+    async def query_plaintext(
+        self, request: pb.QueryPlaintextRequest, call: Call
+    ) -> pb.QueryPlaintextResponse:
+        if self._plaintext is None:
+            raise RefusedError("plaintext queries are off at this gateway; use the SDK")
+        if call.caller.member != self._runtime.trust.me.member:
+            raise RefusedError("plaintext queries are only for clients of the gateway's own member")
+        with self._slot(call.caller):
+            return await self._plaintext.answer(request)
+
+
+@asynccontextmanager
+async def build(config: GatewayConfig, runtime: Runtime) -> AsyncIterator[Servicers]:
+    plaintext = None
+    if config.plaintext_profile:
+        from services.gateway.plaintext import PlaintextQueries  # loads the field kernels
+
+        plaintext = PlaintextQueries(config.plaintext_profile)
+        log.warning("plaintext mode is on: this gateway sees its own member's queries")
+    try:
+        service = GatewayService(config, runtime, plaintext)
+        yield {pb.DESCRIPTOR.services_by_name["GatewayService"]: service}
+    finally:
+        if plaintext:
+            await plaintext.client.close()

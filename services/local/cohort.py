@@ -1,0 +1,48 @@
+"""A synthetic cohort for the demo. It describes no real people, and no real medicine."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+
+from fedspn._files import write, yaml_text
+
+_SCHEMA = {
+    "fields": [
+        {"name": "age", "type": "number", "bins": [45, 60, 75]},
+        {"name": "sex", "type": "string", "categories": ["female", "male"]},
+        {"name": "smoker", "type": "boolean"},
+        {"name": "diabetes", "type": "boolean"},
+        {"name": "systolic_bp", "type": "number", "bins": [120, 140, 160]},
+        {"name": "chest_pain", "type": "string", "categories": ["none", "atypical", "typical"]},
+        {"name": "heart_disease", "type": "boolean"},
+    ]
+}
+_HOSPITALS = {"north": (1500, 50), "river": (1000, 60), "summit": (700, 70)}
+"""Patients and their mean age."""
+
+
+def write_cohort(folder: Path) -> tuple[list[Path], Path]:
+    """The hospitals' files, and their schema."""
+    rng = np.random.default_rng(0)
+    for name, (count, mean_age) in _HOSPITALS.items():
+        age = rng.normal(mean_age, 13, count).clip(18, 95).round()
+        male, smoker = rng.random(count) < 0.5, rng.random(count) < 0.25
+        diabetes = rng.random(count) < age / 350
+        pressure = (95 + 0.6 * age + 8 * diabetes + rng.normal(0, 13, count)).round()
+        risk = 0.07 * (age - 60) + 0.5 * male + 1.1 * smoker + diabetes + 0.02 * (pressure - 135)
+        disease = rng.random(count) < 1 / (1 + np.exp(1.9 - risk))
+        pain = np.digitize(rng.normal(1.7 * disease, 1), [0.8, 1.7])
+        columns = {
+            "age": age,
+            "sex": np.where(male, "male", "female"),
+            "smoker": smoker,
+            "diabetes": diabetes,
+            "systolic_bp": np.where(rng.random(count) < 0.1, "", pressure.astype(str)),
+            "chest_pain": np.array(["none", "atypical", "typical"])[pain],
+            "heart_disease": disease,
+        }
+        with (folder / f"{name}.csv").open("w", newline="") as file:
+            csv.writer(file).writerows([list(columns), *zip(*columns.values(), strict=True)])
+    write(folder / "schema.yaml", yaml_text(_SCHEMA))
+    return [folder / f"{name}.csv" for name in _HOSPITALS], folder / "schema.yaml"

@@ -1,0 +1,194 @@
+"""Lays out a federation in one folder, with the same files that real sites would have."""
+
+import re
+import secrets
+import socket
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from fedspn._errors import InputError
+from fedspn._files import Settings, load, parse, write, yaml_text
+from fedspn._tables.binary import schema_for
+from fedspn._trust.identity import Identity, ServiceRole
+from services.membership import MemberFolder, assemble_roster, document_text
+from services.party.config import FEWEST_POSSIBLE_ROWS, DatasetConfig
+from services.party.datasets import Dataset
+from smpc.limits import check_threshold
+from spn.schema import Schema
+
+CONFIG_FOLDER = "_config"
+_RESERVED = ("coordinator", "gateway", "profile.yaml", CONFIG_FOLDER)
+_CERTIFICATE_DAYS = 3650
+_UNLIMITED = 10**12
+_PORTS = range(10_000, 32_000)
+"""Below the ephemeral range, so that no outgoing connection takes a stopped service's port."""
+
+
+class LocalService(Settings):
+    name: str
+    role: ServiceRole
+    metrics_url: str
+
+
+class Recipe(Settings):
+    """What a local federation was made from."""
+
+    sites: dict[str, Path]
+    schema_file: Path | None = None
+    threshold: int
+    latency_ms: float = 0
+    invalid: Literal["refuse", "missing"] = "refuse"
+
+
+class Layout(Settings):
+    format: Literal[1]
+    recipe: Recipe
+    services: tuple[LocalService, ...]
+
+
+@dataclass(frozen=True)
+class Folder:
+    path: Path
+
+    @property
+    def profile(self) -> Path:
+        return self.path / "profile.yaml"
+
+    @property
+    def layout_file(self) -> Path:
+        return self.path / CONFIG_FOLDER / "local.yaml"
+
+    def member(self, service: str) -> Path:
+        return self.path / CONFIG_FOLDER / "members" / service
+
+    def config(self, service: str) -> Path:
+        return self.member(service) / "config.yaml"
+
+    def layout(self) -> Layout:
+        if not self.layout_file.exists():
+            raise InputError(f"{self.path} holds no federation; give `fedspn local up` site files")
+        return load(Layout, self.layout_file)
+
+
+def _site_name(file: Path) -> str:
+    stem = Path(file.name.removesuffix(".gz")).stem
+    return re.sub(r"^\W|[^\w .@()+-]", "_", stem)[:63]
+
+
+def make_recipe(
+    files: Sequence[Path],
+    schema: Path | None,
+    threshold: int | None,
+    latency_ms: float,
+    invalid: str,
+) -> Recipe:
+    threshold = (len(files) - 1) // 2 if threshold is None else threshold
+    try:
+        check_threshold(len(files), threshold)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    sites: dict[str, Path] = {}
+    for file in files:
+        name = _site_name(file)
+        if name.casefold() in _RESERVED:
+            raise InputError(f"a site cannot be called {name!r}; rename {file}")
+        if name.casefold() in map(str.casefold, sites):
+            raise InputError(f"two sites would be called {name!r}; give each file its own name")
+        if file.exists() and not file.is_file():
+            raise InputError(f"cannot read {file}: a site's table must be a regular file")
+        sites[name] = file.absolute()
+    fields = {"sites": sites, "threshold": threshold, "latency_ms": latency_ms, "invalid": invalid}
+    return parse(Recipe, fields | {"schema_file": schema and schema.absolute()}, "the federation")
+
+
+def check_sites(recipe: Recipe) -> tuple[Schema, list[str]]:
+    """The schema, and remarks on the files. Here one person owns them all, and may see errors."""
+    schema, remarks = schema_for(list(recipe.sites.values()), recipe.schema_file), []
+    for file in recipe.sites.values():
+        config = DatasetConfig(schema=Path(), file=file, invalid=recipe.invalid)
+        dataset = Dataset(config, schema, frozenset())
+        reader = dataset.reader()
+        try:
+            dataset.read(FEWEST_POSSIBLE_ROWS, reader)
+        except InputError as error:
+            if not reader.problems:
+                raise
+            fix = "Correct it, or pass --invalid missing."
+            if recipe.schema_file is None:
+                fix = "Only 0 and 1 are read without --schema; `fedspn schema draft` makes one."
+            raise InputError(f"{error}\n{fix}") from None
+        remarks += reader.remarks()
+    return schema, remarks
+
+
+def free_ports(count: int) -> list[int]:
+    ports: set[int] = set()
+    while len(ports) < count:
+        with socket.socket() as probe:
+            try:
+                probe.bind(("127.0.0.1", port := secrets.choice(_PORTS)))
+            except OSError:
+                continue
+        ports.add(port)
+    return list(ports)
+
+
+def _party_settings(recipe: Recipe, name: str) -> dict[str, Any]:
+    dataset = {"schema": "../../schema.yaml", "file": str(recipe.sites[name])}
+    limits = [f"{w}_{u}" for w in ("client", "sponsor") for u in ("rows", "requests_per_minute")]
+    return {
+        "datasets": {"default": dataset | {"invalid": recipe.invalid}},
+        "policy": {
+            "approval": "automatic",
+            "min_rows": FEWEST_POSSIBLE_ROWS,
+            "budgets": dict.fromkeys(limits, _UNLIMITED),
+        },
+    }
+
+
+def lay_out(folder: Folder, recipe: Recipe, schema: Schema) -> None:
+    roles: dict[str, ServiceRole] = dict.fromkeys(recipe.sites, "party")
+    roles |= {"coordinator": "coordinator", "gateway": "gateway"}
+    for taken in (*roles, *_RESERVED):
+        if (folder.path / taken).exists():
+            raise InputError(f"{folder.path / taken} already exists; choose another folder")
+    shared = folder.path / CONFIG_FOLDER
+    (shared / "revocations").mkdir(parents=True)
+    ports, members, services = free_ports(2 * len(roles)), [], []
+    for name, role in roles.items():
+        address, metrics = (f"127.0.0.1:{ports.pop()}" for _ in range(2))
+        member = MemberFolder.create(
+            folder.member(name),
+            name,
+            {role: address},
+            operators=role == "coordinator",
+            days=_CERTIFICATE_DAYS,
+        )
+        config: dict[str, Any] = {
+            "roster": "../../roster.yaml",
+            "identity": role,
+            "revocations": "../../revocations",
+            "listen": address,
+            "metrics_listen": metrics,
+            "simulated_latency_ms": recipe.latency_ms,
+        }
+        if role != "gateway":
+            config["state"] = f"../../../{name}"
+        if role == "party":
+            config |= _party_settings(recipe, name)
+        if role == "coordinator":
+            member.issue_into(
+                shared / "operator", Identity(name, "operator", "local"), _CERTIFICATE_DAYS
+            )
+        write(folder.config(name), yaml_text(config))
+        members.append(member.member)
+        services.append(LocalService(name=name, role=role, metrics_url=f"http://{metrics}/metrics"))
+    write(shared / "roster.yaml", document_text(assemble_roster(members, recipe.threshold)))
+    document = schema.model_dump(mode="json", by_alias=True, exclude_defaults=True)
+    write(shared / "schema.yaml", yaml_text(document, compact=True))
+    profile = {"roster": f"{CONFIG_FOLDER}/roster.yaml", "identity": f"{CONFIG_FOLDER}/operator"}
+    write(folder.profile, yaml_text(profile))
+    layout = Layout(format=1, recipe=recipe, services=tuple(services))
+    write(folder.layout_file, yaml_text(layout.model_dump(mode="json")))

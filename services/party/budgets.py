@@ -1,0 +1,68 @@
+"""Row budgets and rate limits, for each client and each sponsor, over fixed periods of UTC."""
+
+import hashlib
+import sqlite3
+from datetime import UTC, datetime
+
+from fedspn._errors import BudgetError, RefusedError
+from fedspn._trust.identity import Identity
+from fedspn.v1.query_pb2 import QueryHeader
+from services.common.database import Database
+from services.party import audit
+from services.party.config import Budgets
+
+FRESH_SECONDS = 300
+"""How far a request's time may be from the party's clock."""
+_FREE_RETRY_SECONDS = 1800
+
+
+def _spend(
+    db: sqlite3.Connection, account: str, unit: str, amount: int, limit: int, period: int, now: int
+) -> None:
+    start = now - now % period
+    query = "SELECT used FROM usage WHERE account = ? AND unit = ? AND period_start >= ?"
+    row = db.execute(query, (account, unit, start)).fetchone()
+    used = row[0] if row else 0
+    if used + amount > limit:
+        renewal = datetime.fromtimestamp(start + period, UTC)
+        raise BudgetError(
+            f"{account} has {max(0, limit - used):,} of its {limit:,} {unit} left, and needs "
+            f"{amount:,}; the budget renews at {renewal:%Y-%m-%d %H:%M} UTC"
+        )
+    db.execute("REPLACE INTO usage VALUES (?, ?, ?, ?)", (account, unit, start, used + amount))
+
+
+def charge(
+    database: Database,
+    budgets: Budgets,
+    client: Identity,
+    header: QueryHeader,
+    model: str,
+    now: int,
+) -> None:
+    """Accept a request once, charge its rows once, and put it in the audit log.
+
+    A retry has a new request id, and the same digests of every holder's shares. Those fix the
+    rows, so a retry cannot be a new question.
+    """
+    if abs(header.created_at - now) > FRESH_SECONDS:
+        raise RefusedError("the request is too old or from the future; check the client's clock")
+    batch = f"{client.uri}\0{model}\0{header.rows}\0".encode() + b"".join(header.share_digests)
+    key = hashlib.sha256(batch).digest()
+    me, sponsor = f"{client.role} {client}", f"sponsor {client.member}"
+    with database.transaction() as db:
+        db.execute("DELETE FROM runs WHERE expires < ?", (now,))
+        db.execute("DELETE FROM charges WHERE expires < ?", (now,))
+        seen = (header.request_id, header.created_at + FRESH_SECONDS)
+        if not db.execute("INSERT OR IGNORE INTO runs VALUES (?, ?)", seen).rowcount:
+            raise RefusedError("this request has been seen before, and a replay is refused")
+        _spend(db, me, "requests a minute", 1, budgets.client_requests_per_minute, 60, now)
+        _spend(db, sponsor, "requests a minute", 1, budgets.sponsor_requests_per_minute, 60, now)
+        paid = (key, now + _FREE_RETRY_SECONDS)
+        if is_new := db.execute("INSERT OR IGNORE INTO charges VALUES (?, ?)", paid).rowcount:
+            period = budgets.period_hours * 3600
+            _spend(db, me, "rows", header.rows, budgets.client_rows, period, now)
+            _spend(db, sponsor, "rows", header.rows, budgets.sponsor_rows, period, now)
+        decision = "accepted" if is_new else "retried"
+        facts = {"id": header.request_id, "model": model, "rows": header.rows}
+        audit.append(db, str(client), "query", decision, **facts)

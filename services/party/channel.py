@@ -1,0 +1,147 @@
+"""The engine's channel over gRPC, for one run. Bytes and rounds are counted here."""
+
+import asyncio
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import grpc
+
+from fedspn._errors import FedSpnError, UnavailableError
+from fedspn.v1 import peer_pb2 as pb
+from services.common import metrics
+from services.common.config import ServiceConfig
+from services.common.outbound import method_of
+from services.common.server import Runtime
+from smpc.channel import Kind
+
+FRAME_BYTES = 1 << 20
+_REQUESTS: dict[Kind, Any] = {
+    Kind.SHARE: pb.DistributeSharesRequest,
+    Kind.REDUCE: pb.ReduceDegreeRequest,
+    Kind.OPEN: pb.OpenValuesRequest,
+}
+_METHODS = {kind: method_of(request) for kind, request in _REQUESTS.items()}
+_Arrival = tuple[float, pb.Frame] | None
+"""When a frame counts as delivered, and the frame. None means that no more will come."""
+
+
+class GrpcChannel:
+    """Each run has its own streams, so a run that ends or breaks leaves nothing behind."""
+
+    def __init__(
+        self,
+        runtime: Runtime,
+        config: ServiceConfig,
+        greeting: pb.JoinRequest,
+        parties: Sequence[str],
+    ) -> None:
+        self._runtime, self._config = runtime, config
+        self.greeting, self.parties = greeting, parties
+        self.rounds = 0
+        self.bytes_sent = 0
+        self._inboxes: defaultdict[tuple[str, Kind], asyncio.Queue[_Arrival]]
+        self._inboxes = defaultdict(asyncio.Queue)
+        self._outboxes: dict[tuple[str, Kind], asyncio.Queue[bytes | None]] = {}
+        self._senders: list[asyncio.Task[None]] = []
+        self._failure: FedSpnError | None = None
+
+    def send(self, peer: int, kind: Kind, payload: bytes) -> None:
+        name = self.parties[peer]
+        if kind is Kind.JOIN:
+            request = pb.JoinRequest(keys=payload)
+            request.MergeFrom(self.greeting)
+            self.bytes_sent += request.ByteSize() + metrics.GRPC_FRAME_BYTES
+            self._senders.append(self._runtime.background.start(self._join(name, request)))
+            return
+        if (outbox := self._outboxes.get((name, kind))) is None:
+            outbox = self._outboxes[name, kind] = asyncio.Queue()
+            self._senders.append(self._runtime.background.start(self._stream(name, kind, outbox)))
+        for start in range(0, len(payload) or 1, FRAME_BYTES):
+            message = _REQUESTS[kind]()
+            frame = message.frame
+            frame.run_id, frame.round = self.greeting.run_id, self.rounds + 1
+            frame.data = payload[start : start + FRAME_BYTES]
+            frame.more = start + FRAME_BYTES < len(payload)
+            outbox.put_nowait(data := message.SerializeToString())
+            self.bytes_sent += len(data) + metrics.GRPC_FRAME_BYTES
+
+    async def receive(self, peer: int, kind: Kind) -> bytes:
+        name, parts, started = self.parties[peer], [], time.monotonic()
+        while True:
+            due, frame = await self._next(name, kind)
+            if (early := due - time.monotonic()) > 0:
+                await asyncio.sleep(early)
+            parts.append(frame.data)
+            if not frame.more:
+                self.rounds = max(self.rounds, frame.round)
+                metrics.PEER_WAIT.labels(name).inc(time.monotonic() - started)
+                return b"".join(parts)
+
+    async def _next(self, name: str, kind: Kind) -> tuple[float, pb.Frame]:
+        inbox, me = self._inboxes[name, kind], self._runtime.trust.label
+        if self._failure and inbox.empty():
+            raise self._failure
+        try:
+            async with asyncio.timeout(self._config.peer_timeout_seconds):
+                arrival = await inbox.get()
+        except TimeoutError:
+            seconds = self._config.peer_timeout_seconds
+            message = f"site {name} sent nothing to {me} for {seconds:g} s"
+            raise UnavailableError(message, party=name) from None
+        if arrival is None:
+            raise self._failure or UnavailableError(f"site {name} broke off from {me}", party=name)
+        return arrival
+
+    def deliver(self, name: str, kind: Kind, frame: pb.Frame | None) -> None:
+        # A greeting is a call of its own, and has had its delay already.
+        delay = self._config.simulated_latency_ms / 1000 * (kind is not Kind.JOIN)
+        self._inboxes[name, kind].put_nowait(
+            None if frame is None else (time.monotonic() + delay, frame)
+        )
+
+    def fail(self, error: FedSpnError) -> None:
+        """End the run at its next wait."""
+        self._failure = self._failure or error
+        for inbox in self._inboxes.values():
+            inbox.put_nowait(None)
+
+    async def _join(self, name: str, request: pb.JoinRequest) -> None:
+        remote = self._runtime.remotes.party(name)
+        try:
+            await remote.call(request, pb.JoinResponse, self._config.peer_timeout_seconds)
+        except FedSpnError as error:
+            self.fail(error)
+
+    async def _stream(self, name: str, kind: Kind, outbox: asyncio.Queue[bytes | None]) -> None:
+        remote = self._runtime.remotes.party(name)
+        meter, call = remote.meter(_METHODS[kind]), remote.stream(_METHODS[kind])
+        call.add_done_callback(lambda _: outbox.put_nowait(None))
+        try:
+            with suppress(asyncio.InvalidStateError):  # the call has ended; its status says why
+                while (data := await outbox.get()) is not None:
+                    await call.write(meter.sent(data))
+                await call.done_writing()
+            meter.received(await call)
+        except grpc.RpcError as error:
+            self.fail(remote.failure(error))
+        finally:
+            call.cancel()
+
+    async def flush(self) -> None:
+        """Let the peers have what was sent last, then free the streams."""
+        for outbox in self._outboxes.values():
+            outbox.put_nowait(None)
+        try:
+            if self._senders:
+                await asyncio.wait(self._senders, timeout=self._config.peer_timeout_seconds)
+        finally:
+            self.abort()
+
+    def abort(self) -> None:
+        for sender in self._senders:
+            sender.cancel()
+        self._inboxes.clear()
+        self._failure = None  # its traceback refers to the run's arrays

@@ -1,0 +1,30 @@
+"""The frame of a party's private files: a line with the kind and format, the body, a SHA-256."""
+
+import hashlib
+from pathlib import Path
+
+from fedspn._errors import FedSpnError
+from fedspn._files import write
+
+
+class DamagedError(FedSpnError):
+    """A stored file is not what was written."""
+
+
+def _first_line(kind: str, version: int) -> bytes:
+    return f"fedspn {kind} {version}\n".encode()
+
+
+def write_checked(path: Path, kind: str, version: int, body: bytes) -> None:
+    framed = _first_line(kind, version) + body
+    write(path, framed + hashlib.sha256(framed).digest(), private=True)
+
+
+def read_checked(path: Path, kind: str, version: int) -> bytes:
+    data = path.read_bytes()
+    framed, first_line = data[:-32], _first_line(kind, version)
+    if hashlib.sha256(framed).digest() != data[-32:]:
+        raise DamagedError(f"{path.name} fails its checksum")
+    if not framed.startswith(first_line):
+        raise DamagedError(f"{path.name} is not in a format that this release knows; upgrade")
+    return framed[len(first_line) :]

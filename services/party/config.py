@@ -1,0 +1,74 @@
+"""A site's settings: the data that it offers, and the terms on which it takes part."""
+
+from fnmatch import fnmatchcase
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from fedspn._files import RelativePath, Settings
+from fedspn._trust.identity import Identity
+from services.common.config import ServiceConfig
+from spn.site import MIN_ROWS_PER_COMPONENT
+
+FEWEST_POSSIBLE_ROWS = 4
+
+
+class SqlSource(Settings):
+    query: str
+    url: str | None = Field(default=None, repr=False)
+    url_file: RelativePath | None = None
+    """Holds the URL, so that a password can stay out of this document."""
+
+    @model_validator(mode="after")
+    def _one_url(self) -> Self:
+        if (self.url is None) == (self.url_file is None):
+            raise ValueError("give either url or url_file")
+        return self
+
+
+class DatasetConfig(Settings):
+    schema_file: RelativePath = Field(alias="schema")
+    file: RelativePath | None = None
+    sql: SqlSource | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+    invalid: Literal["refuse", "missing"] = "refuse"
+    columns: tuple[str, ...] | None = None
+    """The columns that the site offers. The others are not read."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.file is None) == (self.sql is None):
+            raise ValueError("give either file or sql")
+        return self
+
+
+class Budgets(Settings):
+    period_hours: int = Field(default=24, ge=1)
+    client_rows: int = Field(default=100_000, ge=0)
+    sponsor_rows: int = Field(default=1_000_000, ge=0)
+    client_requests_per_minute: int = Field(default=600, ge=0)
+    sponsor_requests_per_minute: int = Field(default=3000, ge=0)
+
+
+class Policy(Settings):
+    approval: Literal["manual", "automatic"] = "manual"
+    trainers: tuple[str, ...] = ("*",)
+    queriers: tuple[str, ...] = ("*",)
+    min_threshold: int = Field(default=1, ge=1)
+    min_rows: int = Field(default=50, ge=FEWEST_POSSIBLE_ROWS)
+    min_rows_per_component: int = Field(default=MIN_ROWS_PER_COMPONENT, ge=1)
+    budgets: Budgets = Budgets()
+
+
+def listed(identity: Identity, patterns: tuple[str, ...]) -> bool:
+    """A pattern is MEMBER/NAME, with * as a wildcard."""
+    return any(fnmatchcase(str(identity), pattern) for pattern in patterns)
+
+
+class PartyConfig(ServiceConfig):
+    state: RelativePath
+    datasets: dict[str, DatasetConfig] = Field(default_factory=dict)
+    policy: Policy = Policy()
+    max_query_batches: int = Field(default=8, ge=1)
+    """Full batches in progress at once. A small batch counts as a quarter or more."""

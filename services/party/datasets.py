@@ -1,0 +1,89 @@
+"""A site's own tables. The errors here may quote cells, and must not leave the site."""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from fedspn._errors import InputError
+from fedspn._files import read_bytes, unreadable
+from fedspn._tables.reader import TableReader, load_schema
+from fedspn._tables.sources import sql_grid
+from services.party.config import DatasetConfig
+from spn.encoding import MISSING, Codes
+from spn.limits import MAX_SITE_ROWS
+from spn.schema import Schema
+
+
+@dataclass(frozen=True)
+class Dataset:
+    config: DatasetConfig
+    schema: Schema
+    withheld: frozenset[int]
+
+    @classmethod
+    def from_config(cls, config: DatasetConfig) -> "Dataset":
+        schema = load_schema(config.schema_file)
+        names = schema.names if config.columns is None else config.columns
+        if unknown := [name for name in names if schema.position(name) is None]:
+            raise InputError(f"{config.schema_file} has no column {unknown[0]!r} to offer")
+        offered = set(map(schema.position, names))
+        return cls(
+            config, schema, frozenset(i for i in range(len(schema.fields)) if i not in offered)
+        )
+
+    def reader(self, *, lenient: bool = False) -> TableReader:
+        config = self.config
+        missing = lenient or config.invalid == "missing"
+        if config.file is not None:
+            return TableReader.of_file(
+                config.file,
+                self.schema,
+                config.sheet,
+                config.encoding,
+                invalid_as_missing=missing,
+                unread=self.withheld,
+            )
+        sql = config.sql
+        assert sql is not None
+        url = read_bytes(sql.url_file).decode().strip() if sql.url_file else str(sql.url)
+        grids = [sql_grid(url, sql.query)]
+        return TableReader(grids, self.schema, invalid_as_missing=missing, unread=self.withheld)
+
+    def read(self, min_rows: int, reader: TableReader | None = None) -> Codes:
+        """The rows that hold at least one value."""
+        reader = reader or self.reader()
+        parts, rows = [], 0
+        for chunk in reader.chunks():
+            parts.append(chunk.codes[(chunk.codes != MISSING).any(axis=1)])
+            if (rows := rows + len(parts[-1])) > MAX_SITE_ROWS:
+                raise InputError(
+                    f"{reader.label} has more than the limit of {MAX_SITE_ROWS:,} rows"
+                )
+        if rows < min_rows:
+            raise InputError(f"{reader.label} has {rows} rows, and at least {min_rows} are needed")
+        return np.concatenate(parts)
+
+    def snapshot(self, min_rows: int) -> tuple[Codes, bytes]:
+        """The rows and their `fingerprint`."""
+        if self.config.file is None:
+            codes = self.read(min_rows)
+            return codes, _unordered_digest(codes)
+        fingerprint = self.fingerprint()  # first, so that a change during the read shows later
+        return self.read(min_rows), fingerprint
+
+    def fingerprint(self) -> bytes:
+        """Changes when the table does."""
+        if self.config.file is None:
+            return _unordered_digest(self.read(1))
+        try:
+            with self.config.file.open("rb") as file:
+                return hashlib.file_digest(file, "sha256").digest()
+        except OSError as error:
+            raise unreadable(self.config.file, error) from None
+
+
+def _unordered_digest(codes: Codes) -> bytes:
+    """A database may return the same rows in any order."""
+    rows = np.ascontiguousarray(codes).view(f"V{codes.shape[1] * codes.itemsize}")
+    return hashlib.sha256(np.sort(rows, axis=0).tobytes()).digest()

@@ -1,0 +1,176 @@
+"""A party's side of a private query: check the request, charge it, compute, seal the answer."""
+
+import asyncio
+import hashlib
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from fedspn._errors import InputError, OverloadedError, RefusedError, UnavailableError
+from fedspn._trust import sealing
+from fedspn._trust.identity import QUERYING_ROLES, Identity
+from fedspn._trust.signing import decode, sign, verify
+from fedspn._wire.manifests import (
+    check_id,
+    check_model_name,
+    circuit_of,
+    digest,
+    points_of,
+    reference_text,
+)
+from fedspn.v1.model_pb2 import Manifest, ModelVersion
+from fedspn.v1.party_pb2 import AnswerQueryResponse, GetOffersResponse
+from fedspn.v1.query_pb2 import Offer, QueryHeader, QueryShares, SealedQuery
+from services.common import metrics
+from services.common.logs import log, work_id
+from services.party.budgets import charge
+from services.party.config import listed
+from services.party.peers import Run
+from services.party.site import Site
+from smpc import field, shamir
+from smpc.errors import MalformedError
+from smpc.randomness import KEY_BYTES
+from smpc.shares import Shared
+from spn.batching import batch_rows
+from spn.circuit import Circuit
+from spn.secure.evaluation import SharedParameters
+from spn.secure.query import BadQueryError, answer_query
+
+_LATEST_VERSIONS = 4
+_SMALLEST_LOAD = 0.25
+
+
+@dataclass(frozen=True)
+class _Model:
+    manifest: Manifest
+    circuit: Circuit
+    parameters: SharedParameters
+
+
+class Queries:
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._key = sealing.OpeningKey()
+        self._loads: dict[object, float] = {}
+
+    def offers(self, wanted: ModelVersion) -> GetOffersResponse:
+        """It blocks."""
+        site, response = self._site, GetOffersResponse()
+        stored = site.shares.inventory(check_model_name(wanted.name))
+        published = sorted({h.manifest.version for h in stored.holdings if h.published})
+        oldest = min(published[-_LATEST_VERSIONS:], default=0)
+        response.inventory.damaged.extend(stored.damaged)
+        response.inventory.deleted.extend(m for m in site.ledger.deleted() if m.name == wanted.name)
+        for holding in stored.holdings:
+            version = holding.manifest.version
+            if version == wanted.version or (not wanted.version and version >= oldest):
+                offer = Offer(
+                    manifest_digest=digest(holding.manifest), sealing_key=self._key.public
+                )
+                response.inventory.holdings.append(holding)
+                response.offers.append(sign(site.runtime.trust.credential.current(), offer))
+        return response
+
+    async def answer(self, query: SealedQuery) -> AnswerQueryResponse:
+        site, who, facts = self._site, "gateway", dict[str, object]()
+        try:
+            verifier = site.runtime.trust.verify
+            client, header = verify(verifier, query.header, QueryHeader, QUERYING_ROLES)
+            who, facts["id"] = str(client), check_id(header.request_id)
+            facts |= {"model": check_model_name(header.model), "rows": header.rows}
+            work_id.set(header.request_id)
+            if not listed(client, site.config.policy.queriers):
+                raise RefusedError(f"its policy does not let {client} query")
+            return await self._answer(query, client, header)
+        except (InputError, RefusedError, BadQueryError) as error:
+            reason = str(error)
+            await asyncio.to_thread(
+                site.ledger.record, who, "query", "refused", **facts, reason=reason
+            )
+            kind = InputError if isinstance(error, BadQueryError) else type(error)
+            raise kind(f"site {site.name} refuses the query: {reason}") from None
+
+    async def _answer(
+        self, query: SealedQuery, client: Identity, header: QueryHeader
+    ) -> AnswerQueryResponse:
+        site, response, signed = self._site, AnswerQueryResponse(), query.header.payload
+        model = await asyncio.to_thread(self._model, header)
+        run = self._run(header, signed, model.manifest)
+        most = batch_rows(model.circuit, run.threshold)
+        if not 1 <= header.rows <= most:
+            raise InputError(f"a batch for this model has 1 to {most} rows")
+        with self._admitted(header.rows / most):
+            salt, indicators = await asyncio.to_thread(self._accept, query, client, header, model)
+            async with site.peers.session(run, response.traffic) as session:
+                answer = await answer_query(session, model.circuit, model.parameters, indicators)
+        context = sealing.answer_context(signed, site.name, salt)
+        response.answer.party = site.name
+        response.answer.shares = sealing.seal(answer.single().tobytes(), header.answer_key, context)
+        response.traffic.bytes_sent[site.name] += response.ByteSize() + metrics.GRPC_FRAME_BYTES
+        metrics.QUERIED_ROWS.inc(header.rows)
+        log.info("answered a query of %s", client)
+        return response
+
+    def _model(self, header: QueryHeader) -> _Model:
+        shares = self._site.shares
+        for holding in shares.inventory(header.model).holdings:
+            manifest = holding.manifest
+            if digest(manifest) == header.manifest_digest and (parameters := shares.load(manifest)):
+                return _Model(manifest, circuit_of(manifest), parameters)
+        raise UnavailableError(f"site {self._site.name} has no intact shares of that sharing")
+
+    def _run(self, header: QueryHeader, signed: bytes, manifest: Manifest) -> Run:
+        sharing, parties = manifest.sharing, self._site.runtime.trust.roster.parties
+        points = {
+            n: p for n, p in points_of(sharing).items() if n in header.quorum and n in parties
+        }
+        if (
+            list(points) != header.quorum
+            or len(points) != 2 * sharing.threshold + 1
+            or self._site.name not in points
+        ):
+            raise InputError("the quorum must be 2t + 1 holders in order, this site among them")
+        if [len(d) for d in header.share_digests] != [32] * len(sharing.holders):
+            raise InputError("there must be one digest for each holder")
+        digest_ = hashlib.sha256(signed).digest()
+        return Run(header.request_id, "query", digest_, points, sharing.threshold)
+
+    @contextmanager
+    def _admitted(self, load: float) -> Iterator[None]:
+        ticket, load = object(), max(load, _SMALLEST_LOAD)
+        if sum(self._loads.values()) + load > self._site.config.max_query_batches:
+            raise OverloadedError(f"site {self._site.name} is answering as much as it allows")
+        self._loads[ticket] = load
+        try:
+            yield
+        finally:
+            del self._loads[ticket]
+
+    def _accept(
+        self, query: SealedQuery, client: Identity, header: QueryHeader, model: _Model
+    ) -> tuple[bytes, Shared]:
+        site, manifest = self._site, model.manifest
+        opened = self._key.open(
+            query.shares, sealing.query_context(query.header.payload, site.name)
+        )
+        if opened is None:
+            raise UnavailableError(f"site {site.name} cannot open the query; it may have restarted")
+        place = list(manifest.sharing.holders).index(site.name)
+        if hashlib.sha256(opened).digest() != header.share_digests[place]:
+            raise RefusedError("the shares are not the ones that the client signed for")
+        shares, shape = decode(QueryShares, opened), (header.rows, sum(model.circuit.sizes))
+        if len(shares.salt) != sealing.SALT_BYTES or len(header.answer_key) != KEY_BYTES:
+            raise InputError("the salt or the answer key has the wrong length")
+        try:
+            compact = len(shares.key) == KEY_BYTES
+            elements = (
+                shamir.expand(shares.key, shape)
+                if compact
+                else field.decode(shares.elements, shape)
+            )
+        except MalformedError as error:
+            raise InputError(str(error)) from None
+        budgets, now = site.config.policy.budgets, int(time.time())
+        charge(site.ledger.database, budgets, client, header, reference_text(manifest), now)
+        return shares.salt, Shared(elements)

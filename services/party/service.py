@@ -1,0 +1,67 @@
+"""The party's RPCs for the coordinator and the gateways."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, closing
+
+from fedspn.v1 import party_pb2 as pb
+from fedspn.v1 import peer_pb2
+from fedspn.v1.model_pb2 import Inventory
+from services.common.inbound import Call
+from services.common.server import Runtime, Servicers
+from services.party.config import PartyConfig
+from services.party.datasets import Dataset
+from services.party.fits import FitStore
+from services.party.jobs import Jobs
+from services.party.ledger import Ledger
+from services.party.peers import Peers
+from services.party.queries import Queries
+from services.party.site import Site
+from services.party.store import ShareStore
+
+
+class PartyService:
+    def __init__(self, site: Site) -> None:
+        self._site, self._jobs, self._queries = site, Jobs(site), Queries(site)
+
+    async def get_schema(self, request: pb.GetSchemaRequest, call: Call) -> pb.GetSchemaResponse:
+        return pb.GetSchemaResponse(
+            schema_json=self._site.dataset(request.dataset).schema.to_json()
+        )
+
+    async def run_stage(self, request: pb.RunStageRequest, call: Call) -> pb.RunStageResponse:
+        return await self._jobs.run_stage(request)
+
+    async def get_inventory(
+        self, request: pb.GetInventoryRequest, call: Call
+    ) -> AsyncIterator[pb.GetInventoryResponse]:
+        stored = await asyncio.to_thread(self._site.shares.inventory)
+        rest = Inventory(damaged=stored.damaged, deleted=self._site.ledger.deleted())
+        yield pb.GetInventoryResponse(inventory=rest, open_jobs=self._jobs.open_ids())
+        for holding in stored.holdings:
+            yield pb.GetInventoryResponse(inventory=Inventory(holdings=[holding]))
+
+    async def settle(self, request: pb.SettleRequest, call: Call) -> pb.SettleResponse:
+        await self._jobs.settle(request, str(call.caller))
+        return pb.SettleResponse()
+
+    async def get_offers(self, request: pb.GetOffersRequest, call: Call) -> pb.GetOffersResponse:
+        return await asyncio.to_thread(self._queries.offers, request.model)
+
+    async def answer_query(
+        self, request: pb.AnswerQueryRequest, call: Call
+    ) -> pb.AnswerQueryResponse:
+        return await self._queries.answer(request.query)
+
+
+@asynccontextmanager
+async def build(config: PartyConfig, runtime: Runtime) -> AsyncIterator[Servicers]:
+    datasets = {name: Dataset.from_config(entry) for name, entry in config.datasets.items()}
+    ledger, peers = Ledger(config.state), Peers(runtime, config)
+    with closing(ledger.database):
+        shares, fits = ShareStore(config.state, runtime.trust.me.member), FitStore(config.state)
+        site = Site(config, runtime, datasets, ledger, shares, fits, peers)
+        yield {
+            pb.DESCRIPTOR.services_by_name["PartyService"]: PartyService(site),
+            peer_pb2.DESCRIPTOR.services_by_name["PeerService"]: peers,
+        }

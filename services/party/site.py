@@ -1,0 +1,37 @@
+"""What a party's jobs and queries work with."""
+
+from dataclasses import dataclass
+
+from fedspn._errors import NotFoundError
+from services.common.server import Runtime
+from services.party.config import PartyConfig
+from services.party.datasets import Dataset
+from services.party.fits import FitStore
+from services.party.ledger import Ledger
+from services.party.peers import Peers
+from services.party.store import ShareStore
+
+
+@dataclass(frozen=True)
+class Site:
+    config: PartyConfig
+    runtime: Runtime
+    datasets: dict[str, Dataset]
+    ledger: Ledger
+    shares: ShareStore
+    fits: FitStore
+    peers: Peers
+
+    @property
+    def name(self) -> str:
+        return self.runtime.trust.me.member
+
+    def dataset(self, name: str) -> Dataset:
+        """With no name, the only one."""
+        if not name and len(self.datasets) == 1:
+            return next(iter(self.datasets.values()))
+        if name not in self.datasets:
+            offered = ", ".join(self.datasets) or "none"
+            problem = f"has no data set {name[:63]!r}" if name else "needs a data set to be named"
+            raise NotFoundError(f"site {self.name} {problem}; it offers: {offered}")
+        return self.datasets[name]
