@@ -22,6 +22,7 @@ _VALIDATION_FRACTION = 0.15
 _SEARCH_ROWS = 50_000
 _REFIT_STEPS = 10
 _STRUCTURE_COUNTS = (1, 3, 6, 12, 24)
+_COUNTS_TRIED = 3
 _SMOOTHINGS = (0.25, 1.0, 4.0, 16.0)
 _FIRST_SMOOTHING = 2
 _AVERAGE_SMOOTHING = 1.0
@@ -93,7 +94,7 @@ class _Search:
             slots = forests[0][0].shape.repetitions
             widest = supported_leaves(len(self.train), min_rows)
             counts = [n for n in _STRUCTURE_COUNTS if n == 1 or slots // n >= 2]
-            counts = [n for n in counts if slots // n <= widest] or counts[-1:]
+            counts = [n for n in counts if slots // n <= widest][:_COUNTS_TRIED] or counts[-1:]
             forests = [mixtures(slots, count) for count in counts]
         first = _SMOOTHINGS[_FIRST_SMOOTHING]
         forest, best = forests[0], self.fit(forests[0], first)

@@ -1,0 +1,178 @@
+"""Real processes for tests, and the means to look behind them that no RPC or command has."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+import yaml
+
+from benchmarks import datasets
+from fedspn import Client
+from fedspn._files import load
+from fedspn._trust.identity import Identity
+from fedspn._trust.roster import Roster
+from fedspn._wire.manifests import circuit_of, points_of
+from services.local import processes, setup
+from services.membership import MemberFolder
+from services.party.store import parameters_of, read_shares
+from smpc import field, shamir
+from smpc.limits import FRACTION_BITS
+from spn.circuit import Parameters
+from spn.evaluation import log_density
+
+ROOT = Path(__file__).parents[1]
+FEDSPN = str(Path(sys.executable).with_name("fedspn"))
+
+
+def real_data(relative):
+    path = datasets.data_folder() / relative
+    if not path.exists():
+        pytest.skip(f"the public data is not at {path}; set FEDSPN_DATA")
+    return path
+
+
+def cli(*arguments, expect=0, **options):
+    command = [FEDSPN, *map(str, arguments)]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=240, **options)
+    assert result.returncode == expect, result.stderr
+    assert "Traceback" not in result.stderr
+    return result
+
+
+def cli_json(*arguments, **options):
+    return json.loads(cli(*arguments, "--json", **options).stdout)
+
+
+def eventually(condition, seconds=60):
+    """For state that another process reaches by itself and does not announce."""
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(0.02)
+    return result
+
+
+def binary_rows(count, columns, seed):
+    """Synthetic rows from a mixture that is the same for every seed."""
+    centres = np.random.default_rng(columns).beta(0.6, 0.6, (4, columns))
+    rng = np.random.default_rng(seed)
+    return (rng.random((count, columns)) < centres[rng.integers(4, size=count)]).astype(np.int16)
+
+
+def write_sites(folder, tables):
+    return [datasets.write_table(folder / f"{chr(97 + i)}.csv", t) for i, t in enumerate(tables)]
+
+
+def small_sites(folder, count=3, columns=8):
+    return write_sites(folder, [binary_rows(300 + 40 * i, columns, i) for i in range(count)])
+
+
+@contextmanager
+def editing(path):
+    document = yaml.safe_load(path.read_text())
+    yield document
+    path.write_text(yaml.safe_dump(document))
+
+
+class Federation:
+    """Laid out but not started, so that a test can change its settings first."""
+
+    def __init__(self, path, files, schema=None, threshold=None, latency_ms=0):
+        self.folder = setup.Folder(path / "fed")
+        recipe = setup.make_recipe(files, schema, threshold, latency_ms, "refuse")
+        setup.lay_out(self.folder, recipe, setup.check_sites(recipe)[0])
+        self.services = {service.name: service for service in self.folder.layout().services}
+        self.parties = [name for name, s in self.services.items() if s.role == "party"]
+        self.shared = self.folder.path / setup.CONFIG_FOLDER
+        self.environment = os.environ | {"FEDSPN_PROFILE": str(self.folder.profile)}
+        self.children = []
+
+    def __enter__(self):
+        self.start(*self.services)
+        self.client = Client.from_profile(self.folder.profile)
+        return self
+
+    def __exit__(self, *_):
+        self.client.close()
+        self.kill(*self.services)
+        for child in self.children:
+            child.communicate()
+
+    @property
+    def roster(self):
+        return load(Roster, self.shared / "roster.yaml")
+
+    def settings(self, name):
+        return editing(self.folder.config(name))
+
+    def configure_all(self, **settings):
+        for name in self.services:
+            with self.settings(name) as config:
+                config.update(settings)
+
+    def start(self, *names):
+        self.children += processes.start(self.folder, [self.services[n] for n in names], tied=True)
+
+    def process(self, name):
+        return processes.find(self.folder, name)
+
+    def kill(self, *names):
+        found = [process for name in names if (process := self.process(name))]
+        for process in found:
+            process.kill()
+        psutil.wait_procs(found, timeout=30)
+
+    def restart(self, *names):
+        self.kill(*names)
+        self.start(*names)
+
+    def cli(self, *arguments, **options):
+        return cli(*arguments, env=self.environment, **options)
+
+    def json(self, *arguments):
+        return cli_json(*arguments, env=self.environment)
+
+    def member(self, name):
+        return MemberFolder.open(self.folder.member(name))
+
+    def new_profile(self, sponsor, name, role="client", **more):
+        home = self.folder.path.parent / f"{sponsor}-{name}"
+        self.member(sponsor).issue_into(home, Identity(sponsor, role, name), 30)
+        profile = {"roster": str(self.shared / "roster.yaml"), "identity": ".", **more}
+        (home / "profile.yaml").write_text(yaml.safe_dump(profile))
+        return home / "profile.yaml"
+
+    def log(self, name):
+        lines = (self.folder.path / name / "service.log").read_text().splitlines()
+        return [json.loads(line) for line in lines if line.startswith("{")]
+
+    def share_files(self, party, pattern="*"):
+        return sorted((self.folder.path / party / "shares").glob(pattern))
+
+    def reference(self, model):
+        """Float64 evaluation of the model that the parties' share files hold."""
+        files = [self.share_files(party, f"{model}.*.shares") for party in self.parties]
+        return rebuilt([read_shares(path) for found in files for path in found])
+
+
+def rebuilt(stored):
+    manifest = stored[0].manifest
+    points = points_of(manifest.sharing)
+
+    def reveal(part):
+        shares = {points[s.holder]: getattr(parameters_of(s), part).elements for s in stored}
+        return field.to_floats(shamir.reconstruct(shares, manifest.sharing.threshold), FRACTION_BITS)
+
+    parameters = Parameters(reveal("log_leaves"), reveal("log_weights"))
+    return lambda codes: log_density(circuit_of(manifest), parameters, np.asarray(codes, np.int16))
+
+
+def assert_close(got, expected, tolerance=1e-4):
+    np.testing.assert_allclose(got, expected, rtol=0, atol=tolerance)

@@ -1,0 +1,115 @@
+"""Pooling and evaluation on shares against floats, over the in-memory channel."""
+
+import numpy as np
+import pytest
+
+from smpc import field, opening, shamir, truncation
+from smpc.limits import FRACTION_BITS
+from smpc.memory import run_parties
+from smpc.shares import Shared
+from spn.circuit import Parameters
+from spn.encoding import MISSING, one_hot
+from spn.evaluation import log_density
+from spn.forest import Shape, Structure, build_circuit
+from spn.limits import LOG_FLOOR
+from spn.plan import Options, Plan
+from spn.pooling import pool
+from spn.secure.evaluation import SharedParameters
+from spn.secure.holdout import mean_log_density
+from spn.secure.pooling import pool_leaves, pool_weights
+from spn.secure.query import BadQueryError, answer_query, check_indicators
+from spn.site import fit_site
+from tests.federation import assert_close
+from tests.smpc.harness import compute, every_federation
+from tests.spn.test_model import SHAPES, random_rows
+
+SIZES = (2, 3, 2, 4, 2)
+
+
+def private_log_density(n, t, circuit, parameters, codes, costs=None):
+    async def protocol(session, leaves, weights, indicators):
+        answer = await answer_query(session, circuit, SharedParameters(leaves, weights), indicators)
+        if costs is not None:
+            costs.append((session.channel.rounds, session.channel.bytes_sent))
+        return answer
+
+    inputs = [field.from_floats(p, FRACTION_BITS) for p in vars(parameters).values()]
+    indicators = field.from_integers(one_hot(codes, circuit.sizes, np.int64))
+    return field.to_floats(compute(n, t, protocol, *inputs, indicators), FRACTION_BITS)
+
+
+def pooled_on_shares(n, t, plan, fits, then=None):
+    async def program(session):
+        fit = fits[session.me]
+        leaves, weights = await pool_leaves(session, plan, fit), await pool_weights(session, plan, fit)
+        shared = SharedParameters(leaves, weights)
+        return await then(session, plan.circuit, shared, fit) if then else shared
+
+    return run_parties(n, t, program)
+
+
+@every_federation
+@pytest.mark.parametrize("method", ["stack", "average"])
+def test_deep_forests_pool_and_answer_as_in_floats(n, t, method):
+    plan = Plan(SIZES, n, Options(method=method, forest=SHAPES[1:4], iterations=2))
+    tables = [random_rows(SIZES, 60 + 70 * site, site) for site in range(n)]
+    tables[0][:, 1] = MISSING
+    for table in tables:
+        table[:, 4] = MISSING
+    fits = [fit_site(plan, site, table, 5) for site, table in enumerate(tables)]
+    expected, results = pool(plan, fits), pooled_on_shares(n, t, plan, fits)
+    for part, values in vars(expected).items():
+        shares = {i + 1: getattr(result, part).single() for i, result in enumerate(results)}
+        assert_close(field.to_floats(shamir.reconstruct(shares, t), FRACTION_BITS), values, 1e-5)
+    rows = np.concatenate([random_rows(SIZES, 3, 99), np.full((1, 5), MISSING, np.int16)])
+    got = private_log_density(n, t, plan.circuit, expected, rows)
+    assert_close(got, log_density(plan.circuit, expected, rows), 1e-5)
+
+
+@pytest.mark.parametrize("shape", [Shape(repetitions=3), Shape(depth=5, sums=2, inputs=2)])
+def test_the_least_likely_row_that_a_shape_allows_does_not_overflow(shape, monkeypatch):
+    largest = []
+
+    async def watched(session, x, plus):
+        unmasked = field.to_integers(await opening.open_value(session, x)) - 2**85
+        largest.append(np.abs(unmasked).max())
+        return await opening.open_value(session, x, plus)
+
+    monkeypatch.setattr(truncation, "open_value", watched)
+    circuit = build_circuit([2] * 1000, [Structure(shape, 0)])
+    weights = np.where(circuit.is_root_edge, 3.0, 1.0) * LOG_FLOOR
+    parameters = Parameters(np.tile([0.0, LOG_FLOOR], 1000) * circuit.value_scopes, weights)
+    rows = np.array([[1] * 1000, [0] * 1000], np.int16)
+    expected = log_density(circuit, parameters, rows)
+    assert expected[0] < -21_000
+    assert_close(private_log_density(3, 1, circuit, parameters, rows), expected)
+    assert 2**60 < max(largest) < 2**80  # what the masks are sized for
+
+
+def test_the_holdout_score_is_the_size_weighted_mean():
+    plan = Plan(SIZES, 3, Options(components=3, holdout=0.25, iterations=2))
+    counts = (40, 400, 4000)
+    fits = [fit_site(plan, site, random_rows(SIZES, n, site)) for site, n in enumerate(counts)]
+    assert [(len(fit.held_out), fit.rows) for fit in fits] == [(10, 30), (100, 300), (512, 3488)]
+    means = [log_density(plan.circuit, pool(plan, fits), fit.held_out).mean() for fit in fits]
+    opened = pooled_on_shares(3, 1, plan, fits, mean_log_density)
+    assert_close(opened, np.average(means, weights=counts), 2e-4)
+
+
+@every_federation
+@pytest.mark.parametrize(
+    ("cell", "problem"),
+    [([1, 1, 0], "one-hot"), ([2, -1, 0], "one-hot"), ([0, 2**40, 0], "one-hot"), (None, "inconsistent")],
+)
+def test_every_party_refuses_a_bad_query(n, t, cell, problem):
+    secret = field.from_integers([[0, 1, 0, 0, 0], [1, 0, *(cell or [0, 0, 1])]])
+    shares = shamir.share(secret, range(1, n + 1), t)
+    if cell is None:
+        shares[n] = field.add(shares[n], field.from_integers(np.eye(2, 5, dtype=int)))
+
+    async def program(session):
+        with pytest.raises(BadQueryError, match=problem):
+            await check_indicators(session, (2, 3), Shared(shares[session.me + 1]))
+        return True
+
+    assert run_parties(n, t, program) == [True] * n
