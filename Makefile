@@ -4,13 +4,20 @@ BIN := $(VENV)/bin
 PROTOS := $(wildcard protos/fedspn/v1/*.proto)
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test chaos lint protos paper bench constraints clean
+.PHONY: demo test test-deploy chaos lint protos paper bench constraints clean
 
 demo: $(VENV)/.base
 	$(BIN)/fedspn demo
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest
+
+# Needs Prometheus, and root with iproute2 and bubblewrap; tests skip without them.
+test-deploy: $(VENV)/.deploy
+	$(BIN)/python -m pytest tests/deploy
+
+chaos: $(VENV)/.test
+	$(BIN)/python -m pytest -s tests/resilience/test_chaos.py --timeout 0 --faults 108 $(ARGS)
 
 # ARGS=--quick takes about two minutes.
 paper: $(VENV)/.bench
@@ -37,7 +44,7 @@ generate = PATH="$(abspath $(BIN)):$$PATH" python -m grpc_tools.protoc -Iprotos 
 # Pins the newest versions that pyproject.toml allows.
 constraints:
 	$(PYTHON) -m venv --clear build/pins
-	build/pins/bin/python -m pip install --quiet '.[test,lint]'
+	build/pins/bin/python -m pip install --quiet '.[deploy,lint]'
 	build/pins/bin/python -m pip freeze --exclude fedspn > constraints.txt
 
 clean:
@@ -49,6 +56,6 @@ $(VENV)/.base: pyproject.toml constraints.txt
 	$(PIP) -e .
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint $(VENV)/.bench: $(VENV)/.%: $(VENV)/.base
+$(VENV)/.test $(VENV)/.lint $(VENV)/.bench $(VENV)/.deploy: $(VENV)/.%: $(VENV)/.base
 	$(PIP) -e '.[$*]'
 	touch $@

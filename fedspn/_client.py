@@ -5,14 +5,13 @@ import os
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
-from pathlib import Path
 from typing import Any, Self
 
 from fedspn._connection import Connection
 from fedspn._errors import InputError, JobError, UnavailableError
-from fedspn._files import load, parse
+from fedspn._files import parse
 from fedspn._model import Model
-from fedspn._profile import PROFILE_VARIABLE, Profile
+from fedspn._profile import load_profile
 from fedspn._querying import PrivateQuery
 from fedspn._records import Job, ModelInfo, job_record, model_record
 from fedspn._scope import Scope
@@ -41,9 +40,7 @@ class Client:
         cls, path: str | os.PathLike[str] | None = None, *, timeout: float | None = None
     ) -> Self:
         """`path` defaults to $FEDSPN_PROFILE. `timeout` bounds each call but waiting for a job."""
-        if not (path := path or os.environ.get(PROFILE_VARIABLE)):
-            raise InputError(f"no profile is given: pass --profile FILE, or set {PROFILE_VARIABLE}")
-        return cls(Connection(load(Profile, Path(path))), timeout)
+        return cls(Connection(load_profile(path)), timeout)
 
     def close(self) -> None:
         self._connection.close()

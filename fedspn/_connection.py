@@ -32,16 +32,20 @@ _STUBS: dict[Target, Callable[[grpc.Channel], Any]] = {
 CALL_SECONDS = 60.0
 
 
+def links_of(profile: Profile, roster: Roster) -> dict[Target, list[Link]]:
+    members = [profile.gateway] if profile.gateway else roster.running("gateway")
+    gateways = [Link.to(roster, member, "gateway") for member in members]
+    if profile.gateway_address:
+        gateways = [replace(gateways[0], address=profile.gateway_address)]
+    coordinator = Link.to(roster, roster.running("coordinator")[0], "coordinator")
+    return {"coordinator": [coordinator], "gateway": gateways}
+
+
 class Connection:
     def __init__(self, profile: Profile) -> None:
         self.roster = roster = load(Roster, profile.roster)
         self.credential = RenewingCredential(profile.identity)
-        members = [profile.gateway] if profile.gateway else roster.running("gateway")
-        gateways = [Link.to(roster, member, "gateway") for member in members]
-        if profile.gateway_address:
-            gateways = [replace(gateways[0], address=profile.gateway_address)]
-        coordinator = Link.to(roster, roster.running("coordinator")[0], "coordinator")
-        self._links = {"coordinator": [coordinator], "gateway": gateways}
+        self._links = links_of(profile, roster)
         self._channels: dict[tuple[Link, Credential], grpc.Channel] = {}
         self._lock = threading.Lock()
         self._closed = False

@@ -38,7 +38,7 @@ class MemberFolder:
         *,
         operators: bool,
         days: float,
-        server_name: str | None = None,
+        passthrough: bool = False,
     ) -> "MemberFolder":
         if (path / "root").exists():
             raise InputError(f"{path} already holds a member's root, which is never overwritten")
@@ -47,7 +47,8 @@ class MemberFolder:
             "name": name,
             "roles": [*addresses, *(["operator"] if operators else []), "client"],
             "services": {
-                r: {"address": a, "server_name": server_name} for r, a in addresses.items()
+                r: {"address": a, "server_name": a.rpartition(":")[0] if passthrough else None}
+                for r, a in addresses.items()
             },
             "root": authority.root_pem,
         }

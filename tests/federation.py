@@ -168,7 +168,9 @@ def rebuilt(stored):
 
     def reveal(part):
         shares = {points[s.holder]: getattr(parameters_of(s), part).elements for s in stored}
-        return field.to_floats(shamir.reconstruct(shares, manifest.sharing.threshold), FRACTION_BITS)
+        return field.to_floats(
+            shamir.reconstruct(shares, manifest.sharing.threshold), FRACTION_BITS
+        )
 
     parameters = Parameters(reveal("log_leaves"), reveal("log_weights"))
     return lambda codes: log_density(circuit_of(manifest), parameters, np.asarray(codes, np.int16))

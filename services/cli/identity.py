@@ -42,9 +42,10 @@ def init(
         bool,
         Option("--operators", help="May issue operators, as a coordinator's member always may."),
     ] = False,
-    server_name: Annotated[
-        str | None, Option(metavar="HOST", help="The name in TLS, if a proxy must route on it.")
-    ] = None,
+    passthrough: Annotated[
+        bool,
+        Option("--passthrough", help="Use the host names in TLS, for proxies that route on them."),
+    ] = False,
     days: Days = 365,
 ) -> None:
     """Make a member's root, its services' keys, and the public card to send.
@@ -62,7 +63,7 @@ def init(
         {role: address for role, address in given if address},
         operators=operators or coordinator is not None,
         days=days,
-        server_name=server_name,
+        passthrough=passthrough,
     )
     print(f"card fingerprint {folder.member.fingerprint}")
     note(f"Send only {directory / CARD_FILE}. Keep {directory / 'root'} off the servers.")

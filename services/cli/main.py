@@ -9,7 +9,19 @@ from typing import Annotated
 import typer
 
 from fedspn._errors import FedSpnError, FedSpnWarning, InputError
-from services.cli import data, demo, identity, local, models, query, serve, simulate, site, train
+from services.cli import (
+    data,
+    demo,
+    doctor,
+    identity,
+    local,
+    models,
+    query,
+    serve,
+    simulate,
+    site,
+    train,
+)
 from services.cli.options import group
 from services.cli.terminal import note
 
@@ -25,6 +37,7 @@ for command in (
     query.impute,
     query.sample,
     query.evaluate,
+    doctor.doctor,
     serve.serve,
 ):
     app.command()(command)

@@ -23,7 +23,10 @@ ACCESS: dict[str, tuple[Role, ...]] = {
     "fedspn.v1.GatewayService.DescribeModel": QUERYING_ROLES,
     "fedspn.v1.GatewayService.Query": QUERYING_ROLES,
     "fedspn.v1.GatewayService.QueryPlaintext": QUERYING_ROLES,
+    "fedspn.v1.DiagnosticService.Echo": ROLES,
+    "fedspn.v1.DiagnosticService.Diagnose": ("operator", "party", "coordinator"),
     "grpc.health.v1.Health.Check": ROLES,
+    "grpc.health.v1.Health.List": ROLES,
     "grpc.health.v1.Health.Watch": ROLES,
     "grpc.reflection.v1alpha.ServerReflection.ServerReflectionInfo": ROLES,
 }

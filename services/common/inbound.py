@@ -64,12 +64,14 @@ class Gate:
         self._working = 0
         self._idle = asyncio.Event()
         self.draining = False
+        for reason in _REFUSALS:
+            metrics.REFUSALS.labels(reason.lower())  # a rate needs the zero before the first one
 
     def handlers(self, service: ServiceDescriptor, servicer: object) -> grpc.GenericRpcHandler:
         methods = {}
         for method in service.methods:
             if method.full_name not in ACCESS:
-                continue  # an RPC that a newer gRPC has added to a standard service
+                continue  # such as one that a newer gRPC has added to a standard service
             handler = getattr(servicer, re.sub(r"(?<!^)(?=[A-Z])", "_", method.name).lower())
             methods[method.name] = self._wrap(method, handler)
         return grpc.method_handlers_generic_handler(service.full_name, methods)

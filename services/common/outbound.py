@@ -9,7 +9,7 @@ from google.protobuf.descriptor import MethodDescriptor
 from google.protobuf.message import Message
 
 from fedspn._errors import FedSpnError, UnavailableError
-from fedspn._trust.credential import Credential
+from fedspn._trust.credential import Credential, RenewingCredential
 from fedspn._trust.identity import ServiceRole
 from fedspn._trust.signing import decode
 from fedspn._wire.links import Link
@@ -35,14 +35,14 @@ def _path(method: MethodDescriptor) -> str:
 
 
 class Remote:
-    def __init__(self, trust: Trust, link: Link, background: Background) -> None:
-        self._trust, self.link, self._background = trust, link, background
+    def __init__(self, identity: RenewingCredential, link: Link, background: Background) -> None:
+        self._identity, self.link, self._background = identity, link, background
         self._credential: Credential | None = None
         self._open: grpc.aio.Channel | None = None
 
     def _channel(self) -> grpc.aio.Channel:
         """A new one after a renewal, or in place of waiting out gRPC's reconnection backoff."""
-        credential = self._trust.credential.current()
+        credential = self._identity.current()
         if self._open is not None:
             failed = self._open.get_state() == grpc.ChannelConnectivity.TRANSIENT_FAILURE
             if not failed and credential is self._credential:
@@ -101,7 +101,9 @@ class Remotes:
 
     def __init__(self, trust: Trust, background: Background) -> None:
         self.all: dict[tuple[str, ServiceRole], Remote] = {
-            (member.name, role): Remote(trust, Link.to(trust.roster, member.name, role), background)
+            (member.name, role): Remote(
+                trust.credential, Link.to(trust.roster, member.name, role), background
+            )
             for member in trust.roster.members
             for role in member.services
         }

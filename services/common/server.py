@@ -4,7 +4,7 @@ import asyncio
 import signal
 import sys
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -47,7 +47,7 @@ Builder = Callable[[Any, Runtime], AbstractAsyncContextManager[Servicers]]
 class _Standard:
     """gRPC health checking and reflection, behind the same gate as everything else."""
 
-    def __init__(self, names: list[str], stopping: asyncio.Event) -> None:
+    def __init__(self, names: Sequence[str], stopping: asyncio.Event) -> None:
         self._names, self._stopping = names, stopping
         self._reflection = reflection.aio.ReflectionServicer(names)
 
@@ -61,6 +61,10 @@ class _Standard:
         if request.service not in ("", *self._names):
             raise NotFoundError("there is no such service")
         return self._status(request.service)
+
+    async def list(self, request: Any, call: Call) -> Any:
+        statuses = {name: self._status(name) for name in self._names}
+        return health_pb2.HealthListResponse(statuses=statuses)  # type: ignore[attr-defined]
 
     async def watch(self, request: health_pb2.HealthCheckRequest, call: Call) -> AsyncIterator[Any]:
         yield self._status(request.service)
@@ -141,9 +145,7 @@ async def _serve(role: ServiceRole, config: ServiceConfig, build: Builder, tied:
         async with serving(role, config, build) as (runtime, _):
             trust, ready = runtime.trust, True
             start_logging(str(trust.me))
-            metrics.CERTIFICATE_EXPIRY.set_function(
-                lambda: trust.credential.current().certificate.not_valid_after_utc.timestamp()
-            )
+            metrics.CERTIFICATE_EXPIRY.set_function(trust.expiry)
             log.info("serving on %s with roster %s", config.listen, trust.roster.fingerprint)
             stopped = asyncio.create_task(stop.wait())
             while not (await asyncio.wait([stopped], timeout=1))[0]:

@@ -81,6 +81,12 @@ class Trust:
             raise RefusedError(f"{member.name} runs no {identity.role} on the roster")
         return identity, certificate
 
+    def expiry(self) -> float:
+        """When the service's certificate or its root runs out, in Unix seconds."""
+        root = self.roster.member(self.me.member).root_certificate
+        ends = (c.not_valid_after_utc for c in (self.credential.current().certificate, root))
+        return min(ends).timestamp()
+
     @property
     def label(self) -> str:
         return f"site {self.me.member}" if self.me.role == "party" else f"the {self.me.role}"

@@ -34,12 +34,15 @@ async def run_graph(graph: Graph, run: Callable[[Stage], Awaitable[None]]) -> No
         await run(stage)
         finished[stage].set()
 
+    # Not a TaskGroup: in Python 3.11 a failed one leaves its parent marked as cancelled, and the
+    # job's deadline would then look like a cancellation.
+    tasks = [asyncio.create_task(when_ready(stage)) for stage in graph]
     try:
-        async with asyncio.TaskGroup() as group:
-            for stage in graph:
-                group.create_task(when_ready(stage))
-    except ExceptionGroup as errors:
-        raise errors.exceptions[0] from None
+        await asyncio.gather(*tasks)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks)
 
 
 def longest_path(graph: Graph, lengths: Mapping[Stage, int]) -> int:

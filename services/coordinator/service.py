@@ -4,12 +4,14 @@ import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing, suppress
 
-from fedspn._errors import InputError, NotFoundError, OverloadedError, RefusedError
+from fedspn._errors import FedSpnError, InputError, NotFoundError, OverloadedError, RefusedError
 from fedspn._records import state_name
 from fedspn._trust.signing import verify
 from fedspn._wire.manifests import check_id, check_model_name
 from fedspn.v1 import coordinator_pb2 as pb
 from fedspn.v1 import job_pb2
+from fedspn.v1.diagnostic_pb2 import DiagnoseRequest, DiagnoseResponse
+from services.common import diagnostics
 from services.common.holdings import version_of
 from services.common.inbound import Call
 from services.common.logs import log, work_id
@@ -143,7 +145,20 @@ class CoordinatorService:
 
 @asynccontextmanager
 async def build(config: CoordinatorConfig, runtime: Runtime) -> AsyncIterator[Servicers]:
+    async def ask_parties(report: DiagnoseResponse) -> None:
+        for link in [link for link in report.links if not link.error]:
+            remote, seconds = runtime.remotes.party(link.target), diagnostics.DIAGNOSIS_SECONDS
+            try:
+                report.MergeFrom(await remote.call(DiagnoseRequest(), DiagnoseResponse, seconds))
+            except FedSpnError as error:
+                link.error = str(error)
+
     registry = Registry(config.state)
     with closing(registry.database):
         service = CoordinatorService(config, runtime, registry)
-        yield {pb.DESCRIPTOR.services_by_name["CoordinatorService"]: service}
+        yield {
+            pb.DESCRIPTOR.services_by_name["CoordinatorService"]: service,
+            diagnostics.SERVICE: diagnostics.Diagnostics(
+                runtime.trust, runtime.remotes, ask_parties
+            ),
+        }

@@ -19,7 +19,7 @@ from fedspn._wire.manifests import check_id, check_model_name
 from fedspn.v1 import gateway_pb2 as pb
 from fedspn.v1.party_pb2 import AnswerQueryRequest, AnswerQueryResponse
 from fedspn.v1.query_pb2 import QueryHeader, SealedQuery
-from services.common import metrics
+from services.common import diagnostics, metrics
 from services.common.inbound import Call
 from services.common.logs import log, work_id
 from services.common.outbound import ask_all
@@ -126,7 +126,10 @@ async def build(config: GatewayConfig, runtime: Runtime) -> AsyncIterator[Servic
         log.warning("plaintext mode is on: this gateway sees its own member's queries")
     try:
         service = GatewayService(config, runtime, plaintext)
-        yield {pb.DESCRIPTOR.services_by_name["GatewayService"]: service}
+        yield {
+            pb.DESCRIPTOR.services_by_name["GatewayService"]: service,
+            diagnostics.SERVICE: diagnostics.Diagnostics(runtime.trust, runtime.remotes),
+        }
     finally:
         if plaintext:
             await plaintext.client.close()

@@ -2,11 +2,14 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, closing
+from contextlib import asynccontextmanager, closing, suppress
 
+from fedspn._errors import InputError
 from fedspn.v1 import party_pb2 as pb
 from fedspn.v1 import peer_pb2
+from fedspn.v1.diagnostic_pb2 import DiagnoseResponse
 from fedspn.v1.model_pb2 import Inventory
+from services.common import diagnostics
 from services.common.inbound import Call
 from services.common.server import Runtime, Servicers
 from services.party.config import PartyConfig
@@ -18,11 +21,21 @@ from services.party.peers import Peers
 from services.party.queries import Queries
 from services.party.site import Site
 from services.party.store import ShareStore
+from spn.schema import schema_digest
 
 
 class PartyService:
     def __init__(self, site: Site) -> None:
         self._site, self._jobs, self._queries = site, Jobs(site), Queries(site)
+
+    async def check_datasets(self, report: DiagnoseResponse) -> None:
+        site = self._site
+        for name, dataset in site.datasets.items():
+            digest = schema_digest(dataset.schema.to_json())
+            entry = report.datasets.add(party=site.name, name=name, schema_digest=digest)
+            with suppress(InputError):
+                await asyncio.to_thread(dataset.read, site.config.policy.min_rows)
+                entry.passes = True
 
     async def get_schema(self, request: pb.GetSchemaRequest, call: Call) -> pb.GetSchemaResponse:
         return pb.GetSchemaResponse(
@@ -61,7 +74,10 @@ async def build(config: PartyConfig, runtime: Runtime) -> AsyncIterator[Servicer
     with closing(ledger.database):
         shares, fits = ShareStore(config.state, runtime.trust.me.member), FitStore(config.state)
         site = Site(config, runtime, datasets, ledger, shares, fits, peers)
+        service = PartyService(site)
+        doctor = diagnostics.Diagnostics(runtime.trust, runtime.remotes, service.check_datasets)
         yield {
-            pb.DESCRIPTOR.services_by_name["PartyService"]: PartyService(site),
+            pb.DESCRIPTOR.services_by_name["PartyService"]: service,
+            diagnostics.SERVICE: doctor,
             peer_pb2.DESCRIPTOR.services_by_name["PeerService"]: peers,
         }

@@ -53,7 +53,7 @@ class SiteJob:
     ) -> None:
         self._site, self._spec, self._request, self._fitting = site, spec, request, fitting
         self._id, self._trains = request.job_id, request.kind == pb.JOB_KIND_TRAIN
-        self._codes: Codes | None = None
+        self._table: asyncio.Task[Codes] | None = None
         self._fit: asyncio.Task[SiteFit] | None = None
         self._attempt: Attempt | None = None
         self._stopped = threading.Event()
@@ -121,8 +121,14 @@ class SiteJob:
 
     async def _check(self) -> None:
         _ = self._plan
-        if self._fit is None and self._codes is None:
-            self._codes = await self._snapshot()
+        if self._fit is None:
+            await self._codes()
+
+    async def _codes(self) -> Codes:
+        """The table is read once, however often the coordinator's call breaks."""
+        if self._table is None:
+            self._table = self._site.runtime.background.start(self._snapshot())
+        return await asyncio.shield(self._table)
 
     async def _fitted(self) -> SiteFit:
         """EM runs once, and goes on if the coordinator's call breaks."""
@@ -131,7 +137,7 @@ class SiteJob:
         return await asyncio.shield(self._fit)
 
     async def _fit_once(self) -> SiteFit:
-        site, codes, self._codes = self._site, self._codes, None
+        site = self._site
         if (fit := await asyncio.to_thread(site.fits.load, self._id)) is not None:
             return fit
 
@@ -150,12 +156,12 @@ class SiteJob:
 
         try:
             async with self._fitting:
-                return await asyncio.to_thread(
-                    compute, await self._snapshot() if codes is None else codes
-                )
+                return await asyncio.to_thread(compute, await self._codes())
         except asyncio.CancelledError:
             self.stop()
             raise
+        finally:
+            self._table = None
 
     def _attempt_of(self, attempt_id: str) -> Attempt:
         if self._attempt is None or self._attempt.sharing.id != attempt_id:

@@ -56,7 +56,9 @@ def test_a_mixed_forest_is_a_distribution_whose_marginals_are_sums(method, sizes
 
 
 def test_a_rat_spn_has_the_textbook_dimensions():
-    circuit = build_circuit([2] * 16, [Structure(Shape(depth=3, repetitions=2, sums=4, inputs=5), 0)])
+    circuit = build_circuit(
+        [2] * 16, [Structure(Shape(depth=3, repetitions=2, sums=4, inputs=5), 0)]
+    )
     assert circuit.leaves == 2 * 8 * 5
     assert [layer.edge.shape for layer in circuit.layers] == [(25, 32), (16, 16), (32, 1)]
 
@@ -77,7 +79,10 @@ def test_splits_follow_the_seed_and_never_change_between_releases():
 
 @pytest.mark.parametrize(
     ("scopes", "problem"),
-    [([[1, 0], [1, 1], [1, 0], [0, 1]], "decomposable"), ([[1, 0], [0, 1], [1, 0], [0, 0]], "complete")],
+    [
+        ([[1, 0], [1, 1], [1, 0], [0, 1]], "decomposable"),
+        ([[1, 0], [0, 1], [1, 0], [0, 0]], "complete"),
+    ],
 )
 def test_invalid_circuits_are_caught(scopes, problem):
     layer = SumLayer(np.array([[1], [3]]), np.array([[2], [4]]), np.array([[0], [1]]))
@@ -117,7 +122,10 @@ def test_em_never_lowers_the_training_likelihood(shape):
 
 def test_stopping_rules():
     circuit, steps = build_circuit([2] * 6, [Structure(Shape(), 0)]), []
-    em, rows = trainer(circuit, checkpoint=lambda: steps.append(1)), Rows(binary_rows(99, 6, 0), circuit)
+    em, rows = (
+        trainer(circuit, checkpoint=lambda: steps.append(1)),
+        Rows(binary_rows(99, 6, 0), circuit),
+    )
     start = em.start_at_random(99, np.random.default_rng(0))
     em.fit(start, rows, rows, 40, None)
     assert len(steps) == 40
@@ -129,9 +137,15 @@ def test_stopping_rules():
 def test_the_best_validation_step_is_kept_not_the_last():
     circuit = build_circuit([2] * 30, [Structure(Shape(repetitions=20), 0)])
     noise = np.random.default_rng(0).integers(2, size=(300, 30)).astype(np.int16)
-    em, train, valid = trainer(circuit, 0.01), Rows(noise[:100], circuit), Rows(noise[100:], circuit)
+    em, train, valid = (
+        trainer(circuit, 0.01),
+        Rows(noise[:100], circuit),
+        Rows(noise[100:], circuit),
+    )
     parameters = start = em.start_from_rows(train.codes, np.random.default_rng(0))
-    scores = [valid.log_densities(parameters := em.step(train, parameters)).mean() for _ in range(9)]
+    scores = [
+        valid.log_densities(parameters := em.step(train, parameters)).mean() for _ in range(9)
+    ]
     assert em.fit(start, train, valid, 9, None)[1].mean() == max(scores) > scores[-1]
 
 

@@ -41,7 +41,10 @@ def private_log_density(n, t, circuit, parameters, codes, costs=None):
 def pooled_on_shares(n, t, plan, fits, then=None):
     async def program(session):
         fit = fits[session.me]
-        leaves, weights = await pool_leaves(session, plan, fit), await pool_weights(session, plan, fit)
+        leaves, weights = (
+            await pool_leaves(session, plan, fit),
+            await pool_weights(session, plan, fit),
+        )
         shared = SharedParameters(leaves, weights)
         return await then(session, plan.circuit, shared, fit) if then else shared
 
@@ -99,7 +102,12 @@ def test_the_holdout_score_is_the_size_weighted_mean():
 @every_federation
 @pytest.mark.parametrize(
     ("cell", "problem"),
-    [([1, 1, 0], "one-hot"), ([2, -1, 0], "one-hot"), ([0, 2**40, 0], "one-hot"), (None, "inconsistent")],
+    [
+        ([1, 1, 0], "one-hot"),
+        ([2, -1, 0], "one-hot"),
+        ([0, 2**40, 0], "one-hot"),
+        (None, "inconsistent"),
+    ],
 )
 def test_every_party_refuses_a_bad_query(n, t, cell, problem):
     secret = field.from_integers([[0, 1, 0, 0, 0], [1, 0, *(cell or [0, 0, 1])]])

@@ -87,4 +87,6 @@ def test_twelve_parties_train_and_answer(tmp_path):
             federation.client.train("m", method=method, components=24, iterations=5)
             model = federation.client.model("m")
             assert (model.info.threshold, len(model.info.parties)) == (5, 12)
-            assert_close(model.log_density(STATES[:9]), federation.reference(f"m@{version}")(STATES[:9]))
+            assert_close(
+                model.log_density(STATES[:9]), federation.reference(f"m@{version}")(STATES[:9])
+            )

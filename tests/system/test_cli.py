@@ -33,7 +33,9 @@ def commands(command, path=()):
 def test_every_command_has_an_example_and_help_loads_nothing_heavy():
     found = dict(commands(typer.main.get_command(app)))
     assert len(found) > 35
-    assert [path for path, c in found.items() if f"Example: {' '.join(['fedspn', *path])}" not in c.help] == []
+    assert [
+        path for path, c in found.items() if f"Example: {' '.join(['fedspn', *path])}" not in c.help
+    ] == []
     probe = "import sys, services.cli.main; print({'numpy', 'grpc', 'pydantic'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", probe], text=True) == "set()\n"
 
@@ -125,7 +127,10 @@ def test_a_local_federation_from_up_to_down_and_back(tmp_path):
 
     try:
         cli("local", "up", folder, *files)
-        assert [s["role"] for s in services().values()] == ["party"] * 3 + ["coordinator", "gateway"]
+        assert [s["role"] for s in services().values()] == ["party"] * 3 + [
+            "coordinator",
+            "gateway",
+        ]
         assert "weights  done" in cli("train", "m", "--components", 6, *profile).stderr
         before = answers()
         assert_close(np.exp(before["log_density"]), before["density"], 1e-15)
@@ -138,7 +143,10 @@ def test_a_local_federation_from_up_to_down_and_back(tmp_path):
 
         cli("local", "down", folder)
         assert not any(service["running"] for service in services().values())
-        assert "other files or options" in cli("local", "up", folder, "--latency-ms", 5, expect=2).stderr
+        assert (
+            "other files or options"
+            in cli("local", "up", folder, "--latency-ms", 5, expect=2).stderr
+        )
         cli("local", "up", folder)
         assert_close(answers()["log_density"], before["log_density"])
     finally:
@@ -150,7 +158,10 @@ def test_versions_jobs_and_deletion(small):
     first = small.json("train", "v", "--components", 3)
     second = small.json("train", "v", "--components", 9, "--holdout", 0.2, "--no-wait")
     assert small.json("jobs", "watch", second["id"][:8])["state"] == "succeeded"
-    assert [job["id"] for job in small.json("jobs", "list")["jobs"][:2]] == [second["id"], first["id"]]
+    assert [job["id"] for job in small.json("jobs", "list")["jobs"][:2]] == [
+        second["id"],
+        first["id"],
+    ]
     assert "already succeeded" in small.cli("jobs", "cancel", first["id"], expect=2).stderr
     shown = small.json("models", "show", "v")
     assert (shown["version"], shown["components"], set(shown["shares"].values())) == (2, 9, {"ok"})

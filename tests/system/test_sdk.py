@@ -14,7 +14,12 @@ from fedspn import AsyncClient, Client, FedSpnWarning, InputError, NotFoundError
 from tests.federation import Federation, assert_close, binary_rows
 from tests.spn.test_model import random_rows, states
 
-VALUES = {"smoker": [False, True], "ward": ["east", "=1+1", "NA"], "stage": [1, 2, 3], "age": ["<60", ">=60"]}
+VALUES = {
+    "smoker": [False, True],
+    "ward": ["east", "=1+1", "NA"],
+    "stage": [1, 2, 3],
+    "age": ["<60", ">=60"],
+}
 SIZES = (2, 3, 3, 2)
 SCHEMA = [
     {"name": "smoker", "type": "boolean"},
@@ -25,7 +30,9 @@ SCHEMA = [
 
 
 def frame_of(codes):
-    cells = {n: [None if c < 0 else v[c] for c in codes[:, i]] for i, (n, v) in enumerate(VALUES.items())}
+    cells = {
+        n: [None if c < 0 else v[c] for c in codes[:, i]] for i, (n, v) in enumerate(VALUES.items())
+    }
     return pd.DataFrame(cells, index=[f"p{i}" for i in range(len(codes))], dtype=object)
 
 
@@ -63,7 +70,9 @@ def distribution(joint, column):
 
 
 def test_marginals_for_every_subset_of_the_evidence(mixed):
-    assert_close(mixed.model.log_density(frame_of(PARTIAL)), np.log(enumerated(mixed.joint, PARTIAL)))
+    assert_close(
+        mixed.model.log_density(frame_of(PARTIAL)), np.log(enumerated(mixed.joint, PARTIAL))
+    )
 
 
 def test_conditionals_for_every_subset_of_the_evidence(mixed):
@@ -71,7 +80,9 @@ def test_conditionals_for_every_subset_of_the_evidence(mixed):
     for given in itertools.product([False, True], repeat=4):
         names = list(itertools.compress(VALUES, given))
         expected = mixed.joint.ravel() / enumerated(mixed.joint, np.where(given, everything, -1))
-        assert_close(mixed.model.conditional_log_density(frame_of(everything), names), np.log(expected))
+        assert_close(
+            mixed.model.conditional_log_density(frame_of(everything), names), np.log(expected)
+        )
 
 
 @pytest.mark.parametrize("column", range(4))
@@ -105,7 +116,9 @@ def test_imputation(mixed):
 def test_sample_frequencies_for_every_subset_of_the_evidence(mixed):
     count = 700
     for given in itertools.product([-1, 1], repeat=4):
-        conditions = {name: VALUES[name][c] for name, c in zip(VALUES, given, strict=True) if c >= 0}
+        conditions = {
+            name: VALUES[name][c] for name, c in zip(VALUES, given, strict=True) if c >= 0
+        }
         drawn = mixed.model.sample(count, conditions, seed=1)
         seen = np.zeros(SIZES)
         np.add.at(seen, tuple(drawn[name].map(values.index) for name, values in VALUES.items()), 1)
@@ -118,9 +131,13 @@ def test_sample_frequencies_for_every_subset_of_the_evidence(mixed):
 def test_evaluation_against_a_direct_count(mixed):
     codes = random_rows(SIZES, 150, 9)
     result, known = mixed.model.evaluate(frame_of(codes), "smoker"), codes[codes[:, 0] >= 0]
-    risk = enumerated(mixed.joint, with_cell(known, 0, 1)) / enumerated(mixed.joint, with_cell(known, 0, -1))
+    risk = enumerated(mixed.joint, with_cell(known, 0, 1)) / enumerated(
+        mixed.joint, with_cell(known, 0, -1)
+    )
     gaps = risk[known[:, 0] == 1][:, None] - risk[known[:, 0] == 0]
-    assert result.auc == pytest.approx(np.mean((gaps > 1e-9) + 0.5 * (np.abs(gaps) <= 1e-9)), abs=5e-3)
+    assert result.auc == pytest.approx(
+        np.mean((gaps > 1e-9) + 0.5 * (np.abs(gaps) <= 1e-9)), abs=5e-3
+    )
     assert_close(result.brier, np.mean((risk - known[:, 0]) ** 2))
     assert_close(result.mean_log_density, np.log(enumerated(mixed.joint, codes)).mean())
     assert sum(b["rows"] for b in result.calibration) == result.labelled_rows == len(known)
@@ -133,7 +150,9 @@ def test_written_text_stays_text_and_reads_back(mixed, tmp_path):
     assert [line.split(",")[0] for line in answers[1:]] == ["'=cmd()", "-5"]
     filled = mixed.cli("impute", "m", file, "--keep", "id").stdout.splitlines()[1].split(",")
     assert (filled[0], filled[2], filled[4]) == ("'=cmd()", "'=1+1", "41")
-    mixed.cli("sample", "m", "--rows", 3, "--given", "ward==1+1", "--out", out := tmp_path / "s.csv")
+    mixed.cli(
+        "sample", "m", "--rows", 3, "--given", "ward==1+1", "--out", out := tmp_path / "s.csv"
+    )
     assert out.read_text().count("'=1+1") == mixed.json("query", "m", out)["rows"] == 3
     mixed.cli("evaluate", "m", file, "--target", "ward", "--report", page := tmp_path / "r.html")
     assert "&lt;b&gt;rows.csv" in page.read_text()
@@ -154,7 +173,10 @@ def test_all_three_forms_of_rows_agree(mixed):
 @pytest.mark.parametrize(
     ("ask", "message"),
     [
-        (lambda m: m.log_density([{"ward": "eats"}]), "row 0, column 'ward'.*nearest value is 'east'"),
+        (
+            lambda m: m.log_density([{"ward": "eats"}]),
+            "row 0, column 'ward'.*nearest value is 'east'",
+        ),
         (lambda m: m.log_density(np.zeros((2, 3))), "3 columns, but the model has 4"),
         (lambda m: m.log_density({"ward": "east"}), "a list of dicts"),
         (lambda m: m.log_density([{"wrad": "east"}]), "none of the model's columns"),
@@ -197,7 +219,10 @@ def test_the_async_classes_have_every_call():
 
 
 def test_a_party_can_query_with_its_own_certificate(small, tmp_path):
-    profile = {"roster": str(small.shared / "roster.yaml"), "identity": str(small.folder.member("b") / "party")}
+    profile = {
+        "roster": str(small.shared / "roster.yaml"),
+        "identity": str(small.folder.member("b") / "party"),
+    }
     (tmp_path / "profile.yaml").write_text(yaml.safe_dump(profile))
     rows = binary_rows(3, 8, 0)
     with Client.from_profile(tmp_path / "profile.yaml") as client:

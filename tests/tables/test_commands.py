@@ -34,7 +34,9 @@ def test_draft_then_check(table, tmp_path):
     assert list(fields) == ["body_weight", "ward", "smoker", "stage"]
     assert all(edge % 5 == 0 for edge in fields["body_weight"]["bins"])
     assert "Rare" not in schema.read_text()
-    assert all(f"{name}: left out" in drafted.stderr for name in ("patient_id", "chart", "seen", "remarks"))
+    assert all(
+        f"{name}: left out" in drafted.stderr for name in ("patient_id", "chart", "seen", "remarks")
+    )
     assert "already exists" in cli("schema", "draft", table, "--out", schema, expect=2).stderr
 
     refused = cli("data", "check", table, "--schema", schema, expect=2)
@@ -50,7 +52,9 @@ def test_splits_keep_every_row_and_differ_in_skew(tmp_path):
     source = write_table(tmp_path / "all.csv", rows)
     for name, beta in (("iid", 1), ("dirichlet", 10), ("dirichlet", 0.5), ("clustered", 1)):
         out = tmp_path / f"{name}{beta}"
-        result = cli_json("data", "split", source, "--out", out, "--partition", name, "--beta", beta)
+        result = cli_json(
+            "data", "split", source, "--out", out, "--partition", name, "--beta", beta
+        )
         parts = [pd.read_csv(site["file"]).to_numpy() for site in result["sites"]]
         assert sorted(np.concatenate(parts).tolist()) == sorted(rows.tolist())
         skews.append(np.std([part.mean(axis=0) for part in parts], axis=0).mean())

@@ -61,7 +61,10 @@ def workbook(**sheets):
 TYPED = [[19.5, True, "Zürich", 1], [20, False, "NA", 2.0], [30.5, None, "[masked]", None]]
 SAVED = {
     "clean": text(),
-    **{name: text().encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252", "cp850")},
+    **{
+        name: text().encode(name)
+        for name in ("utf-8-sig", "utf-16", "utf-16-be", "cp1252", "cp850")
+    },
     "gzip": gzip.compress(text().encode()),
     "tabs and CRLF": text(delimiter="\t", ending="\r\n"),
     "old Mac lines": text(ending="\r"),
@@ -70,14 +73,26 @@ SAVED = {
     "headings": text(header=[" Admission GFR", "RAUCHER", "City ", "Grade"]),
     "reordered and extra": text([["x", *r[::-1]] for r in ROWS], ["id", *HEADER[::-1]]),
     "spellings": text(
-        [["1.95e1", "YES", " zu\u0308rich", "1.0"], ["20.0", "0.0", "NA", " 2"], ["30.50", "n/a", "[MASKED]", "?"]]
+        [
+            ["1.95e1", "YES", " zu\u0308rich", "1.0"],
+            ["20.0", "0.0", "NA", " 2"],
+            ["30.50", "n/a", "[MASKED]", "?"],
+        ]
     ),
-    "labels": text([["<20", "y", "Zürich", "Low"], ["25", "No", "NA", "2"], ["1,000.5", "NULL", "[masked]", "-"]]),
+    "labels": text(
+        [
+            ["<20", "y", "Zürich", "Low"],
+            ["25", "No", "NA", "2"],
+            ["1,000.5", "NULL", "[masked]", "-"],
+        ]
+    ),
     "titles, gaps and notes": "Ward 4, export\n\n"
     + text([ROWS[0], [], ["", "", "", ""], *ROWS[1:]])
     + "\nSource: the ward book\nChecked twice,,,\n",
     "a total": text([["", *r] for r in ROWS] + [["Total", "70", "1", "", ""]], ["id", *HEADER]),
-    "later sheet": workbook(About=[["Read me"]], Data=[["Title"], [], HEADER, *TYPED, [], ["The end"]]),
+    "later sheet": workbook(
+        About=[["Read me"]], Data=[["Title"], [], HEADER, *TYPED, [], ["The end"]]
+    ),
     "parquet": pd.DataFrame(TYPED, columns=HEADER).to_parquet(),
 }
 
@@ -88,7 +103,9 @@ def test_every_saved_form_reads_like_the_clean_file(reader, form):
 
 
 def test_a_code_page_is_chosen_by_the_schemas_own_words(reader):
-    assert reader(text([["1", "1", "Łódź", "1"]]).encode("cp1250")).read().tolist() == [[0, 1, 1, 0]]
+    assert reader(text([["1", "1", "Łódź", "1"]]).encode("cp1250")).read().tolist() == [
+        [0, 1, 1, 0]
+    ]
 
 
 def test_a_missing_code_matches_however_the_number_is_written(reader):
@@ -98,7 +115,10 @@ def test_a_missing_code_matches_however_the_number_is_written(reader):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (text([ROWS[0], ["1", "1", "Zurich", "1"]]), "row 3, column 'city': 'Zurich'.*nearest.*Zürich"),
+        (
+            text([ROWS[0], ["1", "1", "Zurich", "1"]]),
+            "row 3, column 'city': 'Zurich'.*nearest.*Zürich",
+        ),
         (text([["1", "1", "NA", "3"]]), "row 2, column 'grade': '3'.*nearest value is '2'"),
         (text([["high", "1", "NA", "1"]]), "'high' is not a number"),
         (text([["inf", "1", "NA", "1"]]), "'inf' is not a number"),
@@ -106,7 +126,10 @@ def test_a_missing_code_matches_however_the_number_is_written(reader):
         (text([ROWS[0], ["1", "1"], ROWS[1]]), "row 3: it has 2 columns, but the table has 4"),
         (text([ROWS[0], ["1", "1"]]), "row 3: it has 2 columns"),
         (text([[*ROWS[0], "7"]]), "row 2: it has 5 columns"),
-        (text([ROWS[0], ["see the note below", "", "", ""], ROWS[1]]), "row 3, column 'admission_gfr'"),
+        (
+            text([ROWS[0], ["see the note below", "", "", ""], ROWS[1]]),
+            "row 3, column 'admission_gfr'",
+        ),
         (text([[*r, "1"] for r in ROWS], [*HEADER, "Smoker"]), "columns 2 and 5 both stand for"),
         (text().replace("20,", '"20,'), "row 3: a quotation mark is never closed"),
         ("a,b\n1,2\n", "no header row"),
@@ -143,7 +166,9 @@ def test_a_query_keeps_its_empty_rows(reader):
     assert reader(content, keep_empty=True).read()[:, 2].tolist() == [-1, -1, 2, -1, -1]
 
 
-@pytest.mark.parametrize("content", ["0 1 1\n1  0 1 \n", "0,1,1\n1,0,1", "x1\tx2\tx3\n0\t1\t1\n1\t0\t1\n"])
+@pytest.mark.parametrize(
+    "content", ["0 1 1\n1  0 1 \n", "0,1,1\n1,0,1", "x1\tx2\tx3\n0\t1\t1\n1\t0\t1\n"]
+)
 def test_tables_of_bits_need_no_schema(tmp_path, content):
     (path := tmp_path / "bits.in").write_text(content)
     schema = schema_for([path], None)
@@ -195,5 +220,7 @@ def test_bad_schemas_are_refused(tmp_path, fields, message):
 
 
 def test_yaml_does_not_reinterpret_categories(tmp_path):
-    (path := tmp_path / "schema.yaml").write_text("fields: [{name: no, categories: [no, 01, null]}]")
+    (path := tmp_path / "schema.yaml").write_text(
+        "fields: [{name: no, categories: [no, 01, null]}]"
+    )
     assert load_schema(path).fields[0].values == ("no", "01", "null")

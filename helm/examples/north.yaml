@@ -1,0 +1,12 @@
+# A file on a volume, a load balancer, and a key from `fedspn identity init`.
+member: north
+image: {repository: registry.north.example/fedspn}
+identity: {existingSecret: fedspn-party}
+expose:
+  sourceRanges: [198.51.100.0/24, 203.0.113.0/24]
+data: {existingClaim: research-extracts}
+datasets:
+  heart: {file: heart.csv}
+policy:
+  trainers: [hub/*]
+monitoring: {serviceMonitor: true, prometheusRule: true, dashboards: true}

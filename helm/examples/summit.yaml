@@ -1,0 +1,15 @@
+# A cautious site: it withholds a column, and sets tighter budgets.
+member: summit
+image: {repository: registry.summit.example/fedspn, pullSecrets: [registry]}
+identity: {existingSecret: fedspn-party}
+persistence: {storageClass: encrypted}
+data: {existingClaim: research-extracts}
+datasets:
+  heart:
+    file: heart.csv
+    invalid: missing
+    columns: [age, sex, diabetes, systolic_bp, chest_pain, heart_disease]
+policy:
+  approval: automatic
+  min_rows_per_component: 30
+  budgets: {client_rows: 20000, sponsor_rows: 2000000}

@@ -1,0 +1,3 @@
+{{- if .Values.coordinator.enabled }}
+{{ include "fedspn.certificate" (dict "root" . "role" "coordinator" "values" .Values.coordinator) }}
+{{- end }}

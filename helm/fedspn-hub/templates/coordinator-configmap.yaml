@@ -1,0 +1,4 @@
+{{- if .Values.coordinator.enabled }}
+{{- $own := dict "state" "/var/lib/fedspn" }}
+{{ include "fedspn.configMap" (dict "root" . "role" "coordinator" "values" .Values.coordinator "own" $own) }}
+{{- end }}

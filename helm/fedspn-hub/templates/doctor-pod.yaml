@@ -1,0 +1,3 @@
+{{- if .Values.coordinator.enabled }}
+{{ include "fedspn.testPod" (dict "root" . "role" "coordinator" "values" .Values.coordinator) }}
+{{- end }}

@@ -1,0 +1,1 @@
+{{ include "fedspn.certificate" (dict "root" . "role" "gateway" "values" .Values.gateway) }}

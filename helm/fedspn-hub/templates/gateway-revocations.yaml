@@ -1,0 +1,1 @@
+{{ include "fedspn.revocations" (dict "root" . "role" "gateway" "values" .Values.gateway) }}

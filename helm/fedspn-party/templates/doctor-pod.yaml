@@ -1,0 +1,1 @@
+{{ include "fedspn.testPod" (dict "root" . "role" "party" "values" .Values) }}

@@ -1,0 +1,1 @@
+{{ include "fedspn.revocations" (dict "root" . "role" "party" "values" .Values) }}

@@ -1,0 +1,1 @@
+{{ include "fedspn.services" (dict "root" . "role" "party" "values" .Values) }}

@@ -1,0 +1,51 @@
+"""`fedspn doctor`."""
+
+from fedspn._errors import FedSpnError
+from services.cli import options as o
+from services.cli.terminal import print_json, print_table
+
+
+def doctor(profile: o.Profile = None, as_json: o.Json = False) -> None:
+    """Check every link, roster, version, clock, certificate and data set.
+
+    \b
+    Example: fedspn doctor --profile fed/profile.yaml
+    """
+    import asyncio
+
+    from services.diagnosis import examine
+
+    report, findings = asyncio.run(examine(profile))
+    errors = sum(level == "error" for level, _ in findings)
+    links = [
+        {
+            "from": link.source,
+            "to": link.target,
+            "ok": not link.error,
+            "round_trip_ms": round(link.round_trip_seconds * 1000, 1),
+            "megabytes_per_second": round(link.bytes_per_second / 1e6, 1),
+        }
+        for link in report.links
+    ]
+    datasets = [{"site": d.party, "name": d.name, "ok": d.passes} for d in report.datasets]
+    if as_json:
+        listed = [{"level": level, "message": message} for level, message in findings]
+        print_json({"ok": not errors, "links": links, "datasets": datasets, "findings": listed})
+    else:
+        for header, entries in (
+            (["FROM", "TO", "LINK", "ROUND TRIP (ms)", "MB/s"], links),
+            (["SITE", "DATA SET", "CHECK"], datasets),
+        ):
+            rows = [
+                [("ok" if v else "FAILED") if k == "ok" else v for k, v in e.items()]
+                for e in entries
+            ]
+            if rows:
+                print_table(header, rows)
+                print()
+        for level, message in findings:
+            print(f"{level}: {message}")
+        if not errors:
+            print("Links, rosters, clocks, certificates and data are in order.")
+    if errors:
+        raise FedSpnError(f"problems found: {errors}")

@@ -1,0 +1,39 @@
+# For `promtool test rules`. Each case is quiet at first and then fires.
+rule_files: [../../deploy/prometheus/alerts.yaml]
+tests:
+  - name: five parties with t = 1 lose one, two, then three
+    input_series:
+      - {series: 'fedspn_party_up{instance="hub", party="e"}', values: 1x9 0x40}
+      - {series: 'fedspn_quorum_parties{instance="hub", count="live"}', values: 5x9 4x9 3x9 2x20}
+      - {series: 'fedspn_quorum_parties{instance="hub", count="needed"}', values: 3x50}
+      - {series: 'up{job="fedspn", site="e", role="party"}', values: 1x9 0x40}
+    promql_expr_test:
+      - {expr: ALERTS, eval_time: 9m, exp_samples: []}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 18m
+        exp_samples:
+          - {labels: '{alertname="FedspnServiceDown"}', value: 1}
+          - {labels: '{alertname="FedspnPartyDown"}', value: 1}
+      - expr: count by (alertname) (ALERTS{alertstate="firing", alertname=~".*Quorum.*"})
+        eval_time: 28m
+        exp_samples: [{labels: '{alertname="FedspnQuorumAtRisk"}', value: 1}]
+      - expr: count by (alertname) (ALERTS{alertstate="firing", alertname=~".*Quorum.*"})
+        eval_time: 38m
+        exp_samples: [{labels: '{alertname="FedspnQuorumLost"}', value: 1}]
+  - name: three healthy parties with no spare, then a stuck job, errors and an old certificate
+    input_series:
+      - {series: 'fedspn_party_up{instance="hub", party="a"}', values: 1x60}
+      - {series: 'fedspn_quorum_parties{instance="hub", count="live"}', values: 3x60}
+      - {series: 'fedspn_quorum_parties{instance="hub", count="needed"}', values: 3x60}
+      - {series: 'fedspn_oldest_job_age_seconds{kind="train"}', values: 0+60x60}
+      - {series: 'fedspn_rpcs_total{site="hub", role="gateway", rpc="Query", code="OK"}', values: 0+10x60}
+      - {series: 'fedspn_rpcs_total{site="hub", role="gateway", rpc="Query", code="UNAVAILABLE"}', values: 0x20 5+5x40}
+      - {series: 'fedspn_certificate_expiry_timestamp_seconds{site="a", role="party"}', values: 1816200x60}
+    promql_expr_test:
+      - {expr: ALERTS, eval_time: 15m, exp_samples: []}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 50m
+        exp_samples:
+          - {labels: '{alertname="FedspnJobStuck"}', value: 1}
+          - {labels: '{alertname="FedspnHighErrorRate"}', value: 1}
+          - {labels: '{alertname="FedspnCertificateExpiring"}', value: 1}

@@ -1,0 +1,144 @@
+"""A coordinator that lies gets a refusal, and no share moves."""
+
+import time
+import urllib.request
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from fedspn import RefusedError
+from fedspn._trust.signing import sign
+from fedspn._wire.manifests import new_id
+from fedspn.v1 import job_pb2 as pb
+from fedspn.v1.model_pb2 import TrainingOptions
+from fedspn.v1.party_pb2 import (
+    GetSchemaRequest,
+    GetSchemaResponse,
+    RunStageRequest,
+    RunStageResponse,
+)
+from tests.federation import Federation, editing, small_sites
+from tests.security import wire
+
+
+@pytest.fixture(scope="module")
+def parties(tmp_path_factory):
+    """Five parties with t = 2. The test plays the coordinator."""
+    path = tmp_path_factory.mktemp("lied-to")
+    federation = Federation(path, small_sites(path, 5))
+    federation.configure_all(peer_timeout_seconds=4)
+    with federation:
+        federation.kill("coordinator", "gateway")
+        yield federation
+
+
+def spec_for(federation, signer="operator", **changes):
+    request = pb.JobRequest(
+        job_id=new_id(),
+        kind=pb.JOB_KIND_TRAIN,
+        model="m",
+        options=TrainingOptions(components=5, iterations=1),
+        deadline=int(time.time()) + 600,
+    )
+    schema = wire.call(federation, "a", "coordinator", GetSchemaResponse, GetSchemaRequest())
+    fields = {
+        "version": 1,
+        "roster": federation.roster.fingerprint,
+        "schema_json": schema.schema_json,
+    }
+    signed = sign(wire.credential(federation, signer), request)
+    return pb.JobSpec(request=signed, generation=1, **fields | changes)
+
+
+def changed(spec, **changes):
+    copy = pb.JobSpec(**changes)
+    merged = pb.JobSpec.FromString(spec.SerializeToString())
+    merged.MergeFrom(copy)
+    return merged
+
+
+def run_stage(federation, specs, attempt, stage=pb.STAGE_LEAVES):
+    """Each party's error, or None."""
+
+    def ask(party):
+        request = RunStageRequest(job=specs[party], stage=stage, attempt=attempt)
+        wire.call(federation, party, "coordinator", RunStageResponse, request)
+
+    with ThreadPoolExecutor(len(specs)) as pool:
+        calls = {party: pool.submit(ask, party) for party in specs}
+    return {party: call.exception() for party, call in calls.items()}
+
+
+def share_bytes(federation):
+    total = 0
+    for party in federation.parties:
+        with urllib.request.urlopen(federation.services[party].metrics_url) as page:
+            lines = page.read().decode().splitlines()
+        sent = (line for line in lines if line.startswith("fedspn_sent_bytes_total"))
+        kinds = ("DistributeShares", "ReduceDegree", "OpenValues")
+        total += sum(float(line.split()[-1]) for line in sent if any(k in line for k in kinds))
+    return total
+
+
+def test_an_honest_run_moves_shares_and_its_replay_does_not(parties):
+    specs, attempt = dict.fromkeys(parties.parties, spec_for(parties)), new_id()
+    before = share_bytes(parties)
+    assert not any(run_stage(parties, specs, attempt).values())
+    assert share_bytes(parties) > before
+    parties.restart("a")
+    before = share_bytes(parties)
+    assert all("replay" in str(error) for error in run_stage(parties, specs, attempt).values())
+    assert share_bytes(parties) == before
+
+
+@pytest.mark.parametrize("lie", ["another job", "another version"])
+def test_different_jobs_for_different_parties(parties, lie):
+    spec, before = spec_for(parties), share_bytes(parties)
+    other = spec_for(parties) if lie == "another job" else changed(spec, version=2)
+    errors = run_stage(parties, dict.fromkeys(parties.parties, spec) | {"c": other}, new_id())
+    assert all(errors.values())
+    assert any("told different things" in str(error) for error in errors.values())
+    assert share_bytes(parties) == before
+
+
+def test_a_party_with_another_threshold_is_found_out_by_its_peers(parties, tmp_path):
+    (roster := tmp_path / "roster.yaml").write_text((parties.shared / "roster.yaml").read_text())
+    with editing(roster) as document:
+        document["threshold"] = 1
+    theirs = parties.roster.model_copy(update={"threshold": 1}).fingerprint
+    with parties.settings("e") as config:
+        config["roster"] = str(roster)
+    parties.restart("e")
+    try:
+        spec, before = spec_for(parties), share_bytes(parties)
+        assert "roster differs" in str(run_stage(parties, {"e": spec}, new_id())["e"])
+        specs = dict.fromkeys(parties.parties, spec) | {"e": changed(spec, roster=theirs)}
+        errors = run_stage(parties, specs, new_id())
+        assert all(errors.values())
+        assert any("different rosters" in str(error) for error in errors.values())
+        assert share_bytes(parties) == before
+    finally:
+        with parties.settings("e") as config:
+            config["roster"] = "../../roster.yaml"
+        parties.restart("e")
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"signer": "coordinator"}, "may not sign"),
+        ({"roster": "AAAA"}, "roster differs"),
+        ({"schema_json": '{"fields": [{"name": "x1", "type": "boolean"}]}'}, "schema differs"),
+    ],
+)
+def test_a_job_that_a_site_cannot_verify(parties, changes, message):
+    error = run_stage(parties, {"b": spec_for(parties, **changes)}, new_id(), pb.STAGE_CHECK)["b"]
+    assert isinstance(error, RefusedError)
+    assert message in str(error)
+
+
+def test_a_job_cannot_change_once_a_site_has_accepted_it(parties):
+    spec = spec_for(parties)
+    assert run_stage(parties, {"b": spec}, new_id(), pb.STAGE_CHECK) == {"b": None}
+    error = run_stage(parties, {"b": changed(spec, version=7)}, new_id(), pb.STAGE_FIT)["b"]
+    assert "something else about this job" in str(error)

@@ -1,0 +1,200 @@
+"""What t parties, the coordinator and the gateway see, for very different private inputs."""
+
+import base64
+import json
+import os
+import subprocess
+import sys
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+import pytest
+from google.protobuf import descriptor_pool, message_factory
+
+from fedspn import Client
+from fedspn.v1 import coordinator_pb2, party_pb2, peer_pb2  # noqa: F401 (fills the pool)
+from services.common.access import ACCESS
+from services.local import processes
+from smpc import field, opening, shamir
+from smpc.channel import Kind
+from smpc.memory import run_parties
+from smpc.shares import Shared
+from tests.federation import Federation, binary_rows, eventually, small_sites, write_sites
+
+COALITION = ("a", "coordinator", "gateway")
+PEER_RPCS = ("DistributeShares", "ReduceDegree", "OpenValues")
+ON_A_TIMER = ("GetInventory", "Settle")
+"""The coordinator's housekeeping. It carries manifests and ids, whose sizes `RunStage` shows."""
+
+
+class Recorded:
+    def __init__(self, path):
+        self.path, self.federation = path, Federation(path, small_sites(path))
+        self.children = [self.spawn(service) for service in self.federation.services.values()]
+        self.client = Client.from_profile(self.federation.folder.profile)
+        self.models = 0
+
+    def spawn(self, service):
+        files = {"RECORD": f"{service.name}.jsonl", "FAULT": f"{service.name}.fault"}
+        environment = os.environ | {
+            f"FEDSPN_TEST_{k}": str(self.path / v) for k, v in files.items()
+        }
+        script, config = (
+            Path(__file__).with_name("recorded_service.py"),
+            self.federation.folder.config(service.name),
+        )
+        command = [
+            sys.executable,
+            "-P",
+            script,
+            "serve",
+            service.role,
+            "--config",
+            config,
+            "--tied",
+        ]
+        return subprocess.Popen(command, env=environment, stdin=subprocess.PIPE)
+
+    def run(self, tables, rows, **options):
+        """Everything that each member of the coalition recorded during a training and a query."""
+        write_sites(self.path, tables)
+        for name in COALITION:
+            (self.path / f"{name}.jsonl").write_text("")
+        self.models += 1
+        self.client.train(name := f"m{self.models:02}", iterations=3, **options)
+        self.client.model(name).log_density(rows)
+        return {
+            name: [
+                json.loads(line)
+                for line in (self.path / f"{name}.jsonl").read_text().split("\n")[:-1]
+            ]
+            for name in COALITION
+        }
+
+
+@pytest.fixture(scope="module")
+def recorded(tmp_path_factory):
+    setting = Recorded(tmp_path_factory.mktemp("recorded"))
+    try:
+        eventually(lambda: all(map(processes.is_ready, setting.federation.services.values())), 120)
+        yield setting
+    finally:
+        setting.client.close()
+        for child in setting.children:
+            child.kill()
+            child.communicate()
+
+
+def without_signatures(message):
+    """An ECDSA signature's length varies by a byte or two, with its random nonce alone."""
+    for descriptor, value in message.ListFields():
+        if descriptor.name == "signature":
+            message.ClearField("signature")
+        elif descriptor.message_type and not descriptor.message_type.GetOptions().map_entry:
+            for part in [value] if hasattr(value, "ListFields") else value:
+                without_signatures(part)
+    return message
+
+
+def messages(name, records):
+    for record in records:
+        if "rpc" in record and record["rpc"] not in ON_A_TIMER:
+            (full_name,) = (method for method in ACCESS if method.endswith("." + record["rpc"]))
+            method = descriptor_pool.Default().FindMethodByName(full_name)
+            data = base64.b64decode(record["data"])
+            is_reply = name != "a" and method.containing_service.name == "PartyService"
+            kind = method.output_type if is_reply else method.input_type
+            if data:
+                yield (
+                    record["peer"],
+                    record["rpc"],
+                    message_factory.GetMessageClass(kind).FromString(data),
+                )
+
+
+def shape(transcript):
+    """Sizes and rounds in order, for each sender, RPC and run. Only timing interleaves these."""
+    streams = defaultdict(list)
+    for name, records in transcript.items():
+        for peer, rpc, message in messages(name, records):
+            frame = getattr(message, "frame", message)
+            run = getattr(frame, "run_id", "").partition("/")[2], getattr(message, "stage", 0)
+            streams[name, peer, rpc, run].append(
+                (without_signatures(message).ByteSize(), getattr(frame, "round", 0))
+            )
+    # The replies to stages that run side by side come in either order.
+    return {key: sorted(v) if key[0] == "coordinator" else v for key, v in streams.items()}
+
+
+def is_uniform(fractions):
+    """Kolmogorov-Smirnov. An honest run fails it once in 10^9."""
+    ordered, count = np.sort(fractions), len(fractions)
+    assert count > 500
+    return np.abs(ordered - np.arange(count) / count).max() < 3.3 / np.sqrt(count)
+
+
+def openings_are_masked(transcript):
+    """Less the coalition's own masks, what was opened must be uniform over 81 + 40 bits."""
+    data = b"".join(base64.b64decode(record.get("opened", "")) for record in transcript["a"])
+    return is_uniform(field.to_floats(np.frombuffer(data, field.ELEMENT), 121))
+
+
+def shares_are_uniform(transcript):
+    frames = (m.frame.data for _, rpc, m in messages("a", transcript["a"]) if rpc in PEER_RPCS)
+    octets = np.frombuffer(b"".join(frames), np.uint8) & 0x7F  # an element's top bit is clear
+    counts = np.bincount(octets, minlength=128)
+    return np.sum((counts - counts.mean()) ** 2 / counts.mean()) < 260  # chi-squared, 1 in 10^10
+
+
+VARIED = [binary_rows(count, 8, count) for count in (5000, 900, 2000)], binary_rows(40, 8, 0)
+CONSTANT = [np.zeros((count, 8), int) for count in (8, 11, 20)], np.full((40, 8), np.nan)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"components": 9, "holdout": 0.2},
+        {"method": "average", "forest": [{"depth": 2, "sums": 2, "inputs": 2}, {"repetitions": 3}]},
+    ],
+    ids=["stack", "average"],
+)
+def test_transcripts_do_not_depend_on_private_data(recorded, options):
+    one, other = recorded.run(*VARIED, **options), recorded.run(*CONSTANT, **options)
+    assert {rpc for _, _, rpc, _ in shape(one)} >= {*PEER_RPCS, "RunStage", "Query", "AnswerQuery"}
+    assert shape(one) == shape(other)
+    for transcript in (one, other):
+        assert openings_are_masked(transcript)
+        if "holdout" not in options:  # its large openings announce masked, not uniform, values
+            assert shares_are_uniform(transcript)
+
+
+@pytest.mark.parametrize("bits", [0, 120], ids=["removed", "one bit short"])
+def test_the_check_fails_when_an_honest_partys_mask_is_weakened(recorded, bits):
+    (fault := recorded.path / "b.fault").write_text(str(bits))
+    try:
+        assert not openings_are_masked(recorded.run(*VARIED, components=9))
+    finally:
+        fault.unlink()
+
+
+@pytest.mark.parametrize("blinded", [True, False])
+def test_opening_a_product_hides_its_polynomial_only_with_the_sharing_of_zero(monkeypatch, blinded):
+    shares = shamir.share(field.from_integers(np.arange(9)), [1, 2, 3], 1)
+    if not blinded:
+        monkeypatch.setattr(opening.field, "random", lambda stream, shape: field.zeros(shape))
+    sent = {}
+
+    async def program(session):
+        send, x = session.channel.send, Shared(shares[session.me + 1])
+
+        def tapped(peer, kind, payload):
+            sent[session.me, kind] = payload
+            send(peer, kind, payload)
+
+        session.channel.send = tapped
+        await opening.open_value(session, x * x)
+
+    run_parties(3, 1, program)
+    bare = field.combine([field.lagrange((1, 2, 3))[1]], [field.multiply(shares[2], shares[2])])
+    assert (sent[1, Kind.OPEN] != bare.tobytes()) == blinded
