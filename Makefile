@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 PROTOS := $(wildcard protos/fedspn/v1/*.proto)
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test test-deploy chaos lint protos paper bench constraints clean
+.PHONY: demo test test-deploy chaos lint protos paper bench scale soak constraints clean
 
 demo: $(VENV)/.base
 	$(BIN)/fedspn demo
@@ -22,6 +22,18 @@ chaos: $(VENV)/.test
 # ARGS=--quick takes about two minutes.
 paper: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.paper $(ARGS)
+
+bench: $(VENV)/.base build/spu/.ready build/mpyc/.ready
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.speed $(ARGS)
+
+scale soak: $(VENV)/.base
+	$(BIN)/python -m benchmarks.$@ $(ARGS)
+
+# SPU 0.9.5 needs Python 3.11 or older.
+build/%/.ready: benchmarks/peers/%.txt
+	$(PYTHON) -m venv build/$*
+	build/$*/bin/python -m pip install --quiet --disable-pip-version-check -r $<
+	touch $@
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

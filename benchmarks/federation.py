@@ -42,3 +42,14 @@ def hardware() -> str:
     return (
         f"{os.cpu_count()} cores of {cpu}, {platform.system()}, Python {platform.python_version()}"
     )
+
+
+def service_pids(folder: setup.Folder) -> dict[str, int]:
+    found = {s.name: processes.find(folder, s.name) for s in folder.layout().services}
+    return {name: process.pid for name, process in found.items() if process}
+
+
+def peak_megabytes(pid: int) -> float:
+    """Of resident memory. Only Linux keeps this."""
+    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) * 1024 / 1e6

@@ -1,0 +1,153 @@
+"""Private queries on the real path, beside SPU and MPyC in the same run."""
+
+import argparse
+import json
+import resource
+import statistics
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from benchmarks import workload
+from benchmarks.datasets import write_table
+from benchmarks.federation import hardware, peak_megabytes, running, service_pids, timed
+from benchmarks.markdown import table
+from benchmarks.workload import Speed
+from fedspn import Client
+from services.local.setup import Folder
+
+_BATCH = 1000
+_FEDSPN = str(Path(sys.executable).with_name("fedspn"))
+
+
+@contextmanager
+def _trained(parties: int, latency_ms: float = 0) -> Iterator[tuple[Client, Folder]]:
+    with running(workload.site_tables(parties), latency_ms) as (client, folder):
+        client.train("m", **workload.OPTIONS.model_dump())
+        client.model("m").log_density(workload.rows(100, 1))
+        yield client, folder
+
+
+def _measure(client: Client, parties: int, count: int, repeats: int) -> dict[str, float]:
+    """The median of `repeats` queries, each of which draws all the masks that it uses."""
+    asked, model = workload.rows(count, 0), client.model("m")
+    runs = [timed(model.log_density, asked) for _ in range(repeats)]
+    return {
+        "seconds": statistics.median(seconds for _, seconds in runs),
+        "rounds": model.traffic.rounds / repeats,
+        "kilobytes_a_row": model.traffic.bytes_per_party / repeats / count / 1000,
+        "error": max(workload.largest_error(parties, asked, answers) for answers, _ in runs),
+    }
+
+
+def engines(environments: Path) -> tuple[Any, str]:
+    results = []
+    for parties, peers in ((3, {"SPU": _BATCH, "MPyC": 20}), (5, {"MPyC": 8})):
+        with _trained(parties) as (client, _):
+            batch, one = _measure(client, parties, _BATCH, 5), _measure(client, parties, 1, 21)
+        rate = _BATCH / batch["seconds"]
+        ours = Speed("fedspn", parties, _BATCH, rate, one["seconds"], batch["error"])
+        theirs = (workload.run_peer(name, environments, parties, n) for name, n in peers.items())
+        results += [(speed, ours) for speed in (ours, *theirs)]
+    lines = (
+        [
+            *(s.engine, s.parties, s.rows, f"{s.rows_per_second:,.1f}"),
+            f"{ours.rows_per_second / s.rows_per_second:,.1f}x",
+            *(f"{s.one_row_seconds:.3f}", f"{s.one_row_seconds / ours.one_row_seconds:.1f}x"),
+            f"{s.error:.0e}",
+        ]
+        for s, ours in results
+    )
+    header = [
+        "Engine",
+        "Parties",
+        "Batch",
+        "Rows/s",
+        "fedspn is",
+        "One row (s)",
+        "fedspn is",
+        "Error",
+    ]
+    return [asdict(speed) for speed, _ in results], table("Engines", header, lines)
+
+
+def scaling(_: Path) -> tuple[Any, str]:
+    results, lines = [], []
+    for parties in (3, 5, 7, 9, 12):
+        with _trained(parties) as (client, _folder):
+            batch, one = _measure(client, parties, _BATCH, 1), _measure(client, parties, 1, 1)
+        results.append({"parties": parties, "batch": batch, "one": one})
+        sent, rate = batch["kilobytes_a_row"], _BATCH / batch["seconds"]
+        lines.append(
+            [
+                parties,
+                (parties - 1) // 2,
+                f"{sent:.1f}",
+                f"{sent / parties:.1f}",
+                f"{one['rounds']:.0f}",
+                f"{rate:,.0f}",
+                f"{batch['error']:.0e}",
+            ]
+        )
+    header = ["Parties", "t", "KB a row", "KB a row / N", "Rounds, one row", "Rows/s", "Error"]
+    return results, table("More parties", header, lines)
+
+
+def conditions(_: Path) -> tuple[Any, str]:
+    figures: dict[str, float] = {}
+    with _trained(3) as (client, folder), tempfile.TemporaryDirectory() as scratch:
+        for count, repeats in ((_BATCH, 5), (10_000, 3), (100_000, 1)):
+            figures[f"{count:,} rows: rows/s"] = (
+                count / _measure(client, 3, count, repeats)["seconds"]
+            )
+
+        def command(count: int) -> float:
+            file = write_table(Path(scratch, "rows.csv"), workload.rows(count, 0))
+            arguments = [_FEDSPN, "query", "m", str(file), "--profile", str(folder.profile)]
+            return timed(subprocess.run, arguments, check=True, capture_output=True)[1]
+
+        figures["`fedspn query`, one row: seconds"] = statistics.median(
+            command(1) for _ in range(5)
+        )
+        figures["`fedspn query`, 100,000 rows: rows/s"] = 100_000 / command(100_000)
+        largest_child = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1000
+        figures["100,000 rows: peak MB of `fedspn query`"] = largest_child
+        peaks = map(peak_megabytes, service_pids(folder).values())
+        figures["100,000 rows: peak MB of the largest service"] = max(peaks)
+    with _trained(3, 50) as (client, _folder):
+        figures["10,000 rows at 50 ms: rows/s"] = 10_000 / _measure(client, 3, 10_000, 3)["seconds"]
+    lines = (
+        [name, f"{value:,.0f}" if value > 9 else f"{value:.2f}"] for name, value in figures.items()
+    )
+    return figures, table("Three parties", ["Case", "Measured"], lines)
+
+
+# `conditions` goes first, as it reads the peak memory of this process's finished children.
+SECTIONS: dict[str, Callable[[Path], tuple[Any, str]]] = {
+    "conditions": conditions,
+    "engines": engines,
+    "scaling": scaling,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
+    parser.add_argument("--environments", type=Path, default=Path("build"))
+    arguments = parser.parse_args()
+    print(f"Measured on {hardware()}.\n")
+    (out := Path("results/speed")).mkdir(parents=True, exist_ok=True)
+    for name, section in SECTIONS.items():
+        if name in arguments.only:
+            results, text = section(arguments.environments)
+            (out / f"{name}.json").write_text(json.dumps(results, indent=1))
+            print(text, flush=True)
+
+
+if __name__ == "__main__":
+    main()
