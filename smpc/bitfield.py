@@ -56,6 +56,14 @@ class BitField:
 
         return tuple(map(weight, points))
 
+    def power(self, base: int, exponent: int, /) -> int:
+        return reduce(lambda a, b: self._times[a][b], [base] * exponent, 1)
+
+    def add(self, a: Planes, b: Planes) -> Planes:
+        return a ^ b
+
+    subtract = add
+
     def _flat(self, a: Planes) -> Planes:
         return np.ascontiguousarray(a).reshape(self.degree, -1)
 

@@ -3,8 +3,8 @@
 The first axis of a number runs from its lowest bit up. Each layer of AND gates is one round.
 """
 
+import math
 from collections.abc import Iterator
-from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,8 +13,8 @@ from smpc.multiplication import bit_and, bit_select
 from smpc.session import Session
 from smpc.shares import SharedBits
 
-_WIDE_TOURNAMENT_UP_TO = 1024
-"""Bytes a bit position below which rounds cost more than gates do."""
+_CHEAP_BYTES = 10_000
+"""Sending this much for each AND gate of a comparison costs less than one more stage would."""
 
 
 def _shifted_up(x: SharedBits) -> SharedBits:
@@ -87,21 +87,27 @@ async def _all(session: Session, bits: SharedBits) -> SharedBits:
 async def _group_maximum(session: Session, groups: SharedBits) -> SharedBits:
     """The largest along axis 1, by comparing all pairs at once. The later one wins a tie."""
     size = groups.shape[1]
-    pairs = list(combinations(range(size), 2))
-    first, second = (list(side) for side in zip(*pairs, strict=True))
+    first, second = np.triu_indices(size, 1)
     greater = await carry_out(session, groups[:, first], ~groups[:, second])
     outcomes = SharedBits.concatenate([greater, ~greater])
-    winners = np.array(first + second)
-    by_member = np.stack([np.flatnonzero(winners == member) for member in range(size)], axis=1)
+    by_member = np.argsort(np.concatenate([first, second]), kind="stable").reshape(size, -1).T
     wins = await _all(session, outcomes[by_member])
     return await bit_select(session, wins[None], groups, axis=1)
+
+
+def _group_size(count: int, gate_bytes: int) -> int:
+    """For the fewest stages whose comparisons stay cheap."""
+    for stages in range(1, count.bit_length()):
+        size = math.ceil(math.pow(count, 1 / stages) - 1e-9)
+        if count * (size - 1) // 2 * gate_bytes <= _CHEAP_BYTES:
+            return size
+    return 2
 
 
 async def maximum(session: Session, numbers: SharedBits) -> SharedBits:
     """The largest of the unsigned numbers along axis 1, in a tournament."""
     while (count := numbers.shape[1]) > 1:
-        few = numbers.planes[0, 0].size <= _WIDE_TOURNAMENT_UP_TO
-        size = min(count, 5 if few else 2)
+        size = _group_size(count, numbers.planes[:, 0, 0].size * session.threshold)
         groups = -(-count // size)
         # Entering a number twice fills the last group and changes no maximum.
         entrants = (np.arange(size * groups) % count).reshape(size, groups)

@@ -11,7 +11,7 @@ from smpc import field
 from smpc.channel import Kind
 from smpc.field import Elements, Shape
 from smpc.session import Session
-from smpc.shamir import Array, Field, interpolate
+from smpc.shamir import Array, interpolate
 from smpc.shares import Shared
 
 
@@ -32,8 +32,7 @@ class Dealing:
         binary: bool = False,
     ) -> None:
         self._session, self._kind = session, kind
-        self._domain: Field = session.bits if binary else field
-        self._points = session.bit_points if binary else session.points
+        self._domain, self._points = session.field(binary=binary)
         self._shapes = dict(zip(dealers, shapes, strict=True))
         self._shares: dict[int, Array] = {}
         for dealer, shape in self._shapes.items():
@@ -86,13 +85,13 @@ async def share_sum(session: Session, secret: Elements) -> Shared:
     return Shared(await Dealing(session, session.everyone, secret, shapes).combined())
 
 
-async def share_from_leaders(session: Session, secret: Elements) -> Shared:
-    """The leaders' arrays, stacked. The other parties pass any array of the same shape."""
+async def share_from_leaders(session: Session, secret: Elements) -> list[Shared]:
+    """The leaders' arrays. The other parties pass any array of the same shape."""
     shapes = [secret.shape] * len(session.leaders)
-    shares = await Dealing(session, session.leaders, secret, shapes).shares()
-    return Shared.stack(list(map(Shared, shares)))
+    return list(map(Shared, await Dealing(session, session.leaders, secret, shapes).shares()))
 
 
 async def random_shared(session: Session, shape: Shape) -> Shared:
     """Uniform values that no t parties know."""
-    return (await share_from_leaders(session, field.random(session.private, shape))).sum()
+    parts = await share_from_leaders(session, field.random(session.private, shape))
+    return Shared.stack(parts).sum()

@@ -5,7 +5,9 @@ term into an integer i and a remainder f within a half. Then e^x is the product 
 taken in fixed point, and of all 2^i, taken in the field, where the wrap at 127 cancels.
 A result too small to matter would wrap too, so a comparison replaces it with zero.
 
-Opens: truncations only. Rounds: one comparison, and 2 + 2 log2(t + 1).
+The field has room for three fixed-point factors. Up to t = 2 each leader therefore shares 2^i 2^f
+as one number, and nothing is opened. Beyond that, all but two leaders' 2^f are first multiplied
+into one, with truncations. Rounds: one comparison, and at most 1 + 3 log2(t + 1).
 """
 
 import math
@@ -16,15 +18,34 @@ import numpy as np
 
 from smpc import field
 from smpc.comparison import is_negative
-from smpc.conversion import angles, signs
-from smpc.dealing import share_from_leaders
-from smpc.limits import FRACTION_BITS, VALUE_BITS
-from smpc.multiplication import product
+from smpc.conversion import angles, from_binary, from_bits, signs, to_bits
+from smpc.dealing import Dealing
+from smpc.limits import FIELD_BITS, FRACTION_BITS
+from smpc.multiplication import product, reduce_degree, unreduced_product
 from smpc.session import Session
-from smpc.shares import Shared
-from smpc.truncation import mul_fixed, truncate
+from smpc.shares import Shared, SharedBits
+from smpc.truncation import mul_fixed
 
 _TURN = Fraction(127 * math.log(2)) * 2**FRACTION_BITS
+_MOST_MANTISSAS = 3
+
+
+def _deal_factors(
+    session: Session, x: Shared, negligible: SharedBits, apart: range, lift: int, mantissa_bits: int
+) -> tuple[Dealing, Dealing]:
+    """Each leader's factor, with and without its sign, and the 2^f of those that keep it apart."""
+    leaders, own, mantissa = session.leaders, None, None
+    if session.me in leaders:
+        exponent = angles(session, x, _TURN) * (127 / 2**64)
+        whole = np.rint(exponent)
+        mantissa = field.from_floats(np.exp2(exponent - whole), mantissa_bits)
+        power = field.powers_of_two(whole.astype(np.int64) + lift * (session.me == 0))
+        if session.me not in apart:
+            power = field.multiply(power, mantissa)
+        sign = field.from_integers(signs(session, negligible, x.shape[-1]))
+        own = np.stack([power, field.multiply(power, sign)])
+    powers = Dealing(session, leaders, own, [(2, *x.shape)] * len(leaders))
+    return powers, Dealing(session, apart, mantissa, [x.shape] * len(apart))
 
 
 async def unreduced_exp(
@@ -32,34 +53,37 @@ async def unreduced_exp(
 ) -> tuple[Shared, int]:
     """e^x at degree 2t, and its fraction bits, for lowest <= x <= 1.
 
-    Results under 2^-kept_bits may become zero. Their sum may reach 2^headroom_bits and still
-    be truncated.
+    Results under 2^-kept_bits may become zero. Their sum may reach 2^headroom_bits. They are too
+    wide to truncate: read them with `to_bits`.
     """
     cutoff = math.ceil(kept_bits * math.log(2)) + 1
     bound_bits = (max(-lowest, cutoff + 1) + 1).bit_length() + FRACTION_BITS
     negligible = await is_negative(
         session, x + (cutoff << FRACTION_BITS), bound_bits, FRACTION_BITS
     )
+    leaders = session.leaders
     # Lifts the integer exponent of every kept value to zero or more.
-    lift = math.ceil((cutoff + 1) / math.log(2) + len(session.leaders) / 2)
-    mantissa_bits = min(FRACTION_BITS, VALUE_BITS - 1 - headroom_bits - lift)
+    lift = math.ceil((cutoff + 1) / math.log(2) + len(leaders) / 2)
+    apart = leaders[_MOST_MANTISSAS - 1 :] if len(leaders) > _MOST_MANTISSAS else leaders[:0]
+    mantissas = min(len(leaders), _MOST_MANTISSAS)
+    mantissa_bits = min(FRACTION_BITS, (FIELD_BITS - 2 - headroom_bits - lift) // mantissas)
 
-    exponent = angles(session, x, _TURN) * (127 / 2**64)
-    whole = np.rint(exponent)
-    power = field.powers_of_two(whole.astype(np.int64))
-    signed = field.multiply(power, field.from_integers(signs(session, negligible, x.shape[-1])))
-    mantissa = field.from_floats(np.exp2(exponent - whole), mantissa_bits)
-    factors = await share_from_leaders(session, np.stack([power, signed, mantissa]))
+    powers, others = _deal_factors(session, x, negligible, apart, lift - 1, mantissa_bits)
+    factors, rest = list(map(Shared, await powers.shares())), await others.shares()
 
     # The two products are equal where the result is kept, and opposite where it is not.
-    powers = (await product(session, factors[:, :2])).sum().scale(2 ** (lift - 1))
-    mantissas = await product(
-        session, factors[:, 2], partial(mul_fixed, fraction_bits=mantissa_bits)
-    )
-    return powers * mantissas, lift + mantissa_bits
+    result = (await unreduced_product(session, factors)).sum()
+    if apart:
+        multiply = partial(mul_fixed, fraction_bits=mantissa_bits)
+        result = await reduce_degree(session, result)
+        result *= await product(session, list(map(Shared, rest)), multiply)
+    return result, lift + mantissas * mantissa_bits
 
 
 async def exp(session: Session, x: Shared, lowest: int) -> Shared:
     """e^x in fixed point for lowest <= x <= 1, within 1e-7."""
     wide, fraction_bits = await unreduced_exp(session, x, lowest, FRACTION_BITS, 2)
-    return await truncate(session, wide, fraction_bits - FRACTION_BITS)
+    low = fraction_bits - FRACTION_BITS
+    above_zero = await reduce_degree(session, wide) + (1 << (low - 1))
+    bits = await to_bits(session, above_zero, low, fraction_bits + 2)
+    return from_binary(await from_bits(session, bits, x.shape[-1]))

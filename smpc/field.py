@@ -104,16 +104,17 @@ def multiply(a: Elements, b: Elements) -> Elements:
 
 def combine(coefficients: Sequence[int], arrays: Sequence[Elements]) -> Elements:
     """The sum of coefficient * array, for arrays of one shape."""
-    out = zeros(arrays[0].shape)
+    out = np.empty(arrays[0].shape, ELEMENT)
     limbs = _limbs(out)
-    for coefficient, array in zip(coefficients, arrays, strict=True):
+    for place, (coefficient, array) in enumerate(zip(coefficients, arrays, strict=True)):
         if array.shape != out.shape:
             raise ValueError("arrays differ in shape")
-        if coefficient == 1:
-            kernels.add(limbs, limbs, _limbs(array))
+        residue = coefficient % P
+        if place and residue in (1, P - 1):
+            (kernels.add if residue == 1 else kernels.subtract)(limbs, limbs, _limbs(array))
         else:
-            residue = coefficient % P
-            kernels.add_multiple(limbs, _limbs(array), residue & _LOW, residue >> 64)
+            kernel = kernels.add_multiple if place else kernels.scale
+            kernel(limbs, _limbs(array), residue & _LOW, residue >> 64)
     return out
 
 
@@ -167,6 +168,10 @@ def decode(data: bytes, shape: Shape) -> Elements:
     if suspect and np.any((high > _HIGH) | ((high == _HIGH) & (low == _LOW))):
         raise MalformedError("a share lies outside the field")
     return limbs.view(ELEMENT).reshape(shape)
+
+
+def power(base: int, exponent: int) -> int:
+    return int(gmpy2.powmod(base, exponent, P))
 
 
 @cache

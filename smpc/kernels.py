@@ -127,6 +127,13 @@ def add_multiple(out: Limbs, a: Limbs, low: int, high: int) -> None:
         out[i], out[i + 1] = _add((out[i], out[i + 1], *_multiply((a[i], a[i + 1], low, high))))
 
 
+@_kernel(_OUT, _IN, _U64, _U64)
+def scale(out: Limbs, a: Limbs, low: int, high: int) -> None:
+    """out = a * (low + 2^64 high)."""
+    for i in range(0, out.size, 2):
+        out[i], out[i + 1] = _multiply((a[i], a[i + 1], low, high))
+
+
 @_kernel(_OUT, _IN)
 def add_rows(out: Limbs, rows: Limbs) -> None:
     """out += each consecutive slice of `rows` that is as long as out."""

@@ -1,5 +1,7 @@
 """The widths and party counts that the protocols are sized for. Importing this compiles nothing."""
 
+FIELD_BITS = 127
+
 FRACTION_BITS = 32
 """Fraction bits of a fixed-point value, unless a function says otherwise."""
 

@@ -1,7 +1,8 @@
 """The natural logarithm on shares.
 
 A binary circuit finds the leading bit of x. Shifting it to a fixed place leaves a mantissa near
-[1, 2), whose logarithm is a polynomial of degree 8.
+[1, 2), whose logarithm is a polynomial of degree 8. The shift is a multiplication and a truncation,
+or, if x is too wide for a mask, a choice among its bits.
 
 Opens: truncations only. Rounds: about 20 for three parties. Error: below 3e-7.
 """
@@ -13,14 +14,15 @@ from numpy.polynomial import Chebyshev, Polynomial
 
 from smpc.circuits import leading_one
 from smpc.conversion import from_binary, from_bits, to_bits
-from smpc.limits import FRACTION_BITS, VALUE_BITS
-from smpc.multiplication import product
+from smpc.limits import FIELD_BITS, FRACTION_BITS, VALUE_BITS
+from smpc.multiplication import bit_select, product
 from smpc.session import Session
 from smpc.shares import Shared, SharedBits
 from smpc.truncation import mul_fixed, truncate
 
 _BLUR_BITS = 5
 """The leading bit is read from x +- 2^low / 2^(_BLUR_BITS + 1)."""
+_CHOSEN_BITS = 25
 _CENTRE = 1.5
 _RADIUS = 0.5 + 2.0**-_BLUR_BITS
 _COEFFICIENTS = (
@@ -30,15 +32,42 @@ _COEFFICIENTS = (
 )
 
 
-async def _shift_bits(session: Session, x: Shared, low: int, high: int) -> Shared:
-    """In binary: how far the leading bit of x lies below place `high`."""
-    bits = await to_bits(session, x, low - _BLUR_BITS, high + 1)
-    # A value blurred to just under 2^low is treated as having its leading bit there.
+def _shift_digits(one_hot: SharedBits) -> SharedBits:
+    """In binary: how far the set bit lies below the top."""
+    shifts = np.arange(len(one_hot))[::-1]
+    places = range((len(one_hot) - 1).bit_length())
+    return SharedBits.stack([one_hot[shifts >> i & 1 == 1].parity() for i in places])
+
+
+async def _align_by_scaling(
+    session: Session, x: Shared, bottom: int, top: int
+) -> tuple[Shared, Shared]:
+    """The mantissa of x, and how far its leading bit lies below place `top`."""
+    bits = await to_bits(session, x, bottom - _BLUR_BITS, top + 1)
+    # A value blurred to just under 2^bottom is treated as having its leading bit there.
     candidates = bits[_BLUR_BITS:].replace(0, ~bits[0].zeros_like())
-    one_hot = (await leading_one(session, candidates))[::-1]
-    shifts = np.arange(len(one_hot))
-    digits = [one_hot[shifts >> i & 1 == 1].parity() for i in range((high - low).bit_length())]
-    return await from_bits(session, SharedBits.stack(digits), x.shape[-1])
+    digits = _shift_digits(await leading_one(session, candidates))
+    shift = await from_bits(session, digits, x.shape[-1])
+    factors = [shift[i].scale(2 ** (2**i) - 1) + 1 for i in range(len(shift))]
+    aligned = x * await product(session, factors)
+    spare = max(0, FRACTION_BITS + 1 - top)
+    mantissa = await truncate(session, aligned.scale(2**spare), top + spare - FRACTION_BITS)
+    return mantissa, from_binary(shift)
+
+
+async def _align_by_choosing(
+    session: Session, x: Shared, bottom: int, top: int
+) -> tuple[Shared, Shared]:
+    """The same, with nothing opened."""
+    last = bottom - _CHOSEN_BITS
+    bits = await to_bits(session, x + (1 << (last - 1)), last, top + 1)  # never under 2^bottom
+    one_hot = await leading_one(session, bits[_CHOSEN_BITS:])
+    windows = np.arange(_CHOSEN_BITS)[:, None] + np.arange(len(one_hot))
+    below = await bit_select(session, one_hot[None], bits[windows], axis=1)
+    both = SharedBits.concatenate([below, _shift_digits(one_hot)])
+    digits = await from_bits(session, both, x.shape[-1])
+    fraction = from_binary(digits[:_CHOSEN_BITS]).scale(2 ** (FRACTION_BITS - _CHOSEN_BITS))
+    return fraction + Shared.fixed(1), from_binary(digits[_CHOSEN_BITS:])
 
 
 async def _log_mantissa(session: Session, mantissa: Shared) -> Shared:
@@ -53,16 +82,12 @@ async def _log_mantissa(session: Session, mantissa: Shared) -> Shared:
 async def log(session: Session, x: Shared, low: int, high: int, fraction_bits: int) -> Shared:
     """ln(x) in fixed point, for 2^low <= x <= 2^high, where x has `fraction_bits`.
 
-    Range: high - low is 1 to 50, and high + fraction_bits is below VALUE_BITS.
+    Range: high - low is 1 to 50 if x has fewer than VALUE_BITS, and 1 to 28 if it has up to 125.
     """
     top = high + fraction_bits
-    if not (1 <= high - low <= 50 and top < VALUE_BITS):
+    align, widest = (_align_by_scaling, 50) if top < VALUE_BITS else (_align_by_choosing, 28)
+    if not 1 <= high - low <= widest or top > FIELD_BITS - 2:
         raise ValueError("the range is too wide for a logarithm on shares")
-    shift = await _shift_bits(session, x, low + fraction_bits, top)
-    factors = [shift[i].scale(2 ** (2**i) - 1) + 1 for i in range(len(shift))]
-    aligned = x * await product(session, Shared.stack(factors))
-    spare = max(0, FRACTION_BITS + 1 - top)
-    mantissa = await truncate(session, aligned.scale(2**spare), top + spare - FRACTION_BITS)
-    exponent = -from_binary(shift) + high
+    mantissa, shift = await align(session, x, low + fraction_bits, top)
     ln2 = round(math.log(2) * 2**FRACTION_BITS)
-    return await _log_mantissa(session, mantissa) + exponent.scale(ln2)
+    return await _log_mantissa(session, mantissa) + (-shift + high).scale(ln2)

@@ -3,28 +3,63 @@
 The product of two shares lies on a polynomial of degree 2t. Each of 2t + 1 parties shares its
 point of it, and interpolating those sharings gives a fresh one of degree t. One round, exact for
 all field elements, and nothing is opened. Sums of products need one reduction for each output.
+
+That costs each party t elements a value. So from t = 3, large arrays take the way of Damgard and
+Nielsen (2007): two rounds, under three elements a value, and a uniformly masked value is opened.
 """
 
 import asyncio
 from collections.abc import Awaitable, Callable
 
-from smpc import field
+import numpy as np
+
 from smpc.channel import Kind
 from smpc.dealing import Dealing
+from smpc.opening import open_sum
 from smpc.session import Session
 from smpc.shamir import Array
 from smpc.shares import Shared, SharedBits
 
+_Multiply = Callable[[Session, Shared, Shared], Awaitable[Shared]]
+_OPEN_FROM_THRESHOLD = 3
+_OPEN_FROM_BYTES = 1 << 16
+
 
 async def _reshare(session: Session, share: Array, *, binary: bool) -> Array:
-    quorum = session.quorum
-    if binary:
-        weights = session.bits.lagrange(session.bit_points[: len(quorum)])
-    else:
-        weights = field.lagrange(session.points[: len(quorum)])
+    if session.threshold >= _OPEN_FROM_THRESHOLD and share.nbytes > _OPEN_FROM_BYTES:
+        flat = share.reshape(len(share), -1) if binary else share.reshape(-1)
+        return (await _reshare_by_opening(session, flat, binary=binary)).reshape(share.shape)
+    (domain, points), quorum = session.field(binary=binary), session.quorum
     shapes = [share.shape] * len(quorum)
     dealing = Dealing(session, quorum, share, shapes, kind=Kind.REDUCE, binary=binary)
-    return await dealing.combined(weights)
+    return await dealing.combined(domain.lagrange(points[: len(quorum)]))
+
+
+async def _reshare_by_opening(session: Session, share: Array, *, binary: bool) -> Array:
+    """Open x + r, and take a sharing of r at degree t away from it.
+
+    Each of 2t + 1 parties deals a random array, and a Vandermonde matrix mixes these into the
+    t + 1 parts of r. Any t + 1 of its columns are invertible, so r is uniform to any t parties.
+    """
+    (domain, points), quorum = session.field(binary=binary), session.quorum
+    size, parts = share.shape[-1], session.threshold + 1
+    mixing = [[domain.power(points[dealer], k) for dealer in quorum] for k in range(parts)]
+    shape = (*share.shape[:-1], -(-size // parts))
+
+    def joined(arrays: list[Array]) -> Array:
+        return np.concatenate(arrays, axis=-1)[..., :size]
+
+    mine = term = None
+    if session.me in quorum:
+        mine = domain.random(session.private, shape)
+        own_mask = joined([domain.combine([row[session.me]], [mine]) for row in mixing])
+        weight = domain.lagrange(points[: len(quorum)])[session.me]
+        term = domain.combine([weight, 1], [share, own_mask])
+    dealing = Dealing(session, quorum, mine, [shape] * len(quorum), kind=Kind.REDUCE, binary=binary)
+    masked = await open_sum(session, term, share.shape, binary=binary)
+    dealt = await dealing.shares()
+    mask = joined([domain.combine(row, dealt) for row in mixing])
+    return domain.subtract(masked, mask)
 
 
 async def reduce_degree(session: Session, x: Shared) -> Shared:
@@ -54,14 +89,23 @@ async def bit_select(
     return SharedBits(await _reshare(session, products.parity(axis).planes, binary=True))
 
 
-async def product(
-    session: Session,
-    factors: Shared,
-    multiply: Callable[[Session, Shared, Shared], Awaitable[Shared]] = mul,
-) -> Shared:
-    """The product over the first axis, in log2(factors) multiplications one after another."""
-    while len(factors) > 1:
+async def _pair_up(
+    session: Session, factors: list[Shared], multiply: _Multiply, left: int
+) -> list[Shared]:
+    while len(factors) > left:
         half = len(factors) // 2
-        pairs = await multiply(session, factors[:half], factors[half : 2 * half])
-        factors = Shared.concatenate([pairs, factors[2 * half :]]) if len(factors) % 2 else pairs
-    return factors[0]
+        a, b = Shared.stack(factors[:half]), Shared.stack(factors[half : 2 * half])
+        pairs = await multiply(session, a, b)
+        factors = [pairs[i] for i in range(half)] + factors[2 * half :]
+    return factors
+
+
+async def product(session: Session, factors: list[Shared], multiply: _Multiply = mul) -> Shared:
+    """In log2(factors) multiplications one after another."""
+    return (await _pair_up(session, factors, multiply, 1))[0]
+
+
+async def unreduced_product(session: Session, factors: list[Shared]) -> Shared:
+    """Of two or more factors, at degree 2t, so that a sum can come before the reduction."""
+    last = await _pair_up(session, factors, mul, 2)
+    return last[0] * last[1]

@@ -1,64 +1,77 @@
 """Opening: the only steps in which a value becomes known to the parties."""
 
+import math
+
 import numpy as np
 
 from smpc import field, shamir
 from smpc.channel import Kind
-from smpc.field import Elements
+from smpc.field import Elements, Shape
 from smpc.session import Session
+from smpc.shamir import Array, Field
 from smpc.shares import Shared
 
-_DIRECT_UP_TO = 4096
-"""Elements that are cheaper to send to everyone than to spend a second round on."""
+_DIRECT_UP_TO = 1 << 16
+"""Bytes that are cheaper to send to everyone than to spend a second round on."""
 
 
 async def open_value(session: Session, x: Shared, plus: Elements | None = None) -> Elements:
-    """Open x, at degree t or 2t, plus any private arrays that members of the quorum pass.
+    """Open x, at degree t or 2t, plus any private arrays that members of the quorum pass."""
+    term = None
+    if session.me in session.quorum:
+        weight = field.lagrange(session.points[: len(session.quorum)])[session.me]
+        term = field.combine([weight], [x.elements]).reshape(-1)
+        if plus is not None:
+            term = field.add(term, plus.reshape(-1))
+    return (await open_sum(session, term, (x.elements.size,), binary=False)).reshape(x.shape)
 
-    The quorum's shares become additive terms, and a fresh sharing of zero from the pairwise
-    streams is added. The terms are then uniform but for their sum, so the other coefficients of
-    the polynomial, which would give away the factors of a product, stay hidden.
+
+async def open_sum(session: Session, term: Array | None, shape: Shape, *, binary: bool) -> Array:
+    """Open the sum of one flat array from each member of the quorum.
+
+    A fresh sharing of zero from the pairwise streams is added. The terms are then uniform but for
+    their sum. So where they come from the shares of a product, the other coefficients of its
+    polynomial, which would give the factors away, stay hidden.
 
     Small arrays take one round. Large ones take two: each party adds up and announces a slice,
     which keeps its traffic at two elements a value for any number of parties.
     """
-    me, channel, quorum = session.me, session.channel, session.quorum
-    size = x.elements.size
-    term = _blinded_term(session, x, plus).reshape(-1) if me in quorum else None
-    direct = size <= _DIRECT_UP_TO
-    edges = [size * party // len(session.everyone) for party in range(len(session.everyone) + 1)]
-    slices = [slice(0, size) if direct else slice(*edges[i : i + 2]) for i in session.everyone]
+    me, channel, everyone = session.me, session.channel, session.everyone
+    (domain, _), size = session.field(binary=binary), shape[-1]
+    direct = math.prod(shape) * (1 if binary else field.ELEMENT.itemsize) <= _DIRECT_UP_TO
+    edges = [size * party // len(everyone) for party in range(len(everyone) + 1)]
+    slices = [slice(0, size) if direct else slice(*edges[i : i + 2]) for i in everyone]
 
-    async def receive(peer: int, part: slice) -> Elements:
-        return field.decode(await channel.receive(peer, Kind.OPEN), (part.stop - part.start,))
+    async def receive(peer: int, part: slice) -> Array:
+        payload = await channel.receive(peer, Kind.OPEN)
+        return domain.decode(payload, (*shape[:-1], part.stop - part.start))
 
     terms = []
     if term is not None:
-        terms.append(term[slices[me]])
+        term = _blinded(session, domain, term)
+        terms.append(term[..., slices[me]])
         for peer in session.to_peer:
-            channel.send(peer, Kind.OPEN, term[slices[peer]].tobytes())
-    terms += [await receive(peer, slices[me]) for peer in quorum if peer != me]
-    mine = field.combine([1] * len(terms), terms)
+            channel.send(peer, Kind.OPEN, term[..., slices[peer]].tobytes())
+    terms += [await receive(peer, slices[me]) for peer in session.quorum if peer != me]
+    mine = domain.combine([1] * len(terms), terms)
     if direct:
-        return mine.reshape(x.shape)
+        return mine
     _broadcast(session, mine)
-    parts = [mine if p == me else await receive(p, slices[p]) for p in session.everyone]
-    return np.concatenate(parts).reshape(x.shape)
+    parts = [mine if p == me else await receive(p, slices[p]) for p in everyone]
+    return np.concatenate(parts, axis=-1)
 
 
-def _blinded_term(session: Session, x: Shared, plus: Elements | None) -> Elements:
-    weight = field.lagrange(session.points[: len(session.quorum)])[session.me]
-    term = field.combine([weight], [x.elements])
-    if plus is not None:
-        term = field.add(term, plus)
+def _blinded(session: Session, domain: Field, term: Array) -> Array:
+    """Of each pair of parties, one adds an array that only the two know, and one subtracts it."""
     for peer in session.quorum:
-        if peer != session.me:
-            term = field.add(term, field.random(session.to_peer[peer], x.shape))
-            term = field.subtract(term, field.random(session.from_peer[peer], x.shape))
+        if peer > session.me:
+            term = domain.add(term, domain.random(session.to_peer[peer], term.shape))
+        elif peer < session.me:
+            term = domain.subtract(term, domain.random(session.from_peer[peer], term.shape))
     return term
 
 
-def _broadcast(session: Session, elements: Elements) -> None:
+def _broadcast(session: Session, elements: Array) -> None:
     payload = elements.tobytes()
     for peer in session.to_peer:
         session.channel.send(peer, Kind.OPEN, payload)

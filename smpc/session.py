@@ -3,11 +3,12 @@
 import hashlib
 from dataclasses import dataclass
 
-from smpc import bitfield
+from smpc import bitfield, field
 from smpc.channel import Channel, Kind
 from smpc.errors import MalformedError
 from smpc.limits import check_threshold
 from smpc.randomness import KEY_BYTES, Stream, fresh_key
+from smpc.shamir import Field
 
 
 @dataclass(frozen=True, repr=False)
@@ -68,3 +69,7 @@ class Session:
     @property
     def bit_points(self) -> tuple[int, ...]:
         return tuple(party + 1 for party in self.everyone)
+
+    def field(self, *, binary: bool) -> tuple[Field, tuple[int, ...]]:
+        """One of the two fields, and the parties' points in it."""
+        return (self.bits, self.bit_points) if binary else (field, self.points)

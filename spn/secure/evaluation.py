@@ -31,6 +31,7 @@ async def log_density(
     log_weights = Shared.concatenate([parameters.log_weights, Shared.fixed([lowest])])
     leaves = await matmul(session, parameters.log_leaves, indicators.transpose())
     values = Shared.concatenate([Shared.fixed(np.zeros((1, rows))), leaves])
+    del leaves
     for layer in circuit.layers:
         terms = values[layer.left] + log_weights[layer.edge][..., None]
         if layer.right.any():

@@ -59,6 +59,27 @@ def test_multiplication_and_matrix_products_are_exact(n, t):
     assert np.array_equal(compute_integers(n, t, matmul, a, b) % P, a @ b % P)
 
 
+@pytest.mark.parametrize(("n", "t"), [(7, 3), (8, 3), (12, 5)])
+def test_large_products_are_exact_and_cost_under_three_elements_a_value(n, t):
+    a, b = draws(3, 9001, 0, P - 1), draws(4, 9001, 0, P - 1)
+    sent = []
+
+    async def protocol(session, x, y):
+        result = await mul(session, x, y)
+        sent.append(session.channel.bytes_sent)
+        return result
+
+    assert np.array_equal(compute_integers(n, t, protocol, a, b) % P, a * b % P)
+    assert max(sent) < 3 * 16 * len(a)
+
+
+@pytest.mark.parametrize(("n", "t"), [(7, 3), (12, 5)])
+def test_a_maximum_over_many_bits_is_within_one(n, t):
+    x = np.random.default_rng(7).uniform(-1021, 1, (4, 20_001))
+    got = compute_floats(n, t, partial(coarse_maximum, lowest=-1021), x)
+    assert np.abs(got - x.max(axis=0)).max() <= 1
+
+
 @every_federation
 @pytest.mark.parametrize("bits", [1, 32, 64, VALUE_BITS])
 def test_truncation_is_close_and_unbiased(n, t, bits):
@@ -106,7 +127,9 @@ def test_exp(n, t):
 
 
 @every_federation
-@pytest.mark.parametrize(("low", "high", "bits"), [(0, 28, 0), (-40, 10, 69), (-1, 0, 32)])
+@pytest.mark.parametrize(
+    ("low", "high", "bits"), [(0, 28, 0), (-40, 10, 69), (-1, 0, 32), (-14, 14, 111), (0, 1, 79)]
+)
 def test_log(n, t, low, high, bits):
     powers = [2**e for e in range(low + bits, high + bits + 1)]
     near = [max(powers[0], min(powers[-1], p + d)) for p in powers for d in (-1, 0, 1, -p // 70)]

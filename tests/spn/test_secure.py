@@ -89,14 +89,27 @@ def test_the_least_likely_row_that_a_shape_allows_does_not_overflow(shape, monke
     assert 2**60 < max(largest) < 2**80  # what the masks are sized for
 
 
+@pytest.mark.parametrize(
+    ("n", "t", "kilobytes", "rounds"), [(3, 1, 11.2, 64), (5, 2, 36, 80), (11, 5, 161, 126)]
+)
+def test_the_cost_of_a_batch_of_the_benchmark_workload(n, t, kilobytes, rounds):
+    circuit = build_circuit([2] * 100, [Structure(Shape(repetitions=100), 0)])
+    parameters = Parameters(np.full((100, 200), np.log(0.5)), np.full(100, np.log(0.01)))
+    rows, costs = random_rows(circuit.sizes, 400, 0), []
+    got = private_log_density(n, t, circuit, parameters, rows, costs)
+    assert_close(got, log_density(circuit, parameters, rows), 1e-5)
+    assert max(taken for taken, _ in costs) <= rounds
+    assert max(sent for _, sent in costs) <= 400 * 1000 * kilobytes
+
+
 def test_the_holdout_score_is_the_size_weighted_mean():
     plan = Plan(SIZES, 3, Options(components=3, holdout=0.25, iterations=2))
     counts = (40, 400, 4000)
     fits = [fit_site(plan, site, random_rows(SIZES, n, site)) for site, n in enumerate(counts)]
-    assert [(len(fit.held_out), fit.rows) for fit in fits] == [(10, 30), (100, 300), (512, 3488)]
+    assert [(len(fit.held_out), fit.rows) for fit in fits] == [(15, 25), (100, 300), (512, 3488)]
     means = [log_density(plan.circuit, pool(plan, fits), fit.held_out).mean() for fit in fits]
     opened = pooled_on_shares(3, 1, plan, fits, mean_log_density)
-    assert_close(opened, np.average(means, weights=counts), 2e-4)
+    assert_close(opened, np.average(means, weights=(15, 100, 1000)), 2e-4)
 
 
 @every_federation
