@@ -1,0 +1,54 @@
+"""Adds a stored federation of synthetic rows: `python -m tests.resilience.store_federation NAME`.
+
+Run it when a stored format gets a new version. Never change or remove an earlier one.
+"""
+
+import json
+import shutil
+import sqlite3
+import sys
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+from tests.federation import Federation, binary_rows, cli_json, small_sites
+
+STORED = Path(__file__).with_name("stored")
+
+
+def store(federation, target):
+    client, rows = federation.client, binary_rows(5, 8, 1)
+    client.train("stacked", components=3)
+    client.train("stacked", components=6, holdout=0.1)
+    client.train("deep", method="average", forest=[{"depth": 2, "sums": 2, "inputs": 2}])
+    client.refresh_model("deep")
+    client.delete_model("stacked@1")
+    client.model("deep").log_density(rows)
+    audit = cli_json("site", "audit", "--config", federation.folder.config("a"))
+    expected = {
+        "rows": rows.tolist(),
+        "answers": {m: federation.reference(m)(rows).tolist() for m in ("deep@1", "stacked@2")},
+        "jobs": [job.id for job in client.list_jobs()],
+        "audit_head": audit["head"],
+        "fingerprint": federation.roster.fingerprint,
+    }
+    federation.kill(*federation.services)
+    for name in [*federation.parties, "coordinator"]:
+        state = federation.folder.path / name
+        (target / name).mkdir(parents=True)
+        (database,) = state.glob("*.db")
+        with closing(sqlite3.connect(database)) as source:
+            source.execute("VACUUM INTO ?", (str(target / name / database.name),))
+        if name in federation.parties:
+            shutil.copytree(state / "shares", target / name / "shares")
+    shutil.copy(federation.shared / "roster.yaml", target)
+    shutil.copy(federation.folder.member("a") / "card.yaml", target)
+    (target / "expected.json").write_text(json.dumps(expected) + "\n")
+
+
+if __name__ == "__main__":
+    with (
+        tempfile.TemporaryDirectory() as path,
+        Federation(Path(path), small_sites(Path(path))) as running,
+    ):
+        store(running, STORED / sys.argv[1])

@@ -1,0 +1,99 @@
+format: 1
+threshold: 1
+members:
+- name: a
+  roles:
+  - party
+  - client
+  services:
+    party:
+      address: 127.0.0.1:13950
+  root: |
+    -----BEGIN CERTIFICATE-----
+    MIIBiTCCAS+gAwIBAgIUG4EQ48MpaUHzLWh5jXw7t1w3w+owCgYIKoZIzj0EAwIw
+    ITEfMB0GA1UEAwwWZmVkc3BuIHJvb3QgMWIzNWNmN2UgYTAeFw0yNjEyMjExNDQ3
+    MjFaFw00NjEyMTYxNDU3MjFaMCExHzAdBgNVBAMMFmZlZHNwbiByb290IDFiMzVj
+    ZjdlIGEwWTATBgcqhkjOPQIBBggqhkjOPQMBBwNCAAQvIEX75JfD5yJBaFQBH3wx
+    mAZEcExccyl8DzHxGG4R8AbIjOHY1ndVzsFqoeolgqCxUK32K/ohT0P5QcGTKfq8
+    o0UwQzASBgNVHRMBAf8ECDAGAQH/AgEAMA4GA1UdDwEB/wQEAwIBhjAdBgNVHQ4E
+    FgQUOGfSoQpIGDGxsNLDdyOyPXAX2ZYwCgYIKoZIzj0EAwIDSAAwRQIgRQfMeRmt
+    HqEQJ6GGZP4YKyMHMihungy4aK5Pyf/m9JMCIQDTwibNwlxFoflUboTBiAOiWkyh
+    j25wZzsRh+aIx5UlOg==
+    -----END CERTIFICATE-----
+- name: b
+  roles:
+  - party
+  - client
+  services:
+    party:
+      address: 127.0.0.1:14485
+  root: |
+    -----BEGIN CERTIFICATE-----
+    MIIBiDCCAS+gAwIBAgIULKBQuaWEh/cCDzKBIms+tccROAwwCgYIKoZIzj0EAwIw
+    ITEfMB0GA1UEAwwWZmVkc3BuIHJvb3QgMmUzMGY5ZDggYjAeFw0yNjEyMjExNDQ3
+    MjFaFw00NjEyMTYxNDU3MjFaMCExHzAdBgNVBAMMFmZlZHNwbiByb290IDJlMzBm
+    OWQ4IGIwWTATBgcqhkjOPQIBBggqhkjOPQMBBwNCAAQQXxfDR5j0L+qSRyPOAc+0
+    8I4ZxUqt3TlR9P+XqHX9f2vY+4li76XTdpXDdL95Xb4F6Ja1y9E8B1fRUYWvqGwr
+    o0UwQzASBgNVHRMBAf8ECDAGAQH/AgEAMA4GA1UdDwEB/wQEAwIBhjAdBgNVHQ4E
+    FgQUihhiwP9IAgZRDP8RYhi43KUwakwwCgYIKoZIzj0EAwIDRwAwRAIgAyn+HWek
+    W8YjDEaPcz7BBLKO+MMz+bYoMQ2inHiGBcICIBRZI3LG0hGB/jNKe2ti8eNqJP5Q
+    Pbv8/m3kD5BrMrP+
+    -----END CERTIFICATE-----
+- name: c
+  roles:
+  - party
+  - client
+  services:
+    party:
+      address: 127.0.0.1:27473
+  root: |
+    -----BEGIN CERTIFICATE-----
+    MIIBiTCCAS+gAwIBAgIUan6VDRxax0SP/uo5bZ80RrLlbjUwCgYIKoZIzj0EAwIw
+    ITEfMB0GA1UEAwwWZmVkc3BuIHJvb3QgMGQxMjBlMDggYzAeFw0yNjEyMjExNDQ3
+    MjFaFw00NjEyMTYxNDU3MjFaMCExHzAdBgNVBAMMFmZlZHNwbiByb290IDBkMTIw
+    ZTA4IGMwWTATBgcqhkjOPQIBBggqhkjOPQMBBwNCAATaTe8tH3if0cLYdtHJWg1z
+    9jPvLk+2/QmplSZTN7wCDePY9HJdWuuJtaXIApYhHczbNONqrwwe8aO+JY+N+9Cc
+    o0UwQzASBgNVHRMBAf8ECDAGAQH/AgEAMA4GA1UdDwEB/wQEAwIBhjAdBgNVHQ4E
+    FgQU2phNlEFtvgwShA7y5IVSRXwfF30wCgYIKoZIzj0EAwIDSAAwRQIgSkdGiFe0
+    8Ua22b8pI8CYbVd91+R+EyqZBmAMqj+6/XYCIQDvDExEfin/OPu94E47Pcs26ri3
+    cR/FZQYvWWHmD/iJsQ==
+    -----END CERTIFICATE-----
+- name: coordinator
+  roles:
+  - coordinator
+  - operator
+  - client
+  services:
+    coordinator:
+      address: 127.0.0.1:20614
+  root: |
+    -----BEGIN CERTIFICATE-----
+    MIIBnDCCAUOgAwIBAgIUYtdKAsV4mQRkxo86zQu4ys5oIDgwCgYIKoZIzj0EAwIw
+    KzEpMCcGA1UEAwwgZmVkc3BuIHJvb3QgNjBiZGM4MmMgY29vcmRpbmF0b3IwHhcN
+    MjYxMjIxMTQ0NzIxWhcNNDYxMjE2MTQ1NzIxWjArMSkwJwYDVQQDDCBmZWRzcG4g
+    cm9vdCA2MGJkYzgyYyBjb29yZGluYXRvcjBZMBMGByqGSM49AgEGCCqGSM49AwEH
+    A0IABFgxKrB/h5G/imyec4ebZLOGPsFzVXjCDIpR5x++aLyDiX1hiPemG4fDBHlP
+    c8zaHNNf4YpfzrqFkXj3+CnNwCyjRTBDMBIGA1UdEwEB/wQIMAYBAf8CAQAwDgYD
+    VR0PAQH/BAQDAgGGMB0GA1UdDgQWBBS2NVHrOmn/dNRbIj77SBy6imxHJDAKBggq
+    hkjOPQQDAgNHADBEAiBOmdr5mcsQ6D5obr8APiAr2DX1Oc1ZG0tYhBy7n2kTGQIg
+    TYCMQJxpkMEjhfO8FTtF2VUbaBp7jGgZPULDHqFUz5o=
+    -----END CERTIFICATE-----
+- name: gateway
+  roles:
+  - gateway
+  - client
+  services:
+    gateway:
+      address: 127.0.0.1:30850
+  root: |
+    -----BEGIN CERTIFICATE-----
+    MIIBljCCATugAwIBAgIUTdbQOC7H6HhsIVcHzr7TOE2IAGkwCgYIKoZIzj0EAwIw
+    JzElMCMGA1UEAwwcZmVkc3BuIHJvb3QgYjdkZjBhYTIgZ2F0ZXdheTAeFw0yNjEy
+    MjExNDQ3MjFaFw00NjEyMTYxNDU3MjFaMCcxJTAjBgNVBAMMHGZlZHNwbiByb290
+    IGI3ZGYwYWEyIGdhdGV3YXkwWTATBgcqhkjOPQIBBggqhkjOPQMBBwNCAAT7f4s5
+    xQA0qI5Dw2BJz37TtQXjzKDSCuOlAzQiTuARcmnsHmrvI262cak1HkBrvwL9D/U0
+    Tkg4pDH4ECHNJF3Ro0UwQzASBgNVHRMBAf8ECDAGAQH/AgEAMA4GA1UdDwEB/wQE
+    AwIBhjAdBgNVHQ4EFgQUAG3b65bxZEWGhansWt4penghmr4wCgYIKoZIzj0EAwID
+    SQAwRgIhAKJuB7pwSSMddMCn3jRsh7TTXMcsLkcLJD8R1kbFgUSfAiEAnkWpPBks
+    b6f3gm/9Yqj6AqOzwLv/QrlDlh/ai/UC1k4=
+    -----END CERTIFICATE-----
