@@ -116,13 +116,13 @@ class Attempt:
             share_digests=[hashlib.sha256(message).digest() for message in batch.messages.values()],
             answer_key=self._key.public,
         )
-        signed = sign(credential, header)
-        self._header = signed.payload
-        self.queries = []
-        for party in quorum:
-            context = query_context(self._header, party)
-            sealed = seal(batch.messages[party], model.sealing_keys[party], context)
-            self.queries.append(SealedQuery(header=signed, party=party, shares=sealed))
+        self._signed, self._sealing_keys = sign(credential, header), model.sealing_keys
+        self._header = self._signed.payload
+
+    def query(self, party: str) -> SealedQuery:
+        context = query_context(self._header, party)
+        sealed = seal(self._batch.messages[party], self._sealing_keys[party], context)
+        return SealedQuery(header=self._signed, party=party, shares=sealed)
 
     def log_densities(self, answers: Sequence[SealedAnswer]) -> Floats:
         """Reconstruct from t + 1 shares, and check the t spare ones against them."""

@@ -7,6 +7,7 @@ import math
 import os
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -231,11 +232,15 @@ class Model:
         with Scope(self._timeout if timeout is None else timeout).entered() as scope:
             yield lambda codes: self._query.log_density(codes, scope, done)
 
+    @cached_property
+    def _readers(self) -> list[CellReader]:
+        return [CellReader(self._schema, field) for field in self._schema.fields]
+
     def _encode(self, rows: Rows, unread: Sequence[int] = ()) -> tuple[pd.DataFrame, Codes]:
         from fedspn._tables.frames import as_frame, encode
 
         frame = as_frame(rows, self._schema)
-        return frame, encode(frame, self._schema, unread)
+        return frame, encode(frame, self._schema, self._readers, unread)
 
     def _columns(self, names: str | Sequence[str]) -> list[int]:
         places = []
@@ -250,7 +255,7 @@ class Model:
         evidence = np.full(len(self._schema.fields), MISSING, np.int16)
         for name, value in (given or {}).items():
             (place,) = self._columns(name)
-            reader = CellReader(self._schema, self._schema.fields[place])
+            reader = self._readers[place]
             if (code := reader[value]) == INVALID:
                 raise InputError(f"given {name!r}: {reader.explain(value)}")
             evidence[place] = code

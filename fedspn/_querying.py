@@ -19,7 +19,7 @@ from fedspn.v1.model_pb2 import ModelVersion
 from spn.batching import batch_rows
 from spn.encoding import Codes, Floats
 
-_BATCHES_IN_FLIGHT = 4
+_BATCHES_IN_FLIGHT = 10
 _BATCH_SECONDS = 600.0
 
 
@@ -46,8 +46,13 @@ class PrivateQuery:
         response = self._connection.call("gateway", "DescribeModel", request, scope)
         return Description.checked(response, wanted, self._connection.roster)
 
-    def _batch(self, codes: Codes, scope: Scope) -> tuple[Floats, common_pb2.Traffic]:
-        shared: SharedRows | None = None
+    def _share(self, codes: Codes, model: Description) -> SharedRows:
+        return SharedRows.of_codes(codes, self._circuit.sizes, model.manifest.sharing)
+
+    def _batch(
+        self, codes: Codes, shared: SharedRows, turn: int, scope: Scope
+    ) -> tuple[Floats, common_pb2.Traffic]:
+        """The first t + 1 parties of a quorum send the most, so `turn` rotates its order."""
         blamed: Counter[str | None] = Counter()
 
         def attempt() -> tuple[Floats, common_pb2.Traffic]:
@@ -55,12 +60,13 @@ class PrivateQuery:
             if blamed:
                 self._description = self._describe(self._version, scope)
             model = self._description
-            if shared is None or not shared.fits(model.manifest.sharing):
-                shared = SharedRows.of_codes(codes, self._circuit.sizes, model.manifest.sharing)
+            if not shared.fits(model.manifest.sharing):
+                shared = self._share(codes, model)
             trusted = sorted(model.sealing_keys, key=lambda name: blamed[name])[: model.quorum_size]
-            quorum = [name for name in model.sealing_keys if name in trusted]
+            quorum = deque(name for name in model.sealing_keys if name in trusted)
+            quorum.rotate(turn * (model.manifest.sharing.threshold + 1))
             sealed = Attempt(shared, model, quorum, self._connection.credential.current())
-            requests = (QueryRequest(query=query) for query in sealed.queries)
+            requests = (QueryRequest(query=sealed.query(party)) for party in quorum)
             try:
                 response = self._connection.call(
                     "gateway", "Query", requests, scope, _BATCH_SECONDS
@@ -90,10 +96,11 @@ class PrivateQuery:
 
         with ThreadPoolExecutor(len(lanes), "fedspn") as pool:
             try:
-                for batch in batches:
+                for turn, batch in enumerate(batches):
                     if len(pending) == len(lanes):
                         collect()
-                    pending.append(pool.submit(self._batch, batch, scope))
+                    shared = self._share(batch, self._description)  # one at a time, for memory
+                    pending.append(pool.submit(self._batch, batch, shared, turn, scope))
                 while pending:
                     collect()
             except BaseException:

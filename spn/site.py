@@ -136,7 +136,9 @@ def fit_site(
     """Fit the plan's forest to a site's rows, of which there must be at least four."""
     options, sizes = plan.options, plan.sizes
     codes = codes[np.random.default_rng([options.seed, site]).permutation(len(codes))]
-    held_out_weight = max(1, round(len(codes) * options.holdout)) if options.holdout else 0
+    held_out_weight = 0
+    if options.holdout:  # the mean is opened, so it must not be that of a row or two
+        held_out_weight = max(min(min_rows, len(codes) // 2), round(len(codes) * options.holdout))
     held_out, codes = np.split(codes, [min(held_out_weight, HOLDOUT_ROWS)])
 
     value_counts = count_values(codes, sizes)

@@ -1,6 +1,6 @@
 """One party of the benchmark query in MPyC: WORKLOAD.npz RESULT.npz, then MPyC's own options.
 
-Party 0 is also the client. Its time covers input, computation and output, but not sharing the model.
+Party 0 is also the client. Its time covers input, computation and output, not sharing the model.
 """
 
 import asyncio

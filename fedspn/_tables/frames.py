@@ -68,18 +68,22 @@ def column_places(frame: pd.DataFrame, schema: Schema) -> dict[int, int]:
     return places
 
 
-def encode(frame: pd.DataFrame, schema: Schema, unread: Collection[int] = ()) -> Codes:
+def encode(
+    frame: pd.DataFrame, schema: Schema, readers: Sequence[CellReader], unread: Collection[int] = ()
+) -> Codes:
     places = column_places(frame, schema)
     if absent := [n for i, n in enumerate(schema.names) if i not in places and i not in unread]:
         message = f"these columns are absent, so unknown: {', '.join(absent)}"
         warnings.warn(message, FedSpnWarning, stacklevel=4)
     codes = np.full((len(frame), len(schema.fields)), MISSING, np.int16)
+    one_type = len(set(frame.dtypes)) == 1  # then no cell is converted on its way into one array
+    cells = frame.to_numpy().T if one_type else [column.to_numpy() for _, column in frame.items()]
     for position, place in places.items():
         if position in unread:
             continue
-        reader = CellReader(schema, schema.fields[position])
+        reader = readers[position]
         try:
-            numbers, distinct = pd.factorize(frame.iloc[:, place].to_numpy())
+            numbers, distinct = pd.factorize(cells[place])
         except TypeError:
             raise InputError(f"column {reader.column.name!r} must hold single values") from None
         known = np.array([*(reader[cell] for cell in distinct), MISSING], np.int16)

@@ -78,8 +78,8 @@ class RunStageRequest(_message.Message):
     stage: _job_pb2.Stage.ValueType
     """The stage."""
     attempt: _builtins.str
-    """32 random hex digits, new each time that the stages on shares start over. It becomes the id
-    of the sharing. A party runs each of those stages once for an attempt.
+    """32 random hex digits, new each time that the stages on shares start over. A party runs each
+    of those stages once for an attempt. The id of the sharing is a hash of this and the job.
     """
     @_builtins.property
     def job(self) -> _job_pb2.JobSpec:

@@ -73,7 +73,7 @@ class QueryHeader(_message.Message):
     """A one-time X25519 public key for the answer."""
     @_builtins.property
     def quorum(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The 2t + 1 holders that are to answer, in the order of the sharing."""
+        """The 2t + 1 holders that are to answer. The first t + 1 of them send the most."""
 
     @_builtins.property
     def share_digests(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:

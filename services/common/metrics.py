@@ -2,9 +2,14 @@
 
 from functools import cache
 
-from prometheus_client import Counter, Gauge, Histogram, disable_created_metrics
+import prometheus_client
+from prometheus_client import Counter, Gauge, Histogram
 
-disable_created_metrics()  # type: ignore[no-untyped-call]
+prometheus_client.disable_created_metrics()  # type: ignore[no-untyped-call]
+# A party's memory and CPU time would give away the size of its table.
+prometheus_client.REGISTRY.unregister(prometheus_client.PROCESS_COLLECTOR)
+prometheus_client.REGISTRY.unregister(prometheus_client.GC_COLLECTOR)
+prometheus_client.REGISTRY.unregister(prometheus_client.PLATFORM_COLLECTOR)
 
 GRPC_FRAME_BYTES = 5
 _LINK = ["peer", "rpc"]

@@ -78,6 +78,7 @@ class Remote:
         meter = self.meter(method)
         channel: Any = self._channel()
         payload = meter.sent(request.SerializeToString())
+        del request  # a relayed query is large, and its answer is long in coming
         try:
             if method.server_streaming:
                 call = channel.unary_stream(_path(method))(payload, timeout=timeout)

@@ -1,6 +1,7 @@
 """A service's life: listen over mutual TLS, serve, and drain on SIGTERM."""
 
 import asyncio
+import gc
 import signal
 import sys
 import time
@@ -10,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import grpc
+import uvloop
 from google.protobuf.descriptor import ServiceDescriptor
 from grpc_health.v1 import health_pb2
 from grpc_reflection.v1alpha import reflection, reflection_pb2
@@ -19,6 +21,7 @@ from fedspn._trust.credential import key_pem
 from fedspn._trust.identity import ServiceRole
 from fedspn._wire.links import KEEPALIVE, KEEPALIVE_MS
 from services.common import metrics
+from services.common.allocator import reuse_large_blocks
 from services.common.config import ServiceConfig
 from services.common.inbound import Call, Gate
 from services.common.logs import log, start_logging
@@ -144,6 +147,7 @@ async def _serve(role: ServiceRole, config: ServiceConfig, build: Builder, tied:
     with monitoring(config.metrics_listen, checks):
         async with serving(role, config, build) as (runtime, _):
             trust, ready = runtime.trust, True
+            gc.freeze()  # or full collections walk every imported module in mid-query
             start_logging(str(trust.me))
             metrics.CERTIFICATE_EXPIRY.set_function(trust.expiry)
             log.info("serving on %s with roster %s", config.listen, trust.roster.fingerprint)
@@ -156,5 +160,6 @@ async def _serve(role: ServiceRole, config: ServiceConfig, build: Builder, tied:
 def serve(role: ServiceRole, config: ServiceConfig, build: Builder, *, tied: bool) -> None:
     """Run until SIGTERM. If `tied`, also stop when stdin closes, as it does if the parent dies."""
     start_logging(role)
+    reuse_large_blocks()
     sys.setswitchinterval(0.0005)  # a thread that reads a table must not hold up every round
-    asyncio.run(_serve(role, config, build, tied))
+    uvloop.run(_serve(role, config, build, tied))

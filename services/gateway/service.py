@@ -4,6 +4,7 @@ import asyncio
 from collections import Counter
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
+from functools import partial
 from typing import TYPE_CHECKING
 
 from fedspn._errors import (
@@ -65,7 +66,7 @@ class GatewayService:
         with self._slot(call.caller):
             header, queries = await self._collect(requests, call)
             work_id.set(check_id(header.request_id))
-            answers = await ask_all(header.quorum, lambda name: self._relay(queries.pop(name)))
+            answers = await ask_all(header.quorum, partial(self._relay, queries))
         response = pb.QueryResponse(answers=[answer.answer for answer in answers.values()])
         for answer in answers.values():
             response.traffic.rounds = max(response.traffic.rounds, answer.traffic.rounds)
@@ -94,15 +95,15 @@ class GatewayService:
             raise InputError("a query needs one part for each party of its quorum")
         return header, queries
 
-    async def _relay(self, query: SealedQuery) -> AnswerQueryResponse:
-        remote = self._runtime.remotes.party(query.party)
+    async def _relay(self, queries: dict[str, SealedQuery], party: str) -> AnswerQueryResponse:
+        remote = self._runtime.remotes.party(party)
         try:
             return await remote.call(
-                AnswerQueryRequest(query=query), AnswerQueryResponse, _QUERY_SECONDS
+                AnswerQueryRequest(query=queries.pop(party)), AnswerQueryResponse, _QUERY_SECONDS
             )
         except FedSpnError as error:
             if type(error) is FedSpnError:  # that site is broken, and another quorum may not be
-                raise UnavailableError(str(error), party=query.party) from None
+                raise UnavailableError(str(error), party=party) from None
             raise
 
     async def query_plaintext(

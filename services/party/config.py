@@ -70,5 +70,5 @@ class PartyConfig(ServiceConfig):
     state: RelativePath
     datasets: dict[str, DatasetConfig] = Field(default_factory=dict)
     policy: Policy = Policy()
-    max_query_batches: int = Field(default=8, ge=1)
+    max_query_batches: int = Field(default=12, ge=1)
     """Full batches in progress at once. A small batch counts as a quarter or more."""

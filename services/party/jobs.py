@@ -1,8 +1,6 @@
 """The jobs that are open at a party, from their first stage until they are settled or expire."""
 
 import asyncio
-import ctypes
-import gc
 import sqlite3
 import time
 from contextlib import suppress
@@ -13,6 +11,7 @@ from fedspn._wire.manifests import check_id, reference_text
 from fedspn.v1.job_pb2 import STAGE_CHECK
 from fedspn.v1.party_pb2 import RunStageRequest, RunStageResponse, SettleRequest
 from services.common import metrics
+from services.common.allocator import return_memory
 from services.common.logs import log, work_id
 from services.party.admission import admit
 from services.party.ledger import JobEntry
@@ -20,13 +19,6 @@ from services.party.site import Site
 from services.party.stages import SiteJob
 
 _EXPIRY_CHECK_SECONDS = 30
-
-
-def _return_memory() -> None:
-    """A table and its working arrays would otherwise stay in the C library's free lists."""
-    gc.collect()
-    with suppress(AttributeError, OSError):  # only glibc has it
-        ctypes.CDLL(None).malloc_trim(0)
 
 
 class Jobs:
@@ -82,7 +74,7 @@ class Jobs:
             self._active.pop(job_id).stop()
         self._site.fits.remove(job_id)
         await asyncio.to_thread(self._site.ledger.end_job, job_id)
-        _return_memory()
+        return_memory()
 
     async def _expire(self) -> None:
         """Frees a job even if the coordinator never comes back."""

@@ -97,6 +97,8 @@ class Queries:
         site, response, signed = self._site, AnswerQueryResponse(), query.header.payload
         model = await asyncio.to_thread(self._model, header)
         run = self._run(header, signed, model.manifest)
+        if run.threshold < (lowest := site.config.policy.min_threshold):
+            raise RefusedError(f"it requires a threshold of at least {lowest}; refresh the model")
         most = batch_rows(model.circuit, run.threshold)
         if not 1 <= header.rows <= most:
             raise InputError(f"a batch for this model has 1 to {most} rows")
@@ -113,24 +115,31 @@ class Queries:
         return response
 
     def _model(self, header: QueryHeader) -> _Model:
+        """Staged shares answer too, as this site may be the one that missed their publication."""
         shares = self._site.shares
         for holding in shares.inventory(header.model).holdings:
             manifest = holding.manifest
-            if digest(manifest) == header.manifest_digest and (parameters := shares.load(manifest)):
+            if digest(manifest) != header.manifest_digest:
+                continue
+            job = None if holding.published else self._site.ledger.job(manifest.job_id)
+            if job and job.state == "rejected":
+                raise RefusedError("a person there rejected the model's job")
+            if parameters := shares.load(manifest):
                 return _Model(manifest, circuit_of(manifest), parameters)
         raise UnavailableError(f"site {self._site.name} has no intact shares of that sharing")
 
     def _run(self, header: QueryHeader, signed: bytes, manifest: Manifest) -> Run:
         sharing, parties = manifest.sharing, self._site.runtime.trust.roster.parties
+        holders = points_of(sharing)
         points = {
-            n: p for n, p in points_of(sharing).items() if n in header.quorum and n in parties
+            name: holders[name] for name in header.quorum if name in holders and name in parties
         }
         if (
             list(points) != header.quorum
             or len(points) != 2 * sharing.threshold + 1
             or self._site.name not in points
         ):
-            raise InputError("the quorum must be 2t + 1 holders in order, this site among them")
+            raise InputError("the quorum must be 2t + 1 different holders, this site among them")
         if [len(d) for d in header.share_digests] != [32] * len(sharing.holders):
             raise InputError("there must be one digest for each holder")
         digest_ = hashlib.sha256(signed).digest()

@@ -1,6 +1,7 @@
 """One job at one party: the built-in stages, and what they hand to each other."""
 
 import asyncio
+import hashlib
 import threading
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
@@ -40,8 +41,8 @@ T = TypeVar("T")
 class Attempt:
     """Results on shares. They live in memory only: after a crash, all parties start them over."""
 
-    def __init__(self, sharing: Sharing) -> None:
-        self.sharing = sharing
+    def __init__(self, attempt_id: str, sharing: Sharing) -> None:
+        self.id, self.sharing = attempt_id, sharing
         self.leaves: Shared | None = None
         self.weights: Shared | None = None
         self.holdout: float | None = None
@@ -164,15 +165,18 @@ class SiteJob:
             self._table = None
 
     def _attempt_of(self, attempt_id: str) -> Attempt:
-        if self._attempt is None or self._attempt.sharing.id != attempt_id:
+        if self._attempt is None or self._attempt.id != attempt_id:
             roster = self._site.runtime.trust.roster
+            # Were the coordinator to choose this id, it could give two sharings the same one.
+            sharing_id = hashlib.sha256(digest(self._spec) + attempt_id.encode()).hexdigest()[:32]
             self._attempt = Attempt(
+                attempt_id,
                 Sharing(
-                    id=attempt_id,
+                    id=sharing_id,
                     generation=self._spec.generation,
                     holders=roster.parties,
                     threshold=roster.threshold,
-                )
+                ),
             )
         return self._attempt
 
@@ -188,7 +192,7 @@ class SiteJob:
     ) -> AsyncIterator[Session]:
         sharing, work, site = attempt.sharing, stage_name(stage), self._site
         run = Run(
-            f"{sharing.id}/{work}", work, digest(self._spec), points_of(sharing), sharing.threshold
+            f"{attempt.id}/{work}", work, digest(self._spec), points_of(sharing), sharing.threshold
         )
         try:
             await asyncio.to_thread(site.ledger.claim_run, run.id, self._request.deadline)

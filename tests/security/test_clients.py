@@ -171,7 +171,7 @@ def test_fuzzed_queries_get_a_refusal_and_never_an_internal_error(small, layer):
         for _ in range(150):
             spoiled = batch.messages | {"b": mutated(rng, batch.messages["b"])[:-1]}
             source = dataclasses.replace(batch, messages=spoiled) if layer == "shares" else batch
-            query = wire.Attempt(source, model, ["a", "b", "c"], operator).queries[1]
+            query = wire.Attempt(source, model, ["a", "b", "c"], operator).query("b")
             if layer == "certificate":
                 query.header.certificate = mutated(rng, query.header.certificate)
             elif layer == "header":

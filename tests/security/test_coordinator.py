@@ -91,6 +91,14 @@ def test_an_honest_run_moves_shares_and_its_replay_does_not(parties):
     assert share_bytes(parties) == before
 
 
+def test_the_coordinator_cannot_choose_the_id_of_a_sharing(parties):
+    specs, attempt = dict.fromkeys(parties.parties, spec_for(parties)), new_id()
+    for stage in (pb.STAGE_LEAVES, pb.STAGE_WEIGHTS, pb.STAGE_STORE):
+        assert not any(run_stage(parties, specs, attempt, stage).values())
+    (name,) = {path.name for party in parties.parties for path in parties.share_files(party)}
+    assert attempt not in name
+
+
 @pytest.mark.parametrize("lie", ["another job", "another version"])
 def test_different_jobs_for_different_parties(parties, lie):
     spec, before = spec_for(parties), share_bytes(parties)

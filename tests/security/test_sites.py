@@ -120,7 +120,8 @@ def test_a_sites_values_and_row_count_stay_at_the_site(strict):
     seen = [path.read_bytes() for path in strict.folder.path.rglob("*") if path.is_file()]
     for service in strict.services.values():
         with urllib.request.urlopen(service.metrics_url) as page:
-            metrics = [line for line in page.read().splitlines() if line.startswith(b"fedspn_")]
+            metrics = [line for line in page.read().splitlines() if not line.startswith(b"#")]
+        assert all(line.startswith(b"fedspn_") for line in metrics)  # so no memory or CPU time
         seen += metrics
         assert not [m for m in metrics if m.endswith(b" %d.0" % MARKED_ROWS) and b"bytes" not in m]
         assert not [e for e in strict.log(service.name) if str(MARKED_ROWS) in e["message"].split()]
@@ -159,6 +160,20 @@ def test_budgets_survive_a_restart_and_a_retry_is_charged_once(strict):
         ("refused", 6),
         ("accepted", 4),
     ]
+
+
+def test_a_site_that_raises_its_lowest_threshold_stops_answering(strict):
+    def require(threshold):
+        with strict.settings("c") as config:
+            config["policy"]["min_threshold"] = threshold
+        strict.restart("c")
+
+    require(2)
+    try:
+        with pytest.raises(RefusedError, match=r"site c .* threshold of at least 2"):
+            strict.client.model("m").log_density([{}])
+    finally:
+        require(1)
 
 
 def test_rate_limits_and_budgets_renew(tmp_path):

@@ -16,10 +16,10 @@ from fedspn import Client
 from fedspn.v1 import coordinator_pb2, party_pb2, peer_pb2  # noqa: F401 (fills the pool)
 from services.common.access import ACCESS
 from services.local import processes
-from smpc import field, opening, shamir
+from smpc import bitfield, field, multiplication, opening, shamir
 from smpc.channel import Kind
 from smpc.memory import run_parties
-from smpc.shares import Shared
+from smpc.shares import Shared, SharedBits
 from tests.federation import Federation, binary_rows, eventually, small_sites, write_sites
 
 COALITION = ("a", "coordinator", "gateway")
@@ -176,6 +176,38 @@ def test_the_check_fails_when_an_honest_partys_mask_is_weakened(recorded, bits):
         assert not openings_are_masked(recorded.run(*VARIED, components=9))
     finally:
         fault.unlink()
+
+
+@pytest.mark.parametrize("binary", [False, True])
+@pytest.mark.parametrize("honest_dealers", [4, 3], ids=["whole", "one dealer short"])
+def test_what_a_large_reduction_opens_is_uniform_to_t_parties(monkeypatch, binary, honest_dealers):
+    """Seven parties multiply zeros. Three collude, so their part of the mask counts as zero."""
+    opened = []
+
+    async def recording(*arguments, **options):
+        opened.append(await opening.open_sum(*arguments, **options))
+        return opened[-1]
+
+    async def program(session):
+        if session.me >= honest_dealers:
+            session.private.octets = lambda shape: np.zeros(shape, np.uint8)
+        if binary:
+            zeros = SharedBits(np.zeros((3, 40_000), np.uint8))
+            await multiplication.bit_and(session, zeros, zeros)
+        else:
+            zeros = Shared(field.zeros((8000,)))
+            await multiplication.mul(session, zeros, zeros)
+
+    monkeypatch.setattr(multiplication, "open_sum", recording)
+    run_parties(7, 3, program)
+    # With three dealers, the mask's four parts obey the polynomial whose roots are their points.
+    parts = np.split(opened[0], 4, axis=-1)
+    if binary:
+        relation = bitfield.for_parties(7).combine([6, 7, 0, 1], parts)
+        fractions = np.bitwise_xor.reduce(relation).view(np.uint32) / 2**32
+    else:
+        fractions = field.leading_word(field.combine([-6, 11, -6, 1], parts)) / 2**64
+    assert is_uniform(fractions) == (honest_dealers == 4)
 
 
 @pytest.mark.parametrize("blinded", [True, False])

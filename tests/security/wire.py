@@ -67,7 +67,9 @@ def attempt(federation, rows, caller=None):
     if not isinstance(rows, SharedRows):
         rows = SharedRows.of_codes(rows, (2,) * 8, model.manifest.sharing)
     quorum = list(model.sealing_keys)[: model.quorum_size]
-    return Attempt(rows, model, quorum, caller or credential(federation, "operator"))
+    sealed = Attempt(rows, model, quorum, caller or credential(federation, "operator"))
+    sealed.queries = [sealed.query(party) for party in quorum]
+    return sealed
 
 
 def send(federation, sealed, caller="operator"):

@@ -75,10 +75,10 @@ def test_very_unlikely_rows_and_the_cost_of_the_benchmark_workload(tmp_path):
         expected, model = federation.reference("m@1")(rows), federation.client.model("m")
         assert expected.min() < -1000
         assert_close(model.log_density(rows), expected)
-        assert model.traffic.bytes_per_party <= 1000 * 20_000
+        assert model.traffic.bytes_per_party <= 1000 * 11_500
         single = federation.client.model("m")
         assert_close(single.log_density(rows[-1:]), expected[-1:])
-        assert single.traffic.rounds <= 70
+        assert single.traffic.rounds <= 54
 
 
 def test_twelve_parties_train_and_answer(tmp_path):
