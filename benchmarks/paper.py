@@ -44,6 +44,14 @@ def methods(extent: Extent) -> Rows:
     return sweep([Case(name, *layout, *rest) for name, layout, *rest in grid], "methods")
 
 
+def starts(extent: Extent) -> Rows:
+    grid = product(extent.names[:2], (3, 5), PARTITIONS, extent.seeds, (24, 100))
+    cases = [
+        Case(n, sites, p, seed, "average", k, own_starts=True) for n, sites, p, seed, k in grid
+    ]
+    return sweep(cases, "starts")
+
+
 def criteria(extent: Extent) -> Rows:
     stops: list[tuple[int | None, float | None]] = [(n, None) for n in (20, 30, 40, 100, 300)]
     stops += [(None, tolerance) for tolerance in (0.001, 0.0005, 0.0001)]
@@ -66,6 +74,7 @@ def cost(extent: Extent) -> Rows:
 SECTIONS: dict[str, Callable[[Extent], Rows]] = {
     "defaults": defaults,
     "methods": methods,
+    "starts": starts,
     "criteria": criteria,
     "headline": headlines,
     "cost": cost,

@@ -55,6 +55,15 @@ def _methods(rows: Rows) -> Iterator[str]:
         yield table(title, ["Data", "Sites", "Components", *PARTITIONS, "Pooled rows"], lines)
 
 
+def _starts(rows: Rows) -> Iterator[str]:
+    lines = (
+        [*key.values(), *(_spread(rows, partition=p, **key) for p in PARTITIONS)]
+        for key in _distinct(rows, "dataset", "sites", "components")
+    )
+    title = "`average` if each site starts from other leaves"
+    yield table(title, ["Data", "Sites", "Components", *PARTITIONS], lines)
+
+
 def _criteria(rows: Rows) -> Iterator[str]:
     weightings = [key["weighting"] for key in _distinct(rows, "weighting")]
     lines = [
@@ -119,6 +128,7 @@ def tables(results: dict[str, Any]) -> str:
         "defaults": _defaults,
         "headline": _headline,
         "methods": _methods,
+        "starts": _starts,
         "criteria": _criteria,
         "cost": _cost,
     }

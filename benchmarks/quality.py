@@ -4,7 +4,7 @@ import multiprocessing
 import os
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,8 @@ class Case:
     weighting: Weighting = "rank"
     iterations: int | None = None
     tolerance: float | None = None
+    own_starts: bool = False
+    """Each site starts EM from other random leaves, which `average` itself never does."""
 
     @property
     def options(self) -> Options:
@@ -44,7 +46,11 @@ def score(case: Case) -> dict[str, Any]:
         load(case.dataset, "valid"),
     )
     plan = Plan((2,) * valid.shape[1], case.sites, case.options)
-    parameters = pool(plan, [fit_site(plan, site, rows) for site, rows in enumerate(tables)])
+    fits = []
+    for site, rows in enumerate(tables):
+        own = replace(case, seed=case.seed + 1000 * site * case.own_starts)
+        fits.append(fit_site(replace(plan, options=own.options), site, rows))
+    parameters = pool(plan, fits)
     return asdict(case) | {"score": float(np.mean(log_density(plan.circuit, parameters, valid)))}
 
 
