@@ -1,4 +1,4 @@
-"""Binary circuits on shared bits, shaped for few rounds. Nothing is opened.
+"""Binary circuits on shared bits, shaped for few rounds. They open only what `multiplication` does.
 
 The first axis of a number runs from its lowest bit up. Each layer of AND gates is one round.
 """
@@ -43,11 +43,13 @@ async def carry_save(session: Session, terms: list[SharedBits]) -> tuple[SharedB
 async def add(session: Session, a: SharedBits, b: SharedBits) -> SharedBits:
     """a + b modulo 2^width, in 1 + log2(width) rounds."""
     generate, propagate = await bit_and(session, a[:-1], b[:-1]), (a ^ b)[:-1]
-    for upper, lower in _prefix_steps(len(generate)):
-        below = SharedBits.stack([generate[lower], propagate[lower]])
-        passed = await bit_and(session, propagate[upper][None], below)
-        generate = generate.replace(upper, generate[upper] ^ passed[0])
-        propagate = propagate.replace(upper, passed[1])
+    for level, (upper, lower) in enumerate(_prefix_steps(len(generate))):
+        inner = upper >= 2 << level  # no carry enters a block that starts at the lowest bit
+        left = SharedBits.concatenate([propagate[upper], propagate[upper[inner]]])
+        right = SharedBits.concatenate([generate[lower], propagate[lower[inner]]])
+        passed = await bit_and(session, left, right)
+        generate = generate.replace(upper, generate[upper] ^ passed[: len(upper)])
+        propagate = propagate.replace(upper[inner], passed[len(upper) :])
     return a ^ b ^ _shifted_up(generate)
 
 

@@ -1,4 +1,4 @@
-"""Signs, comparisons and maxima, by binary circuits. Nothing is opened."""
+"""Signs, comparisons and maxima, by binary circuits. They open only what `multiplication` does."""
 
 from smpc.circuits import carry_out, maximum
 from smpc.conversion import from_binary, from_bits, guard_bits, to_addends, to_bits

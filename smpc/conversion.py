@@ -1,4 +1,4 @@
-"""Between shares modulo p and shared bits. Nothing is opened.
+"""Between shares modulo p and shared bits. Opens only what `multiplication` does.
 
 Scaled by their Lagrange weights, the leaders' shares add up to the secret modulo p. Read as
 fractions of p, they are angles that add up to the secret's angle. Multiplying by p / period

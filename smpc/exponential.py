@@ -5,9 +5,9 @@ term into an integer i and a remainder f within a half. Then e^x is the product 
 taken in fixed point, and of all 2^i, taken in the field, where the wrap at 127 cancels.
 A result too small to matter would wrap too, so a comparison replaces it with zero.
 
-The field has room for three fixed-point factors. Up to t = 2 each leader therefore shares 2^i 2^f
-as one number, and nothing is opened. Beyond that, all but two leaders' 2^f are first multiplied
-into one, with truncations. Rounds: one comparison, and at most 1 + 3 log2(t + 1).
+The field has room for two or three fixed-point factors, so that many leaders can share 2^i 2^f as
+one number. If there are more leaders, their 2^f are first multiplied into one, with truncations.
+Rounds: one comparison and 1 for t = 1, and a few for each doubling of t.
 """
 
 import math
@@ -27,7 +27,7 @@ from smpc.shares import Shared, SharedBits
 from smpc.truncation import mul_fixed
 
 _TURN = Fraction(127 * math.log(2)) * 2**FRACTION_BITS
-_MOST_MANTISSAS = 3
+_FEWEST_MANTISSA_BITS = 25
 
 
 def _deal_factors(
@@ -64,9 +64,10 @@ async def unreduced_exp(
     leaders = session.leaders
     # Lifts the integer exponent of every kept value to zero or more.
     lift = math.ceil((cutoff + 1) / math.log(2) + len(leaders) / 2)
-    apart = leaders[_MOST_MANTISSAS - 1 :] if len(leaders) > _MOST_MANTISSAS else leaders[:0]
-    mantissas = min(len(leaders), _MOST_MANTISSAS)
-    mantissa_bits = min(FRACTION_BITS, (FIELD_BITS - 2 - headroom_bits - lift) // mantissas)
+    room = FIELD_BITS - 2 - headroom_bits - lift
+    mantissas = min(len(leaders), room // _FEWEST_MANTISSA_BITS)
+    mantissa_bits = min(FRACTION_BITS, room // mantissas)
+    apart = leaders[mantissas - 1 :] if len(leaders) > mantissas else leaders[:0]
 
     powers, others = _deal_factors(session, x, negligible, apart, lift - 1, mantissa_bits)
     factors, rest = list(map(Shared, await powers.shares())), await others.shares()

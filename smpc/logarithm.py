@@ -4,7 +4,7 @@ A binary circuit finds the leading bit of x. Shifting it to a fixed place leaves
 [1, 2), whose logarithm is a polynomial of degree 8. The shift is a multiplication and a truncation,
 or, if x is too wide for a mask, a choice among its bits.
 
-Opens: truncations only. Rounds: about 20 for three parties. Error: below 3e-7.
+Opens: masked values only. Rounds: about 20 for three parties. Error: below 3e-7.
 """
 
 import math
@@ -22,7 +22,6 @@ from smpc.truncation import mul_fixed, truncate
 
 _BLUR_BITS = 5
 """The leading bit is read from x +- 2^low / 2^(_BLUR_BITS + 1)."""
-_CHOSEN_BITS = 25
 _CENTRE = 1.5
 _RADIUS = 0.5 + 2.0**-_BLUR_BITS
 _COEFFICIENTS = (
@@ -58,34 +57,41 @@ async def _align_by_scaling(
 async def _align_by_choosing(
     session: Session, x: Shared, bottom: int, top: int
 ) -> tuple[Shared, Shared]:
-    """The same, with nothing opened."""
-    last = bottom - _CHOSEN_BITS
+    """The same, with no truncation.
+
+    It keeps every fraction bit: a shorter mantissa would put results on a grid, and its offset
+    would show a client the maximum of a log-sum-exp.
+    """
+    last = bottom - FRACTION_BITS
     bits = await to_bits(session, x + (1 << (last - 1)), last, top + 1)  # never under 2^bottom
-    one_hot = await leading_one(session, bits[_CHOSEN_BITS:])
-    windows = np.arange(_CHOSEN_BITS)[:, None] + np.arange(len(one_hot))
+    one_hot = await leading_one(session, bits[FRACTION_BITS:])
+    windows = np.arange(FRACTION_BITS)[:, None] + np.arange(len(one_hot))
     below = await bit_select(session, one_hot[None], bits[windows], axis=1)
     both = SharedBits.concatenate([below, _shift_digits(one_hot)])
     digits = await from_bits(session, both, x.shape[-1])
-    fraction = from_binary(digits[:_CHOSEN_BITS]).scale(2 ** (FRACTION_BITS - _CHOSEN_BITS))
-    return fraction + Shared.fixed(1), from_binary(digits[_CHOSEN_BITS:])
+    return from_binary(digits[:FRACTION_BITS]) + Shared.fixed(1), from_binary(
+        digits[FRACTION_BITS:]
+    )
 
 
 async def _log_mantissa(session: Session, mantissa: Shared) -> Shared:
+    """The polynomial as c + low(u) + u^4 high(u), which takes five truncations."""
     powers = (mantissa - Shared.fixed(_CENTRE))[None]
-    while len(powers) < len(_COEFFICIENTS) - 1:
+    while len(powers) < 4:
         powers = Shared.concatenate([powers, await mul_fixed(session, powers, powers[-1])])
     weights = np.rint(_COEFFICIENTS[1:] * 2**FRACTION_BITS).astype(np.int64)
-    terms = powers.scale(weights.reshape(-1, *[1] * len(mantissa.shape)))
-    return await truncate(session, terms.sum(), FRACTION_BITS) + Shared.fixed(_COEFFICIENTS[0])
+    low, high = (powers.scale(w).sum() for w in weights.reshape(2, 4, *[1] * len(mantissa.shape)))
+    wide = low + powers[-1] * await truncate(session, high, FRACTION_BITS)
+    return await truncate(session, wide, FRACTION_BITS) + Shared.fixed(_COEFFICIENTS[0])
 
 
 async def log(session: Session, x: Shared, low: int, high: int, fraction_bits: int) -> Shared:
     """ln(x) in fixed point, for 2^low <= x <= 2^high, where x has `fraction_bits`.
 
-    Range: high - low is 1 to 50 if x has fewer than VALUE_BITS, and 1 to 28 if it has up to 125.
+    Range: high - low is 1 to 50 if x has fewer than VALUE_BITS, and 1 to 22 if it has up to 125.
     """
     top = high + fraction_bits
-    align, widest = (_align_by_scaling, 50) if top < VALUE_BITS else (_align_by_choosing, 28)
+    align, widest = (_align_by_scaling, 50) if top < VALUE_BITS else (_align_by_choosing, 22)
     if not 1 <= high - low <= widest or top > FIELD_BITS - 2:
         raise ValueError("the range is too wide for a logarithm on shares")
     mantissa, shift = await align(session, x, low + fraction_bits, top)

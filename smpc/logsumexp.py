@@ -1,7 +1,7 @@
 """log(sum(exp(x))) on shares: a sum node of a network, in the log domain.
 
 The maximum and the sum stay shared, as each would show more than the result does.
-Opens: truncations only. Error: below 2e-6, however negative the result.
+Opens: masked values only. Error: below 2e-6, however negative the result.
 """
 
 from smpc.comparison import coarse_maximum

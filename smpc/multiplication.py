@@ -13,6 +13,7 @@ from collections.abc import Awaitable, Callable
 
 import numpy as np
 
+from smpc import field
 from smpc.channel import Kind
 from smpc.dealing import Dealing
 from smpc.opening import open_sum
@@ -65,6 +66,15 @@ async def _reshare_by_opening(session: Session, share: Array, *, binary: bool) -
 async def reduce_degree(session: Session, x: Shared) -> Shared:
     """A fresh, independent sharing of x at degree t."""
     return Shared(await _reshare(session, x.elements, binary=False))
+
+
+async def reshare_with_noise(session: Session, x: Shared, bits: int) -> Shared:
+    """A fresh sharing of x plus secret, bell-shaped noise: under 2^(bits + 1) from each leader."""
+    if session.me in session.leaders:
+        draws = session.private.octets((4, *x.shape, 8)).view(np.int64)[..., 0] >> (64 - bits)
+        weight = field.lagrange(session.points[: len(session.quorum)])[session.me]
+        x += Shared(field.from_integers(draws.sum(axis=0))).scale(field.power(weight, -1))
+    return await reduce_degree(session, x)
 
 
 async def mul(session: Session, a: Shared, b: Shared) -> Shared:

@@ -1,7 +1,7 @@
 """Pooling the sites' fits on shares: `spn.pooling` with every input secret.
 
 Leaves and weights do not depend on each other, so they can run as two sessions side by side.
-Party i of the session is site i of the plan. Opens: truncations only.
+Party i of the session is site i of the plan. Opens: masked values only.
 """
 
 import numpy as np

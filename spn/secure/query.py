@@ -3,7 +3,7 @@
 from smpc import field
 from smpc.dealing import random_shared
 from smpc.errors import MalformedError
-from smpc.multiplication import reduce_degree
+from smpc.multiplication import reshare_with_noise
 from smpc.opening import open_polynomial, open_value
 from smpc.session import Session
 from smpc.shares import Shared
@@ -11,6 +11,9 @@ from spn.circuit import Circuit
 from spn.encoding import value_columns
 from spn.secure.evaluation import SharedParameters, log_density
 from spn.secure.grouping import group_sums
+
+_NOISE_BITS = 11
+"""About 3e-7. It covers rounding errors, whose pattern depends on values inside the circuit."""
 
 
 class BadQueryError(ValueError):
@@ -45,5 +48,6 @@ async def answer_query(
     session: Session, circuit: Circuit, parameters: SharedParameters, indicators: Shared
 ) -> Shared:
     await check_indicators(session, circuit.sizes, indicators)
+    answer = await log_density(session, circuit, parameters, indicators)
     # Resharing leaves a polynomial that says nothing but its value at 0.
-    return await reduce_degree(session, await log_density(session, circuit, parameters, indicators))
+    return await reshare_with_noise(session, answer, _NOISE_BITS)

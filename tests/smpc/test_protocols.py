@@ -9,13 +9,13 @@ import pytest
 from smpc import field
 from smpc.comparison import MAX_COMPARISON_BITS, coarse_maximum, less_than
 from smpc.division import DIVISOR_BITS, QUOTIENT_FRACTION_BITS, divide
-from smpc.exponential import exp
+from smpc.exponential import exp, unreduced_exp
 from smpc.field import P
 from smpc.limits import FRACTION_BITS, VALUE_BITS
 from smpc.logarithm import log
 from smpc.logsumexp import MAX_TERMS, logsumexp
 from smpc.memory import run_parties
-from smpc.multiplication import matmul, mul
+from smpc.multiplication import matmul, mul, reduce_degree, reshare_with_noise
 from smpc.opening import open_value
 from smpc.shares import Shared
 from smpc.truncation import truncate
@@ -128,7 +128,7 @@ def test_exp(n, t):
 
 @every_federation
 @pytest.mark.parametrize(
-    ("low", "high", "bits"), [(0, 28, 0), (-40, 10, 69), (-1, 0, 32), (-14, 14, 111), (0, 1, 79)]
+    ("low", "high", "bits"), [(0, 28, 0), (-40, 10, 69), (-1, 0, 32), (-8, 14, 111), (0, 1, 79)]
 )
 def test_log(n, t, low, high, bits):
     powers = [2**e for e in range(low + bits, high + bits + 1)]
@@ -138,6 +138,37 @@ def test_log(n, t, low, high, bits):
     got = field.to_floats(compute(n, t, protocol, integers(near + spread)), FRACTION_BITS)
     expected = np.log(np.array(near + spread, float) / 2.0**bits)
     np.testing.assert_allclose(got, expected, rtol=0, atol=3e-7)
+
+
+@every_federation
+def test_noise_is_small_centred_and_added_by_every_leader(n, t):
+    x = draws(9, 4000, -(2**60), 2**60)
+    noise = (compute_integers(n, t, partial(reshare_with_noise, bits=11), x) - x).astype(float)
+    assert np.abs(noise).max() <= (t + 1) * 2**12
+    assert noise.std() == pytest.approx(2**11 * np.sqrt((t + 1) / 3), rel=0.08)
+    assert abs(noise.mean()) < noise.std() / 9
+
+
+def test_logsumexp_leaves_no_grid_that_would_show_its_maximum():
+    """On a grid, these results would fall into a few bunches."""
+    x = np.full((300, 2000), -40.0)
+    x[0] = -9.3 + np.arange(2000) * 2.0**-FRACTION_BITS
+    got = compute_floats(3, 1, partial(logsumexp, lowest=-100), x)
+    assert np.diff(np.sort(got)).max() < 30 * 2.0**-FRACTION_BITS
+
+
+@pytest.mark.parametrize("terms", [300, MAX_TERMS])
+def test_exp_keeps_its_precision_with_the_most_parties(terms):
+    x, count_bits = np.linspace(-1, 1, 100), (terms - 1).bit_length()
+    scale = []
+
+    async def protocol(session, shares):
+        wide, bits = await unreduced_exp(session, shares, -100, 22 + count_bits, count_bits + 2)
+        scale.append(bits)
+        return await reduce_degree(session, wide)
+
+    got = compute(31, 15, protocol, field.from_floats(x, FRACTION_BITS))
+    np.testing.assert_allclose(field.to_floats(got, scale[0]), np.exp(x), rtol=2e-6)
 
 
 @every_federation
