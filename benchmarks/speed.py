@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import resource
 import statistics
 import subprocess
 import sys
@@ -23,6 +22,14 @@ from services.local.setup import Folder
 
 _BATCH = 1000
 _FEDSPN = str(Path(sys.executable).with_name("fedspn"))
+# A child's peak memory starts at its parent's, so a small process stands between.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+started = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, capture_output=True)
+peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e6
+print(time.perf_counter() - started, peak)
+"""
 
 
 @contextmanager
@@ -106,17 +113,18 @@ def conditions(_: Path) -> tuple[Any, str]:
                 count / _measure(client, 3, count, repeats)["seconds"]
             )
 
-        def command(count: int) -> float:
+        def command(count: int) -> list[float]:
             file = write_table(Path(scratch, "rows.csv"), workload.rows(count, 0))
             arguments = [_FEDSPN, "query", "m", str(file), "--profile", str(folder.profile)]
-            return timed(subprocess.run, arguments, check=True, capture_output=True)[1]
+            launcher = [sys.executable, "-c", _LAUNCHER, *arguments]
+            return [float(figure) for figure in subprocess.check_output(launcher).split()]
 
         figures["`fedspn query`, one row: seconds"] = statistics.median(
-            command(1) for _ in range(5)
+            command(1)[0] for _ in range(5)
         )
-        figures["`fedspn query`, 100,000 rows: rows/s"] = 100_000 / command(100_000)
-        largest_child = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1000
-        figures["100,000 rows: peak MB of `fedspn query`"] = largest_child
+        seconds, megabytes = command(100_000)
+        figures["`fedspn query`, 100,000 rows: rows/s"] = 100_000 / seconds
+        figures["100,000 rows: peak MB of `fedspn query`"] = megabytes
         peaks = map(peak_megabytes, service_pids(folder).values())
         figures["100,000 rows: peak MB of the largest service"] = max(peaks)
     with _trained(3, 50) as (client, _folder):
@@ -127,7 +135,6 @@ def conditions(_: Path) -> tuple[Any, str]:
     return figures, table("Three parties", ["Case", "Measured"], lines)
 
 
-# `conditions` goes first, as it reads the peak memory of this process's finished children.
 SECTIONS: dict[str, Callable[[Path], tuple[Any, str]]] = {
     "conditions": conditions,
     "engines": engines,

@@ -13,8 +13,8 @@ from smpc.multiplication import bit_and, bit_select
 from smpc.session import Session
 from smpc.shares import SharedBits
 
-_CHEAP_BYTES = 10_000
-"""Sending this much for each AND gate of a comparison costs less than one more stage would."""
+_CHEAP_BYTES, _CHEAP_BITS_A_COLUMN = 10_000, 100
+"""Sending either for each AND gate of a comparison costs less than one more stage would."""
 
 
 def _shifted_up(x: SharedBits) -> SharedBits:
@@ -97,11 +97,13 @@ async def _group_maximum(session: Session, groups: SharedBits) -> SharedBits:
     return await bit_select(session, wins[None], groups, axis=1)
 
 
-def _group_size(count: int, gate_bytes: int) -> int:
+def _group_size(session: Session, count: int, packed_bytes: int) -> int:
     """For the fewest stages whose comparisons stay cheap."""
+    cheap = max(_CHEAP_BYTES, _CHEAP_BITS_A_COLUMN * packed_bytes)
+    gate_bytes = packed_bytes * session.bits.degree * session.threshold
     for stages in range(1, count.bit_length()):
         size = math.ceil(math.pow(count, 1 / stages) - 1e-9)
-        if count * (size - 1) // 2 * gate_bytes <= _CHEAP_BYTES:
+        if count * (size - 1) // 2 * gate_bytes <= cheap:
             return size
     return 2
 
@@ -109,7 +111,7 @@ def _group_size(count: int, gate_bytes: int) -> int:
 async def maximum(session: Session, numbers: SharedBits) -> SharedBits:
     """The largest of the unsigned numbers along axis 1, in a tournament."""
     while (count := numbers.shape[1]) > 1:
-        size = _group_size(count, numbers.planes[:, 0, 0].size * session.threshold)
+        size = _group_size(session, count, numbers.planes[0, 0, 0].size)
         groups = -(-count // size)
         # Entering a number twice fills the last group and changes no maximum.
         entrants = (np.arange(size * groups) % count).reshape(size, groups)

@@ -22,7 +22,7 @@ REPEATS = 5
 def configuration() -> Any:
     config = libspu.RuntimeConfig(libspu.ProtocolKind.ABY3, libspu.FieldType.FM64, 22)
     config.fxp_exp_mode = libspu.RuntimeConfig.ExpMode.EXP_TAYLOR
-    config.fxp_exp_iters = 12  # the default of 8 leaves errors of 1e-2
+    config.fxp_exp_iters = 12  # its most accurate here; the default of 8 leaves errors of 1e-2
     return config
 
 
