@@ -2,10 +2,14 @@
 
 An element is an opaque 16-byte NumPy item, so indexing, stacking and reshaping work as usual,
 and accidental NumPy arithmetic fails. The same 16 bytes, little-endian, are the wire format.
+
+The kernels take half a second to load, so they load on first use. A client with a few rows
+never needs them.
 """
 
 import math
-from collections.abc import Callable, Sequence
+import sys
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -13,7 +17,6 @@ import gmpy2
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from smpc import kernels
 from smpc.errors import MalformedError
 from smpc.randomness import Stream
 
@@ -24,6 +27,7 @@ Shape = tuple[int, ...]
 
 _LOW = 2**64 - 1
 _HIGH = 2**63 - 1
+_QUICKER_THAN_LOADING = 4096
 
 
 def _limbs(a: Elements) -> NDArray[np.uint64]:
@@ -82,33 +86,40 @@ def powers_of_two(exponents: NDArray[np.int64]) -> Elements:
     return _from_limbs(bit * (1 - upper), bit * upper, exponents.shape)
 
 
-def _elementwise(kernel: Callable[..., None], a: Elements, b: Elements) -> Elements:
+def _elementwise(kernel: str, a: Elements, b: Elements) -> Elements:
+    from smpc import kernels
+
     if a.shape != b.shape:
         a, b = np.broadcast_arrays(a, b)
     out = np.empty(a.shape, ELEMENT)
-    kernel(_limbs(out), _limbs(a), _limbs(b))
+    getattr(kernels, kernel)(_limbs(out), _limbs(a), _limbs(b))
     return out
 
 
 def add(a: Elements, b: Elements) -> Elements:
-    return _elementwise(kernels.add, a, b)
+    return _elementwise("add", a, b)
 
 
 def subtract(a: Elements, b: Elements) -> Elements:
-    return _elementwise(kernels.subtract, a, b)
+    return _elementwise("subtract", a, b)
 
 
 def multiply(a: Elements, b: Elements) -> Elements:
-    return _elementwise(kernels.multiply, a, b)
+    return _elementwise("multiply", a, b)
 
 
 def combine(coefficients: Sequence[int], arrays: Sequence[Elements]) -> Elements:
     """The sum of coefficient * array, for arrays of one shape."""
-    out = np.empty(arrays[0].shape, ELEMENT)
+    shape, terms = arrays[0].shape, zip(coefficients, arrays, strict=True)
+    if any(array.shape != shape for array in arrays):
+        raise ValueError("arrays differ in shape")
+    if arrays[0].size <= _QUICKER_THAN_LOADING and "smpc.kernels" not in sys.modules:
+        return from_integers(sum(c * to_integers(a.reshape(-1)) for c, a in terms)).reshape(shape)
+    from smpc import kernels
+
+    out = np.empty(shape, ELEMENT)
     limbs = _limbs(out)
-    for place, (coefficient, array) in enumerate(zip(coefficients, arrays, strict=True)):
-        if array.shape != out.shape:
-            raise ValueError("arrays differ in shape")
+    for place, (coefficient, array) in enumerate(terms):
         residue = coefficient % P
         if place and residue in (1, P - 1):
             (kernels.add if residue == 1 else kernels.subtract)(limbs, limbs, _limbs(array))
@@ -120,6 +131,8 @@ def combine(coefficients: Sequence[int], arrays: Sequence[Elements]) -> Elements
 
 def total(a: Elements) -> Elements:
     """The sum over the first axis."""
+    from smpc import kernels
+
     out = zeros(a.shape[1:])
     if out.size:
         kernels.add_rows(_limbs(out), _limbs(a))
@@ -128,6 +141,8 @@ def total(a: Elements) -> Elements:
 
 def matmul(a: Elements, b: Elements) -> Elements:
     """The product of two matrices. It is quickest when `b` is a transposed view."""
+    from smpc import kernels
+
     if a.shape[1] != b.shape[0]:
         raise ValueError("inner dimensions differ")
     out = zeros((a.shape[0], b.shape[1]))

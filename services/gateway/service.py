@@ -121,7 +121,7 @@ class GatewayService:
 async def build(config: GatewayConfig, runtime: Runtime) -> AsyncIterator[Servicers]:
     plaintext = None
     if config.plaintext_profile:
-        from services.gateway.plaintext import PlaintextQueries  # loads the field kernels
+        from services.gateway.plaintext import PlaintextQueries
 
         plaintext = PlaintextQueries(config.plaintext_profile)
         log.warning("plaintext mode is on: this gateway sees its own member's queries")

@@ -1,5 +1,7 @@
 import itertools
 import random
+import subprocess
+import sys
 
 import gmpy2
 import numpy as np
@@ -129,3 +131,14 @@ def test_a_share_hides_its_value_and_refuses_misuse():
         _ = x == x
     with pytest.raises(ValueError, match="reduce the degree"):
         _ = x * x * x
+
+
+def test_a_few_values_are_shared_and_rebuilt_without_loading_the_kernels():
+    program = """
+import sys
+from smpc import field, shamir
+shares = shamir.share(field.from_integers([[0, 1], [-5, 2**62]]), [1, 2, 3, 4, 5], 2)
+print(field.to_integers(shamir.reconstruct(shares, 2)).tolist(), "numba" in sys.modules)
+"""
+    output = subprocess.check_output([sys.executable, "-c", program], text=True)
+    assert output == f"[[0, 1], [-5, {2**62}]] False\n"
