@@ -75,6 +75,8 @@ class Model:
         progress: Progress | None = None,
     ) -> Floats:
         """The log-probability of each row's other known cells, given those in columns `given`."""
+        if isinstance(given, Mapping):
+            raise InputError("`given` names columns here; put their values in the rows")
         columns, (_, codes) = self._columns(given), self._encode(rows)
         with self._asking(timeout, progress, 2 * len(codes)) as ask:
             return questions.conditional_log_density(ask, codes, columns)
@@ -246,8 +248,11 @@ class Model:
         places = []
         for name in [names] if isinstance(names, str) else map(str, names):
             if (place := self._schema.position(name)) is None:
-                (nearest,) = difflib.get_close_matches(name, self._schema.names, 1, 0)
-                raise InputError(f"the model has no column {name!r}; the nearest is {nearest!r}")
+                known = self._schema.names
+                hint = f"it has {', '.join(known[:20])}{', ...' * (len(known) > 20)}"
+                if close := difflib.get_close_matches(name, known, 1):
+                    hint = f"the nearest is {close[0]!r}"
+                raise InputError(f"the model has no column {name!r}; {hint}")
             places.append(place)
         return places
 

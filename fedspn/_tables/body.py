@@ -20,6 +20,8 @@ class Body:
     had any content are listed in `notes`.
 
     A row of delimiters alone is a query with no evidence if `keep_empty`, and otherwise blank.
+    The caller then counts on one answer a row, so `first_gap` is the first blank row that was
+    skipped between two others.
     """
 
     def __init__(
@@ -28,6 +30,7 @@ class Body:
         self._layout, self._holds_value, self._keep_empty = layout, holds_value, keep_empty
         self._width = len(layout.header)
         self.notes: list[int] = []
+        self.first_gap: int | None = None
 
     def _fitted(self, number: int, cells: Sequence[object]) -> Row:
         grid, width = self._layout.grid, self._width
@@ -57,7 +60,7 @@ class Body:
             return
         aside: list[Row] = []
         notes: list[int] = []
-        after_gap = False
+        after_gap, blank, started = False, None, False
         for number, cells in rows:
             first = cells[0] if cells else None
             summary = isinstance(first, str) and _SUMMARY.match(first.strip())
@@ -67,6 +70,8 @@ class Body:
                 after_gap = True
                 if self._keep_empty and grid.delimiter and len(cells) >= self._width:
                     aside.append((number, cells))
+                elif self._keep_empty and started:
+                    blank = blank or number
                 continue
             elif self._is_note(cells, after_gap and not self._keep_empty) or notes:
                 aside.append((number, cells))
@@ -75,6 +80,7 @@ class Body:
             if aside:
                 yield from (self._fitted(*row) for row in aside)
                 aside, notes = [], []
+            self.first_gap, started = blank, True
             yield self._fitted(number, cells)
         if not notes:
             yield from (self._fitted(*row) for row in aside)

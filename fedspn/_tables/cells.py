@@ -157,4 +157,6 @@ class CellReader(dict[object, int]):
         if numbers and (coded := [k for k in self._values.loose if isinstance(k, float)]):
             closest = min(coded, key=lambda key: abs(key - min(numbers)))
             nearest = max(0, self._values.loose[closest])
-        return f"{shown} is not in the schema; the nearest value is {self.column.texts[nearest]!r}"
+        label = self.column.categories[nearest].label if self.column.categories else None
+        value = repr(self.column.texts[nearest]) + (f" ({label})" if label else "")
+        return f"{shown} is not in the schema; the nearest value is {value}"

@@ -147,6 +147,11 @@ class TableReader:
         if notes := self._body.notes:
             span = f"row {notes[0]}" if len(notes) == 1 else f"rows {notes[0]} to {notes[-1]}"
             remarks.append(f"skipped {span} as notes under the table")
+        if gap := self._body.first_gap:
+            remarks.append(
+                f"blank rows get no answer, and the first is row {gap}; to match answers to rows, "
+                "keep an id column"
+            )
         if self.invalid_cells:
             remarks.append(f"{self.invalid_cells} cells outside the schema count as missing")
         return [f"{self.label}: {remark}" for remark in remarks]

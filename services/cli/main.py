@@ -1,4 +1,4 @@
-"""The command's entry point: its tree of subcommands, its error lines and its exit codes."""
+"""The command: its tree of subcommands, its error lines and its exit codes."""
 
 import os
 import signal
@@ -95,7 +95,7 @@ def _run() -> int:
         )
     except Exception as error:
         if usage := getattr(error, "format_message", None):  # Typer does not export its class
-            context, message = getattr(error, "ctx", None), usage()
+            context, message = getattr(error, "ctx", None), usage().replace("Value error, ", "")
             hint = f"\nSee `{context.command_path if context else 'fedspn'} --help`."
             note(message if message.startswith("Usage:") else f"error: {message}{hint}")
             return 2

@@ -181,6 +181,8 @@ def test_all_three_forms_of_rows_agree(mixed):
         (lambda m: m.log_density({"ward": "east"}), "a list of dicts"),
         (lambda m: m.log_density([{"wrad": "east"}]), "none of the model's columns"),
         (lambda m: m.predict_proba([{}], "smoke"), "nearest is 'smoker'"),
+        (lambda m: m.predict_proba([{}], "xyz"), "it has .*smoker"),
+        (lambda m: m.conditional_log_density([{}], {"smoker": True}), "put their values in"),
         (lambda m: m.sample(1, {"stage": 9}), "given 'stage'"),
     ],
 )

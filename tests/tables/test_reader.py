@@ -161,6 +161,16 @@ def test_absent_columns_and_notes_are_remarked_on(reader):
     assert "row 4" in table.remarks()[1]
 
 
+@pytest.mark.parametrize(
+    ("content", "warned"),
+    [("grade\n1\n\n2\n", True), ("grade\n\n1\n2\n\n", False), ("grade\n1\n2\n", False)],
+)
+def test_a_blank_row_between_a_querys_rows_is_remarked_on(reader, content, warned):
+    table = reader(content, keep_empty=True)
+    assert len(table.read()) == 2
+    assert any("the first is row 3" in remark for remark in table.remarks()) == warned
+
+
 def test_a_query_keeps_its_empty_rows(reader):
     content = "id,city,grade\np1,,\n,,\np3,NA,1\n\np4,,\n,,\n"
     assert reader(content, keep_empty=True).read()[:, 2].tolist() == [-1, -1, 2, -1, -1]
