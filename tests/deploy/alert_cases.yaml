@@ -2,6 +2,7 @@
 rule_files: [../../deploy/prometheus/alerts.yaml]
 tests:
   - name: five parties with t = 1 lose one, two, then three
+    interval: 1m
     input_series:
       - {series: 'fedspn_party_up{instance="hub", party="e"}', values: 1x9 0x40}
       - {series: 'fedspn_quorum_parties{instance="hub", count="live"}', values: 5x9 4x9 3x9 2x20}
@@ -21,6 +22,7 @@ tests:
         eval_time: 38m
         exp_samples: [{labels: '{alertname="FedspnQuorumLost"}', value: 1}]
   - name: three healthy parties with no spare, then a stuck job, errors and an old certificate
+    interval: 1m
     input_series:
       - {series: 'fedspn_party_up{instance="hub", party="a"}', values: 1x60}
       - {series: 'fedspn_quorum_parties{instance="hub", count="live"}', values: 3x60}
