@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks import workload
+from benchmarks.breakdown import cpu_milliseconds
 from benchmarks.datasets import write_table
 from benchmarks.federation import hardware, peak_megabytes, running, service_pids, timed
 from benchmarks.markdown import table
@@ -135,10 +136,19 @@ def conditions(_: Path) -> tuple[Any, str]:
     return figures, table("Three parties", ["Case", "Measured"], lines)
 
 
+def breakdown(_: Path) -> tuple[Any, str]:
+    with _trained(3) as (client, folder):
+        one, batch = (cpu_milliseconds(client, folder, *case) for case in ((1, 60), (_BATCH, 10)))
+    lines = ([part, f"{one[part]:.0f}", f"{batch[part]:.0f}"] for part in one)
+    header = ["CPU milliseconds", "One row", f"{_BATCH:,} rows"]
+    return {"one": one, "batch": batch}, table("Where the time goes", header, lines)
+
+
 SECTIONS: dict[str, Callable[[Path], tuple[Any, str]]] = {
     "conditions": conditions,
     "engines": engines,
     "scaling": scaling,
+    "breakdown": breakdown,
 }
 
 

@@ -33,14 +33,14 @@ def site_tables(parties: int) -> list[Codes]:
 
 
 @cache
-def _model(parties: int) -> tuple[Plan, Parameters]:
+def model(parties: int) -> tuple[Plan, Parameters]:
     """In floats: the model that `parties` sites train from `site_tables`."""
     plan = Plan((2,) * COLUMNS, parties, OPTIONS)
     return plan, pool(plan, [fit_site(plan, i, t) for i, t in enumerate(site_tables(parties))])
 
 
 def largest_error(parties: int, asked: Codes, answers: Floats) -> float:
-    plan, parameters = _model(parties)
+    plan, parameters = model(parties)
     return float(np.abs(answers - log_density(plan.circuit, parameters, asked)).max())
 
 
@@ -56,11 +56,11 @@ class Speed:
 
 def run_peer(engine: str, environments: Path, parties: int, count: int) -> Speed:
     """The peers get the mixture as a linear map on 0/1 rows, which halves their matrix product."""
-    asked, leaves = rows(count, 0), _model(parties)[1].log_leaves
+    asked, leaves = rows(count, 0), model(parties)[1].log_leaves
     script = Path(__file__).with_name("peers") / f"with_{engine.lower()}.py"
     with tempfile.TemporaryDirectory() as folder:
         given, result = Path(folder, "workload.npz"), Path(folder, "result.npz")
-        offsets = leaves[:, 0::2].sum(axis=1) + _model(parties)[1].log_weights
+        offsets = leaves[:, 0::2].sum(axis=1) + model(parties)[1].log_weights
         np.savez(given, rows=asked, slopes=(leaves[:, 1::2] - leaves[:, 0::2]).T, offsets=offsets)
         command = [*map(str, (environments / engine.lower() / "bin/python", script, given, result))]
         ports = [str(port) for port in free_ports(parties)]
