@@ -147,8 +147,8 @@ def shares_are_uniform(transcript):
     return np.sum((counts - counts.mean()) ** 2 / counts.mean()) < 260  # chi-squared, 1 in 10^10
 
 
-VARIED = [binary_rows(count, 8, count) for count in (5000, 900, 2000)], binary_rows(40, 8, 0)
-CONSTANT = [np.zeros((count, 8), int) for count in (8, 11, 20)], np.full((40, 8), np.nan)
+VARIED = [binary_rows(count, 8, count) for count in (5000, 900, 2000)], binary_rows(120, 8, 0)
+CONSTANT = [np.zeros((count, 8), int) for count in (8, 11, 20)], np.full((120, 8), np.nan)
 
 
 @pytest.mark.parametrize(
