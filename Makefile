@@ -19,7 +19,7 @@ test-deploy: $(VENV)/.deploy
 chaos: $(VENV)/.test
 	$(BIN)/python -m pytest -s tests/resilience/test_chaos.py --timeout 0 --faults 108 $(ARGS)
 
-# ARGS=--quick takes about two minutes.
+# ARGS=--quick takes about a minute.
 paper: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.paper $(ARGS)
 
