@@ -261,7 +261,7 @@ class Model:
         for name, value in (given or {}).items():
             (place,) = self._columns(name)
             reader = self._readers[place]
-            if (code := reader[value]) == INVALID:
+            if (code := reader.read(value)) == INVALID:
                 raise InputError(f"given {name!r}: {reader.explain(value)}")
             evidence[place] = code
         return evidence

@@ -104,7 +104,7 @@ class CellReader(dict[object, int]):
     def __missing__(self, cell: object) -> int:
         if len(self) > 5000:
             self.clear()  # measurements hardly repeat
-        code = self[cell] = self._read(cell)
+        code = self[cell] = self.read(cell)
         return code
 
     def _numbers(self, cell: object, text: str) -> set[float]:
@@ -116,14 +116,15 @@ class CellReader(dict[object, int]):
             return {readings[self._decimal or "."]}
         return set(readings.values())
 
-    def _read(self, cell: object) -> int:
+    def read(self, cell: object) -> int:
+        """Past the cache, to which True and 1 are one key although a schema may tell them apart."""
         text = cell_text(cell)
         if text in self._values.exact and text not in self._own_missing:
             return self._values.exact[text]
         numbers: set[float | None] = {*self._numbers(cell, text)} or {None}
         codes = {self._code(text, number) for number in numbers}
         if codes == {INVALID} and (quoted := re.fullmatch(r"'(.+)|=\"(.+)\"", text)):
-            return self._read(quoted[1] or quoted[2])  # how spreadsheets mark a cell as text
+            return self.read(quoted[1] or quoted[2])  # how spreadsheets mark a cell as text
         return codes.pop() if len(codes) == 1 else INVALID
 
     def _code(self, text: str, number: float | None) -> int:

@@ -86,7 +86,7 @@ def encode(
             numbers, distinct = pd.factorize(cells[place])
         except TypeError:
             raise InputError(f"column {reader.column.name!r} must hold single values") from None
-        known = np.array([*(reader[cell] for cell in distinct), MISSING], np.int16)
+        known = np.array([*map(reader.read, distinct), MISSING], np.int16)
         codes[:, position] = known[numbers]
         if known.min() == INVALID:
             row = int(np.argmax(codes[:, position] == INVALID))

@@ -13,6 +13,8 @@ import yaml
 
 from fedspn import InputError
 from fedspn._tables.binary import schema_for
+from fedspn._tables.cells import CellReader
+from fedspn._tables.frames import encode
 from fedspn._tables.reader import TableReader, load_schema
 from spn.schema import Schema
 from tests.federation import real_data
@@ -169,6 +171,13 @@ def test_a_blank_row_between_a_querys_rows_is_remarked_on(reader, content, warne
     table = reader(content, keep_empty=True)
     assert len(table.read()) == 2
     assert any("the first is row 3" in remark for remark in table.remarks()) == warned
+
+
+def test_what_a_frame_means_does_not_depend_on_earlier_ones():
+    field = {"name": "x", "type": "boolean", "falseValues": ["1"], "trueValues": ["2"]}
+    schema = Schema.model_validate({"fields": [field]})
+    readers = [CellReader(schema, schema.fields[0])]
+    assert [encode(pd.DataFrame({"x": [x]}), schema, readers).item() for x in (1, True)] == [0, 1]
 
 
 def test_a_query_keeps_its_empty_rows(reader):
