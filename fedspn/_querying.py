@@ -62,8 +62,8 @@ class PrivateQuery:
             model = self._description
             if not shared.fits(model.manifest.sharing):
                 shared = self._share(codes, model)
-            trusted = sorted(model.sealing_keys, key=lambda name: blamed[name])[: model.quorum_size]
-            quorum = deque(name for name in model.sealing_keys if name in trusted)
+            trusted = sorted(model.sealing_keys, key=lambda name: blamed[name])
+            quorum = deque(trusted[: model.quorum_size])
             quorum.rotate(turn * (model.manifest.sharing.threshold + 1))
             sealed = Attempt(shared, model, quorum, self._connection.credential.current())
             requests = (QueryRequest(query=sealed.query(party)) for party in quorum)

@@ -54,6 +54,7 @@ def _expiry(who: str, expiry: float) -> Iterator[Finding]:
 
 
 def _link_findings(report: DiagnoseResponse, roster: Roster) -> Iterator[Finding]:
+    ours = version("fedspn")
     for link in report.links:
         target, facts = link.target, link.facts
         if link.error:
@@ -62,11 +63,8 @@ def _link_findings(report: DiagnoseResponse, roster: Roster) -> Iterator[Finding
             continue
         if facts.roster != roster.fingerprint:
             yield "error", f"{target} has roster {facts.roster}, and yours is {roster.fingerprint}"
-        if facts.version != version("fedspn"):
-            yield (
-                "warning",
-                f"{target} runs fedspn {facts.version}, and you run {version('fedspn')}",
-            )
+        if facts.version != ours:
+            yield "warning", f"{target} runs fedspn {facts.version}, and you run {ours}"
         if abs(offset := link.clock_offset_seconds) > _CLOCK_SECONDS:
             yield (
                 "error",

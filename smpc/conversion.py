@@ -28,7 +28,7 @@ def angles(session: Session, x: Shared, period: int | Fraction) -> NDArray[np.ui
     """This party's term of 2^64 x / period, modulo 2^64. Only the leaders' terms count."""
     if session.me not in session.leaders:
         return np.zeros(x.shape, np.uint64)
-    weight = field.lagrange(session.points[: len(session.leaders)])[session.me]
+    weight = session.weights(session.leaders)[session.me]
     turn = round(Fraction(2**127) / period)
     return field.leading_word(field.combine([weight * turn], [x.single()]))
 
@@ -65,7 +65,7 @@ def signs(session: Session, bits: SharedBits, length: int) -> NDArray[np.int64]:
     """This party's factor of (-1)^bit, unpacked to `length`. Only the leaders' factors count."""
     weight = 0
     if session.me in session.leaders:
-        weight = session.bits.lagrange(session.bit_points[: len(session.leaders)])[session.me]
+        weight = session.weights(session.leaders, binary=True)[session.me]
     term = session.bits.combine([weight], [bits.planes])[0]
     return 1 - 2 * np.unpackbits(term, axis=-1, count=length).astype(np.int64)
 

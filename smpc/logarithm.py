@@ -69,9 +69,8 @@ async def _align_by_choosing(
     below = await bit_select(session, one_hot[None], bits[windows], axis=1)
     both = SharedBits.concatenate([below, _shift_digits(one_hot)])
     digits = await from_bits(session, both, x.shape[-1])
-    return from_binary(digits[:FRACTION_BITS]) + Shared.fixed(1), from_binary(
-        digits[FRACTION_BITS:]
-    )
+    fraction, shift = from_binary(digits[:FRACTION_BITS]), from_binary(digits[FRACTION_BITS:])
+    return fraction + Shared.fixed(1), shift
 
 
 async def _log_mantissa(session: Session, mantissa: Shared) -> Shared:

@@ -30,10 +30,10 @@ async def _reshare(session: Session, share: Array, *, binary: bool) -> Array:
     if session.threshold >= _OPEN_FROM_THRESHOLD and share.nbytes > _OPEN_FROM_BYTES:
         flat = share.reshape(len(share), -1) if binary else share.reshape(-1)
         return (await _reshare_by_opening(session, flat, binary=binary)).reshape(share.shape)
-    (domain, points), quorum = session.field(binary=binary), session.quorum
+    quorum = session.quorum
     shapes = [share.shape] * len(quorum)
     dealing = Dealing(session, quorum, share, shapes, kind=Kind.REDUCE, binary=binary)
-    return await dealing.combined(domain.lagrange(points[: len(quorum)]))
+    return await dealing.combined(session.weights(quorum, binary=binary))
 
 
 async def _reshare_by_opening(session: Session, share: Array, *, binary: bool) -> Array:
@@ -54,7 +54,7 @@ async def _reshare_by_opening(session: Session, share: Array, *, binary: bool) -
     if session.me in quorum:
         mine = domain.random(session.private, shape)
         own_mask = joined([domain.combine([row[session.me]], [mine]) for row in mixing])
-        weight = domain.lagrange(points[: len(quorum)])[session.me]
+        weight = session.weights(quorum, binary=binary)[session.me]
         term = domain.combine([weight, 1], [share, own_mask])
     dealing = Dealing(session, quorum, mine, [shape] * len(quorum), kind=Kind.REDUCE, binary=binary)
     masked = await open_sum(session, term, share.shape, binary=binary)
@@ -72,7 +72,7 @@ async def reshare_with_noise(session: Session, x: Shared, bits: int) -> Shared:
     """A fresh sharing of x plus secret, bell-shaped noise: under 2^(bits + 1) from each leader."""
     if session.me in session.leaders:
         draws = session.private.octets((4, *x.shape, 8)).view(np.int64)[..., 0] >> (64 - bits)
-        weight = field.lagrange(session.points[: len(session.quorum)])[session.me]
+        weight = session.weights(session.quorum)[session.me]
         x += Shared(field.from_integers(draws.sum(axis=0))).scale(field.power(weight, -1))
     return await reduce_degree(session, x)
 

@@ -19,7 +19,7 @@ async def open_value(session: Session, x: Shared, plus: Elements | None = None) 
     """Open x, at degree t or 2t, plus any private arrays that members of the quorum pass."""
     term = None
     if session.me in session.quorum:
-        weight = field.lagrange(session.points[: len(session.quorum)])[session.me]
+        weight = session.weights(session.quorum)[session.me]
         term = field.combine([weight], [x.elements]).reshape(-1)
         if plus is not None:
             term = field.add(term, plus.reshape(-1))

@@ -73,3 +73,8 @@ class Session:
     def field(self, *, binary: bool) -> tuple[Field, tuple[int, ...]]:
         """One of the two fields, and the parties' points in it."""
         return (self.bits, self.bit_points) if binary else (field, self.points)
+
+    def weights(self, group: range, *, binary: bool = False) -> tuple[int, ...]:
+        """What turns the shares of the leaders, or the quorum, into terms that add up."""
+        domain, points = self.field(binary=binary)
+        return domain.lagrange(points[: len(group)])

@@ -27,7 +27,6 @@ from spn.schema import schema_digest
 class PartyService:
     def __init__(self, site: Site) -> None:
         self._site, self._jobs, self._queries = site, Jobs(site), Queries(site)
-        self._checking = asyncio.Lock()
 
     async def check_datasets(self, report: DiagnoseResponse) -> None:
         site = self._site
@@ -35,8 +34,7 @@ class PartyService:
             digest = schema_digest(dataset.schema.to_json())
             entry = report.datasets.add(party=site.name, name=name, schema_digest=digest)
             with suppress(InputError):
-                async with self._checking:  # each read holds a whole table
-                    await asyncio.to_thread(dataset.read, site.config.policy.min_rows)
+                await asyncio.to_thread(dataset.read, site.config.policy.min_rows)
                 entry.passes = True
 
     async def get_schema(self, request: pb.GetSchemaRequest, call: Call) -> pb.GetSchemaResponse:
