@@ -7,17 +7,22 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from fedspn import RefusedError
+from fedspn._envelopes import Attempt, Description, SharedRows
+from fedspn._trust.sealing import OpeningKey
 from fedspn._trust.signing import sign
 from fedspn._wire.manifests import new_id
 from fedspn.v1 import job_pb2 as pb
 from fedspn.v1.model_pb2 import TrainingOptions
 from fedspn.v1.party_pb2 import (
+    AnswerQueryRequest,
+    AnswerQueryResponse,
     GetSchemaRequest,
     GetSchemaResponse,
     RunStageRequest,
     RunStageResponse,
 )
-from tests.federation import Federation, editing, small_sites
+from services.party.store import read_shares
+from tests.federation import Federation, binary_rows, cli, editing, small_sites
 from tests.security import wire
 
 
@@ -97,6 +102,21 @@ def test_the_coordinator_cannot_choose_the_id_of_a_sharing(parties):
         assert not any(run_stage(parties, specs, attempt, stage).values())
     (name,) = {path.name for party in parties.parties for path in parties.share_files(party)}
     assert attempt not in name
+
+
+def test_shares_of_a_job_that_a_site_then_rejects_answer_nothing(parties):
+    spec, attempt = spec_for(parties, version=2), new_id()
+    for stage in (pb.STAGE_LEAVES, pb.STAGE_WEIGHTS, pb.STAGE_STORE):
+        specs = dict.fromkeys(parties.parties, spec)
+        assert not any(run_stage(parties, specs, attempt, stage).values())
+    job_id = pb.JobRequest.FromString(spec.request.payload).job_id
+    cli("site", "reject", job_id, "--config", parties.folder.config("a"))
+    manifest = read_shares(parties.share_files("a", "m@2.*")[0]).manifest
+    batch = SharedRows.of_codes(binary_rows(1, 8, 0), (2,) * 8, manifest.sharing)
+    model = Description(manifest, {"a": OpeningKey().public})
+    query = Attempt(batch, model, parties.parties, wire.credential(parties, "operator")).query("a")
+    with pytest.raises(RefusedError, match="rejected the model's job"):
+        wire.call(parties, "a", "gateway", AnswerQueryResponse, AnswerQueryRequest(query=query))
 
 
 @pytest.mark.parametrize("lie", ["another job", "another version"])
