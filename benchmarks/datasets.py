@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from fedspn._errors import InputError
-from fedspn._tables.binary import schema_for
-from fedspn._tables.reader import TableReader
+from fedspn.base.errors import InputError
+from fedspn.base.tables.binary import schema_for
+from fedspn.base.tables.reader import TableReader
 from spn.encoding import Codes
 from spn.partition import Partition, assign_sites
 

@@ -9,7 +9,7 @@ with Client.from_profile("profile.yaml") as client:
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from fedspn._errors import (
+from fedspn.base.errors import (
     BudgetError,
     DeadlineError,
     FedSpnError,
@@ -23,10 +23,10 @@ from fedspn._errors import (
 )
 
 if TYPE_CHECKING:
-    from fedspn._async import AsyncClient, AsyncModel
-    from fedspn._client import Client
-    from fedspn._model import Model
-    from fedspn._records import Evaluation, Job, ModelInfo, Stage, Traffic
+    from fedspn._sdk.client import Client
+    from fedspn._sdk.coroutines import AsyncClient, AsyncModel
+    from fedspn._sdk.model import Model
+    from fedspn.base.records import Evaluation, Job, ModelInfo, Stage, Traffic
 
 __all__ = [
     "AsyncClient",
@@ -51,13 +51,18 @@ __all__ = [
 ]
 
 # Loaded on first use, so that `fedspn --help` does not wait for gRPC and NumPy.
-_HOMES = {"AsyncClient": "_async", "AsyncModel": "_async", "Client": "_client", "Model": "_model"}
+_HOMES = {
+    "AsyncClient": "_sdk.coroutines",
+    "AsyncModel": "_sdk.coroutines",
+    "Client": "_sdk.client",
+    "Model": "_sdk.model",
+}
 
 
 def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module 'fedspn' has no attribute {name!r}")
-    return getattr(import_module(f"fedspn.{_HOMES.get(name, '_records')}"), name)
+    return getattr(import_module(f"fedspn.{_HOMES.get(name, 'base.records')}"), name)
 
 
 def __dir__() -> list[str]:

@@ -15,12 +15,12 @@ import yaml
 
 from benchmarks import datasets
 from fedspn import Client
-from fedspn._files import load
-from fedspn._trust.identity import Identity
-from fedspn._trust.roster import Roster
-from fedspn._wire.manifests import circuit_of, points_of
+from fedspn.base.files import load
+from fedspn.base.trust.identity import Identity
+from fedspn.base.trust.roster import Roster
+from fedspn.base.wire.manifests import circuit_of, points_of
 from services.local import processes, setup
-from services.membership import MemberFolder
+from services.local.membership import MemberFolder
 from services.party.store import parameters_of, read_shares
 from smpc import field, shamir
 from smpc.limits import FRACTION_BITS

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
-from fedspn._errors import InputError
+from fedspn.base.errors import InputError
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
@@ -37,7 +37,7 @@ def check_destination(out: Path | None, inputs: Iterable[Path | None] = ()) -> N
 
 @contextmanager
 def text_output(out: Path | None) -> Iterator[TextIO]:
-    from fedspn._files import replacing
+    from fedspn.base.files import replacing
 
     if out is None:
         yield sys.stdout

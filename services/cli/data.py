@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from fedspn._errors import InputError
+from fedspn.base.errors import InputError
 from services.cli import options as o
 from services.cli.csv_output import check_destination, csv_rows, text_output
 from services.cli.terminal import note, print_json, print_table
 
 if TYPE_CHECKING:
-    from fedspn._tables.reader import TableReader
+    from fedspn.base.tables.reader import TableReader
 
 schema_app = o.group("Prepare the public schema.", "fedspn schema draft patients.csv")
 data_app = o.group("Check or split a table.", "fedspn data check patients.csv --schema schema.yaml")
@@ -28,11 +28,11 @@ def draft(
     \b
     Example: fedspn schema draft patients.csv --out schema.yaml
     """
-    from fedspn._files import parse, yaml_text
-    from fedspn._tables.draft import draft_schema
-    from fedspn._tables.layout import guess_layout
-    from fedspn._tables.sources import file_grids
-    from fedspn._tables.streaming import rereadable
+    from fedspn.base.files import parse, yaml_text
+    from fedspn.base.tables.draft import draft_schema
+    from fedspn.base.tables.layout import guess_layout
+    from fedspn.base.tables.sources import file_grids
+    from fedspn.base.tables.streaming import rereadable
     from spn.schema import Schema
 
     check_destination(out, [file])
@@ -117,9 +117,9 @@ def check(
     \b
     Example: fedspn data check patients.xlsx --schema schema.yaml
     """
-    from fedspn._tables.binary import schema_for
-    from fedspn._tables.reader import TableReader
-    from fedspn._tables.streaming import rereadable
+    from fedspn.base.tables.binary import schema_for
+    from fedspn.base.tables.reader import TableReader
+    from fedspn.base.tables.streaming import rereadable
 
     fix = "correct them, add aliases to the schema, or pass --invalid missing"
     with rereadable(file) as readable:
@@ -155,9 +155,9 @@ def split(
     """
     import numpy as np
 
-    from fedspn._tables.binary import schema_for
-    from fedspn._tables.reader import TableReader, texts_of
-    from fedspn._tables.streaming import rereadable
+    from fedspn.base.tables.binary import schema_for
+    from fedspn.base.tables.reader import TableReader, texts_of
+    from fedspn.base.tables.streaming import rereadable
     from services.party.config import FEWEST_POSSIBLE_ROWS
     from spn.partition import assign_sites
 

@@ -1,6 +1,6 @@
 """`fedspn doctor`."""
 
-from fedspn._errors import FedSpnError
+from fedspn.base.errors import FedSpnError
 from services.cli import options as o
 from services.cli.terminal import print_json, print_table
 
@@ -13,7 +13,7 @@ def doctor(profile: o.Profile = None, as_json: o.Json = False) -> None:
     """
     import asyncio
 
-    from services.diagnosis import examine
+    from services.cli.diagnosis import examine
 
     report, findings = asyncio.run(examine(profile))
     errors = sum(level == "error" for level, _ in findings)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Option
 
-from fedspn._errors import InputError
+from fedspn.base.errors import InputError
 from services.cli import options as o
 from services.cli.csv_output import check_destination
 from services.cli.terminal import note, print_json, print_table
@@ -25,7 +25,7 @@ Days = Annotated[int, Option(min=1, max=3650, help="How long certificates last."
 
 
 def _describe(certificate: "Certificate") -> str:
-    from fedspn._trust.identity import Identity
+    from fedspn.base.trust.identity import Identity
 
     identity = Identity.claimed_by(certificate)
     return f"{identity} ({identity.role}), valid until {certificate.not_valid_after_utc:%F}"
@@ -53,8 +53,8 @@ def init(
     \b
     Example: fedspn identity init north --name north --party fedspn.north.example:7400
     """
-    from fedspn._trust.identity import SERVICE_ROLES
-    from services.membership import CARD_FILE, MemberFolder
+    from fedspn.base.trust.identity import SERVICE_ROLES
+    from services.local.membership import CARD_FILE, MemberFolder
 
     given = zip(SERVICE_ROLES, (party, coordinator, gateway), strict=True)
     folder = MemberFolder.create(
@@ -80,7 +80,7 @@ def request(
     \b
     Example: fedspn identity request alice
     """
-    from services.membership import request_certificate
+    from services.local.membership import request_certificate
 
     print(request_certificate(directory))
     note(f"Send that file to your sponsor. Put the tls.crt and roster.yaml you get in {directory}.")
@@ -106,8 +106,8 @@ def sign(
     """
     from cryptography.hazmat.primitives.serialization import Encoding
 
-    from fedspn._files import write
-    from services.membership import MemberFolder
+    from fedspn.base.files import write
+    from services.local.membership import MemberFolder
 
     check_destination(out, [request, *directory.glob("*/tls.*")])
     certificate = MemberFolder.open(directory).sign(request, name, role, days)
@@ -122,7 +122,7 @@ def renew(directory: MemberDir, days: Days = 365) -> None:
     \b
     Example: fedspn identity renew north
     """
-    from services.membership import MemberFolder
+    from services.local.membership import MemberFolder
 
     for certificate in MemberFolder.open(directory).renew(days):
         print(_describe(certificate))
@@ -141,7 +141,7 @@ def revoke(
     \b
     Example: fedspn identity revoke north alice
     """
-    from services.membership import MemberFolder
+    from services.local.membership import MemberFolder
 
     if not (name or certificate):
         raise InputError("give a name, or --certificate FILE")
@@ -159,7 +159,7 @@ def show_certificate(
     \b
     Example: fedspn identity show north/party
     """
-    from fedspn._trust.credential import CERTIFICATE_FILE, read_certificate
+    from fedspn.base.trust.credential import CERTIFICATE_FILE, read_certificate
 
     print(_describe(read_certificate(path / CERTIFICATE_FILE if path.is_dir() else path)))
 
@@ -175,9 +175,9 @@ def assemble(
     \b
     Example: fedspn federation assemble cards/*.yaml --out roster.yaml
     """
-    from fedspn._files import load, write
-    from fedspn._trust.roster import Card
-    from services.membership import assemble_roster, document_text
+    from fedspn.base.files import load, write
+    from fedspn.base.trust.roster import Card
+    from services.local.membership import assemble_roster, document_text
 
     check_destination(out, cards)
     write(out, document_text(assemble_roster([load(Card, c).member for c in cards], threshold)))
@@ -197,8 +197,8 @@ def show_roster(
     \b
     Example: fedspn federation show roster.yaml --card north/card.yaml
     """
-    from fedspn._files import load
-    from fedspn._trust.roster import Card, Roster
+    from fedspn.base.files import load
+    from fedspn.base.trust.roster import Card, Roster
 
     parsed = load(Roster, roster)
     if card and load(Card, card).member.fingerprint not in (m.fingerprint for m in parsed.members):

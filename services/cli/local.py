@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from fedspn._errors import InputError
+from fedspn.base.errors import InputError
 from services.cli import options as o
 from services.cli.terminal import note, print_json, print_table
 

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from fedspn._errors import FedSpnError, FedSpnWarning, InputError
+from fedspn.base.errors import FedSpnError, FedSpnWarning, InputError
 from services.cli import (
     data,
     demo,

@@ -2,20 +2,20 @@
 
 import time
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fedspn._errors import InputError
+from fedspn.base.errors import InputError
 from services.cli import options as o
 from services.cli.csv_output import check_destination, csv_rows, text_output
 from services.cli.terminal import cost, note, print_json, print_table, row_progress
 
 if TYPE_CHECKING:
     from fedspn import Model
-    from fedspn._tables.streaming import CheckedFile
+    from fedspn.base.tables.streaming import CheckedFile
 
 Columns = dict[str, Any]
 
@@ -87,38 +87,23 @@ def query(
         _finish(model, answer_file(model, file, out, as_json, started, **options), out, as_json)
 
 
-@contextmanager
-def _checked(
-    model: "Model", file: Path, sheet: str | None, encoding: str | None
-) -> Iterator["CheckedFile"]:
-    from fedspn._tables.streaming import CheckedFile, rereadable
-
-    with rereadable(file) as readable:
-        yield CheckedFile.open(readable, model._schema, sheet, encoding)
-
-
 def _imputed(model: "Model", file: "CheckedFile", keep: Sequence[str]) -> Iterator[Columns]:
-    import pandas as pd
-
+    from services.cli.asking import as_rows
     from spn.encoding import MISSING
 
-    schema, reader = model._schema, file.reader
+    schema, reader = file.reader.schema, file.reader
     keep = [name for name in keep if schema.position(name) is None]  # the others come anyway
     present = {schema.position(h): place for place, h in enumerate(reader.layout.header) if h}
     own = {position: place for position, place in present.items() if position is not None}
     with row_progress() as progress:
         for block in file.blocks([*map(reader.place_of, keep), *own.values()]):
             cells = dict(zip(own, block.texts[len(keep) :], strict=True))
-            known = {
-                column.name: [None if code == MISSING else column.values[code] for code in codes]
-                for column, codes in zip(schema.fields, block.codes.T.tolist(), strict=True)
-            }
-            result = model.impute(pd.DataFrame(known, dtype=object), progress=progress)
+            result = model.impute(as_rows(block.codes, schema), progress=progress)
             columns = {name: result[name].tolist() for name in result.columns}
             for position, texts in cells.items():  # a known cell stays as it was written
                 name = schema.names[position]
-                merged = zip(known[name], texts, columns[name], strict=True)
-                columns[name] = [filled if v is None else text for v, text, filled in merged]
+                merged = zip(block.codes[:, position], texts, columns[name], strict=True)
+                columns[name] = [filled if c == MISSING else text for c, text, filled in merged]
             yield dict(zip(keep, block.texts, strict=False)) | columns
 
 
@@ -138,10 +123,12 @@ def impute(
     \b
     Example: fedspn impute heart patients.csv --keep id --out filled.csv
     """
+    from services.cli.asking import checked_file
+
     check_destination(out, [file])
     with o.connect(profile, timeout) as client:
         model = client.model(name)
-        with _checked(model, file, sheet, encoding) as checked:
+        with checked_file(model, file, sheet, encoding) as checked:
             summary = write_columns(_imputed(model, checked, keep or ()), out, as_json)
         _finish(model, summary, out, as_json)
 
@@ -201,23 +188,29 @@ def evaluate(
 
     import numpy as np
 
+    from fedspn.base.scoring import Scores, scored_rows
+    from fedspn.base.tables.naming import column_position
+    from services.cli.asking import asker, checked_file
     from services.cli.report import report_page
 
     check_destination(report, [file])
     with o.connect(profile, timeout) as client:
         model = client.model(name)
-        with _checked(model, file, sheet, encoding) as checked:
+        with checked_file(model, file, sheet, encoding) as checked:
             blocks = list(checked.blocks([]))
         codes = np.concatenate([block.codes for block in blocks])
+        schema = checked.reader.schema
+        column = None if target is None else column_position(schema, target)
         with row_progress() as progress:
-            scores = model._scores(codes, target, None, progress)
+            ask = asker(model, progress, scored_rows(codes, schema, column))
+            scores = Scores.measure(ask, codes, schema, column)
     result = scores.summary()
     if result.target and result.auc is None:
         note(f"warning: every row has the same {result.target}, so there is no AUC")
     if report:
         numbers = [number for block in blocks for number in block.row_numbers]
         with text_output(report) as stream:
-            stream.write(report_page(model.info, file.name, scores, model._schema, codes, numbers))
+            stream.write(report_page(model.info, file.name, scores, schema, codes, numbers))
         note(f"wrote {report}")
     if as_json:
         _finish(model, asdict(result), None, as_json)

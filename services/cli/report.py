@@ -5,8 +5,8 @@ from html import escape
 
 import numpy as np
 
-from fedspn._records import Evaluation, ModelInfo
-from fedspn._scoring import Scores, auc, roc_curve
+from fedspn.base.records import Evaluation, ModelInfo
+from fedspn.base.scoring import Scores, auc, roc_curve
 from spn.encoding import MISSING, Codes
 from spn.schema import Schema
 

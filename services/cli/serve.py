@@ -18,7 +18,7 @@ def serve(
     \b
     Example: fedspn serve party --config party.yaml
     """
-    from fedspn._files import load
+    from fedspn.base.files import load
     from services.common import server
 
     settings = getattr(import_module(f"services.{role}.config"), f"{role.title()}Config")

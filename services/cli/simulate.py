@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from fedspn._errors import InputError
+from fedspn.base.errors import InputError
 from services.cli import options as o
 from services.cli.csv_output import check_destination
 from services.cli.query import answer_file
@@ -40,9 +40,9 @@ def simulate(
     \b
     Example: fedspn simulate a.csv b.csv c.csv --query rows.csv --components 24 --json
     """
-    from fedspn._files import parse
-    from fedspn._tables.streaming import CheckedFile, rereadable
-    from fedspn._wire.manifests import checked_plan
+    from fedspn.base.files import parse
+    from fedspn.base.tables.streaming import CheckedFile, rereadable
+    from fedspn.base.wire.manifests import checked_plan
     from services.local import processes, setup
     from spn.plan import Options
 

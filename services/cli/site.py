@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fedspn._errors import FedSpnError, InputError
+from fedspn.base.errors import FedSpnError, InputError
 from services.cli import options as o
 from services.cli.data import check_table
 from services.cli.terminal import note, print_json, print_table
@@ -28,7 +28,7 @@ app = o.group(
 
 @contextmanager
 def _ledger(config: Path) -> Iterator["Ledger"]:
-    from fedspn._files import load
+    from fedspn.base.files import load
     from services.party.config import PartyConfig
     from services.party.ledger import DATABASE_FILE, Ledger
 
@@ -47,7 +47,7 @@ def jobs(config: o.Config, as_json: o.Json = False) -> None:
     \b
     Example: fedspn site jobs --config party.yaml
     """
-    from fedspn._wire.manifests import options_from
+    from fedspn.base.wire.manifests import options_from
     from fedspn.v1.job_pb2 import JOB_KIND_TRAIN
 
     with _ledger(config) as ledger:
@@ -152,7 +152,7 @@ def check(config: o.Config, as_json: o.Json = False) -> None:
     \b
     Example: fedspn site check --config party.yaml
     """
-    from fedspn._files import load
+    from fedspn.base.files import load
     from services.party.config import PartyConfig
     from services.party.datasets import Dataset
 

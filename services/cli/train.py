@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fedspn._errors import InputError
+from fedspn.base.errors import InputError
 from services.cli import options as o
 from services.cli.terminal import job_progress, note, print_json, print_table, traffic_text
 
@@ -22,7 +22,7 @@ JobId = Annotated[str, typer.Argument(metavar="ID", help="A job's id, or the sta
 
 def read_forest(path: Path | None) -> list[dict[str, Any]] | None:
     """A list of shapes, bare or under the key `structures`."""
-    from fedspn._files import parse, read_yaml
+    from fedspn.base.files import parse, read_yaml
     from spn.forest import Shape
 
     if path is None:

@@ -1,6 +1,6 @@
 """Who may call what. A method with no entry here cannot be served."""
 
-from fedspn._trust.identity import QUERYING_ROLES, ROLES, Role
+from fedspn.base.trust.identity import QUERYING_ROLES, ROLES, Role
 
 ACCESS: dict[str, tuple[Role, ...]] = {
     "fedspn.v1.PeerService.Join": ("party",),

@@ -2,8 +2,8 @@
 
 from pydantic import Field, field_validator
 
-from fedspn._files import RelativePath, Settings
-from fedspn._trust.roster import check_address
+from fedspn.base.files import RelativePath, Settings
+from fedspn.base.trust.roster import check_address
 
 
 class ServiceConfig(Settings):

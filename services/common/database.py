@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from fedspn._errors import FedSpnError
+from fedspn.base.errors import FedSpnError
 
 
 class Database:

@@ -6,7 +6,7 @@ import time
 from collections.abc import Awaitable, Callable
 from importlib.metadata import version
 
-from fedspn._errors import FedSpnError, OverloadedError
+from fedspn.base.errors import FedSpnError, OverloadedError
 from fedspn.v1 import diagnostic_pb2 as pb
 from services.common.inbound import Call
 from services.common.outbound import Remote, Remotes

@@ -21,10 +21,10 @@ import grpc
 from google.protobuf.descriptor import MethodDescriptor, ServiceDescriptor
 from google.protobuf.message_factory import GetMessageClass
 
-from fedspn._errors import FedSpnError, InputError, RefusedError, UnavailableError
-from fedspn._trust.identity import SERVICE_ROLES, Identity
-from fedspn._trust.signing import decode
-from fedspn._wire.status import reason_of, to_status
+from fedspn.base.errors import FedSpnError, InputError, RefusedError, UnavailableError
+from fedspn.base.trust.identity import SERVICE_ROLES, Identity
+from fedspn.base.trust.signing import decode
+from fedspn.base.wire.status import reason_of, to_status
 from services.common import metrics
 from services.common.access import ACCESS
 from services.common.config import ServiceConfig

@@ -10,7 +10,7 @@ from wsgiref.simple_server import WSGIRequestHandler, make_server
 from prometheus_client import make_wsgi_app
 from prometheus_client.exposition import ThreadingWSGIServer
 
-from fedspn._errors import FedSpnError
+from fedspn.base.errors import FedSpnError
 
 
 class _Quiet(WSGIRequestHandler):

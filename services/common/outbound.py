@@ -8,12 +8,12 @@ import grpc
 from google.protobuf.descriptor import MethodDescriptor
 from google.protobuf.message import Message
 
-from fedspn._errors import FedSpnError, UnavailableError
-from fedspn._trust.credential import Credential, RenewingCredential
-from fedspn._trust.identity import ServiceRole
-from fedspn._trust.signing import decode
-from fedspn._wire.links import Link
-from fedspn._wire.status import from_rpc_error
+from fedspn.base.errors import FedSpnError, UnavailableError
+from fedspn.base.trust.credential import Credential, RenewingCredential
+from fedspn.base.trust.identity import ServiceRole
+from fedspn.base.trust.signing import decode
+from fedspn.base.wire.links import Link
+from fedspn.base.wire.status import from_rpc_error
 from services.common import metrics
 from services.common.tasks import Background
 from services.common.trust import Trust

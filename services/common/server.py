@@ -16,10 +16,10 @@ from google.protobuf.descriptor import ServiceDescriptor
 from grpc_health.v1 import health_pb2
 from grpc_reflection.v1alpha import reflection, reflection_pb2
 
-from fedspn._errors import FedSpnError, NotFoundError
-from fedspn._trust.credential import key_pem
-from fedspn._trust.identity import ServiceRole
-from fedspn._wire.links import KEEPALIVE, KEEPALIVE_MS
+from fedspn.base.errors import FedSpnError, NotFoundError
+from fedspn.base.trust.credential import key_pem
+from fedspn.base.trust.identity import ServiceRole
+from fedspn.base.wire.links import KEEPALIVE, KEEPALIVE_MS
 from services.common import metrics
 from services.common.allocator import reuse_large_blocks
 from services.common.config import ServiceConfig

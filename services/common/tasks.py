@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Coroutine
 from typing import Any, TypeVar
 
-from fedspn._errors import FedSpnError
+from fedspn.base.errors import FedSpnError
 from services.common.logs import log
 
 T = TypeVar("T")

@@ -5,11 +5,11 @@ from pathlib import Path
 
 from cryptography import x509
 
-from fedspn._errors import InputError, RefusedError
-from fedspn._files import load
-from fedspn._trust.credential import RenewingCredential
-from fedspn._trust.identity import SERVICE_ROLES, Identity, ServiceRole
-from fedspn._trust.roster import Roster
+from fedspn.base.errors import InputError, RefusedError
+from fedspn.base.files import load
+from fedspn.base.trust.credential import RenewingCredential
+from fedspn.base.trust.identity import SERVICE_ROLES, Identity, ServiceRole
+from fedspn.base.trust.roster import Roster
 from services.common.config import ServiceConfig
 from services.common.logs import log
 

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from fedspn._files import RelativePath
+from fedspn.base.files import RelativePath
 from services.common.config import ServiceConfig
 
 

@@ -1,7 +1,7 @@
 """From an operator's request to the spec that every party is given."""
 
-from fedspn._errors import InputError, JobError
-from fedspn._wire.manifests import checked_plan, options_from, reference_text, schema_from
+from fedspn.base.errors import InputError, JobError
+from fedspn.base.wire.manifests import checked_plan, options_from, reference_text, schema_from
 from fedspn.v1.job_pb2 import JobRequest, JobSpec
 from fedspn.v1.model_pb2 import ModelVersion
 from fedspn.v1.party_pb2 import GetSchemaRequest, GetSchemaResponse

@@ -4,8 +4,8 @@ import asyncio
 import time
 from dataclasses import dataclass
 
-from fedspn._errors import FedSpnError
-from fedspn._records import state_name
+from fedspn.base.errors import FedSpnError
+from fedspn.base.records import state_name
 from fedspn.v1 import job_pb2
 from fedspn.v1 import party_pb2 as pb
 from fedspn.v1.model_pb2 import ModelVersion

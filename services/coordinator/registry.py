@@ -4,8 +4,8 @@ import sqlite3
 from collections.abc import Iterable
 from pathlib import Path
 
-from fedspn._errors import JobError, NotFoundError
-from fedspn._wire.manifests import reference_text
+from fedspn.base.errors import JobError, NotFoundError
+from fedspn.base.wire.manifests import reference_text
 from fedspn.v1.job_pb2 import STATE_PENDING, STATE_RUNNING, Job, JobSpec
 from fedspn.v1.model_pb2 import Manifest, ModelVersion
 from services.common.database import Database

@@ -6,9 +6,9 @@ from collections.abc import AsyncIterator
 
 import tenacity
 
-from fedspn._errors import InputError, JobError, UnavailableError
-from fedspn._records import stage_name
-from fedspn._wire.manifests import new_id
+from fedspn.base.errors import InputError, JobError, UnavailableError
+from fedspn.base.records import stage_name
+from fedspn.base.wire.manifests import new_id
 from fedspn.v1 import job_pb2 as pb
 from fedspn.v1.model_pb2 import Manifest, ModelVersion
 from fedspn.v1.party_pb2 import RunStageRequest, RunStageResponse, SettleRequest, SettleResponse

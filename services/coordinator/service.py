@@ -4,10 +4,10 @@ import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing, suppress
 
-from fedspn._errors import FedSpnError, InputError, NotFoundError, OverloadedError, RefusedError
-from fedspn._records import state_name
-from fedspn._trust.signing import verify
-from fedspn._wire.manifests import check_id, check_model_name
+from fedspn.base.errors import FedSpnError, InputError, NotFoundError, OverloadedError, RefusedError
+from fedspn.base.records import state_name
+from fedspn.base.trust.signing import verify
+from fedspn.base.wire.manifests import check_id, check_model_name
 from fedspn.v1 import coordinator_pb2 as pb
 from fedspn.v1 import job_pb2
 from fedspn.v1.diagnostic_pb2 import DiagnoseRequest, DiagnoseResponse

@@ -2,8 +2,8 @@
 
 import asyncio
 
-from fedspn._errors import FedSpnError, NotFoundError, UnavailableError
-from fedspn._wire.manifests import reference_text
+from fedspn.base.errors import FedSpnError, NotFoundError, UnavailableError
+from fedspn.base.wire.manifests import reference_text
 from fedspn.v1.gateway_pb2 import DescribeModelResponse
 from fedspn.v1.model_pb2 import ModelVersion
 from fedspn.v1.party_pb2 import GetOffersRequest, GetOffersResponse

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from fedspn._async import AsyncClient
-from fedspn._errors import InputError
-from fedspn._wire.manifests import reference_text
+from fedspn import AsyncClient
+from fedspn.base.errors import InputError
+from fedspn.base.wire.manifests import reference_text
 from fedspn.v1.gateway_pb2 import QueryPlaintextRequest, QueryPlaintextResponse
 
 _MOST_ROWS = 10_000

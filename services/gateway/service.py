@@ -7,16 +7,16 @@ from contextlib import asynccontextmanager, contextmanager
 from functools import partial
 from typing import TYPE_CHECKING
 
-from fedspn._errors import (
+from fedspn.base.errors import (
     FedSpnError,
     InputError,
     OverloadedError,
     RefusedError,
     UnavailableError,
 )
-from fedspn._trust.identity import Identity
-from fedspn._trust.signing import decode
-from fedspn._wire.manifests import check_id, check_model_name
+from fedspn.base.trust.identity import Identity
+from fedspn.base.trust.signing import decode
+from fedspn.base.wire.manifests import check_id, check_model_name
 from fedspn.v1 import gateway_pb2 as pb
 from fedspn.v1.party_pb2 import AnswerQueryRequest, AnswerQueryResponse
 from fedspn.v1.query_pb2 import QueryHeader, SealedQuery

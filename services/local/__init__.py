@@ -1,1 +1,1 @@
-"""A whole federation on one machine, with every service in its own process."""
+"""What is made from local files: a member's folder, and a whole federation on one machine."""

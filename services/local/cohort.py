@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fedspn._files import write, yaml_text
+from fedspn.base.files import write, yaml_text
 
 _SCHEMA = {
     "fields": [

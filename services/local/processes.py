@@ -14,8 +14,8 @@ from urllib.parse import urlsplit
 
 import psutil
 
-from fedspn._errors import FedSpnError
-from fedspn._files import write
+from fedspn.base.errors import FedSpnError
+from fedspn.base.files import write
 from services.local.setup import Folder, LocalService, Recipe, lay_out
 from spn.schema import Schema
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from fedspn._errors import InputError
-from fedspn._files import Settings, load, parse, write, yaml_text
-from fedspn._tables.binary import schema_for
-from fedspn._trust.identity import Identity, ServiceRole
-from services.membership import MemberFolder, assemble_roster, document_text
+from fedspn.base.errors import InputError
+from fedspn.base.files import Settings, load, parse, write, yaml_text
+from fedspn.base.tables.binary import schema_for
+from fedspn.base.trust.identity import Identity, ServiceRole
+from services.local.membership import MemberFolder, assemble_roster, document_text
 from services.party.config import FEWEST_POSSIBLE_ROWS, DatasetConfig
 from services.party.datasets import Dataset
 from smpc.limits import check_threshold

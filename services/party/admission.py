@@ -2,10 +2,10 @@
 
 import time
 
-from fedspn._errors import InputError, RefusedError
-from fedspn._trust.identity import Identity
-from fedspn._trust.signing import verify
-from fedspn._wire.manifests import (
+from fedspn.base.errors import InputError, RefusedError
+from fedspn.base.trust.identity import Identity
+from fedspn.base.trust.signing import verify
+from fedspn.base.wire.manifests import (
     check_id,
     check_model_name,
     digest,

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import Any
 
-from fedspn._errors import FedSpnError
+from fedspn.base.errors import FedSpnError
 from services.common.database import Database
 
 FORMAT = 1

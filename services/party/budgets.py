@@ -4,8 +4,8 @@ import hashlib
 import sqlite3
 from datetime import UTC, datetime
 
-from fedspn._errors import BudgetError, RefusedError
-from fedspn._trust.identity import Identity
+from fedspn.base.errors import BudgetError, RefusedError
+from fedspn.base.trust.identity import Identity
 from fedspn.v1.query_pb2 import QueryHeader
 from services.common.database import Database
 from services.party import audit

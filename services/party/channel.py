@@ -9,7 +9,7 @@ from typing import Any
 
 import grpc
 
-from fedspn._errors import FedSpnError, UnavailableError
+from fedspn.base.errors import FedSpnError, UnavailableError
 from fedspn.v1 import peer_pb2 as pb
 from services.common import metrics
 from services.common.config import ServiceConfig

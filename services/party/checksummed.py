@@ -3,8 +3,8 @@
 import hashlib
 from pathlib import Path
 
-from fedspn._errors import FedSpnError
-from fedspn._files import write
+from fedspn.base.errors import FedSpnError
+from fedspn.base.files import write
 
 
 class DamagedError(FedSpnError):

@@ -5,8 +5,8 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from fedspn._files import RelativePath, Settings
-from fedspn._trust.identity import Identity
+from fedspn.base.files import RelativePath, Settings
+from fedspn.base.trust.identity import Identity
 from services.common.config import ServiceConfig
 from spn.site import MIN_ROWS_PER_COMPONENT
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fedspn._errors import InputError
-from fedspn._files import read_bytes, unreadable
-from fedspn._tables.reader import TableReader, load_schema
-from fedspn._tables.sources import sql_grid
+from fedspn.base.errors import InputError
+from fedspn.base.files import read_bytes, unreadable
+from fedspn.base.tables.reader import TableReader, load_schema
+from fedspn.base.tables.sources import sql_grid
 from services.party.config import DatasetConfig
 from spn.encoding import MISSING, Codes
 from spn.limits import MAX_SITE_ROWS

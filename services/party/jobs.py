@@ -5,9 +5,9 @@ import sqlite3
 import time
 from contextlib import suppress
 
-from fedspn._errors import RefusedError
-from fedspn._records import stage_name
-from fedspn._wire.manifests import check_id, reference_text
+from fedspn.base.errors import RefusedError
+from fedspn.base.records import stage_name
+from fedspn.base.wire.manifests import check_id, reference_text
 from fedspn.v1.job_pb2 import STAGE_CHECK
 from fedspn.v1.party_pb2 import RunStageRequest, RunStageResponse, SettleRequest
 from services.common import metrics

@@ -4,7 +4,7 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from fedspn._errors import InputError, NotFoundError, RefusedError
+from fedspn.base.errors import InputError, NotFoundError, RefusedError
 from fedspn.v1.job_pb2 import JobRequest
 from fedspn.v1.model_pb2 import ModelVersion
 from services.common.database import Database

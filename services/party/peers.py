@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from fedspn._errors import RefusedError, UnavailableError
+from fedspn.base.errors import RefusedError, UnavailableError
 from fedspn.v1 import peer_pb2 as pb
 from fedspn.v1.common_pb2 import Traffic
 from services.common import metrics

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from fedspn._errors import InputError, OverloadedError, RefusedError, UnavailableError
-from fedspn._trust import sealing
-from fedspn._trust.identity import QUERYING_ROLES, Identity
-from fedspn._trust.signing import decode, sign, verify
-from fedspn._wire.manifests import (
+from fedspn.base.errors import InputError, OverloadedError, RefusedError, UnavailableError
+from fedspn.base.trust import sealing
+from fedspn.base.trust.identity import QUERYING_ROLES, Identity
+from fedspn.base.trust.signing import decode, sign, verify
+from fedspn.base.wire.manifests import (
     check_id,
     check_model_name,
     circuit_of,

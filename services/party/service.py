@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing, suppress
 
-from fedspn._errors import InputError
+from fedspn.base.errors import InputError
 from fedspn.v1 import party_pb2 as pb
 from fedspn.v1 import peer_pb2
 from fedspn.v1.diagnostic_pb2 import DiagnoseResponse

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from fedspn._errors import NotFoundError
+from fedspn.base.errors import NotFoundError
 from services.common.server import Runtime
 from services.party.config import PartyConfig
 from services.party.datasets import Dataset

@@ -8,9 +8,9 @@ from contextlib import asynccontextmanager
 from functools import cached_property
 from typing import TypeVar
 
-from fedspn._errors import InputError, JobError, RefusedError, UnavailableError
-from fedspn._records import stage_name
-from fedspn._wire.manifests import (
+from fedspn.base.errors import InputError, JobError, RefusedError, UnavailableError
+from fedspn.base.records import stage_name
+from fedspn.base.wire.manifests import (
     checked_plan,
     circuit_of,
     digest,

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
-from fedspn._errors import RefusedError
-from fedspn._files import PARTIAL_SUFFIX, sync_folder
-from fedspn._wire.manifests import MODEL_NAME, circuit_of, reference_text
+from fedspn.base.errors import RefusedError
+from fedspn.base.files import PARTIAL_SUFFIX, sync_folder
+from fedspn.base.wire.manifests import MODEL_NAME, circuit_of, reference_text
 from fedspn.v1.model_pb2 import Holding, Inventory, Manifest, ModelVersion
 from fedspn.v1.storage_pb2 import StoredShares
 from services.common.logs import log

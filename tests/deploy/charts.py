@@ -8,9 +8,9 @@ import tempfile
 import helm_python
 import yaml
 
-from fedspn._files import load
-from fedspn._trust.roster import Card
-from services.membership import MemberFolder, assemble_roster, document_text
+from fedspn.base.files import load
+from fedspn.base.trust.roster import Card
+from services.local.membership import MemberFolder, assemble_roster, document_text
 from tests.federation import ROOT
 
 ADDRESSES = {

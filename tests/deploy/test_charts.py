@@ -9,7 +9,7 @@ import kubernetes_validate
 import pytest
 import yaml
 
-from fedspn._files import load, parse
+from fedspn.base.files import load, parse
 from services.common.trust import Trust
 from services.coordinator.config import CoordinatorConfig
 from services.gateway.config import GatewayConfig

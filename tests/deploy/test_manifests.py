@@ -12,9 +12,9 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from fedspn._trust.identity import Identity
+from fedspn.base.trust.identity import Identity
 from services.local.cohort import write_cohort
-from services.membership import MemberFolder
+from services.local.membership import MemberFolder
 from tests.deploy.charts import ADDRESSES, example, make_members, of_kind, pods, render
 from tests.deploy.hosts import Hosts, give_to_group
 from tests.federation import eventually

@@ -18,7 +18,7 @@ import typer
 import yaml
 
 import fedspn
-from fedspn._profile import Profile
+from fedspn.base.profile import Profile
 from services.cli.main import app
 from services.common import metrics  # noqa: F401 (fills the registry)
 from services.coordinator.config import CoordinatorConfig

@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 from fedspn import Client, DeadlineError, OverloadedError, UnavailableError
-from fedspn._trust.identity import Identity
+from fedspn.base.trust.identity import Identity
 from services.local.setup import LocalService, free_ports
 from services.party.ledger import Ledger
 from tests.federation import Federation, assert_close, binary_rows, eventually, small_sites

@@ -9,10 +9,10 @@ import yaml
 
 from benchmarks.datasets import write_table
 from fedspn import Client, JobError, NotFoundError, RefusedError, UnavailableError
-from fedspn._files import load
-from fedspn._trust.roster import Card
+from fedspn.base.files import load
+from fedspn.base.trust.roster import Card
+from services.local.membership import MemberFolder, assemble_roster, document_text
 from services.local.setup import LocalService, free_ports
-from services.membership import MemberFolder, assemble_roster, document_text
 from services.party.store import read_shares
 from tests.federation import Federation, assert_close, binary_rows, eventually, rebuilt, small_sites
 

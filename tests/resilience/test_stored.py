@@ -5,8 +5,8 @@ import shutil
 
 import pytest
 
-from fedspn._files import load
-from fedspn._trust.roster import Card, Roster
+from fedspn.base.files import load
+from fedspn.base.trust.roster import Card, Roster
 from tests.federation import Federation, assert_close, cli, small_sites
 from tests.resilience.store_federation import STORED
 

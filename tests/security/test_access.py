@@ -6,9 +6,9 @@ from google.protobuf.descriptor_pb2 import FileDescriptorProto
 from grpc_health.v1 import health_pb2
 from grpc_reflection.v1alpha import reflection_pb2
 
-from fedspn._trust.authority import Authority, new_key
-from fedspn._trust.credential import Credential
-from fedspn._trust.identity import Identity
+from fedspn.base.trust.authority import Authority, new_key
+from fedspn.base.trust.credential import Credential
+from fedspn.base.trust.identity import Identity
 from tests.security import wire
 
 ANYONE = "party coordinator gateway operator client"

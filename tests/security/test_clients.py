@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 
 from fedspn import FedSpnError, InputError, RefusedError
-from fedspn._envelopes import Description, SharedRows
-from fedspn._trust import sealing
-from fedspn._trust.signing import sign
-from fedspn._wire.manifests import digest
+from fedspn._sdk.envelopes import Description, SharedRows
+from fedspn.base.trust import sealing
+from fedspn.base.trust.signing import sign
+from fedspn.base.wire.manifests import digest
 from fedspn.v1.gateway_pb2 import QueryPlaintextRequest, QueryPlaintextResponse
 from fedspn.v1.model_pb2 import ModelVersion
 from fedspn.v1.party_pb2 import AnswerQueryRequest, AnswerQueryResponse
@@ -80,7 +80,9 @@ def test_a_gateway_cannot_replay(small):
 
 
 def test_an_old_request_is_refused(small, monkeypatch):
-    monkeypatch.setattr("fedspn._envelopes.time", SimpleNamespace(time=lambda: time.time() - 400))
+    monkeypatch.setattr(
+        "fedspn._sdk.envelopes.time", SimpleNamespace(time=lambda: time.time() - 400)
+    )
     sealed = wire.attempt(small, ROWS)
     with pytest.raises(RefusedError, match="too old"):
         wire.send(small, sealed)

@@ -7,10 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from fedspn import RefusedError
-from fedspn._envelopes import Attempt, Description, SharedRows
-from fedspn._trust.sealing import OpeningKey
-from fedspn._trust.signing import sign
-from fedspn._wire.manifests import new_id
+from fedspn._sdk.envelopes import Attempt, Description, SharedRows
+from fedspn.base.trust.sealing import OpeningKey
+from fedspn.base.trust.signing import sign
+from fedspn.base.wire.manifests import new_id
 from fedspn.v1 import job_pb2 as pb
 from fedspn.v1.model_pb2 import TrainingOptions
 from fedspn.v1.party_pb2 import (

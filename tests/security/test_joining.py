@@ -14,11 +14,11 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
 from fedspn import Client, RefusedError
-from fedspn._files import write
-from fedspn._trust.credential import key_pem, read_certificate
+from fedspn.base.files import write
+from fedspn.base.trust.credential import key_pem, read_certificate
 from services.local.cohort import write_cohort
+from services.local.membership import MemberFolder
 from services.local.setup import free_ports
-from services.membership import MemberFolder
 from services.party.ledger import Ledger
 from tests.documents import blocks, shell
 from tests.federation import FEDSPN, assert_close, cli, editing, eventually

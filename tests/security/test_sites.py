@@ -9,10 +9,10 @@ import urllib.request
 import pytest
 
 from fedspn import BudgetError, Client, JobError, RefusedError
-from fedspn._envelopes import SharedRows
-from fedspn._trust.credential import Credential
-from fedspn._trust.identity import Identity
-from fedspn._wire.manifests import new_id
+from fedspn._sdk.envelopes import SharedRows
+from fedspn.base.trust.credential import Credential
+from fedspn.base.trust.identity import Identity
+from fedspn.base.wire.manifests import new_id
 from fedspn.v1.query_pb2 import QueryHeader
 from services.party.budgets import charge
 from services.party.config import Budgets

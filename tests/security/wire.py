@@ -4,10 +4,10 @@ from contextlib import contextmanager
 
 import grpc
 
-from fedspn._envelopes import Attempt, Description, SharedRows
-from fedspn._trust.credential import Credential
-from fedspn._wire.links import Link
-from fedspn._wire.status import from_rpc_error
+from fedspn._sdk.envelopes import Attempt, Description, SharedRows
+from fedspn.base.trust.credential import Credential
+from fedspn.base.wire.links import Link
+from fedspn.base.wire.status import from_rpc_error
 from fedspn.v1.gateway_pb2 import (
     DescribeModelRequest,
     DescribeModelResponse,

@@ -5,8 +5,8 @@ import re
 import pytest
 import yaml
 
-from fedspn._files import parse
-from fedspn._profile import Profile
+from fedspn.base.files import parse
+from fedspn.base.profile import Profile
 from services.coordinator.config import CoordinatorConfig
 from services.gateway.config import GatewayConfig
 from services.party.config import PartyConfig, Policy

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fedspn._scoring import auc
+from fedspn.base.scoring import auc
 from tests.federation import Federation, real_data
 
 CENTRES = ("budapest", "cleveland", "long-beach", "switzerland")

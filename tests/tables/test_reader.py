@@ -12,10 +12,10 @@ import pytest
 import yaml
 
 from fedspn import InputError
-from fedspn._tables.binary import schema_for
-from fedspn._tables.cells import CellReader
-from fedspn._tables.frames import encode
-from fedspn._tables.reader import TableReader, load_schema
+from fedspn._sdk.frames import encode
+from fedspn.base.tables.binary import schema_for
+from fedspn.base.tables.cells import CellReader
+from fedspn.base.tables.reader import TableReader, load_schema
 from spn.schema import Schema
 from tests.federation import real_data
 

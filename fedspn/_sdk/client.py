@@ -1,0 +1,178 @@
+"""The entry point of the SDK."""
+
+import math
+import os
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from typing import Any, Self
+
+from fedspn._sdk.connection import Connection
+from fedspn._sdk.model import Model
+from fedspn._sdk.querying import PrivateQuery
+from fedspn._sdk.scope import Scope
+from fedspn.base.errors import InputError, JobError, UnavailableError
+from fedspn.base.files import parse
+from fedspn.base.profile import load_profile
+from fedspn.base.records import Job, ModelInfo, job_record, model_record
+from fedspn.base.trust.signing import sign
+from fedspn.base.wire.manifests import check_model_name, new_id, options_message, parse_reference
+from fedspn.v1 import coordinator_pb2 as pb
+from fedspn.v1.job_pb2 import JOB_KIND_RESHARE, JOB_KIND_TRAIN, JobRequest
+from spn.plan import Options
+
+JobProgress = Callable[[Job], None]
+JOB_SECONDS = 3600.0
+_LONGEST_JOB_SECONDS = 90 * 86_400
+
+
+class Client:
+    """A connection to one federation. It may be shared by threads, and used in a running loop.
+
+    A `name` is `NAME`, for the latest version, or `NAME@VERSION`.
+    """
+
+    def __init__(self, connection: Connection, timeout: float | None) -> None:
+        self._connection, self._timeout = connection, timeout
+
+    @classmethod
+    def from_profile(
+        cls, path: str | os.PathLike[str] | None = None, *, timeout: float | None = None
+    ) -> Self:
+        """`path` defaults to $FEDSPN_PROFILE. `timeout` bounds each call but waiting for a job."""
+        return cls(Connection(load_profile(path)), timeout)
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def model(self, name: str) -> Model:
+        """A model to query. It stays on the version that it was opened at."""
+        with self._scope() as scope:
+            query = PrivateQuery(self._connection, parse_reference(name), scope)
+        return Model(query, self._timeout)
+
+    def train(
+        self,
+        name: str,
+        *,
+        dataset: str | None = None,
+        method: str | None = None,
+        components: int | None = None,
+        forest: Sequence[Mapping[str, int]] | None = None,
+        weighting: str | None = None,
+        iterations: int | None = None,
+        tolerance: float | None = None,
+        seed: int | None = None,
+        holdout: float | None = None,
+        deadline: float = JOB_SECONDS,
+        wait: bool = True,
+        progress: JobProgress | None = None,
+    ) -> Job:
+        """Train the next version of a model. Raises JobError if it waits and the job fails.
+
+        The job fails if it has not finished after `deadline` seconds, approvals included.
+        """
+        given = {
+            "method": method,
+            "components": components,
+            "forest": forest,
+            "weighting": weighting,
+            "iterations": iterations,
+            "tolerance": tolerance,
+            "seed": seed,
+            "holdout": holdout,
+        }
+        options = parse(Options, {k: v for k, v in given.items() if v is not None}, "training")
+        request = JobRequest(
+            kind=JOB_KIND_TRAIN,
+            model=check_model_name(name),
+            dataset=dataset or "",
+            options=options_message(options),
+        )
+        job = self._submit(request, deadline)
+        return self.watch_job(job.id, progress=progress) if wait else job
+
+    def refresh_model(
+        self, name: str, *, deadline: float = JOB_SECONDS, progress: JobProgress | None = None
+    ) -> Job:
+        """Give every party on today's roster fresh shares of one version, at today's threshold.
+
+        This also repairs: t + 1 parties with intact shares are enough.
+        """
+        wanted = parse_reference(name)
+        request = JobRequest(kind=JOB_KIND_RESHARE, model=wanted.name, version=wanted.version)
+        request.version = wanted.version or self.model_info(name).version
+        return self.watch_job(self._submit(request, deadline).id, progress=progress)
+
+    def list_models(self) -> list[ModelInfo]:
+        with self._scope() as scope:
+            request = pb.ListModelsRequest()
+            responses = scope.retrying(
+                lambda: list(self._connection.stream("coordinator", "ListModels", request, scope))
+            )
+        return [model_record(response.manifest) for response in responses]
+
+    def model_info(self, name: str) -> ModelInfo:
+        response = self._coordinator("GetModel", pb.GetModelRequest(model=parse_reference(name)))
+        return model_record(response.manifest, dict(sorted(response.shares.items())))
+
+    def delete_model(self, name: str) -> dict[str, list[Any]]:
+        """Erase one version, or every version if `name` has none.
+
+        Returns `versions`, and `pending`: sites that are down and will erase theirs on return.
+        """
+        request = pb.DeleteModelRequest(model=parse_reference(name))
+        response = self._coordinator("DeleteModel", request)
+        return {"versions": list(response.versions), "pending": list(response.pending)}
+
+    def list_jobs(self) -> list[Job]:
+        return list(map(job_record, self._coordinator("ListJobs", pb.ListJobsRequest()).jobs))
+
+    def cancel_job(self, job_id: str) -> Job:
+        return job_record(self._coordinator("CancelJob", pb.CancelJobRequest(job_id=job_id)).job)
+
+    def watch_job(self, job_id: str, *, progress: JobProgress | None = None) -> Job:
+        """Wait for a job, through restarts of the coordinator. Raises JobError if it fails."""
+        request, deadline = pb.WatchJobRequest(job_id=job_id), 0
+
+        def follow() -> Job:
+            nonlocal deadline
+            for update in self._connection.stream(
+                "coordinator", "WatchJob", request, scope, math.inf
+            ):
+                job, deadline = job_record(update.job), update.job.request.deadline
+                if progress:
+                    progress(job)
+                if job.done:
+                    return job
+            raise UnavailableError("the coordinator stopped")
+
+        with Scope().entered() as scope:
+            job = scope.retrying(follow, persist=lambda: time.time() < deadline)
+        if job.state != "succeeded":
+            outcome = f"failed: {job.error}" if job.error else "was cancelled"
+            raise JobError(f"job {job.id[:8]} {outcome}")
+        return job
+
+    def _scope(self) -> AbstractContextManager[Scope]:
+        return Scope(self._timeout).entered()
+
+    def _coordinator(self, method: str, request: Any) -> Any:
+        with self._scope() as scope:
+            return scope.retrying(
+                lambda: self._connection.call("coordinator", method, request, scope)
+            )
+
+    def _submit(self, request: JobRequest, deadline: float) -> Job:
+        if not 0 < deadline <= _LONGEST_JOB_SECONDS:
+            raise InputError("a job's deadline must be more than 0 seconds, and at most 90 days")
+        request.job_id, request.created_at = new_id(), int(time.time())
+        request.deadline = math.ceil(time.time() + deadline)
+        signed = sign(self._connection.credential.current(), request)
+        return job_record(self._coordinator("SubmitJob", pb.SubmitJobRequest(request=signed)).job)

@@ -1,0 +1,141 @@
+"""The client's half of a private query, as functions from messages to messages."""
+
+import hashlib
+import secrets
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fedspn.base.errors import FedSpnError, RefusedError
+from fedspn.base.trust.credential import Credential
+from fedspn.base.trust.roster import Roster
+from fedspn.base.trust.sealing import SALT_BYTES, OpeningKey, answer_context, query_context, seal
+from fedspn.base.trust.signing import sign, verify
+from fedspn.base.wire.manifests import digest, new_id, points_of, reference_text
+from fedspn.v1.gateway_pb2 import DescribeModelResponse
+from fedspn.v1.model_pb2 import Manifest, ModelVersion, Sharing
+from fedspn.v1.query_pb2 import Offer, QueryHeader, QueryShares, SealedAnswer, SealedQuery
+from smpc import field, shamir
+from smpc.errors import MalformedError
+from smpc.field import Elements
+from smpc.limits import FRACTION_BITS
+from spn.encoding import Codes, Floats, one_hot
+
+
+@dataclass(frozen=True)
+class Description:
+    """A model whose manifest and keys have been checked against the roster."""
+
+    manifest: Manifest
+    sealing_keys: dict[str, bytes]
+    """Of the holders that can answer, in the order of the sharing."""
+
+    @property
+    def quorum_size(self) -> int:
+        return 2 * self.manifest.sharing.threshold + 1
+
+    @classmethod
+    def checked(
+        cls, response: DescribeModelResponse, wanted: ModelVersion, roster: Roster
+    ) -> "Description":
+        """The gateway is not trusted: all that counts here is what the parties have signed."""
+        manifest, sharing = response.manifest, response.manifest.sharing
+        if manifest.name != wanted.name or wanted.version not in (0, manifest.version):
+            raise RefusedError("the gateway described another model than the one asked for")
+        if sharing.threshold < roster.threshold:
+            raise RefusedError(
+                f"{reference_text(manifest)} is shared with threshold {sharing.threshold}, but the "
+                f"roster promises {roster.threshold}; have it refreshed, or update the roster"
+            )
+        keys, failure = {}, "its offer is for another model"
+        for signed in response.offers:
+            try:
+                author, offer = verify(roster.verify, signed, Offer, ["party"])
+            except RefusedError as error:
+                failure = str(error)
+                continue
+            if offer.manifest_digest == digest(manifest):
+                keys[author.member] = offer.sealing_key
+        description = cls(manifest, {name: keys[name] for name in sharing.holders if name in keys})
+        if len(description.sealing_keys) < description.quorum_size:
+            raise RefusedError(f"the gateway did not bring enough valid keys of parties: {failure}")
+        return description
+
+
+@dataclass(frozen=True, repr=False)
+class SharedRows:
+    """A batch, shared among all holders once, so that a retry can prove it is the same batch."""
+
+    rows: int
+    points: dict[str, int]
+    threshold: int
+    salts: dict[str, bytes]
+    messages: dict[str, bytes]
+
+    @classmethod
+    def of_codes(cls, codes: Codes, sizes: Sequence[int], sharing: Sharing) -> "SharedRows":
+        secret = field.from_integers(one_hot(codes, sizes, np.int64))
+        points = list(points_of(sharing).values())
+        return cls.of_shares(
+            len(codes), shamir.share_compactly(secret, points, sharing.threshold), sharing
+        )
+
+    @classmethod
+    def of_shares(
+        cls, rows: int, shares: dict[int, bytes | Elements], sharing: Sharing
+    ) -> "SharedRows":
+        points = points_of(sharing)
+        salts = {name: secrets.token_bytes(SALT_BYTES) for name in points}
+        messages = {}
+        for name, point in points.items():
+            share = shares[point]
+            form = {"key": share} if isinstance(share, bytes) else {"elements": share.tobytes()}
+            messages[name] = QueryShares(salt=salts[name], **form).SerializeToString()
+        return cls(rows, points, sharing.threshold, salts, messages)
+
+    def fits(self, sharing: Sharing) -> bool:
+        return (self.points, self.threshold) == (points_of(sharing), sharing.threshold)
+
+
+class Attempt:
+    """One signed try at a batch, on one quorum."""
+
+    def __init__(
+        self, batch: SharedRows, model: Description, quorum: Sequence[str], credential: Credential
+    ) -> None:
+        self._batch, self._quorum, self._key = batch, quorum, OpeningKey()
+        header = QueryHeader(
+            request_id=new_id(),
+            created_at=int(time.time()),
+            model=model.manifest.name,
+            manifest_digest=digest(model.manifest),
+            rows=batch.rows,
+            quorum=quorum,
+            share_digests=[hashlib.sha256(message).digest() for message in batch.messages.values()],
+            answer_key=self._key.public,
+        )
+        self._signed, self._sealing_keys = sign(credential, header), model.sealing_keys
+        self._header = self._signed.payload
+
+    def query(self, party: str) -> SealedQuery:
+        context = query_context(self._header, party)
+        sealed = seal(self._batch.messages[party], self._sealing_keys[party], context)
+        return SealedQuery(header=self._signed, party=party, shares=sealed)
+
+    def log_densities(self, answers: Sequence[SealedAnswer]) -> Floats:
+        """Reconstruct from t + 1 shares, and check the t spare ones against them."""
+        batch, sealed = self._batch, {answer.party: answer.shares for answer in answers}
+        shares = {}
+        try:
+            for party in self._quorum:
+                context = answer_context(self._header, party, batch.salts[party])
+                if (opened := self._key.open(sealed.get(party, b""), context)) is None:
+                    raise FedSpnError(f"the answer of site {party} is missing or was altered")
+                shares[batch.points[party]] = field.decode(opened, (batch.rows,))
+            answer = shamir.reconstruct(shares, batch.threshold)
+        except MalformedError:
+            names = ", ".join(self._quorum)
+            raise FedSpnError(f"the answers of {names} disagree, so none is given") from None
+        return np.minimum(field.to_floats(answer, FRACTION_BITS), 0.0)  # rounding can pass 1

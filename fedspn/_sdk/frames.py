@@ -1,0 +1,121 @@
+"""Rows that a program passes in: a DataFrame, a list of dicts, or a 2-D array in schema order."""
+
+import warnings
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fedspn.base.errors import FedSpnWarning, InputError
+from fedspn.base.tables.cells import INVALID, CellReader
+from spn.encoding import MISSING, Codes, Floats
+from spn.schema import Schema
+
+Rows = pd.DataFrame | Sequence[Mapping[str, object]] | Sequence[Sequence[object]] | NDArray[Any]
+
+
+def as_frame(rows: Rows, schema: Schema) -> pd.DataFrame:
+    if isinstance(rows, pd.DataFrame):
+        numbered = rows.columns.equals(pd.RangeIndex(len(schema.fields)))
+        if numbered and schema.position("0") is None:
+            return rows.set_axis(list(schema.names), axis=1)
+        return rows
+    if isinstance(rows, Sequence) and not isinstance(rows, str):
+        records = [dict(row) for row in rows if isinstance(row, Mapping)]
+        if len(records) == len(rows):
+            return _from_records(records, schema)
+    array = rows if isinstance(rows, np.ndarray) else np.array(rows, dtype=object)
+    if array.ndim != 2:
+        raise InputError("rows must be a DataFrame, a list of dicts, or a 2-D array")
+    if array.shape[1] != len(schema.fields):
+        raise InputError(
+            f"the array has {array.shape[1]} columns, but the model has {len(schema.fields)}"
+        )
+    return pd.DataFrame(array, columns=list(schema.names))
+
+
+def _from_records(records: list[dict[str, object]], schema: Schema) -> pd.DataFrame:
+    """Leaving a key out of a dict is the plain way to say unknown, so no column is absent."""
+    keys = {key: schema.position(str(key)) for record in records for key in record}
+    unknown = [str(key) for key, position in keys.items() if position is None]
+    if unknown and len(unknown) == len(keys):
+        raise _no_columns(schema)
+    if unknown and len(set(keys.values())) <= len(schema.fields):
+        warnings.warn(f"ignored keys: {', '.join(unknown)}", FedSpnWarning, stacklevel=5)
+    names = {key: key if place is None else schema.names[place] for key, place in keys.items()}
+    renamed = [{names[key]: value for key, value in record.items()} for record in records]
+    if any(len(new) < len(old) for new, old in zip(renamed, records, strict=True)):
+        raise InputError("a row gives one column under two names")
+    columns = list(dict.fromkeys([*schema.names, *names.values()]))
+    return pd.DataFrame(renamed, columns=columns, dtype=object)
+
+
+def _no_columns(schema: Schema) -> InputError:
+    return InputError(f"the rows have none of the model's columns: {', '.join(schema.names[:5])}")
+
+
+def column_places(frame: pd.DataFrame, schema: Schema) -> dict[int, int]:
+    """By position in the schema: the place in the frame."""
+    places: dict[int, int] = {}
+    for place, name in enumerate(frame.columns):
+        position = schema.position(str(name))
+        if position is not None and places.setdefault(position, place) != place:
+            raise InputError(f"two columns stand for {schema.names[position]!r}")
+    if len(frame.columns) and not places:
+        raise _no_columns(schema)
+    return places
+
+
+def encode(
+    frame: pd.DataFrame, schema: Schema, readers: Sequence[CellReader], unread: Collection[int] = ()
+) -> Codes:
+    places = column_places(frame, schema)
+    if absent := [n for i, n in enumerate(schema.names) if i not in places and i not in unread]:
+        message = f"these columns are absent, so unknown: {', '.join(absent)}"
+        warnings.warn(message, FedSpnWarning, stacklevel=4)
+    codes = np.full((len(frame), len(schema.fields)), MISSING, np.int16)
+    one_type = len(set(frame.dtypes)) == 1  # then no cell is converted on its way into one array
+    cells = frame.to_numpy().T if one_type else [column.to_numpy() for _, column in frame.items()]
+    for position, place in places.items():
+        if position in unread:
+            continue
+        reader = readers[position]
+        try:
+            numbers, distinct = pd.factorize(cells[place])
+        except TypeError:
+            raise InputError(f"column {reader.column.name!r} must hold single values") from None
+        known = np.array([*map(reader.read, distinct), MISSING], np.int16)
+        codes[:, position] = known[numbers]
+        if known.min() == INVALID:
+            row = int(np.argmax(codes[:, position] == INVALID))
+            problem = reader.explain(distinct[numbers[row]])
+            raise InputError(f"row {frame.index[row]}, column {reader.column.name!r}: {problem}")
+    return codes
+
+
+def decode(codes: Codes, schema: Schema) -> pd.DataFrame:
+    """Complete rows, as the schema's values."""
+    columns = enumerate(schema.fields)
+    return pd.DataFrame({c.name: np.array(c.values)[codes[:, i]] for i, c in columns})
+
+
+def with_filled_cells(
+    frame: pd.DataFrame,
+    schema: Schema,
+    unknown: NDArray[np.bool_],
+    filled: Codes,
+    probabilities: Floats,
+) -> pd.DataFrame:
+    places, values = column_places(frame, schema), decode(filled, schema)
+    result, added = frame.copy(), {}
+    for position, name in enumerate(schema.names):
+        if position not in places:
+            added[name] = values[name].to_numpy()
+        elif unknown[:, position].any():
+            own = frame.iloc[:, places[position]].to_numpy(dtype=object)
+            merged = np.where(unknown[:, position], values[name].to_numpy(dtype=object), own)
+            result.isetitem(places[position], pd.Series(merged).infer_objects().to_numpy())
+    added |= {f"P({name})": probabilities[:, i] for i, name in enumerate(schema.names)}
+    return pd.concat([result, pd.DataFrame(added, index=frame.index)], axis=1)

@@ -1,0 +1,259 @@
+"""The questions that a client can ask of a model."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fedspn._sdk.querying import PrivateQuery
+from fedspn._sdk.scope import Scope
+from fedspn.base.errors import InputError
+from fedspn.base.records import Evaluation, ModelInfo, Traffic, model_record
+from fedspn.base.scoring import Scores, scored_rows
+from fedspn.base.tables.cells import INVALID, CellReader
+from fedspn.base.tables.naming import column_position
+from fedspn.base.tables.streaming import CheckedFile, rereadable
+from fedspn.base.wire.manifests import reference_text, schema_from
+from spn import questions
+from spn.encoding import MISSING, Codes, Floats
+
+# pandas is imported where it is used: it takes longer to load than a query takes to answer.
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from fedspn._sdk.frames import Rows
+
+Progress = Callable[[int, int], None]
+"""Called with the private rows answered so far, and how many the question needs."""
+_MOST_COMBINATIONS = 100_000
+
+
+class Model:
+    """One version of a model, from `Client.model`. Threads may share it.
+
+    `rows` is a DataFrame, a list of dicts, or a 2-D array in schema order. A cell that is empty,
+    None or NaN is unknown, and is marginalised out.
+    """
+
+    def __init__(self, query: PrivateQuery, timeout: float | None) -> None:
+        self._query, self._timeout = query, timeout
+        self._schema = schema_from(query.manifest.schema_json)
+
+    def __repr__(self) -> str:
+        return f"<Model {reference_text(self._query.manifest)}>"
+
+    @property
+    def info(self) -> ModelInfo:
+        return model_record(self._query.manifest)
+
+    @property
+    def schema(self) -> dict[str, Any]:
+        """The model's Table Schema document."""
+        return dict(json.loads(self._schema.to_json()))
+
+    @property
+    def traffic(self) -> Traffic:
+        """What all questions through this object have cost so far."""
+        return self._query.traffic
+
+    def log_density(
+        self, rows: Rows, *, timeout: float | None = None, progress: Progress | None = None
+    ) -> Floats:
+        """The natural log of the probability of each row's known cells."""
+        _, codes = self._encode(rows)
+        with self._asking(timeout, progress, len(codes)) as ask:
+            return ask(codes)
+
+    def conditional_log_density(
+        self,
+        rows: Rows,
+        given: str | Sequence[str],
+        *,
+        timeout: float | None = None,
+        progress: Progress | None = None,
+    ) -> Floats:
+        """The log-probability of each row's other known cells, given those in columns `given`."""
+        if isinstance(given, Mapping):
+            raise InputError("`given` names columns here; put their values in the rows")
+        columns, (_, codes) = self._columns(given), self._encode(rows)
+        with self._asking(timeout, progress, 2 * len(codes)) as ask:
+            return questions.conditional_log_density(ask, codes, columns)
+
+    def predict_proba(
+        self,
+        rows: Rows,
+        target: str,
+        *,
+        timeout: float | None = None,
+        progress: Progress | None = None,
+    ) -> pd.DataFrame:
+        """The probability of each value of `target`. What the rows hold there is not used."""
+        import pandas as pd
+
+        (column,) = self._columns(target)
+        frame, codes = self._encode(rows, [column])
+        values = self._schema.fields[column].values
+        with self._asking(timeout, progress, len(codes) * len(values)) as ask:
+            probabilities = questions.predict(ask, codes, column, len(values))
+        return pd.DataFrame(probabilities, index=frame.index, columns=pd.Index(values))
+
+    def marginal(
+        self,
+        columns: str | Sequence[str],
+        given: Mapping[str, object] | None = None,
+        *,
+        timeout: float | None = None,
+        progress: Progress | None = None,
+    ) -> pd.Series[float]:
+        """The probability of every combination of values in `columns`."""
+        import pandas as pd
+
+        places, evidence = self._columns(columns), self._evidence(given)
+        fields = [self._schema.fields[place] for place in places]
+        count = math.prod(len(field.values) for field in fields)
+        if not places or len(set(places)) < len(places) or (evidence[places] != MISSING).any():
+            raise InputError("name one or more columns, each once and none of them in `given`")
+        if count > _MOST_COMBINATIONS:
+            raise InputError(f"{count:,} combinations are more than {_MOST_COMBINATIONS:,}")
+        with self._asking(timeout, progress, count) as ask:
+            table = questions.joint_table(ask, evidence, places, self._schema.sizes)
+        levels = [pd.Index(field.values, name=field.name) for field in fields]
+        index = pd.MultiIndex.from_product(levels) if len(levels) > 1 else levels[0]
+        return pd.Series(table, index=index, name="probability", dtype=float)
+
+    def impute(
+        self, rows: Rows, *, timeout: float | None = None, progress: Progress | None = None
+    ) -> pd.DataFrame:
+        """The rows with each unknown cell set to its likeliest value, given the known cells.
+
+        A column `P(NAME)` is added for each column of the model. It holds the probability of the
+        filled value, and 1 where the cell was known. Other cells and columns stay as they were.
+        """
+        from fedspn._sdk.frames import with_filled_cells
+
+        frame, codes = self._encode(rows)
+        with self._asking(timeout, progress, self._imputation_rows(codes)) as ask:
+            filled, probabilities = questions.impute(ask, codes, self._schema.sizes)
+        return with_filled_cells(frame, self._schema, codes == MISSING, filled, probabilities)
+
+    def sample(
+        self,
+        rows: int,
+        given: Mapping[str, object] | None = None,
+        *,
+        seed: int | None = None,
+        timeout: float | None = None,
+        progress: Progress | None = None,
+    ) -> pd.DataFrame:
+        """Synthetic rows. Each costs one private row for each value of each open column."""
+        from fedspn._sdk.frames import decode
+
+        if rows < 0:
+            raise InputError("the number of rows cannot be negative")
+        evidence, sizes = self._evidence(given), self._schema.sizes
+        open_sizes = np.array(sizes)[evidence == MISSING]
+        needed = int(open_sizes[:1].sum() + rows * open_sizes[1:].sum())
+        with self._asking(timeout, progress, needed) as ask:
+            codes = questions.sample(ask, evidence, rows, sizes, np.random.default_rng(seed))
+        return decode(codes, self._schema)
+
+    def evaluate(
+        self,
+        rows: Rows,
+        target: str | None = None,
+        *,
+        timeout: float | None = None,
+        progress: Progress | None = None,
+    ) -> Evaluation:
+        """The mean log-density of the rows, and how well `target` is predicted in them."""
+        column, (_, codes) = None if target is None else self._column(target), self._encode(rows)
+        with self._asking(timeout, progress, scored_rows(codes, self._schema, column)) as ask:
+            return Scores.measure(ask, codes, self._schema, column).summary()
+
+    def query_file(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        target: str | None = None,
+        keep: Sequence[str] = (),
+        sheet: str | None = None,
+        encoding: str | None = None,
+        timeout: float | None = None,
+        progress: Progress | None = None,
+    ) -> Generator[dict[str, Any], None, None]:
+        """Answers for a file of any size, in order, as dicts of columns of equal length.
+
+        The columns are those in `keep`, which go nowhere else, `log_density`, `density`, and with
+        a target `P(COLUMN=VALUE)`. The whole file is checked before any row is sent. `timeout`
+        applies to each dict.
+        """
+        column = None if target is None else self._column(target)
+        field = None if column is None else self._schema.fields[column]
+        labels = [f"P({field.name}={text})" for text in field.texts] if field else []
+        keep = [keep] if isinstance(keep, str) else keep
+        if clash := {"log_density", "density", *labels} & set(keep):
+            raise InputError(f"cannot keep {min(clash)!r}: an answer has that name")
+        with rereadable(Path(path)) as readable:
+            file = CheckedFile.open(readable, self._schema, sheet, encoding)
+            places, answered = [file.reader.place_of(name) for name in keep], 0
+            for block in file.blocks(places):
+                needed = file.rows * (1 + len(labels))
+                with self._asking(timeout, progress, needed, answered) as ask:
+                    log_density = ask(block.codes)
+                    answers: dict[str, Any] = dict(zip(keep, block.texts, strict=True))
+                    answers |= {"log_density": log_density, "density": np.exp(log_density)}
+                    if column is not None:
+                        predicted = questions.predict(ask, block.codes, column, len(labels))
+                        answers |= dict(zip(labels, predicted.T, strict=True))
+                answered += len(block.codes) * (1 + len(labels))
+                yield answers
+
+    def _imputation_rows(self, codes: Codes) -> int:
+        return int((codes == MISSING).sum(axis=0) @ self._schema.sizes)
+
+    @contextmanager
+    def _asking(
+        self, timeout: float | None, progress: Progress | None, needed: int, answered: int = 0
+    ) -> Iterator[questions.Ask]:
+        def done(rows: int) -> None:
+            nonlocal answered
+            answered += rows
+            if progress:
+                progress(answered, needed)
+
+        with Scope(self._timeout if timeout is None else timeout).entered() as scope:
+            yield lambda codes: self._query.log_density(codes, scope, done)
+
+    @cached_property
+    def _readers(self) -> list[CellReader]:
+        return [CellReader(self._schema, field) for field in self._schema.fields]
+
+    def _encode(self, rows: Rows, unread: Sequence[int] = ()) -> tuple[pd.DataFrame, Codes]:
+        from fedspn._sdk.frames import as_frame, encode
+
+        frame = as_frame(rows, self._schema)
+        return frame, encode(frame, self._schema, self._readers, unread)
+
+    def _column(self, name: str) -> int:
+        return column_position(self._schema, name)
+
+    def _columns(self, names: str | Sequence[str]) -> list[int]:
+        return [self._column(name) for name in ([names] if isinstance(names, str) else names)]
+
+    def _evidence(self, given: Mapping[str, object] | None) -> Codes:
+        evidence = np.full(len(self._schema.fields), MISSING, np.int16)
+        for name, value in (given or {}).items():
+            (place,) = self._columns(name)
+            reader = self._readers[place]
+            if (code := reader.read(value)) == INVALID:
+                raise InputError(f"given {name!r}: {reader.explain(value)}")
+            evidence[place] = code
+        return evidence

@@ -1,0 +1,119 @@
+"""Reading YAML documents into typed objects, and writing files so that a crash loses nothing."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any, BinaryIO, TypeVar
+
+import yaml
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, ValidationInfo
+
+from fedspn.base.errors import InputError
+
+M = TypeVar("M", bound=BaseModel)
+PARTIAL_SUFFIX = ".partial"
+
+
+class Settings(BaseModel):
+    """A document in which an unknown key is a mistake."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
+
+
+def _beside_document(path: Path, info: ValidationInfo) -> Path:
+    return Path((info.context or {}).get("folder", "."), path.expanduser())
+
+
+RelativePath = Annotated[Path, AfterValidator(_beside_document)]
+"""Resolved against the folder of the document that it stands in."""
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise unreadable(path, error) from None
+
+
+def unreadable(path: Path, error: OSError) -> InputError:
+    return InputError(f"cannot read {path}: {error.strerror or error}")
+
+
+def parse(model: type[M], data: Any, source: str, folder: Path = Path()) -> M:
+    try:
+        return model.model_validate(data, context={"folder": folder})
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(map(str, first["loc"]))
+        problem = first["msg"].removeprefix("Value error, ")
+        plainer = {"extra_forbidden": "unknown key", "model_type": "expected `key: value` pairs"}
+        problem = plainer.get(first["type"], problem)
+        raise InputError(f"{source}: {place + ': ' if place else ''}{problem}") from None
+
+
+def read_yaml(path: Path, *, as_text: bool = False) -> Any:
+    """YAML or JSON. With `as_text`, scalars such as `no` and `01` stay as they are written."""
+    loader = yaml.BaseLoader if as_text else yaml.SafeLoader
+    data = read_bytes(path)
+    try:
+        if data.lstrip().startswith(b"{"):
+            data = data.replace(b"\t", b" ")  # JSON may be indented with tabs, and YAML may not
+        return yaml.load(data, loader)
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        where = f" at line {mark.line + 1}" if mark else ""
+        problem = getattr(error, "problem", None) or "save it as UTF-8"
+        raise InputError(f"{path} is not valid YAML{where}: {problem}") from None
+
+
+def load(model: type[M], path: Path, *, as_text: bool = False) -> M:
+    return parse(model, read_yaml(path, as_text=as_text), str(path), path.absolute().parent)
+
+
+class _Dumper(yaml.SafeDumper):
+    def represent_str(self, data: str) -> yaml.ScalarNode:
+        return self.represent_scalar("tag:yaml.org,2002:str", data, "|" if "\n" in data else None)
+
+
+_Dumper.add_representer(str, _Dumper.represent_str)
+
+
+def yaml_text(data: Any, *, compact: bool = False) -> str:
+    flow = None if compact else False
+    return yaml.dump(
+        data, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=flow
+    )
+
+
+def sync_folder(folder: Path) -> None:
+    if os.name == "posix":
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+@contextmanager
+def replacing(path: Path, *, private: bool = False) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` once it is whole and on disk, or not at all."""
+    partial = path.with_name(f".{secrets.token_hex(8)}{PARTIAL_SUFFIX}")
+    mode = 0o600 if private else 0o666
+    try:
+        with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+        sync_folder(path.parent)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write(path: Path, data: bytes | str, *, private: bool = False) -> None:
+    with replacing(path, private=private) as file:
+        file.write(data.encode() if isinstance(data, str) else data)

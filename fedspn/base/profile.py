@@ -1,0 +1,45 @@
+"""A client's profile: where its roster and its certificate are."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Literal
+
+from pydantic import field_validator
+
+from fedspn.base.errors import InputError
+from fedspn.base.files import RelativePath, Settings, load
+from fedspn.base.trust.roster import Roster, check_address
+from fedspn.base.wire.links import Link
+
+PROFILE_VARIABLE = "FEDSPN_PROFILE"
+Target = Literal["coordinator", "gateway"]
+
+
+class Profile(Settings):
+    roster: RelativePath
+    identity: RelativePath
+    gateway: str | None = None
+    """The member whose gateway to use. By default, any on the roster that answers."""
+    gateway_address: str | None = None
+    """Reaches that gateway somewhere other than the roster says, such as inside its network."""
+
+    @field_validator("gateway_address")
+    @classmethod
+    def _is_address(cls, address: str | None) -> str | None:
+        return address and check_address(address)
+
+
+def load_profile(path: str | os.PathLike[str] | None) -> Profile:
+    if not (path := path or os.environ.get(PROFILE_VARIABLE)):
+        raise InputError(f"no profile is given: pass --profile FILE, or set {PROFILE_VARIABLE}")
+    return load(Profile, Path(path))
+
+
+def links_of(profile: Profile, roster: Roster) -> dict[Target, list[Link]]:
+    members = [profile.gateway] if profile.gateway else roster.running("gateway")
+    gateways = [Link.to(roster, member, "gateway") for member in members]
+    if profile.gateway_address:
+        gateways = [replace(gateways[0], address=profile.gateway_address)]
+    coordinator = Link.to(roster, roster.running("coordinator")[0], "coordinator")
+    return {"coordinator": [coordinator], "gateway": gateways}

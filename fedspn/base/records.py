@@ -1,0 +1,144 @@
+"""The plain, read-only results that the SDK returns."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+from fedspn.base.wire.manifests import circuit_of, options_from, schema_from
+from fedspn.v1 import common_pb2, job_pb2, model_pb2
+
+
+@dataclass(frozen=True)
+class Traffic:
+    rounds: int = 0
+    """Message delays between parties that had to pass one after another."""
+    bytes_per_party: int = 0
+    """What the busiest party sent."""
+
+
+@dataclass(frozen=True)
+class Stage:
+    name: str
+    state: str
+    seconds: float
+    traffic: Traffic
+    waiting_for: dict[str, str]
+    """Sites that have not finished the stage, each with the reason if one is known."""
+
+
+@dataclass(frozen=True)
+class Job:
+    id: str
+    kind: str
+    model: str
+    version: int
+    state: str
+    """pending, running, succeeded, failed or cancelled."""
+    requester: str
+    created: datetime
+    stages: tuple[Stage, ...]
+    traffic: Traffic
+    error: str
+
+    @property
+    def done(self) -> bool:
+        return self.state not in ("pending", "running")
+
+
+@dataclass(frozen=True)
+class ModelInfo:
+    """What is public about one version of a model."""
+
+    name: str
+    version: int
+    created: datetime
+    dataset: str
+    method: str
+    components: int
+    options: dict[str, Any]
+    columns: dict[str, tuple[bool | int | str, ...]]
+    """The values that each column can take."""
+    trained_by: tuple[str, ...]
+    parties: tuple[str, ...]
+    threshold: int
+    generation: int
+    holdout_log_density: float | None
+    shares: dict[str, str]
+    """From `Client.model_info` only: whether each party's shares are in order."""
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    rows: int
+    mean_log_density: float
+    target: str | None = None
+    labelled_rows: int = 0
+    auc: float | None = None
+    """With more than two values: the mean over values of one against the rest."""
+    brier: float | None = None
+    calibration: tuple[dict[str, float], ...] = ()
+    """For each tenth of predicted probability that has rows: `predicted`, `observed`, `rows`."""
+    calibration_error: float | None = None
+
+
+def _word(enum: Any, number: int) -> str:
+    known = number in enum.values()  # a newer service may know more
+    return str(enum.Name(number)).rpartition("_")[2].lower() if known else "unknown"
+
+
+def stage_name(stage: int) -> str:
+    return _word(job_pb2.Stage, stage)
+
+
+def state_name(state: int) -> str:
+    return _word(job_pb2.State, state)
+
+
+def traffic_record(traffic: common_pb2.Traffic) -> Traffic:
+    return Traffic(traffic.rounds, max(traffic.bytes_sent.values(), default=0))
+
+
+def job_record(job: job_pb2.Job) -> Job:
+    stages = tuple(
+        Stage(
+            stage_name(stage.stage),
+            state_name(stage.state),
+            stage.seconds,
+            traffic_record(stage.traffic),
+            dict(sorted(stage.waiting_for.items())),
+        )
+        for stage in job.stages
+    )
+    return Job(
+        id=job.request.job_id,
+        kind=_word(job_pb2.JobKind, job.request.kind),
+        model=job.request.model,
+        version=job.version,
+        state=state_name(job.state),
+        requester=job.requester,
+        created=datetime.fromtimestamp(job.request.created_at, UTC),
+        stages=stages,
+        traffic=traffic_record(job.traffic),
+        error=job.error,
+    )
+
+
+def model_record(manifest: model_pb2.Manifest, shares: dict[str, str] | None = None) -> ModelInfo:
+    options = options_from(manifest.options)
+    scored = manifest.HasField("holdout_log_density")
+    return ModelInfo(
+        name=manifest.name,
+        version=manifest.version,
+        created=datetime.fromtimestamp(manifest.created_at, UTC),
+        dataset=manifest.dataset,
+        method=options.method,
+        components=circuit_of(manifest).components,
+        options=options.model_dump(mode="json", exclude_none=True),
+        columns={c.name: c.values for c in schema_from(manifest.schema_json).fields},
+        trained_by=tuple(manifest.trained_by),
+        parties=tuple(manifest.sharing.holders),
+        threshold=manifest.sharing.threshold,
+        generation=manifest.sharing.generation,
+        holdout_log_density=manifest.holdout_log_density if scored else None,
+        shares=shares or {},
+    )

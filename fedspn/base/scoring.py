@@ -1,0 +1,97 @@
+"""How well predicted probabilities match known outcomes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fedspn.base.errors import InputError
+from fedspn.base.records import Evaluation
+from spn import questions
+from spn.encoding import MISSING, Codes, Floats
+from spn.schema import Schema
+
+_CALIBRATION_BINS = 10
+_TIE_DECIMALS = 5
+"""Equal rows get answers that differ by rounding, and should still tie."""
+
+
+def roc_curve(scores: Floats, outcomes: NDArray[np.bool_]) -> tuple[Floats, Floats]:
+    """False and true positive rates, as the threshold falls."""
+    _, level = np.unique(-scores.round(_TIE_DECIMALS), return_inverse=True)
+    false, true = (np.cumsum([0, *np.bincount(level, side)]) for side in (~outcomes, outcomes))
+    return false / false[-1], true / true[-1]
+
+
+def auc(scores: Floats, outcomes: NDArray[np.bool_]) -> float:
+    false, true = roc_curve(scores, outcomes)
+    return float(np.trapezoid(true, false))
+
+
+def scored_rows(codes: Codes, schema: Schema, target: int | None) -> int:
+    """How many private rows `Scores.measure` asks."""
+    if target is None:
+        return len(codes)
+    return len(codes) + int((codes[:, target] != MISSING).sum()) * schema.sizes[target]
+
+
+@dataclass(frozen=True, repr=False)
+class Scores:
+    log_densities: Floats
+    target: str | None = None
+    classes: tuple[tuple[str, Floats, NDArray[np.bool_]], ...] = ()
+    """For each value: its name, its predicted probabilities, and where it occurred.
+
+    A column of two values is scored on its second alone, which is `true` for a boolean.
+    """
+
+    @classmethod
+    def measure(
+        cls, ask: questions.Ask, codes: Codes, schema: Schema, target: int | None
+    ) -> "Scores":
+        if not len(codes):
+            raise InputError("there are no rows to evaluate")
+        if target is None:
+            return cls(ask(codes))
+        column, labelled = schema.fields[target], codes[codes[:, target] != MISSING]
+        if not len(labelled):
+            raise InputError(f"no row has a value for {column.name!r}, so it cannot be scored")
+        predicted = questions.predict(ask, labelled, target, len(column.values))
+        classes = [
+            (text, predicted[:, code], labelled[:, target] == code)
+            for code, text in enumerate(column.texts)
+        ]
+        return cls(ask(codes), column.name, tuple(classes[1:] if len(classes) == 2 else classes))
+
+    @property
+    def discriminable(self) -> list[tuple[str, Floats, NDArray[np.bool_]]]:
+        return [entry for entry in self.classes if 0 < entry[2].sum() < len(entry[2])]
+
+    def summary(self) -> Evaluation:
+        rows, mean = len(self.log_densities), float(self.log_densities.mean())
+        if not self.classes:
+            return Evaluation(rows, mean)
+        predicted = np.concatenate([entry[1] for entry in self.classes])
+        occurred = np.concatenate([entry[2] for entry in self.classes])
+        labelled = len(self.classes[0][1])
+        bins = np.minimum((predicted * _CALIBRATION_BINS).astype(int), _CALIBRATION_BINS - 1)
+        calibration = tuple(
+            {
+                "predicted": float(predicted[bins == b].mean()),
+                "observed": float(occurred[bins == b].mean()),
+                "rows": int((bins == b).sum()),
+            }
+            for b in np.unique(bins)
+        )
+        gaps = sum(abs(b["predicted"] - b["observed"]) * b["rows"] for b in calibration)
+        areas = [auc(scores, outcomes) for _, scores, outcomes in self.discriminable]
+        return Evaluation(
+            rows,
+            mean,
+            self.target,
+            labelled,
+            auc=float(np.mean(areas)) if areas else None,
+            brier=float(((predicted - occurred) ** 2).sum() / labelled),
+            calibration=calibration,
+            calibration_error=gaps / len(predicted),
+        )

@@ -1,0 +1,114 @@
+"""Delimited text files, gzipped or not, in whatever encoding they were saved."""
+
+import codecs
+import csv
+import gzip
+import io
+import re
+import zlib
+from collections.abc import Collection, Iterator
+from functools import partial
+from pathlib import Path
+from typing import IO, cast
+
+from fedspn.base.errors import InputError
+from fedspn.base.tables.grid import Grid, Row
+
+DELIMITERS = (",", ";", "\t", "|", " ")
+GZIP_MAGIC = b"\x1f\x8b"
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CODE_PAGES = (
+    *(f"cp{n}" for n in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 850, 852, 932, 949, 950)),
+    *("gbk", "iso8859-2", "iso8859-15", "mac-roman", "latin-1"),
+)
+_BLOCK = 1 << 20
+
+
+def _open(path: Path) -> IO[bytes]:
+    with path.open("rb") as file:
+        zipped = file.read(2) == GZIP_MAGIC
+    return cast("IO[bytes]", gzip.open(path)) if zipped else path.open("rb")
+
+
+def _decodes(path: Path, encoding: str) -> bool:
+    with _open(path) as file:
+        try:
+            for _ in codecs.iterdecode(iter(partial(file.read, _BLOCK), b""), encoding):
+                pass
+        except UnicodeError:
+            return False
+    return True
+
+
+def _detect_encoding(path: Path, words: Collection[str]) -> str:
+    """A file with no mark that is not UTF-8 gets the code page in which it spells most `words`."""
+    with _open(path) as file:
+        head = file.read(_BLOCK)
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    if b"\0" in head:
+        even, odd = head[0::2].count(0), head[1::2].count(0)
+        if max(even, odd) < len(head) / 8 or min(even, odd) > len(head) / 16:
+            raise InputError(f"{path} is not a text table, an xlsx workbook or a Parquet file")
+        return "utf-16-le" if odd > even else "utf-16-be"
+    if _decodes(path, "utf-8"):
+        return "utf-8"
+    telling = {word.casefold() for word in words if not word.isascii()}
+
+    def hits(page: str) -> int:
+        text = head.decode(page, errors="replace").casefold()
+        return sum(word in text for word in telling)
+
+    return next(p for p in sorted(_CODE_PAGES, key=hits, reverse=True) if _decodes(path, p))
+
+
+def _rows(path: Path, encoding: str, delimiter: str) -> Iterator[Row]:
+    line = 0
+    try:
+        with io.TextIOWrapper(_open(path), encoding, newline="") as file:
+            lines = (text.strip() for text in file) if delimiter == " " else file
+            reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+            for cells in reader:
+                if reader.line_num > line + 1 and _swallowed_rows(cells, delimiter):
+                    raise csv.Error("a quotation mark is never closed")
+                if cells != ["\x1a"]:  # the end-of-file mark of DOS
+                    yield line + 1, cells
+                line = reader.line_num
+    except UnicodeError:
+        raise InputError(f"{path} is not {encoding} text; name its encoding") from None
+    except csv.Error as error:
+        raise InputError(f"{path}, row {line + 1}: {error}") from None
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise _damaged(path) from None
+
+
+def _swallowed_rows(cells: list[str], delimiter: str) -> bool:
+    """Whether a quoted cell holds a whole line that is as wide as a row."""
+    inner = (line for cell in cells for line in re.split(r"\r\n?|\n", cell)[1:])
+    return any(line.count(delimiter) >= max(len(cells) - 1, 3) for line in inner)
+
+
+def _damaged(path: Path) -> InputError:
+    return InputError(f"{path} is a damaged or incomplete gzip file")
+
+
+def text_grids(path: Path, encoding: str | None, words: Collection[str]) -> list[Grid]:
+    """One reading of the file for each delimiter that it might use."""
+    try:
+        encoding = encoding or _detect_encoding(path, words)
+        "".encode(encoding)
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise _damaged(path) from None
+    except LookupError:
+        raise InputError(f"{encoding!r} is not the name of an encoding") from None
+    return [
+        Grid(str(path), partial(_rows, path, encoding, delimiter), delimiter=delimiter)
+        for delimiter in DELIMITERS
+    ]

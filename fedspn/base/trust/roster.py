@@ -1,0 +1,157 @@
+"""The roster: who the members are, what each may issue, where their services are, and t."""
+
+import base64
+import hashlib
+import json
+import re
+import textwrap
+from datetime import UTC, datetime
+from functools import cached_property, lru_cache
+from typing import Literal, Self
+
+from cryptography import x509
+from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
+from cryptography.hazmat.primitives.serialization import Encoding
+from pydantic import field_validator, model_validator
+
+from fedspn.base.errors import InputError, RefusedError
+from fedspn.base.files import Settings
+from fedspn.base.trust.identity import Identity, Name, Role, ServiceRole
+from smpc.limits import check_threshold
+
+
+def check_address(address: str) -> str:
+    match = re.fullmatch(r"(\[[0-9a-fA-F:]+\]|[\w.-]+):([0-9]{1,5})", address)
+    if not match or int(match[2]) > 65535:
+        raise ValueError(f"{address!r} is not HOST:PORT")
+    return address
+
+
+class Endpoint(Settings):
+    address: str
+    """Where others reach the service. It may listen elsewhere."""
+    server_name: str | None = None
+
+    _check_address = field_validator("address")(check_address)
+
+
+class Member(Settings):
+    name: Name
+    roles: tuple[Role, ...]
+    services: dict[ServiceRole, Endpoint] = {}  # noqa: RUF012 (pydantic copies defaults)
+    root: str
+
+    @field_validator("root")
+    @classmethod
+    def _canonical_root(cls, pem: str) -> str:
+        try:
+            return x509.load_pem_x509_certificate(pem.encode()).public_bytes(Encoding.PEM).decode()
+        except ValueError:
+            raise ValueError("this is not a certificate in PEM form") from None
+
+    @model_validator(mode="after")
+    def _services_have_roles(self) -> Self:
+        if extra := set(self.services) - set(self.roles):
+            raise ValueError(f"{self.name} runs a {min(extra)} but may not issue that role")
+        return self
+
+    @cached_property
+    def root_certificate(self) -> x509.Certificate:
+        return x509.load_pem_x509_certificate(self.root.encode())
+
+    @property
+    def fingerprint(self) -> str:
+        return _fingerprint(self)
+
+
+class Card(Settings):
+    """What a member sends to whoever assembles the roster. It is all public."""
+
+    format: Literal[1]
+    member: Member
+
+
+class Roster(Settings):
+    format: Literal[1]
+    threshold: int
+    members: tuple[Member, ...]
+
+    @field_validator("members")
+    @classmethod
+    def _by_name(cls, members: tuple[Member, ...]) -> tuple[Member, ...]:
+        return tuple(sorted(members, key=lambda member: member.name))
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len({member.name.casefold() for member in self.members}) < len(self.members):
+            raise ValueError("two members have the same name")
+        roots = [member.root_certificate for member in self.members]
+        if len({root.subject for root in roots}) < len(roots):
+            raise ValueError("two members' roots have the same subject")
+        check_threshold(len(self.parties), self.threshold)
+        if len(self.running("coordinator")) != 1 or not self.running("gateway"):
+            raise ValueError("exactly one coordinator and at least one gateway are needed")
+        return self
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return _fingerprint(self)
+
+    @cached_property
+    def parties(self) -> tuple[str, ...]:
+        return self.running("party")
+
+    @cached_property
+    def _members(self) -> dict[str, Member]:
+        return {member.name: member for member in self.members}
+
+    def running(self, role: ServiceRole) -> tuple[str, ...]:
+        return tuple(member.name for member in self.members if role in member.services)
+
+    def member(self, name: str) -> Member:
+        if name not in self._members:
+            raise InputError(f"the roster has no member called {name!r}")
+        return self._members[name]
+
+    def verify(self, der: bytes) -> tuple[Identity, x509.Certificate]:
+        """Check a certificate against the root of the very member that it claims."""
+        certificate, identity = _parse(der)
+        member = self._members.get(identity.member)
+        if member is None or not _issued_by(der, member.root):
+            raise RefusedError(
+                f"the certificate was not issued by the root of {identity.member[:63]!r} "
+                "on this roster"
+            )
+        if identity.role not in member.roles:
+            raise RefusedError(f"the roster does not let {member.name} issue {identity.role} roles")
+        now = datetime.now(UTC)
+        if now > min(certificate.not_valid_after_utc, member.root_certificate.not_valid_after_utc):
+            raise RefusedError(f"the certificate of {identity} has expired; renew it")
+        if now < certificate.not_valid_before_utc:
+            raise RefusedError(f"the certificate of {identity} is not valid yet; check the clocks")
+        return identity, certificate
+
+
+@lru_cache(maxsize=256)
+def _parse(der: bytes) -> tuple[x509.Certificate, Identity]:
+    try:
+        certificate = x509.load_der_x509_certificate(der)
+    except (ValueError, x509.InvalidVersion):
+        raise RefusedError("the certificate cannot be read") from None
+    return certificate, Identity.claimed_by(certificate)
+
+
+@lru_cache(maxsize=256)
+def _issued_by(der: bytes, root: str) -> bool:
+    try:
+        _parse(der)[0].verify_directly_issued_by(x509.load_pem_x509_certificate(root.encode()))
+    except (ValueError, TypeError, InvalidSignature, UnsupportedAlgorithm):
+        return False
+    return True
+
+
+def _fingerprint(document: Settings) -> str:
+    """160 bits, so that whoever assembles the roster cannot find two with one fingerprint."""
+    canonical = json.dumps(document.model_dump(mode="json", exclude_defaults=True), sort_keys=True)
+    letters = base64.b32encode(hashlib.sha256(canonical.encode()).digest()[:20]).decode()
+    return "-".join(textwrap.wrap(letters, 4))

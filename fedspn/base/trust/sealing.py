@@ -1,0 +1,43 @@
+"""Sealing shares to one recipient with HPKE (RFC 9180), so that a gateway can only relay them."""
+
+import hashlib
+
+from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives import hpke
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
+
+from fedspn.base.errors import InputError
+
+SALT_BYTES = 32
+_SUITE = hpke.Suite(hpke.KEM.X25519, hpke.KDF.HKDF_SHA256, hpke.AEAD.AES_256_GCM)
+
+
+def query_context(header: bytes, party: str) -> bytes:
+    return b"fedspn query\0" + hashlib.sha256(header).digest() + party.encode()
+
+
+def answer_context(header: bytes, party: str, salt: bytes) -> bytes:
+    """The gateway knows the answer key but not the salt, so it cannot make an answer up."""
+    return b"fedspn answer\0" + hashlib.sha256(header).digest() + salt + party.encode()
+
+
+def seal(plaintext: bytes, public_key: bytes, context: bytes) -> bytes:
+    try:
+        return _SUITE.encrypt(plaintext, X25519PublicKey.from_public_bytes(public_key), context)
+    except ValueError:
+        raise InputError("a sealing key is not a usable X25519 key") from None
+
+
+class OpeningKey:
+    """It lives in memory only, so nothing recorded can be opened once its holder has gone."""
+
+    def __init__(self) -> None:
+        self._key = X25519PrivateKey.generate()
+        self.public = self._key.public_key().public_bytes_raw()
+
+    def open(self, sealed: bytes, context: bytes) -> bytes | None:
+        """None unless it was sealed to this key for this context."""
+        try:
+            return _SUITE.decrypt(sealed, self._key, context)
+        except (InvalidTag, ValueError):
+            return None

@@ -1,0 +1,107 @@
+"""Between the messages that describe a model and the objects that compute with it."""
+
+import hashlib
+import json
+import re
+import secrets
+from functools import lru_cache
+from typing import Any
+
+from google.protobuf.json_format import MessageToDict, ParseDict
+from google.protobuf.message import Message
+
+from fedspn.base.errors import InputError
+from fedspn.base.files import parse
+from fedspn.v1 import model_pb2
+from spn.circuit import Circuit
+from spn.forest import Shape, Structure, build_circuit
+from spn.plan import Options, Plan
+from spn.schema import Schema
+
+MODEL_NAME = r"[A-Za-z0-9][A-Za-z0-9_.-]{0,62}"
+
+
+def new_id() -> str:
+    return secrets.token_hex(16)
+
+
+def check_id(text: str) -> str:
+    if not re.fullmatch(r"[0-9a-f]{32}", text):
+        raise InputError("an id must be 32 hex digits")
+    return text
+
+
+def check_model_name(name: str) -> str:
+    if not re.fullmatch(MODEL_NAME, name):
+        raise InputError(
+            f"{name[:80]!r} cannot name a model: use up to 63 letters, digits, '.', '_' and '-'"
+        )
+    return name
+
+
+def parse_reference(reference: str) -> model_pb2.ModelVersion:
+    """NAME or NAME@VERSION."""
+    name, at, version = reference.partition("@")
+    if at and not re.fullmatch(r"[1-9][0-9]{0,8}", version):
+        raise InputError(f"the version in {reference!r} must be a number from 1 up")
+    return model_pb2.ModelVersion(name=check_model_name(name), version=int(version or 0))
+
+
+def reference_text(model: model_pb2.ModelVersion | model_pb2.Manifest) -> str:
+    return f"{model.name}@{model.version}" if model.version else model.name
+
+
+def digest(message: Message) -> bytes:
+    return hashlib.sha256(message.SerializeToString(deterministic=True)).digest()
+
+
+def _plain(message: Message) -> dict[str, Any]:
+    return MessageToDict(message, preserving_proto_field_name=True)
+
+
+def options_from(message: model_pb2.TrainingOptions) -> Options:
+    return parse(Options, _plain(message), "training options")
+
+
+def options_message(options: Options) -> model_pb2.TrainingOptions:
+    fields = options.model_dump(mode="json", exclude_none=True)
+    return ParseDict(fields, model_pb2.TrainingOptions())
+
+
+def structure_message(structure: Structure) -> model_pb2.Structure:
+    shape = model_pb2.Shape(**structure.shape.model_dump())
+    return model_pb2.Structure(shape=shape, seed=structure.seed)
+
+
+@lru_cache(maxsize=16)
+def schema_from(schema_json: str) -> Schema:
+    try:
+        document = json.loads(schema_json)
+    except (ValueError, RecursionError):
+        raise InputError("the schema is not valid JSON") from None
+    return parse(Schema, document, "schema")
+
+
+def circuit_of(manifest: model_pb2.Manifest) -> Circuit:
+    structures = [
+        Structure(parse(Shape, _plain(entry.shape), "shape"), entry.seed)
+        for entry in manifest.structures
+    ]
+    return _circuit(schema_from(manifest.schema_json).sizes, tuple(structures))
+
+
+_circuit = lru_cache(maxsize=8)(build_circuit)
+
+
+def checked_plan(schema: Schema, sites: int, options: Options) -> Plan:
+    """A plan whose model is within the limits."""
+    plan = Plan(schema.sizes, sites, options)
+    try:
+        _ = plan.circuit
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    return plan
+
+
+def points_of(sharing: model_pb2.Sharing) -> dict[str, int]:
+    return {holder: place + 1 for place, holder in enumerate(sharing.holders)}
