@@ -16,7 +16,7 @@ from benchmarks.federation import hardware
 from benchmarks.paper_tables import Rows
 from benchmarks.quality import Case, sweep
 from fedspn import FedSpnError
-from spn.plan import Method
+from spn.options import Method
 from spn.weighting import Weighting
 
 

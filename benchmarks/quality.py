@@ -13,9 +13,9 @@ from rich.progress import track
 
 from benchmarks.datasets import deal, load
 from spn.evaluation import log_density
-from spn.plan import Method, Options, Plan
-from spn.pooling import pool
-from spn.site import fit_site
+from spn.options import Method, Options
+from spn.plan import Plan
+from spn.training import fit_site, pool
 from spn.weighting import Weighting
 
 

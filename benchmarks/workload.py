@@ -12,9 +12,9 @@ from services.local.setup import free_ports
 from spn.circuit import Parameters
 from spn.encoding import Codes, Floats
 from spn.evaluation import log_density
-from spn.plan import Options, Plan
-from spn.pooling import pool
-from spn.site import fit_site
+from spn.options import Options
+from spn.plan import Plan
+from spn.training import fit_site, pool
 
 COLUMNS = 100
 OPTIONS = Options(components=100, iterations=5)

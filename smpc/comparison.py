@@ -1,8 +1,15 @@
 """Signs, comparisons and maxima, by binary circuits. They open only what `multiplication` does."""
 
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
 from smpc.circuits import carry_out, maximum
 from smpc.conversion import from_binary, from_bits, guard_bits, to_addends, to_bits
 from smpc.limits import FRACTION_BITS
+from smpc.multiplication import mul
 from smpc.session import Session
 from smpc.shares import Shared, SharedBits
 
@@ -27,14 +34,59 @@ async def less_than(session: Session, a: Shared, b: Shared, bits: int) -> Shared
     return await from_bits(session, await is_negative(session, odd, bits + 1, 0), odd.shape[-1])
 
 
+async def at_least(session: Session, a: Shared, b: Shared | int, bits: int) -> Shared:
+    """The opposite of `less_than`, for arrays of any shapes that broadcast."""
+    difference = a - b
+    below = await less_than(session, difference.reshape(-1), Shared.constant(0), bits)
+    return (-below + 1).reshape(*difference.shape)
+
+
+async def larger(session: Session, a: Shared, b: Shared, bits: int) -> Shared:
+    """The larger of each pair, for integers with |a - b| < 2^bits."""
+    return b + await mul(session, await at_least(session, a, b, bits), a - b)
+
+
+async def largest(session: Session, x: Shared, bits: int) -> Shared:
+    """The exact maximum over the first axis, which stays with length 1."""
+    while (half := len(x) // 2) > 0:
+        winners = await larger(session, x[:half], x[half : 2 * half], bits)
+        x = Shared.concatenate([winners, x[2 * half :]])
+    return x
+
+
+async def _whole_parts(session: Session, x: Shared, lowest: int) -> SharedBits:
+    bits = (3 - lowest).bit_length()
+    shifted = x + ((1 - lowest) << FRACTION_BITS)
+    return await to_bits(session, shifted, FRACTION_BITS, FRACTION_BITS + bits)
+
+
+async def _from_whole_parts(session: Session, whole: SharedBits, lowest: int, count: int) -> Shared:
+    one = 1 << FRACTION_BITS
+    shifted = from_binary(await from_bits(session, whole, count))
+    return shifted.scale(one) - ((1 - lowest) * one - one // 2)
+
+
 async def coarse_maximum(session: Session, x: Shared, lowest: int) -> Shared:
     """A number within 1 of the maximum over the first axis, for lowest <= x <= 1.
 
     x and the result are in fixed point. Only the integer parts are compared.
     """
-    one = 1 << FRACTION_BITS
-    shift = 1 - lowest
-    bits = (shift + 2).bit_length()
-    whole = await to_bits(session, x + shift * one, FRACTION_BITS, FRACTION_BITS + bits)
-    largest = from_binary(await from_bits(session, await maximum(session, whole), x.shape[-1]))
-    return largest.scale(one) - (shift * one - one // 2)
+    peak = await maximum(session, await _whole_parts(session, x, lowest))
+    return await _from_whole_parts(session, peak, lowest, x.shape[-1])
+
+
+def _entrants(groups: Sequence[NDArray[np.intp]]) -> NDArray[np.intp]:
+    """Members by groups. Entering a number twice fills a group, and changes no maximum."""
+    return np.stack([np.resize(group, max(map(len, groups))) for group in groups], axis=1)
+
+
+async def coarse_maxima(session: Session, x: Shared, widths: Sequence[int], lowest: int) -> Shared:
+    """`coarse_maximum` of consecutive groups of any widths, in about the rounds of one."""
+    size = math.isqrt(max(widths) - 1) + 1
+    groups = np.split(np.arange(len(x)), np.cumsum(widths)[:-1])
+    heats = [np.array_split(group, -(-len(group) // size)) for group in groups]
+    finals = np.split(np.arange(sum(map(len, heats))), np.cumsum([len(h) for h in heats])[:-1])
+    whole = await _whole_parts(session, x, lowest)
+    for stage in ([heat for group in heats for heat in group], finals):
+        whole = await maximum(session, whole[:, _entrants(stage)])
+    return await _from_whole_parts(session, whole, lowest, x.shape[-1])

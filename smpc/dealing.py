@@ -71,17 +71,14 @@ class Dealing:
         return self._domain.combine(weights or [1] * len(self._shapes), await self.shares())
 
 
-async def share_each(
-    session: Session, secret: Elements, shapes: Sequence[Shape] | None = None
-) -> list[Shared]:
-    """Every party shares an array: of one shape, or of the public `shapes`."""
-    shapes = shapes or [secret.shape] * len(session.everyone)
+async def share_each(session: Session, secret: Elements, shapes: Sequence[Shape]) -> list[Shared]:
+    """Every party shares an array, of the public `shapes`."""
     return list(map(Shared, await Dealing(session, session.everyone, secret, shapes).shares()))
 
 
-async def share_sum(session: Session, secret: Elements) -> Shared:
+async def share_sum(session: Session, secret: Elements, shape: Shape) -> Shared:
     """The sum of one array from every party."""
-    shapes = [secret.shape] * len(session.everyone)
+    shapes = [shape] * len(session.everyone)
     return Shared(await Dealing(session, session.everyone, secret, shapes).combined())
 
 

@@ -19,10 +19,10 @@ QUOTIENT_FRACTION_BITS = DIVISOR_BITS + 24
 _STEP_FRACTION_BITS = 27  # with the quotient's, one bit short of VALUE_BITS
 
 
-async def reciprocal(session: Session, b: Shared) -> Shared:
-    """1 / b, with QUOTIENT_FRACTION_BITS."""
-    u = Shared.constant(np.full(b.shape, 1 << (QUOTIENT_FRACTION_BITS - DIVISOR_BITS)))
-    for _ in range(DIVISOR_BITS + 5):
+async def reciprocal(session: Session, b: Shared, bits: int = DIVISOR_BITS) -> Shared:
+    """1 / b, with QUOTIENT_FRACTION_BITS. Each further bit of b doubles the error."""
+    u = Shared.constant(np.full(b.shape, 1 << (QUOTIENT_FRACTION_BITS - bits)))
+    for _ in range(bits + 5):
         ub = await truncate(session, u * b, QUOTIENT_FRACTION_BITS - _STEP_FRACTION_BITS)
         u = await truncate(session, u * (-ub + (2 << _STEP_FRACTION_BITS)), _STEP_FRACTION_BITS)
     return u

@@ -49,12 +49,18 @@ def _deal_factors(
 
 
 async def unreduced_exp(
-    session: Session, x: Shared, lowest: int, kept_bits: int, headroom_bits: int
+    session: Session,
+    x: Shared,
+    lowest: int,
+    kept_bits: int,
+    headroom_bits: int,
+    factor_bits: int = 0,
 ) -> tuple[Shared, int]:
     """e^x at degree 2t, and its fraction bits, for lowest <= x <= 1.
 
     Results under 2^-kept_bits may become zero. Their sum may reach 2^headroom_bits. They are too
-    wide to truncate: read them with `to_bits`.
+    wide to truncate: read them with `to_bits`. With `factor_bits`, they are only that precise, and
+    have at most 2 factor_bits + 2 kept_bits fraction bits.
     """
     cutoff = math.ceil(kept_bits * math.log(2)) + 1
     bound_bits = (max(-lowest, cutoff + 1) + 1).bit_length() + FRACTION_BITS
@@ -67,6 +73,8 @@ async def unreduced_exp(
     room = FIELD_BITS - 2 - headroom_bits - lift
     mantissas = min(len(leaders), room // _FEWEST_MANTISSA_BITS)
     mantissa_bits = min(FRACTION_BITS, room // mantissas)
+    if factor_bits:
+        mantissas, mantissa_bits = 2, factor_bits
     apart = leaders[mantissas - 1 :] if len(leaders) > mantissas else leaders[:0]
 
     powers, others = _deal_factors(session, x, negligible, apart, lift - 1, mantissa_bits)

@@ -20,6 +20,7 @@ from smpc.session import Session
 from smpc.shares import Shared, SharedBits
 from smpc.truncation import mul_fixed, truncate
 
+_AT_ONCE = 2**15
 _BLUR_BITS = 5
 """The leading bit is read from x +- 2^low / 2^(_BLUR_BITS + 1)."""
 _CENTRE = 1.5
@@ -96,3 +97,11 @@ async def log(session: Session, x: Shared, low: int, high: int, fraction_bits: i
     mantissa, shift = await align(session, x, low + fraction_bits, top)
     ln2 = round(math.log(2) * 2**FRACTION_BITS)
     return await _log_mantissa(session, mantissa) + (-shift + high).scale(ln2)
+
+
+async def logs(session: Session, x: Shared, low: int, high: int, fraction_bits: int) -> Shared:
+    """`log` of any array, in slices, to bound memory."""
+    flat = x.reshape(-1)
+    slices = (flat[start : start + _AT_ONCE] for start in range(0, len(flat), _AT_ONCE))
+    parts = [await log(session, part, low, high, fraction_bits) for part in slices]
+    return Shared.concatenate(parts).reshape(*x.shape)

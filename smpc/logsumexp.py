@@ -6,6 +6,7 @@ Opens: masked values only. Error: below 2e-6, however negative the result.
 
 from smpc.comparison import coarse_maximum
 from smpc.exponential import unreduced_exp
+from smpc.limits import FRACTION_BITS
 from smpc.logarithm import log
 from smpc.multiplication import reduce_degree
 from smpc.session import Session
@@ -13,6 +14,7 @@ from smpc.shares import Shared
 
 MAX_TERMS = 4096
 _PRECISION_BITS = 22
+_SUMS_AT_ONCE, _TERMS_AT_ONCE = 2**15, 2**20
 
 
 async def logsumexp(session: Session, x: Shared, lowest: int) -> Shared:
@@ -28,3 +30,12 @@ async def logsumexp(session: Session, x: Shared, lowest: int) -> Shared:
     )
     total = await reduce_degree(session, terms.sum())
     return peak + await log(session, total, -2, high, fraction_bits)
+
+
+async def logsumexp_within(session: Session, x: Shared, bound: int) -> Shared:
+    """Over the first axis of any array, for |x| <= bound. In slices, to bound memory."""
+    shift, flat = bound << FRACTION_BITS, x.reshape(len(x), -1)
+    step = min(_SUMS_AT_ONCE, _TERMS_AT_ONCE // len(x))
+    slices = (flat[:, start : start + step] for start in range(0, flat.shape[1], step))
+    sums = [await logsumexp(session, part - shift, -2 * bound) for part in slices]
+    return (Shared.concatenate(sums) + shift).reshape(*x.shape[1:])

@@ -73,8 +73,8 @@ class Shared(_Opaque):
     def reshape(self, *shape: int) -> "Shared":
         return self._with(self.elements.reshape(shape))
 
-    def transpose(self) -> "Shared":
-        return self._with(self.elements.T)
+    def transpose(self, *axes: int) -> "Shared":
+        return self._with(self.elements.transpose(*axes))
 
     def sum(self) -> "Shared":
         """Over the first axis."""

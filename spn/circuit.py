@@ -54,6 +54,11 @@ class Circuit:
         return len(self.root_edges)
 
     @property
+    def is_flat(self) -> bool:
+        """Whether it is one mixture of products, in which edge i leads to leaf i."""
+        return len(self.layers) == 1 and bool(self.scopes.all())
+
+    @property
     def root_edges(self) -> Indices:
         return self.layers[-1].edge[:, 0]
 

@@ -37,3 +37,13 @@ def column_totals(by_value: NDArray[Any], sizes: Sequence[int]) -> NDArray[Any]:
 def count_values(codes: Codes, sizes: Sequence[int]) -> NDArray[np.int64]:
     counts = (np.bincount(codes[:, i] + 1, minlength=n + 1)[1:] for i, n in enumerate(sizes))
     return np.concatenate(list(counts))
+
+
+def row_keys(codes: Codes) -> NDArray[np.void]:
+    """Each row as one item, to sort or compare whole rows."""
+    return np.ascontiguousarray(codes).view(f"V{codes.shape[1] * codes.itemsize}")[:, 0]
+
+
+def padded(codes: Codes, rows: int) -> Codes:
+    """Filled up with empty rows, so that the size of a message says nothing."""
+    return np.pad(codes, ((0, rows - len(codes)), (0, 0)), constant_values=MISSING)

@@ -10,6 +10,13 @@ MAX_EDGES = 65_536
 MAX_LEAF_PARAMETERS = 2_000_000
 """Leaves times values."""
 MAX_SITE_ROWS = 8_000_000
+ROW_BITS = 32
+"""All sites' rows together are fewer than 2 to this power."""
+MAX_COEFFICIENTS = 2048
+"""Of the regression for an outcome."""
+
+MIN_ROWS_PER_COMPONENT = 15
+"""Unless a site's policy says otherwise."""
 
 PROBABILITY_FLOOR = 1e-7
 """Local training keeps every probability and weight at about this or more."""

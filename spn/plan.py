@@ -1,42 +1,17 @@
-"""Training options, and the public shape of the model that follows from them."""
+"""The public shape of a model, which follows from the schema and the training options."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, Self
-
-from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from spn.circuit import Circuit
-from spn.forest import Shape, Structure, build_circuit, even_split, mixtures
+from spn.forest import Structure, build_circuit, mixtures
 from spn.limits import MAX_COMPONENTS
-from spn.weighting import Weighting
+from spn.methods import METHODS, Method
+from spn.options import Options
+from spn.regression import Outcome
 
-Method = Literal["stack", "average"]
 DEFAULT_COMPONENTS = 300
-_AVERAGED_STRUCTURES = 3
-
-
-class Options(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-    method: Method = "stack"
-    components: int | None = Field(default=None, ge=1, le=MAX_COMPONENTS)
-    forest: tuple[Shape, ...] | None = Field(default=None, min_length=1, max_length=256)
-    weighting: Weighting = "rank"
-    iterations: int | None = Field(default=None, ge=1, le=10_000)
-    tolerance: float | None = Field(default=None, gt=0)
-    seed: int = Field(default=0, ge=0, lt=2**32)
-    holdout: float | None = Field(default=None, gt=0, le=0.5)
-
-    @model_validator(mode="after")
-    def _one_shape(self) -> Self:
-        if self.components and self.forest:
-            raise ValueError("give components or a forest, not both")
-        return self
-
-    @property
-    def most_iterations(self) -> int:
-        return self.iterations or (300 if self.tolerance else 30)
+_FEWEST_SAMPLED, _MOST_SAMPLED, _SAMPLED_A_SITE = 2304, 16_384, 256
 
 
 @dataclass(frozen=True)
@@ -46,28 +21,52 @@ class Plan:
     sizes: tuple[int, ...]
     sites: int
     options: Options
+    outcome_column: int | None = None
 
-    def site_structures(self, site: int) -> tuple[Structure, ...]:
-        options = self.options
-        if options.forest:
-            first = options.seed * 256
-            return tuple(Structure(shape, first + i) for i, shape in enumerate(options.forest))
-        components = options.components or DEFAULT_COMPONENTS
-        if options.method == "average":
-            return mixtures(components, _AVERAGED_STRUCTURES)
-        if components < self.sites:
-            raise ValueError(f"stack needs at least one component for each of {self.sites} sites")
-        return mixtures(even_split(components, self.sites)[site], 1)
+    @property
+    def method(self) -> Method:
+        return METHODS[self.options.method]
 
-    def site_circuit(self, site: int) -> Circuit:
-        return build_circuit(self.sizes, self.site_structures(site))
+    @cached_property
+    def outcome(self) -> Outcome | None:
+        return None if self.outcome_column is None else Outcome(self.sizes, self.outcome_column)
+
+    @property
+    def components(self) -> int:
+        """Of the mixture that the method fits, if no forest is given."""
+        copies = self.outcome.classes if self.outcome else 1
+        return self.options.components or min(DEFAULT_COMPONENTS, MAX_COMPONENTS // copies)
+
+    @property
+    def sampled_rows(self) -> int:
+        """What each site brings, whatever its size, to a step that needs rows on shares."""
+        total = min(max(_SAMPLED_A_SITE * self.sites, _FEWEST_SAMPLED), _MOST_SAMPLED)
+        return total // self.sites
+
+    @property
+    def forest(self) -> tuple[Structure, ...]:
+        first, shapes = self.options.seed * 256, self.options.forest or ()
+        return tuple(Structure(shape, first + i) for i, shape in enumerate(shapes))
+
+    @cached_property
+    def density(self) -> Circuit:
+        """What the method fits."""
+        return build_circuit(self.sizes, self.method.structures(self))
 
     @cached_property
     def structures(self) -> tuple[Structure, ...]:
-        sites = range(self.sites if self.options.method == "stack" else 1)
-        return tuple(structure for site in sites for structure in self.site_structures(site))
+        if self.outcome is None:
+            return self.method.structures(self)
+        if not self.density.is_flat:
+            raise ValueError("an outcome needs a flat mixture; leave out the forest's deep shapes")
+        if self.density.components > (most := MAX_COMPONENTS // self.outcome.classes):
+            raise ValueError(
+                f"each component is copied for each of the outcome's {self.outcome.classes} "
+                f"values, so there can be at most {most}"
+            )
+        return mixtures(self.density.components * self.outcome.classes, 1)
 
     @cached_property
     def circuit(self) -> Circuit:
-        """Raises ValueError if the model would pass a limit."""
+        """What is stored. Raises ValueError if the plan cannot be carried out."""
         return build_circuit(self.sizes, self.structures)

@@ -45,12 +45,30 @@ def predict(ask: Ask, codes: Codes, column: int, size: int) -> Floats:
     return _over_values(ask, codes, np.arange(len(codes)), np.full(len(codes), column), size)
 
 
+def without_each_cell(ask: Ask, codes: Codes, column: int, size: int) -> Floats:
+    """Rows by columns by values: `predict` with that column hidden. At `column` none is hidden.
+
+    Unknown cells are hidden too, so that the number of rows asked does not tell how many there are.
+    """
+    width = codes.shape[1]
+    step = max(1, _CELLS_AT_ONCE // (size * width**2))
+    parts: list[Floats] = [np.zeros((0, size))]
+    for start in range(0, len(codes), step):
+        variants = np.where(np.eye(width), np.int16(MISSING), codes[start : start + step, None])
+        parts.append(predict(ask, variants.reshape(-1, width), column, size))
+    return np.concatenate(parts).reshape(len(codes), width, size)
+
+
 def joint_table(ask: Ask, evidence: Codes, columns: Sequence[int], sizes: Sequence[int]) -> Floats:
-    """The probability of each combination of `columns`, the last varying fastest."""
+    """The probability of each combination of `columns`, the last varying fastest.
+
+    It is given that one of the rows of `evidence` holds. They must exclude each other.
+    """
     combinations = list(product(*(range(sizes[column]) for column in columns)))
-    variants = np.repeat(evidence[None], len(combinations), axis=0)
-    variants[:, columns] = combinations
-    return _normalised(ask(variants))
+    variants = np.repeat(evidence[:, None], len(combinations), axis=1)
+    variants[:, :, columns] = combinations
+    answers = ask(variants.reshape(-1, len(sizes))).reshape(len(evidence), -1)
+    return _normalised(np.logaddexp.reduce(answers))
 
 
 def impute(ask: Ask, codes: Codes, sizes: Sequence[int]) -> tuple[Codes, Floats]:

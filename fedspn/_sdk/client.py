@@ -16,10 +16,16 @@ from fedspn.base.files import parse
 from fedspn.base.profile import load_profile
 from fedspn.base.records import Job, ModelInfo, job_record, model_record
 from fedspn.base.trust.signing import sign
-from fedspn.base.wire.manifests import check_model_name, new_id, options_message, parse_reference
+from fedspn.base.wire.manifests import (
+    check_model_name,
+    new_id,
+    options_message,
+    parse_reference,
+    training_kind,
+)
 from fedspn.v1 import coordinator_pb2 as pb
-from fedspn.v1.job_pb2 import JOB_KIND_RESHARE, JOB_KIND_TRAIN, JobRequest
-from spn.plan import Options
+from fedspn.v1.job_pb2 import JOB_KIND_RESHARE, JobRequest
+from spn.options import Options
 
 JobProgress = Callable[[Job], None]
 JOB_SECONDS = 3600.0
@@ -70,6 +76,7 @@ class Client:
         tolerance: float | None = None,
         seed: int | None = None,
         holdout: float | None = None,
+        outcome: str | None = None,
         deadline: float = JOB_SECONDS,
         wait: bool = True,
         progress: JobProgress | None = None,
@@ -87,10 +94,11 @@ class Client:
             "tolerance": tolerance,
             "seed": seed,
             "holdout": holdout,
+            "outcome": outcome,
         }
         options = parse(Options, {k: v for k, v in given.items() if v is not None}, "training")
         request = JobRequest(
-            kind=JOB_KIND_TRAIN,
+            kind=training_kind(options),
             model=check_model_name(name),
             dataset=dataset or "",
             options=options_message(options),

@@ -84,6 +84,7 @@ class AsyncModel:
     log_density = _awaitable(Model.log_density)
     conditional_log_density = _awaitable(Model.conditional_log_density)
     predict_proba = _awaitable(Model.predict_proba)
+    explain = _awaitable(Model.explain)
     marginal = _awaitable(Model.marginal)
     impute = _awaitable(Model.impute)
     sample = _awaitable(Model.sample)

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from fedspn.base.errors import FedSpnWarning, InputError
 from fedspn.base.tables.cells import INVALID, CellReader
-from spn.encoding import MISSING, Codes, Floats
+from spn.encoding import MISSING, Codes, Floats, column_starts
 from spn.schema import Schema
+from spn.validation import scored_classes
 
 Rows = pd.DataFrame | Sequence[Mapping[str, object]] | Sequence[Sequence[object]] | NDArray[Any]
 
@@ -119,3 +120,25 @@ def with_filled_cells(
             result.isetitem(places[position], pd.Series(merged).infer_objects().to_numpy())
     added |= {f"P({name})": probabilities[:, i] for i, name in enumerate(schema.names)}
     return pd.concat([result, pd.DataFrame(added, index=frame.index)], axis=1)
+
+
+def effects(
+    index: "pd.Index[Any]", schema: Schema, codes: Codes, target: int, risks: Floats
+) -> pd.DataFrame:
+    """The lines of `Model.explain`, from `questions.without_each_cell`."""
+    outcomes = scored_classes(schema.sizes[target])
+    known = (codes != MISSING)[:, None] & np.isin(np.arange(risks.shape[-1]), outcomes)[:, None]
+    rows, classes, columns = np.nonzero(known)
+    whole, without = risks[rows, target, classes], risks[rows, columns, classes]
+    values = np.array([value for column in schema.fields for value in column.values], object)
+    starts = column_starts(schema.sizes)
+    lines = {
+        "column": np.array(schema.names, object)[columns],
+        "value": values[starts[columns] + codes[rows, columns]],
+        "outcome": values[starts[target] + classes],
+        "risk": whole,
+        "risk_without": without,
+        "effect": whole - without,
+    }
+    order = np.lexsort([-np.abs(whole - without), classes, rows])
+    return pd.DataFrame({name: line[order] for name, line in lines.items()}, index[rows[order]])

@@ -5,11 +5,12 @@ from __future__ import annotations
 import json
 import math
 import os
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Generator, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
+from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -105,6 +106,29 @@ class Model:
             probabilities = questions.predict(ask, codes, column, len(values))
         return pd.DataFrame(probabilities, index=frame.index, columns=pd.Index(values))
 
+    def explain(
+        self,
+        rows: Rows,
+        target: str,
+        *,
+        timeout: float | None = None,
+        progress: Progress | None = None,
+    ) -> pd.DataFrame:
+        """What each known cell does to its row's risk, with the largest effects first.
+
+        There is one line for each cell, indexed as its row is: its `column` and `value`, the
+        `outcome`, the row's `risk` of that, the `risk_without` the cell, and the `effect`, which is
+        their difference. A target of two values has its second as the outcome, and one of more has
+        lines for each. Effects describe the model: they are not causes, and need not add up.
+        """
+        from fedspn._sdk.frames import effects
+
+        (column,) = self._columns(target)
+        (frame, codes), size = self._encode(rows, [column]), self._schema.sizes[column]
+        with self._asking(timeout, progress, codes.size * size) as ask:
+            risks = questions.without_each_cell(ask, codes, column, size)
+        return effects(frame.index, self._schema, codes, column, risks)
+
     def marginal(
         self,
         columns: str | Sequence[str],
@@ -113,13 +137,16 @@ class Model:
         timeout: float | None = None,
         progress: Progress | None = None,
     ) -> pd.Series[float]:
-        """The probability of every combination of values in `columns`."""
+        """The probability of every combination of values in `columns`.
+
+        A list in `given` stands for any of its values.
+        """
         import pandas as pd
 
         places, evidence = self._columns(columns), self._evidence(given)
         fields = [self._schema.fields[place] for place in places]
-        count = math.prod(len(field.values) for field in fields)
-        if not places or len(set(places)) < len(places) or (evidence[places] != MISSING).any():
+        count = len(evidence) * math.prod(len(field.values) for field in fields)
+        if not places or len(set(places)) < len(places) or (evidence[:, places] != MISSING).any():
             raise InputError("name one or more columns, each once and none of them in `given`")
         if count > _MOST_COMBINATIONS:
             raise InputError(f"{count:,} combinations are more than {_MOST_COMBINATIONS:,}")
@@ -158,7 +185,9 @@ class Model:
 
         if rows < 0:
             raise InputError("the number of rows cannot be negative")
-        evidence, sizes = self._evidence(given), self._schema.sizes
+        (evidence, *others), sizes = self._evidence(given), self._schema.sizes
+        if others:
+            raise InputError("a sample takes one value for each column in `given`")
         open_sizes = np.array(sizes)[evidence == MISSING]
         needed = int(open_sizes[:1].sum() + rows * open_sizes[1:].sum())
         with self._asking(timeout, progress, needed) as ask:
@@ -249,11 +278,21 @@ class Model:
         return [self._column(name) for name in ([names] if isinstance(names, str) else names)]
 
     def _evidence(self, given: Mapping[str, object] | None) -> Codes:
-        evidence = np.full(len(self._schema.fields), MISSING, np.int16)
+        """One row for each combination of the given values."""
+        choices: list[list[int]] = [[MISSING]] * len(self._schema.fields)
         for name, value in (given or {}).items():
             (place,) = self._columns(name)
-            reader = self._readers[place]
-            if (code := reader.read(value)) == INVALID:
-                raise InputError(f"given {name!r}: {reader.explain(value)}")
-            evidence[place] = code
-        return evidence
+            several = isinstance(value, Collection) and not isinstance(value, str | bytes)
+            reader, values = (
+                self._readers[place],
+                cast(Collection[object], value) if several else [value],
+            )
+            codes = {reader.read(each): each for each in values}
+            if INVALID in codes:
+                raise InputError(f"given {name!r}: {reader.explain(codes[INVALID])}")
+            if several and (not codes or MISSING in codes):
+                raise InputError(f"given {name!r}: a list needs one or more values, all known")
+            choices[place] = sorted(codes)
+        if math.prod(map(len, choices)) > _MOST_COMBINATIONS:
+            raise InputError(f"`given` has more than {_MOST_COMBINATIONS:,} combinations")
+        return np.array(list(product(*choices)), np.int16)

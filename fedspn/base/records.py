@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
-from fedspn.base.wire.manifests import circuit_of, options_from, schema_from
+from fedspn.base.wire.manifests import circuit_of, recorded_options, schema_from
 from fedspn.v1 import common_pb2, job_pb2, model_pb2
 
 
@@ -24,6 +24,8 @@ class Stage:
     traffic: Traffic
     waiting_for: dict[str, str]
     """Sites that have not finished the stage, each with the reason if one is known."""
+    parts: int = 1
+    parts_done: int = 0
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,13 @@ class ModelInfo:
     holdout_log_density: float | None
     shares: dict[str, str]
     """From `Client.model_info` only: whether each party's shares are in order."""
+    outcome: str | None = None
+    validation: dict[str, Any] | None = None
+    """With an outcome and a holdout: `rows`, `auc`, `brier` and `calibration`, all coarse.
+
+    A figure is None if too few rows stand behind it. Each group of `calibration` has `predicted`,
+    `observed`, `events` and `rows`.
+    """
 
 
 @dataclass(frozen=True)
@@ -106,6 +115,8 @@ def job_record(job: job_pb2.Job) -> Job:
             stage.seconds,
             traffic_record(stage.traffic),
             dict(sorted(stage.waiting_for.items())),
+            parts := stage.parts or 1,
+            parts if stage.state == job_pb2.STATE_SUCCEEDED else stage.parts_done,
         )
         for stage in job.stages
     )
@@ -123,22 +134,41 @@ def job_record(job: job_pb2.Job) -> Job:
     )
 
 
+def _validation_record(validation: model_pb2.Validation) -> dict[str, Any]:
+    present = {field.name: value for field, value in validation.ListFields()}
+    groups = [
+        {
+            "predicted": g.predicted,
+            "observed": g.events / g.rows,
+            "events": g.events,
+            "rows": g.rows,
+        }
+        for g in validation.calibration
+    ]
+    return {key: present.get(key) for key in ("rows", "auc", "brier")} | {"calibration": groups}
+
+
 def model_record(manifest: model_pb2.Manifest, shares: dict[str, str] | None = None) -> ModelInfo:
-    options = options_from(manifest.options)
+    options, schema = recorded_options(manifest), schema_from(manifest.schema_json)
+    outcome = schema.position(options["outcome"]) if "outcome" in options else None
     scored = manifest.HasField("holdout_log_density")
     return ModelInfo(
         name=manifest.name,
         version=manifest.version,
         created=datetime.fromtimestamp(manifest.created_at, UTC),
         dataset=manifest.dataset,
-        method=options.method,
+        method=options["method"],
         components=circuit_of(manifest).components,
-        options=options.model_dump(mode="json", exclude_none=True),
-        columns={c.name: c.values for c in schema_from(manifest.schema_json).fields},
+        options=options,
+        columns={c.name: c.values for c in schema.fields},
         trained_by=tuple(manifest.trained_by),
         parties=tuple(manifest.sharing.holders),
         threshold=manifest.sharing.threshold,
         generation=manifest.sharing.generation,
         holdout_log_density=manifest.holdout_log_density if scored else None,
         shares=shares or {},
+        outcome=None if outcome is None else schema.names[outcome],
+        validation=_validation_record(manifest.validation)
+        if manifest.HasField("validation")
+        else None,
     )

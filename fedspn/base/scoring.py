@@ -9,7 +9,8 @@ from fedspn.base.errors import InputError
 from fedspn.base.records import Evaluation
 from spn import questions
 from spn.encoding import MISSING, Codes, Floats
-from spn.schema import Schema
+from spn.schema import Column, Schema
+from spn.validation import scored_classes
 
 _CALIBRATION_BINS = 10
 _TIE_DECIMALS = 5
@@ -57,11 +58,17 @@ class Scores:
         if not len(labelled):
             raise InputError(f"no row has a value for {column.name!r}, so it cannot be scored")
         predicted = questions.predict(ask, labelled, target, len(column.values))
-        classes = [
-            (text, predicted[:, code], labelled[:, target] == code)
-            for code, text in enumerate(column.texts)
-        ]
-        return cls(ask(codes), column.name, tuple(classes[1:] if len(classes) == 2 else classes))
+        return cls.of_risks(column, predicted, labelled[:, target], ask(codes))
+
+    @classmethod
+    def of_risks(
+        cls, column: Column, risks: Floats, labels: Codes, log_densities: Floats | None = None
+    ) -> "Scores":
+        """`risks` is rows by the column's values."""
+        codes = scored_classes(len(column.texts))
+        classes = tuple((column.texts[code], risks[:, code], labels == code) for code in codes)
+        densities = np.full(len(labels), np.nan) if log_densities is None else log_densities
+        return cls(densities, column.name, classes)
 
     @property
     def discriminable(self) -> list[tuple[str, Floats, NDArray[np.bool_]]]:

@@ -33,6 +33,8 @@ class _JobKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_JobKind.Value
     """Trains a new version of a model."""
     JOB_KIND_RESHARE: _JobKind.ValueType  # 2
     """Gives every party on the roster fresh shares of an existing version."""
+    JOB_KIND_OUTCOME_TRAIN: _JobKind.ValueType  # 3
+    """Trains with `options.outcome`. A service that would overlook that option refuses this kind."""
 
 class JobKind(_JobKind, metaclass=_JobKindEnumTypeWrapper):
     """What a job does."""
@@ -43,6 +45,8 @@ JOB_KIND_TRAIN: JobKind.ValueType  # 1
 """Trains a new version of a model."""
 JOB_KIND_RESHARE: JobKind.ValueType  # 2
 """Gives every party on the roster fresh shares of an existing version."""
+JOB_KIND_OUTCOME_TRAIN: JobKind.ValueType  # 3
+"""Trains with `options.outcome`. A service that would overlook that option refuses this kind."""
 Global___JobKind: _TypeAlias = JobKind  # noqa: Y015
 
 class _Stage:
@@ -69,6 +73,14 @@ class _StageEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Stage.ValueType
     """Write the shares to disk."""
     STAGE_PUBLISH: _Stage.ValueType  # 8
     """Make the stored shares current, and erase the ones that they replace. Done through Settle."""
+    STAGE_EM: _Stage.ValueType  # 9
+    """EM over all sites' rows on shares, in one part for each step."""
+    STAGE_REGRESSION: _Stage.ValueType  # 10
+    """Pool the sites' regressions for the outcome on shares."""
+    STAGE_FOLD: _Stage.ValueType  # 11
+    """Fold the regression into the mixture on shares."""
+    STAGE_VALIDATION: _Stage.ValueType  # 12
+    """Predict the outcome of the rows kept back, and open coarse pooled figures."""
 
 class Stage(_Stage, metaclass=_StageEnumTypeWrapper):
     """The built-in steps that a coordinator can ask of a party."""
@@ -91,6 +103,14 @@ STAGE_STORE: Stage.ValueType  # 7
 """Write the shares to disk."""
 STAGE_PUBLISH: Stage.ValueType  # 8
 """Make the stored shares current, and erase the ones that they replace. Done through Settle."""
+STAGE_EM: Stage.ValueType  # 9
+"""EM over all sites' rows on shares, in one part for each step."""
+STAGE_REGRESSION: Stage.ValueType  # 10
+"""Pool the sites' regressions for the outcome on shares."""
+STAGE_FOLD: Stage.ValueType  # 11
+"""Fold the regression into the mixture on shares."""
+STAGE_VALIDATION: Stage.ValueType  # 12
+"""Predict the outcome of the rows kept back, and open coarse pooled figures."""
 Global___Stage: _TypeAlias = Stage  # noqa: Y015
 
 class _State:
@@ -131,7 +151,9 @@ Global___State: _TypeAlias = State  # noqa: Y015
 
 @_typing.final
 class JobRequest(_message.Message):
-    """What an operator asks for. It is signed, so that each site can see who asked."""
+    """What an operator asks for. It is signed, so that each site can see who asked.
+    A service refuses a request that has a field which it does not know.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -264,12 +286,18 @@ class StageStatus(_message.Message):
     SECONDS_FIELD_NUMBER: _builtins.int
     TRAFFIC_FIELD_NUMBER: _builtins.int
     WAITING_FOR_FIELD_NUMBER: _builtins.int
+    PARTS_FIELD_NUMBER: _builtins.int
+    PARTS_DONE_FIELD_NUMBER: _builtins.int
     stage: Global___Stage.ValueType
     """Which one."""
     state: Global___State.ValueType
     """How far it is."""
     seconds: _builtins.float
     """Wall time, once it has succeeded."""
+    parts: _builtins.int
+    """How many parts it has, if more than one."""
+    parts_done: _builtins.int
+    """How many of them are finished."""
     @_builtins.property
     def traffic(self) -> _common_pb2.Traffic:
         """Its cost, once it has succeeded."""
@@ -286,10 +314,12 @@ class StageStatus(_message.Message):
         seconds: _builtins.float = ...,
         traffic: _common_pb2.Traffic | None = ...,
         waiting_for: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        parts: _builtins.int = ...,
+        parts_done: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["traffic", b"traffic"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["seconds", b"seconds", "stage", b"stage", "state", b"state", "traffic", b"traffic", "waiting_for", b"waiting_for"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["parts", b"parts", "parts_done", b"parts_done", "seconds", b"seconds", "stage", b"stage", "state", b"state", "traffic", b"traffic", "waiting_for", b"waiting_for"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -94,8 +94,9 @@ class TrainingOptions(_message.Message):
     TOLERANCE_FIELD_NUMBER: _builtins.int
     SEED_FIELD_NUMBER: _builtins.int
     HOLDOUT_FIELD_NUMBER: _builtins.int
+    OUTCOME_FIELD_NUMBER: _builtins.int
     method: _builtins.str
-    """"stack" or "average"."""
+    """"stack", "average" or "joint"."""
     components: _builtins.int
     """Mixture components in the whole model."""
     weighting: _builtins.str
@@ -108,6 +109,8 @@ class TrainingOptions(_message.Message):
     """For structures and EM, never for masks or keys."""
     holdout: _builtins.float
     """The fraction of its rows that each site keeps back to score the model."""
+    outcome: _builtins.str
+    """The column that the model is to predict."""
     @_builtins.property
     def forest(self) -> _containers.RepeatedCompositeFieldContainer[Global___Shape]:
         """The shapes that each site fits, in place of `components`."""
@@ -123,10 +126,11 @@ class TrainingOptions(_message.Message):
         tolerance: _builtins.float | None = ...,
         seed: _builtins.int | None = ...,
         holdout: _builtins.float | None = ...,
+        outcome: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_components", b"_components", "_holdout", b"_holdout", "_iterations", b"_iterations", "_method", b"_method", "_seed", b"_seed", "_tolerance", b"_tolerance", "_weighting", b"_weighting", "components", b"components", "holdout", b"holdout", "iterations", b"iterations", "method", b"method", "seed", b"seed", "tolerance", b"tolerance", "weighting", b"weighting"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_components", b"_components", "_holdout", b"_holdout", "_iterations", b"_iterations", "_method", b"_method", "_outcome", b"_outcome", "_seed", b"_seed", "_tolerance", b"_tolerance", "_weighting", b"_weighting", "components", b"components", "holdout", b"holdout", "iterations", b"iterations", "method", b"method", "outcome", b"outcome", "seed", b"seed", "tolerance", b"tolerance", "weighting", b"weighting"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_components", b"_components", "_holdout", b"_holdout", "_iterations", b"_iterations", "_method", b"_method", "_seed", b"_seed", "_tolerance", b"_tolerance", "_weighting", b"_weighting", "components", b"components", "forest", b"forest", "holdout", b"holdout", "iterations", b"iterations", "method", b"method", "seed", b"seed", "tolerance", b"tolerance", "weighting", b"weighting"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_components", b"_components", "_holdout", b"_holdout", "_iterations", b"_iterations", "_method", b"_method", "_outcome", b"_outcome", "_seed", b"_seed", "_tolerance", b"_tolerance", "_weighting", b"_weighting", "components", b"components", "forest", b"forest", "holdout", b"holdout", "iterations", b"iterations", "method", b"method", "outcome", b"outcome", "seed", b"seed", "tolerance", b"tolerance", "weighting", b"weighting"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__components: _TypeAlias = _typing.Literal["components"]  # noqa: Y015
     _WhichOneofArgType__components: _TypeAlias = _typing.Literal["_components", b"_components"]  # noqa: Y015
@@ -136,6 +140,8 @@ class TrainingOptions(_message.Message):
     _WhichOneofArgType__iterations: _TypeAlias = _typing.Literal["_iterations", b"_iterations"]  # noqa: Y015
     _WhichOneofReturnType__method: _TypeAlias = _typing.Literal["method"]  # noqa: Y015
     _WhichOneofArgType__method: _TypeAlias = _typing.Literal["_method", b"_method"]  # noqa: Y015
+    _WhichOneofReturnType__outcome: _TypeAlias = _typing.Literal["outcome"]  # noqa: Y015
+    _WhichOneofArgType__outcome: _TypeAlias = _typing.Literal["_outcome", b"_outcome"]  # noqa: Y015
     _WhichOneofReturnType__seed: _TypeAlias = _typing.Literal["seed"]  # noqa: Y015
     _WhichOneofArgType__seed: _TypeAlias = _typing.Literal["_seed", b"_seed"]  # noqa: Y015
     _WhichOneofReturnType__tolerance: _TypeAlias = _typing.Literal["tolerance"]  # noqa: Y015
@@ -151,6 +157,8 @@ class TrainingOptions(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__method) -> _WhichOneofReturnType__method | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__outcome) -> _WhichOneofReturnType__outcome | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__seed) -> _WhichOneofReturnType__seed | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__tolerance) -> _WhichOneofReturnType__tolerance | None: ...
@@ -158,6 +166,85 @@ class TrainingOptions(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__weighting) -> _WhichOneofReturnType__weighting | None: ...
 
 Global___TrainingOptions: _TypeAlias = TrainingOptions  # noqa: Y015
+
+@_typing.final
+class CalibrationGroup(_message.Message):
+    """Rows with similar predicted risks."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PREDICTED_FIELD_NUMBER: _builtins.int
+    EVENTS_FIELD_NUMBER: _builtins.int
+    ROWS_FIELD_NUMBER: _builtins.int
+    predicted: _builtins.float
+    """Their mean risk."""
+    events: _builtins.int
+    """How many had the outcome."""
+    rows: _builtins.int
+    """How many there are."""
+    def __init__(
+        self,
+        *,
+        predicted: _builtins.float = ...,
+        events: _builtins.int = ...,
+        rows: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["events", b"events", "predicted", b"predicted", "rows", b"rows"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CalibrationGroup: _TypeAlias = CalibrationGroup  # noqa: Y015
+
+@_typing.final
+class Validation(_message.Message):
+    """How well the outcome is predicted in the rows that all sites kept back. Every figure is coarse,
+    and is absent if too few rows stand behind it.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ROWS_FIELD_NUMBER: _builtins.int
+    AUC_FIELD_NUMBER: _builtins.int
+    BRIER_FIELD_NUMBER: _builtins.int
+    CALIBRATION_FIELD_NUMBER: _builtins.int
+    rows: _builtins.int
+    """Rows with a known outcome."""
+    auc: _builtins.float
+    """The area under the ROC curve."""
+    brier: _builtins.float
+    """The Brier score."""
+    @_builtins.property
+    def calibration(self) -> _containers.RepeatedCompositeFieldContainer[Global___CalibrationGroup]:
+        """From the lowest risks up."""
+
+    def __init__(
+        self,
+        *,
+        rows: _builtins.int | None = ...,
+        auc: _builtins.float | None = ...,
+        brier: _builtins.float | None = ...,
+        calibration: _abc.Iterable[Global___CalibrationGroup] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_brier", b"_brier", "_rows", b"_rows", "auc", b"auc", "brier", b"brier", "rows", b"rows"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_auc", b"_auc", "_brier", b"_brier", "_rows", b"_rows", "auc", b"auc", "brier", b"brier", "calibration", b"calibration", "rows", b"rows"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__auc: _TypeAlias = _typing.Literal["auc"]  # noqa: Y015
+    _WhichOneofArgType__auc: _TypeAlias = _typing.Literal["_auc", b"_auc"]  # noqa: Y015
+    _WhichOneofReturnType__brier: _TypeAlias = _typing.Literal["brier"]  # noqa: Y015
+    _WhichOneofArgType__brier: _TypeAlias = _typing.Literal["_brier", b"_brier"]  # noqa: Y015
+    _WhichOneofReturnType__rows: _TypeAlias = _typing.Literal["rows"]  # noqa: Y015
+    _WhichOneofArgType__rows: _TypeAlias = _typing.Literal["_rows", b"_rows"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__auc) -> _WhichOneofReturnType__auc | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__brier) -> _WhichOneofReturnType__brier | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__rows) -> _WhichOneofReturnType__rows | None: ...
+
+Global___Validation: _TypeAlias = Validation  # noqa: Y015
 
 @_typing.final
 class Sharing(_message.Message):
@@ -212,6 +299,8 @@ class Manifest(_message.Message):
     CREATED_AT_FIELD_NUMBER: _builtins.int
     HOLDOUT_LOG_DENSITY_FIELD_NUMBER: _builtins.int
     SHARING_FIELD_NUMBER: _builtins.int
+    METHOD_FIELD_NUMBER: _builtins.int
+    VALIDATION_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The model's name."""
     version: _builtins.int
@@ -226,6 +315,10 @@ class Manifest(_message.Message):
     """When training was requested, in Unix seconds."""
     holdout_log_density: _builtins.float
     """The pooled mean log-density of the rows that sites kept back, if any were."""
+    method: _builtins.str
+    """In place of `options.method` if that is neither "stack" nor "average", the only two that
+    clients of release 0.1 can list.
+    """
     @_builtins.property
     def options(self) -> Global___TrainingOptions:
         """How it was trained."""
@@ -242,6 +335,10 @@ class Manifest(_message.Message):
     def sharing(self) -> Global___Sharing:
         """How it is shared."""
 
+    @_builtins.property
+    def validation(self) -> Global___Validation:
+        """After training with an outcome and a holdout."""
+
     def __init__(
         self,
         *,
@@ -256,10 +353,12 @@ class Manifest(_message.Message):
         created_at: _builtins.int = ...,
         holdout_log_density: _builtins.float | None = ...,
         sharing: Global___Sharing | None = ...,
+        method: _builtins.str = ...,
+        validation: Global___Validation | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_holdout_log_density", b"_holdout_log_density", "holdout_log_density", b"holdout_log_density", "options", b"options", "sharing", b"sharing"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_holdout_log_density", b"_holdout_log_density", "holdout_log_density", b"holdout_log_density", "options", b"options", "sharing", b"sharing", "validation", b"validation"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_holdout_log_density", b"_holdout_log_density", "created_at", b"created_at", "dataset", b"dataset", "holdout_log_density", b"holdout_log_density", "job_id", b"job_id", "name", b"name", "options", b"options", "schema_json", b"schema_json", "sharing", b"sharing", "structures", b"structures", "trained_by", b"trained_by", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_holdout_log_density", b"_holdout_log_density", "created_at", b"created_at", "dataset", b"dataset", "holdout_log_density", b"holdout_log_density", "job_id", b"job_id", "method", b"method", "name", b"name", "options", b"options", "schema_json", b"schema_json", "sharing", b"sharing", "structures", b"structures", "trained_by", b"trained_by", "validation", b"validation", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__holdout_log_density: _TypeAlias = _typing.Literal["holdout_log_density"]  # noqa: Y015
     _WhichOneofArgType__holdout_log_density: _TypeAlias = _typing.Literal["_holdout_log_density", b"_holdout_log_density"]  # noqa: Y015

@@ -75,12 +75,15 @@ class RunStageRequest(_message.Message):
     JOB_FIELD_NUMBER: _builtins.int
     STAGE_FIELD_NUMBER: _builtins.int
     ATTEMPT_FIELD_NUMBER: _builtins.int
+    PART_FIELD_NUMBER: _builtins.int
     stage: _job_pb2.Stage.ValueType
     """The stage."""
     attempt: _builtins.str
     """32 random hex digits, new each time that the stages on shares start over. A party runs each
     of those stages once for an attempt. The id of the sharing is a hash of this and the job.
     """
+    part: _builtins.int
+    """For a stage of several parts: which, from 0 up and in order."""
     @_builtins.property
     def job(self) -> _job_pb2.JobSpec:
         """The job."""
@@ -91,10 +94,11 @@ class RunStageRequest(_message.Message):
         job: _job_pb2.JobSpec | None = ...,
         stage: _job_pb2.Stage.ValueType = ...,
         attempt: _builtins.str = ...,
+        part: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["job", b"job"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempt", b"attempt", "job", b"job", "stage", b"stage"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempt", b"attempt", "job", b"job", "part", b"part", "stage", b"stage"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

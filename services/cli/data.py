@@ -1,14 +1,11 @@
 """`fedspn schema` and `fedspn data`. They run locally, and send nothing anywhere."""
 
-from contextlib import ExitStack
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
-
-import typer
+from typing import TYPE_CHECKING, Any
 
 from fedspn.base.errors import InputError
 from services.cli import options as o
-from services.cli.csv_output import check_destination, csv_rows, text_output
+from services.cli.csv_output import check_destination, text_output
+from services.cli.split import split
 from services.cli.terminal import note, print_json, print_table
 
 if TYPE_CHECKING:
@@ -130,64 +127,4 @@ def check(
         print_json(summary)
 
 
-@data_app.command()
-def split(
-    file: o.Table,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Gets site-1.csv, site-2.csv, ...")],
-    sites: Annotated[int, typer.Option(metavar="N", min=3, max=32, help="How many files.")] = 3,
-    partition: Annotated[
-        Literal["iid", "dirichlet", "clustered"],
-        typer.Option(help="At random, by Dirichlet shares of k-means clusters, or a cluster each."),
-    ] = "iid",
-    beta: Annotated[
-        float, typer.Option(min=0.001, max=1e6, help="For dirichlet. Smaller is more uneven.")
-    ] = 0.5,
-    seed: Annotated[int, typer.Option(metavar="N", min=0, help="Repeats a split.")] = 0,
-    schema: o.SchemaFile = None,
-    sheet: o.Sheet = None,
-    encoding: o.Encoding = None,
-    as_json: o.Json = False,
-) -> None:
-    """Deal one table out to several site files, to try a federation on it.
-
-    \b
-    Example: fedspn data split table.csv --sites 5 --partition dirichlet --beta 0.5 --out sites
-    """
-    import numpy as np
-
-    from fedspn.base.tables.binary import schema_for
-    from fedspn.base.tables.reader import TableReader, texts_of
-    from fedspn.base.tables.streaming import rereadable
-    from services.party.config import FEWEST_POSSIBLE_ROWS
-    from spn.partition import assign_sites
-
-    paths = [out / f"site-{number + 1}.csv" for number in range(sites)]
-    if any(out.glob("site-*.csv")):
-        raise InputError(f"{out} already holds site files; choose another folder")
-    with rereadable(file) as readable, ExitStack() as files:
-        reader = TableReader.of_file(readable, schema_for([readable], schema), sheet, encoding)
-        codes = reader.read()
-        if len(codes) < sites * FEWEST_POSSIBLE_ROWS:
-            raise InputError(f"{file} has too few rows for {sites} sites")
-        assigned = assign_sites(codes, reader.schema.sizes, sites, partition, beta, seed)
-        sizes = np.bincount(assigned, minlength=sites).tolist()
-        if min(sizes) < FEWEST_POSSIBLE_ROWS:
-            raise InputError(
-                f"a site would get {min(sizes)} rows; try another --seed or fewer sites"
-            )
-        out.mkdir(parents=True, exist_ok=True)
-        writers = [files.enter_context(csv_rows(path)) for path in paths]
-        for write in writers:
-            write([reader.layout.header])
-        destinations = iter(assigned.tolist())
-        for chunk in reader.chunks():
-            for row in zip(*(texts_of(chunk, i) for i in range(len(chunk.cells))), strict=True):
-                writers[next(destinations)]([row])
-    for remark in reader.remarks():
-        note(f"warning: {remark}")
-    if as_json:
-        print_json(
-            {"sites": [{"file": str(p), "rows": n} for p, n in zip(paths, sizes, strict=True)]}
-        )
-    else:
-        print_table(["FILE", "ROWS"], list(zip(paths, sizes, strict=True)))
+data_app.command()(split)

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from services.cli import options as o
-from services.cli.terminal import job_progress, note, print_json, print_table
+from services.cli.terminal import job_progress, note, print_json, print_table, validation_text
 from services.cli.train import leaving_the_job_running, report_job
 
 app = o.group("List, inspect, delete and look after models.", "fedspn models show heart")
@@ -65,12 +65,18 @@ def show(name: o.ModelName, profile: o.Profile = None, as_json: o.Json = False) 
         ("method", f"{model.method}, {model.components} components"),
         ("options", ", ".join(f"{key}={value}" for key, value in model.options.items())),
         ("holdout", "not measured" if score is None else f"mean log-density {score:.3f}"),
+        *([("outcome", model.outcome)] if model.outcome else []),
+        *([("validation", validation_text(model.validation))] if model.validation else []),
         ("threshold", f"{model.threshold} of {len(model.parties)} parties may collude"),
         ("generation", str(model.generation)),
         ("shares", ", ".join(f"{party} {state}" for party, state in model.shares.items())),
         ("columns", ", ".join(model.columns)),
     ]
     print_table([], facts)
+    if groups := (model.validation or {}).get("calibration"):
+        print()
+        rows = [(f"{g['predicted']:.2f}", f"{g['observed']:.2f}", g["rows"]) for g in groups]
+        print_table(["PREDICTED", "OBSERVED", "ROWS"], rows)
     if set(model.shares.values()) - {"ok", "unreachable"}:
         note(f"warning: some shares are lost; run `fedspn models repair {model.name}`")
 

@@ -51,7 +51,13 @@ Latency = Annotated[
     Option(metavar="MS", min=0, max=5000, help="One-way delay on every message between services."),
 ]
 
-Method = Annotated[Literal["stack", "average"], Option(help="How the sites' models are pooled.")]
+Method = Annotated[
+    Literal["stack", "average", "joint"],
+    Option(help="Pool the sites' own models, or (joint) fit one on all rows."),
+]
+Outcome = Annotated[
+    str | None, Option(metavar="COLUMN", help="Train the model to predict this column.")
+]
 Components = Annotated[
     int | None, Option(metavar="K", help="Mixture components in the whole model. Default: 300.")
 ]
@@ -74,7 +80,7 @@ Tolerance = Annotated[
 Seed = Annotated[int, Option(metavar="N", help="For structures and EM, never for masks or keys.")]
 Holdout = Annotated[
     float | None,
-    Option(metavar="FRACTION", help="Keep rows back, and open their pooled mean log-density."),
+    Option(metavar="FRACTION", help="Keep rows back, and open pooled scores on them."),
 ]
 Deadline = Annotated[float, Option(metavar="SECONDS", help="When the job fails if unfinished.")]
 

@@ -56,7 +56,7 @@ def answer_file(
     } | summary
 
 
-def _finish(model: "Model", summary: dict[str, Any], out: Path | None, as_json: bool) -> None:
+def finish(model: "Model", summary: dict[str, Any], out: Path | None, as_json: bool) -> None:
     if as_json:
         print_json({"model": model.info.name, "version": model.info.version} | summary)
     elif out:
@@ -84,7 +84,7 @@ def query(
     with o.connect(profile, timeout) as client:
         started, model = time.perf_counter(), client.model(name)
         options = {"target": target, "keep": keep or (), "sheet": sheet, "encoding": encoding}
-        _finish(model, answer_file(model, file, out, as_json, started, **options), out, as_json)
+        finish(model, answer_file(model, file, out, as_json, started, **options), out, as_json)
 
 
 def _imputed(model: "Model", file: "CheckedFile", keep: Sequence[str]) -> Iterator[Columns]:
@@ -130,7 +130,7 @@ def impute(
         model = client.model(name)
         with checked_file(model, file, sheet, encoding) as checked:
             summary = write_columns(_imputed(model, checked, keep or ()), out, as_json)
-        _finish(model, summary, out, as_json)
+        finish(model, summary, out, as_json)
 
 
 def sample(
@@ -159,7 +159,7 @@ def sample(
         model = client.model(name)
         with row_progress() as progress:
             drawn = model.sample(rows, conditions, seed=seed, progress=progress)
-        _finish(
+        finish(
             model, write_columns([{c: drawn[c] for c in drawn.columns}], out, as_json), out, as_json
         )
 
@@ -191,7 +191,7 @@ def evaluate(
     from fedspn.base.scoring import Scores, scored_rows
     from fedspn.base.tables.naming import column_position
     from services.cli.asking import asker, checked_file
-    from services.cli.report import report_page
+    from services.pages.evaluation import report_page
 
     check_destination(report, [file])
     with o.connect(profile, timeout) as client:
@@ -213,7 +213,7 @@ def evaluate(
             stream.write(report_page(model.info, file.name, scores, schema, codes, numbers))
         note(f"wrote {report}")
     if as_json:
-        _finish(model, asdict(result), None, as_json)
+        finish(model, asdict(result), None, as_json)
         return
     figures = {
         "mean log-density": result.mean_log_density,

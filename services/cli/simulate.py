@@ -11,7 +11,14 @@ from fedspn.base.errors import InputError
 from services.cli import options as o
 from services.cli.csv_output import check_destination
 from services.cli.query import answer_file
-from services.cli.terminal import cost, job_progress, note, print_json, traffic_text
+from services.cli.terminal import (
+    cost,
+    job_progress,
+    note,
+    print_json,
+    traffic_text,
+    validation_text,
+)
 from services.cli.train import read_forest
 
 
@@ -22,6 +29,7 @@ def simulate(
     threshold: o.Threshold = None,
     latency_ms: o.Latency = 0,
     invalid: o.Invalid = "refuse",
+    outcome: o.Outcome = None,
     method: o.Method = "stack",
     components: o.Components = None,
     forest: o.Forest = None,
@@ -44,7 +52,7 @@ def simulate(
     from fedspn.base.tables.streaming import CheckedFile, rereadable
     from fedspn.base.wire.manifests import checked_plan
     from services.local import processes, setup
-    from spn.plan import Options
+    from spn.options import Options
 
     check_destination(out, [*site_files, query, schema, forest])
     given = {
@@ -56,6 +64,7 @@ def simulate(
         "tolerance": tolerance,
         "seed": seed,
         "holdout": holdout,
+        "outcome": outcome,
     }
     options = parse(Options, given, "training")
     recipe = setup.make_recipe(site_files, schema, threshold, latency_ms, invalid)
@@ -91,6 +100,7 @@ def simulate(
             "method": info.method,
             "components": info.components,
             "holdout_log_density": info.holdout_log_density,
+            "validation": info.validation,
             "train": training | {"stages": {stage.name: stage.seconds for stage in job.stages}},
         }
         print_json(summary | answers)
@@ -98,5 +108,7 @@ def simulate(
     note(f"training: {training['seconds']:.2f} s, {traffic_text(job.traffic)}")
     if info.holdout_log_density is not None:
         note(f"rows kept back: mean log-density {info.holdout_log_density:.3f}")
+    if info.validation:
+        note(f"rows kept back: {validation_text(info.validation)}")
     note(f"query: {answers['query']['seconds']:.2f} s, {traffic_text(model.traffic)}")
     note(f"{answers['rows']:,} rows, mean log-density {answers['mean_log_density']:.4f}")

@@ -3,41 +3,25 @@
 import getpass
 import os
 from collections import deque
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 import typer
 
-from fedspn.base.errors import FedSpnError, InputError
+from fedspn.base.errors import FedSpnError
 from services.cli import options as o
 from services.cli.data import check_table
+from services.cli.site_report import report
+from services.cli.site_state import open_ledger
 from services.cli.terminal import note, print_json, print_table
 from services.cli.train import JobId
-
-if TYPE_CHECKING:
-    from services.party.ledger import Ledger
 
 app = o.group(
     "Approve jobs, check data and read the audit log at one site.",
     "fedspn site jobs --config party.yaml",
 )
-
-
-@contextmanager
-def _ledger(config: Path) -> Iterator["Ledger"]:
-    from fedspn.base.files import load
-    from services.party.config import PartyConfig
-    from services.party.ledger import DATABASE_FILE, Ledger
-
-    state = load(PartyConfig, config).state
-    if not (state / DATABASE_FILE).exists():
-        raise InputError(f"{state} holds no party's state; run this where the party has run")
-    ledger = Ledger(state)
-    with closing(ledger.database):
-        yield ledger
+app.command()(report)
 
 
 @app.command()
@@ -48,27 +32,32 @@ def jobs(config: o.Config, as_json: o.Json = False) -> None:
     Example: fedspn site jobs --config party.yaml
     """
     from fedspn.base.wire.manifests import options_from
-    from fedspn.v1.job_pb2 import JOB_KIND_TRAIN
+    from services.jobs.kinds import kind_of, steps_of
 
-    with _ledger(config) as ledger:
+    with open_ledger(config) as ledger:
         entries = ledger.jobs()
-    found = [
+    found: list[dict[str, Any]] = [
         {
             "id": entry.request.job_id,
             "state": entry.state,
-            "kind": "train" if entry.request.kind == JOB_KIND_TRAIN else "reshare",
+            "kind": kind_of(entry.request).name,
             "model": entry.request.model,
             "dataset": entry.request.dataset,
             "requester": entry.requester,
             "deadline": datetime.fromtimestamp(entry.request.deadline, UTC).isoformat(),
             "options": options_from(entry.request.options).model_dump(exclude_defaults=True),
+            "opens": [step.opens for step in steps_of(entry.request).values() if step.opens],
         }
         for entry in entries
     ]
     if as_json:
         print_json({"jobs": found})
     elif found:
-        print_table([key.upper() for key in found[0]], [list(job.values()) for job in found])
+        columns = [key for key in found[0] if key != "opens"]
+        print_table(list(map(str.upper, columns)), [[job[c] for c in columns] for job in found])
+        for job in (job for job in found if job["state"] == "pending"):
+            print(f"\nJob {job['id'][:8]} opens" + (":" if job["opens"] else " nothing."))
+            print("".join(f"  {line}\n" for line in job["opens"]), end="")
     else:
         note("no jobs yet")
 
@@ -78,7 +67,7 @@ def _decide(config: Path, job_id: str, state: str) -> None:
         user = getpass.getuser()
     except (KeyError, OSError):  # a container's user may have no name
         user = f"uid {os.getuid()}"
-    with _ledger(config) as ledger:
+    with open_ledger(config) as ledger:
         job = ledger.decide(job_id, state, f"site administrator {user}")
     print(f"{state} job {job.request.job_id[:8]} of {job.requester}")
 
@@ -123,7 +112,7 @@ def audit(
 
     entries: deque[dict[str, object]] = deque(maxlen=last)
     count, head, found = 0, None, expect is None
-    with _ledger(config) as ledger:
+    with open_ledger(config) as ledger:
         for entry in verified_entries(ledger.database):
             entries.append(entry)
             count, head, found = count + 1, entry["hash"], found or entry["hash"] == expect

@@ -10,7 +10,7 @@ from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from fedspn import Job, Traffic
+    from fedspn import Job, Stage, Traffic
 
 _QUIET_SECONDS = 2
 
@@ -40,6 +40,15 @@ def size_text(count: float) -> str:
 
 def traffic_text(traffic: "Traffic") -> str:
     return f"{traffic.rounds} rounds, {size_text(traffic.bytes_per_party)} from the busiest party"
+
+
+def validation_text(validation: dict[str, Any]) -> str:
+    if validation["rows"] is None:
+        return "too few rows with a known outcome to tell"
+    auc = (
+        "too few cases for an AUC" if validation["auc"] is None else f"AUC {validation['auc']:.2f}"
+    )
+    return f"{auc}, Brier score {validation['brier']:.3f}, on about {validation['rows']:,} rows"
 
 
 def cost(seconds: float, traffic: "Traffic") -> dict[str, float]:
@@ -73,6 +82,11 @@ def row_progress() -> Iterator[Callable[[int, int], None]]:
             bar.stop()
 
 
+def _stage_text(stage: "Stage") -> str:
+    step = f" ({stage.parts_done} of {stage.parts} steps)" * (stage.parts > 1)
+    return f"{stage.name}{step} at {', '.join(stage.waiting_for)}"
+
+
 @contextmanager
 def job_progress() -> Iterator[Callable[["Job"], None]]:
     """A line for each finished stage and each hold-up, and a spinner on a terminal."""
@@ -92,12 +106,18 @@ def job_progress() -> Iterator[Callable[["Job"], None]]:
         for stage in job.stages:
             if stage.state == "succeeded":
                 traffic = f", {traffic_text(stage.traffic)}" if stage.traffic.rounds else ""
-                once(stage.name, f"  {stage.name:<8} done in {stage.seconds:.2f} s{traffic}")
+                once(stage.name, f"  {stage.name:<10} done in {stage.seconds:.2f} s{traffic}")
+            elif stage.parts_done and not console.is_terminal:
+                fifth = 5 * stage.parts_done // stage.parts
+                once(
+                    (stage.name, fifth),
+                    f"  {stage.name:<10} step {stage.parts_done} of {stage.parts}",
+                )
             for site, reason in stage.waiting_for.items():
                 if reason:
-                    once((site, reason), f"  {stage.name:<8} waiting for {site}: {reason}")
+                    once((site, reason), f"  {stage.name:<10} waiting for {site}: {reason}")
         running = (s for s in job.stages if s.state == "running")
-        status.update(Text("; ".join(f"{s.name} at {', '.join(s.waiting_for)}" for s in running)))
+        status.update(Text("; ".join(map(_stage_text, running))))
 
     with console.status("submitting") as status:
         yield update

@@ -59,6 +59,7 @@ def train(
     dataset: Annotated[
         str | None, typer.Option(metavar="NAME", help="Needed if the sites offer several.")
     ] = None,
+    outcome: o.Outcome = None,
     method: o.Method = "stack",
     components: o.Components = None,
     forest: o.Forest = None,
@@ -75,7 +76,7 @@ def train(
     """Train a model across all sites.
 
     \b
-    Example: fedspn train heart --holdout 0.1 --profile fed/profile.yaml
+    Example: fedspn train heart --outcome num --holdout 0.1 --profile fed/profile.yaml
     """
     with o.connect(profile) as client, leaving_the_job_running(), job_progress() as progress:
         started = time.perf_counter()
@@ -90,6 +91,7 @@ def train(
             tolerance=tolerance,
             seed=seed,
             holdout=holdout,
+            outcome=outcome,
             deadline=deadline,
             wait=wait,
             progress=progress,

@@ -16,6 +16,7 @@ from services.common.logs import log
 from services.common.outbound import ask_each
 from services.common.server import Runtime
 from services.coordinator.registry import Registry
+from services.jobs.kinds import KINDS, kind_of
 
 _INTERVAL_SECONDS = 5
 
@@ -102,11 +103,6 @@ class Reconciler:
         for state in job_pb2.State.values()[1:]:
             metrics.JOBS.labels(state_name(state)).set(counts.get(state, 0))
         requests = [job.request for job, _ in self._registry.unfinished()]
-        for kind, name in (
-            (job_pb2.JOB_KIND_TRAIN, "train"),
-            (job_pb2.JOB_KIND_RESHARE, "reshare"),
-        ):
-            ages = (
-                time.time() - request.created_at for request in requests if request.kind == kind
-            )
+        for name in {kind.name for kind in KINDS.values()}:
+            ages = (time.time() - r.created_at for r in requests if kind_of(r).name == name)
             metrics.JOB_AGE.labels(name).set(max(ages, default=0))

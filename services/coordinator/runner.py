@@ -10,6 +10,7 @@ from fedspn.base.errors import InputError, JobError, UnavailableError
 from fedspn.base.records import stage_name
 from fedspn.base.wire.manifests import new_id
 from fedspn.v1 import job_pb2 as pb
+from fedspn.v1.common_pb2 import Traffic
 from fedspn.v1.model_pb2 import Manifest, ModelVersion
 from fedspn.v1.party_pb2 import RunStageRequest, RunStageResponse, SettleRequest, SettleResponse
 from services.common import metrics
@@ -17,8 +18,10 @@ from services.common.inbound import expected
 from services.common.logs import log, work_id
 from services.common.outbound import ask_all
 from services.common.server import Runtime
-from services.coordinator.dag import Stage, graph_of, longest_path, run_graph
+from services.coordinator.dag import longest_path, run_graph
 from services.coordinator.registry import UNFINISHED, Registry
+from services.jobs.kinds import steps_of
+from services.jobs.steps import Stage
 
 _APPROVAL_POLL_SECONDS = 1.0
 
@@ -37,7 +40,7 @@ class JobRunner:
 
     def __init__(self, runtime: Runtime, registry: Registry, job: pb.Job, spec: pb.JobSpec) -> None:
         self._runtime, self._registry, self.job, self._spec = runtime, registry, job, spec
-        self._graph = graph_of(job.request)
+        self._graph = steps_of(job.request)
         self._stages = {status.stage: status for status in job.stages}
         self._changed = asyncio.Event()
         self._trouble: dict[str, str] = {}
@@ -120,18 +123,16 @@ class JobRunner:
             return
         attempt = new_id()
         for status in self.job.stages:
-            status.state = pb.STATE_PENDING
+            status.state, status.parts_done = pb.STATE_PENDING, 0
             status.waiting_for.clear()
         await run_graph(self._graph, lambda stage: self._run_stage(stage, attempt))
 
-    async def _run_stage(self, stage: Stage, attempt: str) -> None:
-        status, started = self._stages[stage], time.monotonic()
-        parties = self._runtime.trust.roster.parties
-        status.state = pb.STATE_RUNNING
+    async def _run_part(self, stage: Stage, attempt: str, part: int) -> dict[str, RunStageResponse]:
+        status, parties = self._stages[stage], self._runtime.trust.roster.parties
         status.waiting_for.update({name: self._trouble.get(name, "") for name in parties})
         self._announce()
         try:
-            responses = await ask_all(parties, lambda name: self._ask(name, stage, attempt))
+            return await ask_all(parties, lambda name: self._ask(name, stage, attempt, part))
         except UnavailableError as error:
             if error.party not in self._trouble:
                 log.warning("stage %s will be tried again: %s", stage_name(stage), error)
@@ -140,11 +141,18 @@ class JobRunner:
                 status.waiting_for[error.party] = self._trouble[error.party] = str(error)
                 self._announce()
             raise
-        status.traffic.Clear()
-        for name, response in responses.items():
-            status.traffic.rounds = max(status.traffic.rounds, response.traffic.rounds)
-            status.traffic.bytes_sent[name] = response.traffic.bytes_sent.get(name, 0)
-            status.traffic.bytes_sent[name] += response.ByteSize() + metrics.GRPC_FRAME_BYTES
+
+    async def _run_stage(self, stage: Stage, attempt: str) -> None:
+        status, started, traffic = self._stages[stage], time.monotonic(), Traffic()
+        status.state = pb.STATE_RUNNING
+        for part in range(self._graph[stage].parts):
+            responses = await self._run_part(stage, attempt, part)
+            traffic.rounds += max(response.traffic.rounds for response in responses.values())
+            for name, response in responses.items():
+                traffic.bytes_sent[name] += response.traffic.bytes_sent.get(name, 0)
+                traffic.bytes_sent[name] += response.ByteSize() + metrics.GRPC_FRAME_BYTES
+            status.parts_done = min(part + 1, status.parts)
+        status.traffic.CopyFrom(traffic)
         status.seconds = max(status.seconds, time.monotonic() - started)
         manifest = self._agreed(responses) if stage == pb.STAGE_STORE else None
         status.state = pb.STATE_SUCCEEDED
@@ -163,7 +171,7 @@ class JobRunner:
             raise JobError("the sites describe the model differently; compare their versions")
         return first
 
-    async def _ask(self, name: str, stage: Stage, attempt: str) -> RunStageResponse:
+    async def _ask(self, name: str, stage: Stage, attempt: str, part: int) -> RunStageResponse:
         remote, status = self._runtime.remotes.party(name), self._stages[stage]
         seconds = max(self.job.request.deadline - time.time(), 0) + 10
         if stage == pb.STAGE_PUBLISH:
@@ -175,7 +183,7 @@ class JobRunner:
             await remote.call(orders, SettleResponse, seconds)
             response = RunStageResponse()
         else:
-            request = RunStageRequest(job=self._spec, stage=stage, attempt=attempt)
+            request = RunStageRequest(job=self._spec, stage=stage, attempt=attempt, part=part)
             while (
                 response := await remote.call(request, RunStageResponse, seconds)
             ).awaiting_approval:

@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager, closing, suppress
 
 from fedspn.base.errors import FedSpnError, InputError, NotFoundError, OverloadedError, RefusedError
 from fedspn.base.records import state_name
-from fedspn.base.trust.signing import verify
+from fedspn.base.trust.signing import verify_request
 from fedspn.base.wire.manifests import check_id, check_model_name
 from fedspn.v1 import coordinator_pb2 as pb
 from fedspn.v1 import job_pb2
@@ -17,11 +17,11 @@ from services.common.inbound import Call
 from services.common.logs import log, work_id
 from services.common.server import Runtime, Servicers
 from services.coordinator.config import CoordinatorConfig
-from services.coordinator.dag import graph_of
 from services.coordinator.planning import agreed_schema, reshare_spec
 from services.coordinator.reconciler import Reconciler
 from services.coordinator.registry import Registry
 from services.coordinator.runner import JobRunner
+from services.jobs.kinds import kind_of, steps_of
 
 _JOBS_LISTED = 200
 _SURVEY_SECONDS = 10
@@ -54,11 +54,19 @@ class CoordinatorService:
 
     async def submit_job(self, request: pb.SubmitJobRequest, call: Call) -> pb.SubmitJobResponse:
         trust = self._runtime.trust
-        requester, wanted = verify(trust.verify, request.request, job_pb2.JobRequest, ["operator"])
+        requester, wanted = verify_request(
+            trust.verify, request.request, job_pb2.JobRequest, ["operator"]
+        )
         if requester != call.caller:
             raise RefusedError("a job must be signed by whoever submits it")
         work_id.set(check_id(wanted.job_id))
         check_model_name(wanted.model)
+        stages = [
+            job_pb2.StageStatus(
+                stage=step.stage, state=job_pb2.STATE_PENDING, parts=step.parts * (step.parts > 1)
+            )
+            for step in steps_of(wanted).values()
+        ]
         async with self._submitting:
             with suppress(NotFoundError):
                 return pb.SubmitJobResponse(job=self._job(wanted.job_id)[0])
@@ -67,13 +75,12 @@ class CoordinatorService:
             spec = await self._spec(wanted)
             spec.request.CopyFrom(request.request)
             spec.roster = trust.roster.fingerprint
-            pending = job_pb2.STATE_PENDING
             job = job_pb2.Job(
                 request=wanted,
                 requester=str(requester),
                 version=spec.version,
-                state=pending,
-                stages=[job_pb2.StageStatus(stage=s, state=pending) for s in graph_of(wanted)],
+                state=job_pb2.STATE_PENDING,
+                stages=stages,
             )
             self._registry.add_job(job, spec)
             log.info("%s submitted a job for %s@%d", requester, wanted.model, spec.version)
@@ -85,10 +92,8 @@ class CoordinatorService:
         survey = await self._reconciler.reconcile()
         for error in survey.failures.values():
             raise error
-        if request.kind == job_pb2.JOB_KIND_RESHARE:
+        if not kind_of(request).reads_data:
             return reshare_spec(self._registry, survey.holdings, request)
-        if request.kind != job_pb2.JOB_KIND_TRAIN:
-            raise InputError("the job is of an unknown kind")
         schema = await agreed_schema(self._runtime, request, self._timeout)
         version = self._registry.next_version(request.model)
         return job_pb2.JobSpec(version=version, schema_json=schema, generation=1)

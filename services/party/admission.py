@@ -4,7 +4,7 @@ import time
 
 from fedspn.base.errors import InputError, RefusedError
 from fedspn.base.trust.identity import Identity
-from fedspn.base.trust.signing import verify
+from fedspn.base.trust.signing import verify_request
 from fedspn.base.wire.manifests import (
     check_id,
     check_model_name,
@@ -12,13 +12,12 @@ from fedspn.base.wire.manifests import (
     options_from,
     schema_from,
 )
-from fedspn.v1.job_pb2 import JOB_KIND_RESHARE, JOB_KIND_TRAIN, JobRequest, JobSpec
+from fedspn.v1.job_pb2 import JobRequest, JobSpec
 from fedspn.v1.model_pb2 import ModelVersion
+from services.jobs.kinds import kind_of, steps_of
 from services.party.config import listed
 from services.party.ledger import JobEntry
 from services.party.site import Site
-
-_ACTIONS = {JOB_KIND_TRAIN: "train", JOB_KIND_RESHARE: "refresh"}
 
 
 def _objection(site: Site, spec: JobSpec, request: JobRequest, requester: Identity) -> str | None:
@@ -33,7 +32,7 @@ def _objection(site: Site, spec: JobSpec, request: JobRequest, requester: Identi
         return "the job's deadline has passed"
     if ModelVersion(name=request.model, version=spec.version) in site.ledger.deleted():
         return "that version of the model was deleted"
-    if request.kind == JOB_KIND_TRAIN:
+    if kind_of(request).reads_data:
         if not spec.version or spec.generation != 1:
             return "the job is malformed"
         ours = site.dataset(request.dataset).schema
@@ -54,11 +53,10 @@ def admit(site: Site, spec: JobSpec) -> JobEntry:
     """The job's entry, pending or approved. Every stage passes through here. It blocks."""
     who, facts = "coordinator", dict[str, object]()
     try:
-        requester, request = verify(
+        requester, request = verify_request(
             site.runtime.trust.verify, spec.request, JobRequest, ["operator"]
         )
-        if request.kind not in _ACTIONS:
-            raise InputError("the job is of an unknown kind")
+        steps_of(request)
         who, facts["id"] = str(requester), check_id(request.job_id)
         facts["model"] = f"{check_model_name(request.model)}@{spec.version}"
         objection = _objection(site, spec, request, requester)
@@ -67,7 +65,7 @@ def admit(site: Site, spec: JobSpec) -> JobEntry:
             options = options_from(request.options).model_dump(mode="json", exclude_defaults=True)
             site.ledger.add_job(
                 JobEntry(request, who, state, digest(spec), None),
-                _ACTIONS[request.kind],
+                kind_of(request).action,
                 model=facts["model"],
                 dataset=request.dataset[:63],
                 options=options,

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from fedspn.base.files import RelativePath, Settings
 from fedspn.base.trust.identity import Identity
 from services.common.config import ServiceConfig
-from spn.site import MIN_ROWS_PER_COMPONENT
+from spn.limits import MIN_ROWS_PER_COMPONENT
 
 FEWEST_POSSIBLE_ROWS = 4
 

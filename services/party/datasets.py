@@ -10,7 +10,7 @@ from fedspn.base.files import read_bytes, unreadable
 from fedspn.base.tables.reader import TableReader, load_schema
 from fedspn.base.tables.sources import sql_grid
 from services.party.config import DatasetConfig
-from spn.encoding import MISSING, Codes
+from spn.encoding import MISSING, Codes, row_keys
 from spn.limits import MAX_SITE_ROWS
 from spn.schema import Schema
 
@@ -68,14 +68,14 @@ class Dataset:
         """The rows and their `fingerprint`."""
         if self.config.file is None:
             codes = self.read(min_rows)
-            return codes, _unordered_digest(codes)
+            return codes, unordered_digest(codes)
         fingerprint = self.fingerprint()  # first, so that a change during the read shows later
         return self.read(min_rows), fingerprint
 
     def fingerprint(self) -> bytes:
         """Changes when the table does."""
         if self.config.file is None:
-            return _unordered_digest(self.read(1))
+            return unordered_digest(self.read(1))
         try:
             with self.config.file.open("rb") as file:
                 return hashlib.file_digest(file, "sha256").digest()
@@ -83,7 +83,6 @@ class Dataset:
             raise unreadable(self.config.file, error) from None
 
 
-def _unordered_digest(codes: Codes) -> bytes:
+def unordered_digest(codes: Codes) -> bytes:
     """A database may return the same rows in any order."""
-    rows = np.ascontiguousarray(codes).view(f"V{codes.shape[1] * codes.itemsize}")
-    return hashlib.sha256(np.sort(rows, axis=0).tobytes()).digest()
+    return hashlib.sha256(np.sort(row_keys(codes)).tobytes()).digest()

@@ -13,10 +13,12 @@ from fedspn.v1.party_pb2 import RunStageRequest, RunStageResponse, SettleRequest
 from services.common import metrics
 from services.common.allocator import return_memory
 from services.common.logs import log, work_id
+from services.jobs.kinds import kind_of
 from services.party.admission import admit
 from services.party.ledger import JobEntry
 from services.party.site import Site
-from services.party.stages import SiteJob
+from services.party.work import WORK
+from services.party.work.base import SiteJob
 
 _EXPIRY_CHECK_SECONDS = 30
 
@@ -45,8 +47,9 @@ class Jobs:
                 raise RefusedError(f"site {self._site.name} has not approved the job")
             return RunStageResponse(awaiting_approval=True)
         if job_id not in self._active:
-            self._active[job_id] = SiteJob(self._site, request.job, entry.request, self._fitting)
-        response = await self._active[job_id].run(request.stage, attempt)
+            work = WORK[kind_of(entry.request).name]
+            self._active[job_id] = work(self._site, request.job, entry.request, self._fitting)
+        response = await self._active[job_id].run(request.stage, attempt, request.part)
         metrics.STAGE_SECONDS.labels(name).observe(time.monotonic() - started)
         log.info("finished stage %s", name)
         return response

@@ -30,7 +30,12 @@ _MIGRATIONS = [
         BEGIN SELECT RAISE(ABORT, 'the audit log is append-only'); END;
     CREATE TRIGGER audit_is_not_shortened BEFORE DELETE ON audit
         BEGIN SELECT RAISE(ABORT, 'the audit log is append-only'); END
+    """,
     """
+    CREATE TABLE uses (
+        job TEXT PRIMARY KEY, dataset TEXT NOT NULL, model TEXT NOT NULL, key BLOB NOT NULL,
+        rows_digest BLOB NOT NULL, held_out INTEGER)
+    """,
 ]
 
 

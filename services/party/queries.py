@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from fedspn.base.errors import InputError, OverloadedError, RefusedError, UnavailableError
 from fedspn.base.trust import sealing
 from fedspn.base.trust.identity import QUERYING_ROLES, Identity
-from fedspn.base.trust.signing import decode, sign, verify
+from fedspn.base.trust.signing import decode, sign, verify_request
 from fedspn.base.wire.manifests import (
     check_id,
     check_model_name,
@@ -76,7 +76,7 @@ class Queries:
         site, who, facts = self._site, "gateway", dict[str, object]()
         try:
             verifier = site.runtime.trust.verify
-            client, header = verify(verifier, query.header, QueryHeader, QUERYING_ROLES)
+            client, header = verify_request(verifier, query.header, QueryHeader, QUERYING_ROLES)
             who, facts["id"] = str(client), check_id(header.request_id)
             facts |= {"model": check_model_name(header.model), "rows": header.rows}
             work_id.set(header.request_id)

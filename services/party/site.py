@@ -27,11 +27,14 @@ class Site:
         return self.runtime.trust.me.member
 
     def dataset(self, name: str) -> Dataset:
-        """With no name, the only one."""
+        return self.datasets[self.dataset_name(name)]
+
+    def dataset_name(self, name: str) -> str:
+        """With no name, that of the only one."""
         if not name and len(self.datasets) == 1:
-            return next(iter(self.datasets.values()))
+            return next(iter(self.datasets))
         if name not in self.datasets:
             offered = ", ".join(self.datasets) or "none"
             problem = f"has no data set {name[:63]!r}" if name else "needs a data set to be named"
             raise NotFoundError(f"site {self.name} {problem}; it offers: {offered}")
-        return self.datasets[name]
+        return name

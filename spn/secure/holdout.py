@@ -1,53 +1,68 @@
 """Scoring the rows that sites kept back, and opening only their pooled mean."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from smpc import field
-from smpc.dealing import share_each
 from smpc.division import QUOTIENT_FRACTION_BITS, divide
+from smpc.field import Elements
+from smpc.inputs import Inputs
 from smpc.limits import FRACTION_BITS
 from smpc.opening import open_value
 from smpc.session import Session
 from smpc.shares import Shared
 from smpc.truncation import truncate
 from spn.batching import batch_rows
-from spn.circuit import Circuit
-from spn.encoding import MISSING, one_hot
+from spn.encoding import one_hot, padded
+from spn.holdout import HOLDOUT_ROWS, Holdout
+from spn.plan import Plan
 from spn.secure.evaluation import SharedParameters, log_density
-from spn.site import HOLDOUT_ROWS, SiteFit
 
 _SHARE_BITS = 28
 _OPENED_BITS = 14
+_NEARLY_ZERO = 2.0**-10
+
+
+def batches(plan: Plan, threshold: int) -> list[int]:
+    """How many rows each site brings to each batch."""
+    step = max(1, batch_rows(plan.circuit, threshold) // plan.sites)
+    return [min(step, HOLDOUT_ROWS - start) for start in range(0, HOLDOUT_ROWS, step)]
+
+
+def give_rows(plan: Plan, threshold: int, holdout: Holdout) -> Iterator[Elements]:
+    ends = np.cumsum(batches(plan, threshold))[:-1]
+    for codes in np.split(padded(holdout.held_out, HOLDOUT_ROWS), ends):
+        yield field.from_integers(one_hot(codes, plan.sizes, np.int8))
+
+
+def give(plan: Plan, threshold: int, holdout: Holdout) -> Iterator[Elements]:
+    """Padding rows are empty, and have weight zero."""
+    yield from give_rows(plan, threshold, holdout)
+    held = len(holdout.held_out)
+    yield field.from_floats((np.arange(HOLDOUT_ROWS) < held) / max(held, 1), FRACTION_BITS)
+    yield field.from_integers([holdout.held_out_weight])
 
 
 async def mean_log_density(
-    session: Session, circuit: Circuit, parameters: SharedParameters, fit: SiteFit
-) -> float:
+    session: Session, inputs: Inputs, plan: Plan, parameters: SharedParameters
+) -> float | None:
     """The sites' mean log-densities, weighted by their sizes, to about four decimals.
 
-    Every site submits HOLDOUT_ROWS rows. Its padding rows are empty and have weight zero.
+    None if no site could spare a row: every weight is then zero, and so is the mean.
     """
-    held = len(fit.held_out)
-    codes = np.full((HOLDOUT_ROWS, len(circuit.sizes)), MISSING, np.int16)
-    codes[:held] = fit.held_out
-    row_weights = (np.arange(HOLDOUT_ROWS) < held) / held
-    sites = len(session.everyone)
-    step = max(1, batch_rows(circuit, session.threshold) // sites)
-    columns = []
-    for start in range(0, HOLDOUT_ROWS, step):
-        own = field.from_integers(one_hot(codes[start : start + step], circuit.sizes, np.int8))
-        indicators = Shared.concatenate(await share_each(session, own))
-        scores = await log_density(session, circuit, parameters, indicators)
-        columns.append(scores.reshape(sites, -1).transpose())
-    weights = Shared.stack(await share_each(session, field.from_floats(row_weights, FRACTION_BITS)))
-    weighted = (Shared.concatenate(columns) * weights.transpose()).sum()
+    columns, values = [], sum(plan.sizes)
+    for rows in batches(plan, session.threshold):
+        indicators = (await inputs.each(rows, values)).reshape(-1, values)
+        scores = await log_density(session, plan.circuit, parameters, indicators)
+        columns.append(scores.reshape(plan.sites, -1).transpose())
+    weighted = (Shared.concatenate(columns) * (await inputs.each(HOLDOUT_ROWS)).transpose()).sum()
     means = await truncate(session, weighted, FRACTION_BITS)
 
-    sizes = Shared.concatenate(
-        await share_each(session, field.from_integers([fit.held_out_weight]))
-    )
+    sizes = (await inputs.each(1))[:, 0]
     fractions = await divide(session, sizes, sizes.sum()[None])
     fractions = await truncate(session, fractions, QUOTIENT_FRACTION_BITS - _SHARE_BITS)
     pooled = (means * fractions).sum()[None]
     rounded = await truncate(session, pooled, FRACTION_BITS + _SHARE_BITS - _OPENED_BITS)
-    return float(field.to_floats(await open_value(session, rounded), _OPENED_BITS)[0])
+    mean = float(field.to_floats(await open_value(session, rounded), _OPENED_BITS)[0])
+    return mean if mean < -_NEARLY_ZERO else None

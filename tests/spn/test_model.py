@@ -10,9 +10,10 @@ from spn.em import PATIENCE, Rows, Trainer, expected_counts
 from spn.encoding import MISSING
 from spn.evaluation import log_density
 from spn.forest import Shape, Structure, build_circuit
-from spn.plan import Options, Plan
-from spn.pooling import pool
-from spn.site import fit_site
+from spn.options import Options
+from spn.plan import Plan
+from spn.site import Terms
+from spn.training import fit_site, pool
 from spn.weighting import structure_weights
 from tests.federation import binary_rows
 
@@ -45,7 +46,7 @@ def trainer(circuit, smoothing=1.0, min_rows=1, checkpoint=lambda: None):
 @pytest.mark.parametrize("sizes", [(3,), (2, 4), (2, 1, 3), (2, 3, 2, 2, 3), (2,) * 7])
 def test_a_mixed_forest_is_a_distribution_whose_marginals_are_sums(method, sizes):
     plan = Plan(sizes, 3, Options(method=method, forest=SHAPES, iterations=3))
-    fits = [fit_site(plan, site, random_rows(sizes, 200, site), 5) for site in range(3)]
+    fits = [fit_site(plan, site, random_rows(sizes, 200, site), Terms(5)) for site in range(3)]
     parameters, everything = pool(plan, fits), states(sizes)
     joint = np.exp(log_density(plan.circuit, parameters, everything))
     assert joint.sum() == pytest.approx(1, abs=1e-9)
@@ -187,7 +188,9 @@ def test_no_component_describes_fewer_rows_than_the_floor():
     plan, unusual = Plan((2,) * 12, 1, Options(components=8)), codes[:1]
 
     def singled_out(floor):
-        return log_density(plan.circuit, pool(plan, [fit_site(plan, 0, codes, floor)]), unusual)[0]
+        return log_density(
+            plan.circuit, pool(plan, [fit_site(plan, 0, codes, Terms(floor))]), unusual
+        )[0]
 
     assert singled_out(1) > -9
     assert singled_out(15) < -25

@@ -12,15 +12,15 @@ from spn.encoding import MISSING, one_hot
 from spn.evaluation import log_density
 from spn.forest import Shape, Structure, build_circuit
 from spn.limits import LOG_FLOOR
-from spn.plan import Options, Plan
-from spn.pooling import pool
+from spn.options import Options
+from spn.plan import Plan
 from spn.secure.evaluation import SharedParameters
-from spn.secure.holdout import mean_log_density
-from spn.secure.pooling import pool_leaves, pool_weights
 from spn.secure.query import BadQueryError, answer_query, check_indicators
-from spn.site import fit_site
+from spn.site import Terms
+from spn.training import fit_site, pool
 from tests.federation import assert_close
 from tests.smpc.harness import compute, every_federation
+from tests.spn import on_shares
 from tests.spn.test_model import SHAPES, random_rows
 
 SIZES = (2, 3, 2, 4, 2)
@@ -38,19 +38,6 @@ def private_log_density(n, t, circuit, parameters, codes, costs=None):
     return field.to_floats(compute(n, t, protocol, *inputs, indicators), FRACTION_BITS)
 
 
-def pooled_on_shares(n, t, plan, fits, then=None):
-    async def program(session):
-        fit = fits[session.me]
-        leaves, weights = (
-            await pool_leaves(session, plan, fit),
-            await pool_weights(session, plan, fit),
-        )
-        shared = SharedParameters(leaves, weights)
-        return await then(session, plan.circuit, shared, fit) if then else shared
-
-    return run_parties(n, t, program)
-
-
 @every_federation
 @pytest.mark.parametrize("method", ["stack", "average"])
 def test_deep_forests_pool_and_answer_as_in_floats(n, t, method):
@@ -59,11 +46,10 @@ def test_deep_forests_pool_and_answer_as_in_floats(n, t, method):
     tables[0][:, 1] = MISSING
     for table in tables:
         table[:, 4] = MISSING
-    fits = [fit_site(plan, site, table, 5) for site, table in enumerate(tables)]
-    expected, results = pool(plan, fits), pooled_on_shares(n, t, plan, fits)
+    fits = [fit_site(plan, site, table, Terms(5)) for site, table in enumerate(tables)]
+    expected, (got, *_) = pool(plan, fits), on_shares.train(plan, fits, t)
     for part, values in vars(expected).items():
-        shares = {i + 1: getattr(result, part).single() for i, result in enumerate(results)}
-        assert_close(field.to_floats(shamir.reconstruct(shares, t), FRACTION_BITS), values, 1e-5)
+        assert_close(getattr(got, part), values, 1e-5)
     rows = np.concatenate([random_rows(SIZES, 3, 99), np.full((1, 5), MISSING, np.int16)])
     got = private_log_density(n, t, plan.circuit, expected, rows)
     assert_close(got, log_density(plan.circuit, expected, rows), 1e-5)
@@ -106,9 +92,13 @@ def test_the_holdout_score_is_the_size_weighted_mean():
     plan = Plan(SIZES, 3, Options(components=3, holdout=0.25, iterations=2))
     counts = (40, 400, 4000)
     fits = [fit_site(plan, site, random_rows(SIZES, n, site)) for site, n in enumerate(counts)]
-    assert [(len(fit.held_out), fit.rows) for fit in fits] == [(15, 25), (100, 300), (512, 3488)]
-    means = [log_density(plan.circuit, pool(plan, fits), fit.held_out).mean() for fit in fits]
-    opened = pooled_on_shares(3, 1, plan, fits, mean_log_density)
+    assert [(len(f.holdout.held_out), f.fit.rows) for f in fits] == [
+        (15, 25),
+        (100, 300),
+        (512, 3488),
+    ]
+    means = [log_density(plan.circuit, pool(plan, fits), f.holdout.held_out).mean() for f in fits]
+    _, opened, _ = on_shares.train(plan, fits, 1)
     assert_close(opened, np.average(means, weights=(15, 100, 1000)), 2e-4)
 
 

@@ -3,7 +3,7 @@ import time
 from fedspn.base.trust.authority import Authority
 from fedspn.base.trust.identity import Identity
 from fedspn.v1.diagnostic_pb2 import DiagnoseResponse, EchoResponse
-from services import diagnosis
+from services.cli import diagnosis
 from tests.federation import Federation, cli_json, editing, small_sites
 
 

@@ -32,6 +32,15 @@ class Body:
         self.notes: list[int] = []
         self.first_gap: int | None = None
 
+    @classmethod
+    def guessed(cls, layout: Layout) -> "Body":
+        """With no schema, a row is surely data if most of its cells are filled."""
+
+        def mostly_filled(cells: Sequence[object]) -> bool:
+            return 2 * sum(map(bool, map(cell_text, cells))) > len(layout.header)
+
+        return cls(layout, mostly_filled, keep_empty=False)
+
     def _fitted(self, number: int, cells: Sequence[object]) -> Row:
         grid, width = self._layout.grid, self._width
         if len(cells) == width:

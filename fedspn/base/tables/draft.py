@@ -108,9 +108,7 @@ def _field(name: str, cells: Sequence[object], decimal: str) -> tuple[_Field | N
 def draft_schema(layout: Layout) -> tuple[_Field, list[str]]:
     """The document, and what to review in it."""
     width = len(layout.header)
-    body = Body(
-        layout, lambda cells: 2 * sum(map(bool, map(cell_text, cells))) > width, keep_empty=False
-    )
+    body = Body.guessed(layout)
     rows = [cells for _, cells in islice(body, _CELLS_SEEN // width)]
     if not rows:
         raise InputError(f"{layout.grid.label} has a header but no rows")

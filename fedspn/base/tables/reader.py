@@ -12,7 +12,7 @@ from fedspn.base.files import load
 from fedspn.base.tables.body import Body
 from fedspn.base.tables.cells import INVALID, CellReader, cell_text
 from fedspn.base.tables.grid import Grid
-from fedspn.base.tables.layout import find_layout
+from fedspn.base.tables.layout import find_layout, guess_layout
 from fedspn.base.tables.sources import file_grids
 from spn.encoding import MISSING, Codes
 from spn.schema import Schema, name_key
@@ -97,6 +97,15 @@ class TableReader:
             keep_empty=keep_empty,
             unread=unread,
         )
+
+    @classmethod
+    def without_schema(cls, path: Path, sheet: str | None, encoding: str | None) -> "TableReader":
+        """For a file's cells as they are. Its codes mean nothing."""
+        layout = guess_layout(file_grids(path, (), sheet, encoding))
+        first = next(name for name in layout.header if name)
+        reader = cls([layout.grid], Schema.binary([first]), unread=[0])
+        reader._body = Body.guessed(reader.layout)
+        return reader
 
     def place_of(self, name: str) -> int:
         """Where a column of the source is, whether or not the schema has it."""

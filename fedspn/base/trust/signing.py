@@ -62,3 +62,15 @@ def verify(
     except InvalidSignature:
         raise RefusedError(f"the signature of {author} on a {kind.__name__} is wrong") from None
     return author, decode(kind, signed.payload)
+
+
+def verify_request(
+    verifier: Verifier, signed: Signed, kind: type[M], roles: Collection[Role]
+) -> tuple[Identity, M]:
+    """`verify`, for what is to be acted on. An overlooked field might be one that protects."""
+    author, request = verify(verifier, signed, kind, roles)
+    size = request.ByteSize()
+    request.DiscardUnknownFields()
+    if request.ByteSize() != size:
+        raise RefusedError("the request has options that this release does not know; upgrade it")
+    return author, request

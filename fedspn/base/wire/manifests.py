@@ -12,10 +12,12 @@ from google.protobuf.message import Message
 
 from fedspn.base.errors import InputError
 from fedspn.base.files import parse
-from fedspn.v1 import model_pb2
+from fedspn.base.tables.naming import column_position
+from fedspn.v1 import job_pb2, model_pb2
 from spn.circuit import Circuit
 from spn.forest import Shape, Structure, build_circuit
-from spn.plan import Options, Plan
+from spn.options import Options
+from spn.plan import Plan
 from spn.schema import Schema
 
 MODEL_NAME = r"[A-Za-z0-9][A-Za-z0-9_.-]{0,62}"
@@ -68,6 +70,29 @@ def options_message(options: Options) -> model_pb2.TrainingOptions:
     return ParseDict(fields, model_pb2.TrainingOptions())
 
 
+def training_kind(options: Options) -> job_pb2.JobKind.ValueType:
+    return job_pb2.JOB_KIND_OUTCOME_TRAIN if options.outcome else job_pb2.JOB_KIND_TRAIN
+
+
+def record_options(manifest: model_pb2.Manifest, options: model_pb2.TrainingOptions) -> None:
+    manifest.options.CopyFrom(options)
+    if options.method not in ("", "stack", "average"):
+        manifest.method = options.method
+        manifest.options.ClearField("method")
+
+
+def recorded_options(manifest: model_pb2.Manifest) -> dict[str, Any]:
+    """Not checked, so that a model of a method that is newer than this release can be listed."""
+    defaults = Options().model_dump(mode="json", exclude_none=True)
+    given: dict[str, Any] = _plain(manifest.options) | (
+        {"method": manifest.method} if manifest.method else {}
+    )
+    if "forest" in given:
+        given["forest"] = [Shape(**shape).model_dump() for shape in given["forest"]]
+    merged = defaults | given
+    return {key: merged[key] for key in Options.model_fields if key in merged}
+
+
 def structure_message(structure: Structure) -> model_pb2.Structure:
     shape = model_pb2.Shape(**structure.shape.model_dump())
     return model_pb2.Structure(shape=shape, seed=structure.seed)
@@ -95,7 +120,10 @@ _circuit = lru_cache(maxsize=8)(build_circuit)
 
 def checked_plan(schema: Schema, sites: int, options: Options) -> Plan:
     """A plan whose model is within the limits."""
-    plan = Plan(schema.sizes, sites, options)
+    outcome = (
+        None if options.outcome is None else column_position(schema, options.outcome, "the schema")
+    )
+    plan = Plan(schema.sizes, sites, options, outcome)
     try:
         _ = plan.circuit
     except ValueError as error:

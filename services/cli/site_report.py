@@ -1,0 +1,117 @@
+"""`fedspn site report`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from fedspn.base.errors import InputError
+from services.cli import options as o
+from services.cli.csv_output import check_destination, text_output
+from services.cli.site_state import open_ledger, party_client
+from services.cli.terminal import note, print_json, print_table, row_progress
+
+if TYPE_CHECKING:
+    from fedspn import Model
+    from services.party.comparison import Comparison
+    from services.party.config import PartyConfig
+    from services.party.uses import Use
+
+
+def _compare(
+    model: "Model", settings: "PartyConfig", use: "Use | None", target: str, rows: Path | None
+) -> "Comparison":
+    from fedspn.base.tables.naming import column_position
+    from fedspn.base.tables.reader import TableReader
+    from fedspn.base.trust.credential import RenewingCredential
+    from services.cli.asking import as_rows, schema_of
+    from services.party import comparison
+    from services.party.datasets import Dataset
+    from spn.encoding import Codes, Floats
+    from spn.regression import Outcome
+
+    schema, info = schema_of(model), model.info
+    offered = {name: Dataset.from_config(entry) for name, entry in settings.datasets.items()}
+    fitting = {name: d for name, d in offered.items() if d.schema.to_json() == schema.to_json()}
+    dataset = fitting.get(use.dataset if use else info.dataset)
+    if dataset is None and len(fitting) != 1:
+        raise InputError("this site has no one data set with the model's schema")
+    table = (dataset or next(iter(fitting.values()))).read(1)
+    column = column_position(schema, target)
+    try:
+        outcome = Outcome(schema.sizes, column)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    if rows is None:
+        site = RenewingCredential(settings.identity).current().identity.member
+        trial = comparison.trial_of_table(outcome, table, info, site, use)
+    else:
+        fresh = TableReader.of_file(rows, schema).read()
+        trial = comparison.trial_of_file(outcome, table, fresh, rows.name)
+    with row_progress() as progress:
+
+        def predict(codes: Codes) -> Floats:
+            return model.predict_proba(as_rows(codes, schema), target, progress=progress).to_numpy()
+
+        return comparison.compare(trial, outcome, schema.fields[column], predict)
+
+
+def report(
+    name: o.ModelName,
+    config: o.Config,
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", "--report", metavar="FILE.html", help="Write a page with plots."),
+    ] = None,
+    rows: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Score these, and not the rows kept back.")
+    ] = None,
+    target: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="Default: the model's outcome.")
+    ] = None,
+    profile: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Who queries. Default: the party itself.")
+    ] = None,
+    as_json: o.Json = False,
+) -> None:
+    """Show the federation's model beside one fitted here alone. It sends only private queries.
+
+    \b
+    Example: fedspn site report heart --config party.yaml --out report.html
+    """
+    from fedspn.base.files import load
+    from services.pages import comparison as pages
+    from services.party.config import PartyConfig
+    from services.party.uses import use_for
+
+    settings = load(PartyConfig, config)
+    check_destination(out, [config, rows, *(entry.file for entry in settings.datasets.values())])
+    with open_ledger(config) as ledger, party_client(settings, profile) as client:
+        model = client.model(name)
+        info, reference = model.info, f"{model.info.name}@{model.info.version}"
+        if (target := target or info.outcome) is None:
+            raise InputError(f"{reference} was trained without --outcome; name one with --target")
+        result = _compare(model, settings, use_for(ledger.database, reference), target, rows)
+    title = f"Predicting {target}: {reference} beside this site's own model"
+    if out:
+        with text_output(out) as stream:
+            stream.write(pages.comparison_page(title, result))
+        note(f"wrote {out}")
+    warning = result.trial.warning
+    if as_json:
+        facts = {"model": info.name, "version": info.version, "target": target}
+        figures = {
+            figure: {k: asdict(e) for k, e in result.figures.get(figure, {}).items()} or None
+            for figure in ("auc", "brier")
+        }
+        words = {"verdict": result.verdict, "warning": warning}
+        print_json(facts | {"rows": len(result.trial.rows)} | figures | words)
+        return
+    print(f"{title}\n{pages.source_text(result)}\n")
+    if warning:
+        print(f"WARNING: {warning}\n")
+    if result.figures:
+        print_table(pages.HEADER, pages.figure_rows(result))
+        print(f"{pages.METHOD}\n")
+    print(result.verdict)

@@ -1,0 +1,1 @@
+"""Results as HTML pages with inline plots, no scripts, and nothing to fetch."""

@@ -1,0 +1,147 @@
+"""A site's own model beside the federation's. It is worked out at the site, and stays there."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fedspn.base.errors import InputError
+from fedspn.base.records import ModelInfo
+from fedspn.base.scoring import Scores
+from services.party.datasets import unordered_digest
+from services.party.uses import Use
+from spn.encoding import Codes, Floats, padded, row_keys
+from spn.holdout import HOLDOUT_ROWS, kept_back
+from spn.regression import Outcome, fit_alone, risks_alone
+from spn.schema import Column
+from spn.validation import FEWEST_CASES
+
+_FOLDS, _RESAMPLES = 5, 1000
+_SAMPLED_ROWS = 2048
+_RETRAIN = "Train with --holdout, or pass --rows with patients that the table does not have."
+
+
+@dataclass(frozen=True, repr=False)
+class Trial:
+    """Rows with a known outcome to score on, and the risks that the site's own model gives them."""
+
+    rows: Codes
+    own_risks: Floats
+    asked_rows: int
+    """Queries are padded to this many rows, as their number is public."""
+    source: str
+    warning: str | None = None
+    """Why the federation's figures may be too good."""
+
+
+def _fitted_on(outcome: Outcome, table: Codes, rows: Codes) -> Floats:
+    return risks_alone(outcome, fit_alone(outcome, table), rows)
+
+
+def _cross_validated(outcome: Outcome, table: Codes, warning: str | None) -> Trial:
+    order = np.random.default_rng(0).permutation(len(table))
+    picked = order[table[order, outcome.column] >= 0][:_SAMPLED_ROWS]
+    risks = np.empty((len(picked), outcome.classes))
+    for fold in range(_FOLDS):
+        own = picked[fold::_FOLDS]
+        risks[fold::_FOLDS] = _fitted_on(outcome, np.delete(table, own, axis=0), table[own])
+    source = f"of this site's table; its own model is cross-validated in {_FOLDS} folds"
+    return Trial(table[picked], risks, _SAMPLED_ROWS, source, warning)
+
+
+def trial_of_table(
+    outcome: Outcome, table: Codes, model: ModelInfo, site: str, use: Use | None
+) -> Trial:
+    if site not in model.trained_by:
+        return _cross_validated(outcome, table, None)
+    if use is None:
+        reason = "this site has no record of which rows it kept back"
+    elif not use.held_out:
+        reason = "this site kept no rows back"
+    elif use.rows_digest != unordered_digest(table):
+        reason = "the table has changed since, so the rows kept back cannot be found again"
+    else:
+        kept = kept_back(table, use.held_out, use.key)
+        rows, source = outcome.labelled(table[kept]), "that this site kept back from both models"
+        return Trial(rows, _fitted_on(outcome, table[~kept], rows), HOLDOUT_ROWS, source)
+    warning = f"The federation's model was trained on these rows, or most of them: {reason}."
+    return _cross_validated(outcome, table, f"{warning} Its figures are too good. {_RETRAIN}")
+
+
+def trial_of_file(outcome: Outcome, table: Codes, rows: Codes, name: str) -> Trial:
+    rows, warning = outcome.labelled(rows), None
+    if seen := int(np.isin(row_keys(rows), row_keys(table)).sum()):
+        warning = (
+            f"{seen:,} of these rows equal a row of this site's table. If they are the same "
+            "patients, the models were trained on them, and the figures are too good."
+        )
+    asked = -(-len(rows) // HOLDOUT_ROWS) * HOLDOUT_ROWS
+    return Trial(rows, _fitted_on(outcome, table, rows), asked, f"of {name}", warning)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """With a 95% interval, from resampling the rows."""
+
+    value: float
+    low: float
+    high: float
+
+    def __str__(self) -> str:
+        return f"{self.value:.3f} ({self.low:.3f} to {self.high:.3f})"
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    trial: Trial
+    scores: dict[str, Scores]
+    """Of `federation` and `own`."""
+    figures: dict[str, dict[str, Estimate]]
+    """For `auc` and `brier`, where there are rows enough: both models', and the `difference`."""
+
+    @property
+    def verdict(self) -> str:
+        if "auc" not in self.figures:
+            return (
+                f"There are too few rows to tell: that takes at least {FEWEST_CASES} with the "
+                f"outcome and {FEWEST_CASES} without."
+            )
+        gain = self.figures["auc"]["difference"]
+        if gain.low <= 0 <= gain.high:
+            return "There are too few rows to tell which is better: the AUCs' gap may be zero."
+        better = "The federation's" if gain.low > 0 else "This site's own"
+        caveat = ", but see the warning" * bool(self.trial.warning)
+        return f"{better} model ranks this site's patients better{caveat}."
+
+
+def compare(
+    trial: Trial, outcome: Outcome, column: Column, predict: Callable[[Codes], Floats]
+) -> Comparison:
+    """`predict` gives the federation's risks, rows by the outcome's values."""
+    count, labels = len(trial.rows), trial.rows[:, outcome.column]
+    # Asked even if there is nothing to score, as silence would tell that too.
+    theirs = predict(padded(trial.rows, trial.asked_rows))[:count]
+    if not count:
+        raise InputError(f"there are too few rows to tell: none has a value for {column.name!r}")
+    risks = {"federation": theirs, "own": trial.own_risks}
+    scores = {name: Scores.of_risks(column, own, labels) for name, own in risks.items()}
+    if np.sort(np.bincount(labels, minlength=2))[-2] < FEWEST_CASES:
+        return Comparison(trial, scores, {})
+
+    def measure(rows: Any) -> list[list[float | None]]:
+        both = [
+            Scores.of_risks(column, own[rows], labels[rows]).summary() for own in risks.values()
+        ]
+        return [[each.auc for each in both], [each.brier for each in both]]
+
+    rng = np.random.default_rng(0)
+    samples = [slice(None), *(rng.integers(count, size=count) for _ in range(_RESAMPLES))]
+    drawn = np.array(list(map(measure, samples)), float)
+    drawn = np.dstack([drawn, drawn[..., 0] - drawn[..., 1]])
+    bounds = np.dstack([drawn[0], *np.nanquantile(drawn[1:], [0.025, 0.975], axis=0)])
+    figures = {
+        figure: {n: Estimate(*b) for n, b in zip([*risks, "difference"], own, strict=True)}
+        for figure, own in zip(("auc", "brier"), bounds.tolist(), strict=True)
+    }
+    return Comparison(trial, scores, figures)

@@ -1,0 +1,37 @@
+"""Which table each job has read, and which of its rows were kept back. It stays at the site."""
+
+import secrets
+from dataclasses import dataclass
+
+from services.common.database import Database
+
+
+@dataclass(frozen=True, repr=False)
+class Use:
+    job: str
+    dataset: str
+    model: str
+    key: bytes
+    """Decides the rows that are kept back."""
+    rows_digest: bytes
+    held_out: int | None
+    """None until the rows have been set apart."""
+
+
+def use_for(database: Database, model: str) -> Use | None:
+    """Of NAME@VERSION. Earlier jobs for that version have failed."""
+    rows = database.rows("SELECT * FROM uses WHERE model = ? ORDER BY rowid DESC", model)
+    return Use(*rows[0]) if rows else None
+
+
+def begin_use(database: Database, job: str, dataset: str, model: str, rows_digest: bytes) -> bytes:
+    """The job's key, which is the same after a restart."""
+    row = (job, dataset, model, secrets.token_bytes(32), rows_digest)
+    with database.transaction() as db:
+        db.execute("INSERT OR IGNORE INTO uses VALUES (?, ?, ?, ?, ?, NULL)", row)
+        return bytes(db.execute("SELECT key FROM uses WHERE job = ?", (job,)).fetchone()[0])
+
+
+def note_held_out(database: Database, job: str, rows: int) -> None:
+    with database.transaction() as db:
+        db.execute("UPDATE uses SET held_out = ? WHERE job = ?", (rows, job))

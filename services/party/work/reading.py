@@ -1,0 +1,92 @@
+"""What all jobs that read a site's table do alike."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
+
+from fedspn.base.errors import InputError, JobError
+from fedspn.base.wire.manifests import schema_from
+from services.party.datasets import Dataset, unordered_digest
+from services.party.uses import begin_use
+from services.party.work.base import SiteJob, Turn
+from smpc.field import Elements
+from smpc.inputs import Inputs
+from smpc.session import Session
+from spn.encoding import Codes
+from spn.schema import Schema
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, repr=False)
+class Table:
+    codes: Codes
+    key: bytes
+    """Secret, and new for each job."""
+
+
+class ReadingJob(SiteJob):
+    _reading: asyncio.Task[Table] | None = None
+
+    @cached_property
+    def _dataset(self) -> Dataset:
+        return self._site.dataset(self._request.dataset)
+
+    @property
+    def _schema(self) -> Schema:
+        return schema_from(self._spec.schema_json)
+
+    @property
+    def _sites(self) -> tuple[str, ...]:
+        return tuple(self._site.runtime.trust.roster.parties)
+
+    @property
+    def _min_rows(self) -> int:
+        return self._site.config.policy.min_rows
+
+    async def _read(self, read: Callable[[], T]) -> T:
+        """Why a table fails stays at the site, and even out of its log."""
+        try:
+            return await asyncio.to_thread(read)
+        except InputError:
+            raise JobError(
+                f"the data of site {self._site.name} failed its check; "
+                "`fedspn site check` shows its administrator why"
+            ) from None
+
+    async def _require_unchanged(self, fingerprint: bytes | None = None) -> None:
+        fingerprint = fingerprint or await self._read(self._dataset.fingerprint)
+        if not await asyncio.to_thread(self._site.ledger.pin_data, self._id, fingerprint):
+            raise JobError(
+                f"the table of site {self._site.name} changed during the job; train again"
+            )
+
+    async def _snapshot(self) -> Table:
+        site, request = self._site, self._request
+        codes, fingerprint = await self._read(lambda: self._dataset.snapshot(self._min_rows))
+        await self._require_unchanged(fingerprint)
+
+        def begin() -> bytes:
+            names = site.dataset_name(request.dataset), f"{request.model}@{self._spec.version}"
+            return begin_use(site.ledger.database, self._id, *names, unordered_digest(codes))
+
+        return Table(codes, await asyncio.to_thread(begin))
+
+    async def _table(self) -> Table:
+        """The table is read once, however often the coordinator's call breaks."""
+        if self._reading is None:
+            self._reading = self._site.runtime.background.start(self._snapshot())
+        return await asyncio.shield(self._reading)
+
+    async def _pool(
+        self,
+        turn: Turn,
+        give: Callable[[], Awaitable[Iterable[Elements]]],
+        program: Callable[[Session, Inputs], Awaitable[T]],
+    ) -> T:
+        """A protocol's two halves: what this site gives, and what the holders do with it."""
+        own = await give()
+        async with self._session(turn) as session:
+            return await program(session, Inputs(session, own))

@@ -1,0 +1,60 @@
+"""Solves A x = b on shares, for a symmetric, positive definite A, with no secret division.
+
+A is scaled to a unit diagonal, and then by its Frobenius norm, which puts its eigenvalues below 1.
+Polyak's heavy-ball iteration (1964) then needs public constants only. Directions whose eigenvalue
+is under _LEAST_EIGENVALUE are left short, as a little more ridge would leave them.
+
+Range: a diagonal from 1 to 2^32, up to 2,048 unknowns, and |x| < 64.
+Rounds: about 400. Opens: masked values only.
+"""
+
+import asyncio
+import math
+
+import numpy as np
+
+from smpc.exponential import exp
+from smpc.limits import FRACTION_BITS
+from smpc.logarithm import log
+from smpc.multiplication import mul
+from smpc.session import Session
+from smpc.shares import Shared
+from smpc.truncation import mul_fixed, truncate
+
+SYSTEM_BITS = 16
+"""Fraction bits of A and b."""
+_STEPS = 300
+_LEAST_EIGENVALUE = 3e-4
+_ROOT = math.sqrt(_LEAST_EIGENVALUE)
+_STRIDE, _MOMENTUM = 4 / (1 + _ROOT) ** 2, ((1 - _ROOT) / (1 + _ROOT)) ** 2
+_ITERATE_BITS = 20
+
+
+async def _inverse_root(session: Session, x: Shared, fraction_bits: int) -> Shared:
+    halved = await truncate(session, await log(session, x, -1, 33, fraction_bits), 1)
+    return await exp(session, -halved, -16)
+
+
+async def solve(session: Session, a: Shared, b: Shared, wanted: Shared) -> Shared:
+    """x in fixed point. Unknowns at which `wanted` is 0 are held at exactly 0."""
+    diagonal = a[np.diag_indices(len(a))]
+    scales = await mul(session, await _inverse_root(session, diagonal, SYSTEM_BITS), wanted)
+    system = await mul_fixed(
+        session, await mul_fixed(session, a, scales, SYSTEM_BITS), scales[:, None]
+    )
+    squares = await truncate(session, (system * system).sum(), FRACTION_BITS)
+    inverse_norm = await _inverse_root(
+        session, squares.sum()[None] + Shared.fixed(1), FRACTION_BITS
+    )
+    stride = await mul_fixed(session, inverse_norm, Shared.fixed([_STRIDE]))
+    system = await mul_fixed(session, system, stride)
+    target = await truncate(session, b * scales, SYSTEM_BITS + FRACTION_BITS - _ITERATE_BITS)
+    pull = (target * stride)[:, None]
+
+    x = before = Shared.constant(np.zeros((len(a), 1), np.int64))
+    for _ in range(_STEPS):
+        push = (x - before).scale(round(_MOMENTUM * 2**FRACTION_BITS))
+        change = push + pull - await asyncio.to_thread(system.__matmul__, x)
+        x, before = x + await truncate(session, change, FRACTION_BITS), x
+    solution = await mul_fixed(session, x[:, 0], scales, _ITERATE_BITS)
+    return await mul(session, solution, wanted)

@@ -1,0 +1,41 @@
+"""A whole training: what each site works out alone, and the float twin of what follows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from spn import regression
+from spn.circuit import Parameters
+from spn.encoding import Codes
+from spn.folding import fold
+from spn.holdout import Holdout, split
+from spn.methods.joint import Sample
+from spn.plan import Plan
+from spn.regression import Parabola
+from spn.site import SiteFit, Terms
+
+
+@dataclass(frozen=True, repr=False)
+class Prepared:
+    """All that a site needs for the rest of a job. No two parts have a field of one name."""
+
+    fit: SiteFit | Sample
+    holdout: Holdout
+    parabola: Parabola | None = None
+
+
+def fit_site(plan: Plan, site: int, codes: Codes, terms: Terms | None = None) -> Prepared:
+    terms = terms or Terms()
+    codes, holdout = split(codes, plan.options.holdout, terms)
+    parabola = None
+    if plan.outcome:
+        parabola = regression.parabola(plan.outcome, codes, plan.sampled_rows, terms.checkpoint)
+    return Prepared(plan.method.fit(plan, site, codes, terms), holdout, parabola)
+
+
+def pool(plan: Plan, sites: Sequence[Prepared]) -> Parameters:
+    """The reference for tests and quality sweeps. It gives no privacy."""
+    density = plan.method.pool(plan, [site.fit for site in sites])
+    if plan.outcome is None:
+        return density
+    parabolas = [site.parabola for site in sites if site.parabola]
+    return fold(plan.outcome, density, regression.pool(plan.outcome, parabolas))

@@ -1,0 +1,54 @@
+"""A whole training over the in-memory channel, as the parties' stages put it together."""
+
+from smpc import field, shamir
+from smpc.inputs import Inputs
+from smpc.limits import FRACTION_BITS
+from smpc.memory import run_parties
+from spn.circuit import Parameters
+from spn.secure import holdout, regression
+from spn.secure.evaluation import SharedParameters
+from spn.secure.folding import fold
+from spn.secure.methods import average, joint, stack
+from spn.secure.validation import validate
+
+
+async def _density(session, plan, fit):
+    if plan.options.method == "joint":
+        state = joint.JointFit(plan)
+        for step in range(plan.options.most_iterations):
+            await state.step(session, Inputs(session, joint.give_step(plan, fit, step)), step)
+        return state.parameters
+    method, me = {"stack": stack, "average": average}[plan.options.method], session.me
+    return SharedParameters(
+        await method.pool_leaves(session, Inputs(session, method.give_leaves(plan, me, fit)), plan),
+        await method.pool_weights(
+            session, Inputs(session, method.give_weights(plan, me, fit)), plan
+        ),
+    )
+
+
+def train(plan, sites, t):
+    """The model, and the opened score and validation, where the plan has them."""
+
+    async def program(session):
+        own, outcome, score, validation = sites[session.me], plan.outcome, None, None
+        model = await _density(session, plan, own.fit)
+        if outcome:
+            inputs = Inputs(session, regression.give(outcome, own.parabola))
+            fitted = await regression.pool(session, inputs, plan, outcome)
+            model = await fold(session, outcome, model, fitted)
+        if plan.options.holdout:
+            inputs = Inputs(session, holdout.give(plan, t, own.holdout))
+            score = await holdout.mean_log_density(session, inputs, plan, model)
+        if plan.options.holdout and outcome:
+            inputs = Inputs(session, holdout.give_rows(plan, t, own.holdout))
+            validation = await validate(session, inputs, plan, outcome, model)
+        return model, score, validation
+
+    results = run_parties(len(sites), t, program)
+
+    def reveal(part):
+        shares = {i + 1: getattr(result[0], part).single() for i, result in enumerate(results)}
+        return field.to_floats(shamir.reconstruct(shares, t), FRACTION_BITS)
+
+    return Parameters(reveal("log_leaves"), reveal("log_weights")), *results[0][1:]
