@@ -4,13 +4,16 @@ BIN := $(VENV)/bin
 PROTOS := $(wildcard protos/fedspn/v1/*.proto)
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test test-deploy chaos lint protos paper bench scale soak constraints clean
+.PHONY: demo test test-slow test-deploy chaos lint protos paper prediction bench scale soak constraints clean
 
 demo: $(VENV)/.base
 	$(BIN)/fedspn demo
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest
+
+test-slow: $(VENV)/.test
+	$(BIN)/python -m pytest -m slow
 
 # Needs Prometheus, and root with iproute2 and bubblewrap; tests skip without them.
 test-deploy: $(VENV)/.deploy
@@ -22,6 +25,9 @@ chaos: $(VENV)/.test
 # ARGS=--quick takes about a minute.
 paper: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.paper $(ARGS)
+
+prediction: $(VENV)/.bench
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.$@ $(ARGS)
 
 bench: $(VENV)/.base build/spu/.ready build/mpyc/.ready
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.speed $(ARGS)

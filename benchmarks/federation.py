@@ -7,12 +7,15 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from benchmarks.datasets import write_table
-from fedspn import Client
+from benchmarks.cases import Case
+from fedspn import Client, Model
+from services.cli.asking import as_rows, schema_of
 from services.local import processes, setup
 from spn.encoding import Codes
+from spn.questions import Ask
+from spn.schema import Schema
 
 T = TypeVar("T")
 
@@ -21,12 +24,25 @@ T = TypeVar("T")
 def running(
     tables: Sequence[Codes], latency_ms: float = 0
 ) -> Iterator[tuple[Client, setup.Folder]]:
+    schema = Schema.binary([f"x{column + 1}" for column in range(tables[0].shape[1])])
+    with running_case(Case(schema, list(tables), tables[0]), latency_ms=latency_ms) as running:
+        yield running
+
+
+@contextmanager
+def running_case(case: Case, **settings: Any) -> Iterator[tuple[Client, setup.Folder]]:
+    """`settings` are those of `make_recipe`."""
     with tempfile.TemporaryDirectory() as path:
-        files = [write_table(Path(path, f"site-{i:02}.csv"), t) for i, t in enumerate(tables)]
-        recipe = setup.make_recipe(files, None, None, latency_ms, "refuse")
-        federation = processes.temporary_federation(recipe, setup.check_sites(recipe)[0])
+        files, schema = case.write(Path(path))
+        defaults: dict[str, Any] = {"threshold": None, "latency_ms": 0, "invalid": "refuse"}
+        recipe = setup.make_recipe(files, schema, **defaults | settings)
+        federation = processes.temporary_federation(recipe, case.schema)
         with federation as folder, Client.from_profile(folder.profile) as client:
             yield client, folder
+
+
+def asking(model: Model) -> Ask:
+    return lambda codes: model.log_density(as_rows(codes, schema_of(model)))
 
 
 def timed(work: Callable[..., T], *args: object, **kwargs: object) -> tuple[T, float]:

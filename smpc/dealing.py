@@ -71,17 +71,6 @@ class Dealing:
         return self._domain.combine(weights or [1] * len(self._shapes), await self.shares())
 
 
-async def share_each(session: Session, secret: Elements, shapes: Sequence[Shape]) -> list[Shared]:
-    """Every party shares an array, of the public `shapes`."""
-    return list(map(Shared, await Dealing(session, session.everyone, secret, shapes).shares()))
-
-
-async def share_sum(session: Session, secret: Elements, shape: Shape) -> Shared:
-    """The sum of one array from every party."""
-    shapes = [shape] * len(session.everyone)
-    return Shared(await Dealing(session, session.everyone, secret, shapes).combined())
-
-
 async def share_from_leaders(session: Session, secret: Elements) -> list[Shared]:
     """The leaders' arrays. The other parties pass any array of the same shape."""
     shapes = [secret.shape] * len(session.leaders)

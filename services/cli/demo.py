@@ -3,9 +3,13 @@
 import tempfile
 import time
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from services.cli import options as o
 from services.cli.terminal import job_progress, print_table, traffic_text
+
+if TYPE_CHECKING:
+    from fedspn import Model
 
 _COLUMNS = ("age", "sex", "smoker", "diabetes", "systolic_bp", "chest_pain")
 _PATIENTS = (
@@ -14,11 +18,25 @@ _PATIENTS = (
     (78, "male", "yes", "yes", 165, "typical"),
     (62, "female", "?", "yes", "?", "?"),
 )
+_OUTCOME = "heart_disease"
 _SHARES_SHOWN = 3
+_LATER_PATIENTS = 1000
 
 
 def _say(text: str) -> None:
     print(text, flush=True)
+
+
+def _show_gain(model: "Model", config: Path, later: Path) -> None:
+    from fedspn.base.files import load
+    from services.cli.site_report import compare_at_site
+    from services.pages.comparison import HEADER, figure_rows
+    from services.party.config import PartyConfig
+
+    _say(f"\n4. Was joining worth it for {config.parent.name}, the smallest? It scores the model")
+    _say(f"   beside one of its own, on its next {_LATER_PATIENTS:,} patients (95% intervals).")
+    result = compare_at_site(model, load(PartyConfig, config), None, _OUTCOME, later)
+    print_table(HEADER, figure_rows(result), indent="   ")
 
 
 def _show_shares(state: Path) -> None:
@@ -27,7 +45,7 @@ def _show_shares(state: Path) -> None:
 
     (path,) = (state / FOLDER).iterdir()
     leaves = parameters_of(read_shares(path)).log_leaves.elements
-    _say(f"\n4. What {state.name} stores of the model: numbers like these, one for each parameter.")
+    _say(f"\n5. What {state.name} stores of the model: numbers like these, one for each parameter.")
     for share in field.to_integers(leaves[0, :_SHARES_SHOWN]) % field.P:
         _say(f"   {share:39d}")
     _say(
@@ -52,16 +70,16 @@ def demo() -> None:
         _say("   a coordinator and a gateway: five processes that talk over mutual TLS.")
         federation = processes.temporary_federation(recipe, setup.check_sites(recipe)[0])
         with federation as folder, o.connect(folder.profile) as client:
-            _say("\n2. Training one model. Each hospital reads only its own file.")
+            _say("\n2. Training one risk model. Each hospital reads only its own file.")
             with job_progress() as progress:
                 started = time.perf_counter()
-                job = client.train("heart", components=60, progress=progress)
+                job = client.train("heart", outcome=_OUTCOME, components=30, progress=progress)
             _say(f"   {time.perf_counter() - started:.1f} s, {traffic_text(job.traffic)}")
 
             _say("\n3. Asking about four patients. No service sees the rows or the answers.")
             rows = [dict(zip(_COLUMNS, patient, strict=True)) for patient in _PATIENTS]
             model, started = client.model("heart"), time.perf_counter()
-            risks = model.predict_proba(rows, "heart_disease").iloc[:, 1]
+            risks = model.predict_proba(rows, _OUTCOME).iloc[:, 1]
             answers = zip(_PATIENTS, model.log_density(rows), risks, strict=True)
             print_table(
                 [*_COLUMNS, "log_density", "P(heart_disease)"],
@@ -69,5 +87,7 @@ def demo() -> None:
                 indent="   ",
             )
             _say(f"   {time.perf_counter() - started:.1f} s, {traffic_text(model.traffic)}")
+            later = cohort.write_later_patients(Path(path), files[-1].stem, _LATER_PATIENTS)
+            _show_gain(model, folder.config(files[-1].stem), later)
             _show_shares(folder.path / files[0].stem)
     _say("\nAll processes have stopped. Try your own files: fedspn simulate --help")

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from services.party.uses import Use
 
 
-def _compare(
+def compare_at_site(
     model: "Model", settings: "PartyConfig", use: "Use | None", target: str, rows: Path | None
 ) -> "Comparison":
     from fedspn.base.tables.naming import column_position
@@ -92,7 +92,7 @@ def report(
         info, reference = model.info, f"{model.info.name}@{model.info.version}"
         if (target := target or info.outcome) is None:
             raise InputError(f"{reference} was trained without --outcome; name one with --target")
-        result = _compare(model, settings, use_for(ledger.database, reference), target, rows)
+        result = compare_at_site(model, settings, use_for(ledger.database, reference), target, rows)
     title = f"Predicting {target}: {reference} beside this site's own model"
     if out:
         with text_output(out) as stream:

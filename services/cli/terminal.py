@@ -106,16 +106,16 @@ def job_progress() -> Iterator[Callable[["Job"], None]]:
         for stage in job.stages:
             if stage.state == "succeeded":
                 traffic = f", {traffic_text(stage.traffic)}" if stage.traffic.rounds else ""
-                once(stage.name, f"  {stage.name:<10} done in {stage.seconds:.2f} s{traffic}")
+                once(stage.name, f"  {stage.name:<8} done in {stage.seconds:.2f} s{traffic}")
             elif stage.parts_done and not console.is_terminal:
                 fifth = 5 * stage.parts_done // stage.parts
                 once(
                     (stage.name, fifth),
-                    f"  {stage.name:<10} step {stage.parts_done} of {stage.parts}",
+                    f"  {stage.name:<8} step {stage.parts_done} of {stage.parts}",
                 )
             for site, reason in stage.waiting_for.items():
                 if reason:
-                    once((site, reason), f"  {stage.name:<10} waiting for {site}: {reason}")
+                    once((site, reason), f"  {stage.name:<8} waiting for {site}: {reason}")
         running = (s for s in job.stages if s.state == "running")
         status.update(Text("; ".join(map(_stage_text, running))))
 

@@ -20,6 +20,7 @@ from services.common.outbound import ask_all
 from services.common.server import Runtime
 from services.coordinator.dag import longest_path, run_graph
 from services.coordinator.registry import UNFINISHED, Registry
+from services.jobs.cast import Cast
 from services.jobs.kinds import steps_of
 from services.jobs.steps import Stage
 
@@ -128,7 +129,8 @@ class JobRunner:
         await run_graph(self._graph, lambda stage: self._run_stage(stage, attempt))
 
     async def _run_part(self, stage: Stage, attempt: str, part: int) -> dict[str, RunStageResponse]:
-        status, parties = self._stages[stage], self._runtime.trust.roster.parties
+        cast = Cast.of(self.job.request, self._runtime.trust.roster)
+        status, parties = self._stages[stage], cast.taking_part(self._graph[stage])
         status.waiting_for.update({name: self._trouble.get(name, "") for name in parties})
         self._announce()
         try:
@@ -166,7 +168,7 @@ class JobRunner:
 
     @staticmethod
     def _agreed(responses: dict[str, RunStageResponse]) -> Manifest:
-        first, *others = (response.manifest for response in responses.values())
+        first, *others = (r.manifest for r in responses.values() if r.HasField("manifest"))
         if any(other != first for other in others):
             raise JobError("the sites describe the model differently; compare their versions")
         return first

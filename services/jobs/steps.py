@@ -7,13 +7,17 @@ from typing import Literal, TypeAlias
 from fedspn.v1 import job_pb2 as pb
 
 Stage: TypeAlias = pb.Stage.ValueType
+Holders = Literal["none", "quorum", "all"]
+"""Long work is left to the first 2t + 1 holders, as more would add cost and no safety."""
 
 
 @dataclass(frozen=True)
 class Step:
     stage: Stage
     after: tuple[Stage, ...] = ()
-    by: Literal["sites", "holders", "all"] = "all"
+    sites: bool = True
+    """Whether the sites take part."""
+    holders: Holders = "all"
     on_shares: bool = True
     """Its result is in memory only, and belongs to one attempt."""
     parts: int = 1

@@ -130,6 +130,14 @@ class GrpcChannel:
         finally:
             call.cancel()
 
+    async def delivered(self) -> None:
+        """Wait until the peers have accepted all that was sent."""
+        while self._outboxes:
+            self._outboxes.popitem()[1].put_nowait(None)
+        await asyncio.gather(*self._senders)
+        if self._failure:
+            raise self._failure
+
     async def flush(self) -> None:
         """Let the peers have what was sent last, then free the streams."""
         for outbox in self._outboxes.values():

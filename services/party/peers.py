@@ -14,7 +14,8 @@ from services.common.config import ServiceConfig
 from services.common.inbound import Call
 from services.common.server import Runtime
 from services.party.channel import GrpcChannel
-from smpc.channel import Kind
+from smpc.channel import Channel, Kind
+from smpc.inputs import Giver
 from smpc.session import Session
 
 
@@ -26,7 +27,18 @@ class Run:
     digest: bytes
     """Of everything that the party was told about the work."""
     points: dict[str, int]
+    """Of those that compute."""
     threshold: int
+    givers: tuple[str, ...] = ()
+    """Sites that only give to it."""
+
+    @property
+    def parties(self) -> list[str]:
+        return [*self.points, *self.givers]
+
+    def places(self, names: Sequence[str]) -> list[int]:
+        numbers = {name: number for number, name in enumerate(self.parties)}
+        return [numbers[name] for name in names]
 
 
 class Peers:
@@ -38,7 +50,21 @@ class Peers:
     @asynccontextmanager
     async def session(self, run: Run, traffic: Traffic) -> AsyncIterator[Session]:
         """Starts once every peer has shown the same roster and digest. Fills in `traffic`."""
-        trust, parties = self._runtime.trust, list(run.points)
+        async with self._channel(run, traffic) as (channel, me):
+            yield await Session.start(channel, me, tuple(run.points.values()), run.threshold)
+
+    @asynccontextmanager
+    async def giving(self, run: Run, traffic: Traffic) -> AsyncIterator[tuple[Giver, Channel]]:
+        """The same, for one of the run's givers."""
+        async with self._channel(run, traffic) as (channel, me):
+            giver = Giver(channel, me, tuple(run.points.values()), run.threshold)
+            await channel.delivered()
+            yield giver, channel
+            await channel.delivered()
+
+    @asynccontextmanager
+    async def _channel(self, run: Run, traffic: Traffic) -> AsyncIterator[tuple[GrpcChannel, int]]:
+        trust, parties = self._runtime.trust, run.parties
         greeting = pb.JoinRequest(
             run_id=run.id, roster=trust.roster.fingerprint, work_digest=run.digest
         )
@@ -48,8 +74,7 @@ class Peers:
         try:
             async with self._opened:
                 self._opened.notify_all()
-            me, points = parties.index(trust.me.member), tuple(run.points.values())
-            yield await Session.start(channel, me, points, run.threshold)
+            yield channel, parties.index(trust.me.member)
         except (asyncio.CancelledError, UnavailableError):
             channel.abort()
             raise

@@ -165,6 +165,22 @@ def test_a_job_that_a_site_cannot_verify(parties, changes, message):
     assert message in str(error)
 
 
+def test_a_stage_cannot_be_skipped(parties):
+    error = run_stage(parties, {"b": spec_for(parties)}, new_id(), pb.STAGE_STORE)["b"]
+    assert "lost this attempt" in str(error)
+
+
+def test_an_option_is_never_overlooked(parties):
+    unknown = pb.JobRequest.FromString(spec_for(parties).request.payload)
+    misfiled = pb.JobRequest.FromString(unknown.SerializeToString())
+    unknown.options.MergeFromString(b"\xf8\x07\x01")  # field 127
+    misfiled.options.outcome = "x1"
+    for request, message in ((unknown, "does not know"), (misfiled, "does not match")):
+        spec = spec_for(parties)
+        spec.request.CopyFrom(sign(wire.credential(parties, "operator"), request))
+        assert message in str(run_stage(parties, {"b": spec}, new_id(), pb.STAGE_CHECK)["b"])
+
+
 def test_a_job_cannot_change_once_a_site_has_accepted_it(parties):
     spec = spec_for(parties)
     assert run_stage(parties, {"b": spec}, new_id(), pb.STAGE_CHECK) == {"b": None}

@@ -87,10 +87,13 @@ def recorded(tmp_path_factory):
 
 
 def without_signatures(message):
-    """An ECDSA signature's length varies by a byte or two, with its random nonce alone."""
+    """An ECDSA signature's length varies by a byte or two, with its random nonce alone.
+
+    The validation figures are opened on purpose.
+    """
     for descriptor, value in message.ListFields():
-        if descriptor.name == "signature":
-            message.ClearField("signature")
+        if descriptor.name in ("signature", "validation"):
+            message.ClearField(descriptor.name)
         elif descriptor.message_type and not descriptor.message_type.GetOptions().map_entry:
             for part in [value] if hasattr(value, "ListFields") else value:
                 without_signatures(part)
@@ -156,8 +159,9 @@ CONSTANT = [np.zeros((count, 8), int) for count in (8, 11, 20)], np.full((120, 8
     [
         {"components": 9, "holdout": 0.2},
         {"method": "average", "forest": [{"depth": 2, "sums": 2, "inputs": 2}, {"repetitions": 3}]},
+        {"method": "joint", "components": 4, "outcome": "x1", "holdout": 0.2},
     ],
-    ids=["stack", "average"],
+    ids=["stack", "average", "joint"],
 )
 def test_transcripts_do_not_depend_on_private_data(recorded, options):
     one, other = recorded.run(*VARIED, **options), recorded.run(*CONSTANT, **options)

@@ -1,6 +1,7 @@
 """The command line, as a user runs it."""
 
 import io
+import re
 import signal
 import subprocess
 import sys
@@ -45,6 +46,8 @@ def test_the_demo_runs_from_anywhere(tmp_path):
     (tmp_path / "services" / "__init__.py").write_text("raise SystemExit('the wrong package')")
     output = cli("demo", cwd=tmp_path).stdout
     assert all(word in output for word in ("synthetic", "P(heart_disease)", "rounds", "stores"))
+    federation, own = map(float, re.search(r"AUC +(\S+) \(.*?\) +(\S+)", output).groups())
+    assert federation > own > 0.7
 
 
 def test_simulate_reports_its_costs_and_latency_delays_every_round(tmp_path):

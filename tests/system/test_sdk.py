@@ -229,3 +229,12 @@ def test_a_party_can_query_with_its_own_certificate(small, tmp_path):
     rows = binary_rows(3, 8, 0)
     with Client.from_profile(tmp_path / "profile.yaml") as client:
         assert_close(client.model("m").log_density(rows), small.reference("m@1")(rows))
+
+
+def test_a_list_in_given_is_any_of_its_values(mixed):
+    got = mixed.model.marginal("smoker", given={"stage": [1, "3", 3], "ward": ("east", "NA")})
+    expected = mixed.joint[:, [0, 2]][:, :, [0, 2]].sum(axis=(1, 2, 3))
+    assert_close(got, expected / expected.sum())
+    for values in ([], [1, None], [1, 9]):
+        with pytest.raises(InputError, match="given 'stage'"):
+            mixed.model.marginal("smoker", given={"stage": values})

@@ -4,23 +4,27 @@ import asyncio
 import hashlib
 import threading
 from collections import Counter
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Mapping, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
 from fedspn.base.errors import InputError, RefusedError, UnavailableError
 from fedspn.base.records import stage_name
-from fedspn.base.wire.manifests import digest, points_of
+from fedspn.base.trust.signing import decode
+from fedspn.base.wire.manifests import circuit_of, digest
 from fedspn.v1 import job_pb2 as pb
 from fedspn.v1.model_pb2 import Manifest, Sharing
 from fedspn.v1.party_pb2 import RunStageResponse
+from services.jobs.cast import Cast
 from services.jobs.kinds import steps_of
 from services.jobs.steps import Stage
 from services.party.peers import Run
 from services.party.site import Site
+from smpc.channel import Kind
 from smpc.session import Session
 from spn.secure.evaluation import SharedParameters
+from spn.secure.resharing import reshare_model
 
 
 @dataclass(repr=False)
@@ -52,6 +56,7 @@ class SiteJob:
     ) -> None:
         self._site, self._spec, self._request, self._fitting = site, spec, request, fitting
         self._id, self._steps = request.job_id, steps_of(request)
+        self._cast = Cast.of(request, site.runtime.trust.roster)
         self._attempt: Attempt | None = None
         self._stopped = threading.Event()
 
@@ -64,45 +69,79 @@ class SiteJob:
 
     async def run(self, stage: Stage, attempt_id: str, part: int) -> RunStageResponse:
         step = self._steps.get(stage)
-        if step is None or stage == pb.STAGE_PUBLISH or part >= step.parts:
+        if (
+            step is None
+            or stage == pb.STAGE_PUBLISH
+            or part >= step.parts
+            or self._site.name not in self._cast.taking_part(step)
+        ):
             raise InputError(f"site {self._site.name} has no such stage in this job")
         attempt = self._attempt_of(attempt_id)
-        needed = {s: self._steps[s].parts for s in step.after if self._steps[s].on_shares}
-        if not attempt.parts_done >= Counter(needed | {stage: part}):
+        before = (self._steps[earlier] for earlier in step.after)
+        needed = {s.stage: s.parts for s in before if s.on_shares and self._computes(s.stage)}
+        if not attempt.parts_done >= Counter(needed | {stage: part * self._computes(stage)}):
             raise UnavailableError(f"site {self._site.name} restarted, and lost this attempt")
         turn = Turn(stage, part, attempt, RunStageResponse())
         attempt.results[stage] = await getattr(self, stage_name(stage))(turn)
         attempt.parts_done[stage] = part + 1
         return turn.response
 
+    def _computes(self, stage: Stage) -> bool:
+        return self._site.name in self._cast.computing(self._steps[stage])
+
     def _attempt_of(self, attempt_id: str) -> Attempt:
         if self._attempt is None or self._attempt.id != attempt_id:
-            roster = self._site.runtime.trust.roster
             sharing = Sharing(
                 # Were the coordinator to choose this id, it could give two sharings the same one.
                 id=hashlib.sha256(digest(self._spec) + attempt_id.encode()).hexdigest()[:32],
                 generation=self._spec.generation,
-                holders=roster.parties,
-                threshold=roster.threshold,
+                holders=self._cast.holders,
+                threshold=self._cast.threshold,
             )
             self._attempt = Attempt(attempt_id, sharing)
         return self._attempt
 
-    @asynccontextmanager
-    async def _session(self, turn: Turn) -> AsyncIterator[Session]:
-        sharing, work, site = turn.attempt.sharing, stage_name(turn.stage), self._site
-        run_id = f"{turn.attempt.id}/{work}" + f"/{turn.part}" * bool(turn.part)
-        run = Run(run_id, work, digest(self._spec), points_of(sharing), sharing.threshold)
+    async def _claimed(self, turn: Turn, givers: Sequence[str] = ()) -> Run:
+        """The turn's run, which this party will never take part in again."""
+        work, site = stage_name(turn.stage), self._site
+        computing = self._cast.computing(self._steps[turn.stage])
+        run = Run(
+            f"{turn.attempt.id}/{work}" + f"/{turn.part}" * bool(turn.part),
+            work,
+            digest(self._spec),
+            {name: point for point, name in enumerate(computing, 1)},
+            self._cast.threshold,
+            tuple(name for name in givers if name not in computing),
+        )
         try:
             await asyncio.to_thread(site.ledger.claim_run, run.id, self._request.deadline)
         except RefusedError as error:
             facts = {"id": self._id, "reason": str(error)}
             await asyncio.to_thread(site.ledger.record, "coordinator", "job", "refused", **facts)
             raise
-        async with site.peers.session(run, turn.response.traffic) as session:
+        return run
+
+    @asynccontextmanager
+    async def _session(self, turn: Turn) -> AsyncIterator[Session]:
+        run = await self._claimed(turn)
+        async with self._site.peers.session(run, turn.response.traffic) as session:
             yield session
 
     async def _store(self, turn: Turn, manifest: Manifest, parameters: SharedParameters) -> None:
         manifest.sharing.CopyFrom(turn.attempt.sharing)
         await asyncio.to_thread(self._site.shares.stage, manifest, parameters)
         turn.response.manifest.CopyFrom(manifest)
+
+    async def _spread_and_store(
+        self, turn: Turn, dealers: Mapping[int, int], own: tuple[Manifest, SharedParameters] | None
+    ) -> None:
+        """For a model that only the first holders have. `dealers` is as for `reshare`."""
+        async with self._session(turn) as session:
+            if own and session.me == 0:
+                manifest = own[0]
+                for peer in session.to_peer:
+                    session.channel.send(peer, Kind.OPEN, manifest.SerializeToString())
+            else:
+                manifest = decode(Manifest, await session.channel.receive(0, Kind.OPEN))
+            parameters = await reshare_model(session, circuit_of(manifest), dealers, own and own[1])
+        await self._store(turn, manifest, parameters)

@@ -39,8 +39,8 @@ class ReadingJob(SiteJob):
         return schema_from(self._spec.schema_json)
 
     @property
-    def _sites(self) -> tuple[str, ...]:
-        return tuple(self._site.runtime.trust.roster.parties)
+    def _gives(self) -> bool:
+        return self._site.name in self._cast.sites
 
     @property
     def _min_rows(self) -> int:
@@ -85,8 +85,14 @@ class ReadingJob(SiteJob):
         turn: Turn,
         give: Callable[[], Awaitable[Iterable[Elements]]],
         program: Callable[[Session, Inputs], Awaitable[T]],
-    ) -> T:
-        """A protocol's two halves: what this site gives, and what the holders do with it."""
-        own = await give()
-        async with self._session(turn) as session:
-            return await program(session, Inputs(session, own))
+    ) -> T | None:
+        """A protocol's two halves: what a site gives, and what those that compute do with it."""
+        own, peers = await give() if self._gives else (), self._site.peers
+        run = await self._claimed(turn, self._cast.sites)
+        if not self._computes(turn.stage):
+            async with peers.giving(run, turn.response.traffic) as (giver, _):
+                for array in own:
+                    giver.give(array)
+            return None
+        async with peers.session(run, turn.response.traffic) as session:
+            return await program(session, Inputs(session, own, run.places(self._cast.sites)))

@@ -7,8 +7,8 @@ from fedspn.base.wire.manifests import circuit_of, points_of
 from fedspn.v1 import job_pb2 as pb
 from fedspn.v1.model_pb2 import Manifest
 from services.party.work.base import SiteJob, Turn
-from smpc.resharing import reshare
 from spn.secure.evaluation import SharedParameters
+from spn.secure.resharing import reshare_model
 
 
 class Resharing(SiteJob):
@@ -25,12 +25,8 @@ class Resharing(SiteJob):
         points = {
             parties.index(name): points_of(source.sharing)[name] for name in self._spec.dealers
         }
-        leaves, weights = (None, None) if old is None else (old.log_leaves, old.log_weights)
         async with self._session(turn) as session:
-            return SharedParameters(
-                await reshare(session, points, leaves, circuit.value_scopes.shape),
-                await reshare(session, points, weights, (circuit.edges,)),
-            )
+            return await reshare_model(session, circuit, points, old)
 
     async def store(self, turn: Turn) -> None:
         manifest = Manifest()

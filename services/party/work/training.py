@@ -34,7 +34,9 @@ class Training(ReadingJob):
 
     @cached_property
     def _plan(self) -> Plan:
-        return checked_plan(self._schema, len(self._sites), options_from(self._request.options))
+        return checked_plan(
+            self._schema, len(self._cast.sites), options_from(self._request.options)
+        )
 
     @property
     def _outcome(self) -> Outcome:
@@ -43,7 +45,7 @@ class Training(ReadingJob):
 
     @property
     def _place(self) -> int:
-        return self._sites.index(self._site.name)
+        return self._cast.sites.index(self._site.name)
 
     def _prepare(self, table: Table) -> Prepared:
         site, policy = self._site, self._site.config.policy
@@ -79,7 +81,7 @@ class Training(ReadingJob):
         give: Callable[[Any], Iterable[Elements]],
         program: Callable[..., Awaitable[T]],
         *more: Callable[[], object],
-    ) -> T:
+    ) -> T | None:
         """`program` takes a session, the inputs, the plan, and what `more` gives at a holder."""
 
         async def given() -> Iterable[Elements]:
@@ -104,13 +106,13 @@ class Training(ReadingJob):
 
     async def check(self, turn: Turn) -> None:
         _ = self._plan
-        if self._preparing is None:
+        if self._gives and self._preparing is None:
             await self._table()
 
     async def fit(self, turn: Turn) -> None:
         await self._prepared()
 
-    async def leaves(self, turn: Turn) -> Shared:
+    async def leaves(self, turn: Turn) -> Shared | None:
         method = _POOLING[self._plan.options.method]
         return await self._pool_prepared(
             turn,
@@ -118,7 +120,7 @@ class Training(ReadingJob):
             method.pool_leaves,
         )
 
-    async def weights(self, turn: Turn) -> Shared:
+    async def weights(self, turn: Turn) -> Shared | None:
         method = _POOLING[self._plan.options.method]
         return await self._pool_prepared(
             turn,
@@ -126,7 +128,7 @@ class Training(ReadingJob):
             method.pool_weights,
         )
 
-    async def em(self, turn: Turn) -> joint.JointFit:
+    async def em(self, turn: Turn) -> joint.JointFit | None:
         async def step(session: Session, inputs: Inputs, plan: Plan) -> joint.JointFit:
             state = turn.attempt.results[pb.STAGE_EM] if turn.part else joint.JointFit(plan)
             await state.step(session, inputs, turn.part)
@@ -136,7 +138,7 @@ class Training(ReadingJob):
             turn, lambda own: joint.give_step(self._plan, own.fit, turn.part), step
         )
 
-    async def regression(self, turn: Turn) -> regression.Regression:
+    async def regression(self, turn: Turn) -> regression.Regression | None:
         return await self._pool_prepared(
             turn,
             lambda own: regression.give(self._outcome, own.parabola),
@@ -158,7 +160,7 @@ class Training(ReadingJob):
             lambda: self._model(turn),
         )
 
-    async def validation(self, turn: Turn) -> Validation:
+    async def validation(self, turn: Turn) -> Validation | None:
         threshold = turn.attempt.sharing.threshold
         figures = await self._pool_prepared(
             turn,
@@ -167,10 +169,22 @@ class Training(ReadingJob):
             lambda: self._outcome,
             lambda: self._model(turn),
         )
-        return Validation(**asdict(figures))
+        return None if figures is None else Validation(**asdict(figures))
 
     async def store(self, turn: Turn) -> None:
-        await self._require_unchanged()
+        if self._gives:
+            await self._require_unchanged()
+        if not self._computes(turn.stage):
+            return
+        last = self._steps[self._steps[turn.stage].after[0]]
+        own = (self._manifest(turn), self._model(turn)) if self._computes(last.stage) else None
+        if own and self._cast.computing(last) == self._cast.holders:
+            await self._store(turn, *own)
+        else:
+            dealers = {place: place + 1 for place in range(self._cast.threshold + 1)}
+            await self._spread_and_store(turn, dealers, own)
+
+    def _manifest(self, turn: Turn) -> Manifest:
         request, results = self._request, turn.attempt.results
         manifest = Manifest(
             name=request.model,
@@ -179,10 +193,10 @@ class Training(ReadingJob):
             dataset=request.dataset,
             schema_json=self._spec.schema_json,
             structures=map(structure_message, self._plan.structures),
-            trained_by=self._sites,
+            trained_by=self._cast.sites,
             created_at=request.created_at,
             holdout_log_density=results.get(pb.STAGE_HOLDOUT),
             validation=results.get(pb.STAGE_VALIDATION),
         )
         record_options(manifest, request.options)
-        await self._store(turn, manifest, self._model(turn))
+        return manifest

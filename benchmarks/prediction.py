@@ -1,0 +1,101 @@
+"""What joining is worth: `python -m benchmarks.prediction [--only quality|cost]`.
+
+Quality is measured on the float twins, which the tests hold to the protocol on shares. Costs, and
+the scores beside them, are measured on real processes.
+"""
+
+import argparse
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from benchmarks.cases import Case, case
+from benchmarks.federation import asking, hardware, running_case, timed
+from benchmarks.markdown import table
+from benchmarks.scores import Risks, boosting, float_twin, half_hidden, predictor, regression
+
+_CLINICAL = ("stroke-12", "stroke-30", "heart")
+_METHODS = ("stack", "joint", "average")
+
+
+def _risk_tables() -> Iterator[str]:
+    ranking, calibration = [], []
+    for name in _CLINICAL:
+        data = case(name)
+        score = partial(Risks.of, rows=data.scored)
+        pooled = score(regression(data, data.pooled))
+        alone = np.mean([score(regression(data, rows)).auc for rows in data.sites])
+        plain = float_twin(data)
+        models = [float_twin(data, method=method, outcome=data.outcome) for method in _METHODS]
+        risks = [score(predictor(model)) for model in models]
+        areas = [alone, score(predictor(plain)).auc, *(each.auc for each in risks), pooled.auc]
+        ranking.append([name, *(f"{a:.3f}" for a in (*areas, score(boosting(data.pooled)).auc))])
+        both, hidden = (models[0], plain), half_hidden(data.scored)
+        pairs = [
+            (risks[0].mean_risk, pooled.mean_risk),
+            (risks[0].brier, pooled.brier),
+            [model(data.scored).mean() for model in both],
+            [Risks.of(predictor(model), hidden).auc for model in both],
+        ]
+        calibration.append([name, *(f"{ours:.3f} ({theirs:.3f})" for ours, theirs in pairs)])
+    header = ["Case", "A site alone", "No `--outcome`", *(f"`{m}`" for m in _METHODS)]
+    yield table("AUC", [*header, "Pooled regression", "Pooled boosting"], ranking)
+    header = ["Case", "Mean risk (pooled regression)", "Brier score (pooled regression)"]
+    header += ["Log-density (no `--outcome`)", "AUC, half hidden (no `--outcome`)"]
+    yield table("Calibration, with `stack`", header, calibration)
+
+
+def _density_table() -> str:
+    def mean(data: Case, method: str) -> str:
+        return f"{float_twin(data, method=method)(data.scored).mean():.2f}"
+
+    lines = []
+    for name in ("stroke-12", "stroke-30", "nltcs", "plants", "baudio"):
+        data = case(name)
+        uneven = case(f"{name}/clustered") if "-" not in name else data.dealt(len(data.sites))
+        tiny = mean(data.dealt(len(data.pooled) // 20), "joint")
+        scores = [mean(data, "stack"), mean(data, "joint"), mean(uneven, "joint"), tiny]
+        lines.append([name, *scores, mean(data.dealt(1), "stack")])
+    header = ["Case", "`stack`", "`joint`", "`joint`, split otherwise", "`joint`, sites of 20"]
+    return table("Mean log-density", [*header, "Pooled rows"], lines)
+
+
+def _cost_table() -> str:
+    lines = []
+    for parties, latency in ((3, 0), (12, 0), (3, 25)):
+        data = case("stroke-12") if parties == 12 else case("stroke-12").dealt(parties)
+        with running_case(data, threshold=1, latency_ms=latency) as (client, _):
+            for flag, options in (
+                ("--outcome", {"outcome": data.outcome}),
+                ("--method joint", {"method": "joint"}),
+            ):
+                job, seconds = timed(client.train, "m", **options)
+                ask, traffic = asking(client.model("m")), job.traffic
+                rows = data.scored
+                score = (
+                    Risks.of(predictor(ask), rows).auc if "outcome" in options else ask(rows).mean()
+                )
+                cost = (
+                    f"{seconds:.0f}",
+                    f"{traffic.rounds:,}",
+                    f"{traffic.bytes_per_party / 1e6:,.0f}",
+                )
+                lines.append([f"`{flag}`", parties, latency, *cost, f"{score:.3f}"])
+    header = ["Job", "Parties", "Latency (ms)", "Seconds", "Rounds", "MB", "AUC or log-density"]
+    return table("Cost, on real processes", header, sorted(lines, key=lambda line: str(line[0])))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=("quality", "cost"))
+    only = parser.parse_args().only
+    print(f"{hardware()}\n")
+    if only != "cost":
+        print(*_risk_tables(), _density_table(), sep="\n", flush=True)
+    if only != "quality":
+        print(_cost_table())
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,73 @@
+"""Models in plain floats and their baselines, scored on a case. There is no privacy in this."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.ensemble import HistGradientBoostingClassifier
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import brier_score_loss, roc_auc_score
+
+from benchmarks.cases import Case
+from fedspn.base.wire.manifests import checked_plan
+from spn import questions
+from spn.encoding import MISSING, Codes, Floats, one_hot
+from spn.evaluation import log_density
+from spn.options import Options
+from spn.site import Terms
+from spn.training import fit_site, pool
+
+Predict = Callable[[Codes], Floats]
+_INVERSE_RIDGE = 1 / 6
+
+
+@dataclass(frozen=True)
+class Risks:
+    auc: float
+    brier: float
+    mean_risk: float
+
+    @classmethod
+    def of(cls, predict: Predict, rows: Codes) -> "Risks":
+        risks, known = predict(rows), rows[:, -1]
+        return cls(roc_auc_score(known, risks), brier_score_loss(known, risks), float(risks.mean()))
+
+
+def float_twin(case: Case, key: int = 0, **options: Any) -> questions.Ask:
+    """`key` stands in for the sites' secret keys."""
+    plan = checked_plan(case.schema, len(case.sites), Options(**options))
+    sites = [
+        fit_site(plan, site, rows, Terms(key=f"{key}/{site}".encode()))
+        for site, rows in enumerate(case.sites)
+    ]
+    return partial(log_density, plan.circuit, pool(plan, sites))
+
+
+def predictor(ask: questions.Ask) -> Predict:
+    return lambda rows: questions.predict(ask, rows, rows.shape[1] - 1, 2)[:, 1]
+
+
+def half_hidden(rows: Codes) -> Codes:
+    hidden = np.random.default_rng(0).random(rows.shape) < 0.5
+    hidden[:, -1] = False
+    return np.where(hidden, np.int16(MISSING), rows)
+
+
+def _fitted(model: Any, encode: Callable[[Codes], Floats], rows: Codes) -> Predict:
+    rows = rows[rows[:, -1] != MISSING]
+    if len(np.unique(rows[:, -1])) < 2:
+        return lambda asked: np.full(len(asked), float(rows[0, -1]))
+    model.fit(encode(rows), rows[:, -1])
+    return lambda asked: model.predict_proba(encode(asked))[:, 1]
+
+
+def regression(case: Case, rows: Codes) -> Predict:
+    sizes, model = case.schema.sizes[:-1], LogisticRegression(C=_INVERSE_RIDGE, max_iter=1000)
+    return _fitted(model, lambda codes: one_hot(codes[:, :-1], sizes, np.float64), rows)
+
+
+def boosting(rows: Codes) -> Predict:
+    model = HistGradientBoostingClassifier(learning_rate=0.05, max_depth=3, random_state=0)
+    return _fitted(model, lambda codes: np.where(codes == MISSING, np.nan, codes)[:, :-1], rows)
