@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from sklearn.metrics import brier_score_loss, roc_auc_score
 from benchmarks.cases import Case
 from fedspn.base.wire.manifests import checked_plan
 from spn import questions
+from spn.dp.training import train
 from spn.encoding import MISSING, Codes, Floats, one_hot
 from spn.evaluation import log_density
 from spn.options import Options
@@ -38,6 +40,8 @@ class Risks:
 def float_twin(case: Case, key: int = 0, **options: Any) -> questions.Ask:
     """`key` stands in for the sites' secret keys."""
     plan = checked_plan(case.schema, len(case.sites), Options(**options))
+    if plan.options.epsilon:
+        return partial(log_density, plan.circuit, train(plan, case.sites, b"%d" % key).parameters)
     sites = [
         fit_site(plan, site, rows, Terms(key=f"{key}/{site}".encode()))
         for site, rows in enumerate(case.sites)
@@ -47,6 +51,27 @@ def float_twin(case: Case, key: int = 0, **options: Any) -> questions.Ask:
 
 def predictor(ask: questions.Ask) -> Predict:
     return lambda rows: questions.predict(ask, rows, rows.shape[1] - 1, 2)[:, 1]
+
+
+def two_way_distance(table: Callable[[int, int], Floats], case: Case) -> float:
+    """The mean total variation between two-column tables and the rows' own known cells."""
+    own = tables_of_rows(case.pooled, case.schema.sizes)
+    pairs = combinations(range(len(case.schema.sizes)), 2)
+    return float(np.mean([np.abs(table(*pair) - own(*pair)).sum() / 2 for pair in pairs]))
+
+
+def tables_of_rows(rows: Codes, sizes: tuple[int, ...]) -> Callable[[int, int], Floats]:
+    def table(a: int, b: int) -> Floats:
+        known = rows[(rows[:, [a, b]] != MISSING).all(axis=1)]
+        counts = np.bincount(known[:, a] * sizes[b] + known[:, b], minlength=sizes[a] * sizes[b])
+        return np.asarray(counts / max(1, len(known)))
+
+    return table
+
+
+def tables_of_model(ask: questions.Ask, sizes: tuple[int, ...]) -> Callable[[int, int], Floats]:
+    nothing = np.full((1, len(sizes)), MISSING, np.int16)
+    return lambda a, b: questions.joint_table(ask, nothing, [a, b], sizes)
 
 
 def half_hidden(rows: Codes) -> Codes:

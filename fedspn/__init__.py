@@ -26,7 +26,9 @@ if TYPE_CHECKING:
     from fedspn._sdk.client import Client
     from fedspn._sdk.coroutines import AsyncClient, AsyncModel
     from fedspn._sdk.model import Model
+    from fedspn._sdk.offline import load
     from fedspn.base.records import Evaluation, Job, ModelInfo, Stage, Traffic
+    from fedspn.base.tabulation import Tabulation
 
 __all__ = [
     "AsyncClient",
@@ -46,8 +48,10 @@ __all__ = [
     "OverloadedError",
     "RefusedError",
     "Stage",
+    "Tabulation",
     "Traffic",
     "UnavailableError",
+    "load",
 ]
 
 # Loaded on first use, so that `fedspn --help` does not wait for gRPC and NumPy.
@@ -56,6 +60,8 @@ _HOMES = {
     "AsyncModel": "_sdk.coroutines",
     "Client": "_sdk.client",
     "Model": "_sdk.model",
+    "Tabulation": "base.tabulation",
+    "load": "_sdk.offline",
 }
 
 

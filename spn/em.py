@@ -20,8 +20,6 @@ _CACHED_CELLS = 20_000_000
 class Counts:
     values: Floats
     """Leaves by values."""
-    rows: Floats
-    """How many rows reach each leaf."""
     edges: Floats
 
 
@@ -52,9 +50,7 @@ class Rows:
 def expected_counts(rows: Rows, parameters: Parameters, *, hard: bool = False) -> Counts:
     """Send each row down from the root: split among the children, or (`hard`) to the largest."""
     circuit = rows.circuit
-    counts = Counts(
-        np.zeros(parameters.log_leaves.shape), np.zeros(circuit.leaves), np.zeros(circuit.edges + 1)
-    )
+    counts = Counts(np.zeros(parameters.log_leaves.shape), np.zeros(circuit.edges + 1))
     for indicators in rows:
         values, parts = upward(circuit, parameters, indicators)
         flow = np.zeros_like(values)
@@ -75,8 +71,7 @@ def expected_counts(rows: Rows, parameters: Parameters, *, hard: bool = False) -
                     if child:
                         flow[child] += amount
         counts.values[:] += flow[1:end] @ indicators
-        counts.rows[:] += flow[1:end].sum(axis=1)
-    return Counts(counts.values, counts.rows, counts.edges[:-1])
+    return Counts(counts.values, counts.edges[:-1])
 
 
 @dataclass(frozen=True, repr=False)
@@ -87,7 +82,7 @@ class Trainer:
     smoothing: float
     """Pseudo-rows for each leaf."""
     min_rows: int
-    """A leaf that fewer rows reach is reset to `frequencies`, so it describes no small group."""
+    """Where fewer rows fill a leaf's column, it is `frequencies`, and describes no small group."""
     checkpoint: Callable[[], None]
     """Called before every step; it stops the training by raising."""
 
@@ -119,7 +114,7 @@ class Trainer:
     def step(self, rows: Rows, parameters: Parameters) -> Parameters:
         self.checkpoint()
         counts = expected_counts(rows, parameters)
-        supported = (counts.rows >= self.min_rows)[:, None]
+        supported = column_totals(counts.values, self.circuit.sizes) >= self.min_rows - 1e-3
         siblings = np.bincount(self.circuit.edge_parent)[self.circuit.edge_parent]
         return self._parameters(
             counts.values * supported + self.smoothing * self.frequencies,

@@ -56,3 +56,9 @@ def split(codes: Codes, fraction: float | None, terms: Terms) -> tuple[Codes, Ho
         return codes, Holdout(codes[:0].copy(), 0)
     kept = kept_back(codes, min(wanted, HOLDOUT_ROWS), terms.key)
     return codes[~kept], Holdout(codes[kept], wanted)
+
+
+def split_by_coins(codes: Codes, fraction: float | None, key: bytes) -> tuple[Codes, Codes]:
+    """As `split`, but no row's lot depends on another row, as differential privacy needs."""
+    kept = tickets(codes, key) < fraction if fraction else np.zeros(len(codes), np.bool_)
+    return codes[~kept], codes[kept]

@@ -9,11 +9,29 @@ from spn.limits import MAX_COMPONENTS
 from spn.weighting import Weighting
 
 Method = Literal["stack", "average", "joint"]
+DEFAULT_DELTA = 1e-6
 
 
-class Options(BaseModel):
+class Privacy(BaseModel):
+    """With no epsilon, there is no noise."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
+    epsilon: float | None = Field(default=None, ge=0.001, le=1e6)
+    delta: float | None = Field(default=None, ge=1e-15, le=0.1)
+
+    @model_validator(mode="after")
+    def _delta_needs_epsilon(self) -> Self:
+        if self.delta and not self.epsilon:
+            raise ValueError("delta goes with epsilon; give both, or neither")
+        return self
+
+    @property
+    def privacy_delta(self) -> float:
+        return self.delta or DEFAULT_DELTA
+
+
+class Options(Privacy):
     method: Method = "stack"
     components: int | None = Field(default=None, ge=1, le=MAX_COMPONENTS)
     forest: tuple[Shape, ...] | None = Field(default=None, min_length=1, max_length=256)
@@ -28,6 +46,8 @@ class Options(BaseModel):
     def _one_shape(self) -> Self:
         if self.components and self.forest:
             raise ValueError("give components or a forest, not both")
+        if self.epsilon and self.forest:
+            raise ValueError("epsilon trains a flat mixture; give components, and no forest")
         return self
 
     @property

@@ -49,14 +49,21 @@ class Plan:
         return tuple(Structure(shape, first + i) for i, shape in enumerate(shapes))
 
     @cached_property
+    def _fitted(self) -> tuple[Structure, ...]:
+        """With noise, the sums of all sites are fitted at once, whatever the method."""
+        return (
+            mixtures(self.components, 1) if self.options.epsilon else self.method.structures(self)
+        )
+
+    @cached_property
     def density(self) -> Circuit:
         """What the method fits."""
-        return build_circuit(self.sizes, self.method.structures(self))
+        return build_circuit(self.sizes, self._fitted)
 
     @cached_property
     def structures(self) -> tuple[Structure, ...]:
         if self.outcome is None:
-            return self.method.structures(self)
+            return self._fitted
         if not self.density.is_flat:
             raise ValueError("an outcome needs a flat mixture; leave out the forest's deep shapes")
         if self.density.components > (most := MAX_COMPONENTS // self.outcome.classes):

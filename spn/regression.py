@@ -43,6 +43,12 @@ _NEWTON_STEPS = 30
 _FITTED_CELLS = 4_000_000
 
 
+def helmert(size: int) -> Floats:
+    """Orthonormal contrasts by values."""
+    order, values = np.arange(1, size)[:, None], np.arange(size)
+    return np.asarray((order * (values == order) - (values < order)) / np.sqrt(order * (order + 1)))
+
+
 @dataclass(frozen=True)
 class Outcome:
     """The column to predict. Coefficients are features by contrasts, and feature 0 is constant."""
@@ -86,11 +92,7 @@ class Outcome:
 
     @cached_property
     def contrasts(self) -> Floats:
-        """Helmert's: contrasts by classes."""
-        order = np.arange(1, self.classes)[:, None]
-        classes = np.arange(self.classes)
-        helmert = order * (classes == order) - (classes < order)
-        return np.asarray(helmert / np.sqrt(order * (order + 1)))
+        return helmert(self.classes)
 
     @property
     def ridge(self) -> Floats:

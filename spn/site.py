@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from spn.blurring import FEWEST_WITH_A_VALUE, blurred_probabilities, without_rare_values
 from spn.circuit import Circuit, Parameters
 from spn.em import Rows, Trainer, without_columns
 from spn.encoding import Codes, Floats, column_starts, column_totals, count_values
@@ -84,9 +85,11 @@ class LocalTable:
     ) -> None:
         self._sizes, self._options, self._terms = sizes, options, terms
         codes = codes[np.random.default_rng([options.seed, site]).permutation(len(codes))]
-        self.value_counts = count_values(codes, sizes)
-        observed = np.add.reduceat(self.value_counts, column_starts(sizes))
+        codes = without_rare_values(codes, sizes, min(FEWEST_WITH_A_VALUE, terms.min_rows))
+        counts = count_values(codes, sizes)
+        observed = np.add.reduceat(counts, column_starts(sizes))
         self.recorded = observed >= min(_RECORDED_ROWS, len(codes) / 2)
+        self.value_counts = counts * np.repeat(self.recorded | (observed >= terms.min_rows), sizes)
         self.codes = without_columns(codes, ~self.recorded)
         searched = self.codes[:most_searched]
         kept_aside = max(1, round(len(searched) * _VALIDATION_FRACTION))
@@ -94,7 +97,9 @@ class LocalTable:
 
     def _trainer(self, circuit: Circuit, smoothing: float) -> Trainer:
         smoothed, terms = self.value_counts + 0.5, self._terms
-        frequencies = smoothed / column_totals(smoothed, self._sizes)
+        frequencies = blurred_probabilities(
+            smoothed / column_totals(smoothed, self._sizes), self._sizes
+        )
         return Trainer(circuit, frequencies, smoothing, terms.min_rows, terms.checkpoint)
 
     def fit(self, structures: Sequence[Structure], smoothing: float, start: Start) -> Forest:

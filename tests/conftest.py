@@ -22,3 +22,10 @@ def small(tmp_path_factory):
     with Federation(path, small_sites(path)) as federation:
         federation.client.train("m", components=12)
         yield federation
+
+
+@pytest.fixture(scope="session")
+def released(tmp_path_factory):
+    from tests.released import released_environment
+
+    return released_environment(tmp_path_factory.mktemp("released"))

@@ -3,18 +3,23 @@
 import math
 import os
 import time
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
-from typing import Any, Self
+from pathlib import Path
+from typing import Any, Self, cast
 
 from fedspn._sdk.connection import Connection
+from fedspn._sdk.exporting import exported_parameters
 from fedspn._sdk.model import Model
-from fedspn._sdk.querying import PrivateQuery
+from fedspn._sdk.querying import PrivateQuery, describe
 from fedspn._sdk.scope import Scope
-from fedspn.base.errors import InputError, JobError, UnavailableError
-from fedspn.base.files import parse
+from fedspn.base.errors import FedSpnWarning, InputError, JobError, UnavailableError
+from fedspn.base.files import parse, write
+from fedspn.base.model_file import model_text
 from fedspn.base.profile import load_profile
 from fedspn.base.records import Job, ModelInfo, job_record, model_record
+from fedspn.base.tabulation import Tabulation, tabulation_record
 from fedspn.base.trust.signing import sign
 from fedspn.base.wire.manifests import (
     check_model_name,
@@ -24,12 +29,15 @@ from fedspn.base.wire.manifests import (
     training_kind,
 )
 from fedspn.v1 import coordinator_pb2 as pb
+from fedspn.v1 import job_pb2
 from fedspn.v1.job_pb2 import JOB_KIND_RESHARE, JobRequest
-from spn.options import Options
+from fedspn.v1.model_pb2 import TrainingOptions
+from spn.options import Options, Privacy
 
 JobProgress = Callable[[Job], None]
 JOB_SECONDS = 3600.0
 _LONGEST_JOB_SECONDS = 90 * 86_400
+_NOT_FOR_NOISE = {"method", "weighting", "iterations", "tolerance"}
 
 
 class Client:
@@ -77,6 +85,8 @@ class Client:
         seed: int | None = None,
         holdout: float | None = None,
         outcome: str | None = None,
+        epsilon: float | None = None,
+        delta: float | None = None,
         deadline: float = JOB_SECONDS,
         wait: bool = True,
         progress: JobProgress | None = None,
@@ -95,8 +105,14 @@ class Client:
             "seed": seed,
             "holdout": holdout,
             "outcome": outcome,
+            "epsilon": epsilon,
+            "delta": delta,
         }
         options = parse(Options, {k: v for k, v in given.items() if v is not None}, "training")
+        unused = options.model_dump(exclude_defaults=True).keys() & _NOT_FOR_NOISE
+        if options.epsilon and unused:
+            message = f"with an epsilon, these have no effect: {', '.join(sorted(unused))}"
+            warnings.warn(message, FedSpnWarning, stacklevel=2)
         request = JobRequest(
             kind=training_kind(options),
             model=check_model_name(name),
@@ -105,6 +121,50 @@ class Client:
         )
         job = self._submit(request, deadline)
         return self.watch_job(job.id, progress=progress) if wait else job
+
+    def tabulate(
+        self,
+        by: str | None = None,
+        *,
+        dataset: str | None = None,
+        epsilon: float | None = None,
+        delta: float | None = None,
+        deadline: float = JOB_SECONDS,
+        progress: JobProgress | None = None,
+    ) -> Tabulation:
+        """Count every column's values over all sites, in groups by one column if it is given.
+
+        With an epsilon the counts are noisy. Without, small ones are withheld and the rest rounded.
+        """
+        privacy = parse(Privacy, {"epsilon": epsilon, "delta": delta}, "tabulating")
+        request = JobRequest(
+            kind=job_pb2.JOB_KIND_TABULATE,
+            dataset=dataset or "",
+            by=by or "",
+            options=TrainingOptions(**privacy.model_dump()),
+        )
+        return tabulation_record(self._watch(self._submit(request, deadline).id, progress))
+
+    def tabulation(self, job_id: str, *, progress: JobProgress | None = None) -> Tabulation:
+        """The result of an earlier `tabulate`, at no further cost. It waits if need be."""
+        job = self._watch(job_id, progress)
+        if not job.HasField("counts"):
+            raise InputError(f"job {job.request.job_id[:8]} did not tabulate")
+        return tabulation_record(job)
+
+    def export_model(self, name: str, path: str | os.PathLike[str]) -> ModelInfo:
+        """Write a model that was trained with an epsilon to a JSON file, for `fedspn.load`."""
+        connection, wanted = self._connection, parse_reference(name)
+
+        def attempt() -> ModelInfo:
+            model = describe(connection, wanted, scope)
+            parameters, manifest = exported_parameters(connection, model, scope), model.manifest
+            info = model_record(manifest)
+            write(Path(path), model_text(info, manifest.job_id, manifest.schema_json, parameters))
+            return info
+
+        with self._scope() as scope:
+            return scope.retrying(attempt)
 
     def refresh_model(
         self, name: str, *, deadline: float = JOB_SECONDS, progress: JobProgress | None = None
@@ -147,9 +207,12 @@ class Client:
 
     def watch_job(self, job_id: str, *, progress: JobProgress | None = None) -> Job:
         """Wait for a job, through restarts of the coordinator. Raises JobError if it fails."""
+        return job_record(self._watch(job_id, progress))
+
+    def _watch(self, job_id: str, progress: JobProgress | None) -> job_pb2.Job:
         request, deadline = pb.WatchJobRequest(job_id=job_id), 0
 
-        def follow() -> Job:
+        def follow() -> job_pb2.Job:
             nonlocal deadline
             for update in self._connection.stream(
                 "coordinator", "WatchJob", request, scope, math.inf
@@ -158,14 +221,14 @@ class Client:
                 if progress:
                     progress(job)
                 if job.done:
-                    return job
+                    return cast(job_pb2.Job, update.job)
             raise UnavailableError("the coordinator stopped")
 
         with Scope().entered() as scope:
             job = scope.retrying(follow, persist=lambda: time.time() < deadline)
-        if job.state != "succeeded":
+        if job.state != job_pb2.STATE_SUCCEEDED:
             outcome = f"failed: {job.error}" if job.error else "was cancelled"
-            raise JobError(f"job {job.id[:8]} {outcome}")
+            raise JobError(f"job {job.request.job_id[:8]} {outcome}")
         return job
 
     def _scope(self) -> AbstractContextManager[Scope]:

@@ -115,6 +115,9 @@ class AsyncClient:
 
     close = _awaitable(Client.close)
     train = _awaitable(Client.train)
+    tabulate = _awaitable(Client.tabulate)
+    tabulation = _awaitable(Client.tabulation)
+    export_model = _awaitable(Client.export_model)
     refresh_model = _awaitable(Client.refresh_model)
     list_models = _awaitable(Client.list_models)
     model_info = _awaitable(Client.model_info)

@@ -99,7 +99,7 @@ def encode(
 def decode(codes: Codes, schema: Schema) -> pd.DataFrame:
     """Complete rows, as the schema's values."""
     columns = enumerate(schema.fields)
-    return pd.DataFrame({c.name: np.array(c.values)[codes[:, i]] for i, c in columns})
+    return pd.DataFrame({c.name: pd.Series(c.values).array.take(codes[:, i]) for i, c in columns})
 
 
 def with_filled_cells(

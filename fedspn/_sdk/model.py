@@ -5,8 +5,8 @@ from __future__ import annotations
 import json
 import math
 import os
-from collections.abc import Callable, Collection, Generator, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Generator, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from functools import cached_property
 from itertools import product
 from pathlib import Path
@@ -14,15 +14,14 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from fedspn._sdk.querying import PrivateQuery
 from fedspn._sdk.scope import Scope
+from fedspn._sdk.source import Progress, Source
 from fedspn.base.errors import InputError
-from fedspn.base.records import Evaluation, ModelInfo, Traffic, model_record
+from fedspn.base.records import Evaluation, ModelInfo, Traffic
 from fedspn.base.scoring import Scores, scored_rows
 from fedspn.base.tables.cells import INVALID, CellReader
 from fedspn.base.tables.naming import column_position
 from fedspn.base.tables.streaming import CheckedFile, rereadable
-from fedspn.base.wire.manifests import reference_text, schema_from
 from spn import questions
 from spn.encoding import MISSING, Codes, Floats
 
@@ -32,28 +31,26 @@ if TYPE_CHECKING:
 
     from fedspn._sdk.frames import Rows
 
-Progress = Callable[[int, int], None]
-"""Called with the private rows answered so far, and how many the question needs."""
 _MOST_COMBINATIONS = 100_000
 
 
 class Model:
-    """One version of a model, from `Client.model`. Threads may share it.
+    """One version of a model, from `Client.model` or `fedspn.load`. Threads may share it.
 
     `rows` is a DataFrame, a list of dicts, or a 2-D array in schema order. A cell that is empty,
     None or NaN is unknown, and is marginalised out.
     """
 
-    def __init__(self, query: PrivateQuery, timeout: float | None) -> None:
+    def __init__(self, query: Source, timeout: float | None) -> None:
         self._query, self._timeout = query, timeout
-        self._schema = schema_from(query.manifest.schema_json)
+        self._schema = query.schema
 
     def __repr__(self) -> str:
-        return f"<Model {reference_text(self._query.manifest)}>"
+        return f"<Model {self.info.name}@{self.info.version}>"
 
     @property
     def info(self) -> ModelInfo:
-        return model_record(self._query.manifest)
+        return self._query.info
 
     @property
     def schema(self) -> dict[str, Any]:
@@ -180,18 +177,16 @@ class Model:
         timeout: float | None = None,
         progress: Progress | None = None,
     ) -> pd.DataFrame:
-        """Synthetic rows. Each costs one private row for each value of each open column."""
+        """Synthetic rows. From a federation, each costs a private row for each open value."""
         from fedspn._sdk.frames import decode
 
         if rows < 0:
             raise InputError("the number of rows cannot be negative")
-        (evidence, *others), sizes = self._evidence(given), self._schema.sizes
+        evidence, *others = self._evidence(given)
         if others:
             raise InputError("a sample takes one value for each column in `given`")
-        open_sizes = np.array(sizes)[evidence == MISSING]
-        needed = int(open_sizes[:1].sum() + rows * open_sizes[1:].sum())
-        with self._asking(timeout, progress, needed) as ask:
-            codes = questions.sample(ask, evidence, rows, sizes, np.random.default_rng(seed))
+        with self._scope(timeout) as scope:
+            codes = self._query.sample(evidence, rows, seed, scope, progress or (lambda *_: None))
         return decode(codes, self._schema)
 
     def evaluate(
@@ -248,6 +243,9 @@ class Model:
     def _imputation_rows(self, codes: Codes) -> int:
         return int((codes == MISSING).sum(axis=0) @ self._schema.sizes)
 
+    def _scope(self, timeout: float | None) -> AbstractContextManager[Scope]:
+        return Scope(self._timeout if timeout is None else timeout).entered()
+
     @contextmanager
     def _asking(
         self, timeout: float | None, progress: Progress | None, needed: int, answered: int = 0
@@ -258,7 +256,7 @@ class Model:
             if progress:
                 progress(answered, needed)
 
-        with Scope(self._timeout if timeout is None else timeout).entered() as scope:
+        with self._scope(timeout) as scope:
             yield lambda codes: self._query.log_density(codes, scope, done)
 
     @cached_property

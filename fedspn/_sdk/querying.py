@@ -11,16 +11,23 @@ from fedspn._sdk.connection import Connection
 from fedspn._sdk.envelopes import Attempt, Description, SharedRows
 from fedspn._sdk.scope import Scope
 from fedspn.base.errors import UnavailableError
-from fedspn.base.records import Traffic
-from fedspn.base.wire.manifests import circuit_of
+from fedspn.base.records import ModelInfo, Traffic, model_record
+from fedspn.base.wire.manifests import circuit_of, schema_from
 from fedspn.v1 import common_pb2
 from fedspn.v1.gateway_pb2 import DescribeModelRequest, QueryRequest
 from fedspn.v1.model_pb2 import ModelVersion
+from spn import questions
 from spn.batching import batch_rows
-from spn.encoding import Codes, Floats
+from spn.encoding import MISSING, Codes, Floats
 
 _BATCHES_IN_FLIGHT = 10
 _BATCH_SECONDS = 600.0
+
+
+def describe(connection: Connection, wanted: ModelVersion, scope: Scope) -> Description:
+    request = DescribeModelRequest(model=wanted)
+    response = connection.call("gateway", "DescribeModel", request, scope)
+    return Description.checked(response, wanted, connection.roster)
 
 
 class PrivateQuery:
@@ -28,8 +35,9 @@ class PrivateQuery:
 
     def __init__(self, connection: Connection, wanted: ModelVersion, scope: Scope) -> None:
         self._connection = connection
-        self._description = scope.retrying(lambda: self._describe(wanted, scope))
+        self._description = scope.retrying(lambda: describe(connection, wanted, scope))
         self.manifest = self._description.manifest
+        self.schema = schema_from(self.manifest.schema_json)
         self._circuit = circuit_of(self.manifest)
         self._version = ModelVersion(name=self.manifest.name, version=self.manifest.version)
         self._lock = threading.Lock()
@@ -37,14 +45,13 @@ class PrivateQuery:
         self._bytes_sent: Counter[str] = Counter()
 
     @property
+    def info(self) -> ModelInfo:
+        return model_record(self.manifest)
+
+    @property
     def traffic(self) -> Traffic:
         with self._lock:
             return Traffic(self._rounds, max(self._bytes_sent.values(), default=0))
-
-    def _describe(self, wanted: ModelVersion, scope: Scope) -> Description:
-        request = DescribeModelRequest(model=wanted)
-        response = self._connection.call("gateway", "DescribeModel", request, scope)
-        return Description.checked(response, wanted, self._connection.roster)
 
     def _share(self, codes: Codes, model: Description) -> SharedRows:
         return SharedRows.of_codes(codes, self._circuit.sizes, model.manifest.sharing)
@@ -58,7 +65,7 @@ class PrivateQuery:
         def attempt() -> tuple[Floats, common_pb2.Traffic]:
             nonlocal shared
             if blamed:
-                self._description = self._describe(self._version, scope)
+                self._description = describe(self._connection, self._version, scope)
             model = self._description
             if not shared.fits(model.manifest.sharing):
                 shared = self._share(codes, model)
@@ -109,3 +116,24 @@ class PrivateQuery:
         with self._lock:
             self._rounds += max(lanes)
         return np.concatenate([[], *answers])
+
+    def sample(
+        self,
+        evidence: Codes,
+        count: int,
+        seed: int | None,
+        scope: Scope,
+        progress: Callable[[int, int], None],
+    ) -> Codes:
+        sizes, answered = self.schema.sizes, 0
+        open_sizes = np.array(sizes)[evidence == MISSING]
+        needed = int(open_sizes[:1].sum() + count * open_sizes[1:].sum())
+
+        def done(rows: int) -> None:
+            nonlocal answered
+            progress(answered := answered + rows, needed)
+
+        def ask(codes: Codes) -> Floats:
+            return self.log_density(codes, scope, done)
+
+        return questions.sample(ask, evidence, count, sizes, np.random.default_rng(seed))

@@ -74,6 +74,8 @@ class ModelInfo:
     A figure is None if too few rows stand behind it. Each group of `calibration` has `predicted`,
     `observed`, `events` and `rows`.
     """
+    privacy: dict[str, Any] | None = None
+    """After training with an epsilon: `epsilon`, `delta`, `threshold`, `exportable` and `note`."""
 
 
 @dataclass(frozen=True)
@@ -152,12 +154,16 @@ def model_record(manifest: model_pb2.Manifest, shares: dict[str, str] | None = N
     options, schema = recorded_options(manifest), schema_from(manifest.schema_json)
     outcome = schema.position(options["outcome"]) if "outcome" in options else None
     scored = manifest.HasField("holdout_log_density")
+    privacy = {
+        f.name: getattr(manifest.privacy, f.name) for f in manifest.privacy.DESCRIPTOR.fields
+    }
     return ModelInfo(
+        privacy=privacy if manifest.HasField("privacy") else None,
         name=manifest.name,
         version=manifest.version,
         created=datetime.fromtimestamp(manifest.created_at, UTC),
         dataset=manifest.dataset,
-        method=options["method"],
+        method="private" if manifest.HasField("privacy") else options["method"],
         components=circuit_of(manifest).components,
         options=options,
         columns={c.name: c.values for c in schema.fields},

@@ -230,3 +230,51 @@ class QueryPlaintextResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___QueryPlaintextResponse: _TypeAlias = QueryPlaintextResponse  # noqa: Y015
+
+@_typing.final
+class ExportSharesRequest(_message.Message):
+    """Asks for shares to export."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    HEADER_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def header(self) -> _common_pb2.Signed:
+        """An ExportHeader."""
+
+    def __init__(
+        self,
+        *,
+        header: _common_pb2.Signed | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["header", b"header"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["header", b"header"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ExportSharesRequest: _TypeAlias = ExportSharesRequest  # noqa: Y015
+
+@_typing.final
+class ExportSharesResponse(_message.Message):
+    """Shares to export."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SHARES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def shares(self) -> _common_pb2.Signed:
+        """ExportedShares."""
+
+    def __init__(
+        self,
+        *,
+        shares: _common_pb2.Signed | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["shares", b"shares"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["shares", b"shares"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ExportSharesResponse: _TypeAlias = ExportSharesResponse  # noqa: Y015

@@ -50,6 +50,11 @@ class GatewayServiceStub:
                 request_serializer=fedspn_dot_v1_dot_gateway__pb2.QueryPlaintextRequest.SerializeToString,
                 response_deserializer=fedspn_dot_v1_dot_gateway__pb2.QueryPlaintextResponse.FromString,
                 _registered_method=True)
+        self.ExportShares = channel.unary_unary(
+                '/fedspn.v1.GatewayService/ExportShares',
+                request_serializer=fedspn_dot_v1_dot_gateway__pb2.ExportSharesRequest.SerializeToString,
+                response_deserializer=fedspn_dot_v1_dot_gateway__pb2.ExportSharesResponse.FromString,
+                _registered_method=True)
 
 
 class GatewayServiceServicer:
@@ -78,6 +83,13 @@ class GatewayServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ExportShares(self, request, context):
+        """Relays a request for shares of a differentially private model to one holder.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_GatewayServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -95,6 +107,11 @@ def add_GatewayServiceServicer_to_server(servicer, server):
                     servicer.QueryPlaintext,
                     request_deserializer=fedspn_dot_v1_dot_gateway__pb2.QueryPlaintextRequest.FromString,
                     response_serializer=fedspn_dot_v1_dot_gateway__pb2.QueryPlaintextResponse.SerializeToString,
+            ),
+            'ExportShares': grpc.unary_unary_rpc_method_handler(
+                    servicer.ExportShares,
+                    request_deserializer=fedspn_dot_v1_dot_gateway__pb2.ExportSharesRequest.FromString,
+                    response_serializer=fedspn_dot_v1_dot_gateway__pb2.ExportSharesResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -179,6 +196,33 @@ class GatewayService:
             '/fedspn.v1.GatewayService/QueryPlaintext',
             fedspn_dot_v1_dot_gateway__pb2.QueryPlaintextRequest.SerializeToString,
             fedspn_dot_v1_dot_gateway__pb2.QueryPlaintextResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ExportShares(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/fedspn.v1.GatewayService/ExportShares',
+            fedspn_dot_v1_dot_gateway__pb2.ExportSharesRequest.SerializeToString,
+            fedspn_dot_v1_dot_gateway__pb2.ExportSharesResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -26,7 +26,7 @@ from fedspn.v1 import common_pb2 as fedspn_dot_v1_dot_common__pb2
 from fedspn.v1 import model_pb2 as fedspn_dot_v1_dot_model__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x13\x66\x65\x64spn/v1/job.proto\x12\tfedspn.v1\x1a\x16\x66\x65\x64spn/v1/common.proto\x1a\x15\x66\x65\x64spn/v1/model.proto\"\xc2\x01\n\nJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\x12 \n\x04kind\x18\x02 \x01(\x0e\x32\x12.fedspn.v1.JobKind\x12\r\n\x05model\x18\x03 \x01(\t\x12\x0f\n\x07version\x18\x04 \x01(\r\x12\x0f\n\x07\x64\x61taset\x18\x05 \x01(\t\x12+\n\x07options\x18\x06 \x01(\x0b\x32\x1a.fedspn.v1.TrainingOptions\x12\x12\n\ncreated_at\x18\x07 \x01(\x03\x12\x10\n\x08\x64\x65\x61\x64line\x18\x08 \x01(\x03\"\xad\x01\n\x07JobSpec\x12\"\n\x07request\x18\x01 \x01(\x0b\x32\x11.fedspn.v1.Signed\x12\x0f\n\x07version\x18\x02 \x01(\r\x12\x0e\n\x06roster\x18\x03 \x01(\t\x12\x13\n\x0bschema_json\x18\x04 \x01(\t\x12#\n\x06source\x18\x05 \x01(\x0b\x32\x13.fedspn.v1.Manifest\x12\x0f\n\x07\x64\x65\x61lers\x18\x06 \x03(\t\x12\x12\n\ngeneration\x18\x07 \x01(\r\"\x98\x02\n\x0bStageStatus\x12\x1f\n\x05stage\x18\x01 \x01(\x0e\x32\x10.fedspn.v1.Stage\x12\x1f\n\x05state\x18\x02 \x01(\x0e\x32\x10.fedspn.v1.State\x12\x0f\n\x07seconds\x18\x03 \x01(\x01\x12#\n\x07traffic\x18\x04 \x01(\x0b\x32\x12.fedspn.v1.Traffic\x12;\n\x0bwaiting_for\x18\x05 \x03(\x0b\x32&.fedspn.v1.StageStatus.WaitingForEntry\x12\r\n\x05parts\x18\x06 \x01(\r\x12\x12\n\nparts_done\x18\x07 \x01(\r\x1a\x31\n\x0fWaitingForEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\xce\x01\n\x03Job\x12&\n\x07request\x18\x01 \x01(\x0b\x32\x15.fedspn.v1.JobRequest\x12\x11\n\trequester\x18\x02 \x01(\t\x12\x0f\n\x07version\x18\x03 \x01(\r\x12\x1f\n\x05state\x18\x04 \x01(\x0e\x32\x10.fedspn.v1.State\x12&\n\x06stages\x18\x05 \x03(\x0b\x32\x16.fedspn.v1.StageStatus\x12\r\n\x05\x65rror\x18\x06 \x01(\t\x12#\n\x07traffic\x18\x07 \x01(\x0b\x32\x12.fedspn.v1.Traffic*i\n\x07JobKind\x12\x18\n\x14JOB_KIND_UNSPECIFIED\x10\x00\x12\x12\n\x0eJOB_KIND_TRAIN\x10\x01\x12\x14\n\x10JOB_KIND_RESHARE\x10\x02\x12\x1a\n\x16JOB_KIND_OUTCOME_TRAIN\x10\x03*\xf7\x01\n\x05Stage\x12\x15\n\x11STAGE_UNSPECIFIED\x10\x00\x12\x0f\n\x0bSTAGE_CHECK\x10\x01\x12\r\n\tSTAGE_FIT\x10\x02\x12\x10\n\x0cSTAGE_LEAVES\x10\x03\x12\x11\n\rSTAGE_WEIGHTS\x10\x04\x12\x11\n\rSTAGE_HOLDOUT\x10\x05\x12\x11\n\rSTAGE_RESHARE\x10\x06\x12\x0f\n\x0bSTAGE_STORE\x10\x07\x12\x11\n\rSTAGE_PUBLISH\x10\x08\x12\x0c\n\x08STAGE_EM\x10\t\x12\x14\n\x10STAGE_REGRESSION\x10\n\x12\x0e\n\nSTAGE_FOLD\x10\x0b\x12\x14\n\x10STAGE_VALIDATION\x10\x0c*\x80\x01\n\x05State\x12\x15\n\x11STATE_UNSPECIFIED\x10\x00\x12\x11\n\rSTATE_PENDING\x10\x01\x12\x11\n\rSTATE_RUNNING\x10\x02\x12\x13\n\x0fSTATE_SUCCEEDED\x10\x03\x12\x10\n\x0cSTATE_FAILED\x10\x04\x12\x13\n\x0fSTATE_CANCELLED\x10\x05\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x13\x66\x65\x64spn/v1/job.proto\x12\tfedspn.v1\x1a\x16\x66\x65\x64spn/v1/common.proto\x1a\x15\x66\x65\x64spn/v1/model.proto\"\xce\x01\n\nJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\x12 \n\x04kind\x18\x02 \x01(\x0e\x32\x12.fedspn.v1.JobKind\x12\r\n\x05model\x18\x03 \x01(\t\x12\x0f\n\x07version\x18\x04 \x01(\r\x12\x0f\n\x07\x64\x61taset\x18\x05 \x01(\t\x12+\n\x07options\x18\x06 \x01(\x0b\x32\x1a.fedspn.v1.TrainingOptions\x12\x12\n\ncreated_at\x18\x07 \x01(\x03\x12\x10\n\x08\x64\x65\x61\x64line\x18\x08 \x01(\x03\x12\n\n\x02\x62y\x18\t \x01(\t\"@\n\x06\x43ounts\x12\x13\n\x0bschema_json\x18\x01 \x01(\t\x12\x0e\n\x06\x63ounts\x18\x02 \x03(\x12\x12\x11\n\tdeviation\x18\x03 \x01(\x01\"\xad\x01\n\x07JobSpec\x12\"\n\x07request\x18\x01 \x01(\x0b\x32\x11.fedspn.v1.Signed\x12\x0f\n\x07version\x18\x02 \x01(\r\x12\x0e\n\x06roster\x18\x03 \x01(\t\x12\x13\n\x0bschema_json\x18\x04 \x01(\t\x12#\n\x06source\x18\x05 \x01(\x0b\x32\x13.fedspn.v1.Manifest\x12\x0f\n\x07\x64\x65\x61lers\x18\x06 \x03(\t\x12\x12\n\ngeneration\x18\x07 \x01(\r\"\x98\x02\n\x0bStageStatus\x12\x1f\n\x05stage\x18\x01 \x01(\x0e\x32\x10.fedspn.v1.Stage\x12\x1f\n\x05state\x18\x02 \x01(\x0e\x32\x10.fedspn.v1.State\x12\x0f\n\x07seconds\x18\x03 \x01(\x01\x12#\n\x07traffic\x18\x04 \x01(\x0b\x32\x12.fedspn.v1.Traffic\x12;\n\x0bwaiting_for\x18\x05 \x03(\x0b\x32&.fedspn.v1.StageStatus.WaitingForEntry\x12\r\n\x05parts\x18\x06 \x01(\r\x12\x12\n\nparts_done\x18\x07 \x01(\r\x1a\x31\n\x0fWaitingForEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\xf1\x01\n\x03Job\x12&\n\x07request\x18\x01 \x01(\x0b\x32\x15.fedspn.v1.JobRequest\x12\x11\n\trequester\x18\x02 \x01(\t\x12\x0f\n\x07version\x18\x03 \x01(\r\x12\x1f\n\x05state\x18\x04 \x01(\x0e\x32\x10.fedspn.v1.State\x12&\n\x06stages\x18\x05 \x03(\x0b\x32\x16.fedspn.v1.StageStatus\x12\r\n\x05\x65rror\x18\x06 \x01(\t\x12#\n\x07traffic\x18\x07 \x01(\x0b\x32\x12.fedspn.v1.Traffic\x12!\n\x06\x63ounts\x18\x08 \x01(\x0b\x32\x11.fedspn.v1.Counts*\x9c\x01\n\x07JobKind\x12\x18\n\x14JOB_KIND_UNSPECIFIED\x10\x00\x12\x12\n\x0eJOB_KIND_TRAIN\x10\x01\x12\x14\n\x10JOB_KIND_RESHARE\x10\x02\x12\x1a\n\x16JOB_KIND_OUTCOME_TRAIN\x10\x03\x12\x1a\n\x16JOB_KIND_PRIVATE_TRAIN\x10\x04\x12\x15\n\x11JOB_KIND_TABULATE\x10\x05*\x9b\x02\n\x05Stage\x12\x15\n\x11STAGE_UNSPECIFIED\x10\x00\x12\x0f\n\x0bSTAGE_CHECK\x10\x01\x12\r\n\tSTAGE_FIT\x10\x02\x12\x10\n\x0cSTAGE_LEAVES\x10\x03\x12\x11\n\rSTAGE_WEIGHTS\x10\x04\x12\x11\n\rSTAGE_HOLDOUT\x10\x05\x12\x11\n\rSTAGE_RESHARE\x10\x06\x12\x0f\n\x0bSTAGE_STORE\x10\x07\x12\x11\n\rSTAGE_PUBLISH\x10\x08\x12\x0c\n\x08STAGE_EM\x10\t\x12\x14\n\x10STAGE_REGRESSION\x10\n\x12\x0e\n\nSTAGE_FOLD\x10\x0b\x12\x14\n\x10STAGE_VALIDATION\x10\x0c\x12\x11\n\rSTAGE_MEASURE\x10\r\x12\x0f\n\x0bSTAGE_COUNT\x10\x0e*\x80\x01\n\x05State\x12\x15\n\x11STATE_UNSPECIFIED\x10\x00\x12\x11\n\rSTATE_PENDING\x10\x01\x12\x11\n\rSTATE_RUNNING\x10\x02\x12\x13\n\x0fSTATE_SUCCEEDED\x10\x03\x12\x10\n\x0cSTATE_FAILED\x10\x04\x12\x13\n\x0fSTATE_CANCELLED\x10\x05\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -35,20 +35,22 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_STAGESTATUS_WAITINGFORENTRY']._loaded_options = None
   _globals['_STAGESTATUS_WAITINGFORENTRY']._serialized_options = b'8\001'
-  _globals['_JOBKIND']._serialized_start=946
-  _globals['_JOBKIND']._serialized_end=1051
-  _globals['_STAGE']._serialized_start=1054
-  _globals['_STAGE']._serialized_end=1301
-  _globals['_STATE']._serialized_start=1304
-  _globals['_STATE']._serialized_end=1432
+  _globals['_JOBKIND']._serialized_start=1060
+  _globals['_JOBKIND']._serialized_end=1216
+  _globals['_STAGE']._serialized_start=1219
+  _globals['_STAGE']._serialized_end=1502
+  _globals['_STATE']._serialized_start=1505
+  _globals['_STATE']._serialized_end=1633
   _globals['_JOBREQUEST']._serialized_start=82
-  _globals['_JOBREQUEST']._serialized_end=276
-  _globals['_JOBSPEC']._serialized_start=279
-  _globals['_JOBSPEC']._serialized_end=452
-  _globals['_STAGESTATUS']._serialized_start=455
-  _globals['_STAGESTATUS']._serialized_end=735
-  _globals['_STAGESTATUS_WAITINGFORENTRY']._serialized_start=686
-  _globals['_STAGESTATUS_WAITINGFORENTRY']._serialized_end=735
-  _globals['_JOB']._serialized_start=738
-  _globals['_JOB']._serialized_end=944
+  _globals['_JOBREQUEST']._serialized_end=288
+  _globals['_COUNTS']._serialized_start=290
+  _globals['_COUNTS']._serialized_end=354
+  _globals['_JOBSPEC']._serialized_start=357
+  _globals['_JOBSPEC']._serialized_end=530
+  _globals['_STAGESTATUS']._serialized_start=533
+  _globals['_STAGESTATUS']._serialized_end=813
+  _globals['_STAGESTATUS_WAITINGFORENTRY']._serialized_start=764
+  _globals['_STAGESTATUS_WAITINGFORENTRY']._serialized_end=813
+  _globals['_JOB']._serialized_start=816
+  _globals['_JOB']._serialized_end=1057
 # @@protoc_insertion_point(module_scope)

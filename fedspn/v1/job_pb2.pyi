@@ -35,6 +35,10 @@ class _JobKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_JobKind.Value
     """Gives every party on the roster fresh shares of an existing version."""
     JOB_KIND_OUTCOME_TRAIN: _JobKind.ValueType  # 3
     """Trains with `options.outcome`. A service that would overlook that option refuses this kind."""
+    JOB_KIND_PRIVATE_TRAIN: _JobKind.ValueType  # 4
+    """Trains with `options.epsilon`. A service that would add no noise refuses this kind."""
+    JOB_KIND_TABULATE: _JobKind.ValueType  # 5
+    """Counts the values of every column, over all sites."""
 
 class JobKind(_JobKind, metaclass=_JobKindEnumTypeWrapper):
     """What a job does."""
@@ -47,6 +51,10 @@ JOB_KIND_RESHARE: JobKind.ValueType  # 2
 """Gives every party on the roster fresh shares of an existing version."""
 JOB_KIND_OUTCOME_TRAIN: JobKind.ValueType  # 3
 """Trains with `options.outcome`. A service that would overlook that option refuses this kind."""
+JOB_KIND_PRIVATE_TRAIN: JobKind.ValueType  # 4
+"""Trains with `options.epsilon`. A service that would add no noise refuses this kind."""
+JOB_KIND_TABULATE: JobKind.ValueType  # 5
+"""Counts the values of every column, over all sites."""
 Global___JobKind: _TypeAlias = JobKind  # noqa: Y015
 
 class _Stage:
@@ -81,6 +89,10 @@ class _StageEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Stage.ValueType
     """Fold the regression into the mixture on shares."""
     STAGE_VALIDATION: _Stage.ValueType  # 12
     """Predict the outcome of the rows kept back, and open coarse pooled figures."""
+    STAGE_MEASURE: _Stage.ValueType  # 13
+    """Open sums with noise added on shares, and fit a model to them."""
+    STAGE_COUNT: _Stage.ValueType  # 14
+    """Open the pooled counts, rounded or with noise."""
 
 class Stage(_Stage, metaclass=_StageEnumTypeWrapper):
     """The built-in steps that a coordinator can ask of a party."""
@@ -111,6 +123,10 @@ STAGE_FOLD: Stage.ValueType  # 11
 """Fold the regression into the mixture on shares."""
 STAGE_VALIDATION: Stage.ValueType  # 12
 """Predict the outcome of the rows kept back, and open coarse pooled figures."""
+STAGE_MEASURE: Stage.ValueType  # 13
+"""Open sums with noise added on shares, and fit a model to them."""
+STAGE_COUNT: Stage.ValueType  # 14
+"""Open the pooled counts, rounded or with noise."""
 Global___Stage: _TypeAlias = Stage  # noqa: Y015
 
 class _State:
@@ -165,6 +181,7 @@ class JobRequest(_message.Message):
     OPTIONS_FIELD_NUMBER: _builtins.int
     CREATED_AT_FIELD_NUMBER: _builtins.int
     DEADLINE_FIELD_NUMBER: _builtins.int
+    BY_FIELD_NUMBER: _builtins.int
     job_id: _builtins.str
     """32 random hex digits. Submitting the same request again does not start a second job."""
     kind: Global___JobKind.ValueType
@@ -179,9 +196,11 @@ class JobRequest(_message.Message):
     """In Unix seconds."""
     deadline: _builtins.int
     """When the job fails if it has not finished, in Unix seconds."""
+    by: _builtins.str
+    """For tabulating: the column whose values are the groups, if any."""
     @_builtins.property
     def options(self) -> _model_pb2.TrainingOptions:
-        """For training: the options."""
+        """For training: the options. For tabulating: epsilon and delta alone."""
 
     def __init__(
         self,
@@ -194,14 +213,49 @@ class JobRequest(_message.Message):
         options: _model_pb2.TrainingOptions | None = ...,
         created_at: _builtins.int = ...,
         deadline: _builtins.int = ...,
+        by: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["options", b"options"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["created_at", b"created_at", "dataset", b"dataset", "deadline", b"deadline", "job_id", b"job_id", "kind", b"kind", "model", b"model", "options", b"options", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["by", b"by", "created_at", b"created_at", "dataset", b"dataset", "deadline", b"deadline", "job_id", b"job_id", "kind", b"kind", "model", b"model", "options", b"options", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___JobRequest: _TypeAlias = JobRequest  # noqa: Y015
+
+@_typing.final
+class Counts(_message.Message):
+    """What tabulating opened."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SCHEMA_JSON_FIELD_NUMBER: _builtins.int
+    COUNTS_FIELD_NUMBER: _builtins.int
+    DEVIATION_FIELD_NUMBER: _builtins.int
+    schema_json: _builtins.str
+    """The Table Schema, as JSON."""
+    deviation: _builtins.float
+    """The standard deviation of the noise in each count, or 0."""
+    @_builtins.property
+    def counts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """For each group and each other column: every value's count, then that of the empty cells.
+        Last, the rows that are in no group. Without noise, 0 stands for a count that is withheld.
+        """
+
+    def __init__(
+        self,
+        *,
+        schema_json: _builtins.str = ...,
+        counts: _abc.Iterable[_builtins.int] | None = ...,
+        deviation: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "deviation", b"deviation", "schema_json", b"schema_json"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Counts: _TypeAlias = Counts  # noqa: Y015
 
 @_typing.final
 class JobSpec(_message.Message):
@@ -338,6 +392,7 @@ class Job(_message.Message):
     STAGES_FIELD_NUMBER: _builtins.int
     ERROR_FIELD_NUMBER: _builtins.int
     TRAFFIC_FIELD_NUMBER: _builtins.int
+    COUNTS_FIELD_NUMBER: _builtins.int
     requester: _builtins.str
     """Who asked."""
     version: _builtins.int
@@ -358,6 +413,10 @@ class Job(_message.Message):
     def traffic(self) -> _common_pb2.Traffic:
         """Its cost: rounds along the longest path through the stages, and bytes over all of them."""
 
+    @_builtins.property
+    def counts(self) -> Global___Counts:
+        """After tabulating. Listings leave it out."""
+
     def __init__(
         self,
         *,
@@ -368,10 +427,11 @@ class Job(_message.Message):
         stages: _abc.Iterable[Global___StageStatus] | None = ...,
         error: _builtins.str = ...,
         traffic: _common_pb2.Traffic | None = ...,
+        counts: Global___Counts | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["request", b"request", "traffic", b"traffic"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "request", b"request", "traffic", b"traffic"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "request", b"request", "requester", b"requester", "stages", b"stages", "state", b"state", "traffic", b"traffic", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "error", b"error", "request", b"request", "requester", b"requester", "stages", b"stages", "state", b"state", "traffic", b"traffic", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -95,6 +95,8 @@ class TrainingOptions(_message.Message):
     SEED_FIELD_NUMBER: _builtins.int
     HOLDOUT_FIELD_NUMBER: _builtins.int
     OUTCOME_FIELD_NUMBER: _builtins.int
+    EPSILON_FIELD_NUMBER: _builtins.int
+    DELTA_FIELD_NUMBER: _builtins.int
     method: _builtins.str
     """"stack", "average" or "joint"."""
     components: _builtins.int
@@ -111,6 +113,10 @@ class TrainingOptions(_message.Message):
     """The fraction of its rows that each site keeps back to score the model."""
     outcome: _builtins.str
     """The column that the model is to predict."""
+    epsilon: _builtins.float
+    """Train with differential privacy."""
+    delta: _builtins.float
+    """With `epsilon`. The default is 1e-6."""
     @_builtins.property
     def forest(self) -> _containers.RepeatedCompositeFieldContainer[Global___Shape]:
         """The shapes that each site fits, in place of `components`."""
@@ -127,13 +133,19 @@ class TrainingOptions(_message.Message):
         seed: _builtins.int | None = ...,
         holdout: _builtins.float | None = ...,
         outcome: _builtins.str | None = ...,
+        epsilon: _builtins.float | None = ...,
+        delta: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_components", b"_components", "_holdout", b"_holdout", "_iterations", b"_iterations", "_method", b"_method", "_outcome", b"_outcome", "_seed", b"_seed", "_tolerance", b"_tolerance", "_weighting", b"_weighting", "components", b"components", "holdout", b"holdout", "iterations", b"iterations", "method", b"method", "outcome", b"outcome", "seed", b"seed", "tolerance", b"tolerance", "weighting", b"weighting"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_components", b"_components", "_delta", b"_delta", "_epsilon", b"_epsilon", "_holdout", b"_holdout", "_iterations", b"_iterations", "_method", b"_method", "_outcome", b"_outcome", "_seed", b"_seed", "_tolerance", b"_tolerance", "_weighting", b"_weighting", "components", b"components", "delta", b"delta", "epsilon", b"epsilon", "holdout", b"holdout", "iterations", b"iterations", "method", b"method", "outcome", b"outcome", "seed", b"seed", "tolerance", b"tolerance", "weighting", b"weighting"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_components", b"_components", "_holdout", b"_holdout", "_iterations", b"_iterations", "_method", b"_method", "_outcome", b"_outcome", "_seed", b"_seed", "_tolerance", b"_tolerance", "_weighting", b"_weighting", "components", b"components", "forest", b"forest", "holdout", b"holdout", "iterations", b"iterations", "method", b"method", "outcome", b"outcome", "seed", b"seed", "tolerance", b"tolerance", "weighting", b"weighting"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_components", b"_components", "_delta", b"_delta", "_epsilon", b"_epsilon", "_holdout", b"_holdout", "_iterations", b"_iterations", "_method", b"_method", "_outcome", b"_outcome", "_seed", b"_seed", "_tolerance", b"_tolerance", "_weighting", b"_weighting", "components", b"components", "delta", b"delta", "epsilon", b"epsilon", "forest", b"forest", "holdout", b"holdout", "iterations", b"iterations", "method", b"method", "outcome", b"outcome", "seed", b"seed", "tolerance", b"tolerance", "weighting", b"weighting"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__components: _TypeAlias = _typing.Literal["components"]  # noqa: Y015
     _WhichOneofArgType__components: _TypeAlias = _typing.Literal["_components", b"_components"]  # noqa: Y015
+    _WhichOneofReturnType__delta: _TypeAlias = _typing.Literal["delta"]  # noqa: Y015
+    _WhichOneofArgType__delta: _TypeAlias = _typing.Literal["_delta", b"_delta"]  # noqa: Y015
+    _WhichOneofReturnType__epsilon: _TypeAlias = _typing.Literal["epsilon"]  # noqa: Y015
+    _WhichOneofArgType__epsilon: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon"]  # noqa: Y015
     _WhichOneofReturnType__holdout: _TypeAlias = _typing.Literal["holdout"]  # noqa: Y015
     _WhichOneofArgType__holdout: _TypeAlias = _typing.Literal["_holdout", b"_holdout"]  # noqa: Y015
     _WhichOneofReturnType__iterations: _TypeAlias = _typing.Literal["iterations"]  # noqa: Y015
@@ -151,6 +163,10 @@ class TrainingOptions(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__components) -> _WhichOneofReturnType__components | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__delta) -> _WhichOneofReturnType__delta | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__epsilon) -> _WhichOneofReturnType__epsilon | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__holdout) -> _WhichOneofReturnType__holdout | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__iterations) -> _WhichOneofReturnType__iterations | None: ...
@@ -166,6 +182,44 @@ class TrainingOptions(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__weighting) -> _WhichOneofReturnType__weighting | None: ...
 
 Global___TrainingOptions: _TypeAlias = TrainingOptions  # noqa: Y015
+
+@_typing.final
+class Privacy(_message.Message):
+    """A model's guarantee of differential privacy, for one row added or removed."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    EPSILON_FIELD_NUMBER: _builtins.int
+    DELTA_FIELD_NUMBER: _builtins.int
+    THRESHOLD_FIELD_NUMBER: _builtins.int
+    EXPORTABLE_FIELD_NUMBER: _builtins.int
+    NOTE_FIELD_NUMBER: _builtins.int
+    epsilon: _builtins.float
+    """As was asked."""
+    delta: _builtins.float
+    """As was asked."""
+    threshold: _builtins.int
+    """How many holders may have colluded when it was trained."""
+    exportable: _builtins.bool
+    """Whether all of its sites allow it to be exported."""
+    note: _builtins.str
+    """Where the noise made the model fall short, if it did."""
+    def __init__(
+        self,
+        *,
+        epsilon: _builtins.float = ...,
+        delta: _builtins.float = ...,
+        threshold: _builtins.int = ...,
+        exportable: _builtins.bool = ...,
+        note: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["delta", b"delta", "epsilon", b"epsilon", "exportable", b"exportable", "note", b"note", "threshold", b"threshold"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Privacy: _TypeAlias = Privacy  # noqa: Y015
 
 @_typing.final
 class CalibrationGroup(_message.Message):
@@ -301,6 +355,7 @@ class Manifest(_message.Message):
     SHARING_FIELD_NUMBER: _builtins.int
     METHOD_FIELD_NUMBER: _builtins.int
     VALIDATION_FIELD_NUMBER: _builtins.int
+    PRIVACY_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The model's name."""
     version: _builtins.int
@@ -339,6 +394,10 @@ class Manifest(_message.Message):
     def validation(self) -> Global___Validation:
         """After training with an outcome and a holdout."""
 
+    @_builtins.property
+    def privacy(self) -> Global___Privacy:
+        """After training with `options.epsilon`."""
+
     def __init__(
         self,
         *,
@@ -355,10 +414,11 @@ class Manifest(_message.Message):
         sharing: Global___Sharing | None = ...,
         method: _builtins.str = ...,
         validation: Global___Validation | None = ...,
+        privacy: Global___Privacy | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_holdout_log_density", b"_holdout_log_density", "holdout_log_density", b"holdout_log_density", "options", b"options", "sharing", b"sharing", "validation", b"validation"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_holdout_log_density", b"_holdout_log_density", "holdout_log_density", b"holdout_log_density", "options", b"options", "privacy", b"privacy", "sharing", b"sharing", "validation", b"validation"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_holdout_log_density", b"_holdout_log_density", "created_at", b"created_at", "dataset", b"dataset", "holdout_log_density", b"holdout_log_density", "job_id", b"job_id", "method", b"method", "name", b"name", "options", b"options", "schema_json", b"schema_json", "sharing", b"sharing", "structures", b"structures", "trained_by", b"trained_by", "validation", b"validation", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_holdout_log_density", b"_holdout_log_density", "created_at", b"created_at", "dataset", b"dataset", "holdout_log_density", b"holdout_log_density", "job_id", b"job_id", "method", b"method", "name", b"name", "options", b"options", "privacy", b"privacy", "schema_json", b"schema_json", "sharing", b"sharing", "structures", b"structures", "trained_by", b"trained_by", "validation", b"validation", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__holdout_log_density: _TypeAlias = _typing.Literal["holdout_log_density"]  # noqa: Y015
     _WhichOneofArgType__holdout_log_density: _TypeAlias = _typing.Literal["_holdout_log_density", b"_holdout_log_density"]  # noqa: Y015

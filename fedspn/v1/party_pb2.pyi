@@ -113,6 +113,7 @@ class RunStageResponse(_message.Message):
     AWAITING_APPROVAL_FIELD_NUMBER: _builtins.int
     TRAFFIC_FIELD_NUMBER: _builtins.int
     MANIFEST_FIELD_NUMBER: _builtins.int
+    COUNTS_FIELD_NUMBER: _builtins.int
     awaiting_approval: _builtins.bool
     """After STAGE_CHECK: a person at the site has yet to decide. Ask again."""
     @_builtins.property
@@ -123,16 +124,21 @@ class RunStageResponse(_message.Message):
     def manifest(self) -> _model_pb2.Manifest:
         """After STAGE_STORE: what was stored."""
 
+    @_builtins.property
+    def counts(self) -> _job_pb2.Counts:
+        """After STAGE_COUNT: what was opened."""
+
     def __init__(
         self,
         *,
         awaiting_approval: _builtins.bool = ...,
         traffic: _common_pb2.Traffic | None = ...,
         manifest: _model_pb2.Manifest | None = ...,
+        counts: _job_pb2.Counts | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["manifest", b"manifest", "traffic", b"traffic"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "manifest", b"manifest", "traffic", b"traffic"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["awaiting_approval", b"awaiting_approval", "manifest", b"manifest", "traffic", b"traffic"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["awaiting_approval", b"awaiting_approval", "counts", b"counts", "manifest", b"manifest", "traffic", b"traffic"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -351,3 +357,51 @@ class AnswerQueryResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___AnswerQueryResponse: _TypeAlias = AnswerQueryResponse  # noqa: Y015
+
+@_typing.final
+class ReleaseSharesRequest(_message.Message):
+    """Asks for shares to export."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    HEADER_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def header(self) -> _common_pb2.Signed:
+        """An ExportHeader."""
+
+    def __init__(
+        self,
+        *,
+        header: _common_pb2.Signed | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["header", b"header"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["header", b"header"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReleaseSharesRequest: _TypeAlias = ReleaseSharesRequest  # noqa: Y015
+
+@_typing.final
+class ReleaseSharesResponse(_message.Message):
+    """Shares to export."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SHARES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def shares(self) -> _common_pb2.Signed:
+        """ExportedShares."""
+
+    def __init__(
+        self,
+        *,
+        shares: _common_pb2.Signed | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["shares", b"shares"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["shares", b"shares"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReleaseSharesResponse: _TypeAlias = ReleaseSharesResponse  # noqa: Y015

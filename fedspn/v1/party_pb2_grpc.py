@@ -65,6 +65,11 @@ class PartyServiceStub:
                 request_serializer=fedspn_dot_v1_dot_party__pb2.AnswerQueryRequest.SerializeToString,
                 response_deserializer=fedspn_dot_v1_dot_party__pb2.AnswerQueryResponse.FromString,
                 _registered_method=True)
+        self.ReleaseShares = channel.unary_unary(
+                '/fedspn.v1.PartyService/ReleaseShares',
+                request_serializer=fedspn_dot_v1_dot_party__pb2.ReleaseSharesRequest.SerializeToString,
+                response_deserializer=fedspn_dot_v1_dot_party__pb2.ReleaseSharesResponse.FromString,
+                _registered_method=True)
 
 
 class PartyServiceServicer:
@@ -113,6 +118,13 @@ class PartyServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ReleaseShares(self, request, context):
+        """Seals shares of a differentially private model to a client. For gateways.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_PartyServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -145,6 +157,11 @@ def add_PartyServiceServicer_to_server(servicer, server):
                     servicer.AnswerQuery,
                     request_deserializer=fedspn_dot_v1_dot_party__pb2.AnswerQueryRequest.FromString,
                     response_serializer=fedspn_dot_v1_dot_party__pb2.AnswerQueryResponse.SerializeToString,
+            ),
+            'ReleaseShares': grpc.unary_unary_rpc_method_handler(
+                    servicer.ReleaseShares,
+                    request_deserializer=fedspn_dot_v1_dot_party__pb2.ReleaseSharesRequest.FromString,
+                    response_serializer=fedspn_dot_v1_dot_party__pb2.ReleaseSharesResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -310,6 +327,33 @@ class PartyService:
             '/fedspn.v1.PartyService/AnswerQuery',
             fedspn_dot_v1_dot_party__pb2.AnswerQueryRequest.SerializeToString,
             fedspn_dot_v1_dot_party__pb2.AnswerQueryResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ReleaseShares(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/fedspn.v1.PartyService/ReleaseShares',
+            fedspn_dot_v1_dot_party__pb2.ReleaseSharesRequest.SerializeToString,
+            fedspn_dot_v1_dot_party__pb2.ReleaseSharesResponse.FromString,
             options,
             channel_credentials,
             insecure,

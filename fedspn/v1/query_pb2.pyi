@@ -188,3 +188,67 @@ class SealedAnswer(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___SealedAnswer: _TypeAlias = SealedAnswer  # noqa: Y015
+
+@_typing.final
+class ExportHeader(_message.Message):
+    """A client's request for a run of one holder's shares of a model. The client signs it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CREATED_AT_FIELD_NUMBER: _builtins.int
+    MODEL_FIELD_NUMBER: _builtins.int
+    MANIFEST_DIGEST_FIELD_NUMBER: _builtins.int
+    PARTY_FIELD_NUMBER: _builtins.int
+    OFFSET_FIELD_NUMBER: _builtins.int
+    ANSWER_KEY_FIELD_NUMBER: _builtins.int
+    created_at: _builtins.int
+    """In Unix seconds. A party refuses a header more than five minutes from its own clock."""
+    model: _builtins.str
+    """The model's name."""
+    manifest_digest: _builtins.bytes
+    """SHA-256 of the serialized Manifest."""
+    party: _builtins.str
+    """The holder."""
+    offset: _builtins.int
+    """The first element wanted, of the leaves and then the weights. Up to 131,072 are given."""
+    answer_key: _builtins.bytes
+    """A one-time X25519 public key for the shares."""
+    def __init__(
+        self,
+        *,
+        created_at: _builtins.int = ...,
+        model: _builtins.str = ...,
+        manifest_digest: _builtins.bytes = ...,
+        party: _builtins.str = ...,
+        offset: _builtins.int = ...,
+        answer_key: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer_key", b"answer_key", "created_at", b"created_at", "manifest_digest", b"manifest_digest", "model", b"model", "offset", b"offset", "party", b"party"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ExportHeader: _TypeAlias = ExportHeader  # noqa: Y015
+
+@_typing.final
+class ExportedShares(_message.Message):
+    """The holder signs it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SHARES_FIELD_NUMBER: _builtins.int
+    shares: _builtins.bytes
+    """16 bytes an element under HPKE, bound to the header."""
+    def __init__(
+        self,
+        *,
+        shares: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["shares", b"shares"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ExportedShares: _TypeAlias = ExportedShares  # noqa: Y015

@@ -7,10 +7,14 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TextIO
+from typing import TYPE_CHECKING, TextIO
 
 from fedspn.base.errors import InputError
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+_ROWS_AT_ONCE = 50_000
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
@@ -56,3 +60,23 @@ def csv_rows(out: Path | None) -> Iterator[Callable[[Iterable[Sequence[object]]]
     with text_output(out) as stream:
         writer = csv.writer(stream, lineterminator="\n")
         yield lambda rows: writer.writerows(map(_safe, row) for row in rows)
+
+
+def write_categories(frame: "pd.DataFrame", out: Path | None) -> None:
+    """As `csv_rows` would, but quickly, for columns that have few distinct values."""
+    import numpy as np
+
+    def spelled(cell: object) -> str:
+        csv.writer(line := io.StringIO(), lineterminator="\r\n").writerow([_safe(cell)])
+        return line.getvalue().removesuffix("\r\n")
+
+    factors = [column.factorize() for _, column in frame.items()]
+    texts = [np.array(list(map(spelled, values.tolist())), object) for _, values in factors]
+    with text_output(out) as stream:
+        stream.write(",".join(map(spelled, frame.columns)) + "\n")
+        for start in range(0, len(frame), _ROWS_AT_ONCE):
+            own = (
+                t[c[start:][:_ROWS_AT_ONCE]].tolist()
+                for t, (c, _) in zip(texts, factors, strict=True)
+            )
+            stream.write("\n".join(map(",".join, zip(*own, strict=True))) + "\n")

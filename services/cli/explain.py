@@ -57,8 +57,7 @@ def explain(
     check_destination(out, [file])
     if clash := _OWN_COLUMNS & set(keep or ()):
         raise InputError(f"cannot keep {min(clash)!r}: an answer has that name")
-    with o.connect(profile, timeout) as client:
-        model = client.model(name)
+    with o.open_model(name, profile, timeout) as model:
         if (target := target or model.info.outcome) is None:
             raise InputError(f"{name} was trained without --outcome; name a column with --target")
         with checked_file(model, file, sheet, encoding) as checked:

@@ -21,6 +21,7 @@ from services.cli import (
     serve,
     simulate,
     site,
+    tabulate,
     train,
 )
 from services.cli.options import group
@@ -34,6 +35,7 @@ for command in (
     demo.demo,
     simulate.simulate,
     train.train,
+    tabulate.tabulate,
     query.query,
     explain.explain,
     query.impute,

@@ -6,8 +6,17 @@ from typing import Annotated
 
 import typer
 
+import fedspn
 from services.cli import options as o
-from services.cli.terminal import job_progress, note, print_json, print_table, validation_text
+from services.cli.csv_output import check_destination
+from services.cli.terminal import (
+    job_progress,
+    note,
+    print_json,
+    print_table,
+    validation_text,
+    warn_of_noise,
+)
 from services.cli.train import leaving_the_job_running, report_job
 
 app = o.group("List, inspect, delete and look after models.", "fedspn models show heart")
@@ -45,6 +54,13 @@ def list_models(profile: o.Profile = None, as_json: o.Json = False) -> None:
     )
 
 
+def _privacy_text(model: "fedspn.ModelInfo") -> str:
+    if (privacy := model.privacy) is None:
+        return "trained without noise: its answers can reveal its rows"
+    export = "may be exported" if privacy["exportable"] else "a site forbids its export"
+    return f"epsilon {privacy['epsilon']:g}, delta {privacy['delta']:g}; {export}"
+
+
 @app.command()
 def show(name: o.ModelName, profile: o.Profile = None, as_json: o.Json = False) -> None:
     """Show what is public about a model, and the state of each site's shares.
@@ -52,8 +68,11 @@ def show(name: o.ModelName, profile: o.Profile = None, as_json: o.Json = False) 
     \b
     Example: fedspn models show heart@2
     """
-    with o.connect(profile) as client:
-        model = client.model_info(name)
+    if o.is_model_file(name):
+        model = fedspn.load(name).info
+    else:
+        with o.connect(profile) as client:
+            model = client.model_info(name)
     if as_json:
         print_json(model)
         return
@@ -67,6 +86,7 @@ def show(name: o.ModelName, profile: o.Profile = None, as_json: o.Json = False) 
         ("holdout", "not measured" if score is None else f"mean log-density {score:.3f}"),
         *([("outcome", model.outcome)] if model.outcome else []),
         *([("validation", validation_text(model.validation))] if model.validation else []),
+        ("privacy", _privacy_text(model)),
         ("threshold", f"{model.threshold} of {len(model.parties)} parties may collude"),
         ("generation", str(model.generation)),
         ("shares", ", ".join(f"{party} {state}" for party, state in model.shares.items())),
@@ -77,8 +97,38 @@ def show(name: o.ModelName, profile: o.Profile = None, as_json: o.Json = False) 
         print()
         rows = [(f"{g['predicted']:.2f}", f"{g['observed']:.2f}", g["rows"]) for g in groups]
         print_table(["PREDICTED", "OBSERVED", "ROWS"], rows)
+    warn_of_noise(model)
     if set(model.shares.values()) - {"ok", "unreachable"}:
         note(f"warning: some shares are lost; run `fedspn models repair {model.name}`")
+
+
+@app.command()
+def export(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="NAME, or NAME@VERSION.")],
+    out: Annotated[Path, typer.Option(metavar="FILE.json", help="The file to write.")],
+    profile: o.Profile = None,
+    as_json: o.Json = False,
+) -> None:
+    """Write a model that was trained with --epsilon to a file, which answers offline.
+
+    \b
+    Example: fedspn models export heart --out heart.json
+    """
+    check_destination(out)
+    with o.connect(profile) as client:
+        model = client.export_model(name, out)
+    if as_json:
+        print_json(
+            {
+                "model": model.name,
+                "version": model.version,
+                "file": str(out),
+                "privacy": model.privacy,
+            }
+        )
+    else:
+        guarantee = _privacy_text(model).partition(";")[0]
+        print(f"wrote {model.name}@{model.version} to {out} ({guarantee})")
 
 
 @app.command()

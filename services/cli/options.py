@@ -1,5 +1,8 @@
 """Options that several commands take."""
 
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -7,7 +10,7 @@ import typer
 from typer import Argument, Option
 
 if TYPE_CHECKING:
-    from fedspn import Client
+    from fedspn import Client, Model
 
 
 def group(purpose: str, example: str) -> typer.Typer:
@@ -26,11 +29,33 @@ def connect(profile: Path | None, timeout: float | None = None) -> "Client":
     return Client.from_profile(profile, timeout=timeout)
 
 
+def is_model_file(name: str) -> bool:
+    """A model's name has no slash. It may end in .json, and is then a file only if there is one."""
+    return (
+        "/" in name or os.sep in name or (name.lower().endswith(".json") and Path(name).is_file())
+    )
+
+
+@contextmanager
+def open_model(name: str, profile: Path | None, timeout: float | None = None) -> Iterator["Model"]:
+    import fedspn
+
+    alone = not profile and not os.environ.get("FEDSPN_PROFILE") and name.lower().endswith(".json")
+    if is_model_file(name) or alone:
+        yield fedspn.load(name)
+    else:
+        with connect(profile, timeout) as client:
+            yield client.model(name)
+
+
 Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
 Profile = Annotated[
     Path | None, Option(metavar="FILE", help="Who you are. Default: $FEDSPN_PROFILE.")
 ]
-ModelName = Annotated[str, Argument(metavar="NAME", help="NAME for the latest, or NAME@VERSION.")]
+ModelName = Annotated[
+    str,
+    Argument(metavar="NAME", help="NAME for the latest, NAME@VERSION, or an exported FILE.json."),
+]
 Config = Annotated[Path, Option(metavar="FILE", help="The service's settings, in YAML.")]
 
 Table = Annotated[Path, Argument(metavar="FILE", help="CSV, TSV, xlsx or Parquet.")]
@@ -82,6 +107,11 @@ Holdout = Annotated[
     float | None,
     Option(metavar="FRACTION", help="Keep rows back, and open pooled scores on them."),
 ]
+Epsilon = Annotated[
+    float | None, Option(metavar="E", help="Add noise for differential privacy. Smaller is safer.")
+]
+Delta = Annotated[float | None, Option(metavar="D", help="With --epsilon. Default: 1e-6.")]
+Dataset = Annotated[str | None, Option(metavar="NAME", help="Needed if the sites offer several.")]
 Deadline = Annotated[float, Option(metavar="SECONDS", help="When the job fails if unfinished.")]
 
 Target = Annotated[str | None, Option(metavar="COLUMN", help="Also predict this column.")]

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import nullcontext
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,7 +11,7 @@ import typer
 
 from fedspn.base.errors import InputError
 from services.cli import options as o
-from services.cli.csv_output import check_destination, csv_rows, text_output
+from services.cli.csv_output import check_destination, csv_rows, text_output, write_categories
 from services.cli.terminal import cost, note, print_json, print_table, row_progress
 
 if TYPE_CHECKING:
@@ -81,8 +82,9 @@ def query(
     Example: fedspn query heart patients.csv --target num --keep id
     """
     check_destination(out, [file])
-    with o.connect(profile, timeout) as client:
-        started, model = time.perf_counter(), client.model(name)
+    import_module("fedspn.base.records")  # so that the time below is not that of loading NumPy
+    started = time.perf_counter()
+    with o.open_model(name, profile, timeout) as model:
         options = {"target": target, "keep": keep or (), "sheet": sheet, "encoding": encoding}
         finish(model, answer_file(model, file, out, as_json, started, **options), out, as_json)
 
@@ -126,8 +128,7 @@ def impute(
     from services.cli.asking import checked_file
 
     check_destination(out, [file])
-    with o.connect(profile, timeout) as client:
-        model = client.model(name)
+    with o.open_model(name, profile, timeout) as model:
         with checked_file(model, file, sheet, encoding) as checked:
             summary = write_columns(_imputed(model, checked, keep or ()), out, as_json)
         finish(model, summary, out, as_json)
@@ -155,13 +156,19 @@ def sample(
     conditions = {column: value for column, _, value in pairs if value}
     if len(conditions) < len(pairs):
         raise InputError("each --given must be COLUMN=VALUE, for a different column")
-    with o.connect(profile, timeout) as client:
-        model = client.model(name)
+    with o.open_model(name, profile, timeout) as model:
         with row_progress() as progress:
             drawn = model.sample(rows, conditions, seed=seed, progress=progress)
-        finish(
-            model, write_columns([{c: drawn[c] for c in drawn.columns}], out, as_json), out, as_json
-        )
+        if as_json and out is None:
+            finish(
+                model,
+                write_columns([{c: drawn[c] for c in drawn.columns}], out, as_json),
+                out,
+                as_json,
+            )
+        else:
+            write_categories(drawn, out)
+            finish(model, {"rows": len(drawn)}, out, as_json)
 
 
 def evaluate(
@@ -194,8 +201,7 @@ def evaluate(
     from services.pages.evaluation import report_page
 
     check_destination(report, [file])
-    with o.connect(profile, timeout) as client:
-        model = client.model(name)
+    with o.open_model(name, profile, timeout) as model:
         with checked_file(model, file, sheet, encoding) as checked:
             blocks = list(checked.blocks([]))
         codes = np.concatenate([block.codes for block in blocks])

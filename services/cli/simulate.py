@@ -18,6 +18,7 @@ from services.cli.terminal import (
     print_json,
     traffic_text,
     validation_text,
+    warn_of_noise,
 )
 from services.cli.train import read_forest
 
@@ -30,6 +31,8 @@ def simulate(
     latency_ms: o.Latency = 0,
     invalid: o.Invalid = "refuse",
     outcome: o.Outcome = None,
+    epsilon: o.Epsilon = None,
+    delta: o.Delta = None,
     method: o.Method = "stack",
     components: o.Components = None,
     forest: o.Forest = None,
@@ -65,6 +68,8 @@ def simulate(
         "seed": seed,
         "holdout": holdout,
         "outcome": outcome,
+        "epsilon": epsilon,
+        "delta": delta,
     }
     options = parse(Options, given, "training")
     recipe = setup.make_recipe(site_files, schema, threshold, latency_ms, invalid)
@@ -92,7 +97,7 @@ def simulate(
             answers = answer_file(
                 model, rows, out, as_json, started, target=target, keep=keep or ()
             )
-    info = model.info
+    warn_of_noise(info := model.info)
     if as_json:
         summary = {
             "parties": len(info.parties),
@@ -101,6 +106,7 @@ def simulate(
             "components": info.components,
             "holdout_log_density": info.holdout_log_density,
             "validation": info.validation,
+            "privacy": info.privacy,
             "train": training | {"stages": {stage.name: stage.seconds for stage in job.stages}},
         }
         print_json(summary | answers)

@@ -3,9 +3,8 @@
 import getpass
 import os
 from collections import deque
-from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -31,33 +30,29 @@ def jobs(config: o.Config, as_json: o.Json = False) -> None:
     \b
     Example: fedspn site jobs --config party.yaml
     """
-    from fedspn.base.wire.manifests import options_from
-    from services.jobs.kinds import kind_of, steps_of
+    from fedspn.base.files import load
+    from services.party.approval import Approvals
+    from services.party.config import PartyConfig
 
     with open_ledger(config) as ledger:
-        entries = ledger.jobs()
-    found: list[dict[str, Any]] = [
-        {
-            "id": entry.request.job_id,
-            "state": entry.state,
-            "kind": kind_of(entry.request).name,
-            "model": entry.request.model,
-            "dataset": entry.request.dataset,
-            "requester": entry.requester,
-            "deadline": datetime.fromtimestamp(entry.request.deadline, UTC).isoformat(),
-            "options": options_from(entry.request.options).model_dump(exclude_defaults=True),
-            "opens": [step.opens for step in steps_of(entry.request).values() if step.opens],
-        }
-        for entry in entries
-    ]
+        approvals = Approvals(load(PartyConfig, config), ledger)
+        found = list(map(approvals.describe, approvals.entries))
     if as_json:
         print_json({"jobs": found})
     elif found:
-        columns = [key for key in found[0] if key != "opens"]
+        columns = [key for key in found[0] if key not in ("opens", "privacy", "warnings")]
         print_table(list(map(str.upper, columns)), [[job[c] for c in columns] for job in found])
         for job in (job for job in found if job["state"] == "pending"):
             print(f"\nJob {job['id'][:8]} opens" + (":" if job["opens"] else " nothing."))
             print("".join(f"  {line}\n" for line in job["opens"]), end="")
+            if cost := job["privacy"]:
+                left = (
+                    "no cap" if cost["epsilon_left"] is None else f"{cost['epsilon_left']:g} left"
+                )
+                spent = f"This site has spent {cost['epsilon_spent']:g}, with {left}."
+                print(f"It costs epsilon {cost['epsilon']:g}. {spent}")
+            for warning in job["warnings"]:
+                print(f"WARNING: {warning}")
     else:
         note("no jobs yet")
 
@@ -132,6 +127,28 @@ def audit(
     ]
     print_table([*map(str.upper, columns), "DETAIL"], rows)
     note(f"verified {count:,} entries; head {head}")
+
+
+@app.command()
+def privacy(config: o.Config, as_json: o.Json = False) -> None:
+    """Show the epsilon that each job has cost this site, and what is left.
+
+    \b
+    Example: fedspn site privacy --config party.yaml
+    """
+    from fedspn.base.files import load
+    from services.party.config import PartyConfig
+    from services.party.spending import balance, charges
+
+    with open_ledger(config) as ledger:
+        found = charges(ledger.database)
+        spent, left = balance(ledger.database, load(PartyConfig, config).policy.privacy)
+    if as_json:
+        print_json({"epsilon_spent": spent, "epsilon_left": left, "charges": found})
+        return
+    rows = [(c.job[:8], c.dataset, f"{c.epsilon:g}", f"{c.delta:g}") for c in found]
+    print_table(["JOB", "DATASET", "EPSILON", "DELTA"], rows)
+    print(f"spent {spent:g}, " + ("with no cap" if left is None else f"left {left:g}"))
 
 
 @app.command()

@@ -9,7 +9,7 @@ import typer
 from fedspn.base.errors import InputError
 from services.cli import options as o
 from services.cli.csv_output import check_destination, text_output
-from services.cli.site_state import open_ledger, party_client
+from services.cli.site_state import open_ledger, party_model
 from services.cli.terminal import note, print_json, print_table, row_progress
 
 if TYPE_CHECKING:
@@ -87,8 +87,7 @@ def report(
 
     settings = load(PartyConfig, config)
     check_destination(out, [config, rows, *(entry.file for entry in settings.datasets.values())])
-    with open_ledger(config) as ledger, party_client(settings, profile) as client:
-        model = client.model(name)
+    with open_ledger(config) as ledger, party_model(name, settings, profile) as model:
         info, reference = model.info, f"{model.info.name}@{model.info.version}"
         if (target := target or info.outcome) is None:
             raise InputError(f"{reference} was trained without --outcome; name one with --target")

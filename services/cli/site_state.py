@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fedspn.base.errors import InputError
-from services.cli.options import connect
+from services.cli.options import open_model
 
 if TYPE_CHECKING:
-    from fedspn import Client
+    from fedspn import Model
     from services.party.config import PartyConfig
     from services.party.ledger import Ledger
 
@@ -30,7 +30,7 @@ def open_ledger(config: Path) -> Iterator["Ledger"]:
 
 
 @contextmanager
-def party_client(settings: "PartyConfig", profile: Path | None) -> Iterator["Client"]:
+def party_model(name: str, settings: "PartyConfig", profile: Path | None) -> Iterator["Model"]:
     """With no profile, it asks in the party's own name."""
     from fedspn.base.files import write, yaml_text
 
@@ -39,5 +39,5 @@ def party_client(settings: "PartyConfig", profile: Path | None) -> Iterator["Cli
             paths = {"roster": settings.roster, "identity": settings.identity}
             profile = Path(folder, "profile.yaml")
             write(profile, yaml_text({key: str(path.absolute()) for key, path in paths.items()}))
-        with connect(profile) as client:
-            yield client
+        with open_model(name, profile) as model:
+            yield model

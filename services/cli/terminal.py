@@ -10,7 +10,7 @@ from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from fedspn import Job, Stage, Traffic
+    from fedspn import Job, ModelInfo, Stage, Traffic
 
 _QUIET_SECONDS = 2
 
@@ -49,6 +49,15 @@ def validation_text(validation: dict[str, Any]) -> str:
         "too few cases for an AUC" if validation["auc"] is None else f"AUC {validation['auc']:.2f}"
     )
     return f"{auc}, Brier score {validation['brier']:.3f}, on about {validation['rows']:,} rows"
+
+
+def warn_of_noise(model: "ModelInfo") -> None:
+    if model.privacy and model.privacy["note"]:
+        note(f"warning: {model.privacy['note']}")
+
+
+def job_subject(job: "Job") -> str:
+    return f"{job.model}@{job.version}" if job.model else "the table"
 
 
 def cost(seconds: float, traffic: "Traffic") -> dict[str, float]:
@@ -102,7 +111,7 @@ def job_progress() -> Iterator[Callable[["Job"], None]]:
             console.print(text)
 
     def update(job: "Job") -> None:
-        once(job.id, f"job {job.id[:8]}: {job.kind} {job.model}@{job.version}")
+        once(job.id, f"job {job.id[:8]}: {job.kind} {job_subject(job)}")
         for stage in job.stages:
             if stage.state == "succeeded":
                 traffic = f", {traffic_text(stage.traffic)}" if stage.traffic.rounds else ""

@@ -11,7 +11,15 @@ import typer
 
 from fedspn.base.errors import InputError
 from services.cli import options as o
-from services.cli.terminal import job_progress, note, print_json, print_table, traffic_text
+from services.cli.terminal import (
+    job_progress,
+    job_subject,
+    note,
+    print_json,
+    print_table,
+    traffic_text,
+    warn_of_noise,
+)
 
 if TYPE_CHECKING:
     from fedspn import Job
@@ -49,17 +57,17 @@ def report_job(job: "Job", as_json: bool, seconds: float | None = None) -> None:
         print_json(asdict(job) | ({} if seconds is None else {"seconds": seconds}))
     elif job.state == "succeeded":
         took = "" if seconds is None else f"{seconds:.1f} s, "
-        print(f"{job.model}@{job.version} is ready ({took}{traffic_text(job.traffic)})")
+        print(f"{job_subject(job)} is ready ({took}{traffic_text(job.traffic)})")
     else:
         print(f"job {job.id} is {job.state}")
 
 
 def train(
     name: Annotated[str, typer.Argument(help="The model. An existing one gets a new version.")],
-    dataset: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Needed if the sites offer several.")
-    ] = None,
+    dataset: o.Dataset = None,
     outcome: o.Outcome = None,
+    epsilon: o.Epsilon = None,
+    delta: o.Delta = None,
     method: o.Method = "stack",
     components: o.Components = None,
     forest: o.Forest = None,
@@ -92,11 +100,16 @@ def train(
             seed=seed,
             holdout=holdout,
             outcome=outcome,
+            epsilon=epsilon,
+            delta=delta,
             deadline=deadline,
             wait=wait,
             progress=progress,
         )
-    report_job(job, as_json, time.perf_counter() - started)
+        seconds = time.perf_counter() - started
+        if epsilon and wait:
+            warn_of_noise(client.model_info(f"{job.model}@{job.version}"))
+    report_job(job, as_json, seconds)
 
 
 def _detail(job: "Job") -> str:
@@ -124,7 +137,7 @@ def list_jobs(profile: o.Profile = None, as_json: o.Json = False) -> None:
         (
             j.id[:8],
             j.kind,
-            f"{j.model}@{j.version}",
+            job_subject(j),
             j.state,
             f"{j.created:%F %H:%M}",
             j.requester,

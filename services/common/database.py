@@ -21,6 +21,7 @@ class Database:
             self._db.row_factory = sqlite3.Row
             self._db.execute("PRAGMA journal_mode = WAL")
             self._db.execute("PRAGMA synchronous = FULL")
+            self._db.execute("PRAGMA secure_delete = ON")
             self._db.execute("PRAGMA cache_size = -512")
             (version,) = self._db.execute("PRAGMA user_version").fetchone()
             if version > len(migrations):

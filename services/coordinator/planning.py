@@ -1,7 +1,13 @@
 """From an operator's request to the spec that every party is given."""
 
 from fedspn.base.errors import InputError, JobError
-from fedspn.base.wire.manifests import checked_plan, options_from, reference_text, schema_from
+from fedspn.base.wire.manifests import (
+    checked_plan,
+    checked_table,
+    options_from,
+    reference_text,
+    schema_from,
+)
 from fedspn.v1.job_pb2 import JobRequest, JobSpec
 from fedspn.v1.model_pb2 import ModelVersion
 from fedspn.v1.party_pb2 import GetSchemaRequest, GetSchemaResponse
@@ -9,6 +15,7 @@ from services.common.holdings import Holdings, version_of
 from services.common.outbound import ask_all
 from services.common.server import Runtime
 from services.coordinator.registry import Registry
+from services.jobs.kinds import kind_of
 
 
 async def agreed_schema(runtime: Runtime, request: JobRequest, timeout: float) -> str:
@@ -21,7 +28,10 @@ async def agreed_schema(runtime: Runtime, request: JobRequest, timeout: float) -
     common = max(schemas.values(), key=list(schemas.values()).count)
     if odd := [name for name, schema in schemas.items() if schema != common]:
         raise InputError(f"the schema at {', '.join(odd)} differs from that of the other sites")
-    checked_plan(schema_from(common), len(parties), options_from(request.options))
+    if kind_of(request).writes_model:
+        checked_plan(schema_from(common), len(parties), options_from(request.options))
+    else:
+        checked_table(schema_from(common), request.by)
     return common
 
 

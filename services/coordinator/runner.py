@@ -2,7 +2,8 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterable
+from typing import TypeVar
 
 import tenacity
 
@@ -11,7 +12,7 @@ from fedspn.base.records import stage_name
 from fedspn.base.wire.manifests import new_id
 from fedspn.v1 import job_pb2 as pb
 from fedspn.v1.common_pb2 import Traffic
-from fedspn.v1.model_pb2 import Manifest, ModelVersion
+from fedspn.v1.model_pb2 import ModelVersion
 from fedspn.v1.party_pb2 import RunStageRequest, RunStageResponse, SettleRequest, SettleResponse
 from services.common import metrics
 from services.common.inbound import expected
@@ -25,6 +26,7 @@ from services.jobs.kinds import steps_of
 from services.jobs.steps import Stage
 
 _APPROVAL_POLL_SECONDS = 1.0
+M = TypeVar("M")
 
 
 def _retrying() -> tenacity.AsyncRetrying:
@@ -32,6 +34,13 @@ def _retrying() -> tenacity.AsyncRetrying:
         retry=tenacity.retry_if_exception_type(UnavailableError),
         wait=tenacity.wait_exponential(0.1, max=2),
     )
+
+
+def _agreed(results: Iterable[M]) -> M | None:
+    first = next(results := iter(results), None)
+    if any(other != first for other in results):
+        raise JobError("the sites describe the result differently; compare their versions")
+    return first
 
 
 class JobRunner:
@@ -49,7 +58,8 @@ class JobRunner:
 
     @property
     def _committed(self) -> bool:
-        return self._stages[pb.STAGE_STORE].state == pb.STATE_SUCCEEDED
+        store = self._stages.get(pb.STAGE_STORE)
+        return store is not None and store.state == pb.STATE_SUCCEEDED
 
     async def updates(self) -> AsyncIterator[pb.Job]:
         while True:
@@ -156,7 +166,9 @@ class JobRunner:
             status.parts_done = min(part + 1, status.parts)
         status.traffic.CopyFrom(traffic)
         status.seconds = max(status.seconds, time.monotonic() - started)
-        manifest = self._agreed(responses) if stage == pb.STAGE_STORE else None
+        manifest = _agreed(r.manifest for r in responses.values() if r.HasField("manifest"))
+        if counts := _agreed(r.counts for r in responses.values() if r.HasField("counts")):
+            self.job.counts.CopyFrom(counts)
         status.state = pb.STATE_SUCCEEDED
         try:
             self._registry.save_job(self.job, commits=manifest)
@@ -165,13 +177,6 @@ class JobRunner:
             raise
         metrics.STAGE_SECONDS.labels(stage_name(stage)).observe(time.monotonic() - started)
         self._announce()
-
-    @staticmethod
-    def _agreed(responses: dict[str, RunStageResponse]) -> Manifest:
-        first, *others = (r.manifest for r in responses.values() if r.HasField("manifest"))
-        if any(other != first for other in others):
-            raise JobError("the sites describe the model differently; compare their versions")
-        return first
 
     async def _ask(self, name: str, stage: Stage, attempt: str, part: int) -> RunStageResponse:
         remote, status = self._runtime.remotes.party(name), self._stages[stage]

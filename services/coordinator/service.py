@@ -21,7 +21,7 @@ from services.coordinator.planning import agreed_schema, reshare_spec
 from services.coordinator.reconciler import Reconciler
 from services.coordinator.registry import Registry
 from services.coordinator.runner import JobRunner
-from services.jobs.kinds import kind_of, steps_of
+from services.jobs.kinds import kind_of, steps_of, subject
 
 _JOBS_LISTED = 200
 _SURVEY_SECONDS = 10
@@ -60,7 +60,8 @@ class CoordinatorService:
         if requester != call.caller:
             raise RefusedError("a job must be signed by whoever submits it")
         work_id.set(check_id(wanted.job_id))
-        check_model_name(wanted.model)
+        if kind_of(wanted).writes_model:
+            check_model_name(wanted.model)
         stages = [
             job_pb2.StageStatus(
                 stage=step.stage, state=job_pb2.STATE_PENDING, parts=step.parts * (step.parts > 1)
@@ -83,7 +84,7 @@ class CoordinatorService:
                 stages=stages,
             )
             self._registry.add_job(job, spec)
-            log.info("%s submitted a job for %s@%d", requester, wanted.model, spec.version)
+            log.info("%s submitted a job for %s", requester, subject(wanted, spec.version))
             self._start(job, spec)
             return pb.SubmitJobResponse(job=job)
 
@@ -95,6 +96,8 @@ class CoordinatorService:
         if not kind_of(request).reads_data:
             return reshare_spec(self._registry, survey.holdings, request)
         schema = await agreed_schema(self._runtime, request, self._timeout)
+        if not kind_of(request).writes_model:
+            return job_pb2.JobSpec(schema_json=schema)
         version = self._registry.next_version(request.model)
         return job_pb2.JobSpec(version=version, schema_json=schema, generation=1)
 
@@ -111,7 +114,10 @@ class CoordinatorService:
     async def list_jobs(self, request: pb.ListJobsRequest, call: Call) -> pb.ListJobsResponse:
         live = {job_id: runner.job for job_id, runner in self._runners.items()}
         jobs = self._registry.jobs(_JOBS_LISTED)
-        return pb.ListJobsResponse(jobs=[live.get(job.request.job_id, job) for job in jobs])
+        response = pb.ListJobsResponse(jobs=[live.get(job.request.job_id, job) for job in jobs])
+        for job in response.jobs:
+            job.ClearField("counts")
+        return response
 
     async def cancel_job(self, request: pb.CancelJobRequest, call: Call) -> pb.CancelJobResponse:
         job, runner = self._job(request.job_id)

@@ -18,8 +18,13 @@ from fedspn.base.trust.identity import Identity
 from fedspn.base.trust.signing import decode
 from fedspn.base.wire.manifests import check_id, check_model_name
 from fedspn.v1 import gateway_pb2 as pb
-from fedspn.v1.party_pb2 import AnswerQueryRequest, AnswerQueryResponse
-from fedspn.v1.query_pb2 import QueryHeader, SealedQuery
+from fedspn.v1.party_pb2 import (
+    AnswerQueryRequest,
+    AnswerQueryResponse,
+    ReleaseSharesRequest,
+    ReleaseSharesResponse,
+)
+from fedspn.v1.query_pb2 import ExportHeader, QueryHeader, SealedQuery
 from services.common import diagnostics, metrics
 from services.common.inbound import Call
 from services.common.logs import log, work_id
@@ -105,6 +110,20 @@ class GatewayService:
             if type(error) is FedSpnError:  # that site is broken, and another quorum may not be
                 raise UnavailableError(str(error), party=party) from None
             raise
+
+    async def export_shares(
+        self, request: pb.ExportSharesRequest, call: Call
+    ) -> pb.ExportSharesResponse:
+        party = decode(ExportHeader, request.header.payload).party
+        if request.header.certificate != call.certificate:
+            raise RefusedError("an export must be signed by whoever asks for it")
+        if party not in self._runtime.trust.roster.parties:
+            raise InputError("an export must name a party")
+        with self._slot(call.caller):
+            response = await self._runtime.remotes.party(party).call(
+                ReleaseSharesRequest(header=request.header), ReleaseSharesResponse, _UPLOAD_SECONDS
+            )
+        return pb.ExportSharesResponse(shares=response.shares)
 
     async def query_plaintext(
         self, request: pb.QueryPlaintextRequest, call: Call

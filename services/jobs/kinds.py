@@ -1,12 +1,14 @@
-"""The kinds of job. A party does its part of each in `services.party.work`, by the kind's name."""
+"""The kinds of job. A party does its part of each in `services.party.work`."""
 
 from functools import partial
 
 from fedspn.base.errors import InputError
-from fedspn.base.wire.manifests import options_from, training_kind
+from fedspn.base.wire.manifests import check_model_name, options_from, training_kind
 from fedspn.v1 import job_pb2 as pb
 from services.jobs.steps import Holders, Kind, Stage, Step
-from spn import validation
+from spn import rounding, validation
+from spn.dp import schedule
+from spn.options import Options
 
 _CHECK = Step(pb.STAGE_CHECK, on_shares=False)
 _FIT = Step(pb.STAGE_FIT, (pb.STAGE_CHECK,), holders="none", on_shares=False)
@@ -25,10 +27,45 @@ def _storing(*results: Stage) -> list[Step]:
     ]
 
 
-def _training(request: pb.JobRequest) -> list[Step]:
-    options, fitted = options_from(request.options), (pb.STAGE_FIT,)
-    if request.kind != training_kind(options):
+def _training_options(request: pb.JobRequest) -> Options:
+    options = options_from(request.options)
+    if request.kind != training_kind(options) or request.by:
         raise InputError("the job's kind does not match its options")
+    return options
+
+
+def _noise_text(options: Options) -> str:
+    return f"with noise for epsilon {options.epsilon:g} and delta {options.privacy_delta:g}"
+
+
+def _private_training(request: pb.JobRequest) -> list[Step]:
+    options = _training_options(request)
+    opens = (
+        f"To the holders and the sites: sums over all sites' rows, {_noise_text(options)}, the "
+        "model that follows from them, and how many sites forbid its export. If none does, whoever "
+        "may query the model may export it."
+    )
+    opens += " To every member: noisy scores of the held-out rows." * bool(options.holdout)
+    parts = schedule.PARTS * len(schedule.measurements(options)) + 1
+    measure = Step(pb.STAGE_MEASURE, (pb.STAGE_CHECK,), parts=parts, opens=opens)
+    return [_CHECK, measure, *_storing(pb.STAGE_MEASURE)]
+
+
+def _tabulating(request: pb.JobRequest) -> list[Step]:
+    options = options_from(request.options)
+    if options.model_fields_set - {"epsilon", "delta"} or request.model:
+        raise InputError("the job's kind does not match its options")
+    how = f"withheld up to {rounding.WITHHELD_UP_TO}, else to the nearest {rounding.ROUNDED_TO}"
+    opens = (
+        "To the holders, the coordinator and operators: how many of all sites' patients have each "
+        f"value of each column{f', for each value of {request.by[:80]!r}' * bool(request.by)}, "
+        f"{_noise_text(options) if options.epsilon else how}."
+    )
+    return [_CHECK, Step(pb.STAGE_COUNT, (pb.STAGE_CHECK,), parts=2, opens=opens)]
+
+
+def _training(request: pb.JobRequest) -> list[Step]:
+    options, fitted = _training_options(request), (pb.STAGE_FIT,)
     holders: Holders = "quorum" if options.outcome or options.method == "joint" else "all"
     step = partial(Step, holders=holders)
     steps = [step(pb.STAGE_LEAVES, fitted), step(pb.STAGE_WEIGHTS, fitted)]
@@ -55,6 +92,8 @@ def _resharing(request: pb.JobRequest) -> list[Step]:
 KINDS = {
     pb.JOB_KIND_TRAIN: Kind("train", "train", _training),
     pb.JOB_KIND_OUTCOME_TRAIN: Kind("train", "train", _training),
+    pb.JOB_KIND_PRIVATE_TRAIN: Kind("train", "train", _private_training),
+    pb.JOB_KIND_TABULATE: Kind("tabulate", "tabulate", _tabulating, writes_model=False),
     pb.JOB_KIND_RESHARE: Kind("reshare", "refresh", _resharing, reads_data=False),
 }
 
@@ -67,3 +106,10 @@ def kind_of(request: pb.JobRequest) -> Kind:
 
 def steps_of(request: pb.JobRequest) -> dict[Stage, Step]:
     return {step.stage: step for step in kind_of(request).steps(request)}
+
+
+def subject(request: pb.JobRequest, version: int) -> str:
+    """What a job makes, for logs."""
+    if not kind_of(request).writes_model:
+        return "a table"
+    return f"{check_model_name(request.model)}@{version}"

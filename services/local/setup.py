@@ -144,6 +144,7 @@ def _party_settings(recipe: Recipe, name: str) -> dict[str, Any]:
             "approval": "automatic",
             "min_rows": FEWEST_POSSIBLE_ROWS,
             "budgets": dict.fromkeys(limits, _UNLIMITED),
+            "privacy": {"max_delta": 1},
         },
     }
 

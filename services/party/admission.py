@@ -7,14 +7,14 @@ from fedspn.base.trust.identity import Identity
 from fedspn.base.trust.signing import verify_request
 from fedspn.base.wire.manifests import (
     check_id,
-    check_model_name,
     digest,
     options_from,
     schema_from,
 )
 from fedspn.v1.job_pb2 import JobRequest, JobSpec
 from fedspn.v1.model_pb2 import ModelVersion
-from services.jobs.kinds import kind_of, steps_of
+from services.jobs.kinds import kind_of, steps_of, subject
+from services.party import spending
 from services.party.config import listed
 from services.party.ledger import JobEntry
 from services.party.site import Site
@@ -33,8 +33,13 @@ def _objection(site: Site, spec: JobSpec, request: JobRequest, requester: Identi
     if ModelVersion(name=request.model, version=spec.version) in site.ledger.deleted():
         return "that version of the model was deleted"
     if kind_of(request).reads_data:
-        if not spec.version or spec.generation != 1:
+        if kind_of(request).writes_model and (not spec.version or spec.generation != 1):
             return "the job is malformed"
+        name, asked = site.dataset_name(request.dataset), options_from(request.options)
+        if reason := spending.objection(
+            site.ledger.database, site.config, request.job_id, name, asked
+        ):
+            return reason
         ours = site.dataset(request.dataset).schema
         same = ours.to_json() == schema_from(spec.schema_json).to_json()
         return None if same else "its schema differs from the job's"
@@ -58,7 +63,7 @@ def admit(site: Site, spec: JobSpec) -> JobEntry:
         )
         steps_of(request)
         who, facts["id"] = str(requester), check_id(request.job_id)
-        facts["model"] = f"{check_model_name(request.model)}@{spec.version}"
+        facts["model"] = subject(request, spec.version)
         objection = _objection(site, spec, request, requester)
         if not objection and site.ledger.job(request.job_id) is None:
             state = "approved" if site.config.policy.approval == "automatic" else "pending"

@@ -63,8 +63,10 @@ def trial_of_table(
         reason = "the table has changed since, so the rows kept back cannot be found again"
     else:
         kept = kept_back(table, use.held_out, use.key)
-        rows, source = outcome.labelled(table[kept]), "that this site kept back from both models"
-        return Trial(rows, _fitted_on(outcome, table[~kept], rows), HOLDOUT_ROWS, source)
+        asked = _SAMPLED_ROWS if model.privacy else HOLDOUT_ROWS
+        rows = np.random.default_rng(0).permutation(outcome.labelled(table[kept]))[:asked]
+        source = "that this site kept back from both models"
+        return Trial(rows, _fitted_on(outcome, table[~kept], rows), asked, source)
     warning = f"The federation's model was trained on these rows, or most of them: {reason}."
     return _cross_validated(outcome, table, f"{warning} Its figures are too good. {_RETRAIN}")
 

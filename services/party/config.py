@@ -35,6 +35,7 @@ class DatasetConfig(Settings):
     invalid: Literal["refuse", "missing"] = "refuse"
     columns: tuple[str, ...] | None = None
     """The columns that the site offers. The others are not read."""
+    require_privacy: bool = False
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -51,6 +52,16 @@ class Budgets(Settings):
     sponsor_requests_per_minute: int = Field(default=3000, ge=0)
 
 
+class PrivacyPolicy(Settings):
+    required: bool = False
+    """For every data set. One data set can ask for it with `require_privacy`."""
+    max_epsilon: float | None = Field(default=None, ge=0, allow_inf_nan=False)
+    total_epsilon: float | None = Field(default=None, ge=0, allow_inf_nan=False)
+    """Of all jobs on all data sets, for good. The same patients may be in any of them."""
+    max_delta: float = Field(default=1e-5, gt=0, le=1)
+    export: bool = True
+
+
 class Policy(Settings):
     approval: Literal["manual", "automatic"] = "manual"
     trainers: tuple[str, ...] = ("*",)
@@ -59,6 +70,7 @@ class Policy(Settings):
     min_rows: int = Field(default=50, ge=FEWEST_POSSIBLE_ROWS)
     min_rows_per_component: int = Field(default=MIN_ROWS_PER_COMPONENT, ge=1)
     budgets: Budgets = Budgets()
+    privacy: PrivacyPolicy = PrivacyPolicy()
 
 
 def listed(identity: Identity, patterns: tuple[str, ...]) -> bool:

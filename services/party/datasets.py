@@ -53,7 +53,7 @@ class Dataset:
     def read(self, min_rows: int, reader: TableReader | None = None) -> Codes:
         """The rows that hold at least one value."""
         reader = reader or self.reader()
-        parts, rows = [], 0
+        parts, rows = [np.zeros((0, len(self.schema.fields)), np.int16)], 0
         for chunk in reader.chunks():
             parts.append(chunk.codes[(chunk.codes != MISSING).any(axis=1)])
             if (rows := rows + len(parts[-1])) > MAX_SITE_ROWS:
@@ -75,7 +75,7 @@ class Dataset:
     def fingerprint(self) -> bytes:
         """Changes when the table does."""
         if self.config.file is None:
-            return unordered_digest(self.read(1))
+            return unordered_digest(self.read(0))
         try:
             with self.config.file.open("rb") as file:
                 return hashlib.file_digest(file, "sha256").digest()

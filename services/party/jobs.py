@@ -13,7 +13,6 @@ from fedspn.v1.party_pb2 import RunStageRequest, RunStageResponse, SettleRequest
 from services.common import metrics
 from services.common.allocator import return_memory
 from services.common.logs import log, work_id
-from services.jobs.kinds import kind_of
 from services.party.admission import admit
 from services.party.ledger import JobEntry
 from services.party.site import Site
@@ -47,7 +46,7 @@ class Jobs:
                 raise RefusedError(f"site {self._site.name} has not approved the job")
             return RunStageResponse(awaiting_approval=True)
         if job_id not in self._active:
-            work = WORK[kind_of(entry.request).name]
+            work = WORK[entry.request.kind]
             self._active[job_id] = work(self._site, request.job, entry.request, self._fitting)
         response = await self._active[job_id].run(request.stage, attempt, request.part)
         metrics.STAGE_SECONDS.labels(name).observe(time.monotonic() - started)

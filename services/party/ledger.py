@@ -34,7 +34,16 @@ _MIGRATIONS = [
     """
     CREATE TABLE uses (
         job TEXT PRIMARY KEY, dataset TEXT NOT NULL, model TEXT NOT NULL, key BLOB NOT NULL,
-        rows_digest BLOB NOT NULL, held_out INTEGER)
+        rows_digest BLOB NOT NULL, held_out INTEGER);
+    CREATE TABLE spending (
+        job TEXT PRIMARY KEY, dataset TEXT NOT NULL, epsilon REAL NOT NULL, delta REAL NOT NULL);
+    CREATE TRIGGER spending_is_not_changed BEFORE UPDATE ON spending
+        BEGIN SELECT RAISE(ABORT, 'epsilon is never refunded'); END;
+    CREATE TRIGGER spending_is_not_shortened BEFORE DELETE ON spending
+        BEGIN SELECT RAISE(ABORT, 'epsilon is never refunded'); END;
+    CREATE TABLE releases (
+        job TEXT, number INTEGER, part BLOB NOT NULL, noise BLOB NOT NULL,
+        PRIMARY KEY (job, number))
     """,
 ]
 
@@ -106,6 +115,9 @@ class Ledger:
         with self.database.transaction() as db:
             query = "UPDATE jobs SET state = 'over', data_fingerprint = NULL WHERE id = ? AND "
             db.execute(query + "state IN ('pending', 'approved')", (job_id,))
+            forgotten = db.execute("DELETE FROM releases WHERE job = ?", (job_id,)).rowcount
+        if forgotten:  # with the noise, an opened sum would be the true one
+            self.database.rows("PRAGMA wal_checkpoint(TRUNCATE)")
 
     def claim_run(self, run_id: str, expires: int) -> None:
         """After `expires`, the request that the run belongs to is itself too old."""

@@ -14,6 +14,7 @@ from services.common.inbound import Call
 from services.common.server import Runtime, Servicers
 from services.party.config import PartyConfig
 from services.party.datasets import Dataset
+from services.party.exports import release_shares
 from services.party.fits import FitStore
 from services.party.jobs import Jobs
 from services.party.ledger import Ledger
@@ -65,6 +66,12 @@ class PartyService:
         self, request: pb.AnswerQueryRequest, call: Call
     ) -> pb.AnswerQueryResponse:
         return await self._queries.answer(request.query)
+
+    async def release_shares(
+        self, request: pb.ReleaseSharesRequest, call: Call
+    ) -> pb.ReleaseSharesResponse:
+        shares = await asyncio.to_thread(release_shares, self._site, request.header)
+        return pb.ReleaseSharesResponse(shares=shares)
 
 
 @asynccontextmanager

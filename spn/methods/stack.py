@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from spn.blurring import FEW_COMPONENTS, blurred_probabilities, blurred_rows
 from spn.circuit import Circuit, Parameters
 from spn.em import Trainer, supported_leaves
 from spn.encoding import Codes, column_totals, value_columns
@@ -78,7 +79,12 @@ def fit(plan: Plan, site: int, codes: Codes, terms: Terms) -> SiteFit:
     forest = forest.refitted(table.codes, min(_REFIT_STEPS, plan.options.most_iterations))
     roots = zip(forest.trainers, np.log(forest.weights), strict=True)
     shifts = np.concatenate([trainer.circuit.is_root_edge * shift for trainer, shift in roots])
-    summary = table.summary(forest)
+    summary, circuit = table.summary(forest), site_circuit(plan, site)
+    if circuit.components <= FEW_COMPONENTS:
+        leaves = np.log(blurred_probabilities(np.exp(summary.log_leaves), plan.sizes))
+        summary = replace(
+            summary, log_leaves=leaves * circuit.value_scopes, rows=blurred_rows(summary.rows)
+        )
     return replace(summary, log_weights=summary.log_weights + shifts)
 
 

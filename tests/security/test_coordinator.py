@@ -37,14 +37,15 @@ def parties(tmp_path_factory):
         yield federation
 
 
-def spec_for(federation, signer="operator", **changes):
-    request = pb.JobRequest(
-        job_id=new_id(),
-        kind=pb.JOB_KIND_TRAIN,
-        model="m",
-        options=TrainingOptions(components=5, iterations=1),
-        deadline=int(time.time()) + 600,
-    )
+def spec_for(federation, signer="operator", request=None, **changes):
+    usual = {
+        "job_id": new_id(),
+        "kind": pb.JOB_KIND_TRAIN,
+        "model": "m",
+        "options": TrainingOptions(components=5, iterations=1),
+        "deadline": int(time.time()) + 600,
+    }
+    request = pb.JobRequest(**usual | (request or {}))
     schema = wire.call(federation, "a", "coordinator", GetSchemaResponse, GetSchemaRequest())
     fields = {
         "version": 1,
@@ -72,6 +73,16 @@ def run_stage(federation, specs, attempt, stage=pb.STAGE_LEAVES):
     with ThreadPoolExecutor(len(specs)) as pool:
         calls = {party: pool.submit(ask, party) for party in specs}
     return {party: call.exception() for party, call in calls.items()}
+
+
+def stage_responses(federation, spec, attempt, stage, part):
+    request = RunStageRequest(job=spec, stage=stage, attempt=attempt, part=part)
+
+    def ask(party):
+        return wire.call(federation, party, "coordinator", RunStageResponse, request)
+
+    with ThreadPoolExecutor(len(federation.parties)) as pool:
+        return list(pool.map(ask, federation.parties))
 
 
 def share_bytes(federation):

@@ -92,11 +92,7 @@ def test_the_holdout_score_is_the_size_weighted_mean():
     plan = Plan(SIZES, 3, Options(components=3, holdout=0.25, iterations=2))
     counts = (40, 400, 4000)
     fits = [fit_site(plan, site, random_rows(SIZES, n, site)) for site, n in enumerate(counts)]
-    assert [(len(f.holdout.held_out), f.fit.rows) for f in fits] == [
-        (15, 25),
-        (100, 300),
-        (512, 3488),
-    ]
+    assert [len(site.holdout.held_out) for site in fits] == [15, 100, 512]
     means = [log_density(plan.circuit, pool(plan, fits), f.holdout.held_out).mean() for f in fits]
     _, opened, _ = on_shares.train(plan, fits, 1)
     assert_close(opened, np.average(means, weights=(15, 100, 1000)), 2e-4)

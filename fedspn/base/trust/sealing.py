@@ -9,6 +9,8 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X
 from fedspn.base.errors import InputError
 
 SALT_BYTES = 32
+EXPORTED_AT_ONCE = 2**17
+"""Elements."""
 _SUITE = hpke.Suite(hpke.KEM.X25519, hpke.KDF.HKDF_SHA256, hpke.AEAD.AES_256_GCM)
 
 
@@ -19,6 +21,10 @@ def query_context(header: bytes, party: str) -> bytes:
 def answer_context(header: bytes, party: str, salt: bytes) -> bytes:
     """The gateway knows the answer key but not the salt, so it cannot make an answer up."""
     return b"fedspn answer\0" + hashlib.sha256(header).digest() + salt + party.encode()
+
+
+def export_context(header: bytes) -> bytes:
+    return b"fedspn export\0" + hashlib.sha256(header).digest()
 
 
 def seal(plaintext: bytes, public_key: bytes, context: bytes) -> bytes:

@@ -7,6 +7,7 @@ import secrets
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
 from google.protobuf.json_format import MessageToDict, ParseDict
 from google.protobuf.message import Message
 
@@ -15,12 +16,14 @@ from fedspn.base.files import parse
 from fedspn.base.tables.naming import column_position
 from fedspn.v1 import job_pb2, model_pb2
 from spn.circuit import Circuit
+from spn.dp.statistics import Table
 from spn.forest import Shape, Structure, build_circuit
 from spn.options import Options
 from spn.plan import Plan
 from spn.schema import Schema
 
 MODEL_NAME = r"[A-Za-z0-9][A-Za-z0-9_.-]{0,62}"
+_MOST_COUNTS = 100_000
 
 
 def new_id() -> str:
@@ -71,6 +74,8 @@ def options_message(options: Options) -> model_pb2.TrainingOptions:
 
 
 def training_kind(options: Options) -> job_pb2.JobKind.ValueType:
+    if options.epsilon:
+        return job_pb2.JOB_KIND_PRIVATE_TRAIN
     return job_pb2.JOB_KIND_OUTCOME_TRAIN if options.outcome else job_pb2.JOB_KIND_TRAIN
 
 
@@ -129,6 +134,25 @@ def checked_plan(schema: Schema, sites: int, options: Options) -> Plan:
     except ValueError as error:
         raise InputError(str(error)) from None
     return plan
+
+
+def checked_table(schema: Schema, by: str) -> Table:
+    """What tabulating counts, if that is within the limits."""
+    table = Table(np.array(schema.sizes), column_position(schema, by, "the schema") if by else -1)
+    if not len(table.columns):
+        raise InputError(f"there is no column to count besides {by!r}")
+    if table.size > _MOST_COUNTS:
+        raise InputError(f"that makes {table.size:,} counts, and the limit is {_MOST_COUNTS:,}")
+    return table
+
+
+def export_objection(manifest: model_pb2.Manifest) -> str | None:
+    name = reference_text(manifest)
+    if not manifest.HasField("privacy"):
+        return f"{name} was trained without noise, so it is never exported; train with --epsilon"
+    return (
+        None if manifest.privacy.exportable else f"the policy of a site of {name} forbids exports"
+    )
 
 
 def points_of(sharing: model_pb2.Sharing) -> dict[str, int]:

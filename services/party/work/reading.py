@@ -7,7 +7,8 @@ from functools import cached_property
 from typing import TypeVar
 
 from fedspn.base.errors import InputError, JobError
-from fedspn.base.wire.manifests import schema_from
+from fedspn.base.wire.manifests import options_from, schema_from
+from services.jobs.kinds import subject
 from services.party.datasets import Dataset, unordered_digest
 from services.party.uses import begin_use
 from services.party.work.base import SiteJob, Turn
@@ -15,6 +16,7 @@ from smpc.field import Elements
 from smpc.inputs import Inputs
 from smpc.session import Session
 from spn.encoding import Codes
+from spn.options import Options
 from spn.schema import Schema
 
 T = TypeVar("T")
@@ -38,13 +40,18 @@ class ReadingJob(SiteJob):
     def _schema(self) -> Schema:
         return schema_from(self._spec.schema_json)
 
+    @cached_property
+    def _options(self) -> Options:
+        return options_from(self._request.options)
+
     @property
     def _gives(self) -> bool:
         return self._site.name in self._cast.sites
 
     @property
     def _min_rows(self) -> int:
-        return self._site.config.policy.min_rows
+        """With noise, nothing else may depend on the rows: not even whether there are enough."""
+        return 0 if self._options.epsilon else self._site.config.policy.min_rows
 
     async def _read(self, read: Callable[[], T]) -> T:
         """Why a table fails stays at the site, and even out of its log."""
@@ -69,7 +76,7 @@ class ReadingJob(SiteJob):
         await self._require_unchanged(fingerprint)
 
         def begin() -> bytes:
-            names = site.dataset_name(request.dataset), f"{request.model}@{self._spec.version}"
+            names = site.dataset_name(request.dataset), subject(request, self._spec.version)
             return begin_use(site.ledger.database, self._id, *names, unordered_digest(codes))
 
         return Table(codes, await asyncio.to_thread(begin))

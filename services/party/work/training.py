@@ -2,17 +2,15 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterable
-from dataclasses import asdict
-from functools import cached_property
 from typing import Any, TypeVar
 
-from fedspn.base.wire.manifests import checked_plan, options_from, record_options, structure_message
 from fedspn.v1 import job_pb2 as pb
-from fedspn.v1.model_pb2 import Manifest, Validation
+from fedspn.v1.model_pb2 import Manifest
 from services.common.logs import log
 from services.party.uses import note_held_out
 from services.party.work.base import Turn
-from services.party.work.reading import ReadingJob, Table
+from services.party.work.modelling import ModelJob
+from services.party.work.reading import Table
 from smpc.field import Elements
 from smpc.inputs import Inputs
 from smpc.session import Session
@@ -24,19 +22,14 @@ from spn.secure.evaluation import SharedParameters
 from spn.secure.methods import Pooling, average, joint, stack
 from spn.site import Terms
 from spn.training import Prepared, fit_site
+from spn.validation import Validation
 
 T = TypeVar("T")
 _POOLING: dict[str, Pooling] = {"stack": stack, "average": average}
 
 
-class Training(ReadingJob):
+class Training(ModelJob):
     _preparing: asyncio.Task[Prepared] | None = None
-
-    @cached_property
-    def _plan(self) -> Plan:
-        return checked_plan(
-            self._schema, len(self._cast.sites), options_from(self._request.options)
-        )
 
     @property
     def _outcome(self) -> Outcome:
@@ -162,14 +155,13 @@ class Training(ReadingJob):
 
     async def validation(self, turn: Turn) -> Validation | None:
         threshold = turn.attempt.sharing.threshold
-        figures = await self._pool_prepared(
+        return await self._pool_prepared(
             turn,
             lambda own: holdout.give_rows(self._plan, threshold, own.holdout),
             validation.validate,
             lambda: self._outcome,
             lambda: self._model(turn),
         )
-        return None if figures is None else Validation(**asdict(figures))
 
     async def store(self, turn: Turn) -> None:
         if self._gives:
@@ -177,26 +169,13 @@ class Training(ReadingJob):
         if not self._computes(turn.stage):
             return
         last = self._steps[self._steps[turn.stage].after[0]]
-        own = (self._manifest(turn), self._model(turn)) if self._computes(last.stage) else None
+        own = (self._scored(turn), self._model(turn)) if self._computes(last.stage) else None
         if own and self._cast.computing(last) == self._cast.holders:
             await self._store(turn, *own)
         else:
             dealers = {place: place + 1 for place in range(self._cast.threshold + 1)}
             await self._spread_and_store(turn, dealers, own)
 
-    def _manifest(self, turn: Turn) -> Manifest:
-        request, results = self._request, turn.attempt.results
-        manifest = Manifest(
-            name=request.model,
-            version=self._spec.version,
-            job_id=self._id,
-            dataset=request.dataset,
-            schema_json=self._spec.schema_json,
-            structures=map(structure_message, self._plan.structures),
-            trained_by=self._cast.sites,
-            created_at=request.created_at,
-            holdout_log_density=results.get(pb.STAGE_HOLDOUT),
-            validation=results.get(pb.STAGE_VALIDATION),
-        )
-        record_options(manifest, request.options)
-        return manifest
+    def _scored(self, turn: Turn) -> Manifest:
+        results = turn.attempt.results
+        return self._manifest(results.get(pb.STAGE_HOLDOUT), results.get(pb.STAGE_VALIDATION))

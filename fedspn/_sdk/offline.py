@@ -1,0 +1,52 @@
+"""An exported model, which answers in this process."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from fedspn._sdk.model import Model
+from fedspn._sdk.scope import Scope
+from fedspn.base.model_file import ModelFile, read_model
+from fedspn.base.records import Traffic
+from spn.encoding import Codes, Floats
+from spn.evaluation import log_density
+from spn.forest import build_circuit, mixtures
+from spn.sampling import draw
+
+_ROWS_AT_ONCE = 20_000
+
+
+class _Offline:
+    traffic = Traffic()
+
+    def __init__(self, file: ModelFile) -> None:
+        self.info, self.schema, self._parameters = file.info, file.table_schema, file.parameters
+        self._circuit = build_circuit(self.schema.sizes, mixtures(self.info.components, 1))
+
+    def log_density(self, codes: Codes, scope: Scope, done: Callable[[int], None]) -> Floats:
+        parts = []
+        for start in range(0, len(codes), _ROWS_AT_ONCE):
+            scope.remaining()
+            parts.append(
+                log_density(self._circuit, self._parameters, codes[start:][:_ROWS_AT_ONCE])
+            )
+            done(len(parts[-1]))
+        return np.concatenate([[], *parts]).clip(max=0)
+
+    def sample(
+        self,
+        evidence: Codes,
+        count: int,
+        seed: int | None,
+        scope: Scope,
+        progress: Callable[[int, int], None],
+    ) -> Codes:
+        rng = np.random.default_rng(seed)
+        return draw(self._parameters, self.schema.sizes, count, rng, evidence)
+
+
+def load(path: str | os.PathLike[str]) -> Model:
+    """The model in a file of `Client.export_model`. It needs no federation, and has no budget."""
+    return Model(_Offline(read_model(Path(path))), None)

@@ -1,0 +1,30 @@
+"""What a `Model` gets its answers from: a federation, or a file."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from fedspn._sdk.scope import Scope
+from fedspn.base.records import ModelInfo, Traffic
+from spn.encoding import Codes, Floats
+from spn.schema import Schema
+
+Progress = Callable[[int, int], None]
+"""Called with the private rows answered so far, and how many the question needs."""
+
+
+class Source(Protocol):
+    @property
+    def schema(self) -> Schema: ...
+
+    @property
+    def info(self) -> ModelInfo: ...
+
+    @property
+    def traffic(self) -> Traffic: ...
+
+    def log_density(self, codes: Codes, scope: Scope, done: Callable[[int], None]) -> Floats:
+        """`done` is told the rows of each finished batch."""
+
+    def sample(
+        self, evidence: Codes, count: int, seed: int | None, scope: Scope, progress: Progress
+    ) -> Codes: ...

@@ -1,0 +1,170 @@
+"""The JSON file of an exported model. docs/privacy.md describes it. A file may be hostile."""
+
+import hashlib
+import json
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import AwareDatetime, ConfigDict, Field, model_validator
+
+from fedspn.base.errors import InputError
+from fedspn.base.files import Settings, parse, unreadable
+from fedspn.base.records import ModelInfo
+from fedspn.base.wire.manifests import MODEL_NAME
+from spn.circuit import Parameters
+from spn.encoding import column_starts
+from spn.limits import MAX_COMPONENTS, MAX_LEAF_PARAMETERS
+from spn.options import Options
+from spn.schema import Schema
+
+FORMAT, VERSION = "fedspn-model", 1
+_MOST_BYTES = 64_000_000
+_Text = Annotated[str, Field(max_length=500, pattern=r"^[^\x00-\x1f\x7f-\x9f]*$")]
+_Log = Annotated[float, Field(ge=-200, le=1e-6, strict=True)]
+_Part = Annotated[float, Field(ge=0, le=2)]
+
+
+class _Section(Settings):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+
+class _Guarantee(_Section):
+    epsilon: float = Field(gt=0)
+    delta: float = Field(gt=0, lt=1)
+    unit: Literal["one row, added or removed"] = "one row, added or removed"
+    threshold: int = Field(ge=1)
+    note: _Text
+
+
+class _Provenance(_Section):
+    name: str = Field(pattern=f"^{MODEL_NAME}$")
+    version: int = Field(ge=1)
+    job: _Text
+    created: AwareDatetime
+    dataset: _Text
+    sites: tuple[_Text, ...]
+    holders: tuple[_Text, ...]
+    options: Options
+
+
+class _Group(_Section):
+    predicted: _Part
+    observed: _Part
+    events: int
+    rows: int
+
+
+class _Validation(_Section):
+    rows: int | None
+    auc: _Part | None
+    brier: _Part | None
+    calibration: list[_Group]
+
+
+class ModelFile(_Section):
+    format: str
+    version: int
+    table_schema: Schema = Field(alias="schema")
+    privacy: _Guarantee
+    provenance: _Provenance
+    holdout_log_density: float | None
+    validation: _Validation | None
+    log_weights: list[_Log] = Field(min_length=1, max_length=MAX_COMPONENTS, fail_fast=True)
+    log_probabilities: list[Annotated[list[_Log], Field(fail_fast=True)]] = Field(fail_fast=True)
+
+    @model_validator(mode="after")
+    def _is_a_distribution(self) -> Self:
+        sizes, count = self.table_schema.sizes, len(self.log_weights)
+        shapes = {(len(self.log_probabilities), len(line)) for line in self.log_probabilities}
+        if shapes != {(count, sum(sizes))} or count * sum(sizes) > MAX_LEAF_PARAMETERS:
+            raise ValueError("the probabilities do not fit the schema and the weights")
+        sums = np.add.reduceat(np.exp(self.log_probabilities), column_starts(sizes), axis=1)
+        if np.abs(np.append(sums, np.exp(self.log_weights).sum()) - 1).max() > 1e-4:
+            raise ValueError("the probabilities or the weights do not add up to 1")
+        return self
+
+    @property
+    def parameters(self) -> Parameters:
+        return Parameters(np.array(self.log_probabilities), np.array(self.log_weights))
+
+    @property
+    def info(self) -> ModelInfo:
+        source, schema = self.provenance, self.table_schema
+        outcome = schema.position(source.options.outcome) if source.options.outcome else None
+        return ModelInfo(
+            name=source.name,
+            version=source.version,
+            created=source.created,
+            dataset=source.dataset,
+            method="private",
+            components=len(self.log_weights),
+            options=source.options.model_dump(mode="json", exclude_none=True),
+            columns={column.name: column.values for column in schema.fields},
+            trained_by=source.sites,
+            parties=source.holders,
+            threshold=self.privacy.threshold,
+            generation=0,
+            holdout_log_density=self.holdout_log_density,
+            shares={},
+            outcome=None if outcome is None else schema.names[outcome],
+            validation=self.validation.model_dump() if self.validation else None,
+            privacy=self.privacy.model_dump(exclude={"unit"}) | {"exportable": True},
+        )
+
+
+def checksum(document: dict[str, Any]) -> str:
+    """Of all but itself, in a form that does not depend on spacing or the order of keys."""
+    rest = {key: value for key, value in document.items() if key != "sha256"}
+    return hashlib.sha256(
+        json.dumps(rest, sort_keys=True, separators=(",", ":")).encode()
+    ).hexdigest()
+
+
+def model_text(info: ModelInfo, job: str, schema_json: str, parameters: Parameters) -> str:
+    assert info.privacy is not None
+    guarantee = _Guarantee(**{k: v for k, v in info.privacy.items() if k != "exportable"})
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "privacy": guarantee.model_dump(),
+        "provenance": {
+            "name": info.name,
+            "version": info.version,
+            "job": job,
+            "created": datetime.isoformat(info.created),
+            "dataset": info.dataset,
+            "sites": info.trained_by,
+            "holders": info.parties,
+            "options": info.options,
+        },
+        "holdout_log_density": info.holdout_log_density,
+        "validation": info.validation,
+        "schema": json.loads(schema_json),
+        "log_weights": np.minimum(parameters.log_weights, 0).round(9).tolist(),
+        "log_probabilities": np.minimum(parameters.log_leaves, 0).round(9).tolist(),
+    }
+    entries = document | {"sha256": checksum(document)}
+    return "{\n" + ",\n".join(f'"{k}": {json.dumps(v)}' for k, v in entries.items()) + "\n}\n"
+
+
+def read_model(path: Path) -> ModelFile:
+    try:
+        with path.open("rb") as file:
+            data = file.read(_MOST_BYTES + 1)
+    except OSError as error:
+        raise unreadable(path, error) from None
+    try:
+        document = json.loads(data) if len(data) <= _MOST_BYTES else None
+        if not isinstance(document, dict) or document.get("format") != FORMAT:
+            raise InputError(f"{path} is not a file of `fedspn models export`")
+        if document.get("version") != VERSION:
+            raise InputError(f"{path} is in a format that this release does not know; upgrade")
+        if document.pop("sha256", None) != checksum(document):
+            raise InputError(f"{path} is damaged: it fails its checksum; export it again")
+        return parse(ModelFile, document, str(path))
+    except InputError:
+        raise
+    except (ValueError, RecursionError):
+        raise InputError(f"{path} is damaged, or is not JSON; export it again") from None

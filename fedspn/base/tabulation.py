@@ -1,0 +1,74 @@
+"""A pooled Table 1, from the counts that a job opened."""
+
+import math
+from dataclasses import dataclass
+from statistics import median_low
+from typing import Any
+
+import numpy as np
+
+from fedspn.base.wire.manifests import checked_table, options_from, schema_from
+from fedspn.v1 import job_pb2
+
+_NORMAL_95 = 1.96
+
+
+@dataclass(frozen=True)
+class Tabulation:
+    """Every figure is over all sites, and comes from the rounded or noisy counts alone."""
+
+    job: str
+    by: str | None
+    privacy: dict[str, float] | None
+    """`epsilon` and `delta`, if the counts are noisy."""
+    groups: tuple[dict[str, Any], ...]
+    """`group`, and about how many `patients` it has: the median of its columns' totals."""
+    counts: tuple[dict[str, Any], ...]
+    """`column`, `value`, `group`, `count`, and its `percent` of the column's known cells.
+
+    A withheld count is None. A noisy one has a 95% interval, from `low` to `high`.
+    """
+    missing: tuple[dict[str, Any], ...]
+    """The same for each column's empty cells, without `value` and `percent`."""
+    ungrouped: int | None
+    """Patients with no value for `by`, who are in no other count."""
+
+
+def _figure(count: int, deviation: float) -> dict[str, Any]:
+    if not deviation:
+        return {"count": count or None}
+    reach = _NORMAL_95 * deviation
+    low, high = math.floor(count - reach), math.ceil(count + reach)
+    return {"count": max(0, count), "low": max(0, low), "high": max(0, high)}
+
+
+def tabulation_record(job: job_pb2.Job) -> Tabulation:
+    schema, deviation = schema_from(job.counts.schema_json), job.counts.deviation
+    table, options = checked_table(schema, job.request.by), options_from(job.request.options)
+    by = schema.fields[table.by] if job.request.by else None
+    opened = np.array(job.counts.counts[:-1]).reshape(table.groups, -1)
+    ends = np.cumsum(table.sizes[table.columns] + 1)[:-1]
+    groups, counts, missing = [], [], []
+    for group, line in zip(by.texts if by else [None], opened, strict=True):
+        totals = []
+        for place, own in zip(table.columns.tolist(), np.split(line, ends), strict=True):
+            column, known = schema.fields[place], int(np.maximum(own[:-1], 0).sum())
+            for value, count in zip(column.texts, own.tolist(), strict=False):
+                cell = {"column": column.name, "value": value, "group": group}
+                shown = known and (count or deviation)
+                percent = round(100 * max(0, count) / known, 1) if shown else None
+                counts.append(cell | _figure(count, deviation) | {"percent": percent})
+            missing.append(
+                {"column": column.name, "group": group} | _figure(int(own[-1]), deviation)
+            )
+            totals.append(max(0, int(own.sum())))
+        groups.append({"group": group, "patients": median_low(totals) or None})
+    return Tabulation(
+        job.request.job_id,
+        by.name if by else None,
+        {"epsilon": options.epsilon, "delta": options.privacy_delta} if options.epsilon else None,
+        tuple(groups),
+        tuple(counts),
+        tuple(missing),
+        _figure(job.counts.counts[-1], deviation)["count"] if by else None,
+    )

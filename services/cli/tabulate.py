@@ -1,0 +1,89 @@
+"""`fedspn tabulate`."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from fedspn.base.errors import InputError
+from services.cli import options as o
+from services.cli.csv_output import check_destination, csv_rows, text_output
+from services.cli.terminal import job_progress, note, print_json, print_table
+from services.cli.train import leaving_the_job_running
+
+if TYPE_CHECKING:
+    from fedspn import Tabulation
+
+
+def _write(result: "Tabulation", out: Path) -> None:
+    from services.pages.tabulation import tabulation_page
+
+    if (suffix := out.suffix.lower()) in (".html", ".htm", ".json"):
+        text = (
+            json.dumps(asdict(result), indent=2) if suffix == ".json" else tabulation_page(result)
+        )
+        with text_output(out) as stream:
+            stream.write(text)
+        return
+    header = [
+        "column",
+        "value",
+        "group",
+        "count",
+        "percent",
+        *["low", "high"] * bool(result.privacy),
+    ]
+    entries = (*result.counts, *result.missing)
+    with csv_rows(out) as write:
+        write([header, *([entry.get(key) for key in header] for entry in entries)])
+
+
+def tabulate(
+    by: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="Count within each of its values.")
+    ] = None,
+    epsilon: o.Epsilon = None,
+    delta: o.Delta = None,
+    dataset: o.Dataset = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write .csv, .html or .json.")
+    ] = None,
+    job: Annotated[
+        str | None, typer.Option(metavar="ID", help="Show an earlier job's table, at no cost.")
+    ] = None,
+    deadline: o.Deadline = 3600,
+    profile: o.Profile = None,
+    as_json: o.Json = False,
+) -> None:
+    """Count all sites' patients by every column's values: a pooled Table 1.
+
+    \b
+    Example: fedspn tabulate --by num --epsilon 0.5 --out table1.html
+    """
+    from services.pages.tabulation import footnote, lines
+
+    check_destination(out)
+    if job and (by or epsilon or delta or dataset):
+        raise InputError("--job shows a table as it was made, so it takes no options for a new one")
+    with o.connect(profile) as client, leaving_the_job_running(), job_progress() as progress:
+        if job:
+            result = client.tabulation(job, progress=progress)
+        else:
+            result = client.tabulate(
+                by,
+                dataset=dataset,
+                epsilon=epsilon,
+                delta=delta,
+                deadline=deadline,
+                progress=progress,
+            )
+    if out:
+        _write(result, out)
+        note(f"wrote {out}")
+    if as_json:
+        print_json(result)
+    elif not out:
+        print_table(*lines(result))
+        print(f"\n{footnote(result)}")

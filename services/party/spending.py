@@ -1,0 +1,95 @@
+"""A site's ledger of differential privacy, and what it has promised to each noisy release.
+
+Epsilons add up over all of the site's data sets, so a new name for a table buys nothing. A job is
+charged once. After a restart it gives the very numbers that it gave before, noise included, so
+that the same sum is opened again and nothing more is learned.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fedspn.base.errors import RefusedError
+from services.common.database import Database
+from services.party import audit
+from services.party.config import PartyConfig, PrivacyPolicy
+from spn.options import Privacy
+
+_SLACK = 1e-9
+
+
+@dataclass(frozen=True)
+class Charge:
+    job: str
+    dataset: str
+    epsilon: float
+    delta: float
+
+
+@dataclass(frozen=True, repr=False)
+class Release:
+    """Either is empty at a party that is no site of the job, or no holder."""
+
+    part: NDArray[np.int64]
+    noise: NDArray[np.int64]
+
+
+def charges(database: Database) -> list[Charge]:
+    return [Charge(*row) for row in database.rows("SELECT * FROM spending ORDER BY rowid")]
+
+
+def balance(database: Database, policy: PrivacyPolicy, but: str = "") -> tuple[float, float | None]:
+    """The epsilon that is spent on all jobs but one, and what is left if there is a cap."""
+    spent = round(math.fsum(c.epsilon for c in charges(database) if c.job != but), 9)
+    cap = policy.total_epsilon
+    return spent, None if cap is None else max(0.0, round(cap - spent, 9))
+
+
+def objection(
+    database: Database, config: PartyConfig, job: str, dataset: str, asked: Privacy
+) -> str | None:
+    policy = config.policy.privacy
+    if asked.epsilon is None:
+        required = policy.required or config.datasets[dataset].require_privacy
+        return (
+            "it requires differential privacy for this data; pass --epsilon" if required else None
+        )
+    if policy.max_epsilon is not None and asked.epsilon > policy.max_epsilon:
+        return f"it allows an epsilon of at most {policy.max_epsilon:g} for one job"
+    if asked.privacy_delta > policy.max_delta:
+        return f"it allows a delta of at most {policy.max_delta:g}"
+    if (left := balance(database, policy, job)[1]) is not None and asked.epsilon > left + _SLACK:
+        return f"it has an epsilon of {left:g} left, of {policy.total_epsilon:g} for all jobs"
+    return None
+
+
+def promised(database: Database, job: str, number: int) -> Release | None:
+    rows = database.rows(
+        "SELECT part, noise FROM releases WHERE job = ? AND number = ?", job, number
+    )
+    return Release(*(np.frombuffer(blob, "<i8") for blob in rows[0])) if rows else None
+
+
+def promise(
+    database: Database,
+    config: PartyConfig,
+    charge: Charge | None,
+    job: str,
+    number: int,
+    release: Release,
+) -> None:
+    """Charges the job and fixes the release, in one durable step. An earlier release stands."""
+    with database.transaction() as db:
+        if not database.rows("SELECT 1 FROM jobs WHERE id = ? AND state = 'approved'", job):
+            raise RefusedError("the job is over")
+        if charge and not database.rows("SELECT 1 FROM spending WHERE job = ?", job):
+            asked = Privacy(epsilon=charge.epsilon, delta=charge.delta)
+            if reason := objection(database, config, job, charge.dataset, asked):
+                raise RefusedError(reason)
+            db.execute("INSERT INTO spending VALUES (?, ?, ?, ?)", tuple(vars(charge).values()))
+            facts = {"dataset": charge.dataset, "epsilon": charge.epsilon, "delta": charge.delta}
+            audit.append(db, "this site", "spend", "charged", id=job, **facts)
+        blobs = (array.astype("<i8").tobytes() for array in (release.part, release.noise))
+        db.execute("INSERT OR IGNORE INTO releases VALUES (?, ?, ?, ?)", (job, number, *blobs))

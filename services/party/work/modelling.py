@@ -1,0 +1,33 @@
+"""What all jobs that train a model do alike."""
+
+from dataclasses import asdict
+from functools import cached_property
+
+from fedspn.base.wire.manifests import checked_plan, record_options, structure_message
+from fedspn.v1 import model_pb2
+from services.party.work.reading import ReadingJob
+from spn.plan import Plan
+from spn.validation import Validation
+
+
+class ModelJob(ReadingJob):
+    @cached_property
+    def _plan(self) -> Plan:
+        return checked_plan(self._schema, len(self._cast.sites), self._options)
+
+    def _manifest(self, score: float | None, validation: Validation | None) -> model_pb2.Manifest:
+        request = self._request
+        manifest = model_pb2.Manifest(
+            name=request.model,
+            version=self._spec.version,
+            job_id=self._id,
+            dataset=request.dataset,
+            schema_json=self._spec.schema_json,
+            structures=map(structure_message, self._plan.structures),
+            trained_by=self._cast.sites,
+            created_at=request.created_at,
+            holdout_log_density=score,
+            validation=None if validation is None else model_pb2.Validation(**asdict(validation)),
+        )
+        record_options(manifest, request.options)
+        return manifest

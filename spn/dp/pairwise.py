@@ -1,0 +1,62 @@
+"""Synthetic rows from the most even distribution that has the measured pairs, within their noise.
+
+That is a Markov random field with one term for each pair. It is fitted by persistent contrastive
+divergence (Tieleman, 2008): Gibbs chains run on while the terms move toward the measurements. The
+chains' products are clipped as the rows' were, so clipping leaves no bias.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spn.dp.moments import Margins, Moments
+from spn.encoding import Floats, column_starts
+
+_STEPS, _KEPT_STEPS = 400, 160
+_MOST_CHAINS, _FEWEST_CHAINS, _SWEEP_WORK = 3000, 500, 1.2e8
+_RATE, _DAMPING = 0.3, 0.5
+_TYPICAL_TERM, _SPARSITY, _SMALL_TERM = 0.1, 0.5, 0.02
+"""The prior: terms are small, and most of them are nothing."""
+
+
+def _sweep(
+    chains: Floats, sizes: tuple[int, ...], fields: Floats, terms: Floats, rng: np.random.Generator
+) -> None:
+    """Draw each column of `chains` (values by chains) anew, given the others."""
+    fields, terms = fields.astype(np.float32), terms.astype(np.float32)
+    for start, size in zip(column_starts(sizes), sizes, strict=True):
+        own = slice(start, start + size)
+        logits = terms[own] @ chains + fields[own, None]
+        bounds = np.cumsum(np.exp(np.maximum(logits - logits.max(axis=0), -60)), axis=0)
+        chains[own] = reached = bounds >= (1 - rng.random(chains.shape[1], np.float32)) * bounds[-1]
+        chains[start + 1 : start + size] -= reached[:-1]
+
+
+def synthetic_rows(
+    margins: Margins, moments: Moments, rng: np.random.Generator, checkpoint: Callable[[], None]
+) -> NDArray[np.bool_]:
+    """Rows by values."""
+    sizes, spread, apart = margins.sizes, np.sqrt(margins.variances), moments.apart
+    basis = (moments.statistic.features / spread).astype(np.float32)
+    wanted, noise = (x / np.outer(spread, spread) for x in (moments.products, moments.deviations))
+    count = int(np.clip(_SWEEP_WORK / len(basis) ** 2, _FEWEST_CHAINS, _MOST_CHAINS))
+    chains, kept = np.zeros((len(basis), count), np.float32), []
+    terms, means, covariance = np.zeros(apart.shape), np.zeros(len(apart)), np.eye(len(apart))
+    for step in range(_STEPS):
+        checkpoint()
+        fields = np.log(margins.frequencies) + basis @ means
+        _sweep(chains, sizes, fields, basis @ terms @ basis.T, rng)
+        features = chains.T @ basis
+        weights = moments.statistic.weights(features * spread).astype(np.float32)
+        stiffness = (noise / _TYPICAL_TERM) ** 2 + _SPARSITY * noise / np.hypot(terms, _SMALL_TERM)
+        gradient = (wanted - features.T * weights @ features / count - stiffness * terms) * apart
+        # For Gaussian features this would be the natural gradient.
+        covariance = 0.9 * covariance + 0.1 * features.T @ features / count
+        inverse = np.linalg.inv(covariance + _DAMPING * np.eye(len(apart)))
+        rate, softness = _RATE * min(1, 2.5 * (1 - step / _STEPS) + 0.02), (1 + stiffness) ** -0.5
+        terms += rate * (inverse @ (gradient * softness) @ inverse) * softness * apart
+        means -= rate * inverse @ features.mean(axis=0)
+        if step >= _STEPS - _KEPT_STEPS:
+            kept.append(chains.T.astype(np.bool_))
+    return np.concatenate(kept)

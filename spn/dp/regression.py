@@ -1,0 +1,89 @@
+"""The regression for an outcome, from a few noisy gradients.
+
+Synthetic rows from the noisy density give the start, the curvature and the scale of each direction.
+Every gradient is then an estimate of the coefficients with a known precision. They are averaged by
+those, and the ridge holds back whatever the noise leaves uncertain.
+"""
+
+import numpy as np
+
+from spn.circuit import Parameters
+from spn.dp.mechanism import Noisy
+from spn.dp.moments import Margins
+from spn.dp.statistics import Gradient
+from spn.encoding import Codes, Floats, column_starts
+from spn.folding import fold
+from spn.regression import LARGEST_EFFECT, Outcome, Regression, fit_alone, helmert, softmax
+
+_OLDER_STEPS_COUNT = 0.7
+"""They were taken further from the answer."""
+_LARGEST_STEP = 2.0
+_PINNING_STEPS = 6
+
+
+class NoisyRegression:
+    def __init__(self, outcome: Outcome, margins: Margins, synthetic: Codes, trust: float) -> None:
+        """`trust` is how much the synthetic rows' own fit counts, beside one on the real rows."""
+        self._outcome, self._margins = outcome, margins
+        self._rows = margins.rows * margins.known[outcome.column]
+        # Centred contrasts within each column, in which the ridge is the same in every direction.
+        contrasts = np.zeros((outcome.features, outcome.features - len(outcome.predictor_sizes)))
+        contrasts[0, 0], sizes = 1, outcome.predictor_sizes
+        for column, (start, size) in enumerate(zip(column_starts(sizes) + 1, sizes, strict=True)):
+            first = start - column
+            contrasts[start : start + size, first : first + size - 1] = helmert(size).T
+        self._basis = outcome.centring(margins.frequencies) @ contrasts
+        self._ridge = np.diag(outcome.ridge[: contrasts.shape[1] * (outcome.classes - 1)])
+        self._design = outcome.design(synthetic)
+        self._reduced = self._design @ self._basis
+        self._estimate = np.linalg.lstsq(self._basis, fit_alone(outcome, synthetic))[0].ravel()
+        self._precision = trust * self._curvature(self._reduced)
+        self._evidence = self._precision @ self._estimate
+
+    @property
+    def _coefficients(self) -> Floats:
+        return np.asarray(self._basis @ self._estimate.reshape(-1, self._outcome.classes - 1))
+
+    def _curvature(self, left: Floats) -> Floats:
+        """How the real rows' sum of `left` times their errors falls as the estimate grows."""
+        contrasts = self._outcome.contrasts
+        risks = softmax(self._design @ self._coefficients @ contrasts)
+        means, width = risks @ contrasts.T, left.shape[1]
+        blocks = np.zeros((width, len(contrasts), width, len(contrasts)))
+        for a, b in np.ndindex(len(contrasts), len(contrasts)):
+            covariance = risks @ (contrasts[a] * contrasts[b]) - means[:, a] * means[:, b]
+            blocks[:, a, :, b] = left.T * covariance @ self._reduced
+        return np.asarray(blocks.reshape(len(self._estimate), -1) * self._rows / len(left))
+
+    def statistic(self) -> Gradient:
+        spread = self._reduced.T @ self._reduced / len(self._reduced)
+        damping = max(self._margins.deviation, 0.01) * np.eye(len(spread))
+        whitening = np.linalg.inv(np.linalg.cholesky(spread + damping)).T
+        sizes, column = np.array(self._outcome.sizes), self._outcome.column
+        return Gradient(sizes, column, self._coefficients, self._basis @ whitening)
+
+    def update(self, statistic: Gradient, measured: Noisy) -> None:
+        slope = self._curvature(statistic.terms(self._design)[0]) / measured.deviation
+        seen = slope @ self._estimate + measured.values / measured.deviation
+        self._precision = _OLDER_STEPS_COUNT * self._precision + slope.T @ slope
+        self._evidence = _OLDER_STEPS_COUNT * self._evidence + slope.T @ seen
+        # However little noise there is, the rows themselves say only so much.
+        sampling = self._curvature(self._reduced) + 1e-6 * self._ridge
+        discount = np.linalg.solve(sampling + self._precision, sampling).T
+        target = np.linalg.solve(
+            discount @ self._precision + self._ridge, discount @ self._evidence
+        )
+        step = (target - self._estimate).reshape(-1, self._outcome.classes - 1)
+        length = np.sqrt(((self._reduced @ step) ** 2).sum(axis=1).mean())
+        self._estimate = self._estimate + step.ravel() / max(1, length / _LARGEST_STEP)
+
+    def folded_into(self, mixture: Parameters) -> Parameters:
+        """The intercepts are moved until the model's rates are the measured ones."""
+        outcome, logits = self._outcome, self._coefficients @ self._outcome.contrasts
+        effects = logits[1:].T.clip(-LARGEST_EFFECT, LARGEST_EFFECT)
+        log_rates = np.log(self._margins.frequencies[outcome.own_values])
+        for _ in range(_PINNING_STEPS):
+            model = fold(outcome, mixture, Regression(logits[0], effects, log_rates))
+            by_class = model.log_weights.reshape(outcome.classes, -1)
+            logits[0] += log_rates - np.logaddexp.reduce(by_class, axis=1)
+        return Parameters(model.log_leaves, model.log_weights - np.logaddexp.reduce(by_class, None))

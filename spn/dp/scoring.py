@@ -1,0 +1,117 @@
+"""The held-out rows' scores, from one noisy sum."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from spn import validation as v
+from spn.circuit import Indices, Parameters
+from spn.dp.mechanism import Noisy
+from spn.dp.statistics import Statistic
+from spn.encoding import MISSING, Codes, Floats, one_hot, value_columns
+from spn.regression import softmax
+
+_BINS = 10
+_SPAN = 3.5
+"""Standard deviations, to which a row's log-density is clipped."""
+_PARTS = np.sqrt([0.08, 0.2, 0.04, 0.18, 0.5])
+"""Of a row's length: for itself, its log-density, its being labelled, its error, and its bins."""
+_CLEAR = 5
+"""A count stands out from the noise at this many standard deviations."""
+
+
+def _evaluated(
+    mixture: Parameters, sizes: Indices, column: int, codes: Codes
+) -> tuple[Floats, Floats]:
+    """Log-densities, and risks if there is an outcome. Its copies are ordered by class."""
+    indicators = one_hot(codes, sizes.tolist(), np.float64)
+    terms = indicators @ mixture.log_leaves.T + mixture.log_weights
+    densities = np.logaddexp.reduce(terms, axis=1)
+    if column < 0:
+        return densities, np.zeros((len(codes), 0))
+    own = value_columns(sizes.tolist()) == column
+    terms -= indicators[:, own] @ mixture.log_leaves[:, own].T
+    return densities, softmax(terms).reshape(len(codes), sizes[column], -1).sum(axis=-1)
+
+
+@dataclass(frozen=True, repr=False)
+class Scores(Statistic):
+    log_leaves: Floats
+    log_weights: Floats
+    column: int
+    """Of the outcome, or -1."""
+    centre: float
+    span: float
+    edges: Floats
+    """Scored classes by the risks that part their bins."""
+    typical: Floats
+    """Scored classes by bins: the mean risk of synthetic rows."""
+
+    @classmethod
+    def of(cls, model: Parameters, sizes: Indices, column: int, synthetic: Codes) -> Self:
+        densities, risks = _evaluated(model, sizes, column, synthetic)
+        ordered = np.sort(risks[:, v.scored_classes(risks.shape[1])], axis=0).T
+        tenths = ordered.reshape(len(ordered), _BINS, len(synthetic) // _BINS)
+        centre, span = float(densities.mean()), float(_SPAN * densities.std() + 1)
+        bins = tenths[:, 1:, 0], tenths.mean(axis=-1)
+        return cls(sizes, model.log_leaves, model.log_weights, column, centre, span, *bins)
+
+    @property
+    def size(self) -> int:
+        return 2 if self.column < 0 else 4 + 2 * self.typical.size
+
+    @property
+    def _lengths(self) -> Floats:
+        """What each entry is multiplied by."""
+        if self.column < 0:
+            return np.asarray(_PARTS[:2] / np.linalg.norm(_PARTS[:2]))
+        binned = np.full(self.size - 4, _PARTS[4] / np.sqrt(len(self.edges)))
+        return np.concatenate([_PARTS[:4], binned])
+
+    def _sum(self, codes: Codes) -> Floats:
+        model = Parameters(self.log_leaves, self.log_weights)
+        densities, risks = _evaluated(model, self.sizes, self.column, codes)
+        sums = [len(codes), np.clip((densities - self.centre) / self.span, -1, 1).sum()]
+        if self.column >= 0:
+            known, classes = codes[:, self.column] != MISSING, v.scored_classes(risks.shape[1])
+            risks, occurred = risks[known][:, classes], codes[known, self.column, None] == classes
+            errors = ((risks - occurred) ** 2).sum(axis=1) / min(2, len(classes))
+            sums += [known.sum(), errors.sum()]
+            for edges, own, cases in zip(self.edges, risks.T, occurred.T, strict=True):
+                sums += list(np.bincount(2 * np.searchsorted(edges, own) + cases, None, 2 * _BINS))
+        return np.asarray(sums * self._lengths)
+
+    def read(self, measured: Noisy) -> tuple[float | None, v.Validation | None]:
+        """The mean log-density and the validation. What the noise would drown is left out."""
+        sums, noise = measured.values / self._lengths, measured.deviation / self._lengths
+        mean = None
+        if sums[0] > max(v.FEWEST_ROWS, 2 * _CLEAR * noise[0]):
+            mean = min(0.0, round(self.centre + self.span * float(sums[1] / sums[0]), 2))
+        return mean, None if self.column < 0 else self._validation(sums, float(noise[-1]))
+
+    def _validation(self, sums: Floats, noise: float) -> v.Validation:
+        bins = sums[4:].reshape(-1, _BINS, 2)
+        rows = float(sums[2] + bins.sum() / len(bins)) / 2
+        fewest = max(v.FEWEST_ROWS, _CLEAR * noise * np.sqrt(2))
+        if rows < 2 * fewest:
+            return v.Validation(None, None, None, ())
+        enough = max(v.FEWEST_CASES, _CLEAR * noise * np.sqrt(_BINS))
+        areas = [v.area_under(own[:, 1], own[:, 0]) for own in bins if own.sum(0).min() >= enough]
+        order = np.argsort(self.typical, axis=None)
+        risks, (others, events) = self.typical.ravel()[order], bins.reshape(-1, 2)[order].T
+        # Every bin should hold a tenth of the rows, which is surer than its noisy count.
+        count = int(np.clip(rows / fewest, 1, _BINS))
+        groups = []
+        for start, end in pairwise(np.arange(count + 1) * len(order) // count):
+            size = max(v.COUNT_STEP, (others + events)[start:end].sum())
+            counts = np.clip(events[start:end].sum(), 0, size), size
+            predicted = v.rounded(float(risks[start:end].mean()), v.RISK_STEP)
+            groups.append(v.Group(predicted, *(int(v.rounded(c, v.COUNT_STEP)) for c in counts)))
+        return v.Validation(
+            int(v.rounded(rows, v.COUNT_STEP)),
+            v.rounded(float(np.clip(np.mean(areas), 0, 1)), v.AUC_STEP) if areas else None,
+            v.rounded(float(np.clip(sums[3] / rows, 0, 1)) * min(2, len(bins)), v.BRIER_STEP),
+            tuple(groups),
+        )

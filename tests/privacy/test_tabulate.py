@@ -1,0 +1,81 @@
+"""Table 1 on real processes, against pandas."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+
+from fedspn import InputError
+from spn.dp.mechanism import rho_for
+from tests.federation import Federation
+
+CODES = [f"c{number}" for number in range(200)]
+SCHEMA = [
+    {"name": "dead", "type": "boolean"},
+    {"name": "code", "categories": CODES},
+    {"name": "ward", "categories": ["<b>east", "=west", "north"]},
+]
+
+
+@pytest.fixture(scope="module")
+def fed(tmp_path_factory):
+    path, rng = tmp_path_factory.mktemp("table"), np.random.default_rng(0)
+    rows = pd.DataFrame(
+        {
+            "dead": rng.choice(["false", "true", ""], 4000, p=[0.6, 0.37, 0.03]),
+            "code": rng.choice(CODES, 4000),
+            "ward": rng.choice(["<b>east", "=west", ""], 4000),
+        }
+    )
+    (path / "schema.yaml").write_text(yaml.safe_dump({"fields": SCHEMA}))
+    for place, name in enumerate("abc"):
+        rows[place::3].to_csv(path / f"{name}.csv", index=False)
+    with Federation(path, [path / f"{n}.csv" for n in "abc"], path / "schema.yaml") as federation:
+        federation.rows = rows
+        yield federation
+
+
+def true_count(rows, entry):
+    within = rows if entry["group"] is None else rows[rows["dead"] == entry["group"]]
+    return int((within[entry["column"]] == entry.get("value", "")).sum())
+
+
+@pytest.mark.parametrize("by", [[], ["--by", "dead"]])
+def test_small_counts_are_withheld_and_the_rest_rounded(fed, by):
+    result = fed.json("tabulate", *by)
+    entries = result["counts"] + result["missing"]
+    exact = [true_count(fed.rows, entry) for entry in entries]
+    assert [e["count"] for e in entries] == [5 * round(n / 5) if n > 7 else None for n in exact]
+    assert {7, 8} <= set(exact) or not by
+    assert len(result["counts"]) == (2 * 203 if by else 205)
+    group = result["counts"][-1]["group"]
+    wards = [e for e in result["counts"] if (e["column"], e["group"]) == ("ward", group)]
+    assert wards[0]["percent"] == round(
+        100 * wards[0]["count"] / sum(e["count"] or 0 for e in wards), 1
+    )
+    assert result["ungrouped"] == (5 * round((fed.rows["dead"] == "").sum() / 5) if by else None)
+
+
+def test_noise_has_the_promised_size_and_is_new_in_every_job(fed):
+    runs = [fed.client.tabulate("dead", epsilon=20 / 7) for _ in range(5)]
+    deviation = np.sqrt(1.5 * 2 / (2 * rho_for(20 / 7, 1e-6)))
+    entries = [entry for run in runs for entry in run.counts]
+    errors = np.array([e["high"] - true_count(fed.rows, e) for e in entries])
+    assert errors.std() == pytest.approx(np.hypot(deviation, 12**-0.5), rel=0.1)
+    covered = np.mean([e["low"] <= true_count(fed.rows, e) <= e["high"] for e in entries])
+    assert covered > 0.93
+    assert runs[0].counts != runs[1].counts
+    assert fed.client.tabulation(runs[0].job[:8]) == runs[0]
+
+
+def test_it_is_written_as_text_csv_and_html(fed, tmp_path):
+    job = ["tabulate", "--job", fed.client.tabulate("dead").job]
+    assert "dead = true" in fed.cli(*job).stdout
+    fed.cli(*job, "--out", tmp_path / "t.csv")
+    assert "'=west" in set(pd.read_csv(tmp_path / "t.csv")["value"])
+    fed.cli(*job, "--out", tmp_path / "t.html")
+    assert "&lt;b&gt;east" in (tmp_path / "t.html").read_text()
+    assert "tabulate  the table" in fed.cli("jobs", "list").stdout
+    for options, message in (({"by": "daed"}, "nearest is 'dead'"), ({"delta": 1e-7}, "goes with")):
+        with pytest.raises(InputError, match=message):
+            fed.client.tabulate(**options)
