@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 PROTOS := $(wildcard protos/fedspn/v1/*.proto)
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test test-slow test-deploy chaos lint protos paper prediction bench scale soak constraints clean
+.PHONY: demo test test-slow test-deploy chaos lint protos paper prediction privacy bench scale soak constraints clean
 
 demo: $(VENV)/.base
 	$(BIN)/fedspn demo
@@ -27,6 +27,9 @@ paper: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.paper $(ARGS)
 
 prediction: $(VENV)/.bench
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.$@ $(ARGS)
+
+privacy: $(VENV)/.bench build/dpmm/.ready
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.$@ $(ARGS)
 
 bench: $(VENV)/.base build/spu/.ready build/mpyc/.ready

@@ -44,7 +44,7 @@ def epsilon_of(rho: float, delta: float) -> float:
 @lru_cache(maxsize=16)
 def rho_for(epsilon: float, delta: float) -> float:
     """The most that all of a job's measurements may cost together."""
-    bounds = (1e-15, max(10.0, 2 * epsilon))
+    bounds = (1e-15, max(10.0, 2.0 * epsilon))
     rho = binary_search(lambda rho: epsilon_of(rho, delta) <= epsilon, bounds)
     return float(rho) * (1 - 1e-9)  # so that its parts, in floats, add up to no more
 

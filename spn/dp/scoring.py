@@ -20,6 +20,8 @@ _PARTS = np.sqrt([0.08, 0.2, 0.04, 0.18, 0.5])
 """Of a row's length: for itself, its log-density, its being labelled, its error, and its bins."""
 _CLEAR = 5
 """A count stands out from the noise at this many standard deviations."""
+_EDGE_WIDTH = 0.01
+"""In log-odds."""
 
 
 def _evaluated(
@@ -34,6 +36,18 @@ def _evaluated(
     own = value_columns(sizes.tolist()) == column
     terms -= indicators[:, own] @ mixture.log_leaves[:, own].T
     return densities, softmax(terms).reshape(len(codes), sizes[column], -1).sum(axis=-1)
+
+
+def _binned(risks: Floats, edges: Floats) -> Floats:
+    """Rows by bins, adding up to 1 for each row. A row at an edge is split between two bins.
+
+    With sharp edges, a last bit that depends on the table's size would move other rows too.
+    """
+    odds, parting = (
+        np.log(p / (1 - p)) for p in (np.clip(x, 1e-6, 1 - 1e-6) for x in (risks, np.sort(edges)))
+    )
+    above = np.clip((odds[:, None] - parting) / _EDGE_WIDTH + 0.5, 0, 1)
+    return np.asarray(-np.diff(above, axis=1, prepend=1, append=0))
 
 
 @dataclass(frozen=True, repr=False)
@@ -80,7 +94,7 @@ class Scores(Statistic):
             errors = ((risks - occurred) ** 2).sum(axis=1) / min(2, len(classes))
             sums += [known.sum(), errors.sum()]
             for edges, own, cases in zip(self.edges, risks.T, occurred.T, strict=True):
-                sums += list(np.bincount(2 * np.searchsorted(edges, own) + cases, None, 2 * _BINS))
+                sums += list((_binned(own, edges).T @ np.c_[~cases, cases]).ravel())
         return np.asarray(sums * self._lengths)
 
     def read(self, measured: Noisy) -> tuple[float | None, v.Validation | None]:

@@ -82,7 +82,7 @@ def test_adding_a_patient_and_retraining(trained, works):
 
 @attack(True, False, False)
 def test_two_holdouts_that_differ_by_one_row(trained, works):
-    models = (trained(tables(), components=3, holdout=fraction) for fraction in (0.2, 0.2025))
+    models = (trained(tables(), components=3, holdout=fraction) for fraction in (0.2, 0.201))
     assert recovers(*models, sum(ROWS) - 42 - 29 - 19, np.concatenate(tables())) == works
 
 

@@ -66,7 +66,7 @@ def test_that_holds_whatever_the_first_holder_announces(statistics, scale):
         strict=True,
     ):
         odd = {n: rng.normal(0, scale, np.shape(getattr(statistic, n))) for n in names}
-        longest = np.linalg.norm(shifts(replace(statistic, **odd), EVERY_ROW[:0]), axis=1).max()
+        longest = np.linalg.norm(shifts(replace(statistic, **odd), EVERY_ROW[:9]), axis=1).max()
         assert longest <= Mechanism.sensitivity(statistic.size)
 
 

@@ -1,4 +1,4 @@
-"""Floors for training with noise, in one process. Each lies six deviations or more from its mean."""
+"""Floors for training with noise, in one process. Each is six deviations or more from its mean."""
 
 import numpy as np
 import pytest
