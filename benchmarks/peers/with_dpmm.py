@@ -1,4 +1,4 @@
-"""AIM or MST as a trusted curator: `with_dpmm.py NAME EPSILON FILE`. It runs in its own environment.
+"""AIM or MST as a trusted curator: `with_dpmm.py NAME EPSILON FILE`, in its own environment.
 
 FILE is an .npz with `rows` and `sizes`, and gets `synthetic` and `seconds` in their place. An empty
 cell is one more value of its column.

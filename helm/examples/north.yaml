@@ -9,4 +9,5 @@ datasets:
   heart: {file: heart.csv}
 policy:
   trainers: [hub/*]
+  privacy: {required: true, max_epsilon: 1, total_epsilon: 4}
 monitoring: {serviceMonitor: true, prometheusRule: true, dashboards: true}

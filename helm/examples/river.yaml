@@ -8,6 +8,7 @@ datasets:
     sql: {query: SELECT * FROM heart, urlSecret: warehouse}
 policy:
   approval: automatic
+  privacy: {required: true, max_epsilon: 1, total_epsilon: 4}
 networkPolicy:
   extraEgress:
     - to: [{ipBlock: {cidr: 192.0.2.10/32}}]

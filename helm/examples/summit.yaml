@@ -11,5 +11,6 @@ datasets:
     columns: [age, sex, diabetes, systolic_bp, chest_pain, heart_disease]
 policy:
   approval: automatic
+  privacy: {required: true, max_epsilon: 1, total_epsilon: 4}
   min_rows_per_component: 30
   budgets: {client_rows: 20000, sponsor_rows: 2000000}

@@ -37,12 +37,13 @@ settings: {}
 
 # Each has a schema (--set-file datasets.NAME.schema=schema.yaml), and either `file`, a path on
 # the data volume, or `sql: {query: ..., urlSecret: SECRET}`, whose Secret has the key `url`.
-# Optional: sheet, encoding, invalid, columns.
+# Optional: sheet, encoding, invalid, columns, require_privacy.
 datasets: {}
 data:
   # A claim with the site's files. It is mounted read-only.
   existingClaim: ""
 # The `policy` of docs/configuration.md. By default every job needs a person's approval.
+# The safe choice is: {privacy: {required: true, max_epsilon: 1, total_epsilon: 4}}
 policy: {}
 
 networkPolicy:

@@ -150,4 +150,4 @@ def test_the_compose_set_up_gives_each_service_working_settings(tmp_path):
     for name, role in served.items():
         trust = Trust(load(CONFIGS[role], tmp_path / name / "service.yaml"), role)
         assert trust.roster.member(trust.me.member).services[role].address == f"{name}:7400"
-    assert "700 rows" in cli("site", "check", "--config", tmp_path / "summit/service.yaml").stdout
+    assert "90 rows" in cli("site", "check", "--config", tmp_path / "summit/service.yaml").stdout

@@ -156,7 +156,8 @@ def test_three_sites_and_a_hub_start_pass_their_probes_train_and_answer(installe
                 release.command(test, "coordinator" if name == "hub" else "party")
             )
 
-        job = operator("train", "heart", "--components", "30", "--no-wait").split()[1]
+        flags = ["--epsilon", "1", "--outcome", "heart_disease", "--components", "30"]
+        job = operator("train", "heart", *flags, "--no-wait").split()[1]
         north, pod, *_ = running[0]
         config = ["--config", "/etc/fedspn/config/service.yaml"]
         eventually(
@@ -168,4 +169,4 @@ def test_three_sites_and_a_hub_start_pass_their_probes_train_and_answer(installe
             io.StringIO(operator("query", "heart", "/desk/rows.csv", "--target", "heart_disease"))
         )
         high, low = answers["P(heart_disease=true)"]
-        assert high > 0.6 > 0.1 > low
+        assert high > 0.5 > 0.2 > low

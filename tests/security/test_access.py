@@ -34,6 +34,7 @@ ALLOWED = {
         "PartyService.Settle": "coordinator",
         "PartyService.GetOffers": "gateway",
         "PartyService.AnswerQuery": "gateway",
+        "PartyService.ReleaseShares": "gateway",
     },
     "coordinator": {
         "CoordinatorService.SubmitJob": "operator",
@@ -48,6 +49,7 @@ ALLOWED = {
         "GatewayService.DescribeModel": ASKERS,
         "GatewayService.Query": ASKERS,
         "GatewayService.QueryPlaintext": ASKERS,
+        "GatewayService.ExportShares": ASKERS,
     },
 }
 UNDECODABLE = b"\xff"

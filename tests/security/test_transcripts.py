@@ -57,13 +57,17 @@ class Recorded:
         return subprocess.Popen(command, env=environment, stdin=subprocess.PIPE)
 
     def run(self, tables, rows, **options):
-        """Everything that each member of the coalition recorded during a training and a query."""
+        """What each member of the coalition recorded: a training and a query, or a table."""
         write_sites(self.path, tables)
         for name in COALITION:
             (self.path / f"{name}.jsonl").write_text("")
         self.models += 1
-        self.client.train(name := f"m{self.models:02}", iterations=3, **options)
-        self.client.model(name).log_density(rows)
+        if "by" in options:
+            self.client.tabulate(**options)
+        else:
+            steps = {} if "epsilon" in options else {"iterations": 3}
+            self.client.train(name := f"m{self.models:02}", **steps, **options)
+            self.client.model(name).log_density(rows)
         return {
             name: [
                 json.loads(line)
@@ -89,10 +93,10 @@ def recorded(tmp_path_factory):
 def without_signatures(message):
     """An ECDSA signature's length varies by a byte or two, with its random nonce alone.
 
-    The validation figures are opened on purpose.
+    The validation figures and the counts are opened on purpose.
     """
     for descriptor, value in message.ListFields():
-        if descriptor.name in ("signature", "validation"):
+        if descriptor.name in ("signature", "validation", "counts"):
             message.ClearField(descriptor.name)
         elif descriptor.message_type and not descriptor.message_type.GetOptions().map_entry:
             for part in [value] if hasattr(value, "ListFields") else value:
@@ -171,6 +175,19 @@ def test_transcripts_do_not_depend_on_private_data(recorded, options):
         assert openings_are_masked(transcript)
         if "holdout" not in options:  # its large openings announce masked, not uniform, values
             assert shares_are_uniform(transcript)
+
+
+@pytest.mark.parametrize("epsilon", [None, 1])
+def test_nor_do_those_of_a_table(recorded, epsilon):
+    one, other = (recorded.run(*data, by="x1", epsilon=epsilon) for data in (VARIED, CONSTANT))
+    assert shape(one) == shape(other)
+
+
+def test_with_noise_they_depend_only_on_the_noisy_sums(recorded):
+    """The number of rows decides whether pairs are worth measuring, so both have plenty."""
+    other = [binary_rows(count, 8, 1)[:, ::-1] for count in (4, 30_000, 70)], CONSTANT[1]
+    shapes = [shape(recorded.run(*data, epsilon=4, outcome="x1")) for data in (VARIED, other)]
+    assert shapes[0] == shapes[1]
 
 
 @pytest.mark.parametrize("bits", [0, 120], ids=["removed", "one bit short"])

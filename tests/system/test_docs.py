@@ -43,7 +43,7 @@ def test_sample_settings_parse_and_state_the_real_defaults():
     party, *_ = [
         parse(model, sample, "the docs") for model, sample in zip(models, samples, strict=True)
     ]
-    assert party.policy == Policy()
+    assert party.policy == Policy(privacy={"required": True, "max_epsilon": 1, "total_epsilon": 4})
     assert parse(Schema, yaml.safe_load(blocks("docs/data.md", "yaml")[0]), "the docs").fields
 
 

@@ -1,9 +1,12 @@
 """Floors on real data, for the float twins. tests/spn holds the protocols to those."""
 
+import pandas as pd
 import pytest
 
+from benchmarks import stroke
 from benchmarks.cases import case
 from benchmarks.scores import Risks, float_twin, half_hidden, predictor, regression
+from fedspn.base.tables.reader import TableReader, load_schema
 from tests.federation import real_data
 
 slow = pytest.mark.slow
@@ -54,3 +57,15 @@ def test_joint_reaches_its_floor(name, floor):
 def test_joint_does_as_well_with_sites_of_twenty_patients():
     data = case("stroke-12").dealt(170)
     assert float_twin(data, method="joint")(data.scored).mean() >= -14.85
+
+
+def test_the_stroke_folder_is_made_from_the_trials_own_columns(tmp_path):
+    table = pd.read_csv(real_data("stroke/stroke.csv.gz"), dtype=str, keep_default_na=False)
+    names = {field["name"]: source for source, field in stroke.FIELDS.items()}
+    table.rename(columns=names | {"hospital": "HOSPNUM"}).to_csv(tmp_path / "ist.csv")
+    stroke.prepare(tmp_path / "ist.csv", tmp_path / "stroke")
+    made, given = (
+        TableReader.of_file(folder / "stroke.csv.gz", load_schema(folder / "schema.yaml")).read()
+        for folder in (tmp_path / "stroke", real_data("stroke"))
+    )
+    assert made.tolist() == given.tolist()
