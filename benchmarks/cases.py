@@ -78,8 +78,9 @@ def _stroke_case(which: str) -> Case:
     trained = np.arange(len(rows)) % 4 > 0
     if which == "all":
         return Case(schema, [rows[trained]], _known(rows[~trained])).dealt(12)
+    trained[np.unique(ranks, return_index=True)[1]] = True  # so that every hospital has a row
     tables = [rows[trained & (ranks == rank)] for rank in range(ranks.max() + 1)]
-    return Case(schema, [table for table in tables if len(table)], _known(rows[~trained]))
+    return Case(schema, tables, _known(rows[~trained]))
 
 
 @cache

@@ -18,13 +18,16 @@ MAX_PARTIES = 32
 def check_threshold(parties: int, threshold: int) -> None:
     if parties < 3:
         raise ValueError(
-            f"at least three sites are needed, and there are {parties}: with fewer, "
-            "no honest majority can keep the shares private"
+            f"at least three sites must hold shares, and {parties} would: with fewer, no honest "
+            "majority can keep them private. A helper, which has no data, may be one"
         )
     if parties > MAX_PARTIES:
-        raise ValueError(f"at most {MAX_PARTIES} sites are supported, and there are {parties}")
+        raise ValueError(
+            f"at most {MAX_PARTIES} sites can hold shares, and {parties} would; "
+            "let the others only give data"
+        )
     if not 1 <= threshold <= (parties - 1) // 2:
         raise ValueError(
-            f"threshold {threshold} is impossible with {parties} sites: it must be at least 1 and "
-            f"less than half of the sites, so at most {(parties - 1) // 2}"
+            f"threshold {threshold} is impossible with {parties} holders: it must be at least 1 "
+            f"and less than half of them, so at most {(parties - 1) // 2}"
         )

@@ -15,7 +15,6 @@ from spn.limits import MIN_ROWS_PER_COMPONENT
 from spn.site import Terms
 
 HOLDOUT_ROWS = 512
-"""Every site submits this many held-out rows, padded with empty ones, whatever its size."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,7 +43,9 @@ def kept_back(codes: Codes, count: int, key: bytes) -> NDArray[np.bool_]:
     return kept
 
 
-def split(codes: Codes, fraction: float | None, terms: Terms) -> tuple[Codes, Holdout]:
+def split(
+    codes: Codes, fraction: float | None, terms: Terms, most: int = HOLDOUT_ROWS
+) -> tuple[Codes, Holdout]:
     """The rows to train on, which stay as many as the site requires, and the others.
 
     A site that cannot spare the rows keeps fewer back, or none. Were it to refuse, the fraction at
@@ -54,7 +55,7 @@ def split(codes: Codes, fraction: float | None, terms: Terms) -> tuple[Codes, Ho
     wanted = min(wanted, len(codes) - terms.min_trained_rows)
     if wanted < wanted_rows(len(codes), 0, terms.min_rows):
         return codes, Holdout(codes[:0].copy(), 0)
-    kept = kept_back(codes, min(wanted, HOLDOUT_ROWS), terms.key)
+    kept = kept_back(codes, min(wanted, most), terms.key)
     return codes[~kept], Holdout(codes[kept], wanted)
 
 

@@ -9,7 +9,10 @@ MAX_COMPONENTS = 4096
 MAX_EDGES = 65_536
 MAX_LEAF_PARAMETERS = 2_000_000
 """Leaves times values."""
+MAX_SITES = 512
 MAX_SITE_ROWS = 8_000_000
+MAX_POOLED_ROWS = 32 * MAX_SITE_ROWS
+"""Of a job without noise. With over 32 sites, each may give an equal part of this."""
 ROW_BITS = 32
 """All sites' rows together are fewer than 2 to this power."""
 MAX_COEFFICIENTS = 2048

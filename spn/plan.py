@@ -5,6 +5,7 @@ from functools import cached_property
 
 from spn.circuit import Circuit
 from spn.forest import Structure, build_circuit, mixtures
+from spn.holdout import HOLDOUT_ROWS
 from spn.limits import MAX_COMPONENTS
 from spn.methods import METHODS, Method
 from spn.options import Options
@@ -35,13 +36,20 @@ class Plan:
     def components(self) -> int:
         """Of the mixture that the method fits, if no forest is given."""
         copies = self.outcome.classes if self.outcome else 1
-        return self.options.components or min(DEFAULT_COMPONENTS, MAX_COMPONENTS // copies)
+        each_site = self.sites * (self.options.method == "stack" and not self.options.epsilon)
+        usual = max(DEFAULT_COMPONENTS, each_site)
+        return self.options.components or min(usual, MAX_COMPONENTS // copies)
 
     @property
     def sampled_rows(self) -> int:
         """What each site brings, whatever its size, to a step that needs rows on shares."""
         total = min(max(_SAMPLED_A_SITE * self.sites, _FEWEST_SAMPLED), _MOST_SAMPLED)
         return total // self.sites
+
+    @property
+    def holdout_rows(self) -> int:
+        """The most that a site keeps back. Each submits this many, padded with empty ones."""
+        return min(HOLDOUT_ROWS, _MOST_SAMPLED // self.sites)
 
     @property
     def forest(self) -> tuple[Structure, ...]:

@@ -25,7 +25,7 @@ class Prepared:
 
 def fit_site(plan: Plan, site: int, codes: Codes, terms: Terms | None = None) -> Prepared:
     terms = terms or Terms()
-    codes, holdout = split(codes, plan.options.holdout, terms)
+    codes, holdout = split(codes, plan.options.holdout, terms, plan.holdout_rows)
     parabola = None
     if plan.outcome:
         parabola = regression.parabola(plan.outcome, codes, plan.sampled_rows, terms.checkpoint)

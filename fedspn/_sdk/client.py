@@ -13,6 +13,7 @@ from fedspn._sdk.connection import Connection
 from fedspn._sdk.exporting import exported_parameters
 from fedspn._sdk.model import Model
 from fedspn._sdk.querying import PrivateQuery, describe
+from fedspn._sdk.revoking import publish_revocations
 from fedspn._sdk.scope import Scope
 from fedspn.base.errors import FedSpnWarning, InputError, JobError, UnavailableError
 from fedspn.base.files import parse, write
@@ -23,6 +24,7 @@ from fedspn.base.tabulation import Tabulation, tabulation_record
 from fedspn.base.trust.signing import sign
 from fedspn.base.wire.manifests import (
     check_model_name,
+    check_terms,
     new_id,
     options_message,
     parse_reference,
@@ -30,14 +32,29 @@ from fedspn.base.wire.manifests import (
 )
 from fedspn.v1 import coordinator_pb2 as pb
 from fedspn.v1 import job_pb2
-from fedspn.v1.job_pb2 import JOB_KIND_RESHARE, JobRequest
+from fedspn.v1.job_pb2 import JobRequest
 from fedspn.v1.model_pb2 import TrainingOptions
 from spn.options import Options, Privacy
 
 JobProgress = Callable[[Job], None]
-JOB_SECONDS = 3600.0
+Names = str | Sequence[str]
+
+
+class _AfterApproval(float):
+    """The default deadline. Unlike one that is given, it starts when the last site approves."""
+
+
+JOB_SECONDS: float = _AfterApproval(3600)
+_APPROVAL_SECONDS = 14 * 86_400
 _LONGEST_JOB_SECONDS = 90 * 86_400
 _NOT_FOR_NOISE = {"method", "weighting", "iterations", "tolerance"}
+
+
+def _names(given: Names | None, what: str) -> list[str]:
+    """An empty list must not pass for "everyone"."""
+    if given is not None and not len(given):
+        raise InputError(f"{what} is empty; leave it out to mean all")
+    return [given] if isinstance(given, str) else list(given or ())
 
 
 class Client:
@@ -87,13 +104,18 @@ class Client:
         outcome: str | None = None,
         epsilon: float | None = None,
         delta: float | None = None,
+        sites: Names | None = None,
+        queriers: Names | None = None,
+        purpose: str | None = None,
         deadline: float = JOB_SECONDS,
+        compute_limit: float | None = None,
         wait: bool = True,
         progress: JobProgress | None = None,
     ) -> Job:
         """Train the next version of a model. Raises JobError if it waits and the job fails.
 
-        The job fails if it has not finished after `deadline` seconds, approvals included.
+        By default the sites have 14 days to approve, and the job then has an hour, or
+        `compute_limit` seconds. A `deadline`, in seconds from now, bounds both together.
         """
         given = {
             "method": method,
@@ -114,12 +136,15 @@ class Client:
             message = f"with an epsilon, these have no effect: {', '.join(sorted(unused))}"
             warnings.warn(message, FedSpnWarning, stacklevel=2)
         request = JobRequest(
-            kind=training_kind(options),
             model=check_model_name(name),
             dataset=dataset or "",
             options=options_message(options),
+            sites=_names(sites, "sites"),
+            queriers=_names(queriers, "queriers"),
+            purpose=purpose or "",
         )
-        job = self._submit(request, deadline)
+        request.kind = training_kind(request)
+        job = self._submit(request, deadline, compute_limit)
         return self.watch_job(job.id, progress=progress) if wait else job
 
     def tabulate(
@@ -129,21 +154,45 @@ class Client:
         dataset: str | None = None,
         epsilon: float | None = None,
         delta: float | None = None,
+        sites: Names | None = None,
+        purpose: str | None = None,
         deadline: float = JOB_SECONDS,
+        compute_limit: float | None = None,
         progress: JobProgress | None = None,
     ) -> Tabulation:
         """Count every column's values over all sites, in groups by one column if it is given.
 
         With an epsilon the counts are noisy. Without, small ones are withheld and the rest rounded.
         """
+        terms = {"sites": sites, "purpose": purpose, "compute_limit": compute_limit}
+        job = self.start_tabulation(
+            by, dataset=dataset, epsilon=epsilon, delta=delta, deadline=deadline, **cast(Any, terms)
+        )
+        return self.tabulation(job.id, progress=progress)
+
+    def start_tabulation(
+        self,
+        by: str | None = None,
+        *,
+        dataset: str | None = None,
+        epsilon: float | None = None,
+        delta: float | None = None,
+        sites: Names | None = None,
+        purpose: str | None = None,
+        deadline: float = JOB_SECONDS,
+        compute_limit: float | None = None,
+    ) -> Job:
+        """`tabulate`, without waiting for the sites. `tabulation` gives the result."""
         privacy = parse(Privacy, {"epsilon": epsilon, "delta": delta}, "tabulating")
         request = JobRequest(
             kind=job_pb2.JOB_KIND_TABULATE,
             dataset=dataset or "",
             by=by or "",
             options=TrainingOptions(**privacy.model_dump()),
+            sites=_names(sites, "sites"),
+            purpose=purpose or "",
         )
-        return tabulation_record(self._watch(self._submit(request, deadline).id, progress))
+        return self._submit(request, deadline, compute_limit)
 
     def tabulation(self, job_id: str, *, progress: JobProgress | None = None) -> Tabulation:
         """The result of an earlier `tabulate`, at no further cost. It waits if need be."""
@@ -167,16 +216,31 @@ class Client:
             return scope.retrying(attempt)
 
     def refresh_model(
-        self, name: str, *, deadline: float = JOB_SECONDS, progress: JobProgress | None = None
+        self,
+        name: str,
+        *,
+        queriers: Names | None = None,
+        purpose: str | None = None,
+        deadline: float = JOB_SECONDS,
+        compute_limit: float | None = None,
+        wait: bool = True,
+        progress: JobProgress | None = None,
     ) -> Job:
-        """Give every party on today's roster fresh shares of one version, at today's threshold.
+        """Give the holders on today's roster fresh shares of one version, at today's threshold.
 
-        This also repairs: t + 1 parties with intact shares are enough.
+        This also repairs: t + 1 parties with intact shares are enough. With `queriers`, the model's
+        sites are asked to let those of today's members query it, in place of those who may now.
         """
         wanted = parse_reference(name)
-        request = JobRequest(kind=JOB_KIND_RESHARE, model=wanted.name, version=wanted.version)
-        request.version = wanted.version or self.model_info(name).version
-        return self.watch_job(self._submit(request, deadline).id, progress=progress)
+        request = JobRequest(
+            kind=job_pb2.JOB_KIND_STRICT_RESHARE if queriers else job_pb2.JOB_KIND_RESHARE,
+            model=wanted.name,
+            version=wanted.version or self.model_info(name).version,
+            queriers=_names(queriers, "queriers"),
+            purpose=purpose or "",
+        )
+        job = self._submit(request, deadline, compute_limit)
+        return self.watch_job(job.id, progress=progress) if wait else job
 
     def list_models(self) -> list[ModelInfo]:
         with self._scope() as scope:
@@ -198,6 +262,10 @@ class Client:
         request = pb.DeleteModelRequest(model=parse_reference(name))
         response = self._coordinator("DeleteModel", request)
         return {"versions": list(response.versions), "pending": list(response.pending)}
+
+    def publish_revocations(self, path: str | os.PathLike[str]) -> None:
+        """Hand a member's signed revocation list to the federation, which spreads it."""
+        publish_revocations(self._connection, Path(path), self._timeout)
 
     def list_jobs(self) -> list[Job]:
         return list(map(job_record, self._coordinator("ListJobs", pb.ListJobsRequest()).jobs))
@@ -240,10 +308,21 @@ class Client:
                 lambda: self._connection.call("coordinator", method, request, scope)
             )
 
-    def _submit(self, request: JobRequest, deadline: float) -> Job:
-        if not 0 < deadline <= _LONGEST_JOB_SECONDS:
-            raise InputError("a job's deadline must be more than 0 seconds, and at most 90 days")
+    def _submit(self, request: JobRequest, deadline: float, compute_limit: float | None) -> Job:
+        for seconds in (deadline, deadline if compute_limit is None else compute_limit):
+            if not 0 < seconds <= _LONGEST_JOB_SECONDS:
+                raise InputError(
+                    "a job's deadline must be more than 0 seconds, and at most 90 days"
+                )
+        if isinstance(deadline, _AfterApproval):
+            compute_limit = compute_limit or deadline
+            deadline = _APPROVAL_SECONDS + compute_limit
+        check_terms(request)
+        request.compute_seconds = math.ceil(compute_limit or 0)
         request.job_id, request.created_at = new_id(), int(time.time())
         request.deadline = math.ceil(time.time() + deadline)
         signed = sign(self._connection.credential.current(), request)
-        return job_record(self._coordinator("SubmitJob", pb.SubmitJobRequest(request=signed)).job)
+        job = self._coordinator("SubmitJob", pb.SubmitJobRequest(request=signed)).job
+        for warning in job.warnings:
+            warnings.warn(warning, FedSpnWarning, stacklevel=3)
+        return job_record(job)

@@ -6,6 +6,7 @@ know which loops its caller runs.
 
 import math
 import threading
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -13,15 +14,16 @@ from typing import Any
 import grpc
 
 from fedspn._sdk.scope import Scope
-from fedspn.base.errors import FedSpnError, UnavailableError
-from fedspn.base.files import load
+from fedspn.base.errors import FedSpnError, InputError, UnavailableError
 from fedspn.base.profile import Profile, Target, links_of
 from fedspn.base.trust.credential import Credential, RenewingCredential
-from fedspn.base.trust.roster import Roster
+from fedspn.base.trust.revocation import Revoked
+from fedspn.base.trust.roster import load_roster
+from fedspn.base.wire.dialling import Dialler
 from fedspn.base.wire.links import Link
-from fedspn.base.wire.status import from_rpc_error
 from fedspn.v1.coordinator_pb2_grpc import CoordinatorServiceStub
 from fedspn.v1.gateway_pb2_grpc import GatewayServiceStub
+from fedspn.v1.notice_pb2_grpc import NoticeServiceStub
 
 _STUBS: dict[Target, Callable[[grpc.Channel], Any]] = {
     "coordinator": CoordinatorServiceStub,
@@ -32,21 +34,28 @@ CALL_SECONDS = 60.0
 
 class Connection:
     def __init__(self, profile: Profile) -> None:
-        self.roster = roster = load(Roster, profile.roster)
-        self.credential = RenewingCredential(profile.identity)
+        self.roster = roster = load_roster(profile.roster)
+        if profile.relay and not roster.relays:
+            raise InputError("the profile says to use a relay, and the roster has none")
+        self.credential, self.revoked = RenewingCredential(profile.identity), Revoked()
+        self._dialler = Dialler(
+            lambda: roster, self.credential, profile, outbound_only=profile.relay
+        )
         self._links = links_of(profile, roster)
         self._channels: dict[tuple[Link, Credential], grpc.Channel] = {}
+        self._calls = Counter[grpc.Channel]()
         self._lock = threading.Lock()
         self._closed = False
 
     def close(self) -> None:
         with self._lock:
             self._closed = True
-            for channel in self._channels.values():
+            for channel in {*self._channels.values(), *self._calls}:
                 channel.close()
+            self._dialler.close()
 
     @contextmanager
-    def _stub(self, target: Target, scope: Scope) -> Iterator[Any]:
+    def _stub(self, target: Target, method: str, scope: Scope) -> Iterator[Any]:
         credential = self.credential.current()
         self.roster.verify(credential.der)  # TLS would only say that the socket closed
         with self._lock:
@@ -54,27 +63,34 @@ class Connection:
                 raise FedSpnError("the client is closed")
             link = self._links[target][0]
             if (channel := self._channels.get((link, credential))) is None:
-                channel = grpc.secure_channel(
-                    link.target, link.credentials(credential), link.options
-                )
+                address, options = self._dialler.route(link)
+                channel = grpc.secure_channel(address, link.credentials(credential), options)
                 self._channels[link, credential] = channel
+            self._calls[channel] += 1
         try:
-            yield _STUBS[target](channel)
+            yield (NoticeServiceStub if method == "ExchangeNotices" else _STUBS[target])(channel)
         except grpc.FutureCancelledError:
             raise FedSpnError("the call was cancelled") from None
         except grpc.RpcError as rpc_error:
             scope.remaining()
-            error = from_rpc_error(rpc_error, str(link))
+            error = self._dialler.failure(link, rpc_error)
             if isinstance(error, UnavailableError) and error.party is None:
-                with self._lock:  # the next attempt goes to another gateway, if there is one
+                with self._lock:  # the next attempt goes to another gateway, or another replica
                     self._links[target].sort(key=lambda other: other == link)
+                    if self._channels.get((link, credential)) is channel:
+                        del self._channels[link, credential]
             raise error from None
+        finally:
+            with self._lock:
+                self._calls -= Counter([channel])
+                if channel not in self._calls and channel not in self._channels.values():
+                    channel.close()
 
     def call(
         self, target: Target, method: str, request: Any, scope: Scope, most: float = CALL_SECONDS
     ) -> Any:
         """One attempt at a call that has one response."""
-        with self._stub(target, scope) as stub:
+        with self._stub(target, method, scope) as stub:
             future = getattr(stub, method).future(request, timeout=scope.remaining(most))
             with scope.watching(future):
                 return future.result()
@@ -82,7 +98,7 @@ class Connection:
     def stream(
         self, target: Target, method: str, request: Any, scope: Scope, most: float = CALL_SECONDS
     ) -> Iterator[Any]:
-        with self._stub(target, scope) as stub:
+        with self._stub(target, method, scope) as stub:
             seconds = scope.remaining(most)
             call = getattr(stub, method)(request, timeout=None if seconds == math.inf else seconds)
             with scope.watching(call):

@@ -4,15 +4,18 @@ import hashlib
 import secrets
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from fedspn.base.errors import FedSpnError, RefusedError
 from fedspn.base.trust.credential import Credential
+from fedspn.base.trust.revocation import Revoked
 from fedspn.base.trust.roster import Roster
 from fedspn.base.trust.sealing import SALT_BYTES, OpeningKey, answer_context, query_context, seal
-from fedspn.base.trust.signing import sign, verify
+from fedspn.base.trust.signing import decode, sign, verify
 from fedspn.base.wire.manifests import digest, new_id, points_of, reference_text
 from fedspn.v1.gateway_pb2 import DescribeModelResponse
 from fedspn.v1.model_pb2 import Manifest, ModelVersion, Sharing
@@ -38,7 +41,11 @@ class Description:
 
     @classmethod
     def checked(
-        cls, response: DescribeModelResponse, wanted: ModelVersion, roster: Roster
+        cls,
+        response: DescribeModelResponse,
+        wanted: ModelVersion,
+        roster: Roster,
+        revoked: Revoked | None = None,
     ) -> "Description":
         """The gateway is not trusted: all that counts here is what the parties have signed."""
         manifest, sharing = response.manifest, response.manifest.sharing
@@ -49,10 +56,14 @@ class Description:
                 f"{reference_text(manifest)} is shared with threshold {sharing.threshold}, but the "
                 f"roster promises {roster.threshold}; have it refreshed, or update the roster"
             )
-        keys, failure = {}, "its offer is for another model"
+        keys, failure, revoked = {}, "its offer is for another model", revoked or Revoked()
+        for signed in response.offers:
+            for der in decode(Offer, signed.payload).revocations:
+                with suppress(ValueError):  # from a member whose root has been replaced
+                    revoked.add(der, roster)
         for signed in response.offers:
             try:
-                author, offer = verify(roster.verify, signed, Offer, ["party"])
+                author, offer = verify(partial(revoked.verify, roster), signed, Offer, ["party"])
             except RefusedError as error:
                 failure = str(error)
                 continue

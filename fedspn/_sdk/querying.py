@@ -27,7 +27,7 @@ _BATCH_SECONDS = 600.0
 def describe(connection: Connection, wanted: ModelVersion, scope: Scope) -> Description:
     request = DescribeModelRequest(model=wanted)
     response = connection.call("gateway", "DescribeModel", request, scope)
-    return Description.checked(response, wanted, connection.roster)
+    return Description.checked(response, wanted, connection.roster, connection.revoked)
 
 
 class PrivateQuery:

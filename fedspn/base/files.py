@@ -54,9 +54,12 @@ def parse(model: type[M], data: Any, source: str, folder: Path = Path()) -> M:
 
 
 def read_yaml(path: Path, *, as_text: bool = False) -> Any:
+    return parse_yaml(read_bytes(path), str(path), as_text=as_text)
+
+
+def parse_yaml(data: bytes, path: str, *, as_text: bool = False) -> Any:
     """YAML or JSON. With `as_text`, scalars such as `no` and `01` stay as they are written."""
     loader = yaml.BaseLoader if as_text else yaml.SafeLoader
-    data = read_bytes(path)
     try:
         if data.lstrip().startswith(b"{"):
             data = data.replace(b"\t", b" ")  # JSON may be indented with tabs, and YAML may not
@@ -66,6 +69,8 @@ def read_yaml(path: Path, *, as_text: bool = False) -> Any:
         where = f" at line {mark.line + 1}" if mark else ""
         problem = getattr(error, "problem", None) or "save it as UTF-8"
         raise InputError(f"{path} is not valid YAML{where}: {problem}") from None
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply") from None
 
 
 def load(model: type[M], path: Path, *, as_text: bool = False) -> M:

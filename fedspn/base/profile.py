@@ -8,21 +8,24 @@ from typing import Literal
 from pydantic import field_validator
 
 from fedspn.base.errors import InputError
-from fedspn.base.files import RelativePath, Settings, load
+from fedspn.base.files import RelativePath, load
 from fedspn.base.trust.roster import Roster, check_address
 from fedspn.base.wire.links import Link
+from fedspn.base.wire.routing import Routing
 
 PROFILE_VARIABLE = "FEDSPN_PROFILE"
 Target = Literal["coordinator", "gateway"]
 
 
-class Profile(Settings):
+class Profile(Routing):
     roster: RelativePath
     identity: RelativePath
     gateway: str | None = None
     """The member whose gateway to use. By default, any on the roster that answers."""
     gateway_address: str | None = None
     """Reaches that gateway somewhere other than the roster says, such as inside its network."""
+    relay: bool = False
+    """Come in through the relay, from a network that allows only outbound HTTPS."""
 
     @field_validator("gateway_address")
     @classmethod
@@ -41,5 +44,5 @@ def links_of(profile: Profile, roster: Roster) -> dict[Target, list[Link]]:
     gateways = [Link.to(roster, member, "gateway") for member in members]
     if profile.gateway_address:
         gateways = [replace(gateways[0], address=profile.gateway_address)]
-    coordinator = Link.to(roster, roster.running("coordinator")[0], "coordinator")
+    coordinator = Link.to(roster, roster.coordinator, "coordinator")
     return {"coordinator": [coordinator], "gateway": gateways}

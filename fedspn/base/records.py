@@ -1,6 +1,6 @@
 """The plain, read-only results that the SDK returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
 
@@ -41,6 +41,7 @@ class Job:
     stages: tuple[Stage, ...]
     traffic: Traffic
     error: str
+    purpose: str = ""
 
     @property
     def done(self) -> bool:
@@ -76,6 +77,13 @@ class ModelInfo:
     """
     privacy: dict[str, Any] | None = None
     """After training with an epsilon: `epsilon`, `delta`, `threshold`, `exportable` and `note`."""
+    purpose: str = ""
+    queriers: tuple[str, ...] = ("*",)
+    """MEMBER/NAME patterns of who may query, among the clients of `members`."""
+    members: tuple[str, ...] = ()
+    """Empty for a model of release 0.1, for which each holder keeps its own list."""
+    datasets: dict[str, str] = field(default_factory=dict)
+    """The data set that each site gave, where that is recorded."""
 
 
 @dataclass(frozen=True)
@@ -133,11 +141,12 @@ def job_record(job: job_pb2.Job) -> Job:
         stages=stages,
         traffic=traffic_record(job.traffic),
         error=job.error,
+        purpose=job.request.purpose,
     )
 
 
 def _validation_record(validation: model_pb2.Validation) -> dict[str, Any]:
-    present = {field.name: value for field, value in validation.ListFields()}
+    present = {each.name: value for each, value in validation.ListFields()}
     groups = [
         {
             "predicted": g.predicted,
@@ -153,6 +162,7 @@ def _validation_record(validation: model_pb2.Validation) -> dict[str, Any]:
 def model_record(manifest: model_pb2.Manifest, shares: dict[str, str] | None = None) -> ModelInfo:
     options, schema = recorded_options(manifest), schema_from(manifest.schema_json)
     outcome = schema.position(options["outcome"]) if "outcome" in options else None
+    names = list(manifest.datasets) or [manifest.dataset] * len(manifest.trained_by)
     scored = manifest.HasField("holdout_log_density")
     privacy = {
         f.name: getattr(manifest.privacy, f.name) for f in manifest.privacy.DESCRIPTOR.fields
@@ -173,6 +183,10 @@ def model_record(manifest: model_pb2.Manifest, shares: dict[str, str] | None = N
         generation=manifest.sharing.generation,
         holdout_log_density=manifest.holdout_log_density if scored else None,
         shares=shares or {},
+        purpose=manifest.purpose,
+        queriers=tuple(manifest.queriers) or ("*",),
+        members=tuple(manifest.members),
+        datasets=dict(zip(manifest.trained_by, names, strict=False)) if any(names) else {},
         outcome=None if outcome is None else schema.names[outcome],
         validation=_validation_record(manifest.validation)
         if manifest.HasField("validation")

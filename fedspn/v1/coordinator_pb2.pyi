@@ -301,7 +301,7 @@ class GetModelResponse(_message.Message):
 
     @_builtins.property
     def shares(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
-        """By party: "ok", "missing", "damaged", "stale" or "unreachable"."""
+        """By party: "ok", "missing", "damaged", "stale", "unreachable", or "left" the roster."""
 
     def __init__(
         self,

@@ -45,6 +45,11 @@ class DiagnosticServiceStub:
                 request_serializer=fedspn_dot_v1_dot_diagnostic__pb2.DiagnoseRequest.SerializeToString,
                 response_deserializer=fedspn_dot_v1_dot_diagnostic__pb2.DiagnoseResponse.FromString,
                 _registered_method=True)
+        self.Reach = channel.unary_unary(
+                '/fedspn.v1.DiagnosticService/Reach',
+                request_serializer=fedspn_dot_v1_dot_diagnostic__pb2.ReachRequest.SerializeToString,
+                response_deserializer=fedspn_dot_v1_dot_diagnostic__pb2.ReachResponse.FromString,
+                _registered_method=True)
 
 
 class DiagnosticServiceServicer:
@@ -65,6 +70,13 @@ class DiagnosticServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Reach(self, request, context):
+        """Which holders this service cannot reach. For anyone who may query.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_DiagnosticServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -77,6 +89,11 @@ def add_DiagnosticServiceServicer_to_server(servicer, server):
                     servicer.Diagnose,
                     request_deserializer=fedspn_dot_v1_dot_diagnostic__pb2.DiagnoseRequest.FromString,
                     response_serializer=fedspn_dot_v1_dot_diagnostic__pb2.DiagnoseResponse.SerializeToString,
+            ),
+            'Reach': grpc.unary_unary_rpc_method_handler(
+                    servicer.Reach,
+                    request_deserializer=fedspn_dot_v1_dot_diagnostic__pb2.ReachRequest.FromString,
+                    response_serializer=fedspn_dot_v1_dot_diagnostic__pb2.ReachResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -134,6 +151,33 @@ class DiagnosticService:
             '/fedspn.v1.DiagnosticService/Diagnose',
             fedspn_dot_v1_dot_diagnostic__pb2.DiagnoseRequest.SerializeToString,
             fedspn_dot_v1_dot_diagnostic__pb2.DiagnoseResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Reach(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/fedspn.v1.DiagnosticService/Reach',
+            fedspn_dot_v1_dot_diagnostic__pb2.ReachRequest.SerializeToString,
+            fedspn_dot_v1_dot_diagnostic__pb2.ReachResponse.FromString,
             options,
             channel_credentials,
             insecure,

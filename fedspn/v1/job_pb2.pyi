@@ -32,13 +32,15 @@ class _JobKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_JobKind.Value
     JOB_KIND_TRAIN: _JobKind.ValueType  # 1
     """Trains a new version of a model."""
     JOB_KIND_RESHARE: _JobKind.ValueType  # 2
-    """Gives every party on the roster fresh shares of an existing version."""
-    JOB_KIND_OUTCOME_TRAIN: _JobKind.ValueType  # 3
-    """Trains with `options.outcome`. A service that would overlook that option refuses this kind."""
+    """Gives the holders on the roster fresh shares of an existing version."""
+    JOB_KIND_STRICT_TRAIN: _JobKind.ValueType  # 3
+    """Trains with an outcome, chosen sites or queriers. A service that would overlook them refuses."""
     JOB_KIND_PRIVATE_TRAIN: _JobKind.ValueType  # 4
     """Trains with `options.epsilon`. A service that would add no noise refuses this kind."""
     JOB_KIND_TABULATE: _JobKind.ValueType  # 5
     """Counts the values of every column, over all sites."""
+    JOB_KIND_STRICT_RESHARE: _JobKind.ValueType  # 6
+    """Reshares, and sets who may query. A service that would overlook that refuses this kind."""
 
 class JobKind(_JobKind, metaclass=_JobKindEnumTypeWrapper):
     """What a job does."""
@@ -48,13 +50,15 @@ JOB_KIND_UNSPECIFIED: JobKind.ValueType  # 0
 JOB_KIND_TRAIN: JobKind.ValueType  # 1
 """Trains a new version of a model."""
 JOB_KIND_RESHARE: JobKind.ValueType  # 2
-"""Gives every party on the roster fresh shares of an existing version."""
-JOB_KIND_OUTCOME_TRAIN: JobKind.ValueType  # 3
-"""Trains with `options.outcome`. A service that would overlook that option refuses this kind."""
+"""Gives the holders on the roster fresh shares of an existing version."""
+JOB_KIND_STRICT_TRAIN: JobKind.ValueType  # 3
+"""Trains with an outcome, chosen sites or queriers. A service that would overlook them refuses."""
 JOB_KIND_PRIVATE_TRAIN: JobKind.ValueType  # 4
 """Trains with `options.epsilon`. A service that would add no noise refuses this kind."""
 JOB_KIND_TABULATE: JobKind.ValueType  # 5
 """Counts the values of every column, over all sites."""
+JOB_KIND_STRICT_RESHARE: JobKind.ValueType  # 6
+"""Reshares, and sets who may query. A service that would overlook that refuses this kind."""
 Global___JobKind: _TypeAlias = JobKind  # noqa: Y015
 
 class _Stage:
@@ -182,6 +186,10 @@ class JobRequest(_message.Message):
     CREATED_AT_FIELD_NUMBER: _builtins.int
     DEADLINE_FIELD_NUMBER: _builtins.int
     BY_FIELD_NUMBER: _builtins.int
+    SITES_FIELD_NUMBER: _builtins.int
+    QUERIERS_FIELD_NUMBER: _builtins.int
+    PURPOSE_FIELD_NUMBER: _builtins.int
+    COMPUTE_SECONDS_FIELD_NUMBER: _builtins.int
     job_id: _builtins.str
     """32 random hex digits. Submitting the same request again does not start a second job."""
     kind: Global___JobKind.ValueType
@@ -198,9 +206,21 @@ class JobRequest(_message.Message):
     """When the job fails if it has not finished, in Unix seconds."""
     by: _builtins.str
     """For tabulating: the column whose values are the groups, if any."""
+    purpose: _builtins.str
+    """For the approvers and the audit log."""
+    compute_seconds: _builtins.int
+    """If not 0, the job also fails this long after the last site has approved it."""
     @_builtins.property
     def options(self) -> _model_pb2.TrainingOptions:
         """For training: the options. For tabulating: epsilon and delta alone."""
+
+    @_builtins.property
+    def sites(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Whose data to use. Empty means every party that offers any."""
+
+    @_builtins.property
+    def queriers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """MEMBER/NAME patterns of who may query the model. Empty means anyone of today's members."""
 
     def __init__(
         self,
@@ -214,10 +234,14 @@ class JobRequest(_message.Message):
         created_at: _builtins.int = ...,
         deadline: _builtins.int = ...,
         by: _builtins.str = ...,
+        sites: _abc.Iterable[_builtins.str] | None = ...,
+        queriers: _abc.Iterable[_builtins.str] | None = ...,
+        purpose: _builtins.str = ...,
+        compute_seconds: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["options", b"options"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["by", b"by", "created_at", b"created_at", "dataset", b"dataset", "deadline", b"deadline", "job_id", b"job_id", "kind", b"kind", "model", b"model", "options", b"options", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["by", b"by", "compute_seconds", b"compute_seconds", "created_at", b"created_at", "dataset", b"dataset", "deadline", b"deadline", "job_id", b"job_id", "kind", b"kind", "model", b"model", "options", b"options", "purpose", b"purpose", "queriers", b"queriers", "sites", b"sites", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -258,6 +282,56 @@ class Counts(_message.Message):
 Global___Counts: _TypeAlias = Counts  # noqa: Y015
 
 @_typing.final
+class Cast(_message.Message):
+    """Who takes part in a job. Every list is in the roster's order."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SITES_FIELD_NUMBER: _builtins.int
+    HOLDERS_FIELD_NUMBER: _builtins.int
+    THRESHOLD_FIELD_NUMBER: _builtins.int
+    FINGERPRINT_FIELD_NUMBER: _builtins.int
+    MEMBERS_FIELD_NUMBER: _builtins.int
+    DATASETS_FIELD_NUMBER: _builtins.int
+    threshold: _builtins.int
+    """How many of the holders may collude."""
+    fingerprint: _builtins.str
+    """The fingerprint of their entries on the roster, which others can join without changing it."""
+    @_builtins.property
+    def sites(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Those that give data. For resharing: those whose consent it needs."""
+
+    @_builtins.property
+    def holders(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Those that compute, and keep the shares."""
+
+    @_builtins.property
+    def members(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The members whose clients may query the model."""
+
+    @_builtins.property
+    def datasets(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The name of each site's data set."""
+
+    def __init__(
+        self,
+        *,
+        sites: _abc.Iterable[_builtins.str] | None = ...,
+        holders: _abc.Iterable[_builtins.str] | None = ...,
+        threshold: _builtins.int = ...,
+        fingerprint: _builtins.str = ...,
+        members: _abc.Iterable[_builtins.str] | None = ...,
+        datasets: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["datasets", b"datasets", "fingerprint", b"fingerprint", "holders", b"holders", "members", b"members", "sites", b"sites", "threshold", b"threshold"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Cast: _TypeAlias = Cast  # noqa: Y015
+
+@_typing.final
 class JobSpec(_message.Message):
     """A request as the coordinator has completed it. All parties must be given the same one."""
 
@@ -270,10 +344,11 @@ class JobSpec(_message.Message):
     SOURCE_FIELD_NUMBER: _builtins.int
     DEALERS_FIELD_NUMBER: _builtins.int
     GENERATION_FIELD_NUMBER: _builtins.int
+    CAST_FIELD_NUMBER: _builtins.int
     version: _builtins.int
     """The version that the job writes."""
     roster: _builtins.str
-    """The fingerprint of the coordinator's roster, which fixes the parties and the threshold."""
+    """The fingerprint of the coordinator's roster."""
     schema_json: _builtins.str
     """For training: the schema, as JSON."""
     generation: _builtins.int
@@ -290,6 +365,10 @@ class JobSpec(_message.Message):
     def dealers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """For resharing: the t + 1 holders of `source` that deal."""
 
+    @_builtins.property
+    def cast(self) -> Global___Cast:
+        """Absent while a party runs release 0.1. Every party on the roster then gives and holds."""
+
     def __init__(
         self,
         *,
@@ -300,10 +379,11 @@ class JobSpec(_message.Message):
         source: _model_pb2.Manifest | None = ...,
         dealers: _abc.Iterable[_builtins.str] | None = ...,
         generation: _builtins.int = ...,
+        cast: Global___Cast | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["request", b"request", "source", b"source"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["cast", b"cast", "request", b"request", "source", b"source"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["dealers", b"dealers", "generation", b"generation", "request", b"request", "roster", b"roster", "schema_json", b"schema_json", "source", b"source", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cast", b"cast", "dealers", b"dealers", "generation", b"generation", "request", b"request", "roster", b"roster", "schema_json", b"schema_json", "source", b"source", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -393,6 +473,8 @@ class Job(_message.Message):
     ERROR_FIELD_NUMBER: _builtins.int
     TRAFFIC_FIELD_NUMBER: _builtins.int
     COUNTS_FIELD_NUMBER: _builtins.int
+    APPROVED_AT_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
     requester: _builtins.str
     """Who asked."""
     version: _builtins.int
@@ -401,6 +483,8 @@ class Job(_message.Message):
     """How far it is."""
     error: _builtins.str
     """Why it failed."""
+    approved_at: _builtins.int
+    """When the last site's approval came, in Unix seconds, or 0."""
     @_builtins.property
     def request(self) -> Global___JobRequest:
         """What was asked."""
@@ -417,6 +501,10 @@ class Job(_message.Message):
     def counts(self) -> Global___Counts:
         """After tabulating. Listings leave it out."""
 
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What its operator should know."""
+
     def __init__(
         self,
         *,
@@ -428,10 +516,12 @@ class Job(_message.Message):
         error: _builtins.str = ...,
         traffic: _common_pb2.Traffic | None = ...,
         counts: Global___Counts | None = ...,
+        approved_at: _builtins.int = ...,
+        warnings: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "request", b"request", "traffic", b"traffic"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "error", b"error", "request", b"request", "requester", b"requester", "stages", b"stages", "state", b"state", "traffic", b"traffic", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["approved_at", b"approved_at", "counts", b"counts", "error", b"error", "request", b"request", "requester", b"requester", "stages", b"stages", "state", b"state", "traffic", b"traffic", "version", b"version", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -356,6 +356,10 @@ class Manifest(_message.Message):
     METHOD_FIELD_NUMBER: _builtins.int
     VALIDATION_FIELD_NUMBER: _builtins.int
     PRIVACY_FIELD_NUMBER: _builtins.int
+    MEMBERS_FIELD_NUMBER: _builtins.int
+    QUERIERS_FIELD_NUMBER: _builtins.int
+    PURPOSE_FIELD_NUMBER: _builtins.int
+    DATASETS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The model's name."""
     version: _builtins.int
@@ -363,7 +367,7 @@ class Manifest(_message.Message):
     job_id: _builtins.str
     """The job that trained it."""
     dataset: _builtins.str
-    """The data set that it was trained on."""
+    """The data set that it was trained on, if all its sites call it the same."""
     schema_json: _builtins.str
     """Its Table Schema, as JSON."""
     created_at: _builtins.int
@@ -374,6 +378,8 @@ class Manifest(_message.Message):
     """In place of `options.method` if that is neither "stack" nor "average", the only two that
     clients of release 0.1 can list.
     """
+    purpose: _builtins.str
+    """As its job stated it."""
     @_builtins.property
     def options(self) -> Global___TrainingOptions:
         """How it was trained."""
@@ -398,6 +404,18 @@ class Manifest(_message.Message):
     def privacy(self) -> Global___Privacy:
         """After training with `options.epsilon`."""
 
+    @_builtins.property
+    def members(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The members whose clients may query it. If empty, each holder keeps its own list."""
+
+    @_builtins.property
+    def queriers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """MEMBER/NAME patterns that narrow those clients down."""
+
+    @_builtins.property
+    def datasets(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The data set of each of `trained_by`, if they do not all call it the same."""
+
     def __init__(
         self,
         *,
@@ -415,10 +433,14 @@ class Manifest(_message.Message):
         method: _builtins.str = ...,
         validation: Global___Validation | None = ...,
         privacy: Global___Privacy | None = ...,
+        members: _abc.Iterable[_builtins.str] | None = ...,
+        queriers: _abc.Iterable[_builtins.str] | None = ...,
+        purpose: _builtins.str = ...,
+        datasets: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_holdout_log_density", b"_holdout_log_density", "holdout_log_density", b"holdout_log_density", "options", b"options", "privacy", b"privacy", "sharing", b"sharing", "validation", b"validation"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_holdout_log_density", b"_holdout_log_density", "created_at", b"created_at", "dataset", b"dataset", "holdout_log_density", b"holdout_log_density", "job_id", b"job_id", "method", b"method", "name", b"name", "options", b"options", "privacy", b"privacy", "schema_json", b"schema_json", "sharing", b"sharing", "structures", b"structures", "trained_by", b"trained_by", "validation", b"validation", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_holdout_log_density", b"_holdout_log_density", "created_at", b"created_at", "dataset", b"dataset", "datasets", b"datasets", "holdout_log_density", b"holdout_log_density", "job_id", b"job_id", "members", b"members", "method", b"method", "name", b"name", "options", b"options", "privacy", b"privacy", "purpose", b"purpose", "queriers", b"queriers", "schema_json", b"schema_json", "sharing", b"sharing", "structures", b"structures", "trained_by", b"trained_by", "validation", b"validation", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__holdout_log_density: _TypeAlias = _typing.Literal["holdout_log_density"]  # noqa: Y015
     _WhichOneofArgType__holdout_log_density: _TypeAlias = _typing.Literal["_holdout_log_density", b"_holdout_log_density"]  # noqa: Y015
@@ -486,9 +508,30 @@ class Inventory(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class ReasonsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     HOLDINGS_FIELD_NUMBER: _builtins.int
     DAMAGED_FIELD_NUMBER: _builtins.int
     DELETED_FIELD_NUMBER: _builtins.int
+    REASONS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def holdings(self) -> _containers.RepeatedCompositeFieldContainer[Global___Holding]:
         """Files that passed their checksum."""
@@ -501,16 +544,21 @@ class Inventory(_message.Message):
     def deleted(self) -> _containers.RepeatedCompositeFieldContainer[Global___ModelVersion]:
         """Versions that were deleted."""
 
+    @_builtins.property
+    def reasons(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """By NAME@VERSION: why, for those that a site withdrew from."""
+
     def __init__(
         self,
         *,
         holdings: _abc.Iterable[Global___Holding] | None = ...,
         damaged: _abc.Iterable[Global___ModelVersion] | None = ...,
         deleted: _abc.Iterable[Global___ModelVersion] | None = ...,
+        reasons: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["damaged", b"damaged", "deleted", b"deleted", "holdings", b"holdings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["damaged", b"damaged", "deleted", b"deleted", "holdings", b"holdings", "reasons", b"reasons"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -51,16 +51,24 @@ class GetSchemaResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     SCHEMA_JSON_FIELD_NUMBER: _builtins.int
+    DATASET_FIELD_NUMBER: _builtins.int
+    HELPER_FIELD_NUMBER: _builtins.int
     schema_json: _builtins.str
     """The Table Schema, as JSON."""
+    dataset: _builtins.str
+    """The data set's name."""
+    helper: _builtins.bool
+    """The party offers no data at all."""
     def __init__(
         self,
         *,
         schema_json: _builtins.str = ...,
+        dataset: _builtins.str = ...,
+        helper: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["schema_json", b"schema_json"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dataset", b"dataset", "helper", b"helper", "schema_json", b"schema_json"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -76,6 +84,7 @@ class RunStageRequest(_message.Message):
     STAGE_FIELD_NUMBER: _builtins.int
     ATTEMPT_FIELD_NUMBER: _builtins.int
     PART_FIELD_NUMBER: _builtins.int
+    APPROVAL_ONLY_FIELD_NUMBER: _builtins.int
     stage: _job_pb2.Stage.ValueType
     """The stage."""
     attempt: _builtins.str
@@ -84,6 +93,8 @@ class RunStageRequest(_message.Message):
     """
     part: _builtins.int
     """For a stage of several parts: which, from 0 up and in order."""
+    approval_only: _builtins.bool
+    """With STAGE_CHECK: only ask for approval, and leave the table unread."""
     @_builtins.property
     def job(self) -> _job_pb2.JobSpec:
         """The job."""
@@ -95,10 +106,11 @@ class RunStageRequest(_message.Message):
         stage: _job_pb2.Stage.ValueType = ...,
         attempt: _builtins.str = ...,
         part: _builtins.int = ...,
+        approval_only: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["job", b"job"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempt", b"attempt", "job", b"job", "part", b"part", "stage", b"stage"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["approval_only", b"approval_only", "attempt", b"attempt", "job", b"job", "part", b"part", "stage", b"stage"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -169,6 +181,10 @@ class GetInventoryResponse(_message.Message):
 
     INVENTORY_FIELD_NUMBER: _builtins.int
     OPEN_JOBS_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    KEPT_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    """1 if the party knows a job's cast and a model's queriers. Release 0.1 leaves it 0."""
     @_builtins.property
     def inventory(self) -> _model_pb2.Inventory:
         """Shares."""
@@ -177,15 +193,21 @@ class GetInventoryResponse(_message.Message):
     def open_jobs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Jobs that the party has not been told are over."""
 
+    @_builtins.property
+    def kept(self) -> _containers.RepeatedCompositeFieldContainer[_model_pb2.ModelVersion]:
+        """Versions that its policy forbids others to delete."""
+
     def __init__(
         self,
         *,
         inventory: _model_pb2.Inventory | None = ...,
         open_jobs: _abc.Iterable[_builtins.str] | None = ...,
+        revision: _builtins.int = ...,
+        kept: _abc.Iterable[_model_pb2.ModelVersion] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["inventory", b"inventory"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["inventory", b"inventory", "open_jobs", b"open_jobs"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["inventory", b"inventory", "kept", b"kept", "open_jobs", b"open_jobs", "revision", b"revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -197,10 +219,32 @@ class SettleRequest(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class EndingsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        @_builtins.property
+        def value(self) -> Global___Ending: ...
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: Global___Ending | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     PUBLISH_FIELD_NUMBER: _builtins.int
     DISCARD_FIELD_NUMBER: _builtins.int
     DELETE_FIELD_NUMBER: _builtins.int
     END_JOBS_FIELD_NUMBER: _builtins.int
+    ENDINGS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def publish(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Sharings to make current."""
@@ -217,6 +261,10 @@ class SettleRequest(_message.Message):
     def end_jobs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Jobs that are over."""
 
+    @_builtins.property
+    def endings(self) -> _containers.MessageMap[_builtins.str, Global___Ending]:
+        """By id: how they ended, where the coordinator knows."""
+
     def __init__(
         self,
         *,
@@ -224,14 +272,41 @@ class SettleRequest(_message.Message):
         discard: _abc.Iterable[_builtins.str] | None = ...,
         delete: _abc.Iterable[_model_pb2.ModelVersion] | None = ...,
         end_jobs: _abc.Iterable[_builtins.str] | None = ...,
+        endings: _abc.Mapping[_builtins.str, Global___Ending] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["delete", b"delete", "discard", b"discard", "end_jobs", b"end_jobs", "publish", b"publish"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["delete", b"delete", "discard", b"discard", "end_jobs", b"end_jobs", "endings", b"endings", "publish", b"publish"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___SettleRequest: _TypeAlias = SettleRequest  # noqa: Y015
+
+@_typing.final
+class Ending(_message.Message):
+    """How a job ended."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STATE_FIELD_NUMBER: _builtins.int
+    ERROR_FIELD_NUMBER: _builtins.int
+    state: _job_pb2.State.ValueType
+    """Succeeded, failed or cancelled."""
+    error: _builtins.str
+    """Why it failed."""
+    def __init__(
+        self,
+        *,
+        state: _job_pb2.State.ValueType = ...,
+        error: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["error", b"error", "state", b"state"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Ending: _TypeAlias = Ending  # noqa: Y015
 
 @_typing.final
 class SettleResponse(_message.Message):
@@ -239,12 +314,17 @@ class SettleResponse(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    WITHDRAWN_FIELD_NUMBER: _builtins.int
+    withdrawn: _builtins.str
+    """If a site has taken back a job among `end_jobs`: why its model is gone."""
     def __init__(
         self,
+        *,
+        withdrawn: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["withdrawn", b"withdrawn"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -405,3 +485,58 @@ class ReleaseSharesResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ReleaseSharesResponse: _TypeAlias = ReleaseSharesResponse  # noqa: Y015
+
+@_typing.final
+class GetUsageRequest(_message.Message):
+    """Asks who has queried."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetUsageRequest: _TypeAlias = GetUsageRequest  # noqa: Y015
+
+@_typing.final
+class GetUsageResponse(_message.Message):
+    """What one client has asked of one model, as this holder's audit log has it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MODEL_FIELD_NUMBER: _builtins.int
+    CLIENT_FIELD_NUMBER: _builtins.int
+    ROWS_FIELD_NUMBER: _builtins.int
+    EXPORTED_FIELD_NUMBER: _builtins.int
+    LAST_FIELD_NUMBER: _builtins.int
+    model: _builtins.str
+    """NAME@VERSION."""
+    client: _builtins.str
+    """MEMBER/NAME."""
+    rows: _builtins.int
+    """Rows that it was charged for."""
+    exported: _builtins.bool
+    """Whether it has exported the model."""
+    last: _builtins.str
+    """When it last asked, in ISO 8601."""
+    def __init__(
+        self,
+        *,
+        model: _builtins.str = ...,
+        client: _builtins.str = ...,
+        rows: _builtins.int = ...,
+        exported: _builtins.bool = ...,
+        last: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["client", b"client", "exported", b"exported", "last", b"last", "model", b"model", "rows", b"rows"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetUsageResponse: _TypeAlias = GetUsageResponse  # noqa: Y015

@@ -70,6 +70,11 @@ class PartyServiceStub:
                 request_serializer=fedspn_dot_v1_dot_party__pb2.ReleaseSharesRequest.SerializeToString,
                 response_deserializer=fedspn_dot_v1_dot_party__pb2.ReleaseSharesResponse.FromString,
                 _registered_method=True)
+        self.GetUsage = channel.unary_stream(
+                '/fedspn.v1.PartyService/GetUsage',
+                request_serializer=fedspn_dot_v1_dot_party__pb2.GetUsageRequest.SerializeToString,
+                response_deserializer=fedspn_dot_v1_dot_party__pb2.GetUsageResponse.FromString,
+                _registered_method=True)
 
 
 class PartyServiceServicer:
@@ -125,6 +130,13 @@ class PartyServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def GetUsage(self, request, context):
+        """Who has queried the models that used the caller's data. For parties.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_PartyServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -162,6 +174,11 @@ def add_PartyServiceServicer_to_server(servicer, server):
                     servicer.ReleaseShares,
                     request_deserializer=fedspn_dot_v1_dot_party__pb2.ReleaseSharesRequest.FromString,
                     response_serializer=fedspn_dot_v1_dot_party__pb2.ReleaseSharesResponse.SerializeToString,
+            ),
+            'GetUsage': grpc.unary_stream_rpc_method_handler(
+                    servicer.GetUsage,
+                    request_deserializer=fedspn_dot_v1_dot_party__pb2.GetUsageRequest.FromString,
+                    response_serializer=fedspn_dot_v1_dot_party__pb2.GetUsageResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -354,6 +371,33 @@ class PartyService:
             '/fedspn.v1.PartyService/ReleaseShares',
             fedspn_dot_v1_dot_party__pb2.ReleaseSharesRequest.SerializeToString,
             fedspn_dot_v1_dot_party__pb2.ReleaseSharesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetUsage(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/fedspn.v1.PartyService/GetUsage',
+            fedspn_dot_v1_dot_party__pb2.GetUsageRequest.SerializeToString,
+            fedspn_dot_v1_dot_party__pb2.GetUsageResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -3,6 +3,7 @@
 isort:skip_file
 """
 
+from fedspn.v1 import common_pb2 as _common_pb2
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 import builtins as _builtins
@@ -26,6 +27,8 @@ class JoinRequest(_message.Message):
     ROSTER_FIELD_NUMBER: _builtins.int
     WORK_DIGEST_FIELD_NUMBER: _builtins.int
     KEYS_FIELD_NUMBER: _builtins.int
+    HOLDERS_FIELD_NUMBER: _builtins.int
+    WANTS_PROOF_FIELD_NUMBER: _builtins.int
     run_id: _builtins.str
     """The run."""
     roster: _builtins.str
@@ -34,6 +37,10 @@ class JoinRequest(_message.Message):
     """SHA-256 of the JobSpec or QueryHeader that the sender was given."""
     keys: _builtins.bytes
     """A key for this direction of this link, then the sender's part of the common coin."""
+    holders: _builtins.str
+    """The fingerprint of the holders' entries on the roster, and of t. It counts in place of `roster`."""
+    wants_proof: _builtins.bool
+    """The sender will get no call back, and so cannot see whether the receiver has been revoked."""
     def __init__(
         self,
         *,
@@ -41,10 +48,12 @@ class JoinRequest(_message.Message):
         roster: _builtins.str = ...,
         work_digest: _builtins.bytes = ...,
         keys: _builtins.bytes = ...,
+        holders: _builtins.str = ...,
+        wants_proof: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["keys", b"keys", "roster", b"roster", "run_id", b"run_id", "work_digest", b"work_digest"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["holders", b"holders", "keys", b"keys", "roster", b"roster", "run_id", b"run_id", "wants_proof", b"wants_proof", "work_digest", b"work_digest"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -56,16 +65,45 @@ class JoinResponse(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    PROOF_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def proof(self) -> _common_pb2.Signed:
+        """If asked for: a JoinProof."""
+
     def __init__(
         self,
+        *,
+        proof: _common_pb2.Signed | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["proof", b"proof"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["proof", b"proof"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___JoinResponse: _TypeAlias = JoinResponse  # noqa: Y015
+
+@_typing.final
+class JoinProof(_message.Message):
+    """A holder's signed word that it received a greeting."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    GREETING_DIGEST_FIELD_NUMBER: _builtins.int
+    greeting_digest: _builtins.bytes
+    """SHA-256 of the serialized JoinRequest."""
+    def __init__(
+        self,
+        *,
+        greeting_digest: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["greeting_digest", b"greeting_digest"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___JoinProof: _TypeAlias = JoinProof  # noqa: Y015
 
 @_typing.final
 class Frame(_message.Message):

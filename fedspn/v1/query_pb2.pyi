@@ -27,19 +27,25 @@ class Offer(_message.Message):
 
     MANIFEST_DIGEST_FIELD_NUMBER: _builtins.int
     SEALING_KEY_FIELD_NUMBER: _builtins.int
+    REVOCATIONS_FIELD_NUMBER: _builtins.int
     manifest_digest: _builtins.bytes
     """SHA-256 of the serialized Manifest."""
     sealing_key: _builtins.bytes
     """An X25519 public key, which lasts until the party restarts."""
+    @_builtins.property
+    def revocations(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
+        """The revocation lists of the sharing's holders, in DER. Here a gateway cannot leave them out."""
+
     def __init__(
         self,
         *,
         manifest_digest: _builtins.bytes = ...,
         sealing_key: _builtins.bytes = ...,
+        revocations: _abc.Iterable[_builtins.bytes] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["manifest_digest", b"manifest_digest", "sealing_key", b"sealing_key"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["manifest_digest", b"manifest_digest", "revocations", b"revocations", "sealing_key", b"sealing_key"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -1,11 +1,23 @@
 """`fedspn doctor`."""
 
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
 from fedspn.base.errors import FedSpnError
 from services.cli import options as o
 from services.cli.terminal import print_json, print_table
 
 
-def doctor(profile: o.Profile = None, as_json: o.Json = False) -> None:
+def doctor(
+    profile: o.Profile = None,
+    config: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Check as this party, in place of a profile."),
+    ] = None,
+    as_json: o.Json = False,
+) -> None:
     """Check every link, roster, version, clock, certificate and data set.
 
     \b
@@ -13,9 +25,14 @@ def doctor(profile: o.Profile = None, as_json: o.Json = False) -> None:
     """
     import asyncio
 
-    from services.cli.diagnosis import examine
+    from fedspn.base.files import load
+    from fedspn.base.profile import load_profile
+    from services.party.config import PartyConfig
+    from services.steward.desk import own_profile
+    from services.steward.diagnosis import examine
 
-    report, findings = asyncio.run(examine(profile))
+    who = own_profile(load(PartyConfig, config)) if config else load_profile(profile)
+    report, findings = asyncio.run(examine(who))
     errors = sum(level == "error" for level, _ in findings)
     links = [
         {

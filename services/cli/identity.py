@@ -35,9 +35,23 @@ def _describe(certificate: "Certificate") -> str:
 def init(
     directory: MemberDir,
     name: Annotated[str, Option("--name", metavar="NAME", help="The member's name on the roster.")],
-    party: Address = None,
+    party: Annotated[
+        str | None,
+        Option(
+            metavar="HOST:PORT", help="Where others reach it, or `relay` to accept no connection."
+        ),
+    ] = None,
     coordinator: Address = None,
     gateway: Address = None,
+    relay: Annotated[
+        list[str] | None,
+        Option(
+            metavar="HOST:PORT", help="Where members reach its relay. Repeat it for spare ones."
+        ),
+    ] = None,
+    data_only: Annotated[
+        bool, Option("--data-only", help="Its party gives data, and holds no shares.")
+    ] = False,
     operators: Annotated[
         bool,
         Option("--operators", help="May issue operators, as a coordinator's member always may."),
@@ -56,7 +70,9 @@ def init(
     from fedspn.base.trust.identity import SERVICE_ROLES
     from services.local.membership import CARD_FILE, MemberFolder
 
-    given = zip(SERVICE_ROLES, (party, coordinator, gateway), strict=True)
+    given = zip(
+        SERVICE_ROLES, (party, coordinator, gateway, relay[0] if relay else None), strict=True
+    )
     folder = MemberFolder.create(
         directory,
         name,
@@ -64,6 +80,8 @@ def init(
         operators=operators or coordinator is not None,
         days=days,
         passthrough=passthrough,
+        data_only=data_only,
+        spare_relays=(relay or ())[1:],
     )
     print(f"card fingerprint {folder.member.fingerprint}")
     note(f"Send only {directory / CARD_FILE}. Keep {directory / 'root'} off the servers.")
@@ -135,6 +153,10 @@ def revoke(
         str | None, Argument(help="A client's name or a service's role: all its certificates.")
     ] = None,
     certificate: Annotated[Path | None, Option(metavar="FILE", help="Or just this one.")] = None,
+    profile: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Also hand the list to the federation, as this client."),
+    ] = None,
 ) -> None:
     """Add to the member's signed revocation list.
 
@@ -147,7 +169,14 @@ def revoke(
         raise InputError("give a name, or --certificate FILE")
     path, count = MemberFolder.open(directory).revoke(name, certificate)
     print(path)
-    note(f"Revoked {count}. It counts at each service whose `revocations` folder gets this file.")
+    if profile:
+        with o.connect(profile) as client:
+            client.publish_revocations(path)
+        note(f"Revoked {count}. The federation has the list, and spreads it by itself.")
+    else:
+        note(
+            f"Revoked {count}. Put this file in one service's `revocations` folder, and it spreads."
+        )
 
 
 @identity_app.command("show")
@@ -210,12 +239,13 @@ def show_roster(
         (
             m.name,
             ", ".join(m.roles),
-            ", ".join(f"{r} at {e.address}" for r, e in m.services.items()),
+            ", ".join(f"{r} at {' and '.join(e.addresses)}" for r, e in m.services.items())
+            + " (data only)" * m.data_only,
         )
         for m in parsed.members
     ]
     print_table(["MEMBER", "MAY ISSUE", "RUNS"], rows)
-    parties, threshold = len(parsed.parties), parsed.threshold
+    parties, threshold = len(parsed.holders), parsed.threshold
     spare = parties - 2 * threshold - 1
-    print(f"threshold {threshold} of {parties} parties; queries go on with {spare} of them down")
+    print(f"threshold {threshold} of {parties} holders; queries go on with {spare} of them down")
     print(f"fingerprint {parsed.fingerprint}")

@@ -21,6 +21,9 @@ def up(
     ] = None,
     schema: o.SchemaFile = None,
     threshold: o.Threshold = None,
+    holders: o.Holders = None,
+    helpers: o.Helpers = 0,
+    relay: o.Relay = False,
     latency_ms: o.Latency = 0,
     invalid: o.Invalid = "refuse",
     as_json: o.Json = False,
@@ -34,8 +37,11 @@ def up(
 
     folder = setup.Folder(directory)
     changed = bool(schema or threshold or latency_ms or invalid != "refuse")
+    changed |= holders is not None or bool(helpers) or relay
     if site_files:
-        recipe = setup.make_recipe(site_files, schema, threshold, latency_ms, invalid)
+        recipe = setup.make_recipe(
+            site_files, schema, threshold, latency_ms, invalid, holders, helpers, relay
+        )
         if not folder.layout_file.exists():
             checked, remarks = setup.check_sites(recipe)
             for remark in remarks:
@@ -78,7 +84,7 @@ def status(directory: Directory, as_json: o.Json = False) -> None:
 @app.command()
 def start(
     directory: Directory,
-    service: Annotated[str, typer.Argument(help="A site's name, coordinator or gateway.")],
+    service: Annotated[str, typer.Argument(help="A site's name, coordinator, gateway or relay.")],
 ) -> None:
     """Start one stopped service on its stored state.
 

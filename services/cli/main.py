@@ -10,6 +10,7 @@ import typer
 
 from fedspn.base.errors import FedSpnError, FedSpnWarning, InputError
 from services.cli import (
+    console,
     data,
     demo,
     doctor,
@@ -41,6 +42,7 @@ for command in (
     query.impute,
     query.sample,
     query.evaluate,
+    console.console,
     doctor.doctor,
     serve.serve,
 ):
@@ -114,8 +116,10 @@ def main() -> None:
     os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
     warnings.simplefilter("always", FedSpnWarning)
     warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
-    for number in (signal.SIGTERM, signal.SIGHUP):  # unwind, so that clean-ups run
-        if signal.getsignal(number) is not signal.SIG_IGN:
+    for name in ("SIGTERM", "SIGHUP"):  # unwind, so that clean-ups run; Windows has no SIGHUP
+        if (number := getattr(signal, name, None)) and signal.getsignal(
+            number
+        ) is not signal.SIG_IGN:
             signal.signal(number, lambda received, _: sys.exit(128 + received))
     sys.exit(_run())
 

@@ -2,7 +2,7 @@
 
 import time
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -14,12 +14,16 @@ from services.cli.terminal import (
     note,
     print_json,
     print_table,
+    some,
     validation_text,
     warn_of_noise,
 )
 from services.cli.train import leaving_the_job_running, report_job
 
 app = o.group("List, inspect, delete and look after models.", "fedspn models show heart")
+OneVersion = Annotated[
+    str, typer.Argument(metavar="NAME", help="NAME for the latest, or NAME@VERSION.")
+]
 EveryVersion = Annotated[
     str, typer.Argument(metavar="NAME", help="NAME for every version, or NAME@VERSION.")
 ]
@@ -80,7 +84,13 @@ def show(name: o.ModelName, profile: o.Profile = None, as_json: o.Json = False) 
     facts = [
         ("model", f"{model.name}@{model.version}"),
         ("created", f"{model.created:%F %H:%M} UTC"),
+        *([("purpose", model.purpose)] if model.purpose else []),
         ("trained by", ", ".join(model.trained_by)),
+        ("data set", model.dataset or ", ".join(f"{d} at {s}" for s, d in model.datasets.items())),
+        (
+            "may query",
+            ", ".join(model.queriers) + f" of {some(model.members)}" * bool(model.members),
+        ),
         ("method", f"{model.method}, {model.components} components"),
         ("options", ", ".join(f"{key}={value}" for key, value in model.options.items())),
         ("holdout", "not measured" if score is None else f"mean log-density {score:.3f}"),
@@ -98,13 +108,18 @@ def show(name: o.ModelName, profile: o.Profile = None, as_json: o.Json = False) 
         rows = [(f"{g['predicted']:.2f}", f"{g['observed']:.2f}", g["rows"]) for g in groups]
         print_table(["PREDICTED", "OBSERVED", "ROWS"], rows)
     warn_of_noise(model)
-    if set(model.shares.values()) - {"ok", "unreachable"}:
+    if left := [party for party, state in model.shares.items() if state == "left"]:
+        reference = f"{model.name}@{model.version}"
+        note(
+            f"warning: {some(left)} left, and still has shares; run `fedspn models refresh {reference}`"
+        )
+    if set(model.shares.values()) - {"ok", "unreachable", "left"}:
         note(f"warning: some shares are lost; run `fedspn models repair {model.name}`")
 
 
 @app.command()
 def export(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="NAME, or NAME@VERSION.")],
+    name: OneVersion,
     out: Annotated[Path, typer.Option(metavar="FILE.json", help="The file to write.")],
     profile: o.Profile = None,
     as_json: o.Json = False,
@@ -148,45 +163,55 @@ def delete(name: EveryVersion, profile: o.Profile = None, as_json: o.Json = Fals
         note(f"site {site} is unreachable, and erases its shares when it is back")
 
 
-def _reshare(
-    name: str, deadline: float, profile: Path | None, as_json: bool, *, always: bool
-) -> None:
+def _versions(client: "fedspn.Client", name: str, *, every: bool) -> list[str]:
+    latest = client.model_info(name)
+    models = [m for m in client.list_models() if m.name == name] if every else []
+    return [f"{model.name}@{model.version}" for model in models or [latest]]
+
+
+def _reshare(client: "fedspn.Client", references: list[str], as_json: bool, **terms: Any) -> None:
     jobs = []
-    with o.connect(profile) as client, leaving_the_job_running():
-        latest = client.model_info(name)
-        models = [latest] if "@" in name else [m for m in client.list_models() if m.name == name]
-        for reference in (f"{model.name}@{model.version}" for model in models):
-            if not always and set(client.model_info(reference).shares.values()) == {"ok"}:
-                note(f"{reference} is intact at every site")
-                continue
-            started = time.perf_counter()
-            with job_progress() as progress:
-                jobs.append(client.refresh_model(reference, deadline=deadline, progress=progress))
-            if not as_json:
-                report_job(jobs[-1], as_json, time.perf_counter() - started)
+    for reference in references:
+        started = time.perf_counter()
+        with leaving_the_job_running(), job_progress() as progress:
+            jobs.append(client.refresh_model(reference, progress=progress, **terms))
+        if not as_json:
+            report_job(jobs[-1], as_json, time.perf_counter() - started)
     if as_json:
         print_json({"jobs": jobs})
 
 
 @app.command()
 def refresh(
-    name: EveryVersion,
-    deadline: o.Deadline = 3600,
+    name: OneVersion,
+    every: Annotated[bool, typer.Option("--all", help="Every version of NAME.")] = False,
+    queriers: o.Queriers = None,
+    purpose: o.Purpose = None,
+    deadline: o.Deadline = None,
+    compute_limit: o.ComputeLimit = None,
+    wait: o.Wait = True,
     profile: o.Profile = None,
     as_json: o.Json = False,
 ) -> None:
-    """Re-randomise all shares, and move them to today's roster and threshold.
+    """Re-randomise a version's shares, and move them to today's holders and threshold.
+
+    With --queriers, its sites are asked to let those of today's members query it.
 
     \b
     Example: fedspn models refresh heart
     """
-    _reshare(name, deadline, profile, as_json, always=True)
+    terms = o.job_terms(purpose, deadline, compute_limit) | {"queriers": queriers or None}
+    with o.connect(profile) as client:
+        _reshare(client, _versions(client, name, every=every), as_json, wait=wait, **terms)
 
 
 @app.command()
 def repair(
     name: EveryVersion,
-    deadline: o.Deadline = 3600,
+    purpose: o.Purpose = None,
+    deadline: o.Deadline = None,
+    compute_limit: o.ComputeLimit = None,
+    wait: o.Wait = True,
     profile: o.Profile = None,
     as_json: o.Json = False,
 ) -> None:
@@ -195,4 +220,13 @@ def repair(
     \b
     Example: fedspn models repair heart
     """
-    _reshare(name, deadline, profile, as_json, always=False)
+    with o.connect(profile) as client:
+        broken = []
+        for reference in _versions(client, name, every=True):
+            if set(client.model_info(reference).shares.values()) == {"ok"}:
+                note(f"{reference} is intact at every site")
+            else:
+                broken.append(reference)
+        _reshare(
+            client, broken, as_json, wait=wait, **o.job_terms(purpose, deadline, compute_limit)
+        )

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 from typer import Argument, Option
@@ -69,7 +69,7 @@ Invalid = Annotated[
 ]
 
 Threshold = Annotated[
-    int | None, Option(metavar="T", help="The most parties that may collude. Default: (N-1)//2.")
+    int | None, Option(metavar="T", help="The most holders that may collude. Default: (H-1)//2.")
 ]
 Latency = Annotated[
     float,
@@ -112,7 +112,10 @@ Epsilon = Annotated[
 ]
 Delta = Annotated[float | None, Option(metavar="D", help="With --epsilon. Default: 1e-6.")]
 Dataset = Annotated[str | None, Option(metavar="NAME", help="Needed if the sites offer several.")]
-Deadline = Annotated[float, Option(metavar="SECONDS", help="When the job fails if unfinished.")]
+Deadline = Annotated[
+    float | None,
+    Option(metavar="SECONDS", help="When the job fails, approvals included. Default: 14 days."),
+]
 
 Target = Annotated[str | None, Option(metavar="COLUMN", help="Also predict this column.")]
 Keep = Annotated[
@@ -121,3 +124,44 @@ Keep = Annotated[
 ]
 Out = Annotated[Path | None, Option(metavar="FILE", help="Write here, and not to stdout.")]
 Timeout = Annotated[float | None, Option(metavar="SECONDS", help="Give up after this long.")]
+
+
+Holders = Annotated[
+    int | None, Option(metavar="H", min=0, help="Only the first H files' sites hold shares.")
+]
+Helpers = Annotated[int, Option(metavar="N", min=0, help="Add N holders that have no data.")]
+Relay = Annotated[
+    bool, Option("--relay", help="Parties open no port, and are reached through a relay.")
+]
+Sites = Annotated[
+    str | None, Option(metavar="A,B,C", help="Whose data to use. Default: all that offer any.")
+]
+Purpose = Annotated[
+    str | None, Option(metavar="TEXT", help="Shown to approvers, and kept in the audit log.")
+]
+Queriers = Annotated[
+    list[str] | None,
+    Option(metavar="PATTERN", help="Who may query the model, as MEMBER/NAME with *. Repeatable."),
+]
+ComputeLimit = Annotated[
+    float | None,
+    Option(metavar="SECONDS", help="Time allowed once all sites have approved. Default: 3600."),
+]
+Wait = Annotated[bool, Option(help="Follow the job until it is over.")]
+
+
+def job_terms(
+    purpose: str | None,
+    deadline: float | None,
+    compute_limit: float | None,
+    sites: str | None = None,
+) -> dict[str, Any]:
+    """As the SDK takes them."""
+    names = None if sites is None else [name.strip() for name in sites.split(",") if name.strip()]
+    terms = {
+        "purpose": purpose,
+        "deadline": deadline,
+        "compute_limit": compute_limit,
+        "sites": names,
+    }
+    return {key: value for key, value in terms.items() if value is not None}

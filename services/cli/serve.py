@@ -9,7 +9,7 @@ from services.cli import options as o
 
 
 def serve(
-    role: Annotated[Literal["party", "coordinator", "gateway"], typer.Argument()],
+    role: Annotated[Literal["party", "coordinator", "gateway", "relay"], typer.Argument()],
     config: o.Config,
     tied: Annotated[bool, typer.Option("--tied", hidden=True)] = False,
 ) -> None:
@@ -23,4 +23,8 @@ def serve(
 
     settings = getattr(import_module(f"services.{role}.config"), f"{role.title()}Config")
     parsed = load(settings, config)
-    server.serve(role, parsed, import_module(f"services.{role}.service").build, tied=tied)
+    module = import_module(f"services.{role}.service")
+    service = (
+        module.serving(parsed) if role == "relay" else server.serving(role, parsed, module.build)
+    )
+    server.serve(role, parsed, service, tied=tied)

@@ -28,6 +28,9 @@ def simulate(
     query: Annotated[Path, typer.Option(metavar="FILE", help="The rows to ask about.")],
     schema: o.SchemaFile = None,
     threshold: o.Threshold = None,
+    holders: o.Holders = None,
+    helpers: o.Helpers = 0,
+    relay: o.Relay = False,
     latency_ms: o.Latency = 0,
     invalid: o.Invalid = "refuse",
     outcome: o.Outcome = None,
@@ -72,8 +75,10 @@ def simulate(
         "delta": delta,
     }
     options = parse(Options, given, "training")
-    recipe = setup.make_recipe(site_files, schema, threshold, latency_ms, invalid)
-    agreed, remarks = setup.check_sites(recipe)
+    recipe = setup.make_recipe(
+        site_files, schema, threshold, latency_ms, invalid, holders, helpers, relay
+    )
+    agreed, remarks = setup.check_sites(recipe, fitting=method != "joint" and not epsilon)
     checked_plan(agreed, len(site_files), options)
     if target is not None and agreed.position(target) is None:
         raise InputError(f"there is no column {target!r} to predict")
@@ -84,7 +89,7 @@ def simulate(
             reader.place_of(name)
         for remark in remarks:
             note(f"warning: {remark}")
-        note(f"starting {len(site_files)} parties, a coordinator and a gateway")
+        note(f"starting {len(site_files) + helpers} parties, a coordinator and a gateway")
         with (
             processes.temporary_federation(recipe, agreed) as folder,
             o.connect(folder.profile) as client,
@@ -101,6 +106,7 @@ def simulate(
     if as_json:
         summary = {
             "parties": len(info.parties),
+            "sites": len(info.trained_by),
             "threshold": info.threshold,
             "method": info.method,
             "components": info.components,

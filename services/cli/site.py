@@ -1,70 +1,63 @@
-"""`fedspn site`: for a site's administrator, on the party's own machine."""
+"""`fedspn site`: for a site's own people, on the party's machine."""
 
-import getpass
-import os
 from collections import deque
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from fedspn.base.errors import FedSpnError
+from fedspn.base.errors import FedSpnError, InputError
 from services.cli import options as o
+from services.cli import site_models
+from services.cli.console import site_console
+from services.cli.csv_output import check_destination, csv_rows, text_output
 from services.cli.data import check_table
 from services.cli.site_report import report
-from services.cli.site_state import open_ledger
-from services.cli.terminal import note, print_json, print_table
+from services.cli.terminal import note, plain, print_json, print_table
 from services.cli.train import JobId
 
 app = o.group(
-    "Approve jobs, check data and read the audit log at one site.",
+    "Approve jobs, look after models, check data and read the audit log at one site.",
     "fedspn site jobs --config party.yaml",
 )
-app.command()(report)
+for command in (report, site_models.models, site_models.withdraw, site_models.erase):
+    app.command()(command)
+app.command("console")(site_console)
 
 
 @app.command()
-def jobs(config: o.Config, as_json: o.Json = False) -> None:
-    """List the jobs that this site was asked to join.
+def jobs(
+    config: o.Config,
+    job_id: Annotated[
+        str | None, typer.Argument(metavar="[ID]", help="Show all of this one job.")
+    ] = None,
+    as_json: o.Json = False,
+) -> None:
+    """List the jobs that this site was asked to join, and all about those that wait.
 
     \b
     Example: fedspn site jobs --config party.yaml
     """
-    from fedspn.base.files import load
-    from services.party.approval import Approvals
-    from services.party.config import PartyConfig
+    from services.steward.approval import Approvals
+    from services.steward.desk import open_desk
 
-    with open_ledger(config) as ledger:
-        approvals = Approvals(load(PartyConfig, config), ledger)
-        found = list(map(approvals.describe, approvals.entries))
+    with open_desk(config) as desk:
+        approvals = Approvals(desk)
+        found = list(
+            map(approvals.describe, [desk.ledger.find(job_id)] if job_id else approvals.entries)
+        )
     if as_json:
         print_json({"jobs": found})
-    elif found:
-        columns = [key for key in found[0] if key not in ("opens", "privacy", "warnings")]
-        print_table(list(map(str.upper, columns)), [[job[c] for c in columns] for job in found])
-        for job in (job for job in found if job["state"] == "pending"):
-            print(f"\nJob {job['id'][:8]} opens" + (":" if job["opens"] else " nothing."))
-            print("".join(f"  {line}\n" for line in job["opens"]), end="")
-            if cost := job["privacy"]:
-                left = (
-                    "no cap" if cost["epsilon_left"] is None else f"{cost['epsilon_left']:g} left"
-                )
-                spent = f"This site has spent {cost['epsilon_spent']:g}, with {left}."
-                print(f"It costs epsilon {cost['epsilon']:g}. {spent}")
-            for warning in job["warnings"]:
-                print(f"WARNING: {warning}")
-    else:
+        return
+    if not found:
         note("no jobs yet")
-
-
-def _decide(config: Path, job_id: str, state: str) -> None:
-    try:
-        user = getpass.getuser()
-    except (KeyError, OSError):  # a container's user may have no name
-        user = f"uid {os.getuid()}"
-    with open_ledger(config) as ledger:
-        job = ledger.decide(job_id, state, f"site administrator {user}")
-    print(f"{state} job {job.request.job_id[:8]} of {job.requester}")
+        return
+    columns = ["id", "state", "kind", "model", "dataset", "requester", "deadline", "reason"]
+    print_table(list(map(str.upper, columns)), [[job[c] for c in columns] for job in found])
+    for job in (job for job in found if job_id or job["state"] == "pending"):
+        print(f"\nJob {job['id'][:8]}" + " waits for a decision" * (job["state"] == "pending"))
+        for label, text in [*job["summary"].items(), *(("WARNING:", w) for w in job["warnings"])]:
+            print(f"  {label:<17} {plain(text)}")
 
 
 @app.command()
@@ -74,17 +67,26 @@ def approve(job_id: JobId, config: o.Config) -> None:
     \b
     Example: fedspn site approve 3fa1c2d9 --config party.yaml
     """
-    _decide(config, job_id, "approved")
+    from services.steward.desk import administrator, open_desk
+
+    with open_desk(config) as desk:
+        job = desk.ledger.decide(job_id, "approved", administrator())
+    print(f"approved job {job.request.job_id[:8]} of {job.requester}")
 
 
 @app.command()
-def reject(job_id: JobId, config: o.Config) -> None:
-    """Refuse a job. It fails, and its operator is told which site refused.
+def reject(job_id: JobId, config: o.Config, reason: site_models.Reason = "") -> None:
+    """Refuse a job. It fails, and its operator is told which site refused, and why.
 
     \b
-    Example: fedspn site reject 3fa1c2d9 --config party.yaml
+    Example: fedspn site reject 3fa1c2d9 --reason "No ethics vote yet" --config party.yaml
     """
-    _decide(config, job_id, "rejected")
+    from services.steward import decisions
+    from services.steward.desk import administrator, open_desk
+
+    with open_desk(config) as desk:
+        job = decisions.reject(desk, job_id, administrator(), reason)
+    print(f"rejected job {job.request.job_id[:8]} of {job.requester}")
 
 
 @app.command()
@@ -96,6 +98,9 @@ def audit(
     expect: Annotated[
         str | None, typer.Option(metavar="HASH", help="An earlier head that must still be in it.")
     ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Export the whole log as .csv or .json.")
+    ] = None,
     as_json: o.Json = False,
 ) -> None:
     """List the audit log and verify its hash chain. Exits with 1 if it was altered.
@@ -104,29 +109,35 @@ def audit(
     Example: fedspn site audit --config party.yaml --last 20
     """
     from services.party.audit import verified_entries
+    from services.steward import exporting
+    from services.steward.desk import open_desk
 
-    entries: deque[dict[str, object]] = deque(maxlen=last)
+    check_destination(out, [config])
+    if out and out.suffix.lower() not in (".csv", ".json"):
+        raise InputError(f"{out} must end in .csv or .json")
+    entries: deque[dict[str, object]] = deque(maxlen=0 if out else last)
     count, head, found = 0, None, expect is None
-    with open_ledger(config) as ledger:
-        for entry in verified_entries(ledger.database):
+    with open_desk(config) as desk:
+        for entry in verified_entries(desk.ledger.database):
             entries.append(entry)
             count, head, found = count + 1, entry["hash"], found or entry["hash"] == expect
-    if not found:
-        raise FedSpnError("the audit log no longer holds that hash: it was rewritten or restored")
+        if not found:
+            raise FedSpnError(
+                "the audit log no longer holds that hash: it was rewritten or restored"
+            )
+        if out and out.suffix.lower() == ".csv":
+            with csv_rows(out) as write:
+                write(exporting.csv_lines(verified_entries(desk.ledger.database)))
+        elif out:
+            with text_output(out) as stream:
+                stream.writelines(exporting.json_parts(verified_entries(desk.ledger.database)))
     if as_json:
         print_json({"verified": True, "count": count, "head": head, "entries": list(entries)})
         return
-    columns = ["number", "time", "who", "action", "decision"]
-    hidden = [*columns, "format", "hash"]
-    rows = [
-        [
-            *(e[c] for c in columns),
-            " ".join(f"{k}={v}" for k, v in e.items() if v and k not in hidden),
-        ]
-        for e in entries
-    ]
-    print_table([*map(str.upper, columns), "DETAIL"], rows)
-    note(f"verified {count:,} entries; head {head}")
+    if not out:
+        rows = [[*(e[c] for c in exporting.FIRST_COLUMNS), exporting.detail(e)] for e in entries]
+        print_table([*map(str.upper, exporting.FIRST_COLUMNS), "DETAIL"], rows)
+    note(f"verified {count:,} entries; head {head}" + f"; wrote {out}" * bool(out))
 
 
 @app.command()
@@ -136,13 +147,12 @@ def privacy(config: o.Config, as_json: o.Json = False) -> None:
     \b
     Example: fedspn site privacy --config party.yaml
     """
-    from fedspn.base.files import load
-    from services.party.config import PartyConfig
     from services.party.spending import balance, charges
+    from services.steward.desk import open_desk
 
-    with open_ledger(config) as ledger:
-        found = charges(ledger.database)
-        spent, left = balance(ledger.database, load(PartyConfig, config).policy.privacy)
+    with open_desk(config) as desk:
+        found = charges(desk.ledger.database)
+        spent, left = balance(desk.ledger.database, desk.config.policy.privacy)
     if as_json:
         print_json({"epsilon_spent": spent, "epsilon_left": left, "charges": found})
         return

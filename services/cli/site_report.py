@@ -9,14 +9,13 @@ import typer
 from fedspn.base.errors import InputError
 from services.cli import options as o
 from services.cli.csv_output import check_destination, text_output
-from services.cli.site_state import open_ledger, party_model
 from services.cli.terminal import note, print_json, print_table, row_progress
 
 if TYPE_CHECKING:
     from fedspn import Model
-    from services.party.comparison import Comparison
     from services.party.config import PartyConfig
     from services.party.uses import Use
+    from services.steward.comparison import Comparison
 
 
 def compare_at_site(
@@ -26,8 +25,8 @@ def compare_at_site(
     from fedspn.base.tables.reader import TableReader
     from fedspn.base.trust.credential import RenewingCredential
     from services.cli.asking import as_rows, schema_of
-    from services.party import comparison
     from services.party.datasets import Dataset
+    from services.steward import comparison
     from spn.encoding import Codes, Floats
     from spn.regression import Outcome
 
@@ -84,14 +83,21 @@ def report(
     from services.pages import comparison as pages
     from services.party.config import PartyConfig
     from services.party.uses import use_for
+    from services.steward.desk import open_desk, own_profile_file
 
     settings = load(PartyConfig, config)
     check_destination(out, [config, rows, *(entry.file for entry in settings.datasets.values())])
-    with open_ledger(config) as ledger, party_model(name, settings, profile) as model:
+    with (
+        open_desk(config) as desk,
+        own_profile_file(settings) as own,
+        o.open_model(name, profile or own) as model,
+    ):
         info, reference = model.info, f"{model.info.name}@{model.info.version}"
         if (target := target or info.outcome) is None:
             raise InputError(f"{reference} was trained without --outcome; name one with --target")
-        result = compare_at_site(model, settings, use_for(ledger.database, reference), target, rows)
+        result = compare_at_site(
+            model, settings, use_for(desk.ledger.database, reference), target, rows
+        )
     title = f"Predicting {target}: {reference} beside this site's own model"
     if out:
         with text_output(out) as stream:

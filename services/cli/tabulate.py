@@ -11,7 +11,7 @@ from fedspn.base.errors import InputError
 from services.cli import options as o
 from services.cli.csv_output import check_destination, csv_rows, text_output
 from services.cli.terminal import job_progress, note, print_json, print_table
-from services.cli.train import leaving_the_job_running
+from services.cli.train import leaving_the_job_running, report_job
 
 if TYPE_CHECKING:
     from fedspn import Tabulation
@@ -53,7 +53,11 @@ def tabulate(
     job: Annotated[
         str | None, typer.Option(metavar="ID", help="Show an earlier job's table, at no cost.")
     ] = None,
-    deadline: o.Deadline = 3600,
+    sites: o.Sites = None,
+    purpose: o.Purpose = None,
+    deadline: o.Deadline = None,
+    compute_limit: o.ComputeLimit = None,
+    wait: o.Wait = True,
     profile: o.Profile = None,
     as_json: o.Json = False,
 ) -> None:
@@ -65,20 +69,20 @@ def tabulate(
     from services.pages.tabulation import footnote, lines
 
     check_destination(out)
-    if job and (by or epsilon or delta or dataset):
+    if job and (by or epsilon or delta or dataset or sites or purpose):
         raise InputError("--job shows a table as it was made, so it takes no options for a new one")
     with o.connect(profile) as client, leaving_the_job_running(), job_progress() as progress:
-        if job:
-            result = client.tabulation(job, progress=progress)
-        else:
-            result = client.tabulate(
-                by,
-                dataset=dataset,
-                epsilon=epsilon,
-                delta=delta,
-                deadline=deadline,
-                progress=progress,
+        if not job:
+            terms = o.job_terms(purpose, deadline, compute_limit, sites)
+            started = client.start_tabulation(
+                by, dataset=dataset, epsilon=epsilon, delta=delta, **terms
             )
+            if not wait:
+                report_job(started, as_json)
+                note(f"`fedspn tabulate --job {started.id[:8]}` shows the table.")
+                return
+            job = started.id
+        result = client.tabulation(job, progress=progress)
     if out:
         _write(result, out)
         note(f"wrote {out}")

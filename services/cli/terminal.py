@@ -3,7 +3,7 @@
 import json
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
 from datetime import datetime
@@ -15,20 +15,30 @@ if TYPE_CHECKING:
 _QUIET_SECONDS = 2
 
 
+def plain(text: object) -> str:
+    """Other people's words must not move the cursor, start a line, or reorder what is shown."""
+    words = str(text)
+    return (
+        words
+        if words.isprintable()
+        else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in words)
+    )
+
+
 def note(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
+    print("\n".join(map(plain, text.split("\n"))), file=sys.stderr, flush=True)
 
 
 def print_json(document: object) -> None:
-    def plain(value: Any) -> object:
+    def simpler(value: Any) -> object:
         return value.isoformat() if isinstance(value, datetime) else asdict(value)
 
-    print(json.dumps(document, indent=2, default=plain))
+    print(json.dumps(document, indent=2, default=simpler))
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[object]], indent: str = "") -> None:
     """Never wrapped or cut, so that it can be searched and copied."""
-    lines = [list(header)] * bool(header) + [[str(cell) for cell in row] for row in rows]
+    lines = [list(map(plain, header))] * bool(header) + [list(map(plain, row)) for row in rows]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         print(indent + "  ".join(map(str.ljust, line, widths)).rstrip())
@@ -91,9 +101,14 @@ def row_progress() -> Iterator[Callable[[int, int], None]]:
             bar.stop()
 
 
+def some(names: Iterable[str]) -> str:
+    names = list(names)
+    return ", ".join(names[:8]) + f" and {len(names) - 8} more" * (len(names) > 8)
+
+
 def _stage_text(stage: "Stage") -> str:
     step = f" ({stage.parts_done} of {stage.parts} steps)" * (stage.parts > 1)
-    return f"{stage.name}{step} at {', '.join(stage.waiting_for)}"
+    return f"{stage.name}{step} at {some(stage.waiting_for)}"
 
 
 @contextmanager
@@ -108,7 +123,7 @@ def job_progress() -> Iterator[Callable[["Job"], None]]:
     def once(key: object, text: str) -> None:
         if key not in said:
             said.add(key)
-            console.print(text)
+            console.print(plain(text))
 
     def update(job: "Job") -> None:
         once(job.id, f"job {job.id[:8]}: {job.kind} {job_subject(job)}")

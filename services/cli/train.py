@@ -76,12 +76,16 @@ def train(
     tolerance: o.Tolerance = None,
     seed: o.Seed = 0,
     holdout: o.Holdout = None,
-    deadline: o.Deadline = 3600,
-    wait: Annotated[bool, typer.Option(help="Follow the job until it is over.")] = True,
+    sites: o.Sites = None,
+    queriers: o.Queriers = None,
+    purpose: o.Purpose = None,
+    deadline: o.Deadline = None,
+    compute_limit: o.ComputeLimit = None,
+    wait: o.Wait = True,
     profile: o.Profile = None,
     as_json: o.Json = False,
 ) -> None:
-    """Train a model across all sites.
+    """Train a model across the sites.
 
     \b
     Example: fedspn train heart --outcome num --holdout 0.1 --profile fed/profile.yaml
@@ -102,9 +106,10 @@ def train(
             outcome=outcome,
             epsilon=epsilon,
             delta=delta,
-            deadline=deadline,
+            queriers=queriers or None,
             wait=wait,
             progress=progress,
+            **o.job_terms(purpose, deadline, compute_limit, sites),
         )
         seconds = time.perf_counter() - started
         if epsilon and wait:
@@ -118,7 +123,7 @@ def _detail(job: "Job") -> str:
         for stage in job.stages
         for site, reason in stage.waiting_for.items()
     ]
-    return job.error or "; ".join(waiting)
+    return job.error or "; ".join(waiting[:8]) + f"; {len(waiting) - 8} more" * (len(waiting) > 8)
 
 
 @jobs.command("list")

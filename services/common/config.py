@@ -2,11 +2,12 @@
 
 from pydantic import Field, field_validator
 
-from fedspn.base.files import RelativePath, Settings
+from fedspn.base.files import RelativePath
 from fedspn.base.trust.roster import check_address
+from fedspn.base.wire.routing import Routing
 
 
-class ServiceConfig(Settings):
+class ServiceConfig(Routing):
     roster: RelativePath
     identity: RelativePath
     listen: str = "[::]:7400"

@@ -3,24 +3,42 @@
 import asyncio
 import os
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable
 from importlib.metadata import version
 
 from fedspn.base.errors import FedSpnError, OverloadedError
+from fedspn.base.trust.roster import Roster
 from fedspn.v1 import diagnostic_pb2 as pb
 from services.common.inbound import Call
-from services.common.outbound import Remote, Remotes
+from services.common.outbound import Remote, Remotes, ask_each
 from services.common.trust import Trust
 
 SERVICE = pb.DESCRIPTOR.services_by_name["DiagnosticService"]
 DIAGNOSIS_SECONDS = 600
-_PROBE_BYTES = 3 << 20
+_PROBE_BYTES, _DATA_ONLY_PROBE_BYTES = 3 << 20, 1 << 18
+_DATA_ONLY_AT_ONCE = 32
 _PROBE_SECONDS = 10
 _LARGE_PROBE_SECONDS = 60
 _MOST_WAITING = 4
 
 
-async def probe(source: str, remote: Remote) -> pb.LinkReport:
+async def in_turn(
+    roster: Roster, names: Iterable[str], work: Callable[[str], Awaitable[None]]
+) -> None:
+    """Holders one at a time, so that their speeds are measured well. The many others in bunches."""
+    names = list(names)
+    for name in (name for name in names if name in roster.holders):
+        await work(name)
+    room = asyncio.Semaphore(_DATA_ONLY_AT_ONCE)
+
+    async def when_free(name: str) -> None:
+        async with room:
+            await work(name)
+
+    await asyncio.gather(*(when_free(name) for name in names if name not in roster.holders))
+
+
+async def probe(source: str, remote: Remote, size: int = _PROBE_BYTES) -> pb.LinkReport:
     link = remote.link
     target = link.member if link.role == "party" else f"{link.member}/{link.role}"
     report, trips = pb.LinkReport(source=source, target=target), []
@@ -32,9 +50,9 @@ async def probe(source: str, remote: Remote) -> pb.LinkReport:
             trips.append((trip, facts.time - sent - trip / 2))
         report.round_trip_seconds, report.clock_offset_seconds = min(trips)
         report.facts.CopyFrom(facts)
-        request, started = pb.EchoRequest(payload=os.urandom(_PROBE_BYTES)), time.perf_counter()
+        request, started = pb.EchoRequest(payload=os.urandom(size)), time.perf_counter()
         echoed = await remote.call(request, pb.EchoResponse, _LARGE_PROBE_SECONDS)
-        report.bytes_per_second = 2 * _PROBE_BYTES / (time.perf_counter() - started)
+        report.bytes_per_second = 2 * size / (time.perf_counter() - started)
         if echoed.payload != request.payload:
             report.error = "the payload came back changed"
     except FedSpnError as error:
@@ -55,6 +73,7 @@ class Diagnostics:
         self._trust, self._remotes, self._more = trust, remotes, more
         self._version = version("fedspn")
         self._turn, self._waiting = asyncio.Lock(), 0
+        self._reaching = asyncio.Semaphore(_MOST_WAITING)
 
     async def echo(self, request: pb.EchoRequest, call: Call) -> pb.EchoResponse:
         return pb.EchoResponse(
@@ -65,17 +84,34 @@ class Diagnostics:
             certificate_expiry=int(self._trust.expiry()),
         )
 
+    async def reach(self, request: pb.ReachRequest, call: Call) -> pb.ReachResponse:
+        echo, party = pb.EchoRequest(), self._remotes.party
+        async with self._reaching:
+            _, failures = await ask_each(
+                self._trust.roster.holders,
+                lambda name: party(name).call(echo, pb.EchoResponse, _PROBE_SECONDS),
+            )
+        return pb.ReachResponse(failures={name: str(error) for name, error in failures.items()})
+
     async def diagnose(self, request: pb.DiagnoseRequest, call: Call) -> pb.DiagnoseResponse:
         if self._waiting >= _MOST_WAITING:
             raise OverloadedError(f"{self._trust.label} is busy with other diagnoses")
         me, response = self._trust.me, pb.DiagnoseResponse()
         source = me.member if me.role == "party" else str(me)
+        roster = self._trust.roster
+        names = {*roster.holders} - {source}
+        if me.role == "coordinator":  # a site is told about itself, and not about all the others
+            names |= {call.caller.member} if call.caller.role == "party" else {*roster.parties}
+
+        async def test(name: str) -> None:
+            small = self._trust.data_only or name not in roster.holders
+            size = _DATA_ONLY_PROBE_BYTES if small else _PROBE_BYTES
+            response.links.append(await probe(source, self._remotes.party(name), size))
+
         self._waiting += 1
         try:
-            async with self._turn:  # one link at a time, so that they do not slow each other
-                for name in self._trust.roster.parties:
-                    if name != source:
-                        response.links.append(await probe(source, self._remotes.party(name)))
+            async with self._turn:
+                await in_turn(roster, sorted(names), test)
                 if self._more:
                     await self._more(response)
         finally:

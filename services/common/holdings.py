@@ -12,6 +12,17 @@ def version_of(model: Manifest | ModelVersion) -> Version:
     return model.name, model.version
 
 
+def withdrawn(wanted: ModelVersion, reasons: Mapping[str, str]) -> str | None:
+    """Why a model that is not there has gone, if a site withdrew from it."""
+    versions = [(key.partition("@")[::2], reason) for key, reason in reasons.items()]
+    found = [
+        (int(version), reason)
+        for (name, version), reason in versions
+        if name == wanted.name and version.isdecimal() and wanted.version in (0, int(version))
+    ]
+    return "{}@{} is gone: {}".format(wanted.name, *max(found)) if found else None
+
+
 @dataclass(frozen=True)
 class Holdings:
     """A sharing counts once any party has published it, which happens only after all stored it."""
@@ -22,6 +33,13 @@ class Holdings:
     @property
     def deleted(self) -> set[Version]:
         return {version_of(m) for inventory in self.inventories.values() for m in inventory.deleted}
+
+    @property
+    def reasons(self) -> dict[str, str]:
+        """By NAME@VERSION."""
+        return {
+            k: v for inventory in self.inventories.values() for k, v in inventory.reasons.items()
+        }
 
     def published(self) -> list[Manifest]:
         """Without deleted versions, and with later versions and generations last."""

@@ -96,11 +96,24 @@ class Gate:
             )
         return Call(caller, der, context)
 
+    def _count_from_zero(self, method: MethodDescriptor) -> None:
+        """A rate misses whatever a counter had reached when it first appeared."""
+        trust, peers = self._trust, set[str]()
+        for role in ACCESS[method.full_name]:
+            others = set(trust.roster.holders) - {trust.me.member}
+            peers |= others if role == "party" else {metrics.peer_label("", role)}
+        if method.full_name.startswith("fedspn."):
+            for peer in peers:
+                metrics.meter(peer, method.name)
+            for code in ("OK", "UNAVAILABLE", "INTERNAL"):
+                metrics.RPCS.labels(method.name, code)
+
     def _wrap(self, method: MethodDescriptor, handler: Callable[..., Any]) -> Any:
         service = method.containing_service.name
         # Work that has started needs its peers' messages to finish, even during a drain.
         is_work = service not in ("PeerService", "Health") and not method.server_streaming
         seconds = metrics.RPC_SECONDS.labels(method.name)
+        self._count_from_zero(method)
 
         async def serve(_: object, context: Context) -> bytes | None:
             started, code = time.monotonic(), grpc.StatusCode.CANCELLED

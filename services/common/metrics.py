@@ -5,6 +5,8 @@ from functools import cache
 import prometheus_client
 from prometheus_client import Counter, Gauge, Histogram
 
+from fedspn.base.trust.identity import SERVICE_ROLES
+
 prometheus_client.disable_created_metrics()  # type: ignore[no-untyped-call]
 # A party's memory and CPU time would give away the size of its table.
 prometheus_client.REGISTRY.unregister(prometheus_client.PROCESS_COLLECTOR)
@@ -36,6 +38,12 @@ STAGE_SECONDS = Histogram(
 )
 JOBS = Gauge("fedspn_jobs", "Jobs in the coordinator's database.", ["state"])
 JOB_AGE = Gauge("fedspn_oldest_job_age_seconds", "Age of the oldest unfinished job.", ["kind"])
+COMPUTING_AGE = Gauge(
+    "fedspn_longest_computing_job_seconds", "Longest time since an unfinished job's last approval."
+)
+RELAYED_BYTES = Counter("fedspn_relayed_bytes", "Bytes that a member sent the relay.", ["member"])
+RELAY_CONNECTIONS = Gauge("fedspn_relay_connections", "Open at the relay.", ["member"])
+HOLDER = Gauge("fedspn_party_holds_shares", "1 for a holder, 0 for a data-only site.", ["party"])
 PARTY_UP = Gauge("fedspn_party_up", "Whether the coordinator reaches a party.", ["party"])
 QUORUM = Gauge("fedspn_quorum_parties", "Parties that a query has, and needs.", ["count"])
 CERTIFICATE_EXPIRY = Gauge(
@@ -66,4 +74,4 @@ meter = cache(Meter)
 
 def peer_label(member: str, role: str) -> str:
     """A site's name, or a role. All clients share one label."""
-    return member if role == "party" else role if role in ("coordinator", "gateway") else "client"
+    return member if role == "party" else role if role in SERVICE_ROLES else "client"

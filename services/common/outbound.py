@@ -8,15 +8,14 @@ import grpc
 from google.protobuf.descriptor import MethodDescriptor
 from google.protobuf.message import Message
 
-from fedspn.base.errors import FedSpnError, UnavailableError
-from fedspn.base.trust.credential import Credential, RenewingCredential
+from fedspn.base.errors import FedSpnError, InputError, UnavailableError
+from fedspn.base.trust.credential import Credential
 from fedspn.base.trust.identity import ServiceRole
 from fedspn.base.trust.signing import decode
+from fedspn.base.wire.dialling import Dialler
 from fedspn.base.wire.links import Link
-from fedspn.base.wire.status import from_rpc_error
 from services.common import metrics
 from services.common.tasks import Background
-from services.common.trust import Trust
 
 M = TypeVar("M", bound=Message)
 T = TypeVar("T")
@@ -35,23 +34,21 @@ def _path(method: MethodDescriptor) -> str:
 
 
 class Remote:
-    def __init__(self, identity: RenewingCredential, link: Link, background: Background) -> None:
-        self._identity, self.link, self._background = identity, link, background
+    def __init__(self, dialler: Dialler, link: Link, background: Background) -> None:
+        self._dialler, self.link, self._background = dialler, link, background
         self._credential: Credential | None = None
         self._open: grpc.aio.Channel | None = None
 
     def _channel(self) -> grpc.aio.Channel:
         """A new one after a renewal, or in place of waiting out gRPC's reconnection backoff."""
-        credential = self._identity.current()
+        credential = self._dialler.credential.current()
         if self._open is not None:
             failed = self._open.get_state() == grpc.ChannelConnectivity.TRANSIENT_FAILURE
             if not failed and credential is self._credential:
                 return self._open
             self._background.start(self._retire(self._open, 1 if failed else _RETIREMENT_SECONDS))
-        link, self._credential = self.link, credential
-        self._open = grpc.aio.secure_channel(
-            link.target, link.credentials(credential), link.options
-        )
+        (target, options), self._credential = self._dialler.route(self.link), credential
+        self._open = grpc.aio.secure_channel(target, self.link.credentials(credential), options)
         return self._open
 
     @staticmethod
@@ -69,11 +66,13 @@ class Remote:
         return metrics.meter(metrics.peer_label(self.link.member, self.link.role), method.name)
 
     def failure(self, error: grpc.RpcError) -> FedSpnError:
-        party = self.link.member if self.link.role == "party" else None
-        return from_rpc_error(error, str(self.link), party)
+        return self._dialler.failure(self.link, error)
 
     async def call(self, request: Message, response: type[M], timeout: float) -> M:
         """If the method streams its response, the parts are merged."""
+        return decode(response, b"".join(await self.parts(request, timeout)))
+
+    async def parts(self, request: Message, timeout: float) -> list[bytes]:
         method = method_of(type(request))
         meter = self.meter(method)
         channel: Any = self._channel()
@@ -83,15 +82,13 @@ class Remote:
             if method.server_streaming:
                 call = channel.unary_stream(_path(method))(payload, timeout=timeout)
                 try:
-                    data = b"".join([meter.received(part) async for part in call])
+                    return [meter.received(part) async for part in call]
                 finally:
                     call.cancel()
-            else:
-                call = channel.unary_unary(_path(method))(payload, timeout=timeout)
-                data = meter.received(await call)
+            call = channel.unary_unary(_path(method))(payload, timeout=timeout)
+            return [meter.received(await call)]
         except grpc.RpcError as error:
             raise self.failure(error) from None
-        return decode(response, data)
 
     def stream(self, method: MethodDescriptor) -> grpc.aio.StreamUnaryCall[bytes, bytes]:
         return self._channel().stream_unary(_path(method))()
@@ -100,20 +97,25 @@ class Remote:
 class Remotes:
     """Every service on the roster. Channels open on first use."""
 
-    def __init__(self, trust: Trust, background: Background) -> None:
-        self.all: dict[tuple[str, ServiceRole], Remote] = {
-            (member.name, role): Remote(
-                trust.credential, Link.to(trust.roster, member.name, role), background
-            )
-            for member in trust.roster.members
-            for role in member.services
-        }
+    def __init__(self, dialler: Dialler, background: Background) -> None:
+        self.dialler, self._background = dialler, background
+        self._known: dict[Link, Remote] = {}
+
+    def to(self, member: str, role: ServiceRole) -> Remote:
+        try:
+            link = Link.to(self.dialler.roster(), member, role)
+        except InputError:
+            raise UnavailableError(f"{member[:63]} has left the roster", party=member) from None
+        if link not in self._known:
+            self._known[link] = Remote(self.dialler, link, self._background)
+        return self._known[link]
 
     def party(self, name: str) -> Remote:
-        return self.all[name, "party"]
+        return self.to(name, "party")
 
     async def close(self) -> None:
-        await asyncio.gather(*(remote.close() for remote in self.all.values()))
+        await asyncio.gather(*(remote.close() for remote in self._known.values()))
+        self.dialler.close()
 
 
 async def outcome(work: Awaitable[T]) -> T | FedSpnError:
@@ -123,21 +125,24 @@ async def outcome(work: Awaitable[T]) -> T | FedSpnError:
         return error
 
 
+async def _asking(ask: Callable[[str], Awaitable[T]], name: str) -> T:
+    return await ask(name)
+
+
 async def ask_each(
     names: Iterable[str], ask: Callable[[str], Awaitable[T]]
 ) -> tuple[dict[str, T], dict[str, FedSpnError]]:
     """Everyone's answer or failure."""
     names = list(names)
-    outcomes = dict(
-        zip(names, await asyncio.gather(*(outcome(ask(n)) for n in names)), strict=True)
-    )
+    answers = await asyncio.gather(*(outcome(_asking(ask, name)) for name in names))
+    outcomes = dict(zip(names, answers, strict=True))
     failures = {name: o for name, o in outcomes.items() if isinstance(o, FedSpnError)}
     return {name: o for name, o in outcomes.items() if not isinstance(o, FedSpnError)}, failures
 
 
 async def ask_all(names: Iterable[str], ask: Callable[[str], Awaitable[T]]) -> dict[str, T]:
     """Everyone's answer. The first failure cancels the rest, which would wait for it in vain."""
-    tasks = {name: asyncio.ensure_future(ask(name)) for name in names}
+    tasks = {name: asyncio.ensure_future(_asking(ask, name)) for name in names}
     try:
         done, pending = await asyncio.wait(tasks.values(), return_when=asyncio.FIRST_EXCEPTION)
         if pending and all(isinstance(t.exception(), UnavailableError | None) for t in done):

@@ -2,12 +2,13 @@
 
 import asyncio
 import gc
+import resource
+import secrets
 import signal
 import sys
 import time
 from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import AbstractAsyncContextManager, asynccontextmanager
-from dataclasses import dataclass
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, suppress
 from typing import Any
 
 import grpc
@@ -20,31 +21,23 @@ from fedspn.base.errors import FedSpnError, NotFoundError
 from fedspn.base.trust.credential import key_pem
 from fedspn.base.trust.identity import ServiceRole
 from fedspn.base.wire.links import KEEPALIVE, KEEPALIVE_MS
-from services.common import metrics
+from services.common import gossip, metrics
 from services.common.allocator import reuse_large_blocks
 from services.common.config import ServiceConfig
 from services.common.inbound import Call, Gate
 from services.common.logs import log, start_logging
 from services.common.monitoring import monitoring
-from services.common.outbound import Remotes
-from services.common.tasks import Background
+from services.common.runtime import Runtime, running
 from services.common.trust import Trust
 
 _MOST_CALLS = 4096
 _STALLED_SECONDS = 30
-
-
-@dataclass(frozen=True)
-class Runtime:
-    """What a service is built on."""
-
-    trust: Trust
-    remotes: Remotes
-    background: Background
-
+_GATEWAY_CONNECTION_MS = 120_000
+"""After this a client connects anew, so that new replicas get their part of the load."""
 
 Servicers = dict[ServiceDescriptor, object]
 Builder = Callable[[Any, Runtime], AbstractAsyncContextManager[Servicers]]
+Service = AbstractAsyncContextManager[Runtime]
 
 
 class _Standard:
@@ -79,56 +72,89 @@ class _Standard:
 
 
 def _server_credentials(trust: Trust) -> grpc.ServerCredentials:
-    roots = "".join(member.root for member in trust.roster.members).encode()
-    served = trust.credential.current()
+    served, roster = trust.credential.current(), trust.roster
 
     def configuration() -> grpc.ServerCertificateConfiguration:
+        # A data-only site is never called by another, and need not list hundreds of roots.
+        callers = (
+            m
+            for m in roster.members
+            if not (trust.data_only and m.data_only and len(m.services) == 1)
+        )
+        roots = "".join(member.root for member in callers).encode()
         return grpc.ssl_server_certificate_configuration([(key_pem(served.key), served.pem)], roots)
 
     def renewed() -> Any:
-        nonlocal served
-        before, served = served, trust.credential.current()
-        return None if served is before else configuration()
+        nonlocal served, roster
+        if served is trust.credential.current() and roster is trust.roster:
+            return None
+        served, roster = trust.credential.current(), trust.roster
+        return configuration()
 
     return grpc.dynamic_ssl_server_credentials(
         configuration(), renewed, require_client_authentication=True
     )
 
 
+def _listen(server: grpc.aio.Server, config: ServiceConfig, runtime: Runtime) -> str:
+    """A relayed party opens no port that another machine could reach."""
+    address = config.listen
+    if runtime.remotes.dialler.outbound_only:
+        abstract = f"unix-abstract:fedspn-{secrets.token_hex(12)}"
+        address = abstract if sys.platform == "linux" else "127.0.0.1:0"
+    try:
+        port = server.add_secure_port(address, _server_credentials(runtime.trust))
+    except RuntimeError:
+        raise FedSpnError(f"cannot listen on {address}; is the port in use?") from None
+    return f"127.0.0.1:{port}" if address == "127.0.0.1:0" else address
+
+
 @asynccontextmanager
 async def serving(
     role: ServiceRole, config: ServiceConfig, build: Builder
-) -> AsyncIterator[tuple[Runtime, Servicers]]:
-    trust, background, stopping = Trust(config, role), Background(), asyncio.Event()
-    runtime, gate = Runtime(trust, Remotes(trust, background), background), Gate(trust, config)
+) -> AsyncIterator[Runtime]:
     options = [
         *KEEPALIVE,
         ("grpc.http2.min_ping_interval_without_data_ms", KEEPALIVE_MS // 4),
         ("grpc.so_reuseport", 0),
+        *[("grpc.max_connection_age_ms", _GATEWAY_CONNECTION_MS)] * (role == "gateway"),
     ]
-    server = grpc.aio.server(options=options, maximum_concurrent_rpcs=_MOST_CALLS)
-    try:
-        server.add_secure_port(config.listen, _server_credentials(trust))
-    except RuntimeError:
-        raise FedSpnError(f"cannot listen on {config.listen}; is the port in use?") from None
-    async with build(config, runtime) as servicers:
-        standard: list[Any] = [*health_pb2.DESCRIPTOR.services_by_name.values()]
-        standard += reflection_pb2.DESCRIPTOR.services_by_name.values()
-        names = [service.full_name for service in (*servicers, *standard)]
-        everything = servicers | dict.fromkeys(standard, _Standard(names, stopping))
-        server.add_generic_rpc_handlers([gate.handlers(*entry) for entry in everything.items()])
-        await server.start()
-        try:
-            yield runtime, servicers
-        finally:
-            stopping.set()
-            await gate.drain()
-            await server.stop(0.1)
-            await background.stop()
-            await runtime.remotes.close()
+    async with running(role, config) as runtime:
+        gate, stopping = Gate(runtime.trust, config), asyncio.Event()
+        server = grpc.aio.server(options=options, maximum_concurrent_rpcs=_MOST_CALLS)
+        address = _listen(server, config, runtime)
+        async with build(config, runtime) as built:
+            servicers = built | {gossip.SERVICE: runtime.gossip}
+            standard: list[Any] = [*health_pb2.DESCRIPTOR.services_by_name.values()]
+            standard += reflection_pb2.DESCRIPTOR.services_by_name.values()
+            names = [service.full_name for service in (*servicers, *standard)]
+            everything = servicers | dict.fromkeys(standard, _Standard(names, stopping))
+            server.add_generic_rpc_handlers([gate.handlers(*each) for each in everything.items()])
+            await server.start()
+            if runtime.remotes.dialler.outbound_only:
+                runtime.remotes.dialler.tunnel.listen(address)
+            try:
+                yield runtime
+            finally:
+                stopping.set()
+                # A gateway sends its clients to another replica at once. A party cannot, as the
+                # work that it has started needs new calls from its peers.
+                if role == "gateway":
+                    await server.stop(config.drain_seconds)
+                else:
+                    await gate.drain()
+                    await server.stop(0.1)
+                await runtime.background.stop()
 
 
-async def _serve(role: ServiceRole, config: ServiceConfig, build: Builder, tied: bool) -> None:
+def _relay_trouble(runtime: Runtime) -> dict[str, str | None]:
+    """By relay: None while this party can be called there."""
+    dialler = runtime.remotes.dialler
+    states = dialler.tunnel.listening.copy() if dialler.outbound_only else {"": None}
+    return {relay: str(error) if error else None for relay, error in states.items()}
+
+
+async def _serve(config: ServiceConfig, service: Service, tied: bool) -> None:
     loop, stop, heartbeat = asyncio.get_running_loop(), asyncio.Event(), time.monotonic()
     for number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(number, stop.set)
@@ -139,27 +165,42 @@ async def _serve(role: ServiceRole, config: ServiceConfig, build: Builder, tied:
 
     if tied:
         loop.add_reader(sys.stdin, orphaned)
-    ready = False
+    ready: Runtime | None = None
     checks = {
         "/healthz": lambda: time.monotonic() - heartbeat < _STALLED_SECONDS + config.drain_seconds,
-        "/readyz": lambda: ready and not stop.is_set(),
+        "/readyz": lambda: ready is not None and not stop.is_set(),
+        "/linkz": lambda: ready is not None and None in _relay_trouble(ready).values(),
     }
     with monitoring(config.metrics_listen, checks):
-        async with serving(role, config, build) as (runtime, _):
-            trust, ready = runtime.trust, True
+        async with service as ready:
+            trust, relayed = ready.trust, ready.remotes.dialler.outbound_only
             gc.freeze()  # or full collections walk every imported module in mid-query
             start_logging(str(trust.me))
             metrics.CERTIFICATE_EXPIRY.set_function(trust.expiry)
-            log.info("serving on %s with roster %s", config.listen, trust.roster.fingerprint)
-            stopped = asyncio.create_task(stop.wait())
+            place = "the relay" if relayed else config.listen
+            log.info("serving on %s with roster %s", place, trust.roster.fingerprint)
+            stopped, said = asyncio.create_task(stop.wait()), set[str]()
             while not (await asyncio.wait([stopped], timeout=1))[0]:
-                heartbeat = time.monotonic()
+                heartbeat, trouble = (
+                    time.monotonic(),
+                    set(filter(None, _relay_trouble(ready).values())),
+                )
+                for problem in trouble - said:
+                    log.warning("%s", problem)
+                said = trouble
             log.info("draining")
 
 
-def serve(role: ServiceRole, config: ServiceConfig, build: Builder, *, tied: bool) -> None:
+def allow_many_sockets() -> None:
+    with suppress(ValueError, OSError):
+        _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 65_536), most))
+
+
+def serve(role: ServiceRole, config: ServiceConfig, service: Service, *, tied: bool) -> None:
     """Run until SIGTERM. If `tied`, also stop when stdin closes, as it does if the parent dies."""
     start_logging(role)
     reuse_large_blocks()
+    allow_many_sockets()
     sys.setswitchinterval(0.0005)  # a thread that reads a table must not hold up every round
-    uvloop.run(_serve(role, config, build, tied))
+    uvloop.run(_serve(config, service, tied))

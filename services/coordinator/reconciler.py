@@ -2,79 +2,112 @@
 
 import asyncio
 import time
+from collections.abc import Awaitable, Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from fedspn.base.errors import FedSpnError
+from fedspn.base.errors import FedSpnError, NotFoundError
 from fedspn.base.records import state_name
 from fedspn.v1 import job_pb2
 from fedspn.v1 import party_pb2 as pb
 from fedspn.v1.model_pb2 import ModelVersion
 from services.common import metrics
-from services.common.holdings import Holdings, version_of
+from services.common.holdings import Holdings, Version, version_of
 from services.common.inbound import expected
 from services.common.logs import log
 from services.common.outbound import ask_each
-from services.common.server import Runtime
+from services.common.runtime import Runtime
 from services.coordinator.registry import Registry
 from services.jobs.kinds import KINDS, kind_of
 
-_INTERVAL_SECONDS = 5
+_INTERVAL_SECONDS, _DATA_ONLY_SECONDS = 5, 60
 
 
 @dataclass(frozen=True)
 class Survey:
     holdings: Holdings
+    responses: dict[str, pb.GetInventoryResponse]
     failures: dict[str, FedSpnError]
+
+
+class _Known(NamedTuple):
+    running: list[job_pb2.Job]
+    sharings: set[str]
+    deleted: set[Version]
 
 
 class Reconciler:
     def __init__(self, runtime: Runtime, registry: Registry, timeout: float) -> None:
         self._runtime, self._registry, self._timeout = runtime, registry, timeout
-        self._down: set[str] = set()
-        self._wake = asyncio.Event()
+        self._down, self._listed = set[str](), set[str]()
+        self._wake_holders, self._wake_sites = asyncio.Event(), asyncio.Event()
+        runtime.background.start(self._every(_INTERVAL_SECONDS, self._wake_holders, self.reconcile))
+        runtime.background.start(
+            self._every(_DATA_ONLY_SECONDS, self._wake_sites, self._tell_sites)
+        )
 
     def soon(self) -> None:
-        self._wake.set()
+        self._wake_holders.set()
+        self._wake_sites.set()
 
-    async def run(self) -> None:
+    async def _every(
+        self, seconds: float, wake: asyncio.Event, work: Callable[[], Awaitable[object]]
+    ) -> None:
         while True:
-            self._wake.clear()
+            wake.clear()
             try:
-                await self.reconcile()
+                await work()
             except Exception as error:
                 log.warning("reconciling failed: %s", expected(error, self._runtime.trust))
-            try:
-                async with asyncio.timeout(_INTERVAL_SECONDS):
-                    await self._wake.wait()
-            except TimeoutError:
-                continue
+            with suppress(TimeoutError):
+                async with asyncio.timeout(seconds):
+                    await wake.wait()
 
-    async def reconcile(self) -> Survey:
-        """Learn what the parties have that the registry lacks, and tell them what they missed."""
-        party, registry = self._runtime.remotes.party, self._registry
+    async def _survey(self, names: Iterable[str]) -> Survey:
+        party, request = self._runtime.remotes.party, pb.GetInventoryRequest()
         responses, failures = await ask_each(
-            self._runtime.trust.roster.parties,
-            lambda name: party(name).call(
-                pb.GetInventoryRequest(), pb.GetInventoryResponse, self._timeout
-            ),
+            names, lambda name: party(name).call(request, pb.GetInventoryResponse, self._timeout)
         )
-        holdings = Holdings({name: response.inventory for name, response in responses.items()})
-        if unknown := holdings.deleted - registry.deleted():
-            registry.delete(unknown)
-        registry.adopt(holdings.published())
-        orders = {name: self._orders(r, complete=not failures) for name, r in responses.items()}
+        for name in (*responses, *failures):
+            metrics.PARTY_UP.labels(name).set(name in responses)
+        return Survey(Holdings({n: r.inventory for n, r in responses.items()}), responses, failures)
+
+    async def _settle(self, survey: Survey, *, complete: bool) -> dict[str, FedSpnError]:
+        registry, party = self._registry, self._runtime.remotes.party
+        running = [job for job, _ in registry.unfinished()]
+        known = _Known(running, {m.sharing.id for m in registry.models()}, registry.deleted())
+        orders = {n: self._orders(r, known, complete) for n, r in survey.responses.items()}
         _, refused = await ask_each(
             (name for name, order in orders.items() if order.ByteSize()),
             lambda name: party(name).call(orders[name], pb.SettleResponse, self._timeout),
         )
-        self._report(failures)
-        return Survey(holdings, failures | refused)
+        return refused
 
-    def _orders(self, response: pb.GetInventoryResponse, *, complete: bool) -> pb.SettleRequest:
-        registry, inventory, orders = self._registry, response.inventory, pb.SettleRequest()
-        running = [job for job, _ in registry.unfinished()]
+    async def _tell_sites(self) -> None:
+        """Sites that hold no shares only need to hear how things ended. They may well be off."""
+        roster = self._runtime.trust.roster
+        await self._settle(
+            await self._survey({*roster.parties} - {*roster.holders}), complete=False
+        )
+
+    async def reconcile(self) -> Survey:
+        """Learn what the holders have that the registry lacks, and tell them what they missed."""
+        survey, registry = await self._survey(self._runtime.trust.roster.holders), self._registry
+        holdings = survey.holdings
+        if unknown := holdings.deleted - registry.deleted():
+            registry.delete(unknown, holdings.reasons)
+        registry.adopt(holdings.published())
+        refused = await self._settle(survey, complete=not survey.failures)
+        self._report(survey.failures)
+        return Survey(holdings, survey.responses, survey.failures | refused)
+
+    def _orders(
+        self, response: pb.GetInventoryResponse, known: _Known, complete: bool
+    ) -> pb.SettleRequest:
+        inventory, orders = response.inventory, pb.SettleRequest()
+        running, current, deleted = known
         being_written = {(job.request.model, job.version) for job in running}
-        current = {manifest.sharing.id for manifest in registry.models()}
         held = [version_of(holding.manifest) for holding in inventory.holdings]
         held += map(version_of, inventory.damaged)
         for holding in inventory.holdings:
@@ -87,22 +120,33 @@ class Reconciler:
             elif sharing not in current and not holding.published and complete:
                 orders.discard.append(sharing)
         told = set(map(version_of, inventory.deleted)) - set(held)
-        orders.delete.extend(ModelVersion(name=n, version=v) for n, v in registry.deleted() - told)
+        orders.delete.extend(ModelVersion(name=n, version=v) for n, v in deleted - told)
         orders.end_jobs.extend(set(response.open_jobs) - {job.request.job_id for job in running})
+        for job_id in orders.end_jobs:
+            with suppress(NotFoundError):
+                job = self._registry.job(job_id)
+                orders.endings[job_id].CopyFrom(pb.Ending(state=job.state, error=job.error))
         return orders
 
     def _report(self, failures: dict[str, FedSpnError]) -> None:
         roster, counts = self._runtime.trust.roster, self._registry.job_counts()
+        for name in self._listed - set(roster.parties):
+            metrics.PARTY_UP.remove(name)
+            metrics.HOLDER.remove(name)
+        self._listed = set(roster.parties)
         for name in roster.parties:
-            metrics.PARTY_UP.labels(name).set(name not in failures)
+            metrics.HOLDER.labels(name).set(name in roster.holders)
         for name in failures.keys() - self._down:
             log.warning("%s", failures[name])
         self._down = set(failures)
-        metrics.QUORUM.labels("live").set(len(roster.parties) - len(failures))
+        metrics.QUORUM.labels("live").set(len(roster.holders) - len(failures))
         metrics.QUORUM.labels("needed").set(2 * roster.threshold + 1)
         for state in job_pb2.State.values()[1:]:
             metrics.JOBS.labels(state_name(state)).set(counts.get(state, 0))
-        requests = [job.request for job, _ in self._registry.unfinished()]
+        jobs = [job for job, _ in self._registry.unfinished()]
+        computing = (time.time() - job.approved_at for job in jobs if job.approved_at)
+        metrics.COMPUTING_AGE.set(max(computing, default=0))
+        requests = [job.request for job in jobs]
         for name in {kind.name for kind in KINDS.values()}:
             ages = (time.time() - r.created_at for r in requests if kind_of(r).name == name)
             metrics.JOB_AGE.labels(name).set(max(ages, default=0))

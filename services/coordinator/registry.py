@@ -1,7 +1,7 @@
 """Jobs and model versions in SQLite. All of it is public, and the models can be rebuilt."""
 
 import sqlite3
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from fedspn.base.errors import JobError, NotFoundError
@@ -9,7 +9,7 @@ from fedspn.base.wire.manifests import reference_text
 from fedspn.v1.job_pb2 import STATE_PENDING, STATE_RUNNING, Job, JobSpec
 from fedspn.v1.model_pb2 import Manifest, ModelVersion
 from services.common.database import Database
-from services.common.holdings import Version
+from services.common.holdings import Version, withdrawn
 
 DATABASE_FILE = "coordinator.db"
 UNFINISHED = (STATE_PENDING, STATE_RUNNING)
@@ -21,7 +21,8 @@ _MIGRATIONS = [
         name TEXT, version INTEGER, generation INTEGER NOT NULL,
         manifest BLOB,  -- NULL once the version is deleted
         PRIMARY KEY (name, version))
-    """
+    """,
+    "ALTER TABLE models ADD reason TEXT",
 ]
 
 
@@ -68,7 +69,7 @@ class Registry:
     def _put(db: sqlite3.Connection, manifest: Manifest) -> bool:
         row = (manifest.name, manifest.version, manifest.sharing.generation)
         query = """
-            INSERT INTO models VALUES (?, ?, ?, ?) ON CONFLICT DO UPDATE
+            INSERT INTO models VALUES (?, ?, ?, ?, NULL) ON CONFLICT DO UPDATE
             SET generation = excluded.generation, manifest = excluded.manifest
             WHERE manifest IS NOT NULL AND generation < excluded.generation"""
         return bool(db.execute(query, (*row, manifest.SerializeToString())).rowcount)
@@ -78,10 +79,11 @@ class Registry:
             for manifest in manifests:
                 self._put(db, manifest)
 
-    def delete(self, versions: Iterable[Version]) -> None:
+    def delete(self, versions: Iterable[Version], reasons: Mapping[str, str]) -> None:
         """The row stays, so that the number is never used again and a late site is told."""
+        rows = [(name, number, reasons.get(f"{name}@{number}")) for name, number in versions]
         with self.database.transaction() as db:
-            db.executemany("REPLACE INTO models VALUES (?, ?, 0, NULL)", versions)
+            db.executemany("REPLACE INTO models VALUES (?, ?, 0, NULL, ?)", rows)
 
     def deleted(self) -> set[Version]:
         rows = self.database.rows("SELECT name, version FROM models WHERE manifest IS NULL")
@@ -96,6 +98,9 @@ class Registry:
         models = self.models()
         found = [m for m in models if m.name == wanted.name and wanted.version in (0, m.version)]
         if not found:
+            query = "SELECT name || '@' || version, reason FROM models WHERE reason IS NOT NULL"
+            if reason := withdrawn(wanted, {row[0]: row[1] for row in self.database.rows(query)}):
+                raise NotFoundError(reason)
             known = ", ".join(sorted({model.name for model in models})[:10]) or "none yet"
             raise NotFoundError(f"there is no model {reference_text(wanted)!r}; models: {known}")
         return found

@@ -1,31 +1,42 @@
 """Drives one job to its end, through restarts of any service."""
 
 import asyncio
+import math
 import time
 from collections.abc import AsyncIterator, Iterable
 from typing import TypeVar
 
 import tenacity
 
-from fedspn.base.errors import InputError, JobError, UnavailableError
+from fedspn.base.errors import InputError, JobError, NotFoundError, UnavailableError
 from fedspn.base.records import stage_name
-from fedspn.base.wire.manifests import new_id
+from fedspn.base.wire.manifests import new_id, reference_text
 from fedspn.v1 import job_pb2 as pb
 from fedspn.v1.common_pb2 import Traffic
 from fedspn.v1.model_pb2 import ModelVersion
-from fedspn.v1.party_pb2 import RunStageRequest, RunStageResponse, SettleRequest, SettleResponse
+from fedspn.v1.party_pb2 import (
+    Ending,
+    RunStageRequest,
+    RunStageResponse,
+    SettleRequest,
+    SettleResponse,
+)
 from services.common import metrics
+from services.common.holdings import version_of
 from services.common.inbound import expected
 from services.common.logs import log, work_id
 from services.common.outbound import ask_all
-from services.common.server import Runtime
+from services.common.runtime import Runtime
 from services.coordinator.dag import longest_path, run_graph
 from services.coordinator.registry import UNFINISHED, Registry
 from services.jobs.cast import Cast
 from services.jobs.kinds import steps_of
 from services.jobs.steps import Stage
 
-_APPROVAL_POLL_SECONDS = 1.0
+_UNAPPROVED = "has not approved the job"
+_UPDATE_SECONDS = 0.0005
+"""For each party, between two updates to a watcher."""
+_MOST_SENDERS = 40
 M = TypeVar("M")
 
 
@@ -51,6 +62,7 @@ class JobRunner:
     def __init__(self, runtime: Runtime, registry: Registry, job: pb.Job, spec: pb.JobSpec) -> None:
         self._runtime, self._registry, self.job, self._spec = runtime, registry, job, spec
         self._graph = steps_of(job.request)
+        self._cast = Cast.of(spec, job.request, runtime.trust.roster)
         self._stages = {status.stage: status for status in job.stages}
         self._changed = asyncio.Event()
         self._trouble: dict[str, str] = {}
@@ -68,6 +80,8 @@ class JobRunner:
             if over:
                 return
             await changed.wait()
+            if (parties := len(self._cast.parties)) > _MOST_SENDERS:
+                await asyncio.sleep(parties * _UPDATE_SECONDS)
 
     async def cancel(self) -> None:
         if self._committed:
@@ -84,21 +98,63 @@ class JobRunner:
         work_id.set(self.job.request.job_id)
         self.job.state = pb.STATE_RUNNING
         try:
+            self._registry.save_job(self.job)
+            if not self.job.approved_at and not self._committed:
+                async with asyncio.timeout(self._seconds_left):
+                    await self._gather_approvals()
             # A coordinator that comes back late still gets a moment to publish.
-            async with asyncio.timeout(
-                max(self.job.request.deadline - time.time(), self._committed * 5)
-            ):
-                self._registry.save_job(self.job)
+            async with asyncio.timeout(max(self._seconds_left, self._committed * 5)):
                 async for attempt in _retrying():
                     with attempt:
                         await self._attempt()
         except Exception as error:
-            if not self._committed:
+            if not self._committed or isinstance(error, NotFoundError):
                 timed_out = isinstance(error, TimeoutError)
                 cause = self._overdue() if timed_out else expected(error, self._runtime.trust)
                 self._finish(pb.STATE_FAILED, str(cause))
                 return
         self._finish(pb.STATE_SUCCEEDED)  # the reconciler publishes at sites that are still away
+
+    @property
+    def _seconds_left(self) -> float:
+        request, approved = self.job.request, self.job.approved_at
+        limited = approved and request.compute_seconds
+        end = min(request.deadline, approved + request.compute_seconds if limited else math.inf)
+        return end - time.time()
+
+    async def _gather_approvals(self) -> None:
+        """This may take days, so no table is read yet, and a site that is off delays no other."""
+        status, started = self._stages[pb.STAGE_CHECK], time.monotonic()
+        status.state = pb.STATE_RUNNING
+        status.waiting_for.update(dict.fromkeys(self._cast.parties, ""))
+        request = RunStageRequest(
+            job=self._spec, stage=pb.STAGE_CHECK, attempt=new_id(), approval_only=True
+        )
+
+        async def approval(name: str) -> None:
+            while True:
+                try:
+                    remote = self._runtime.remotes.party(name)
+                    if not (await remote.call(request, RunStageResponse, 60)).awaiting_approval:
+                        break
+                    reason = _UNAPPROVED
+                    self._trouble.pop(name, None)
+                except UnavailableError as error:
+                    reason = self._trouble[name] = str(error)
+                if status.waiting_for[name] != reason:
+                    status.waiting_for[name] = reason
+                    self._announce()
+                await asyncio.sleep(min(0.5 + (time.monotonic() - started) / 120, 5))
+            self._done(name, status)
+
+        await ask_all(self._cast.parties, approval)
+        self.job.approved_at = math.ceil(time.time())
+        self._registry.save_job(self.job)
+
+    def _done(self, name: str, status: pb.StageStatus) -> None:
+        self._trouble.pop(name, None)
+        status.waiting_for.pop(name, None)
+        self._announce()
 
     def _overdue(self) -> str:
         waiting = self._trouble or {
@@ -106,7 +162,9 @@ class JobRunner:
             for status in self.job.stages
             for name, reason in status.waiting_for.items()
         }
-        return "; ".join(["its deadline passed", *(waiting[name] for name in sorted(waiting))])
+        named = [waiting[name] for name in sorted(waiting)]
+        more = [f"and {len(named) - 10} more"] * (len(named) > 10)
+        return "; ".join(["its deadline passed", *named[:10], *more])
 
     def _finish(self, state: pb.State.ValueType, error: str = "") -> None:
         job = self.job
@@ -139,8 +197,7 @@ class JobRunner:
         await run_graph(self._graph, lambda stage: self._run_stage(stage, attempt))
 
     async def _run_part(self, stage: Stage, attempt: str, part: int) -> dict[str, RunStageResponse]:
-        cast = Cast.of(self.job.request, self._runtime.trust.roster)
-        status, parties = self._stages[stage], cast.taking_part(self._graph[stage])
+        status, parties = self._stages[stage], self._cast.taking_part(self._graph[stage])
         status.waiting_for.update({name: self._trouble.get(name, "") for name in parties})
         self._announce()
         try:
@@ -164,6 +221,8 @@ class JobRunner:
                 traffic.bytes_sent[name] += response.traffic.bytes_sent.get(name, 0)
                 traffic.bytes_sent[name] += response.ByteSize() + metrics.GRPC_FRAME_BYTES
             status.parts_done = min(part + 1, status.parts)
+        for name in sorted(traffic.bytes_sent, key=traffic.bytes_sent.__getitem__)[:-_MOST_SENDERS]:
+            del traffic.bytes_sent[name]  # or a listing would outgrow a message
         status.traffic.CopyFrom(traffic)
         status.seconds = max(status.seconds, time.monotonic() - started)
         manifest = _agreed(r.manifest for r in responses.values() if r.HasField("manifest"))
@@ -179,27 +238,24 @@ class JobRunner:
         self._announce()
 
     async def _ask(self, name: str, stage: Stage, attempt: str, part: int) -> RunStageResponse:
-        remote, status = self._runtime.remotes.party(name), self._stages[stage]
-        seconds = max(self.job.request.deadline - time.time(), 0) + 10
+        remote, seconds = self._runtime.remotes.party(name), max(self._seconds_left, 0) + 10
         if stage == pb.STAGE_PUBLISH:
+            job_id, response = self.job.request.job_id, RunStageResponse()
             model = ModelVersion(name=self.job.request.model, version=self.job.version)
-            (manifest,) = self._registry.versions(model)
             orders = SettleRequest(
-                publish=[manifest.sharing.id], end_jobs=[self.job.request.job_id]
+                publish=[self._registry.versions(model)[0].sharing.id],
+                end_jobs=[job_id],
+                endings={job_id: Ending(state=pb.STATE_SUCCEEDED)},
             )
-            await remote.call(orders, SettleResponse, seconds)
-            response = RunStageResponse()
+            if reason := (await remote.call(orders, SettleResponse, seconds)).withdrawn:
+                self._registry.delete([version_of(model)], {reference_text(model): reason})
+                raise NotFoundError(reason)
         else:
             request = RunStageRequest(job=self._spec, stage=stage, attempt=attempt, part=part)
-            while (
+            if (
                 response := await remote.call(request, RunStageResponse, seconds)
             ).awaiting_approval:
-                self._trouble.pop(name, None)
-                if status.waiting_for[name] != "has not approved the job":
-                    status.waiting_for[name] = "has not approved the job"
-                    self._announce()
-                await asyncio.sleep(_APPROVAL_POLL_SECONDS)
-        self._trouble.pop(name, None)
-        status.waiting_for.pop(name, None)
-        self._announce()
+                # Its disk was replaced or restored, and it has forgotten.
+                raise UnavailableError(f"site {name} {_UNAPPROVED}", party=name)
+        self._done(name, self._stages[stage])
         return response

@@ -10,17 +10,21 @@ from fedspn.base.trust.signing import verify_request
 from fedspn.base.wire.manifests import check_id, check_model_name
 from fedspn.v1 import coordinator_pb2 as pb
 from fedspn.v1 import job_pb2
-from fedspn.v1.diagnostic_pb2 import DiagnoseRequest, DiagnoseResponse
-from services.common import diagnostics
+from fedspn.v1.diagnostic_pb2 import DiagnoseRequest, DiagnoseResponse, LinkReport
+from fedspn.v1.model_pb2 import ModelVersion
+from fedspn.v1.party_pb2 import SettleRequest, SettleResponse
+from services.common import diagnostics, metrics
 from services.common.holdings import version_of
 from services.common.inbound import Call
 from services.common.logs import log, work_id
-from services.common.server import Runtime, Servicers
+from services.common.runtime import Runtime
+from services.common.server import Servicers
 from services.coordinator.config import CoordinatorConfig
-from services.coordinator.planning import agreed_schema, reshare_spec
+from services.coordinator.planning import reading_spec, reshare_spec, warnings_of
 from services.coordinator.reconciler import Reconciler
 from services.coordinator.registry import Registry
 from services.coordinator.runner import JobRunner
+from services.jobs.cast import due_holders
 from services.jobs.kinds import kind_of, steps_of, subject
 
 _JOBS_LISTED = 200
@@ -36,7 +40,6 @@ class CoordinatorService:
         self._submitting = asyncio.Lock()
         for job, spec in registry.unfinished():
             self._start(job, spec)
-        runtime.background.start(self._reconciler.run())
 
     def _start(self, job: job_pb2.Job, spec: job_pb2.JobSpec) -> None:
         def finished(_: object) -> None:
@@ -82,6 +85,7 @@ class CoordinatorService:
                 version=spec.version,
                 state=job_pb2.STATE_PENDING,
                 stages=stages,
+                warnings=warnings_of(spec),
             )
             self._registry.add_job(job, spec)
             log.info("%s submitted a job for %s", requester, subject(wanted, spec.version))
@@ -89,17 +93,13 @@ class CoordinatorService:
             return pb.SubmitJobResponse(job=job)
 
     async def _spec(self, request: job_pb2.JobRequest) -> job_pb2.JobSpec:
-        # Every site must answer now, so that no version number that one of them knows is reused.
-        survey = await self._reconciler.reconcile()
-        for error in survey.failures.values():
-            raise error
+        survey = await self._reconciler.reconcile()  # so that no known version number is reused
         if not kind_of(request).reads_data:
-            return reshare_spec(self._registry, survey.holdings, request)
-        schema = await agreed_schema(self._runtime, request, self._timeout)
-        if not kind_of(request).writes_model:
-            return job_pb2.JobSpec(schema_json=schema)
-        version = self._registry.next_version(request.model)
-        return job_pb2.JobSpec(version=version, schema_json=schema, generation=1)
+            return reshare_spec(self._registry, survey, self._runtime.trust.roster, request)
+        spec = await reading_spec(self._runtime, survey, request, self._config.peer_timeout_seconds)
+        if kind_of(request).writes_model:
+            spec.version, spec.generation = self._registry.next_version(request.model), 1
+        return spec
 
     async def watch_job(
         self, request: pb.WatchJobRequest, call: Call
@@ -139,16 +139,28 @@ class CoordinatorService:
     async def get_model(self, request: pb.GetModelRequest, call: Call) -> pb.GetModelResponse:
         holdings = (await self._reconciler.reconcile()).holdings
         manifest = self._registry.versions(request.model)[-1]
-        parties = self._runtime.trust.roster.parties
-        shares = {party: holdings.state(party, manifest) for party in parties}
+        due = due_holders(manifest, self._runtime.trust.roster)
+        shares = dict.fromkeys(manifest.sharing.holders, "left")
+        shares |= {party: holdings.state(party, manifest) for party in due}
         return pb.GetModelResponse(manifest=manifest, shares=shares)
 
     async def delete_model(
         self, request: pb.DeleteModelRequest, call: Call
     ) -> pb.DeleteModelResponse:
-        await self._reconciler.reconcile()
+        survey = await self._reconciler.reconcile()
         manifests = self._registry.versions(request.model)
-        self._registry.delete(map(version_of, manifests))
+        doomed = [ModelVersion(name=m.name, version=m.version) for m in manifests]
+        if keepers := [n for n, r in survey.responses.items() if any(m in r.kept for m in doomed)]:
+            for name in keepers:  # it only notes the request
+                asked = SettleRequest(
+                    delete=[m for m in doomed if m in survey.responses[name].kept]
+                )
+                await self._runtime.remotes.party(name).call(asked, SettleResponse, self._timeout)
+            raise RefusedError(
+                f"nothing was deleted: {', '.join(keepers)} must agree first, and has been asked; "
+                "once a site has run `fedspn site erase`, the deletion goes ahead"
+            )
+        self._registry.delete(map(version_of, manifests), {})
         log.info("%s deleted %d versions of %s", call.caller, len(manifests), request.model.name)
         pending = (await self._reconciler.reconcile()).failures
         return pb.DeleteModelResponse(versions=[m.version for m in manifests], pending=pending)
@@ -157,13 +169,18 @@ class CoordinatorService:
 @asynccontextmanager
 async def build(config: CoordinatorConfig, runtime: Runtime) -> AsyncIterator[Servicers]:
     async def ask_parties(report: DiagnoseResponse) -> None:
-        for link in [link for link in report.links if not link.error]:
+        async def ask(link: LinkReport) -> None:
             remote, seconds = runtime.remotes.party(link.target), diagnostics.DIAGNOSIS_SECONDS
             try:
                 report.MergeFrom(await remote.call(DiagnoseRequest(), DiagnoseResponse, seconds))
             except FedSpnError as error:
                 link.error = str(error)
 
+        links = {link.target: link for link in report.links if not link.error}
+        await diagnostics.in_turn(runtime.trust.roster, links, lambda name: ask(links[name]))
+
+    for name in runtime.trust.roster.holders:
+        metrics.meter(name, "RunStage")
     registry = Registry(config.state)
     with closing(registry.database):
         service = CoordinatorService(config, runtime, registry)

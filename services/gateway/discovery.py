@@ -7,9 +7,9 @@ from fedspn.base.wire.manifests import reference_text
 from fedspn.v1.gateway_pb2 import DescribeModelResponse
 from fedspn.v1.model_pb2 import ModelVersion
 from fedspn.v1.party_pb2 import GetOffersRequest, GetOffersResponse
-from services.common.holdings import Holdings
+from services.common.holdings import Holdings, withdrawn
 from services.common.outbound import outcome
-from services.common.server import Runtime
+from services.common.runtime import Runtime
 
 _STRAGGLER_SECONDS = 1.0
 _WORDS = {
@@ -25,6 +25,8 @@ def _describe(wanted: ModelVersion, outcomes: _Outcomes, needed: int) -> Describ
     holdings = Holdings({name: response.inventory for name, response in responses.items()})
     published, name = holdings.published(), reference_text(wanted)
     if not published:
+        if reason := withdrawn(wanted, holdings.reasons):
+            raise NotFoundError(reason)
         if len(responses) >= needed:
             damaged = any(response.inventory.damaged for response in responses.values())
             hint = "its shares are damaged" if damaged else "see `fedspn models list`"
@@ -61,7 +63,7 @@ async def describe(runtime: Runtime, wanted: ModelVersion, timeout: float) -> De
         name: asyncio.create_task(
             outcome(runtime.remotes.party(name).call(request, GetOffersResponse, timeout))
         )
-        for name in roster.parties
+        for name in roster.holders
     }
     try:
         while True:

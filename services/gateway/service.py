@@ -1,20 +1,17 @@
 """The gateway's RPCs."""
 
 import asyncio
-from collections import Counter
-from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from functools import partial
 from typing import TYPE_CHECKING
 
 from fedspn.base.errors import (
     FedSpnError,
     InputError,
-    OverloadedError,
     RefusedError,
     UnavailableError,
 )
-from fedspn.base.trust.identity import Identity
 from fedspn.base.trust.signing import decode
 from fedspn.base.wire.manifests import check_id, check_model_name
 from fedspn.v1 import gateway_pb2 as pb
@@ -29,9 +26,11 @@ from services.common import diagnostics, metrics
 from services.common.inbound import Call
 from services.common.logs import log, work_id
 from services.common.outbound import ask_all
-from services.common.server import Runtime, Servicers
+from services.common.runtime import Runtime
+from services.common.server import Servicers
 from services.gateway.config import GatewayConfig
 from services.gateway.discovery import describe
+from services.gateway.manners import Manners
 
 if TYPE_CHECKING:
     from services.gateway.plaintext import PlaintextQueries
@@ -46,29 +45,20 @@ class GatewayService:
         self, config: GatewayConfig, runtime: Runtime, plaintext: "PlaintextQueries | None"
     ) -> None:
         self._config, self._runtime, self._plaintext = config, runtime, plaintext
-        self._active: Counter[Identity] = Counter()
-
-    @contextmanager
-    def _slot(self, caller: Identity) -> Iterator[None]:
-        """No one caller can take more than half of them."""
-        most = self._config.max_queries
-        if self._active.total() >= most or self._active[caller] >= max(1, most // 2):
-            raise OverloadedError("the gateway is relaying as much as it allows")
-        self._active[caller] += 1
-        try:
-            yield
-        finally:
-            self._active -= Counter([caller])
+        self._manners = Manners(config.max_queries)
+        for name in runtime.trust.roster.holders:
+            metrics.meter(name, "AnswerQuery")
 
     async def describe_model(
         self, request: pb.DescribeModelRequest, call: Call
     ) -> pb.DescribeModelResponse:
         check_model_name(request.model.name)
+        await self._manners.lookup(call.caller)
         timeout = min(_DISCOVERY_SECONDS, self._config.peer_timeout_seconds)
         return await describe(self._runtime, request.model, timeout)
 
     async def query(self, requests: AsyncIterator[pb.QueryRequest], call: Call) -> pb.QueryResponse:
-        with self._slot(call.caller):
+        async with self._manners.slot(call.caller):
             header, queries = await self._collect(requests, call)
             work_id.set(check_id(header.request_id))
             answers = await ask_all(header.quorum, partial(self._relay, queries))
@@ -83,7 +73,8 @@ class GatewayService:
     async def _collect(
         self, requests: AsyncIterator[pb.QueryRequest], call: Call
     ) -> tuple[QueryHeader, dict[str, SealedQuery]]:
-        parties, queries, header = self._runtime.trust.roster.parties, {}, QueryHeader()
+        parties, header = self._runtime.trust.roster.holders, QueryHeader()
+        queries: dict[str, SealedQuery] = {}
         try:
             async with asyncio.timeout(_UPLOAD_SECONDS):
                 async for request in requests:
@@ -92,6 +83,8 @@ class GatewayService:
                         raise InputError("each part of a query must be for another party")
                     if query.header.certificate != call.certificate:
                         raise RefusedError("a query must be signed by whoever sends it")
+                    if query.header != next(iter(queries.values()), query).header:
+                        raise InputError("all parts of a query must carry the same header")
                     queries[query.party] = query
                     header = decode(QueryHeader, query.header.payload)
         except TimeoutError:
@@ -117,9 +110,9 @@ class GatewayService:
         party = decode(ExportHeader, request.header.payload).party
         if request.header.certificate != call.certificate:
             raise RefusedError("an export must be signed by whoever asks for it")
-        if party not in self._runtime.trust.roster.parties:
+        if party not in self._runtime.trust.roster.holders:
             raise InputError("an export must name a party")
-        with self._slot(call.caller):
+        async with self._manners.slot(call.caller):
             response = await self._runtime.remotes.party(party).call(
                 ReleaseSharesRequest(header=request.header), ReleaseSharesResponse, _UPLOAD_SECONDS
             )
@@ -132,7 +125,7 @@ class GatewayService:
             raise RefusedError("plaintext queries are off at this gateway; use the SDK")
         if call.caller.member != self._runtime.trust.me.member:
             raise RefusedError("plaintext queries are only for clients of the gateway's own member")
-        with self._slot(call.caller):
+        async with self._manners.slot(call.caller):
             return await self._plaintext.answer(request)
 
 

@@ -1,11 +1,16 @@
 """Who takes part in a job, and in each of its steps."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from fedspn.base.trust.roster import Roster
-from fedspn.v1.job_pb2 import JobRequest
+from fedspn.v1 import job_pb2 as pb
+from fedspn.v1.model_pb2 import Manifest
 from services.jobs.kinds import kind_of
 from services.jobs.steps import Step
+
+REVISION = 1
+"""Parties that report it know a job's cast and a model's queriers."""
 
 
 @dataclass(frozen=True)
@@ -15,9 +20,15 @@ class Cast:
     threshold: int
 
     @classmethod
-    def of(cls, request: JobRequest, roster: Roster) -> "Cast":
+    def of(cls, spec: pb.JobSpec, request: pb.JobRequest, roster: Roster) -> "Cast":
+        if spec.HasField("cast"):
+            return cls(tuple(spec.cast.sites), tuple(spec.cast.holders), spec.cast.threshold)
         sites = roster.parties if kind_of(request).reads_data else ()
         return cls(sites, roster.parties, roster.threshold)
+
+    @property
+    def parties(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self.holders + self.sites))
 
     def computing(self, step: Step) -> tuple[str, ...]:
         count = {"none": 0, "quorum": 2 * self.threshold + 1, "all": len(self.holders)}
@@ -26,3 +37,28 @@ class Cast:
     def taking_part(self, step: Step) -> tuple[str, ...]:
         """Those that compute come first."""
         return tuple(dict.fromkeys(self.computing(step) + self.sites * step.sites))
+
+
+def enough_holders(wanted: Collection[str], spare: Collection[str], roster: Roster) -> list[str]:
+    """Those wanted, and as many of the spare ones as it takes to make 2t + 1."""
+    chosen = [name for name in roster.holders if name in wanted]
+    others = [name for name in roster.holders if name in spare and name not in wanted]
+    return sorted(chosen + others[: max(0, 2 * roster.threshold + 1 - len(chosen))])
+
+
+def due_holders(manifest: Manifest, roster: Roster) -> list[str]:
+    """Who should hold a model today: not those that its job left out on purpose."""
+    left_out = set(manifest.members) - set(manifest.sharing.holders)
+    return [name for name in roster.holders if name not in left_out]
+
+
+def consenting(
+    source: Manifest, request: pb.JobRequest, holders: Collection[str], roster: Roster
+) -> list[str]:
+    """The sites that must agree to a resharing, because it changes what they approved."""
+    same_terms = (
+        set(holders) <= set(source.sharing.holders)
+        and roster.threshold >= source.sharing.threshold
+        and not request.queriers
+    )
+    return [] if same_terms else [name for name in roster.parties if name in source.trained_by]

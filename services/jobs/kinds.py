@@ -3,7 +3,7 @@
 from functools import partial
 
 from fedspn.base.errors import InputError
-from fedspn.base.wire.manifests import check_model_name, options_from, training_kind
+from fedspn.base.wire.manifests import check_model_name, check_terms, options_from, training_kind
 from fedspn.v1 import job_pb2 as pb
 from services.jobs.steps import Holders, Kind, Stage, Step
 from spn import rounding, validation
@@ -23,13 +23,13 @@ _VALIDATION = (
 def _storing(*results: Stage) -> list[Step]:
     return [
         Step(pb.STAGE_STORE, results, on_shares=False),
-        Step(pb.STAGE_PUBLISH, (pb.STAGE_STORE,), on_shares=False),
+        Step(pb.STAGE_PUBLISH, (pb.STAGE_STORE,), sites=False, on_shares=False),
     ]
 
 
 def _training_options(request: pb.JobRequest) -> Options:
     options = options_from(request.options)
-    if request.kind != training_kind(options) or request.by:
+    if request.kind != training_kind(request) or request.by:
         raise InputError("the job's kind does not match its options")
     return options
 
@@ -53,7 +53,7 @@ def _private_training(request: pb.JobRequest) -> list[Step]:
 
 def _tabulating(request: pb.JobRequest) -> list[Step]:
     options = options_from(request.options)
-    if options.model_fields_set - {"epsilon", "delta"} or request.model:
+    if options.model_fields_set - {"epsilon", "delta"} or request.model or request.queriers:
         raise InputError("the job's kind does not match its options")
     how = f"withheld up to {rounding.WITHHELD_UP_TO}, else to the nearest {rounding.ROUNDED_TO}"
     opens = (
@@ -85,16 +85,19 @@ def _training(request: pb.JobRequest) -> list[Step]:
 
 
 def _resharing(request: pb.JobRequest) -> list[Step]:
-    reshare = Step(pb.STAGE_RESHARE, (pb.STAGE_CHECK,), sites=False)
+    if request.sites or bool(request.queriers) != (request.kind == pb.JOB_KIND_STRICT_RESHARE):
+        raise InputError("the job's kind does not match its options")
+    reshare = Step(pb.STAGE_RESHARE, (pb.STAGE_CHECK,))
     return [_CHECK, reshare, *_storing(pb.STAGE_RESHARE)]
 
 
 KINDS = {
     pb.JOB_KIND_TRAIN: Kind("train", "train", _training),
-    pb.JOB_KIND_OUTCOME_TRAIN: Kind("train", "train", _training),
+    pb.JOB_KIND_STRICT_TRAIN: Kind("train", "train", _training),
     pb.JOB_KIND_PRIVATE_TRAIN: Kind("train", "train", _private_training),
     pb.JOB_KIND_TABULATE: Kind("tabulate", "tabulate", _tabulating, writes_model=False),
     pb.JOB_KIND_RESHARE: Kind("reshare", "refresh", _resharing, reads_data=False),
+    pb.JOB_KIND_STRICT_RESHARE: Kind("reshare", "refresh", _resharing, reads_data=False),
 }
 
 
@@ -105,6 +108,7 @@ def kind_of(request: pb.JobRequest) -> Kind:
 
 
 def steps_of(request: pb.JobRequest) -> dict[Stage, Step]:
+    check_terms(request)
     return {step.stage: step for step in kind_of(request).steps(request)}
 
 

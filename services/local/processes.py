@@ -49,10 +49,10 @@ def find(folder: Folder, name: str) -> psutil.Process | None:
         return None
 
 
-def is_ready(service: LocalService) -> bool:
+def is_ready(service: LocalService, path: str = "/readyz") -> bool:
     try:
         with closing(HTTPConnection(urlsplit(service.metrics_url).netloc, timeout=2)) as connection:
-            connection.request("GET", "/readyz")
+            connection.request("GET", path)
             return connection.getresponse().status == 200
     except (OSError, HTTPException):
         return False
@@ -76,9 +76,11 @@ def _spawn(folder: Folder, service: LocalService, tied: bool) -> _Child:
     return child
 
 
-def _await_ready(folder: Folder, service: LocalService, child: _Child | None, until: float) -> None:
+def _await_ready(
+    folder: Folder, service: LocalService, child: _Child | None, until: float, path: str
+) -> None:
     log = folder.path / service.name / "service.log"
-    while not is_ready(service):
+    while not is_ready(service, path):
         if child is None and find(folder, service.name) is None:
             raise FedSpnError(f"{service.name} was stopping; start it again")
         if child is not None and child.poll() is not None:
@@ -110,9 +112,11 @@ def start(folder: Folder, services: Sequence[LocalService], *, tied: bool = Fals
         for service in services:
             if find(folder, service.name) is None:
                 children[service.name] = _spawn(folder, service, tied)
-        until = time.monotonic() + _START_SECONDS
-        for service in services:
-            _await_ready(folder, service, children.get(service.name), until)
+        until = time.monotonic() + _START_SECONDS + 5 * len(services)
+        relayed = folder.layout().recipe.relay and find(folder, "relay")
+        for service in sorted(services, key=lambda service: service.role != "relay"):
+            path = "/linkz" if relayed else "/readyz"
+            _await_ready(folder, service, children.get(service.name), until, path)
     except BaseException:
         _kill(list(children.values()))
         raise

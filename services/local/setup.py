@@ -12,10 +12,12 @@ from fedspn.base.errors import InputError
 from fedspn.base.files import Settings, load, parse, write, yaml_text
 from fedspn.base.tables.binary import schema_for
 from fedspn.base.trust.identity import Identity, ServiceRole
+from fedspn.base.trust.roster import RELAYED
 from services.local.membership import MemberFolder, assemble_roster, document_text
 from services.party.config import FEWEST_POSSIBLE_ROWS, DatasetConfig
 from services.party.datasets import Dataset
-from smpc.limits import check_threshold
+from smpc.limits import MAX_PARTIES, check_threshold
+from spn.limits import MAX_SITES
 from spn.schema import Schema
 
 CONFIG_FOLDER = "_config"
@@ -40,10 +42,18 @@ class Recipe(Settings):
     threshold: int
     latency_ms: float = 0
     invalid: Literal["refuse", "missing"] = "refuse"
+    holders: int | None = None
+    """Of the sites, from the first. By default all."""
+    helpers: int = 0
+    relay: bool = False
+
+    @property
+    def helper_names(self) -> list[str]:
+        return [f"helper-{number + 1}" for number in range(self.helpers)]
 
 
 class Layout(Settings):
-    format: Literal[1]
+    format: Literal[1, 2]
     recipe: Recipe
     services: tuple[LocalService, ...]
 
@@ -83,16 +93,26 @@ def make_recipe(
     threshold: int | None,
     latency_ms: float,
     invalid: str,
+    holders: int | None = None,
+    helpers: int = 0,
+    relay: bool = False,
 ) -> Recipe:
-    threshold = (len(files) - 1) // 2 if threshold is None else threshold
+    if (holders or 0) > len(files):
+        raise InputError(f"--holders is {holders}, and there are only {len(files)} sites")
+    if len(files) + helpers > MAX_SITES:
+        raise InputError(f"at most {MAX_SITES} parties are supported")
+    holding = helpers + (len(files) if holders is None else holders)
+    threshold = (holding - 1) // 2 if threshold is None else threshold
     try:
-        check_threshold(len(files), threshold)
+        check_threshold(holding, threshold)
     except ValueError as error:
-        raise InputError(str(error)) from None
+        hint = " (--helpers)" * (holding < 3) + " (--holders)" * (holding > MAX_PARTIES)
+        raise InputError(f"{error}{hint}") from None
+    reserved = {*_RESERVED, *["relay"] * relay, *(f"helper-{n + 1}" for n in range(helpers))}
     sites: dict[str, Path] = {}
     for file in files:
         name = _site_name(file)
-        if name.casefold() in _RESERVED:
+        if name.casefold() in reserved:
             raise InputError(f"a site cannot be called {name!r}; rename {file}")
         if name.casefold() in map(str.casefold, sites):
             raise InputError(f"two sites would be called {name!r}; give each file its own name")
@@ -100,10 +120,11 @@ def make_recipe(
             raise InputError(f"cannot read {file}: a site's table must be a regular file")
         sites[name] = file.absolute()
     fields = {"sites": sites, "threshold": threshold, "latency_ms": latency_ms, "invalid": invalid}
+    fields |= {"holders": holders, "helpers": helpers, "relay": relay}
     return parse(Recipe, fields | {"schema_file": schema and schema.absolute()}, "the federation")
 
 
-def check_sites(recipe: Recipe) -> tuple[Schema, list[str]]:
+def check_sites(recipe: Recipe, *, fitting: bool = False) -> tuple[Schema, list[str]]:
     """The schema, and remarks on the files. Here one person owns them all, and may see errors."""
     schema, remarks = schema_for(list(recipe.sites.values()), recipe.schema_file), []
     for file in recipe.sites.values():
@@ -111,7 +132,7 @@ def check_sites(recipe: Recipe) -> tuple[Schema, list[str]]:
         dataset = Dataset(config, schema, frozenset())
         reader = dataset.reader()
         try:
-            dataset.read(FEWEST_POSSIBLE_ROWS, reader)
+            rows = len(dataset.read(FEWEST_POSSIBLE_ROWS if fitting else 1, reader))
         except InputError as error:
             if not reader.problems:
                 raise
@@ -120,6 +141,8 @@ def check_sites(recipe: Recipe) -> tuple[Schema, list[str]]:
                 fix = "Only 0 and 1 are read without --schema; `fedspn schema draft` makes one."
             raise InputError(f"{error}\n{fix}") from None
         remarks += reader.remarks()
+        if rows < FEWEST_POSSIBLE_ROWS:
+            remarks.append(f"{file} has {rows} rows, enough only for --method joint or --epsilon")
     return schema, remarks
 
 
@@ -136,13 +159,16 @@ def free_ports(count: int) -> list[int]:
 
 
 def _party_settings(recipe: Recipe, name: str) -> dict[str, Any]:
-    dataset = {"schema": "../../schema.yaml", "file": str(recipe.sites[name])}
+    dataset = {"schema": "../../schema.yaml", "file": str(recipe.sites.get(name))}
     limits = [f"{w}_{u}" for w in ("client", "sponsor") for u in ("rows", "requests_per_minute")]
     return {
-        "datasets": {"default": dataset | {"invalid": recipe.invalid}},
+        "datasets": {"default": dataset | {"invalid": recipe.invalid}}
+        if name in recipe.sites
+        else {},
         "policy": {
             "approval": "automatic",
-            "min_rows": FEWEST_POSSIBLE_ROWS,
+            "min_rows": 1,
+            "min_sites": 1,
             "budgets": dict.fromkeys(limits, _UNLIMITED),
             "privacy": {"max_delta": 1},
         },
@@ -150,8 +176,10 @@ def _party_settings(recipe: Recipe, name: str) -> dict[str, Any]:
 
 
 def lay_out(folder: Folder, recipe: Recipe, schema: Schema) -> None:
-    roles: dict[str, ServiceRole] = dict.fromkeys(recipe.sites, "party")
+    roles: dict[str, ServiceRole] = dict.fromkeys([*recipe.sites, *recipe.helper_names], "party")
     roles |= {"coordinator": "coordinator", "gateway": "gateway"}
+    roles |= {"relay": "relay"} if recipe.relay else {}
+    data_only = list(recipe.sites)[recipe.holders :] if recipe.holders is not None else []
     for taken in (*roles, *_RESERVED):
         if (folder.path / taken).exists():
             raise InputError(f"{folder.path / taken} already exists; choose another folder")
@@ -163,9 +191,10 @@ def lay_out(folder: Folder, recipe: Recipe, schema: Schema) -> None:
         member = MemberFolder.create(
             folder.member(name),
             name,
-            {role: address},
+            {role: RELAYED if recipe.relay and role == "party" else address},
             operators=role == "coordinator",
             days=_CERTIFICATE_DAYS,
+            data_only=name in data_only,
         )
         config: dict[str, Any] = {
             "roster": "../../roster.yaml",
@@ -175,7 +204,7 @@ def lay_out(folder: Folder, recipe: Recipe, schema: Schema) -> None:
             "metrics_listen": metrics,
             "simulated_latency_ms": recipe.latency_ms,
         }
-        if role != "gateway":
+        if role in ("party", "coordinator"):
             config["state"] = f"../../../{name}"
         if role == "party":
             config |= _party_settings(recipe, name)
@@ -191,5 +220,6 @@ def lay_out(folder: Folder, recipe: Recipe, schema: Schema) -> None:
     write(shared / "schema.yaml", yaml_text(document, compact=True))
     profile = {"roster": f"{CONFIG_FOLDER}/roster.yaml", "identity": f"{CONFIG_FOLDER}/operator"}
     write(folder.profile, yaml_text(profile))
-    layout = Layout(format=1, recipe=recipe, services=tuple(services))
-    write(folder.layout_file, yaml_text(layout.model_dump(mode="json")))
+    newer = recipe.holders is not None or recipe.helpers or recipe.relay
+    layout = Layout(format=2 if newer else 1, recipe=recipe, services=tuple(services))
+    write(folder.layout_file, yaml_text(layout.model_dump(mode="json", exclude_defaults=True)))

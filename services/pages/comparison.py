@@ -4,7 +4,7 @@ from html import escape
 
 from services.pages.frame import page, table
 from services.pages.plots import calibration_plot, roc_plot
-from services.party.comparison import Comparison
+from services.steward.comparison import Comparison
 
 HEADER = ("", "Federation's model", "This site's own", "Difference")
 METHOD = (

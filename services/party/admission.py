@@ -1,57 +1,151 @@
 """Whether this site takes part in a job. The coordinator's word counts for nothing here."""
 
 import time
+from collections.abc import Iterator, Sequence
+from fnmatch import fnmatchcase
 
 from fedspn.base.errors import InputError, RefusedError
-from fedspn.base.trust.identity import Identity
+from fedspn.base.trust.identity import Identity, listed
+from fedspn.base.trust.roster import Roster
 from fedspn.base.trust.signing import verify_request
-from fedspn.base.wire.manifests import (
-    check_id,
-    digest,
-    options_from,
-    schema_from,
-)
+from fedspn.base.wire.manifests import check_id, digest, options_from, schema_from
 from fedspn.v1.job_pb2 import JobRequest, JobSpec
 from fedspn.v1.model_pb2 import ModelVersion
+from services.jobs.cast import Cast, consenting
 from services.jobs.kinds import kind_of, steps_of, subject
 from services.party import spending
-from services.party.config import listed
+from services.party.config import Policy
 from services.party.ledger import JobEntry
 from services.party.site import Site
 
+_ROSTERS = "its roster differs from the coordinator's; compare fingerprints"
+_MALFORMED = "the job is malformed"
 
-def _objection(site: Site, spec: JobSpec, request: JobRequest, requester: Identity) -> str | None:
-    policy, roster = site.config.policy, site.runtime.trust.roster
-    if not listed(requester, policy.trainers):
-        return f"its policy does not let {requester} start jobs"
-    if spec.roster != roster.fingerprint:
-        return "its roster differs from the coordinator's; compare fingerprints"
-    if roster.threshold < policy.min_threshold:
-        return f"it requires a threshold of at least {policy.min_threshold}"
-    if time.time() > request.deadline:
-        return "the job's deadline has passed"
-    if ModelVersion(name=request.model, version=spec.version) in site.ledger.deleted():
-        return "that version of the model was deleted"
-    if kind_of(request).reads_data:
-        if kind_of(request).writes_model and (not spec.version or spec.generation != 1):
-            return "the job is malformed"
-        name, asked = site.dataset_name(request.dataset), options_from(request.options)
-        if reason := spending.objection(
-            site.ledger.database, site.config, request.job_id, name, asked
-        ):
-            return reason
-        ours = site.dataset(request.dataset).schema
-        same = ours.to_json() == schema_from(spec.schema_json).to_json()
-        return None if same else "its schema differs from the job's"
+
+def _among(names: Sequence[str], allowed: Sequence[str]) -> bool:
+    """Each once, and in order."""
+    return list(names) == sorted(set(names) & set(allowed))
+
+
+def _of_cast(spec: JobSpec, request: JobRequest, roster: Roster, first: bool) -> Iterator[str]:
+    """Once a job is known, only its own parties' entries matter: others may join and leave."""
+    cast = spec.cast
+    if not spec.HasField("cast"):
+        if spec.roster != roster.fingerprint:
+            yield _ROSTERS
+        if request.sites or request.queriers or roster.holders != roster.parties:
+            yield "the coordinator must be upgraded for this job"
+        return
+    if cast.fingerprint != roster.fingerprint_of([*cast.sites, *cast.holders]):
+        yield _ROSTERS
+    if not first:
+        return
+    if not _among(cast.members, roster.names):
+        yield _ROSTERS
+    chosen = sorted(set(request.sites or cast.sites))
+    if not (
+        _among(cast.sites, roster.parties)
+        and _among(cast.holders, roster.holders)
+        and len(cast.holders) > 2 * cast.threshold
+        and cast.threshold == roster.threshold
+        and cast.sites == chosen
+        and cast.members
+    ):
+        yield _MALFORMED
+
+
+def _covered(pattern: str, allowed: Sequence[str]) -> bool:
+    plain = (each for each in allowed if not {"?", "["} & set(each))
+    return pattern in allowed or any(fnmatchcase(pattern, each) for each in plain)
+
+
+def _of_terms(policy: Policy, me: str, cast: Cast, queriers: Sequence[str] | None) -> Iterator[str]:
+    """`queriers` is None if the job leaves no model, or does not change who may query it."""
+    if cast.threshold < policy.min_threshold:
+        yield f"it requires a threshold of at least {policy.min_threshold}"
+    if strangers := [name for name in cast.holders if not listed(name, (me, *policy.holders))]:
+        yield f"its policy does not let {', '.join(strangers)} hold shares"
+    # A site that holds no shares is not there to apply its policy when a query comes.
+    patterns = () if queriers is None or me in cast.holders else queriers or ["*"]
+    if not all(_covered(pattern, policy.queriers) for pattern in patterns):
+        yield f"it lets only {', '.join(policy.queriers) or 'nobody'} query; pass --queriers"
+
+
+def _of_reading(site: Site, spec: JobSpec, request: JobRequest, cast: Cast) -> Iterator[str]:
+    if not cast.sites or (
+        kind_of(request).writes_model and (not spec.version or spec.generation != 1)
+    ):
+        yield _MALFORMED
+    if site.name not in cast.sites:
+        return
+    if len(cast.sites) < (fewest := site.config.policy.min_sites):
+        yield f"it takes part in jobs of at least {fewest} sites, and this has {len(cast.sites)}"
+    name, asked = site.dataset_name(request.dataset), options_from(request.options)
+    named = dict(zip(spec.cast.sites, spec.cast.datasets, strict=False))
+    if spec.HasField("cast") and named.get(site.name) != name:
+        yield "its data sets have changed since the job began"
+    if reason := spending.objection(site.ledger.database, site.config, request.job_id, name, asked):
+        yield reason
+    if site.datasets[name].schema.to_json() != schema_from(spec.schema_json).to_json():
+        yield "its schema differs from the job's"
+
+
+def _of_resharing(spec: JobSpec, request: JobRequest, cast: Cast, roster: Roster) -> Iterator[str]:
     source, dealers = spec.source, set(spec.dealers)
-    well_formed = (
+    if not (
         (source.name, source.version) == (request.model, request.version)
         and spec.version == request.version
         and spec.generation > source.sharing.generation
         and len(dealers) == len(spec.dealers) == source.sharing.threshold + 1
-        and dealers <= set(source.sharing.holders) & set(roster.parties)
+        and dealers <= set(source.sharing.holders) & set(cast.holders)
+    ):
+        yield _MALFORMED
+    needed = (
+        source.trained_by if request.queriers else consenting(source, request, cast.holders, roster)
     )
-    return None if well_formed else "the job is malformed"
+    if unasked := set(needed) - set(cast.parties):
+        yield f"it changes the model's terms, and {min(unasked)} is not asked"
+
+
+def _objections(
+    site: Site, spec: JobSpec, request: JobRequest, requester: Identity, first: bool
+) -> Iterator[str]:
+    """Only the first counts, and later checks may rely on earlier ones."""
+    policy, roster, kind = site.config.policy, site.runtime.trust.roster, kind_of(request)
+    if not listed(requester, policy.trainers):
+        yield f"its policy does not let {requester} start jobs"
+    yield from _of_cast(spec, request, roster, first)
+    cast = Cast.of(spec, request, roster)
+    if site.name not in cast.parties:
+        yield "it has no part in it"
+    sets_queriers = kind.writes_model and (kind.reads_data or request.queriers)
+    yield from _of_terms(policy, site.name, cast, request.queriers if sets_queriers else None)
+    if time.time() > request.deadline:
+        yield "the job's deadline has passed"
+    if ModelVersion(name=request.model, version=spec.version) in site.ledger.deleted():
+        yield "that version of the model was deleted"
+    if kind.reads_data:
+        yield from _of_reading(site, spec, request, cast)
+    else:
+        yield from _of_resharing(spec, request, cast, roster)
+
+
+def _enter(site: Site, spec: JobSpec, request: JobRequest, who: str) -> None:
+    cast = Cast.of(spec, request, site.runtime.trust.roster)
+    gives = kind_of(request).reads_data and site.name in cast.sites
+    state = "approved" if site.config.policy.approval == "automatic" else "pending"
+    site.ledger.add_job(
+        JobEntry(request, who, state, digest(spec), spec),
+        kind_of(request).action,
+        model=subject(request, spec.version),
+        dataset=site.dataset_name(request.dataset) if gives else "",
+        options=options_from(request.options).model_dump(mode="json", exclude_defaults=True),
+        roster=spec.roster,
+        purpose=request.purpose,
+        sites=cast.sites,
+        holders=cast.holders,
+        queriers=list(request.queriers),
+    )
 
 
 def admit(site: Site, spec: JobSpec) -> JobEntry:
@@ -64,27 +158,19 @@ def admit(site: Site, spec: JobSpec) -> JobEntry:
         steps_of(request)
         who, facts["id"] = str(requester), check_id(request.job_id)
         facts["model"] = subject(request, spec.version)
-        objection = _objection(site, spec, request, requester)
-        if not objection and site.ledger.job(request.job_id) is None:
-            state = "approved" if site.config.policy.approval == "automatic" else "pending"
-            options = options_from(request.options).model_dump(mode="json", exclude_defaults=True)
-            site.ledger.add_job(
-                JobEntry(request, who, state, digest(spec), None),
-                kind_of(request).action,
-                model=facts["model"],
-                dataset=request.dataset[:63],
-                options=options,
-                roster=spec.roster,
-            )
         entry = site.ledger.job(request.job_id)
-        if objection or entry is None:
-            raise RefusedError(str(objection))
+        if entry and entry.state == "rejected":
+            reason = f": {entry.reason}" * bool(entry.reason)
+            raise RefusedError(f"a person there rejected it{reason}")
+        if objection := next(_objections(site, spec, request, requester, entry is None), None):
+            raise RefusedError(objection)
+        if entry is None:
+            _enter(site, spec, request, who)
+            entry = site.ledger.find(request.job_id)
         if entry.spec_digest != digest(spec):
             raise RefusedError("it was told something else about this job before")
         if entry.state not in ("pending", "approved"):
-            raise RefusedError(
-                "a person there rejected it" if entry.state == "rejected" else "it is over"
-            )
+            raise RefusedError("it is over")
     except (RefusedError, InputError) as error:
         site.ledger.record(who, "job", "refused", **facts, reason=str(error))
         raise RefusedError(f"site {site.name} refuses the job: {error}") from None

@@ -1,7 +1,9 @@
 """Row budgets and rate limits, for each client and each sponsor, over fixed periods of UTC."""
 
 import hashlib
+import json
 import sqlite3
+from collections.abc import Sequence
 from datetime import UTC, datetime
 
 from fedspn.base.errors import BudgetError, RefusedError
@@ -13,7 +15,7 @@ from services.party.config import Budgets
 
 FRESH_SECONDS = 300
 """How far a request's time may be from the party's clock."""
-_FREE_RETRY_SECONDS = 1800
+_FREE_RETRY_SECONDS, _FREE_RETRIES = 1800, 8
 
 
 def _spend(
@@ -32,6 +34,20 @@ def _spend(
     db.execute("REPLACE INTO usage VALUES (?, ?, ?, ?)", (account, unit, start, used + amount))
 
 
+def _is_retry(db: sqlite3.Connection, key: bytes, quorum: Sequence[str], now: int) -> bool:
+    """Only t + 1 shares fix the rows. Quorums that overlap less could be given other questions."""
+    earlier = db.execute("SELECT * FROM charges WHERE key = ?", (key,)).fetchone()
+    if earlier and earlier["quorum"] and earlier["retries"] < _FREE_RETRIES:
+        common = [name for name in json.loads(earlier["quorum"]) if name in quorum]
+        if len(common) > len(quorum) // 2:
+            query = "UPDATE charges SET quorum = ?, retries = retries + 1 WHERE key = ?"
+            db.execute(query, (json.dumps(common), key))
+            return True
+    row = (key, now + _FREE_RETRY_SECONDS, json.dumps(list(quorum)))
+    db.execute("REPLACE INTO charges VALUES (?, ?, ?, 0)", row)
+    return False
+
+
 def charge(
     database: Database,
     budgets: Budgets,
@@ -42,8 +58,7 @@ def charge(
 ) -> None:
     """Accept a request once, charge its rows once, and put it in the audit log.
 
-    A retry has a new request id, and the same digests of every holder's shares. Those fix the
-    rows, so a retry cannot be a new question.
+    A retry has a new request id, and the same digests of every holder's shares.
     """
     if abs(header.created_at - now) > FRESH_SECONDS:
         raise RefusedError("the request is too old or from the future; check the client's clock")
@@ -58,8 +73,7 @@ def charge(
             raise RefusedError("this request has been seen before, and a replay is refused")
         _spend(db, me, "requests a minute", 1, budgets.client_requests_per_minute, 60, now)
         _spend(db, sponsor, "requests a minute", 1, budgets.sponsor_requests_per_minute, 60, now)
-        paid = (key, now + _FREE_RETRY_SECONDS)
-        if is_new := db.execute("INSERT OR IGNORE INTO charges VALUES (?, ?)", paid).rowcount:
+        if is_new := not _is_retry(db, key, header.quorum, now):
             period = budgets.period_hours * 3600
             _spend(db, me, "rows", header.rows, budgets.client_rows, period, now)
             _spend(db, sponsor, "rows", header.rows, budgets.sponsor_rows, period, now)

@@ -3,18 +3,20 @@
 import asyncio
 import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
 import grpc
 
-from fedspn.base.errors import FedSpnError, UnavailableError
+from fedspn.base.errors import FedSpnError, RefusedError, UnavailableError
+from fedspn.base.trust.signing import verify
+from fedspn.base.wire.manifests import digest
 from fedspn.v1 import peer_pb2 as pb
 from services.common import metrics
 from services.common.config import ServiceConfig
 from services.common.outbound import method_of
-from services.common.server import Runtime
+from services.common.runtime import Runtime
 from smpc.channel import Kind
 
 FRAME_BYTES = 1 << 20
@@ -37,8 +39,9 @@ class GrpcChannel:
         config: ServiceConfig,
         greeting: pb.JoinRequest,
         parties: Sequence[str],
+        give_way: Callable[[], Awaitable[None]] | None = None,
     ) -> None:
-        self._runtime, self._config = runtime, config
+        self._runtime, self._config, self._give_way = runtime, config, give_way
         self.greeting, self.parties = greeting, parties
         self.rounds = 0
         self.bytes_sent = 0
@@ -78,6 +81,8 @@ class GrpcChannel:
             if not frame.more:
                 self.rounds = max(self.rounds, frame.round)
                 metrics.PEER_WAIT.labels(name).inc(time.monotonic() - started)
+                if self._give_way:
+                    await self._give_way()
                 return b"".join(parts)
 
     async def _next(self, name: str, kind: Kind) -> tuple[float, pb.Frame]:
@@ -109,9 +114,13 @@ class GrpcChannel:
             inbox.put_nowait(None)
 
     async def _join(self, name: str, request: pb.JoinRequest) -> None:
-        remote = self._runtime.remotes.party(name)
+        trust, seconds = self._runtime.trust, self._config.peer_timeout_seconds
         try:
-            await remote.call(request, pb.JoinResponse, self._config.peer_timeout_seconds)
+            answer = await self._runtime.remotes.party(name).call(request, pb.JoinResponse, seconds)
+            if request.wants_proof:
+                author, proof = verify(trust.verify, answer.proof, pb.JoinProof, ["party"])
+                if (author.member, proof.greeting_digest) != (name, digest(request)):
+                    raise RefusedError(f"site {name} did not prove who it is")
         except FedSpnError as error:
             self.fail(error)
 

@@ -1,16 +1,16 @@
 """A site's settings: the data that it offers, and the terms on which it takes part."""
 
-from fnmatch import fnmatchcase
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from fedspn.base.files import RelativePath, Settings
-from fedspn.base.trust.identity import Identity
+from fedspn.base.trust.roster import check_address
 from services.common.config import ServiceConfig
 from spn.limits import MIN_ROWS_PER_COMPONENT
 
 FEWEST_POSSIBLE_ROWS = 4
+"""For the methods in which a site fits a model alone."""
 
 
 class SqlSource(Settings):
@@ -67,20 +67,49 @@ class Policy(Settings):
     trainers: tuple[str, ...] = ("*",)
     queriers: tuple[str, ...] = ("*",)
     min_threshold: int = Field(default=1, ge=1)
-    min_rows: int = Field(default=50, ge=FEWEST_POSSIBLE_ROWS)
+    holders: tuple[str, ...] = ("*",)
+    """Patterns for the members that may hold shares of this site's data."""
+    min_sites: int = Field(default=3, ge=1)
+    """This one included."""
+    min_rows: int = Field(default=50, ge=1)
     min_rows_per_component: int = Field(default=MIN_ROWS_PER_COMPONENT, ge=1)
+    deletion: Literal["automatic", "manual"] = "automatic"
     budgets: Budgets = Budgets()
     privacy: PrivacyPolicy = PrivacyPolicy()
 
 
-def listed(identity: Identity, patterns: tuple[str, ...]) -> bool:
-    """A pattern is MEMBER/NAME, with * as a wildcard."""
-    return any(fnmatchcase(str(identity), pattern) for pattern in patterns)
+class Mail(Settings):
+    server: str
+    """HOST:PORT."""
+    sender: str
+    to: tuple[str, ...] = Field(min_length=1)
+    starttls: bool = True
+    username: str | None = None
+    password_file: RelativePath | None = None
+
+    _check_server = field_validator("server")(check_address)
+
+    @model_validator(mode="after")
+    def _login(self) -> Self:
+        if bool(self.username) != bool(self.password_file) or (self.username and not self.starttls):
+            raise ValueError("a login needs username, password_file and starttls")
+        return self
+
+
+class Notify(Settings):
+    """How the approver hears that a job waits."""
+
+    webhook: str | None = Field(default=None, pattern="^https?://", repr=False)
+    webhook_file: RelativePath | None = None
+    """Holds the URL, as many have a secret in them."""
+    email: Mail | None = None
+    console_url: str | None = None
 
 
 class PartyConfig(ServiceConfig):
     state: RelativePath
     datasets: dict[str, DatasetConfig] = Field(default_factory=dict)
     policy: Policy = Policy()
+    notify: Notify = Notify()
     max_query_batches: int = Field(default=12, ge=1)
     """Full batches in progress at once. A small batch counts as a quarter or more."""

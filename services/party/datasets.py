@@ -32,6 +32,16 @@ class Dataset:
             config, schema, frozenset(i for i in range(len(schema.fields)) if i not in offered)
         )
 
+    def describe(self, rows: int | None) -> dict[str, object]:
+        """For the site's own people."""
+        config, names = self.config, self.schema.names
+        return {
+            "source": f"the query {config.sql.query}" if config.sql else str(config.file),
+            "rows": rows,
+            "columns": [name for place, name in enumerate(names) if place not in self.withheld],
+            "withheld": [names[place] for place in sorted(self.withheld)],
+        }
+
     def reader(self, *, lenient: bool = False) -> TableReader:
         config = self.config
         missing = lenient or config.invalid == "missing"
@@ -50,27 +60,28 @@ class Dataset:
         grids = [sql_grid(url, sql.query)]
         return TableReader(grids, self.schema, invalid_as_missing=missing, unread=self.withheld)
 
-    def read(self, min_rows: int, reader: TableReader | None = None) -> Codes:
+    def read(
+        self, min_rows: int, reader: TableReader | None = None, most: int = MAX_SITE_ROWS
+    ) -> Codes:
         """The rows that hold at least one value."""
         reader = reader or self.reader()
         parts, rows = [np.zeros((0, len(self.schema.fields)), np.int16)], 0
         for chunk in reader.chunks():
             parts.append(chunk.codes[(chunk.codes != MISSING).any(axis=1)])
-            if (rows := rows + len(parts[-1])) > MAX_SITE_ROWS:
-                raise InputError(
-                    f"{reader.label} has more than the limit of {MAX_SITE_ROWS:,} rows"
-                )
+            if (rows := rows + len(parts[-1])) > most:
+                raise InputError(f"{reader.label} has more than the limit of {most:,} rows")
         if rows < min_rows:
             raise InputError(f"{reader.label} has {rows} rows, and at least {min_rows} are needed")
         return np.concatenate(parts)
 
-    def snapshot(self, min_rows: int) -> tuple[Codes, bytes]:
+    def snapshot(self, min_rows: int, most: int) -> tuple[Codes, bytes]:
         """The rows and their `fingerprint`."""
+        most = min(most, MAX_SITE_ROWS)
         if self.config.file is None:
-            codes = self.read(min_rows)
+            codes = self.read(min_rows, most=most)
             return codes, unordered_digest(codes)
         fingerprint = self.fingerprint()  # first, so that a change during the read shows later
-        return self.read(min_rows), fingerprint
+        return self.read(min_rows, most=most), fingerprint
 
     def fingerprint(self) -> bytes:
         """Changes when the table does."""

@@ -6,14 +6,14 @@ import numpy as np
 
 from fedspn.base.errors import InputError, RefusedError, UnavailableError
 from fedspn.base.trust import sealing
-from fedspn.base.trust.identity import QUERYING_ROLES
+from fedspn.base.trust.identity import QUERYING_ROLES, listed
 from fedspn.base.trust.signing import sign, verify_request
 from fedspn.base.wire.manifests import check_model_name, digest, export_objection, reference_text
 from fedspn.v1.common_pb2 import Signed
 from fedspn.v1.query_pb2 import ExportedShares, ExportHeader
 from services.party.budgets import FRESH_SECONDS
-from services.party.config import listed
 from services.party.site import Site
+from services.party.terms import require_audience
 
 
 def release_shares(site: Site, signed: Signed) -> Signed:
@@ -30,6 +30,7 @@ def release_shares(site: Site, signed: Signed) -> Signed:
         facts["model"] = reference_text(manifest)
         if not listed(client, policy.queriers):
             raise RefusedError(f"its policy does not let {client} query")
+        require_audience(site, client, manifest)
         if reason := export_objection(manifest):
             raise RefusedError(reason)
         if not policy.privacy.export:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from services.party.checksummed import DamagedError, read_checked, write_checked
+from services.common.checksummed import DamagedError, read_checked, write_checked
 from spn.holdout import Holdout
 from spn.methods.joint import Sample
 from spn.regression import Parabola

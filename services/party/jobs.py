@@ -6,16 +6,19 @@ import time
 from contextlib import suppress
 
 from fedspn.base.errors import RefusedError
-from fedspn.base.records import stage_name
+from fedspn.base.records import stage_name, state_name
 from fedspn.base.wire.manifests import check_id, reference_text
-from fedspn.v1.job_pb2 import STAGE_CHECK
-from fedspn.v1.party_pb2 import RunStageRequest, RunStageResponse, SettleRequest
+from fedspn.v1.job_pb2 import STAGE_CHECK, Stage
+from fedspn.v1.model_pb2 import ModelVersion
+from fedspn.v1.party_pb2 import RunStageRequest, RunStageResponse, SettleRequest, SettleResponse
 from services.common import metrics
 from services.common.allocator import return_memory
 from services.common.logs import log, work_id
 from services.party.admission import admit
 from services.party.ledger import JobEntry
+from services.party.notifying import Notifier
 from services.party.site import Site
+from services.party.terms import uphold
 from services.party.work import WORK
 from services.party.work.base import SiteJob
 
@@ -29,6 +32,9 @@ class Jobs:
         self._fitting = asyncio.Lock()
         site.fits.keep_only({entry.request.job_id for entry in self._open_entries()})
         site.runtime.background.start(self._expire())
+        self._notifier = Notifier(site)
+        for work in ("query", *map(stage_name, Stage.values()[1:])):
+            metrics.ROUNDS.labels(work)
 
     def _open_entries(self) -> list[JobEntry]:
         return self._site.ledger.jobs("state IN ('pending', 'approved')")
@@ -44,7 +50,10 @@ class Jobs:
         if entry.state == "pending":
             if request.stage != STAGE_CHECK:
                 raise RefusedError(f"site {self._site.name} has not approved the job")
+            self._notifier.soon()
             return RunStageResponse(awaiting_approval=True)
+        if request.approval_only:
+            return RunStageResponse()
         if job_id not in self._active:
             work = WORK[entry.request.kind]
             self._active[job_id] = work(self._site, request.job, entry.request, self._fitting)
@@ -53,13 +62,18 @@ class Jobs:
         log.info("finished stage %s", name)
         return response
 
-    async def settle(self, request: SettleRequest, who: str) -> None:
-        site = self._site
+    async def settle(self, request: SettleRequest, who: str) -> SettleResponse:
+        site, response = self._site, SettleResponse()
 
         def apply() -> None:
+            kept = self.kept()
             for model in request.delete:
+                if model in kept:
+                    site.ledger.request_deletion(model, who)
+                    continue
                 site.shares.delete(model)  # first, as it frees space on a full disk
                 site.ledger.mark_deleted(model, who)
+            uphold(site)
             for sharing_id in request.discard:
                 site.shares.discard(sharing_id)
             for sharing_id in request.publish:
@@ -69,14 +83,30 @@ class Jobs:
 
         await asyncio.to_thread(apply)
         for job_id in request.end_jobs:
-            await self._end(check_id(job_id))
+            ending, entry = request.endings.get(job_id), site.ledger.job(check_id(job_id))
+            if entry and entry.spec:
+                model = f"{entry.request.model}@{entry.spec.version}"
+                response.withdrawn = site.ledger.reasons().get(model, response.withdrawn)
+            await self._end(job_id, *(state_name(ending.state), ending.error) if ending else ())
+        return response
 
-    async def _end(self, job_id: str) -> None:
-        if job_id in self._active:
-            self._active.pop(job_id).stop()
+    def kept(self) -> list[ModelVersion]:
+        """What only this site's own people may erase. It blocks."""
+        if self._site.config.policy.deletion == "automatic":
+            return []
+        stored, deleted = self._site.shares.inventory(), self._site.ledger.deleted()
+        held = (holding.manifest for holding in stored.holdings)
+        models = [*stored.damaged, *(ModelVersion(name=m.name, version=m.version) for m in held)]
+        return [model for model in models if model not in deleted]
+
+    async def _end(self, job_id: str, outcome: str = "", reason: str = "") -> None:
+        if work := self._active.pop(job_id, None):
+            work.stop()
         self._site.fits.remove(job_id)
-        await asyncio.to_thread(self._site.ledger.end_job, job_id)
-        return_memory()
+        await asyncio.to_thread(self._site.ledger.end_job, job_id, outcome, reason)
+        if work:
+            del work
+            return_memory()
 
     async def _expire(self) -> None:
         """Frees a job even if the coordinator never comes back."""
@@ -85,4 +115,4 @@ class Jobs:
             with suppress(OSError, sqlite3.Error):  # a full disk is reported by the next call
                 for entry in self._open_entries():
                     if entry.request.deadline < time.time():
-                        await self._end(entry.request.job_id)
+                        await self._end(entry.request.job_id, "expired")

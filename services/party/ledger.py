@@ -1,13 +1,17 @@
 """A party's durable memory of jobs, runs and deletions. Shares are kept elsewhere."""
 
+import json
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from fedspn.base.errors import InputError, NotFoundError, RefusedError
-from fedspn.v1.job_pb2 import JobRequest
+from fedspn.base.wire.manifests import check_words, reference_text
+from fedspn.v1.job_pb2 import JobRequest, JobSpec
 from fedspn.v1.model_pb2 import ModelVersion
 from services.common.database import Database
+from services.jobs.kinds import kind_of
 from services.party import audit
 
 DATABASE_FILE = "party.db"
@@ -34,7 +38,7 @@ _MIGRATIONS = [
     """
     CREATE TABLE uses (
         job TEXT PRIMARY KEY, dataset TEXT NOT NULL, model TEXT NOT NULL, key BLOB NOT NULL,
-        rows_digest BLOB NOT NULL, held_out INTEGER);
+        rows_digest BLOB NOT NULL, held_out INTEGER, used TEXT NOT NULL);
     CREATE TABLE spending (
         job TEXT PRIMARY KEY, dataset TEXT NOT NULL, epsilon REAL NOT NULL, delta REAL NOT NULL);
     CREATE TRIGGER spending_is_not_changed BEFORE UPDATE ON spending
@@ -43,7 +47,18 @@ _MIGRATIONS = [
         BEGIN SELECT RAISE(ABORT, 'epsilon is never refunded'); END;
     CREATE TABLE releases (
         job TEXT, number INTEGER, part BLOB NOT NULL, noise BLOB NOT NULL,
-        PRIMARY KEY (job, number))
+        PRIMARY KEY (job, number));
+    ALTER TABLE jobs ADD spec BLOB;
+    ALTER TABLE jobs ADD outcome TEXT;
+    ALTER TABLE jobs ADD reason TEXT;
+    ALTER TABLE jobs ADD decided_by TEXT;
+    ALTER TABLE jobs ADD stored INTEGER;
+    ALTER TABLE jobs ADD notified INTEGER;
+    ALTER TABLE charges ADD quorum TEXT;
+    ALTER TABLE charges ADD retries INTEGER;
+    ALTER TABLE deleted ADD reason TEXT;
+    CREATE TABLE deletion_requests (name TEXT, version INTEGER, PRIMARY KEY (name, version));
+    CREATE TABLE audiences (job TEXT PRIMARY KEY, members TEXT NOT NULL)
     """,
 ]
 
@@ -55,7 +70,14 @@ class JobEntry:
     state: str
     """pending, approved, rejected or over."""
     spec_digest: bytes
-    data_fingerprint: bytes | None
+    spec: JobSpec | None
+    """None for a job from before format 2."""
+    outcome: str = ""
+    """How a job that is over ended, if that is known."""
+    reason: str = ""
+    decided_by: str = ""
+    stored: bool = False
+    """This site has done its last stage, so the model may go live without asking it again."""
 
 
 class Ledger:
@@ -74,7 +96,11 @@ class Ledger:
                 row["requester"],
                 row["state"],
                 row["spec_digest"],
-                row["data_fingerprint"],
+                JobSpec.FromString(row["spec"]) if row["spec"] else None,
+                row["outcome"] or "",
+                row["reason"] or "",
+                row["decided_by"] or "",
+                bool(row["stored"]),
             )
             for row in rows
         ]
@@ -83,26 +109,52 @@ class Ledger:
         return next(iter(self.jobs("id = ?", job_id)), None)
 
     def add_job(self, entry: JobEntry, action: str, **facts: object) -> None:
-        request = entry.request
+        request, spec = entry.request, entry.spec and entry.spec.SerializeToString()
         with self.database.transaction() as db:
             row = (entry.spec_digest, request.SerializeToString(), entry.requester, entry.state)
-            query = "INSERT OR IGNORE INTO jobs VALUES (?, ?, ?, ?, ?, NULL)"
-            if db.execute(query, (request.job_id, *row)).rowcount:
+            query = "INSERT OR IGNORE INTO jobs (id, spec_digest, request, requester, state, spec) "
+            if db.execute(
+                query + "VALUES (?, ?, ?, ?, ?, ?)", (request.job_id, *row, spec)
+            ).rowcount:
                 audit.append(db, entry.requester, action, entry.state, id=request.job_id, **facts)
 
-    def decide(self, prefix: str, state: str, who: str) -> JobEntry:
+    def find(self, prefix: str) -> JobEntry:
+        found = self.jobs("substr(id, 1, ?) = ?", len(prefix), prefix) if prefix else []
+        if len(found) != 1:
+            count = "several jobs" if found else "no job"
+            raise NotFoundError(f"this site has {count} with the id {prefix[:32]!r}")
+        return found[0]
+
+    def decide(self, prefix: str, state: str, who: str, reason: str = "") -> JobEntry:
         """A person's approval or rejection. An approved job can still be rejected."""
         with self.database.transaction() as db:
-            found = self.jobs("substr(id, 1, ?) = ?", len(prefix), prefix) if prefix else []
-            if len(found) != 1:
-                count = "several jobs" if found else "no job"
-                raise NotFoundError(f"this site has {count} with the id {prefix!r}")
-            (job,) = found
+            job = self.find(prefix)
+            job_id = job.request.job_id
             if job.state not in ("pending", "approved"):
-                raise InputError(f"job {job.request.job_id[:8]} is already {job.state}")
-            db.execute("UPDATE jobs SET state = ? WHERE id = ?", (state, job.request.job_id))
-            audit.append(db, who, "decide", state, id=job.request.job_id)
+                raise InputError(f"job {job_id[:8]} is already {job.outcome or job.state}")
+            if job.request.deadline < time.time():
+                raise InputError(f"the deadline of job {job_id[:8]} has passed")
+            if state == "rejected" and job.stored and not kind_of(job.request).reads_data:
+                raise InputError(
+                    "the new shares are already dealt; withdraw from the model instead"
+                )
+            query = "UPDATE jobs SET state = ?, reason = ?, decided_by = ? WHERE id = ?"
+            db.execute(query, (state, check_words(reason, "reason"), who, job_id))
+            audit.append(
+                db, who, "decide", state, id=job_id, **{"reason": reason} if reason else {}
+            )
         return job
+
+    def mark_stored(self, job_id: str) -> bool:
+        """False if the job has been rejected meanwhile."""
+        with self.database.transaction() as db:
+            query = "UPDATE jobs SET stored = 1 WHERE id = ? AND state = 'approved'"
+            return bool(db.execute(query, (job_id,)).rowcount)
+
+    def mark_notified(self, job_id: str, ways: int) -> None:
+        with self.database.transaction() as db:
+            query = "UPDATE jobs SET notified = coalesce(notified, 0) | ? WHERE id = ?"
+            db.execute(query, (ways, job_id))
 
     def pin_data(self, job_id: str, fingerprint: bytes) -> bool:
         """Whether the job's table is as it was when this was first called."""
@@ -111,10 +163,12 @@ class Ledger:
             query += "coalesce(data_fingerprint, ?1) = ?1"
             return bool(db.execute(query, (fingerprint, job_id)).rowcount)
 
-    def end_job(self, job_id: str) -> None:
+    def end_job(self, job_id: str, outcome: str = "", reason: str = "") -> None:
         with self.database.transaction() as db:
-            query = "UPDATE jobs SET state = 'over', data_fingerprint = NULL WHERE id = ? AND "
-            db.execute(query + "state IN ('pending', 'approved')", (job_id,))
+            query = """UPDATE jobs SET state = 'over', data_fingerprint = NULL, outcome = ?,
+                reason = ? WHERE id = ? AND state IN ('pending', 'approved')"""
+            if db.execute(query, (outcome, reason, job_id)).rowcount and outcome:
+                audit.append(db, "coordinator", "end", outcome, id=job_id)
             forgotten = db.execute("DELETE FROM releases WHERE job = ?", (job_id,)).rowcount
         if forgotten:  # with the noise, an opened sum would be the true one
             self.database.rows("PRAGMA wal_checkpoint(TRUNCATE)")
@@ -132,8 +186,40 @@ class Ledger:
         rows = self.database.rows("SELECT * FROM deleted")
         return [ModelVersion(name=row["name"], version=row["version"]) for row in rows]
 
-    def mark_deleted(self, model: ModelVersion, who: str) -> None:
+    def reasons(self) -> dict[str, str]:
+        """By NAME@VERSION, for the models that a site took back."""
+        query = "SELECT name || '@' || version, reason FROM deleted WHERE reason != ''"
+        return {row[0]: row[1] for row in self.database.rows(query)}
+
+    def mark_deleted(self, model: ModelVersion, who: str, reason: str = "") -> None:
+        key, facts = (model.name, model.version), {"reason": reason} if reason else {}
         with self.database.transaction() as db:
-            query = "INSERT OR IGNORE INTO deleted VALUES (?, ?)"
+            db.execute("DELETE FROM deletion_requests WHERE name = ? AND version = ?", key)
+            if db.execute(
+                "INSERT OR IGNORE INTO deleted VALUES (?, ?, ?)", (*key, reason)
+            ).rowcount:
+                audit.append(db, who, "delete", "done", model=reference_text(model), **facts)
+            elif reason:
+                query = (
+                    "UPDATE deleted SET reason = ? WHERE name = ? AND version = ? AND reason = ''"
+                )
+                db.execute(query, (reason, *key))
+
+    def deletion_requests(self) -> list[ModelVersion]:
+        rows = self.database.rows("SELECT * FROM deletion_requests")
+        return [ModelVersion(name=row["name"], version=row["version"]) for row in rows]
+
+    def request_deletion(self, model: ModelVersion, who: str) -> None:
+        with self.database.transaction() as db:
+            query = "INSERT OR IGNORE INTO deletion_requests VALUES (?, ?)"
             if db.execute(query, (model.name, model.version)).rowcount:
-                audit.append(db, who, "delete", "done", model=f"{model.name}@{model.version}")
+                audit.append(db, who, "delete", "pending", model=reference_text(model))
+
+    def audience(self, job_id: str, members: Sequence[str]) -> list[str]:
+        """For a model that lists no members: those of the first time that this was called."""
+        query = "SELECT members FROM audiences WHERE job = ?"
+        if not self.database.rows(query, job_id):
+            with self.database.transaction() as db:
+                row = (job_id, json.dumps(members))
+                db.execute("INSERT OR IGNORE INTO audiences VALUES (?, ?)", row)
+        return list(json.loads(self.database.rows(query, job_id)[0][0]))

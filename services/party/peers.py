@@ -1,18 +1,20 @@
 """The party-to-party service: it routes messages to the runs that this party has started."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from typing import Any
 
 from fedspn.base.errors import RefusedError, UnavailableError
+from fedspn.base.trust.signing import sign
+from fedspn.base.wire.manifests import digest
 from fedspn.v1 import peer_pb2 as pb
 from fedspn.v1.common_pb2 import Traffic
 from services.common import metrics
 from services.common.config import ServiceConfig
 from services.common.inbound import Call
-from services.common.server import Runtime
+from services.common.runtime import Runtime
 from services.party.channel import GrpcChannel
 from smpc.channel import Channel, Kind
 from smpc.inputs import Giver
@@ -31,6 +33,7 @@ class Run:
     threshold: int
     givers: tuple[str, ...] = ()
     """Sites that only give to it."""
+    give_way: Callable[[], Awaitable[None]] | None = None
 
     @property
     def parties(self) -> list[str]:
@@ -66,9 +69,13 @@ class Peers:
     async def _channel(self, run: Run, traffic: Traffic) -> AsyncIterator[tuple[GrpcChannel, int]]:
         trust, parties = self._runtime.trust, run.parties
         greeting = pb.JoinRequest(
-            run_id=run.id, roster=trust.roster.fingerprint, work_digest=run.digest
+            run_id=run.id,
+            roster=trust.roster.fingerprint,
+            work_digest=run.digest,
+            holders=trust.roster.fingerprint_of(run.points),
+            wants_proof=trust.me.member in run.givers,
         )
-        channel = GrpcChannel(self._runtime, self._config, greeting, parties)
+        channel = GrpcChannel(self._runtime, self._config, greeting, parties, run.give_way)
         if self._runs.setdefault(run.id, channel) is not channel:
             raise RefusedError("this run is already under way")
         try:
@@ -95,13 +102,16 @@ class Peers:
         assert channel is not None
         _require_member(peer, channel.parties)
         mine, sites = channel.greeting, " and ".join(sorted([me, peer]))
-        if request.roster != mine.roster:
+        if request.holders != mine.holders if request.holders else request.roster != mine.roster:
             error = RefusedError(f"sites {sites} have different rosters; compare fingerprints")
         elif request.work_digest != mine.work_digest:
             error = RefusedError(f"sites {sites} were told different things about the same run")
         else:
             channel.deliver(peer, Kind.JOIN, pb.Frame(round=1, data=request.keys))
-            return pb.JoinResponse()
+            if not request.wants_proof:
+                return pb.JoinResponse()
+            proof = pb.JoinProof(greeting_digest=digest(request))
+            return pb.JoinResponse(proof=sign(self._runtime.trust.credential.current(), proof))
         channel.fail(error)
         raise error
 

@@ -3,13 +3,12 @@
 import asyncio
 import hashlib
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
-from fedspn.base.errors import InputError, OverloadedError, RefusedError, UnavailableError
+from fedspn.base.errors import InputError, RefusedError, UnavailableError
 from fedspn.base.trust import sealing
-from fedspn.base.trust.identity import QUERYING_ROLES, Identity
+from fedspn.base.trust.identity import QUERYING_ROLES, Identity, listed
 from fedspn.base.trust.signing import decode, sign, verify_request
 from fedspn.base.wire.manifests import (
     check_id,
@@ -25,9 +24,10 @@ from fedspn.v1.query_pb2 import Offer, QueryHeader, QueryShares, SealedQuery
 from services.common import metrics
 from services.common.logs import log, work_id
 from services.party.budgets import charge
-from services.party.config import listed
 from services.party.peers import Run
 from services.party.site import Site
+from services.party.terms import require_audience
+from services.party.turns import Turns
 from smpc import field, shamir
 from smpc.errors import MalformedError
 from smpc.randomness import KEY_BYTES
@@ -38,7 +38,6 @@ from spn.secure.evaluation import SharedParameters
 from spn.secure.query import BadQueryError, answer_query
 
 _LATEST_VERSIONS = 4
-_SMALLEST_LOAD = 0.25
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,8 @@ class Queries:
     def __init__(self, site: Site) -> None:
         self._site = site
         self._key = sealing.OpeningKey()
-        self._loads: dict[object, float] = {}
+        config = site.config
+        self._turns = Turns(site.name, config.max_query_batches, config.peer_timeout_seconds / 6)
 
     def offers(self, wanted: ModelVersion) -> GetOffersResponse:
         """It blocks."""
@@ -62,11 +62,18 @@ class Queries:
         oldest = min(published[-_LATEST_VERSIONS:], default=0)
         response.inventory.damaged.extend(stored.damaged)
         response.inventory.deleted.extend(m for m in site.ledger.deleted() if m.name == wanted.name)
+        reasons, lists = site.ledger.reasons(), site.runtime.trust.notices.revoked.lists
+        for name in reasons.keys() & map(reference_text, response.inventory.deleted):
+            response.inventory.reasons[name] = reasons[name]
         for holding in stored.holdings:
             version = holding.manifest.version
             if version == wanted.version or (not wanted.version and version >= oldest):
                 offer = Offer(
-                    manifest_digest=digest(holding.manifest), sealing_key=self._key.public
+                    manifest_digest=digest(holding.manifest),
+                    sealing_key=self._key.public,
+                    revocations=[
+                        d for h in holding.manifest.sharing.holders for d in lists.get(h, ())
+                    ],
                 )
                 response.inventory.holdings.append(holding)
                 response.offers.append(sign(site.runtime.trust.credential.current(), offer))
@@ -95,14 +102,16 @@ class Queries:
         self, query: SealedQuery, client: Identity, header: QueryHeader
     ) -> AnswerQueryResponse:
         site, response, signed = self._site, AnswerQueryResponse(), query.header.payload
-        model = await asyncio.to_thread(self._model, header)
+        model = await asyncio.to_thread(self._model, header, client)
         run = self._run(header, signed, model.manifest)
         if run.threshold < (lowest := site.config.policy.min_threshold):
             raise RefusedError(f"it requires a threshold of at least {lowest}; refresh the model")
         most = batch_rows(model.circuit, run.threshold)
         if not 1 <= header.rows <= most:
             raise InputError(f"a batch for this model has 1 to {most} rows")
-        with self._admitted(header.rows / most):
+        with self._turns.admitted(client, header.rows / most):
+            run = replace(run, give_way=partial(self._turns.give_way, client))
+            await self._turns.give_way(client)
             salt, indicators = await asyncio.to_thread(self._accept, query, client, header, model)
             async with site.peers.session(run, response.traffic) as session:
                 answer = await answer_query(session, model.circuit, model.parameters, indicators)
@@ -114,7 +123,7 @@ class Queries:
         log.info("answered a query of %s", client)
         return response
 
-    def _model(self, header: QueryHeader) -> _Model:
+    def _model(self, header: QueryHeader, client: Identity) -> _Model:
         """Staged shares answer too, as this site may be the one that missed their publication."""
         shares = self._site.shares
         for holding in shares.inventory(header.model).holdings:
@@ -124,12 +133,13 @@ class Queries:
             job = None if holding.published else self._site.ledger.job(manifest.job_id)
             if job and job.state == "rejected":
                 raise RefusedError("a person there rejected the model's job")
+            require_audience(self._site, client, manifest)
             if parameters := shares.load(manifest):
                 return _Model(manifest, circuit_of(manifest), parameters)
         raise UnavailableError(f"site {self._site.name} has no intact shares of that sharing")
 
     def _run(self, header: QueryHeader, signed: bytes, manifest: Manifest) -> Run:
-        sharing, parties = manifest.sharing, self._site.runtime.trust.roster.parties
+        sharing, parties = manifest.sharing, self._site.runtime.trust.roster.holders
         holders = points_of(sharing)
         points = {
             name: holders[name] for name in header.quorum if name in holders and name in parties
@@ -144,17 +154,6 @@ class Queries:
             raise InputError("there must be one digest for each holder")
         digest_ = hashlib.sha256(signed).digest()
         return Run(header.request_id, "query", digest_, points, sharing.threshold)
-
-    @contextmanager
-    def _admitted(self, load: float) -> Iterator[None]:
-        ticket, load = object(), max(load, _SMALLEST_LOAD)
-        if sum(self._loads.values()) + load > self._site.config.max_query_batches:
-            raise OverloadedError(f"site {self._site.name} is answering as much as it allows")
-        self._loads[ticket] = load
-        try:
-            yield
-        finally:
-            del self._loads[ticket]
 
     def _accept(
         self, query: SealedQuery, client: Identity, header: QueryHeader, model: _Model

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing, suppress
+from functools import partial
 
 from fedspn.base.errors import InputError
 from fedspn.v1 import party_pb2 as pb
@@ -11,7 +12,9 @@ from fedspn.v1.diagnostic_pb2 import DiagnoseResponse
 from fedspn.v1.model_pb2 import Inventory
 from services.common import diagnostics
 from services.common.inbound import Call
-from services.common.server import Runtime, Servicers
+from services.common.runtime import Runtime
+from services.common.server import Servicers
+from services.jobs.cast import REVISION
 from services.party.config import PartyConfig
 from services.party.datasets import Dataset
 from services.party.exports import release_shares
@@ -22,6 +25,8 @@ from services.party.peers import Peers
 from services.party.queries import Queries
 from services.party.site import Site
 from services.party.store import ShareStore
+from services.party.terms import uphold
+from services.party.usage import usage
 from spn.schema import schema_digest
 
 
@@ -39,9 +44,10 @@ class PartyService:
                 entry.passes = True
 
     async def get_schema(self, request: pb.GetSchemaRequest, call: Call) -> pb.GetSchemaResponse:
-        return pb.GetSchemaResponse(
-            schema_json=self._site.dataset(request.dataset).schema.to_json()
-        )
+        if not (datasets := self._site.datasets):
+            return pb.GetSchemaResponse(helper=True)
+        name = self._site.dataset_name(request.dataset)
+        return pb.GetSchemaResponse(schema_json=datasets[name].schema.to_json(), dataset=name)
 
     async def run_stage(self, request: pb.RunStageRequest, call: Call) -> pb.RunStageResponse:
         return await self._jobs.run_stage(request)
@@ -50,14 +56,25 @@ class PartyService:
         self, request: pb.GetInventoryRequest, call: Call
     ) -> AsyncIterator[pb.GetInventoryResponse]:
         stored = await asyncio.to_thread(self._site.shares.inventory)
-        rest = Inventory(damaged=stored.damaged, deleted=self._site.ledger.deleted())
-        yield pb.GetInventoryResponse(inventory=rest, open_jobs=self._jobs.open_ids())
+        ledger, kept = self._site.ledger, await asyncio.to_thread(self._jobs.kept)
+        rest = Inventory(damaged=stored.damaged, deleted=ledger.deleted(), reasons=ledger.reasons())
+        yield pb.GetInventoryResponse(
+            inventory=rest, open_jobs=self._jobs.open_ids(), revision=REVISION, kept=kept
+        )
         for holding in stored.holdings:
             yield pb.GetInventoryResponse(inventory=Inventory(holdings=[holding]))
 
     async def settle(self, request: pb.SettleRequest, call: Call) -> pb.SettleResponse:
-        await self._jobs.settle(request, str(call.caller))
-        return pb.SettleResponse()
+        return await self._jobs.settle(request, str(call.caller))
+
+    async def get_usage(
+        self, request: pb.GetUsageRequest, call: Call
+    ) -> AsyncIterator[pb.GetUsageResponse]:
+        site = self._site
+        for line in await asyncio.to_thread(
+            usage, site.config.state, site.shares, call.caller.member
+        ):
+            yield line
 
     async def get_offers(self, request: pb.GetOffersRequest, call: Call) -> pb.GetOffersResponse:
         return await asyncio.to_thread(self._queries.offers, request.model)
@@ -81,6 +98,9 @@ async def build(config: PartyConfig, runtime: Runtime) -> AsyncIterator[Servicer
     with closing(ledger.database):
         shares, fits = ShareStore(config.state, runtime.trust.me.member), FitStore(config.state)
         site = Site(config, runtime, datasets, ledger, shares, fits, peers)
+        shares.tidy()
+        uphold(site)
+        runtime.gossip.on_change.append(partial(uphold, site))
         service = PartyService(site)
         doctor = diagnostics.Diagnostics(runtime.trust, runtime.remotes, service.check_datasets)
         yield {

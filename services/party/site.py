@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from fedspn.base.errors import NotFoundError
-from services.common.server import Runtime
+from services.common.runtime import Runtime
 from services.party.config import PartyConfig
 from services.party.datasets import Dataset
 from services.party.fits import FitStore

@@ -6,6 +6,7 @@ to `.shares`, and only then are the files that it replaces erased.
 
 import re
 import threading
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -15,8 +16,8 @@ from fedspn.base.files import PARTIAL_SUFFIX, sync_folder
 from fedspn.base.wire.manifests import MODEL_NAME, circuit_of, reference_text
 from fedspn.v1.model_pb2 import Holding, Inventory, Manifest, ModelVersion
 from fedspn.v1.storage_pb2 import StoredShares
+from services.common.checksummed import DamagedError, read_checked, write_checked
 from services.common.logs import log
-from services.party.checksummed import DamagedError, read_checked, write_checked
 from smpc import field
 from smpc.shares import Shared
 from spn.secure.evaluation import SharedParameters
@@ -54,11 +55,14 @@ class ShareStore:
     def __init__(self, state: Path, holder: str) -> None:
         self._folder, self._holder = state / FOLDER, holder
         self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        for leftover in self._folder.glob(f".*{PARTIAL_SUFFIX}"):
-            leftover.unlink()
         self._lock = threading.RLock()
         self._known: dict[Path, _File] = {}
         self._load = lru_cache(maxsize=4)(lambda path, stamp: parameters_of(read_shares(path)))
+
+    def tidy(self) -> None:
+        """When the party starts."""
+        for leftover in self._folder.glob(f".*{PARTIAL_SUFFIX}"):
+            leftover.unlink()
 
     def _inspect(self, path: Path, name: re.Match[str]) -> _File:
         status = path.stat()
@@ -85,8 +89,11 @@ class ShareStore:
 
     def _files(self, name: str | None = None) -> list[_File]:
         with self._lock:
-            matches = ((path, _FILE.fullmatch(path.name)) for path in self._folder.iterdir())
-            files = {p: self._inspect(p, m) for p, m in matches if m and name in (None, m[1])}
+            files = {}
+            for path in self._folder.iterdir():
+                if (match := _FILE.fullmatch(path.name)) and name in (None, match[1]):
+                    with suppress(FileNotFoundError):  # a command beside the party erased it
+                        files[path] = self._inspect(path, match)
             self._known = files if name is None else self._known | files
             return list(files.values())
 
@@ -108,7 +115,7 @@ class ShareStore:
                 if file.manifest == manifest:
                     try:
                         return self._load(file.path, file.stamp)
-                    except DamagedError:
+                    except (DamagedError, FileNotFoundError):
                         del self._known[file.path]  # so that the next look reports it
             return None
 
@@ -163,7 +170,7 @@ class ShareStore:
 
     def _erase(self, paths: list[Path]) -> None:
         for path in paths:
-            path.unlink()
+            path.unlink(missing_ok=True)
         if paths:
             self._load.cache_clear()
             sync_folder(self._folder)

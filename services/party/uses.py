@@ -1,5 +1,6 @@
 """Which table each job has read, and which of its rows were kept back. It stays at the site."""
 
+import json
 import secrets
 from dataclasses import dataclass
 
@@ -16,6 +17,8 @@ class Use:
     rows_digest: bytes
     held_out: int | None
     """None until the rows have been set apart."""
+    used: str
+    """JSON: the `source`, the number of `rows`, and the `columns`, as they were then."""
 
 
 def use_for(database: Database, model: str) -> Use | None:
@@ -24,11 +27,18 @@ def use_for(database: Database, model: str) -> Use | None:
     return Use(*rows[0]) if rows else None
 
 
-def begin_use(database: Database, job: str, dataset: str, model: str, rows_digest: bytes) -> bytes:
+def uses(database: Database) -> dict[str, Use]:
+    """By job."""
+    return {row["job"]: Use(*row) for row in database.rows("SELECT * FROM uses ORDER BY rowid")}
+
+
+def begin_use(
+    database: Database, job: str, dataset: str, model: str, rows_digest: bytes, used: object
+) -> bytes:
     """The job's key, which is the same after a restart."""
-    row = (job, dataset, model, secrets.token_bytes(32), rows_digest)
+    row = (job, dataset, model, secrets.token_bytes(32), rows_digest, json.dumps(used))
     with database.transaction() as db:
-        db.execute("INSERT OR IGNORE INTO uses VALUES (?, ?, ?, ?, ?, NULL)", row)
+        db.execute("INSERT OR IGNORE INTO uses VALUES (?, ?, ?, ?, ?, NULL, ?)", row)
         return bytes(db.execute("SELECT key FROM uses WHERE job = ?", (job,)).fetchone()[0])
 
 

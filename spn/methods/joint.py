@@ -125,7 +125,8 @@ class Sample:
         The weights vary at random. Were they even, a row that one job's steps happen to skip
         would stand out in the difference from another job's model.
         """
-        rows = self.sample[self._aside(schedule) :] if step <= schedule.choice else self.sample
+        apart = step <= schedule.choice and len(self.sample) > 1
+        rows = self.sample[self._aside(schedule) :] if apart else self.sample
         count = min(schedule.site_rows, len(rows))
         picked = rows[(np.arange(count) + step * count) % len(rows)]
         weights = np.random.default_rng([*self.entropy, step]).uniform(0.5, 1.5, count)

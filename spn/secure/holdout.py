@@ -15,7 +15,7 @@ from smpc.shares import Shared
 from smpc.truncation import truncate
 from spn.batching import batch_rows
 from spn.encoding import one_hot, padded
-from spn.holdout import HOLDOUT_ROWS, Holdout
+from spn.holdout import Holdout
 from spn.plan import Plan
 from spn.secure.evaluation import SharedParameters, log_density
 
@@ -27,12 +27,12 @@ _NEARLY_ZERO = 2.0**-10
 def batches(plan: Plan, threshold: int) -> list[int]:
     """How many rows each site brings to each batch."""
     step = max(1, batch_rows(plan.circuit, threshold) // plan.sites)
-    return [min(step, HOLDOUT_ROWS - start) for start in range(0, HOLDOUT_ROWS, step)]
+    return [min(step, plan.holdout_rows - start) for start in range(0, plan.holdout_rows, step)]
 
 
 def give_rows(plan: Plan, threshold: int, holdout: Holdout) -> Iterator[Elements]:
     ends = np.cumsum(batches(plan, threshold))[:-1]
-    for codes in np.split(padded(holdout.held_out, HOLDOUT_ROWS), ends):
+    for codes in np.split(padded(holdout.held_out, plan.holdout_rows), ends):
         yield field.from_integers(one_hot(codes, plan.sizes, np.int8))
 
 
@@ -40,7 +40,7 @@ def give(plan: Plan, threshold: int, holdout: Holdout) -> Iterator[Elements]:
     """Padding rows are empty, and have weight zero."""
     yield from give_rows(plan, threshold, holdout)
     held = len(holdout.held_out)
-    yield field.from_floats((np.arange(HOLDOUT_ROWS) < held) / max(held, 1), FRACTION_BITS)
+    yield field.from_floats((np.arange(plan.holdout_rows) < held) / max(held, 1), FRACTION_BITS)
     yield field.from_integers([holdout.held_out_weight])
 
 
@@ -56,7 +56,9 @@ async def mean_log_density(
         indicators = (await inputs.each(rows, values)).reshape(-1, values)
         scores = await log_density(session, plan.circuit, parameters, indicators)
         columns.append(scores.reshape(plan.sites, -1).transpose())
-    weighted = (Shared.concatenate(columns) * (await inputs.each(HOLDOUT_ROWS)).transpose()).sum()
+    weighted = (
+        Shared.concatenate(columns) * (await inputs.each(plan.holdout_rows)).transpose()
+    ).sum()
     means = await truncate(session, weighted, FRACTION_BITS)
 
     sizes = (await inputs.each(1))[:, 0]

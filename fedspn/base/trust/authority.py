@@ -1,6 +1,8 @@
 """A member's own certificate authority. There is no central one, as it could pose as anyone."""
 
+import ipaddress
 import secrets
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -22,6 +24,7 @@ from fedspn.base.trust.credential import (
     read_key,
 )
 from fedspn.base.trust.identity import SERVICE_ROLES, Identity, default_server_name
+from fedspn.base.trust.revocation import Entries
 
 ROOT_DAYS = 20 * 365
 _CLOCK_SKEW = timedelta(minutes=10)
@@ -45,10 +48,16 @@ def key_in(folder: Path) -> CertificatePublicKeyTypes:
 
 
 def _builder(
-    subject: x509.Name, key: CertificatePublicKeyTypes, days: float, *, root: bool
+    subject: x509.Name,
+    key: CertificatePublicKeyTypes,
+    days: float,
+    *,
+    root: bool,
+    earliest: datetime | None = None,
 ) -> x509.CertificateBuilder:
     now = datetime.now(UTC)
     expiry = now + timedelta(days=days)
+    start = min(now, expiry) - _CLOCK_SKEW
     usage = x509.KeyUsage(
         digital_signature=True,
         key_cert_sign=root,
@@ -65,12 +74,19 @@ def _builder(
         .subject_name(subject)
         .public_key(key)
         .serial_number(x509.random_serial_number())
-        .not_valid_before(min(now, expiry) - _CLOCK_SKEW)
+        .not_valid_before(max(start, earliest or start))
         .not_valid_after(expiry)
         .add_extension(x509.BasicConstraints(root, 0 if root else None), critical=True)
         .add_extension(usage, critical=True)
         .add_extension(x509.SubjectKeyIdentifier.from_public_key(key), critical=False)
     )
+
+
+def _host_name(host: str) -> x509.GeneralName:
+    try:
+        return x509.IPAddress(ipaddress.ip_address(host.strip("[]")))
+    except ValueError:
+        return x509.DNSName(host)
 
 
 @dataclass(frozen=True, repr=False)
@@ -105,16 +121,17 @@ class Authority:
         identity: Identity,
         key: CertificatePublicKeyTypes,
         days: float,
-        server_name: str | None = None,
+        hosts: Sequence[str] = (),
+        earliest: datetime | None = None,
     ) -> x509.Certificate:
         names: list[x509.GeneralName] = [x509.UniformResourceIdentifier(identity.uri)]
         usages = [ExtendedKeyUsageOID.CLIENT_AUTH]
         if identity.role in SERVICE_ROLES:
-            names.append(x509.DNSName(server_name or default_server_name(identity.role)))
+            names += map(_host_name, hosts or [default_server_name(identity.role)])
             usages.append(ExtendedKeyUsageOID.SERVER_AUTH)
         issuer = x509.AuthorityKeyIdentifier.from_issuer_public_key(self.key.public_key())
         return (
-            _builder(common_name(str(identity)), key, days, root=False)
+            _builder(common_name(str(identity)), key, days, root=False, earliest=earliest)
             .issuer_name(self.root.subject)
             .add_extension(x509.SubjectAlternativeName(names), critical=False)
             .add_extension(x509.ExtendedKeyUsage(usages), critical=False)
@@ -122,15 +139,7 @@ class Authority:
             .sign(self.key, hashes.SHA256())
         )
 
-    def issue_into(
-        self, folder: Path, identity: Identity, days: float, server_name: str | None = None
-    ) -> x509.Certificate:
-        """Give the folder a fresh certificate, for the key that it has or a new one."""
-        certificate = self.issue(identity, key_in(folder), days, server_name)
-        write(folder / CERTIFICATE_FILE, certificate.public_bytes(Encoding.PEM))
-        return certificate
-
-    def revocation_list(self, serials: set[int]) -> x509.CertificateRevocationList:
+    def revocation_list(self, entries: Entries) -> x509.CertificateRevocationList:
         now = datetime.now(UTC)
         builder = (
             x509.CertificateRevocationListBuilder()
@@ -138,7 +147,7 @@ class Authority:
             .last_update(now)
             .next_update(self.root.not_valid_after_utc)
         )
-        for serial in sorted(serials):
-            entry = x509.RevokedCertificateBuilder().serial_number(serial).revocation_date(now)
+        for serial, date in sorted(entries.items()):
+            entry = x509.RevokedCertificateBuilder().serial_number(serial).revocation_date(date)
             builder = builder.add_revoked_certificate(entry.build())
         return builder.sign(self.key, hashes.SHA256())

@@ -1,7 +1,9 @@
 """Identities, as certificates state them: a URI `urn:fedspn:MEMBER:ROLE` or `...:ROLE:NAME`."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from typing import Annotated, Literal, get_args
 from urllib.parse import quote, unquote
 
@@ -10,8 +12,8 @@ from pydantic import StringConstraints
 
 from fedspn.base.errors import InputError, RefusedError
 
-Role = Literal["party", "coordinator", "gateway", "operator", "client"]
-ServiceRole = Literal["party", "coordinator", "gateway"]
+Role = Literal["party", "coordinator", "gateway", "relay", "operator", "client"]
+ServiceRole = Literal["party", "coordinator", "gateway", "relay"]
 ROLES: tuple[Role, ...] = get_args(Role)
 SERVICE_ROLES: tuple[ServiceRole, ...] = get_args(ServiceRole)
 QUERYING_ROLES: tuple[Role, ...] = ("client", "operator", "party")
@@ -49,6 +51,11 @@ class Identity:
         if role not in ROLES or len(rest) != (role not in SERVICE_ROLES) or "" in rest:
             raise RefusedError("the certificate's fedspn identity is malformed")
         return cls(member, role, *rest)
+
+
+def listed(identity: Identity | str, patterns: Iterable[str]) -> bool:
+    """A pattern is MEMBER/NAME, with * as a wildcard."""
+    return any(fnmatchcase(str(identity), pattern) for pattern in patterns)
 
 
 def check_name(name: str) -> str:

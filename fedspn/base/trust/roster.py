@@ -5,8 +5,10 @@ import hashlib
 import json
 import re
 import textwrap
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from functools import cached_property, lru_cache
+from pathlib import Path
 from typing import Literal, Self
 
 from cryptography import x509
@@ -15,9 +17,13 @@ from cryptography.hazmat.primitives.serialization import Encoding
 from pydantic import field_validator, model_validator
 
 from fedspn.base.errors import InputError, RefusedError
-from fedspn.base.files import Settings
+from fedspn.base.files import Settings, parse, parse_yaml, read_bytes
 from fedspn.base.trust.identity import Identity, Name, Role, ServiceRole
 from smpc.limits import check_threshold
+from spn.limits import MAX_SITES
+
+RELAYED = "relay"
+"""The address of a party that accepts no connection."""
 
 
 def check_address(address: str) -> str:
@@ -31,8 +37,22 @@ class Endpoint(Settings):
     address: str
     """Where others reach the service. It may listen elsewhere."""
     server_name: str | None = None
+    spares: tuple[str, ...] = ()
+    """For a relay: the addresses of the member's other relays."""
 
-    _check_address = field_validator("address")(check_address)
+    @model_validator(mode="after")
+    def _check_addresses(self) -> Self:
+        for address in self.spares if self.relayed else self.addresses:
+            check_address(address)
+        return self
+
+    @property
+    def relayed(self) -> bool:
+        return self.address == RELAYED
+
+    @property
+    def addresses(self) -> tuple[str, ...]:
+        return self.address, *self.spares
 
 
 class Member(Settings):
@@ -40,6 +60,8 @@ class Member(Settings):
     roles: tuple[Role, ...]
     services: dict[ServiceRole, Endpoint] = {}  # noqa: RUF012 (pydantic copies defaults)
     root: str
+    data_only: bool = False
+    """Its party gives data to the holders, and holds no shares."""
 
     @field_validator("root")
     @classmethod
@@ -53,26 +75,40 @@ class Member(Settings):
     def _services_have_roles(self) -> Self:
         if extra := set(self.services) - set(self.roles):
             raise ValueError(f"{self.name} runs a {min(extra)} but may not issue that role")
+        for role, endpoint in self.services.items():
+            if (endpoint.relayed and role != "party") or (endpoint.spares and role != "relay"):
+                raise ValueError(f"the {role} of {self.name} needs one address, as HOST:PORT")
+        if self.data_only and "party" not in self.services:
+            raise ValueError(f"{self.name} is to give data, so it must run a party")
         return self
+
+    @property
+    def relayed(self) -> bool:
+        return "party" in self.services and self.services["party"].relayed
+
+    @property
+    def format(self) -> Literal[1, 2]:
+        """The oldest format that can describe it."""
+        return 2 if self.data_only or self.relayed or "relay" in self.roles else 1
 
     @cached_property
     def root_certificate(self) -> x509.Certificate:
         return x509.load_pem_x509_certificate(self.root.encode())
 
-    @property
+    @cached_property
     def fingerprint(self) -> str:
-        return _fingerprint(self)
+        return _fingerprint(self.model_dump(mode="json", exclude_defaults=True))
 
 
 class Card(Settings):
     """What a member sends to whoever assembles the roster. It is all public."""
 
-    format: Literal[1]
+    format: Literal[1, 2]
     member: Member
 
 
 class Roster(Settings):
-    format: Literal[1]
+    format: Literal[1, 2]
     threshold: int
     members: tuple[Member, ...]
 
@@ -88,18 +124,49 @@ class Roster(Settings):
         roots = [member.root_certificate for member in self.members]
         if len({root.subject for root in roots}) < len(roots):
             raise ValueError("two members' roots have the same subject")
-        check_threshold(len(self.parties), self.threshold)
+        if len(self.parties) > MAX_SITES:
+            raise ValueError(f"at most {MAX_SITES} parties are supported")
+        check_threshold(len(self.holders), self.threshold)
+        if not self.relays and (alone := [m.name for m in self.members if m.relayed]):
+            raise ValueError(f"{alone[0]} is reached through a relay, and no member runs one")
         if len(self.running("coordinator")) != 1 or not self.running("gateway"):
             raise ValueError("exactly one coordinator and at least one gateway are needed")
         return self
 
     @cached_property
     def fingerprint(self) -> str:
-        return _fingerprint(self)
+        return _fingerprint(self.model_dump(mode="json", exclude_defaults=True))
+
+    def fingerprint_of(self, names: Iterable[str]) -> str:
+        """Of t and some members' entries. It stays the same when others join or leave."""
+        entries = (self._members.get(name) for name in sorted(set(names)))
+        return _fingerprint([self.threshold, *(m and m.fingerprint for m in entries)])
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self._members)
 
     @cached_property
     def parties(self) -> tuple[str, ...]:
         return self.running("party")
+
+    @cached_property
+    def holders(self) -> tuple[str, ...]:
+        return tuple(name for name in self.parties if not self._members[name].data_only)
+
+    @cached_property
+    def coordinator(self) -> str:
+        return self.running("coordinator")[0]
+
+    @cached_property
+    def relays(self) -> dict[str, Member]:
+        """By address."""
+        owners = (member for member in self.members if "relay" in member.services)
+        return {address: m for m in owners for address in m.services["relay"].addresses}
+
+    @cached_property
+    def by_subject(self) -> dict[x509.Name, Member]:
+        return {member.root_certificate.subject: member for member in self.members}
 
     @cached_property
     def _members(self) -> dict[str, Member]:
@@ -132,7 +199,16 @@ class Roster(Settings):
         return identity, certificate
 
 
-@lru_cache(maxsize=256)
+def load_roster(path: Path) -> Roster:
+    return _roster(read_bytes(path), str(path))
+
+
+@lru_cache(maxsize=4)
+def _roster(data: bytes, source: str) -> Roster:
+    return parse(Roster, parse_yaml(data, source), source)
+
+
+@lru_cache(maxsize=2048)
 def _parse(der: bytes) -> tuple[x509.Certificate, Identity]:
     try:
         certificate = x509.load_der_x509_certificate(der)
@@ -141,7 +217,12 @@ def _parse(der: bytes) -> tuple[x509.Certificate, Identity]:
     return certificate, Identity.claimed_by(certificate)
 
 
-@lru_cache(maxsize=256)
+def claimed(der: bytes) -> tuple[Identity, x509.Certificate]:
+    """What a certificate says of itself, unchecked."""
+    return _parse(der)[::-1]
+
+
+@lru_cache(maxsize=2048)
 def _issued_by(der: bytes, root: str) -> bool:
     try:
         _parse(der)[0].verify_directly_issued_by(x509.load_pem_x509_certificate(root.encode()))
@@ -150,8 +231,8 @@ def _issued_by(der: bytes, root: str) -> bool:
     return True
 
 
-def _fingerprint(document: Settings) -> str:
+def _fingerprint(document: object) -> str:
     """160 bits, so that whoever assembles the roster cannot find two with one fingerprint."""
-    canonical = json.dumps(document.model_dump(mode="json", exclude_defaults=True), sort_keys=True)
+    canonical = json.dumps(document, sort_keys=True)
     letters = base64.b32encode(hashlib.sha256(canonical.encode()).digest()[:20]).decode()
     return "-".join(textwrap.wrap(letters, 4))

@@ -7,7 +7,7 @@ import grpc
 from fedspn.base.errors import InputError
 from fedspn.base.trust.credential import Credential, key_pem
 from fedspn.base.trust.identity import ServiceRole, default_server_name
-from fedspn.base.trust.roster import Roster
+from fedspn.base.trust.roster import RELAYED, Roster
 
 ChannelOptions = list[tuple[str, int | str]]
 KEEPALIVE_MS = 20_000
@@ -43,7 +43,7 @@ class Link:
 
     def __str__(self) -> str:
         what = f"site {self.member}" if self.role == "party" else f"the {self.role}"
-        return f"{what} at {self.address}"
+        return what if self.address == RELAYED else f"{what} at {self.address}"
 
     @property
     def target(self) -> str:
@@ -55,7 +55,6 @@ class Link:
 
     @property
     def options(self) -> ChannelOptions:
-        direct = self.address.startswith(("127.", "localhost:", "[::1]:"))
         return [
             *KEEPALIVE,
             ("grpc.ssl_target_name_override", self.server_name),
@@ -64,5 +63,5 @@ class Link:
             ("grpc.dns_min_time_between_resolutions_ms", 1000),
             ("grpc.enable_retries", 0),
             ("grpc.use_local_subchannel_pool", 1),
-            ("grpc.enable_http_proxy", int(not direct)),
+            ("grpc.enable_http_proxy", 0),
         ]

@@ -23,6 +23,8 @@ from spn.plan import Plan
 from spn.schema import Schema
 
 MODEL_NAME = r"[A-Za-z0-9][A-Za-z0-9_.-]{0,62}"
+MOST_WORDS = 1000
+"""Characters of a purpose or a reason."""
 _MOST_COUNTS = 100_000
 
 
@@ -73,10 +75,28 @@ def options_message(options: Options) -> model_pb2.TrainingOptions:
     return ParseDict(fields, model_pb2.TrainingOptions())
 
 
-def training_kind(options: Options) -> job_pb2.JobKind.ValueType:
-    if options.epsilon:
+def training_kind(request: job_pb2.JobRequest) -> job_pb2.JobKind.ValueType:
+    if request.options.epsilon:
         return job_pb2.JOB_KIND_PRIVATE_TRAIN
-    return job_pb2.JOB_KIND_OUTCOME_TRAIN if options.outcome else job_pb2.JOB_KIND_TRAIN
+    strict = request.options.outcome or request.sites or request.queriers
+    return job_pb2.JOB_KIND_STRICT_TRAIN if strict else job_pb2.JOB_KIND_TRAIN
+
+
+def check_words(text: str, what: str) -> str:
+    if len(text) > MOST_WORDS:
+        raise InputError(f"a {what} has at most {MOST_WORDS:,} characters")
+    return text
+
+
+def check_terms(request: job_pb2.JobRequest) -> None:
+    check_words(request.purpose, "purpose")
+    if len(request.queriers) > 100:
+        raise InputError("give at most 100 patterns for who may query")
+    for pattern in request.queriers:
+        if not pattern.isprintable() or len(pattern) > 130 or not {"/", "*"} & set(pattern):
+            raise InputError(
+                f"{pattern[:60]!r} matches nobody: give MEMBER/NAME, with * as a wildcard"
+            )
 
 
 def record_options(manifest: model_pb2.Manifest, options: model_pb2.TrainingOptions) -> None:

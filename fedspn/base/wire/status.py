@@ -1,5 +1,6 @@
 """Errors to gRPC statuses and back."""
 
+import re
 from typing import Any
 
 import grpc
@@ -46,7 +47,7 @@ def reason_of(error: errors.FedSpnError) -> str:
 def to_status(error: errors.FedSpnError) -> tuple[grpc.StatusCode, str, tuple[str, bytes]]:
     """The code, the message, and the trailer that carries gRPC's rich status."""
     reason = reason_of(error)
-    code, message = _KINDS[reason][1], str(error)[:600]
+    code, message = _KINDS[reason][1], str(error)[:1200]
     metadata = {"party": error.party} if error.party else {}
     status = status_pb2.Status(code=code.value[0], message=message)
     status.details.add().Pack(
@@ -68,7 +69,21 @@ def _info(error: grpc.RpcError) -> error_details_pb2.ErrorInfo | None:
     return None
 
 
-def from_rpc_error(error: grpc.RpcError, who: str, party: str | None = None) -> errors.FedSpnError:
+def _proxy_cause(details: str, proxy: str) -> str | None:
+    if status := re.search(r"proxy returned response code (\d+)", details):
+        if status[1] in ("401", "407"):
+            return f"the proxy {proxy} wants a user name and password, or does not accept these"
+        if int(status[1]) < 500:
+            return f"the proxy {proxy} forbids it (HTTP {status[1]}); ask for it to be allowed"
+        return f"the proxy {proxy} cannot reach it (HTTP {status[1]}); check that it is up"
+    if re.search("refused|dns|resolv|unreachable|no route", details):
+        return f"the proxy {proxy} cannot be reached; check its address, or set no_proxy"
+    return None
+
+
+def from_rpc_error(
+    error: grpc.RpcError, who: str, party: str | None = None, proxy: str | None = None
+) -> errors.FedSpnError:
     """`who` describes the service that was called, and `party` names it if it is a site."""
     details = error.details() or ""
     if info := _info(error):
@@ -81,4 +96,6 @@ def from_rpc_error(error: grpc.RpcError, who: str, party: str | None = None) -> 
         return errors.FedSpnError(f"{who} does not know this call; upgrade it", party=party)
     causes = (cause for sign, cause in _CAUSES.items() if sign in details.lower())
     cause = next(causes, "the connection was lost")
+    if proxy:
+        cause = _proxy_cause(details.lower(), proxy) or f"{cause} (by way of the proxy {proxy})"
     return errors.UnavailableError(f"{who} is unreachable: {cause}", party=party)

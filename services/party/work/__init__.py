@@ -9,8 +9,9 @@ from services.party.work.training import Training
 
 WORK: dict[int, type[SiteJob]] = {
     pb.JOB_KIND_TRAIN: Training,
-    pb.JOB_KIND_OUTCOME_TRAIN: Training,
+    pb.JOB_KIND_STRICT_TRAIN: Training,
     pb.JOB_KIND_PRIVATE_TRAIN: PrivateTraining,
     pb.JOB_KIND_TABULATE: Tabulating,
     pb.JOB_KIND_RESHARE: Resharing,
+    pb.JOB_KIND_STRICT_RESHARE: Resharing,
 }

@@ -21,6 +21,7 @@ from services.jobs.kinds import steps_of
 from services.jobs.steps import Stage
 from services.party.peers import Run
 from services.party.site import Site
+from services.party.terms import uphold
 from smpc.channel import Kind
 from smpc.session import Session
 from spn.secure.evaluation import SharedParameters
@@ -56,7 +57,7 @@ class SiteJob:
     ) -> None:
         self._site, self._spec, self._request, self._fitting = site, spec, request, fitting
         self._id, self._steps = request.job_id, steps_of(request)
-        self._cast = Cast.of(request, site.runtime.trust.roster)
+        self._cast = Cast.of(spec, request, site.runtime.trust.roster)
         self._attempt: Attempt | None = None
         self._stopped = threading.Event()
 
@@ -84,7 +85,16 @@ class SiteJob:
         turn = Turn(stage, part, attempt, RunStageResponse())
         attempt.results[stage] = await getattr(self, stage_name(stage))(turn)
         attempt.parts_done[stage] = part + 1
+        if stage == pb.STAGE_STORE:
+            await asyncio.to_thread(self._stored)
         return turn.response
+
+    def _stored(self) -> None:
+        site = self._site
+        approved = site.ledger.mark_stored(self._id)
+        uphold(site)
+        if not approved:
+            raise RefusedError(f"site {site.name} refuses the job: a person there rejected it")
 
     def _computes(self, stage: Stage) -> bool:
         return self._site.name in self._cast.computing(self._steps[stage])

@@ -16,12 +16,17 @@ class ModelJob(ReadingJob):
         return checked_plan(self._schema, len(self._cast.sites), self._options)
 
     def _manifest(self, score: float | None, validation: Validation | None) -> model_pb2.Manifest:
-        request = self._request
+        request, cast = self._request, self._spec.cast
+        names = set(cast.datasets) or {request.dataset}
         manifest = model_pb2.Manifest(
             name=request.model,
             version=self._spec.version,
             job_id=self._id,
-            dataset=request.dataset,
+            dataset=min(names) if len(names) == 1 else "",
+            datasets=cast.datasets if len(names) > 1 else (),
+            members=cast.members,
+            queriers=request.queriers,
+            purpose=request.purpose if cast.members else "",
             schema_json=self._spec.schema_json,
             structures=map(structure_message, self._plan.structures),
             trained_by=self._cast.sites,

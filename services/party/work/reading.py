@@ -8,7 +8,8 @@ from typing import TypeVar
 
 from fedspn.base.errors import InputError, JobError
 from fedspn.base.wire.manifests import options_from, schema_from
-from services.jobs.kinds import subject
+from services.jobs.kinds import kind_of, subject
+from services.party.config import FEWEST_POSSIBLE_ROWS
 from services.party.datasets import Dataset, unordered_digest
 from services.party.uses import begin_use
 from services.party.work.base import SiteJob, Turn
@@ -16,6 +17,7 @@ from smpc.field import Elements
 from smpc.inputs import Inputs
 from smpc.session import Session
 from spn.encoding import Codes
+from spn.limits import MAX_POOLED_ROWS, MAX_SITE_ROWS
 from spn.options import Options
 from spn.schema import Schema
 
@@ -51,7 +53,9 @@ class ReadingJob(SiteJob):
     @property
     def _min_rows(self) -> int:
         """With noise, nothing else may depend on the rows: not even whether there are enough."""
-        return 0 if self._options.epsilon else self._site.config.policy.min_rows
+        alone = kind_of(self._request).writes_model and self._options.method != "joint"
+        fewest = max(self._site.config.policy.min_rows, FEWEST_POSSIBLE_ROWS * alone)
+        return 0 if self._options.epsilon else fewest
 
     async def _read(self, read: Callable[[], T]) -> T:
         """Why a table fails stays at the site, and even out of its log."""
@@ -72,12 +76,14 @@ class ReadingJob(SiteJob):
 
     async def _snapshot(self) -> Table:
         site, request = self._site, self._request
-        codes, fingerprint = await self._read(lambda: self._dataset.snapshot(self._min_rows))
+        most = MAX_SITE_ROWS if self._options.epsilon else MAX_POOLED_ROWS // len(self._cast.sites)
+        codes, fingerprint = await self._read(lambda: self._dataset.snapshot(self._min_rows, most))
         await self._require_unchanged(fingerprint)
 
         def begin() -> bytes:
             names = site.dataset_name(request.dataset), subject(request, self._spec.version)
-            return begin_use(site.ledger.database, self._id, *names, unordered_digest(codes))
+            used = unordered_digest(codes), self._dataset.describe(len(codes))
+            return begin_use(site.ledger.database, self._id, *names, *used)
 
         return Table(codes, await asyncio.to_thread(begin))
 

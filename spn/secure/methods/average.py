@@ -30,7 +30,9 @@ async def pool_leaves(session: Session, inputs: Inputs, plan: Plan) -> Shared:
     """The mean of the sites' probabilities, over the sites that record each column."""
     scopes, values = plan.density.value_scopes, sum(plan.sizes)
     totals = await inputs.total(values + int(scopes.sum()))
-    log_totals = await logs(session, totals, -32, 5, _LEAF_FRACTION_BITS)
+    log_totals = await logs(
+        session, totals, -32, max(5, plan.sites.bit_length()), _LEAF_FRACTION_BITS
+    )
     # Outside a leaf's scope this picks an arbitrary entry, which is then zeroed.
     places = (np.cumsum(scopes).reshape(scopes.shape) - 1) + values
     return (log_totals[places] - log_totals[:values]).scale(scopes)

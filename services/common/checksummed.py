@@ -1,4 +1,4 @@
-"""The frame of a party's private files: a line with the kind and format, the body, a SHA-256."""
+"""The frame of a service's own files: a line with the kind and format, the body, a SHA-256."""
 
 import hashlib
 from pathlib import Path

@@ -1,0 +1,1 @@
+"""A member's side of the relay: gRPC's connections, carried inside outbound WebSockets."""

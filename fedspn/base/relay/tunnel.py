@@ -1,0 +1,243 @@
+"""Local sockets that lead to services through a relay, and a party's wait for calls at the relays.
+
+gRPC connects to these sockets as it would to the services, so its mutual TLS runs end to end.
+"""
+
+import asyncio
+import os
+import random
+import secrets
+import socket
+import struct
+import sys
+import threading
+import time
+from collections.abc import Callable, Coroutine
+from concurrent.futures import Future
+from contextlib import suppress
+from functools import cache
+from typing import Any, TypeVar
+
+from websockets.asyncio.client import ClientConnection
+from websockets.exceptions import ConnectionClosed
+
+from fedspn.base.errors import FedSpnError, UnavailableError
+from fedspn.base.relay.handshake import AbsentError, open_socket
+from fedspn.base.relay.pipe import GRACE_SECONDS, Answering, Pipe
+from fedspn.base.trust.credential import RenewingCredential
+from fedspn.base.trust.roster import Roster
+from fedspn.base.trust.signing import decode
+from fedspn.base.wire.links import Link
+from fedspn.base.wire.routing import Routing
+from fedspn.v1 import relay_pb2 as pb
+
+T = TypeVar("T")
+_ABSENT_SECONDS = 4
+"""A party that is alive is back at a restarted relay within this time."""
+_NEXT_RELAY_SECONDS = 1.0
+
+
+@cache
+def _loop() -> asyncio.AbstractEventLoop:
+    """In a thread of its own, so that bytes move while a party computes, and under any caller."""
+    try:
+        from uvloop import new_event_loop
+    except ImportError:
+        loop = asyncio.new_event_loop()
+    else:
+        loop = new_event_loop()
+    loop.set_exception_handler(lambda *_: None)  # cut connections are this module's daily work
+    threading.Thread(target=loop.run_forever, name="fedspn-tunnel", daemon=True).start()
+    return loop
+
+
+def _local_socket() -> tuple[socket.socket, str]:
+    """A listening socket, and gRPC's name for it."""
+    if sys.platform != "linux":
+        listener = socket.create_server(("127.0.0.1", 0))
+        return listener, f"ipv4:127.0.0.1:{listener.getsockname()[1]}"
+    listener, name = socket.socket(socket.AF_UNIX), f"fedspn-{secrets.token_hex(12)}"
+    listener.bind(f"\0{name}")
+    listener.listen()
+    return listener, f"unix-abstract:{name}"
+
+
+def _is_ours(transport: asyncio.BaseTransport) -> bool:
+    """Another user of this machine must not spend the member's share of the relay."""
+    if sys.platform != "linux":
+        return True
+    peer = transport.get_extra_info("socket").getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
+    return bool(struct.unpack("iII", peer)[1] == os.geteuid())
+
+
+class Tunnel:
+    """Threads may share it."""
+
+    def __init__(
+        self, roster: Callable[[], Roster], credential: RenewingCredential, routing: Routing
+    ) -> None:
+        self._roster, self._credential, self._routing = roster, credential, routing
+        self._targets: dict[Link, str] = {}
+        self._tasks: set[asyncio.Task[Any]] = set()
+        self._lock, self._answering, self._preferred = threading.Lock(), Answering(), ""
+        self.trouble: dict[Link, FedSpnError] = {}
+        """Why the last try at each link failed."""
+        self.listening: dict[str, FedSpnError | None] = {}
+        """By relay: None while this party can be called there."""
+
+    def _start(self, work: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
+        self._tasks.add(task := asyncio.create_task(work))
+        task.add_done_callback(self._tasks.discard)
+        return task
+
+    def _submit(self, work: Coroutine[Any, Any, T]) -> Future[T]:
+        async def tracked() -> T:
+            return await self._start(work)
+
+        return asyncio.run_coroutine_threadsafe(tracked(), _loop())
+
+    def close(self) -> None:
+        async def stop() -> None:
+            for task in self._tasks:
+                task.cancel()
+
+        asyncio.run_coroutine_threadsafe(stop(), _loop())
+
+    def target(self, link: Link) -> str:
+        with self._lock:
+            if link not in self._targets:
+                listener, self._targets[link] = _local_socket()
+                self._submit(self._serve(listener, link))
+            return self._targets[link]
+
+    def check(self, relay: str) -> Future[None]:
+        async def greet() -> None:
+            await (await self._open(relay, pb.RelayHello())).close()
+
+        return self._submit(greet())
+
+    def listen(self, local: str) -> None:
+        """Take calls at every relay, for the gRPC server on that abstract socket or local port."""
+        self._submit(self._listen_everywhere(local))
+
+    async def _open(self, relay: str, hello: pb.RelayHello) -> ClientConnection:
+        if (owner := self._roster().relays.get(relay)) is None:
+            raise UnavailableError(f"the relay {relay} has left the roster")
+        return await open_socket(
+            relay, owner.root, self._routing, self._credential.current(), hello
+        )
+
+    async def _open_any(self, hello: pb.RelayHello, last: str) -> tuple[str, ClientConnection]:
+        """A relay that is silent costs a moment, and not its whole time limit."""
+        relays = sorted(self._roster().relays, key=lambda r: (r != last, r != self._preferred))
+        tries: dict[asyncio.Task[ClientConnection], str] = {}
+        errors: list[BaseException] = [UnavailableError("the roster has no relay")] * (not relays)
+        try:
+            while relays or tries:
+                if relays:
+                    tries[asyncio.create_task(self._open(relays[0], hello))] = relays.pop(0)
+                done, _ = await asyncio.wait(
+                    tries, timeout=_NEXT_RELAY_SECONDS, return_when=asyncio.FIRST_COMPLETED
+                )
+                for task in done:
+                    relay = tries.pop(task)
+                    if (error := task.exception()) is None:
+                        self._preferred = relay
+                        return relay, task.result()
+                    errors.append(error)
+        finally:
+            for task in tries:
+                if not task.cancel() and not task.exception():
+                    task.result().transport.abort()
+        raise min(errors, key=lambda error: type(error) is UnavailableError)
+
+    async def _serve(self, listener: socket.socket, link: Link) -> None:
+        loop = asyncio.get_running_loop()
+
+        def start(pipe: Pipe) -> None:
+            self._start(self._call(pipe, link))
+
+        class Calling(Pipe):
+            def connection_made(self, transport: asyncio.BaseTransport) -> None:
+                super().connection_made(transport)
+                if _is_ours(transport):
+                    start(self)
+                else:
+                    self.close()
+
+        create = loop.create_unix_server if sys.platform == "linux" else loop.create_server
+        server = await create(Calling, sock=listener)
+        try:
+            await asyncio.Future()
+        finally:
+            server.close()
+
+    async def _call(self, pipe: Pipe, link: Link) -> None:
+        hello = pb.RelayHello(intent=pb.RELAY_INTENT_CALL, member=link.member, role=link.role)
+        hello.ring.pipe, relay = secrets.token_bytes(16), ""
+        broke = absent = time.monotonic()
+        try:
+            while not pipe.over and not pipe.closed.is_set():
+                try:
+                    relay, opened = await self._open_any(hello, relay)
+                except FedSpnError as error:
+                    self.trouble[link], now = error, time.monotonic()
+                    absent = absent if isinstance(error, AbsentError) else now
+                    hopeless = now - broke > GRACE_SECONDS or now - absent > _ABSENT_SECONDS
+                    if (
+                        hopeless
+                        or not hello.ring.resumed
+                        or not isinstance(error, UnavailableError)
+                    ):
+                        return
+                    await asyncio.sleep(random.uniform(0.1, 0.5))
+                    continue
+                self.trouble.pop(link, None)
+                hello.ring.resumed = True
+                async with opened:
+                    await pipe.carry(opened)
+                broke = absent = time.monotonic()
+        finally:
+            pipe.close()
+
+    async def _listen_everywhere(self, local: str) -> None:
+        running: dict[str, asyncio.Task[None]] = {}
+        while True:
+            relays = self._roster().relays
+            for relay in running.keys() - relays.keys():
+                running.pop(relay).cancel()
+                self.listening.pop(relay, None)
+            for relay in relays.keys() - running.keys():
+                running[relay] = self._start(self._listen(relay, local))
+            await asyncio.sleep(2)
+
+    async def _listen(self, relay: str, local: str) -> None:
+        failures = 0
+        while True:
+            try:
+                hello = pb.RelayHello(intent=pb.RELAY_INTENT_LISTEN)
+                async with await self._open(relay, hello) as opened:
+                    self.listening[relay], failures = None, 0
+                    while True:
+                        ring = decode(pb.RelayRing, await opened.recv(decode=False))
+                        self._start(self._accept(relay, ring, local))
+            except ConnectionClosed:
+                self.listening[relay] = UnavailableError(f"the link to the relay {relay} was cut")
+            except FedSpnError as error:
+                self.listening[relay], failures = error, failures + 1
+            # After a long time it slows down, or a wrong password would lock the proxy's account.
+            await asyncio.sleep(
+                random.uniform(0.05, 0.2 if not failures else 1 + 9 * (failures > 120))
+            )
+
+    async def _accept(self, relay: str, ring: pb.RelayRing, local: str) -> None:
+        async def dial() -> Pipe:
+            loop, (scheme, _, name) = asyncio.get_running_loop(), local.partition(":")
+            if scheme == "unix-abstract":
+                return (await loop.create_unix_connection(Pipe, f"\0{name}"))[1]
+            return (await loop.create_connection(Pipe, scheme, int(name)))[1]
+
+        hello = pb.RelayHello(intent=pb.RELAY_INTENT_ACCEPT, ring=ring)
+        with suppress(FedSpnError, OSError):  # the caller learns of it, and tries again
+            async with await self._open(relay, hello) as opened:
+                await self._answering.take(ring, opened, dial)

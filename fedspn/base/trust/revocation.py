@@ -1,0 +1,76 @@
+"""Members' revocation lists: X.509 CRLs, each of which only that member's root can sign.
+
+A root does not see what cert-manager issues in its name. So besides serial numbers, a list may hold
+a number that stands for an identity. It covers every certificate for that identity that was valid
+from before the entry's date.
+"""
+
+import hashlib
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from cryptography import x509
+from cryptography.hazmat.primitives.serialization import Encoding
+
+from fedspn.base.errors import RefusedError
+from fedspn.base.trust.identity import Identity
+from fedspn.base.trust.roster import Roster
+from fedspn.v1.notice_pb2 import Notice
+
+Entries = dict[int, datetime]
+_MOST_BYTES = 200_000
+
+
+def identity_serial(identity: Identity) -> int:
+    return int.from_bytes(b"\1" + hashlib.sha256(identity.uri.encode()).digest()[:18])
+
+
+def entries_of(revoked: x509.CertificateRevocationList) -> Entries:
+    return {entry.serial_number: entry.revocation_date_utc for entry in revoked}
+
+
+def covers(entries: Entries, identity: Identity, certificate: x509.Certificate) -> bool:
+    since = entries.get(identity_serial(identity))
+    return certificate.serial_number in entries or bool(
+        since and certificate.not_valid_before_utc <= since
+    )
+
+
+def notice_id(notice: Notice) -> bytes:
+    return hashlib.sha256(notice.SerializeToString()).digest()[:16]
+
+
+def to_der(pem: bytes) -> bytes:
+    """Raises ValueError."""
+    return x509.load_pem_x509_crl(pem).public_bytes(Encoding.DER)
+
+
+def _within(some: Entries, all_: Entries) -> bool:
+    return all(serial in all_ and all_[serial] >= date for serial, date in some.items())
+
+
+@dataclass
+class Revoked:
+    """It only grows, so a damaged or older list lets nobody back in."""
+
+    lists: dict[str, dict[bytes, Entries]] = field(default_factory=dict)
+    """By member, then by DER. A list that another has overtaken is left out."""
+
+    def add(self, der: bytes, roster: Roster) -> None:
+        """Raises ValueError unless the root of a member signed it."""
+        revoked = x509.load_der_x509_crl(der)
+        member = roster.by_subject.get(revoked.issuer)
+        key = member and member.root_certificate.public_key()
+        if not member or len(der) > _MOST_BYTES or not revoked.is_signature_valid(key):  # type: ignore[arg-type]
+            raise ValueError
+        known, entries = self.lists.get(member.name, {}), entries_of(revoked)
+        if not any(_within(entries, other) for other in known.values()):
+            kept = {old: other for old, other in known.items() if not _within(other, entries)}
+            self.lists = self.lists | {member.name: kept | {der: entries}}
+
+    def verify(self, roster: Roster, der: bytes) -> tuple[Identity, x509.Certificate]:
+        identity, certificate = roster.verify(der)
+        lists = self.lists.get(identity.member, {}).values()
+        if any(covers(entries, identity, certificate) for entries in lists):
+            raise RefusedError(f"the certificate of {identity} has been revoked")
+        return identity, certificate

@@ -1,0 +1,94 @@
+"""`fedspn site models`, `withdraw` and `erase`."""
+
+from typing import Annotated
+
+import typer
+
+from services.cli import options as o
+from services.cli.terminal import note, print_json, print_table
+
+Reason = Annotated[
+    str, typer.Option(metavar="TEXT", help="It leaves this site, so put no patient's data in it.")
+]
+Versions = Annotated[
+    str, typer.Argument(metavar="NAME", help="NAME for every version, or NAME@VERSION.")
+]
+
+
+def models(
+    config: o.Config,
+    dataset: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Only those that used this data set.")
+    ] = None,
+    as_json: o.Json = False,
+) -> None:
+    """List the models that this site has a part in, and who has queried them.
+
+    \b
+    Example: fedspn site models --dataset heart --config party.yaml
+    """
+    from services.steward.desk import open_desk
+    from services.steward.models import add_queriers, site_models
+
+    with open_desk(config) as desk:
+        # A model whose data set was not recorded may have used any.
+        found = site_models(desk, asking=True)
+        found = [m for m in found if not dataset or (m.gave_data and m.dataset in ("", dataset))]
+        unheard = add_queriers(desk, found)
+    for problem in unheard:
+        note(f"warning: some queries may be missing: {problem}")
+    if as_json:
+        print_json({"models": found})
+        return
+    rows = [
+        (
+            m.reference,
+            m.state,
+            (m.dataset or "not recorded") if m.gave_data else "none",
+            "yes" if m.holds_shares else "no",
+            f"{m.created:%F}",
+            ", ".join(
+                f"{q['client']} ({q['rows']:,} rows{', exported' * bool(q['exported'])})"
+                for q in m.queried_by
+            ),
+        )
+        for m in found
+    ]
+    print_table(["MODEL", "STATE", "DATA SET", "SHARES HERE", "CREATED", "QUERIED BY"], rows)
+
+
+def withdraw(
+    name: Versions, config: o.Config, reason: Reason = "", as_json: o.Json = False
+) -> None:
+    """Stop a model that used this site's data, at every holder. This cannot be undone.
+
+    \b
+    Example: fedspn site withdraw heart --reason "Consent was revoked" --config party.yaml
+    """
+    from services.steward import decisions
+    from services.steward.desk import administrator, open_desk
+
+    with open_desk(config) as desk:
+        result = decisions.withdraw(desk, name, administrator(), reason)
+    if as_json:
+        print_json(result)
+    else:
+        print(f"withdrew from {', '.join(result.models) or 'the unfinished job for ' + name}")
+    for holder, why in result.pending.items():
+        note(f"{holder} erases its shares when it hears of this: {why}")
+    if result.models and not result.confirmed:
+        note("warning: no holder has heard yet. Leave this site's party running, or try again.")
+    note("Answers that were given, and files that were exported, cannot be recalled.")
+
+
+def erase(name: Versions, config: o.Config) -> None:
+    """Agree to a deletion that was asked for, where the policy has `deletion: manual`.
+
+    \b
+    Example: fedspn site erase heart@1 --config party.yaml
+    """
+    from services.steward import decisions
+    from services.steward.desk import administrator, open_desk
+
+    with open_desk(config) as desk:
+        print(f"erased {', '.join(decisions.erase(desk, name, administrator()))}")

@@ -1,0 +1,37 @@
+"""What every service is built on."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+
+from fedspn.base.trust.identity import ServiceRole
+from fedspn.base.wire.dialling import Dialler
+from services.common.config import ServiceConfig
+from services.common.gossip import Gossip
+from services.common.outbound import Remotes
+from services.common.tasks import Background
+from services.common.trust import Trust
+
+
+@dataclass(frozen=True)
+class Runtime:
+    trust: Trust
+    remotes: Remotes
+    background: Background
+    gossip: Gossip
+
+
+@asynccontextmanager
+async def running(
+    role: ServiceRole, config: ServiceConfig, *, gossiping: bool = True
+) -> AsyncIterator[Runtime]:
+    trust, background = Trust(config, role), Background()
+    remotes = Remotes(Dialler(lambda: trust.roster, trust.credential, config), background)
+    runtime = Runtime(trust, remotes, background, Gossip(trust, remotes))
+    if gossiping:
+        background.start(runtime.gossip.run())
+    try:
+        yield runtime
+    finally:
+        await background.stop()
+        await remotes.close()

@@ -1,0 +1,57 @@
+"""What a holder owes a model's sites: only the agreed clients get answers, and only until one of
+those sites withdraws."""
+
+from collections.abc import Mapping
+
+from fedspn.base.errors import RefusedError
+from fedspn.base.trust.identity import Identity, listed
+from fedspn.base.wire.manifests import reference_text
+from fedspn.v1.model_pb2 import Manifest, ModelVersion
+from fedspn.v1.notice_pb2 import Withdrawal
+from services.party.ledger import Ledger
+from services.party.site import Site
+from services.party.store import ShareStore
+
+
+def audience(site: Site, manifest: Manifest) -> list[str]:
+    """It blocks."""
+    names = site.runtime.trust.roster.names
+    return list(manifest.members) or site.ledger.audience(manifest.job_id, names)
+
+
+def require_audience(site: Site, client: Identity, manifest: Manifest) -> None:
+    """It blocks."""
+    name = reference_text(manifest)
+    fix = f"an operator can ask its sites with `fedspn models refresh {name} --queriers PATTERN`"
+    if client.member not in audience(site, manifest):
+        raise RefusedError(f"{client.member} joined after the terms of {name} were agreed; {fix}")
+    if manifest.queriers and not listed(client, manifest.queriers):
+        raise RefusedError(f"the terms of {name} do not let {client} query; {fix}")
+
+
+def withdrawal_text(site: str, reason: str) -> str:
+    return f"site {site} withdrew from it" + f": {reason}" * bool(reason)
+
+
+def erase_withdrawn(
+    me: str, shares: ShareStore, ledger: Ledger, withdrawals: Mapping[tuple[str, str], Withdrawal]
+) -> None:
+    """And what was stored for a job that this site then rejected. It blocks."""
+    for holding in shares.inventory().holdings:
+        manifest = holding.manifest
+        found = ((name, withdrawals.get((manifest.job_id, name))) for name in manifest.trained_by)
+        reasons = {name: withdrawal_text(name, each.reason) for name, each in found if each}
+        staged = not holding.published and manifest.sharing.generation == 1
+        if staged and (job := ledger.job(manifest.job_id)) and job.state == "rejected":
+            reasons[me] = f"site {me} rejected its job" + f": {job.reason}" * bool(job.reason)
+        if reasons:
+            model, who = ModelVersion(name=manifest.name, version=manifest.version), min(reasons)
+            ledger.mark_deleted(model, f"{who}/party", reasons[who])
+            shares.delete(model)
+
+
+def uphold(site: Site) -> None:
+    """It blocks."""
+    erase_withdrawn(site.name, site.shares, site.ledger, site.runtime.trust.notices.withdrawals)
+    for holding in site.shares.inventory().holdings:
+        audience(site, holding.manifest)

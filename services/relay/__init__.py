@@ -1,0 +1,1 @@
+"""Splices members' outbound WebSockets together. It sees ciphertext, and keeps no state."""

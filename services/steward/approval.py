@@ -1,0 +1,201 @@
+"""What an approver is shown of a job. It is from the signed request and the site's own state."""
+
+import hashlib
+import json
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import UTC, datetime
+from typing import Any
+
+from fedspn.base.errors import FedSpnError
+from fedspn.base.wire.manifests import options_from, schema_from
+from fedspn.v1.job_pb2 import JobSpec
+from services.jobs.kinds import kind_of, steps_of
+from services.party import spending
+from services.party.datasets import Dataset
+from services.party.ledger import JobEntry
+from services.party.uses import uses
+from services.steward import wording
+from services.steward.desk import Desk
+from spn.plan import Plan
+
+Facts = dict[str, Any]
+
+
+def _options(entry: JobEntry, spec: JobSpec) -> Facts:
+    """With the defaults spelled out."""
+    request, kind = entry.request, kind_of(entry.request)
+    options = options_from(request.options)
+    shown = options.model_dump(mode="json", exclude_defaults=True)
+    shown |= {"delta": options.privacy_delta} if options.epsilon else {}
+    if not kind.reads_data or not kind.writes_model:
+        return shown | ({"by": request.by} if request.by else {})
+    if not options.epsilon:
+        shown = {"method": options.method, "iterations": options.most_iterations} | shown
+    if not options.forest and spec.cast.sites:
+        shown["components"] = Plan((), len(spec.cast.sites), options).components
+    return shown
+
+
+class Approvals:
+    def __init__(self, desk: Desk) -> None:
+        self._desk, self._config, self._database = desk, desk.config, desk.ledger.database
+        self.entries, self._used = desk.ledger.jobs(), uses(self._database)
+        self._today: dict[str, Facts] = {}
+        # Format 1 kept no record of which jobs read a table, but did of what they published.
+        query = "SELECT json_extract(entry, '$.model') FROM audit WHERE "
+        query += "json_extract(entry, '$.action') = 'publish'"
+        legacy = self._database.rows(query) if any(not e.spec for e in self.entries) else []
+        self._published = {row[0].partition("@")[0] for row in legacy}
+
+    def _gives(self, entry: JobEntry) -> bool:
+        everyone = not entry.spec or not entry.spec.HasField("cast")
+        return kind_of(entry.request).reads_data and (
+            everyone or self._desk.name in (entry.spec or JobSpec()).cast.sites
+        )
+
+    def _dataset(self, entry: JobEntry) -> str:
+        request, offered = entry.request, list(self._config.datasets)
+        if not self._gives(entry):
+            return ""
+        cast, only = (entry.spec or JobSpec()).cast, offered[0] if len(offered) == 1 else ""
+        named = dict(zip(cast.sites, cast.datasets, strict=False)).get(self._desk.name)
+        use = self._used.get(request.job_id)
+        return str(use.dataset if use else named or request.dataset or only)
+
+    def _data(self, entry: JobEntry) -> Facts | None:
+        """What was read, or for a job that has yet to read, what would be today."""
+        if use := self._used.get(entry.request.job_id):
+            return dict(json.loads(use.used))
+        name = self._dataset(entry)
+        if entry.state not in ("pending", "approved") or name not in self._config.datasets:
+            return None
+        if name not in self._today:
+            self._today[name] = {"source": name, "rows": None, "columns": [], "withheld": []}
+            with suppress(FedSpnError):
+                dataset = Dataset.from_config(self._config.datasets[name])
+                self._today[name] = dataset.describe(None)
+                self._today[name] = dataset.describe(len(dataset.read(0)))
+        return self._today[name]
+
+    def _has_read(self, entry: JobEntry) -> bool:
+        request = entry.request
+        legacy = not entry.spec and entry.state == "over" and request.model in self._published
+        return kind_of(request).reads_data and (request.job_id in self._used or legacy)
+
+    def _before(self, entry: JobEntry) -> list[JobEntry]:
+        return self.entries[: self.entries.index(entry)]
+
+    def _warnings(self, entry: JobEntry) -> Iterator[str]:
+        request, offered = entry.request, self._config.datasets
+        if not self._gives(entry):
+            return
+        earlier = [
+            other
+            for other in self._before(entry)
+            # A data set that is no longer offered may be this one under its old name.
+            if self._has_read(other)
+            and (
+                self._dataset(other) == self._dataset(entry) or self._dataset(other) not in offered
+            )
+        ]
+        models = [other.request for other in earlier if other.request.model]
+        if request.options.epsilon:
+            if names := sorted({r.model for r in models if not r.options.epsilon}):
+                yield wording.NOT_COVERED.format(", ".join(names))
+        elif models and request.model:
+            yield wording.RETRAINS.format(", ".join(sorted({r.model for r in models})))
+        sites = set((entry.spec or JobSpec()).cast.sites)
+        if 0 < len(sites) < 3:
+            yield wording.ALONE if len(sites) == 1 else wording.TWO_SITES
+        for other in reversed(earlier):
+            odd = sites ^ set((other.spec or JobSpec()).cast.sites or sites)
+            if len(odd) == 1:
+                yield wording.ONE_APART.format(job=other.request.job_id[:8], site=min(odd))
+                return
+
+    def _cost(self, entry: JobEntry) -> dict[str, float | None] | None:
+        options = options_from(entry.request.options)
+        if options.epsilon is None or not self._gives(entry):
+            return None
+        spent, left = spending.balance(self._database, self._config.policy.privacy)
+        cost = {"epsilon": options.epsilon, "delta": options.privacy_delta}
+        return {**cost, "epsilon_spent": spent, "epsilon_left": left}
+
+    def _terms(self, entry: JobEntry) -> Facts:
+        """What an approval covers, and so what is compared between jobs."""
+        request, spec, kind = entry.request, entry.spec or JobSpec(), kind_of(entry.request)
+        cast, source = spec.cast, spec.source
+        kept = not kind.reads_data and not request.queriers
+        schema = spec.schema_json or source.schema_json
+        return {
+            "requester": entry.requester,
+            "purpose": request.purpose,
+            "options": _options(entry, spec),
+            "dataset": self._dataset(entry),
+            "data": self._data(entry),
+            "schema": schema
+            and hashlib.sha256(schema_from(schema).to_json().encode()).hexdigest()[:12],
+            "sites": list(cast.sites if kind.reads_data else source.trained_by),
+            "holders": list(cast.holders),
+            "threshold": cast.threshold or None,
+            "queriers": list(source.queriers if kept else request.queriers)
+            or ["*"] * kind.writes_model,
+            "members": list(source.members if kept else cast.members) * kind.writes_model,
+        }
+
+    def _changes(self, entry: JobEntry, terms: Facts) -> list[str] | None:
+        """None if there is nothing to compare with."""
+        request = entry.request
+        if not kind_of(request).reads_data and entry.spec:
+            source = entry.spec.source
+            held = {"holders": list(source.sharing.holders), "threshold": source.sharing.threshold}
+            asked = {"queriers": list(source.queriers) or ["*"], "members": list(source.members)}
+            return wording.differences(terms | held | asked, terms)
+        for other in reversed(self._before(entry)):
+            approved = other.state == "approved" or other.stored or self._has_read(other)
+            approved |= other.state == "over" and bool(other.decided_by)
+            if (
+                approved
+                and other.request.model == request.model
+                and kind_of(other.request).reads_data
+            ):
+                return wording.differences(self._terms(other), terms)
+        return None
+
+    def state(self, entry: JobEntry) -> str:
+        if entry.state in ("pending", "approved") and entry.request.deadline < time.time():
+            return "expired"
+        return entry.outcome or entry.state
+
+    def brief(self, entry: JobEntry) -> Facts:
+        request = entry.request
+        return {
+            "id": request.job_id,
+            "state": self.state(entry),
+            "kind": kind_of(request).name,
+            "model": request.model,
+            "version": (entry.spec.version if entry.spec else request.version) or None,
+            "dataset": self._dataset(entry),
+            "requester": entry.requester,
+            "purpose": request.purpose,
+            "created": datetime.fromtimestamp(request.created_at, UTC).isoformat(),
+            "deadline": datetime.fromtimestamp(request.deadline, UTC).isoformat(),
+            "reason": entry.reason,
+            "decided_by": entry.decided_by,
+        }
+
+    def describe(self, entry: JobEntry) -> Facts:
+        request, source = entry.request, (entry.spec or JobSpec()).source
+        kind, terms = kind_of(request), self._terms(entry)
+        noisy = bool(request.options.epsilon) if kind.reads_data else source.privacy.exportable
+        job = self.brief(entry) | terms
+        job |= {
+            "opens": [step.opens for step in steps_of(request).values() if step.opens],
+            "exportable": kind.writes_model and noisy and self._config.policy.privacy.export,
+            "privacy": self._cost(entry),
+            "warnings": list(self._warnings(entry)),
+            "changes": self._changes(entry, terms),
+        }
+        return job | {"summary": wording.summary(job, self._desk.name)}

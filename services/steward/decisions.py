@@ -1,0 +1,104 @@
+"""Rejecting a job, withdrawing from a model, and agreeing to its deletion."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+from fedspn.base.errors import InputError, NotFoundError
+from fedspn.base.trust.signing import sign
+from fedspn.base.wire.manifests import check_words, parse_reference, reference_text
+from fedspn.v1.notice_pb2 import Notice, Withdrawal
+from services.common.runtime import Runtime
+from services.jobs.kinds import kind_of
+from services.party.ledger import JobEntry
+from services.party.terms import erase_withdrawn
+from services.steward.desk import Desk
+from services.steward.models import site_models
+
+
+@dataclass(frozen=True)
+class Withdrawn:
+    models: list[str]
+    confirmed: list[str]
+    """Holders that have erased their shares."""
+    pending: dict[str, str]
+    """Those that will when the notice reaches them, and why it has not."""
+
+
+def _announce(desk: Desk, withdrawals: list[Withdrawal], who: str) -> Withdrawn:
+    """The notices are on this site's disk before anybody is called."""
+    names = [f"{each.model}@{each.version}" for each in withdrawals]
+
+    async def tell(runtime: Runtime) -> Withdrawn:
+        trust = runtime.trust
+        news = [
+            each
+            for each in withdrawals
+            if (each.job_id, desk.name) not in trust.notices.withdrawals
+        ]
+        signed = (Notice(withdrawal=sign(trust.credential.current(), each)) for each in news)
+        trust.notices.take(signed, trust.roster)
+        if any((each.job_id, desk.name) not in trust.notices.withdrawals for each in news):
+            raise InputError("the withdrawal cannot be signed; try a shorter reason")
+        trust.notices.save()
+        for each in news:
+            facts = {
+                "id": each.job_id,
+                "model": f"{each.model}@{each.version}",
+                "reason": each.reason,
+            }
+            desk.ledger.record(who, "withdraw", "done", **facts)
+        erase_withdrawn(desk.name, desk.shares, desk.ledger, trust.notices.withdrawals)
+        errors = await runtime.gossip.spread()
+        pending = {
+            name: error for (name, role), error in errors.items() if error and role == "party"
+        }
+        return Withdrawn(names, [n for n in trust.roster.holders if n not in pending], pending)
+
+    return desk.calling(tell)
+
+
+def reject(desk: Desk, prefix: str, who: str, reason: str) -> JobEntry:
+    """Once this site has done its part, a rejection can only be a withdrawal."""
+    entry = desk.ledger.decide(prefix, "rejected", who, reason)
+    request, spec = entry.request, entry.spec
+    if entry.stored and spec and desk.name in (spec.cast.sites or [desk.name]):
+        taken = Withdrawal(
+            job_id=request.job_id, model=request.model, version=spec.version, reason=reason
+        )
+        _announce(desk, [taken], who)
+    return entry
+
+
+def withdraw(desk: Desk, name: str, who: str, reason: str) -> Withdrawn:
+    """From one version, or from all and from the jobs that are making more."""
+    wanted, stopped = parse_reference(name), False
+    check_words(reason, "reason")
+    for entry in desk.ledger.jobs("state IN ('pending', 'approved')"):
+        version = entry.spec.version if entry.spec else 0
+        trains = kind_of(entry.request).reads_data and entry.request.model == wanted.name
+        if trains and wanted.version in (0, version):
+            with suppress(InputError):  # it has just ended
+                stopped |= bool(desk.ledger.decide(entry.request.job_id, "rejected", who, reason))
+    withdrawals = [
+        Withdrawal(job_id=m.job, model=m.name, version=m.version, reason=reason)
+        for m in site_models(desk, asking=True)
+        if m.gave_data and m.name == wanted.name and wanted.version in (0, m.version)
+    ]
+    if withdrawals:
+        return _announce(desk, withdrawals, who)
+    if not stopped:
+        raise NotFoundError(f"this site gave no data to a model {name!r}; see `fedspn site models`")
+    return Withdrawn([], [], {})
+
+
+def erase(desk: Desk, name: str, who: str) -> list[str]:
+    wanted = parse_reference(name)
+    asked = desk.ledger.deletion_requests()
+    if not (
+        models := [m for m in asked if m.name == wanted.name and wanted.version in (0, m.version)]
+    ):
+        raise NotFoundError(f"nobody has asked to delete {name!r}; to stop it, use `site withdraw`")
+    for model in models:
+        desk.ledger.mark_deleted(model, who)
+        desk.shares.delete(model)
+    return list(map(reference_text, models))

@@ -1,0 +1,99 @@
+"""A party's state and identity, opened from outside its process."""
+
+import asyncio
+import getpass
+import os
+import tempfile
+import threading
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from functools import cache, cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
+
+from fedspn.base.errors import InputError
+from fedspn.base.files import load, write, yaml_text
+from fedspn.base.profile import Profile
+from fedspn.base.trust.credential import Credential
+from services.party.config import PartyConfig
+from services.party.ledger import DATABASE_FILE, Ledger
+
+if TYPE_CHECKING:
+    from services.common.runtime import Runtime
+    from services.party.store import ShareStore
+
+T = TypeVar("T")
+
+
+@cache
+def _loop() -> asyncio.AbstractEventLoop:
+    """`grpc.aio` allows one in a process, and pages are served by many threads."""
+    loop = asyncio.new_event_loop()
+    threading.Thread(target=loop.run_forever, daemon=True).start()
+    return loop
+
+
+def on_loop(work: Callable[[], Awaitable[T]]) -> T:
+    async def run() -> T:
+        return await work()
+
+    return asyncio.run_coroutine_threadsafe(run(), _loop()).result()
+
+
+def administrator() -> str:
+    try:
+        return f"site administrator {getpass.getuser()}"
+    except (KeyError, OSError):  # a container's user may have no name
+        return f"site administrator uid {os.getuid()}"
+
+
+def own_profile(config: PartyConfig) -> Profile:
+    return Profile(
+        **{key: getattr(config, key) for key in Profile.model_fields.keys() & vars(config)}
+    )
+
+
+@contextmanager
+def own_profile_file(config: PartyConfig) -> Iterator[Path]:
+    """For the SDK, to ask in the party's own name."""
+    with tempfile.TemporaryDirectory() as folder:
+        document = own_profile(config).model_dump(mode="json", exclude_none=True)
+        write(path := Path(folder, "profile.yaml"), yaml_text(document), private=True)
+        yield path
+
+
+@dataclass
+class Desk:
+    config: PartyConfig
+    ledger: Ledger
+
+    @cached_property
+    def name(self) -> str:
+        return Credential.read(self.config.identity).identity.member
+
+    @cached_property
+    def shares(self) -> "ShareStore":
+        from services.party.store import ShareStore
+
+        return ShareStore(self.config.state, self.name)
+
+    def calling(self, work: "Callable[[Runtime], Awaitable[T]]") -> T:
+        """With links to the other services, in the party's name. The party need not be running."""
+        from services.common.runtime import running
+
+        async def run() -> T:
+            async with running("party", self.config, gossiping=False) as runtime:
+                return await work(runtime)
+
+        return on_loop(run)
+
+
+@contextmanager
+def open_desk(path: Path) -> Iterator[Desk]:
+    config = load(PartyConfig, path)
+    if not (config.state / DATABASE_FILE).exists():
+        raise InputError(f"{config.state} holds no party's state; run this where the party has run")
+    ledger = Ledger(config.state)
+    with closing(ledger.database):
+        yield Desk(config, ledger)

@@ -1,0 +1,143 @@
+"""Gathers every service's diagnosis, and turns them into findings."""
+
+import asyncio
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from importlib.metadata import version
+from itertools import chain
+
+from fedspn.base.errors import FedSpnError
+from fedspn.base.profile import Profile, links_of
+from fedspn.base.trust.credential import RenewingCredential
+from fedspn.base.trust.identity import QUERYING_ROLES, Identity
+from fedspn.base.trust.roster import Roster, load_roster
+from fedspn.base.trust.signing import decode
+from fedspn.base.wire.dialling import Dialler
+from fedspn.base.wire.manifests import reference_text
+from fedspn.v1.coordinator_pb2 import ListModelsRequest, ListModelsResponse
+from fedspn.v1.diagnostic_pb2 import (
+    DiagnoseRequest,
+    DiagnoseResponse,
+    LinkReport,
+    ReachRequest,
+    ReachResponse,
+)
+from services.common.diagnostics import DIAGNOSIS_SECONDS, probe
+from services.common.outbound import Remote, outcome
+from services.common.tasks import Background
+
+_CALL_SECONDS = 60
+_CLOCK_SECONDS = 60
+_EXPIRY_WARNING_SECONDS = 21 * 86_400
+Finding = tuple[str, str]
+"""`error` or `warning`, and what it is about."""
+
+
+async def _relay_links(dialler: Dialler) -> list[LinkReport]:
+    reports = []
+    for relay in dialler.roster().relays if dialler.outbound_only else ():
+        reports.append(report := LinkReport(source="you", target=f"relay {relay}"))
+        started = time.perf_counter()
+        if error := await outcome(asyncio.wrap_future(dialler.tunnel.check(relay))):
+            report.error = str(error)
+        report.round_trip_seconds = (time.perf_counter() - started) * (not error)
+    return reports
+
+
+async def _ask(remote: Remote, me: Identity, report: DiagnoseResponse) -> list[Finding]:
+    findings: list[Finding] = []
+    if me.role != "client":
+        report.MergeFrom(
+            await remote.call(DiagnoseRequest(), DiagnoseResponse, 2 * DIAGNOSIS_SECONDS)
+        )
+    elif remote.link.role == "gateway":
+        failures = (await remote.call(ReachRequest(), ReachResponse, _CALL_SECONDS)).failures
+        findings += (("error", f"from the gateway: {failures[name]}") for name in sorted(failures))
+    return findings
+
+
+async def _leavers(remote: Remote, roster: Roster) -> list[Finding]:
+    parts = await remote.parts(ListModelsRequest(), _CALL_SECONDS)
+    manifests = (decode(ListModelsResponse, part).manifest for part in parts)
+    gone = (
+        (reference_text(m), sorted({*m.sharing.holders} - {*roster.holders})) for m in manifests
+    )
+    text = "{} left, and still has shares of {name}; run `fedspn models refresh {name}`"
+    return [("warning", text.format(", ".join(left), name=name)) for name, left in gone if left]
+
+
+async def examine(profile: Profile) -> tuple[DiagnoseResponse, list[Finding]]:
+    roster, credential = load_roster(profile.roster), RenewingCredential(profile.identity)
+    me, certificate = roster.verify(credential.current().der)
+    dialler = Dialler(lambda: roster, credential, profile, outbound_only=profile.relay)
+    report, background = DiagnoseResponse(links=await _relay_links(dialler)), Background()
+    findings = list(_expiry(f"you ({me})", certificate.not_valid_after_utc.timestamp()))
+    cut_off = report.links and all(link.error for link in report.links)
+    for link in () if cut_off else chain(*links_of(profile, roster).values()):
+        remote = Remote(dialler, link, background)
+        report.links.append(await probe("you", remote))
+        try:
+            if not report.links[-1].error:
+                findings += await _ask(remote, me, report)
+                if link.role == "coordinator" and me.role in QUERYING_ROLES:
+                    findings += await _leavers(remote, roster)
+        except FedSpnError as error:
+            findings.append(("error", str(error)))
+        await remote.close()
+    await background.stop()
+    dialler.close()
+    if me.role == "client":
+        findings.append(("warning", "a client sees only its own links; an operator sees them all"))
+    findings += [*_link_findings(report, roster, me), *_data_findings(report)]
+    return report, list(dict.fromkeys(findings))
+
+
+def _expiry(who: str, expiry: float) -> Iterator[Finding]:
+    if expiry - time.time() < _EXPIRY_WARNING_SECONDS:
+        day = datetime.fromtimestamp(expiry, UTC)
+        yield "warning", f"the certificate of {who} expires on {day:%F}; renew it"
+
+
+def _link_findings(report: DiagnoseResponse, roster: Roster, me: Identity) -> Iterator[Finding]:
+    may_be_off = {*roster.parties} - {*roster.holders, me.member}
+    ours = version("fedspn")
+    for link in report.links:
+        target, facts = link.target, link.facts
+        if link.error and target in may_be_off:
+            yield "warning", f"{link.error} (it holds no shares, so only jobs need it)"
+        elif link.error:
+            yield "error", f"from {link.source}: {link.error}"
+        if not link.HasField("facts"):
+            continue
+        if facts.roster != roster.fingerprint:
+            yield "error", f"{target} has roster {facts.roster}, and yours is {roster.fingerprint}"
+        if facts.version != ours:
+            yield "warning", f"{target} runs fedspn {facts.version}, and you run {ours}"
+        if abs(offset := link.clock_offset_seconds) > _CLOCK_SECONDS:
+            yield (
+                "error",
+                f"the clocks of {link.source} and {target} are {abs(offset):.0f} s apart; use NTP",
+            )
+        yield from _expiry(target, facts.certificate_expiry)
+
+
+def _data_findings(report: DiagnoseResponse) -> Iterator[Finding]:
+    schemas: defaultdict[str, defaultdict[bytes, list[str]]] = defaultdict(
+        lambda: defaultdict(list)
+    )
+    for dataset in report.datasets:
+        schemas[dataset.name][dataset.schema_digest].append(dataset.party)
+        if not dataset.passes:
+            yield (
+                "error",
+                f"data set {dataset.name} fails at {dataset.party}; run `fedspn site check` there",
+            )
+    diagnosed = {dataset.party for dataset in report.datasets}
+    for name, groups in schemas.items():
+        if len(groups) > 1:
+            sides = " against ".join(", ".join(parties) for parties in groups.values())
+            yield "error", f"the schema of data set {name} differs: {sides}"
+        if lacking := diagnosed.difference(*groups.values()):
+            yield "warning", f"data set {name} is not offered by {', '.join(sorted(lacking))}"

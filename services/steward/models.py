@@ -1,0 +1,117 @@
+"""The models that a site has a part in, and who has queried them."""
+
+import json
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+
+from fedspn.base.errors import FedSpnError
+from fedspn.base.trust.roster import load_roster
+from fedspn.base.trust.signing import decode
+from fedspn.v1.coordinator_pb2 import ListModelsRequest, ListModelsResponse
+from fedspn.v1.model_pb2 import Manifest
+from fedspn.v1.party_pb2 import GetUsageRequest, GetUsageResponse
+from services.common.notices import Notices
+from services.common.outbound import ask_each
+from services.common.runtime import Runtime
+from services.jobs.kinds import kind_of
+from services.party.terms import withdrawal_text
+from services.party.usage import usage
+from services.party.uses import uses
+from services.steward.desk import Desk
+
+_CALL_SECONDS = 20
+
+
+@dataclass
+class SiteModel:
+    name: str
+    version: int
+    job: str
+    created: datetime
+    purpose: str
+    gave_data: bool
+    dataset: str = ""
+    """Empty if this site gave none, or for a model from before that was recorded."""
+    rows: int | None = None
+    holds_shares: bool = False
+    epsilon: float | None = None
+    state: str = "in use"
+    """Or `deletion requested`, `withdrawn` or `deleted`."""
+    reason: str = ""
+    queried_by: list[dict[str, object]] = field(default_factory=list)
+
+    @property
+    def reference(self) -> str:
+        return f"{self.name}@{self.version}"
+
+
+def _registered(desk: Desk) -> list[Manifest]:
+    async def ask(runtime: Runtime) -> list[bytes]:
+        remote = runtime.remotes.to(runtime.trust.roster.coordinator, "coordinator")
+        return await remote.parts(ListModelsRequest(), _CALL_SECONDS)
+
+    with suppress(FedSpnError):
+        return [decode(ListModelsResponse, part).manifest for part in desk.calling(ask)]
+    return []
+
+
+def site_models(desk: Desk, *, asking: bool = False) -> list[SiteModel]:
+    """`asking` adds those that only the coordinator knows of, as after the loss of a disk."""
+    ledger, me, found, sites = desk.ledger, desk.name, dict[str, SiteModel](), {}
+    for entry in ledger.jobs("stored AND coalesce(outcome, '') NOT IN ('failed', 'cancelled')"):
+        request, spec = entry.request, entry.spec
+        if spec and kind_of(request).reads_data:
+            sites[job := request.job_id] = list(spec.cast.sites) or [me]
+            created, epsilon = (
+                datetime.fromtimestamp(request.created_at, UTC),
+                request.options.epsilon,
+            )
+            known = request.model, spec.version, job, created, request.purpose, me in sites[job]
+            found[job] = SiteModel(*known, epsilon=epsilon or None)
+    held = [holding.manifest for holding in desk.shares.inventory().holdings]
+    listed = [m for m in _registered(desk) if me in m.trained_by] if asking else []
+    for m in (*held, *listed):
+        sites[m.job_id], created = list(m.trained_by), datetime.fromtimestamp(m.created_at, UTC)
+        model = SiteModel(m.name, m.version, m.job_id, created, m.purpose, me in m.trained_by)
+        model.dataset, model.epsilon = m.dataset * model.gave_data, m.privacy.epsilon or None
+        found.setdefault(m.job_id, model).holds_shares |= m in held
+    used, reasons = uses(ledger.database), ledger.reasons()
+    states = {(m.name, m.version): "deletion requested" for m in ledger.deletion_requests()}
+    states |= {(m.name, m.version): "deleted" for m in ledger.deleted()}
+    withdrawals = Notices(None, desk.config.state, load_roster(desk.config.roster)).withdrawals
+    for job, model in found.items():
+        if job in used:
+            model.dataset, model.rows = used[job].dataset, json.loads(used[job].used)["rows"]
+        signed = ((name, withdrawals.get((job, name))) for name in sites[job])
+        texts = (withdrawal_text(name, each.reason) for name, each in signed if each)
+        model.reason = next(texts, reasons.get(model.reference, ""))
+        usual = states.get((model.name, model.version), model.state)
+        model.state = "withdrawn" if model.reason else usual
+    return sorted(found.values(), key=lambda model: (model.name, model.version))
+
+
+def add_queriers(desk: Desk, models: list[SiteModel]) -> list[str]:
+    """Asks every holder, and returns why some could not say. Each sees only its own quorums."""
+
+    async def ask(runtime: Runtime) -> tuple[dict[str, list[bytes]], dict[str, FedSpnError]]:
+        others = (name for name in runtime.trust.roster.holders if name != desk.name)
+        party, request = runtime.remotes.party, GetUsageRequest()
+        return await ask_each(others, lambda name: party(name).parts(request, _CALL_SECONDS))
+
+    answers, failures = desk.calling(ask) if models else ({}, {})
+    lines = [decode(GetUsageResponse, part) for parts in answers.values() for part in parts]
+    lines += usage(desk.config.state, desk.shares, desk.name)
+    for model in models:
+        own = [line for line in lines if line.model == model.reference]
+        for client in sorted({line.client for line in own}):
+            seen = [line for line in own if line.client == client]
+            model.queried_by.append(
+                {
+                    "client": client,
+                    "rows": max(line.rows for line in seen),
+                    "exported": any(line.exported for line in seen),
+                    "last": max(line.last for line in seen),
+                }
+            )
+    return list(map(str, failures.values()))

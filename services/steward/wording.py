@@ -1,0 +1,129 @@
+"""A job in the plain words that an approver reads, on the command line and in the browser."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+Facts = dict[str, Any]
+NOT_COVERED = "This job's epsilon does not cover {}, trained on this data set without noise."
+RETRAINS = (
+    "This job retrains, without noise, on a data set that an earlier model used ({}). "
+    "Whoever may query both can work out the record of a patient added or removed."
+)
+ALONE = "This is the only site in the job, so the result describes this site's patients alone."
+TWO_SITES = (
+    "There are only two sites. The other can subtract its own part from the result, and is then "
+    "left with this site's."
+)
+ONE_APART = (
+    "The sites differ from those of job {job} by {site} alone, so the difference between the two "
+    "results tells of the patients of {site}."
+)
+_LISTS = {"sites": "Sites", "holders": "Holders", "members": "Members who may query"}
+_LABELS = {
+    "requester": "Asked by",
+    "purpose": "Purpose",
+    "dataset": "Data set",
+    "source": "Source",
+    "rows": "Rows",
+    "schema": "Schema",
+    "threshold": "Threshold",
+    "queriers": "Who may query",
+}
+
+
+def _names(names: Sequence[str]) -> str:
+    return ", ".join(names) or "none"
+
+
+def _said(value: object) -> str:
+    return (
+        _names(value)
+        if isinstance(value, list) and all(isinstance(v, str) for v in value)
+        else str(value or "none")
+    )
+
+
+def differences(old: Facts, new: Facts) -> list[str]:
+    def flat(terms: Facts) -> Facts:
+        return (
+            terms | (terms["data"] or {}) | {f"Option {k}": v for k, v in terms["options"].items()}
+        )
+
+    before, after, lines = flat(old), flat(new), []
+    for key, label in (_LISTS | {"columns": "Columns"}).items():
+        if (was := before.get(key)) and (now := after.get(key)):
+            lines += [f"{label} added: {_names(x)}" for x in [sorted({*now} - {*was})] if x]
+            lines += [f"{label} removed: {_names(x)}" for x in [sorted({*was} - {*now})] if x]
+    options = {key: key for key in sorted(before | after) if key.startswith("Option ")}
+    for key, label in (_LABELS | options).items():
+        was, now = before.get(key), after.get(key)
+        known = key == "purpose" or key in options or (was and now)
+        if known and was != now:
+            lines.append(f"{label}: was {_said(was)}, is now {_said(now)}")
+    return lines
+
+
+def title(job: Facts) -> str:
+    model = job["model"] + f"@{job['version']}" * bool(job["version"])
+    titles = {"train": f"Train {model}", "reshare": f"Deal new shares of {model}"}
+    return titles.get(job["kind"], "Count patients for a Table 1")
+
+
+def _data(job: Facts) -> str:
+    if (data := job["data"]) is None:
+        if job["dataset"]:
+            return f"The data set {job['dataset']}."
+        return "None is read." + " Its rows are already in the model." * job["own_rows"]
+    rows = "It fails its check" if data["rows"] is None else f"{data['rows']:,} rows"
+    withheld = f" Withheld: {_names(data['withheld'])}." * bool(data["withheld"])
+    return (
+        f"The data set {job['dataset']}, from {data['source']}. {rows}. "
+        f"Columns: {_names(data['columns'])}.{withheld}"
+    )
+
+
+def _privacy(job: Facts) -> str:
+    if cost := job["privacy"]:
+        left = "no cap" if cost["epsilon_left"] is None else f"{cost['epsilon_left']:g} left"
+        spent = f"This site has spent {cost['epsilon_spent']:g}, with {left}."
+        return f"It costs epsilon {cost['epsilon']:g}. {spent}"
+    if job["kind"] == "reshare" or not job["dataset"]:
+        return "It costs this site no epsilon."
+    return "No noise is added, so nothing bounds what the results reveal of one patient."
+
+
+def _lines(job: Facts, me: str) -> Iterator[tuple[str, str]]:
+    yield "What", f"{title(job)}."
+    yield "Who asks", job["requester"]
+    yield "Purpose", job["purpose"] or "None was given."
+    yield "This site's data", _data(job | {"own_rows": me in job["sites"]})
+    if job["options"]:
+        yield "Options", ", ".join(f"{key} {value}" for key, value in job["options"].items())
+    if job["holders"]:
+        yield "Other sites", _names([name for name in job["sites"] if name != me])
+        colluding = f"{job['threshold'] + 1} of them would have to collude to see what is shared."
+        yield "Holders", f"{_names(job['holders'])}. {colluding}"
+    else:
+        yield "Sites and holders", "Every party on the roster."
+    answers = ["Answers to queries go to those who may query."] * bool(job["queriers"])
+    yield "What is opened", " ".join([*(job["opens"] or ["The job opens nothing."]), *answers])
+    if job["queriers"]:
+        who = (
+            "Any client" if job["queriers"] == ["*"] else f"{_names(job['queriers'])}, if a client"
+        )
+        members = _names(job["members"]) if job["members"] else "today's members"
+        yield "Who may query", f"{who} of {members}. Members who join later may not."
+        allowed = "Whoever may query may export it as a file, unless another site forbids that."
+        yield "Export", allowed if job["exportable"] else "The model cannot be exported."
+    yield "Privacy", _privacy(job)
+    if job["changes"] is None:
+        yield "What differs", "No job has been approved under this name before."
+    else:
+        yield (
+            "What differs",
+            "; ".join(job["changes"] or ["Nothing, from the last one approved"]) + ".",
+        )
+
+
+def summary(job: Facts, me: str) -> dict[str, str]:
+    return dict(_lines(job, me))
