@@ -127,7 +127,7 @@ def _cost_table() -> str:
         served = asking(client.model("m"))(data.scored)
         client.export_model("m", file := folder.path / "m.json")
         offline = fedspn.load(file)
-    lines = [
+    lines: list[list[object]] = [
         ["Training, seconds", f"{seconds:.0f}"],
         ["Rounds", job.traffic.rounds],
         ["MB from the busiest party", f"{job.traffic.bytes_per_party / 1e6:.1f}"],

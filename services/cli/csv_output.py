@@ -19,7 +19,7 @@ _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 
 
-def _safe(cell: object) -> object:
+def safe_cell(cell: object) -> object:
     if isinstance(cell, bool):
         return str(cell).lower()
     if isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell):
@@ -59,7 +59,7 @@ def text_output(out: Path | None) -> Iterator[TextIO]:
 def csv_rows(out: Path | None) -> Iterator[Callable[[Iterable[Sequence[object]]], None]]:
     with text_output(out) as stream:
         writer = csv.writer(stream, lineterminator="\n")
-        yield lambda rows: writer.writerows(map(_safe, row) for row in rows)
+        yield lambda rows: writer.writerows(map(safe_cell, row) for row in rows)
 
 
 def write_categories(frame: "pd.DataFrame", out: Path | None) -> None:
@@ -67,7 +67,7 @@ def write_categories(frame: "pd.DataFrame", out: Path | None) -> None:
     import numpy as np
 
     def spelled(cell: object) -> str:
-        csv.writer(line := io.StringIO(), lineterminator="\r\n").writerow([_safe(cell)])
+        csv.writer(line := io.StringIO(), lineterminator="\r\n").writerow([safe_cell(cell)])
         return line.getvalue().removesuffix("\r\n")
 
     factors = [column.factorize() for _, column in frame.items()]

@@ -45,39 +45,10 @@ def draft(
     note("\n".join([_REVIEW, *(f"  {line}" for line in review)]))
 
 
-def summarise(reader: "TableReader") -> dict[str, Any]:
-    """Reads the whole table. The reader must let invalid cells pass, so that all are counted."""
-    import numpy as np
-
-    from spn.encoding import column_starts, count_values
-
-    schema, rows = reader.schema, 0
-    counts = np.zeros(sum(schema.sizes), np.int64)
-    for chunk in reader.chunks():
-        rows += len(chunk.codes)
-        counts += count_values(chunk.codes, schema.sizes)
-    if not rows:
-        raise InputError(f"{reader.label} has a header but no rows")
-    by_column = zip(schema.fields, np.split(counts, column_starts(schema.sizes)[1:]), strict=True)
-    columns = {
-        column.name: {
-            "missing": rows - int(own.sum()),
-            "counts": dict(zip(column.texts, own.tolist(), strict=True)),
-        }
-        for column, own in by_column
-    }
-    return {
-        "rows": rows,
-        "columns": columns,
-        "absent": reader.absent,
-        "ignored": reader.ignored,
-        "invalid_cells": reader.invalid_cells,
-        "problems": reader.problems,
-    }
-
-
 def check_table(reader: "TableReader", fix: str | None, as_json: bool) -> dict[str, Any]:
     """Report on a table. Invalid cells are an error, unless there is no `fix` to suggest."""
+    from fedspn.base.tables.summary import summarise
+
     summary = summarise(reader)
     for problem in reader.problems:
         note(problem)

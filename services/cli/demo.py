@@ -3,7 +3,9 @@
 import tempfile
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
+
+import typer
 
 from services.cli import options as o
 from services.cli.terminal import job_progress, print_table, traffic_text
@@ -55,7 +57,11 @@ def _show_shares(state: Path) -> None:
     )
 
 
-def demo() -> None:
+def demo(
+    browser: Annotated[
+        bool, typer.Option("--browser", help="Open both consoles, and keep running.")
+    ] = False,
+) -> None:
     """Train and query across three synthetic hospitals, as five real processes.
 
     \b
@@ -70,6 +76,10 @@ def demo() -> None:
         _say("   a coordinator and a gateway: five processes that talk over mutual TLS.")
         federation = processes.temporary_federation(recipe, setup.check_sites(recipe)[0])
         with federation as folder, o.connect(folder.profile) as client:
+            if browser:
+                from services.cli.demo_consoles import in_browser
+
+                in_browser(folder, client, files[-1].stem, _OUTCOME)
             _say("\n2. Training one risk model. Each hospital reads only its own file.")
             with job_progress() as progress:
                 started = time.perf_counter()

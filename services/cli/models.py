@@ -110,9 +110,7 @@ def show(name: o.ModelName, profile: o.Profile = None, as_json: o.Json = False) 
     warn_of_noise(model)
     if left := [party for party, state in model.shares.items() if state == "left"]:
         reference = f"{model.name}@{model.version}"
-        note(
-            f"warning: {some(left)} left, and still has shares; run `fedspn models refresh {reference}`"
-        )
+        note(f"warning: {some(left)} left with shares; run `fedspn models refresh {reference}`")
     if set(model.shares.values()) - {"ok", "unreachable", "left"}:
         note(f"warning: some shares are lost; run `fedspn models repair {model.name}`")
 

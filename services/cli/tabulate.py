@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def _write(result: "Tabulation", out: Path) -> None:
-    from services.pages.tabulation import tabulation_page
+    from services.pages.tabulation import csv_lines, tabulation_page
 
     if (suffix := out.suffix.lower()) in (".html", ".htm", ".json"):
         text = (
@@ -27,17 +27,8 @@ def _write(result: "Tabulation", out: Path) -> None:
         with text_output(out) as stream:
             stream.write(text)
         return
-    header = [
-        "column",
-        "value",
-        "group",
-        "count",
-        "percent",
-        *["low", "high"] * bool(result.privacy),
-    ]
-    entries = (*result.counts, *result.missing)
     with csv_rows(out) as write:
-        write([header, *([entry.get(key) for key in header] for entry in entries)])
+        write(csv_lines(result))
 
 
 def tabulate(

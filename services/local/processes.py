@@ -91,7 +91,7 @@ def _await_ready(
         time.sleep(_POLL_SECONDS)
 
 
-def _kill(children: Sequence[_Child]) -> None:
+def kill(children: Sequence[_Child]) -> None:
     for child in children:
         child.kill()
     for child in children:
@@ -118,7 +118,7 @@ def start(folder: Folder, services: Sequence[LocalService], *, tied: bool = Fals
             path = "/linkz" if relayed else "/readyz"
             _await_ready(folder, service, children.get(service.name), until, path)
     except BaseException:
-        _kill(list(children.values()))
+        kill(list(children.values()))
         raise
     return list(children.values())
 
@@ -147,4 +147,4 @@ def temporary_federation(recipe: Recipe, schema: Schema) -> Iterator[Folder]:
         try:
             yield folder
         finally:
-            _kill(children)
+            kill(children)

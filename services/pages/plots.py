@@ -52,7 +52,8 @@ def plot(
 
 
 def _key(label: str, colour: str) -> str:
-    return f'<span style="color:{colour}">{escape(label)}</span>'
+    swatch = f'<circle cx="5" cy="5" r="5" fill="{colour}"/>'
+    return f'<svg width="10" height="10" aria-hidden="true">{swatch}</svg> {escape(label)}'
 
 
 def roc_plot(curves: Iterable[tuple[str, Floats, NDArray[np.bool_]]]) -> str:
@@ -63,6 +64,19 @@ def roc_plot(curves: Iterable[tuple[str, Floats, NDArray[np.bool_]]]) -> str:
         legend.append(f"{_key(label, colour)}: AUC {auc(predicted, occurred):.3f}")
     axes = ("False positive rate", 0, 1), ("True positive rate", 0, 1)
     return plot("ROC curve", "<br>".join(legend), "".join(marks), *axes)
+
+
+def grouped_roc_plot(groups: Sequence[Mapping[str, float]]) -> str:
+    """From a calibration table, which gives one point for each group. Empty without both kinds."""
+    cases = np.array([min(group["events"], group["rows"]) for group in groups])[::-1]
+    others = np.array([group["rows"] for group in groups])[::-1] - cases
+    if not cases.sum() or not others.sum():
+        return ""
+    xs, ys = (np.cumsum([0, *side]) / side.sum() for side in (others, cases))
+    marks = _DIAGONAL + line(xs, ys, COLOURS[0], 'stroke-width="2"')
+    axes = ("False positive rate", 0, 1), ("True positive rate", 0, 1)
+    caption = "One point for each group of risks, as no finer figures are opened."
+    return plot("ROC curve", caption, marks, *axes)
 
 
 def calibration_plot(tables: Mapping[str, Sequence[Mapping[str, float]]]) -> str:

@@ -34,6 +34,13 @@ def lines(result: Tabulation) -> tuple[list[str], list[list[str]]]:
     return ["Column", "Value", *names], body
 
 
+def csv_lines(result: Tabulation) -> list[list[Any]]:
+    header = ["column", "value", "group", "count", "percent"]
+    header += ["low", "high"] * bool(result.privacy)
+    entries = (*result.counts, *result.missing)
+    return [header, *([entry.get(key) for key in header] for entry in entries)]
+
+
 def footnote(result: Tabulation) -> str:
     if privacy := result.privacy:
         how = (

@@ -24,6 +24,7 @@ from services.common import metrics  # noqa: F401 (fills the registry)
 from services.coordinator.config import CoordinatorConfig
 from services.gateway.config import GatewayConfig
 from services.party.config import PartyConfig
+from services.relay.config import RelayConfig
 
 ROOT = Path(__file__).parents[2]
 RELEASED = Path(__file__).with_name("released")
@@ -115,7 +116,7 @@ def metric_facts(registry):
 
 
 def facts():
-    settings = (PartyConfig, CoordinatorConfig, GatewayConfig, Profile)
+    settings = (PartyConfig, CoordinatorConfig, GatewayConfig, RelayConfig, Profile)
     return {
         *sdk_facts(fedspn),
         *command_facts(typer.main.get_command(app)),

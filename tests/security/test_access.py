@@ -17,6 +17,8 @@ REFLECTION = "grpc.reflection.v1alpha.ServerReflection.ServerReflectionInfo"
 STANDARD = {
     "DiagnosticService.Echo": ANYONE,
     "DiagnosticService.Diagnose": "party coordinator operator",
+    "DiagnosticService.Reach": ASKERS,
+    "NoticeService.ExchangeNotices": ANYONE,
     "Health.Check": ANYONE,
     "Health.List": ANYONE,
     "Health.Watch": ANYONE,
@@ -35,6 +37,7 @@ ALLOWED = {
         "PartyService.GetOffers": "gateway",
         "PartyService.AnswerQuery": "gateway",
         "PartyService.ReleaseShares": "gateway",
+        "PartyService.GetUsage": "party",
     },
     "coordinator": {
         "CoordinatorService.SubmitJob": "operator",

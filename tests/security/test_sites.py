@@ -184,7 +184,11 @@ def test_rate_limits_and_budgets_renew(tmp_path):
 
     def ask(now):
         header = QueryHeader(
-            request_id=new_id(), created_at=now, rows=1, share_digests=[new_id().encode()]
+            request_id=new_id(),
+            created_at=now,
+            rows=1,
+            quorum="abc",
+            share_digests=[new_id().encode()],
         )
         charge(database, budgets, Identity("a", "client", "x"), header, "m@1", now)
 

@@ -24,7 +24,7 @@ from tests.federation import Federation, binary_rows, eventually, small_sites, w
 
 COALITION = ("a", "coordinator", "gateway")
 PEER_RPCS = ("DistributeShares", "ReduceDegree", "OpenValues")
-ON_A_TIMER = ("GetInventory", "Settle")
+ON_A_TIMER = ("GetInventory", "Settle", "ExchangeNotices")
 """The coordinator's housekeeping. It carries manifests and ids, whose sizes `RunStage` shows."""
 
 

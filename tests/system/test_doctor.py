@@ -1,9 +1,11 @@
 import time
 
-from fedspn.base.trust.authority import Authority
+from cryptography.hazmat.primitives.serialization import Encoding
+
+from fedspn.base.trust.authority import Authority, key_in
 from fedspn.base.trust.identity import Identity
 from fedspn.v1.diagnostic_pb2 import DiagnoseResponse, EchoResponse
-from services.cli import diagnosis
+from services.steward import diagnosis
 from tests.federation import Federation, cli_json, editing, small_sites
 
 
@@ -20,7 +22,10 @@ def test_faults_are_named_with_their_fix(tmp_path):
     federation = Federation(tmp_path, files)
     files[0].write_text("x1,x2\nSecret,1\n")
     b = federation.member("b")
-    b.authority.issue_into(b.path / "party", Identity("b", "party"), 5, "wrong.example")
+    wrong = b.authority.issue(
+        Identity("b", "party"), key_in(b.path / "party"), 5, ["wrong.example"]
+    )
+    (b.path / "party/tls.crt").write_bytes(wrong.public_bytes(Encoding.PEM))
     (roster := tmp_path / "roster.yaml").write_text((federation.shared / "roster.yaml").read_text())
     with editing(roster) as document:  # c has never heard of the gateway's root
         gateway = next(member for member in document["members"] if member["name"] == "gateway")

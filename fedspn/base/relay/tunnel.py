@@ -4,6 +4,7 @@ gRPC connects to these sockets as it would to the services, so its mutual TLS ru
 """
 
 import asyncio
+import logging
 import os
 import random
 import secrets
@@ -37,6 +38,12 @@ _ABSENT_SECONDS = 4
 _NEXT_RELAY_SECONDS = 1.0
 
 
+def _report(loop: object, context: dict[str, Any]) -> None:
+    """Cut connections are this module's daily work. Anything else is a bug."""
+    if not isinstance(error := context.get("exception"), OSError | ConnectionClosed | None):
+        logging.getLogger("fedspn").error("the tunnel failed", exc_info=error)
+
+
 @cache
 def _loop() -> asyncio.AbstractEventLoop:
     """In a thread of its own, so that bytes move while a party computes, and under any caller."""
@@ -46,7 +53,7 @@ def _loop() -> asyncio.AbstractEventLoop:
         loop = asyncio.new_event_loop()
     else:
         loop = new_event_loop()
-    loop.set_exception_handler(lambda *_: None)  # cut connections are this module's daily work
+    loop.set_exception_handler(_report)
     threading.Thread(target=loop.run_forever, name="fedspn-tunnel", daemon=True).start()
     return loop
 
@@ -135,7 +142,8 @@ class Tunnel:
         try:
             while relays or tries:
                 if relays:
-                    tries[asyncio.create_task(self._open(relays[0], hello))] = relays.pop(0)
+                    relay = relays.pop(0)
+                    tries[asyncio.create_task(self._open(relay, hello))] = relay
                 done, _ = await asyncio.wait(
                     tries, timeout=_NEXT_RELAY_SECONDS, return_when=asyncio.FIRST_COMPLETED
                 )
@@ -234,7 +242,9 @@ class Tunnel:
         async def dial() -> Pipe:
             loop, (scheme, _, name) = asyncio.get_running_loop(), local.partition(":")
             if scheme == "unix-abstract":
-                return (await loop.create_unix_connection(Pipe, f"\0{name}"))[1]
+                own = socket.socket(socket.AF_UNIX)
+                own.connect(f"\0{name}")  # uvloop cannot dial an abstract name itself
+                return (await loop.create_unix_connection(Pipe, sock=own))[1]
             return (await loop.create_connection(Pipe, scheme, int(name)))[1]
 
         hello = pb.RelayHello(intent=pb.RELAY_INTENT_ACCEPT, ring=ring)

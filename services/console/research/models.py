@@ -1,0 +1,37 @@
+"""The list of models, and a model's card."""
+
+from typing import Any
+
+from flask import Blueprint, redirect, render_template
+from markupsafe import Markup
+from werkzeug import Response
+
+from services.console.research.bench import bench
+from services.pages.plots import calibration_plot, grouped_roc_plot
+
+pages = Blueprint("models", __name__)
+
+
+@pages.get("/")
+def home() -> Response:
+    return redirect("/models")
+
+
+@pages.get("/models")
+def listing() -> str:
+    models = sorted(bench().client.list_models(), key=lambda model: model.created, reverse=True)
+    return render_template("research/models.html", models=models)
+
+
+def _plots(validation: dict[str, Any] | None) -> list[Markup]:
+    if not validation or not (groups := validation["calibration"]):
+        return []
+    return [
+        Markup(plot) for plot in (grouped_roc_plot(groups), calibration_plot({"": groups})) if plot
+    ]
+
+
+@pages.get("/models/<reference>")
+def card(reference: str) -> str:
+    info = bench().client.model_info(reference)
+    return render_template("research/card.html", info=info, plots=_plots(info.validation))

@@ -1,0 +1,37 @@
+"""Table 1."""
+
+from flask import Blueprint, redirect, render_template, request
+from werkzeug import Response
+
+from fedspn import FedSpnError
+from services.console.downloads import csv_parts, download
+from services.console.research.bench import bench, job_terms, text
+from services.console.research.jobs import find_job
+from services.pages.tabulation import csv_lines, footnote, lines
+
+pages = Blueprint("tables", __name__)
+
+
+@pages.route("/tables", methods=["GET", "POST"])
+def listing() -> Response | tuple[str, int]:
+    client, error = bench().client, None
+    if request.method == "POST":
+        try:
+            return redirect(f"/jobs/{client.start_tabulation(text('by'), **job_terms()).id}", 303)
+        except FedSpnError as raised:
+            error = str(raised)
+    jobs = [job for job in client.list_jobs() if job.kind == "tabulate"]
+    return render_template("research/tables.html", jobs=jobs, error=error), 400 if error else 200
+
+
+@pages.get("/tables/<job_id>")
+@pages.get("/tables/<job_id>/<any(csv):kind>")
+def table(job_id: str, kind: str = "") -> Response | str:
+    if (job := find_job(job_id)).state != "succeeded":
+        return redirect(f"/jobs/{job.id}")
+    result = bench().client.tabulation(job.id)
+    if kind:
+        return download("table1.csv", csv_parts(csv_lines(result)))
+    header, rows = lines(result)
+    facts = {"header": header, "rows": rows, "footnote": footnote(result), "by": result.by}
+    return render_template("research/table.html", job=job, **facts)
