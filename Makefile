@@ -4,10 +4,13 @@ BIN := $(VENV)/bin
 PROTOS := $(wildcard protos/fedspn/v1/*.proto)
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test test-slow test-deploy chaos lint protos paper prediction privacy bench scale soak constraints clean
+.PHONY: demo console test test-slow test-deploy test-browser chaos lint protos charts sites fairness paper prediction privacy bench scale soak constraints clean
 
 demo: $(VENV)/.base
 	$(BIN)/fedspn demo
+
+console: $(VENV)/.base
+	$(BIN)/fedspn demo --browser
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest
@@ -15,9 +18,16 @@ test: $(VENV)/.test
 test-slow: $(VENV)/.test
 	$(BIN)/python -m pytest -m slow
 
-# Needs Prometheus, and root with iproute2 and bubblewrap; tests skip without them.
+# Needs root, and the programs that .ci/run installs; tests skip without them.
 test-deploy: $(VENV)/.deploy
 	$(BIN)/python -m pytest tests/deploy
+
+# Needs Chromium, its driver, and npm for axe-core. Screenshots go to results/screenshots.
+test-browser: $(VENV)/.browser build/node_modules/axe-core
+	$(BIN)/python -m pytest tests/browser
+
+build/node_modules/axe-core:
+	npm install --silent --no-save --no-package-lock --prefix build axe-core@4.10.3
 
 chaos: $(VENV)/.test
 	$(BIN)/python -m pytest -s tests/resilience/test_chaos.py --timeout 0 --faults 108 $(ARGS)
@@ -26,7 +36,7 @@ chaos: $(VENV)/.test
 paper: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.paper $(ARGS)
 
-prediction: $(VENV)/.bench
+prediction sites: $(VENV)/.bench
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.$@ $(ARGS)
 
 privacy: $(VENV)/.bench build/dpmm/.ready
@@ -35,7 +45,7 @@ privacy: $(VENV)/.bench build/dpmm/.ready
 bench: $(VENV)/.base build/spu/.ready build/mpyc/.ready
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.speed $(ARGS)
 
-scale soak: $(VENV)/.base
+scale soak fairness: $(VENV)/.base
 	$(BIN)/python -m benchmarks.$@ $(ARGS)
 
 # SPU 0.9.5 needs Python 3.11 or older.
@@ -59,13 +69,18 @@ protos: $(VENV)/.lint
 	rm -f fedspn/v1/*_pb2*
 	$(call generate,.)
 
+# Copies, as Flux and other tools drop links.
+charts:
+	for chart in helm/fedspn-*; do cp helm/shared/*.tpl $$chart/templates && mkdir -p $$chart/files \
+		&& cp -r deploy/prometheus/alerts.yaml deploy/grafana/dashboards $$chart/files; done
+
 generate = PATH="$(abspath $(BIN)):$$PATH" python -m grpc_tools.protoc -Iprotos \
 	--python_out=$(1) --grpc_python_out=$(1) --mypy_out=quiet:$(1) $(PROTOS)
 
 # Pins the newest versions that pyproject.toml allows.
 constraints:
 	$(PYTHON) -m venv --clear build/pins
-	build/pins/bin/python -m pip install --quiet '.[deploy,lint]'
+	build/pins/bin/python -m pip install --quiet '.[browser,deploy,lint]'
 	build/pins/bin/python -m pip freeze --exclude fedspn > constraints.txt
 
 clean:
@@ -77,6 +92,6 @@ $(VENV)/.base: pyproject.toml constraints.txt
 	$(PIP) -e .
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint $(VENV)/.bench $(VENV)/.deploy: $(VENV)/.%: $(VENV)/.base
+$(VENV)/.test $(VENV)/.lint $(VENV)/.bench $(VENV)/.deploy $(VENV)/.browser: $(VENV)/.%: $(VENV)/.base
 	$(PIP) -e '.[$*]'
 	touch $@

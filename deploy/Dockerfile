@@ -1,15 +1,19 @@
 # From the repository's root: docker build -f deploy/Dockerfile -t fedspn:0.1.0 .
-FROM python:3.11-slim-bookworm AS build
+ARG BASE=python:3.11-slim-bookworm
+FROM $BASE AS build
+# More Python packages, such as a database driver: --build-arg DRIVERS="pymssql oracledb"
+ARG DRIVERS=""
 WORKDIR /source
 COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY smpc smpc
 COPY spn spn
 COPY fedspn fedspn
 COPY services services
+# hadolint ignore=SC2086
 RUN python -m venv --without-pip /opt/fedspn \
-    && pip --python /opt/fedspn/bin/python install --no-cache-dir -c constraints.txt ".[postgres]"
+    && pip --python /opt/fedspn/bin/python install --no-cache-dir -c constraints.txt ".[postgres]" $DRIVERS
 
-FROM python:3.11-slim-bookworm
+FROM $BASE
 RUN useradd --uid 10001 --no-create-home --home-dir /tmp fedspn \
     && install -d -o fedspn -g fedspn -m 0700 /var/lib/fedspn
 COPY --from=build /opt/fedspn /opt/fedspn

@@ -1,6 +1,6 @@
-# A trial federation on one machine, over three synthetic hospitals:
+# A trial federation on one machine, over three synthetic hospitals, one of them behind the relay:
 #   docker compose -f deploy/compose.yaml up --build --detach
-#   docker compose -f deploy/compose.yaml run --rm cli train heart
+#   docker compose -f deploy/compose.yaml run --rm cli train heart --epsilon 1
 # Grafana is then at http://localhost:3000.
 name: fedspn
 
@@ -9,6 +9,8 @@ x-hardened: &hardened
   pull_policy: never
   read_only: true
   tmpfs: [/tmp]
+  # Docker passes its own proxy to containers, and it must not divert the links between them.
+  environment: &direct {no_proxy: "*", NO_PROXY: "*"}
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   depends_on:
@@ -40,6 +42,7 @@ services:
       - summit:/sites/summit
       - coordinator:/sites/coordinator
       - gateway:/sites/gateway
+      - relay:/sites/relay
       - operator:/sites/operator
   north: {<<: *party, volumes: ["north:/site"]}
   river: {<<: *party, volumes: ["river:/site"]}
@@ -52,22 +55,27 @@ services:
     <<: *service
     command: [serve, gateway, --config, /site/service.yaml]
     volumes: ["gateway:/site:ro"]
+  relay:
+    <<: *service
+    command: [serve, relay, --config, /site/service.yaml]
+    volumes: ["relay:/site:ro"]
   cli:
     <<: *hardened
     profiles: [cli]
-    environment: {FEDSPN_PROFILE: /site/profile.yaml}
+    environment: {<<: *direct, FEDSPN_PROFILE: /site/profile.yaml}
     volumes: ["operator:/site:ro"]
   prometheus:
     image: prom/prometheus:v3.5.0
+    environment: *direct
     ports: ["127.0.0.1:9090:9090"]
     volumes: ["./prometheus:/etc/prometheus:ro"]
   grafana:
     image: grafana/grafana:12.1.0
     ports: ["127.0.0.1:3000:3000"]
-    environment: {GF_AUTH_ANONYMOUS_ENABLED: "true"}
+    environment: {<<: *direct, GF_AUTH_ANONYMOUS_ENABLED: "true"}
     volumes:
       - ./grafana/datasource.yaml:/etc/grafana/provisioning/datasources/fedspn.yaml:ro
       - ./grafana/provider.yaml:/etc/grafana/provisioning/dashboards/fedspn.yaml:ro
       - ./grafana/dashboards:/dashboards:ro
 
-volumes: {north: {}, river: {}, summit: {}, coordinator: {}, gateway: {}, operator: {}}
+volumes: {north: {}, river: {}, summit: {}, coordinator: {}, gateway: {}, relay: {}, operator: {}}

@@ -7,9 +7,11 @@ cd "$1"
 parties="north river summit"
 
 for site in $parties; do
-    fedspn identity init "$site" --name "$site" --party "$site:7400" --days 3650
+    address="$site:7400"
+    [ "$site" = summit ] && address=relay
+    fedspn identity init "$site" --name "$site" --party "$address" --days 3650
 done
-for role in coordinator gateway; do
+for role in coordinator gateway relay; do
     fedspn identity init "$role" --name "$role" "--$role" "$role:7400" --days 3650
 done
 fedspn identity request operator
@@ -25,12 +27,14 @@ for site in $parties; do
     mv "operator/$site.csv" "$site/table.csv"
     cp operator/schema.yaml "$site"
     settings "$site" party
-    printf '%s\n' "state: state" "policy: {approval: automatic}" \
+    printf '%s\n' "state: state" "policy:" "  approval: automatic" \
+        "  privacy: {required: true, max_epsilon: 1, total_epsilon: 4}" \
         "datasets: {heart: {schema: schema.yaml, file: table.csv}}" >>"$site/service.yaml"
 done
 settings coordinator coordinator
 echo "state: state" >>coordinator/service.yaml
 settings gateway gateway
-for folder in river summit coordinator gateway operator; do
+settings relay relay
+for folder in river summit coordinator gateway relay operator; do
     cp north/roster.yaml "$folder"
 done

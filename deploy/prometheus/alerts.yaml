@@ -8,8 +8,15 @@ groups:
         annotations:
           summary: "The {{ $labels.role }} of {{ $labels.site }} cannot be scraped."
           runbook_url: docs/operations.md#a-service-is-down
+      - alert: FedspnNothingRuns
+        expr: absent(up{job="fedspn"})
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: No fedspn service has started, so there is nothing to scrape.
+          runbook_url: docs/operations.md#a-service-is-down
       - alert: FedspnPartyDown
-        expr: fedspn_party_up == 0
+        expr: fedspn_party_up == 0 unless fedspn_party_holds_shares == 0
         for: 3m
         labels: {severity: warning}
         annotations:
@@ -18,7 +25,7 @@ groups:
       - alert: FedspnQuorumAtRisk
         expr: >-
           fedspn_quorum_parties{count="live"} == ignoring (count) fedspn_quorum_parties{count="needed"}
-          and on (instance) fedspn_party_up == 0
+          and on (instance) (fedspn_party_up == 0 unless fedspn_party_holds_shares == 0)
         for: 3m
         labels: {severity: warning}
         annotations:
@@ -32,15 +39,15 @@ groups:
           summary: Too few parties are up to answer queries.
           runbook_url: docs/operations.md#the-quorum-is-at-risk-or-lost
       - alert: FedspnJobStuck
-        expr: fedspn_oldest_job_age_seconds > 1800
+        expr: fedspn_longest_computing_job_seconds > 1800
         labels: {severity: warning}
         annotations:
-          summary: "A {{ $labels.kind }} job has been unfinished for over half an hour."
+          summary: A job is unfinished over half an hour after its last approval.
           runbook_url: docs/operations.md#a-job-is-stuck
       - alert: FedspnHighErrorRate
         expr: >-
           sum by (site, role) (rate(fedspn_rpcs_total{code=~"INTERNAL|UNAVAILABLE|DEADLINE_EXCEEDED"}[5m]))
-          / sum by (site, role) (rate(fedspn_rpcs_total{rpc!~"GetInventory|Join|DistributeShares|ReduceDegree|OpenValues"}[5m]))
+          / sum by (site, role) (rate(fedspn_rpcs_total{rpc!~"GetInventory|ExchangeNotices|Join|DistributeShares|ReduceDegree|OpenValues"}[5m]))
           > 0.1
         for: 10m
         labels: {severity: warning}

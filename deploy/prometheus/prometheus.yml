@@ -10,3 +10,4 @@ scrape_configs:
       - {targets: ["summit:9400"], labels: {site: summit, role: party}}
       - {targets: ["coordinator:9400"], labels: {site: coordinator, role: coordinator}}
       - {targets: ["gateway:9400"], labels: {site: gateway, role: gateway}}
+      - {targets: ["relay:9400"], labels: {site: relay, role: relay}}

@@ -5,4 +5,11 @@ coordinator:
   identity: {existingSecret: fedspn-coordinator}
 gateway:
   identity: {existingSecret: fedspn-gateway}
-monitoring: {serviceMonitor: true, prometheusRule: true, dashboards: true}
+relay:
+  enabled: true
+  identity: {existingSecret: fedspn-relay}
+monitoring:
+  serviceMonitor: true
+  prometheusRule: true
+  dashboards: true
+  labels: {release: kube-prometheus-stack}

@@ -10,6 +10,7 @@ policy:
   approval: automatic
   privacy: {required: true, max_epsilon: 1, total_epsilon: 4}
 networkPolicy:
+  ingressNamespace: haproxy
   extraEgress:
     - to: [{ipBlock: {cidr: 192.0.2.10/32}}]
       ports: [{port: 5432}]

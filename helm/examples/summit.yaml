@@ -1,4 +1,4 @@
-# A cautious site: it withholds a column, and sets tighter budgets.
+# A cautious site: it accepts no connection, withholds a column, and sets tighter budgets.
 member: summit
 image: {repository: registry.summit.example/fedspn, pullSecrets: [registry]}
 identity: {existingSecret: fedspn-party}

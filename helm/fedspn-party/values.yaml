@@ -19,12 +19,17 @@ identity:
   existingSecret: ""
   # A cert-manager CA Issuer that holds this member's root.
   issuer: ""
+# Not used if the roster says that this party is reached through the relay.
 expose:
-  # LoadBalancer, Passthrough (an Ingress on 443 that does not end TLS), or ClusterIP.
-  # The port is the one on the roster.
+  # LoadBalancer, NodePort, TLSRoute, Passthrough (an Ingress on 443 that does not end TLS), or
+  # ClusterIP. The port is the one on the roster.
   type: LoadBalancer
   sourceRanges: []
   ingressClass: ""
+  # For TLSRoute: the Gateways.
+  parentRefs: []
+  # For NodePort, if it is not the port on the roster.
+  nodePort: 0
   annotations: {}
 persistence:
   size: 5Gi
@@ -46,6 +51,38 @@ data:
 # The safe choice is: {privacy: {required: true, max_epsilon: 1, total_epsilon: 4}}
 policy: {}
 
+# The `notify` of docs/configuration.md. The keys of notifySecret are files in /etc/fedspn/notify.
+notify: {}
+notifySecret: ""
+
+console:
+  enabled: false
+  # A Secret with the key `token`.
+  tokenSecret: ""
+  # For a sign-on proxy, which runs in the same pod as one of the sidecars.
+  publicUrl: ""
+  userHeader: ""
+  sidecars: []
+  volumes: []
+  resources:
+    requests: {cpu: 50m, memory: 256Mi}
+    limits: {memory: 2Gi}
+
+# Environment variables, as a pod takes them. A proxy is https_proxy, best from a Secret as it may
+# hold a password. Its port also needs networkPolicy.extraEgress.
+env: []
+envFrom: []
+# The CA of a proxy that inspects TLS on the way to the relay: --set-file proxyCA=proxy-ca.pem
+proxyCA: ""
+
+podSecurity:
+  # Turn it off where the platform assigns the user, as OpenShift does.
+  fixedUser: true
+  # Groups that may read the files of a read-only claim, which fsGroup does not reach.
+  supplementalGroups: []
+# Parallel lets an upgrade replace a pod that never started. An installed release keeps its own.
+podManagementPolicy: Parallel
+
 networkPolicy:
   enabled: true
   # NetworkPolicy peers that may connect, and be connected to. Empty means any address.
@@ -53,6 +90,8 @@ networkPolicy:
   to: []
   # More egress rules, such as one for a database.
   extraEgress: []
+  # With Passthrough or TLSRoute, callers come from the controller's pods: name their namespace.
+  ingressNamespace: ""
   # The only namespace that may read metrics.
   monitoringNamespace: monitoring
 
@@ -60,6 +99,7 @@ monitoring:
   serviceMonitor: false
   prometheusRule: false
   dashboards: false
+  # kube-prometheus-stack ignores objects without {release: ITS-RELEASE-NAME}.
   labels: {}
   # Where alerts point.
   operationsPage: docs/operations.md

@@ -1,4 +1,4 @@
-{{/* What surrounds each service. Both charts link to this file. */}}
+{{/* What surrounds each service. `make charts` copies this from helm/shared. */}}
 
 {{/* Also takes "files", a dict of more entries, and "own", more settings. */}}
 {{- define "fedspn.configMap" -}}
@@ -14,20 +14,30 @@ data:
   profile.yaml: |
     roster: roster.yaml
     identity: ../identity
+    {{- include "fedspn.routing" . | nindent 4 }}
+  {{- with .root.Values.proxyCA }}
+  proxy-ca.pem: {{ . | quote }}
+  {{- end }}
   {{- toYaml (merge (dict "roster.yaml" .root.Values.roster) (.files | default dict)) | nindent 2 }}
 {{- end }}
 
-{{/* Apart from the config, as services read it while they run and need no roll-out. */}}
+{{/* Services read it while they run. An upgrade that is not given a list keeps the one there. */}}
 {{- define "fedspn.revocations" -}}
+{{- $name := printf "%s-revocations" (include "fedspn.name" .) }}
+{{- $lists := dict }}
+{{- $members := dict }}
+{{- range (fromYaml .root.Values.roster).members }}{{ $_ := set $members (printf "%v.crl" .name) true }}{{ end }}
+{{- range $file, $list := (lookup "v1" "ConfigMap" .root.Release.Namespace $name).data }}
+{{- if hasKey $members $file }}{{ $_ := set $lists $file $list }}{{ end }}
+{{- end }}
+{{- range $member, $list := .root.Values.revocations }}{{ $_ := set $lists (printf "%s.crl" $member) $list }}{{ end -}}
 apiVersion: v1
 kind: ConfigMap
 metadata:
   {{- include "fedspn.metadata" (merge (dict "suffix" "-revocations") .) | nindent 2 }}
-{{- with .root.Values.revocations }}
+{{- with $lists }}
 data:
-  {{- range $member, $list := . }}
-  {{ $member }}.crl: {{ $list | quote }}
-  {{- end }}
+  {{- toYaml . | nindent 2 }}
 {{- end }}
 {{- end }}
 
@@ -42,77 +52,11 @@ spec:
   secretName: {{ include "fedspn.identitySecret" . }}
   issuerRef: {name: {{ .values.identity.issuer | quote }}, kind: Issuer}
   uris: ["urn:fedspn:{{ urlquery .root.Values.member | replace "+" "%20" }}:{{ .role }}"]
-  dnsNames: [{{ $endpoint.server_name | default (printf "%s.fedspn.internal" .role) | quote }}]
+  {{- $host := include "fedspn.address" . | splitList ":" | first }}
+  dnsNames: [{{ ternary $host ($endpoint.server_name | default (printf "%s.fedspn.internal" .role)) (eq .role "relay") | quote }}]
   usages: [digital signature, server auth, client auth]
   privateKey: {algorithm: ECDSA, size: 256, rotationPolicy: Always}
   duration: 2160h
-{{- end }}
-{{- end }}
-
-{{/* Metrics have a Service of their own, so that no load balancer exposes them. */}}
-{{- define "fedspn.services" -}}
-{{- $expose := .values.expose }}
-{{- $endpoint := include "fedspn.endpoint" . | fromYaml }}
-{{- $port := $endpoint.address | default ":7400" | splitList ":" | last | int }}
-{{- $balanced := eq $expose.type "LoadBalancer" -}}
-apiVersion: v1
-kind: Service
-metadata:
-  {{- include "fedspn.metadata" . | nindent 2 }}
-  {{- if and $expose.annotations (ne $expose.type "Passthrough") }}
-  annotations:
-    {{- toYaml $expose.annotations | nindent 4 }}
-  {{- end }}
-spec:
-  type: {{ ternary "LoadBalancer" "ClusterIP" $balanced }}
-  {{- if $balanced }}
-  externalTrafficPolicy: Local
-  {{- with $expose.sourceRanges }}
-  loadBalancerSourceRanges: {{ toJson . }}
-  {{- end }}
-  {{- else if $expose.sourceRanges }}
-  {{- fail "expose.sourceRanges needs expose.type LoadBalancer" }}
-  {{- end }}
-  ports:
-    - {name: tls, port: {{ $port }}, targetPort: grpc}
-  selector:
-    {{- include "fedspn.selector" . | nindent 4 }}
----
-apiVersion: v1
-kind: Service
-metadata:
-  {{- include "fedspn.metadata" (merge (dict "suffix" "-metrics") .) | nindent 2 }}
-spec:
-  clusterIP: None
-  publishNotReadyAddresses: true
-  ports:
-    - {name: metrics, port: 9400, targetPort: metrics}
-  selector:
-    {{- include "fedspn.selector" . | nindent 4 }}
-{{- if eq $expose.type "Passthrough" }}
-{{- if or (ne $port 443) (not $endpoint.server_name) }}
-{{- fail "Passthrough needs port 443 on the roster, and a card made with --passthrough" }}
-{{- end }}
----
-apiVersion: networking.k8s.io/v1
-kind: Ingress
-metadata:
-  {{- include "fedspn.metadata" . | nindent 2 }}
-  annotations:
-    {{- $passthrough := dict "nginx.ingress.kubernetes.io/ssl-passthrough" "true" "haproxy.org/ssl-passthrough" "true" }}
-    {{- toYaml (merge (dict) $expose.annotations $passthrough) | nindent 4 }}
-spec:
-  {{- with $expose.ingressClass }}
-  ingressClassName: {{ . | quote }}
-  {{- end }}
-  rules:
-    - host: {{ $endpoint.server_name | quote }}
-      http:
-        paths:
-          - path: /
-            pathType: Prefix
-            backend:
-              service: {name: {{ include "fedspn.name" . }}, port: {name: tls}}
 {{- end }}
 {{- end }}
 
@@ -120,9 +64,21 @@ spec:
 {{- define "fedspn.networkPolicy" -}}
 {{- $policy := .Values.networkPolicy }}
 {{- if $policy.enabled }}
-{{- $ports := list "7400" }}
+{{- $relayed := and .Values.expose (eq (include "fedspn.address" (dict "root" . "role" "party" "values" .Values)) "relay") }}
+{{- $ports := ternary list (list "7400") (not (not $relayed)) }}
 {{- range (fromYaml .Values.roster).members }}
-{{- range .services }}{{ $ports = append $ports (splitList ":" .address | last) }}{{ end }}
+{{- range $role, $endpoint := .services }}
+{{- if or (not $relayed) (eq $role "relay") }}
+{{- range without (append ($endpoint.spares | default list) $endpoint.address) "relay" }}
+{{- $ports = append $ports (splitList ":" . | last) }}
+{{- end }}
+{{- end }}
+{{- end }}
+{{- end }}
+{{- $own := dict "podSelector" (dict "matchLabels" (dict "app.kubernetes.io/name" "fedspn" "app.kubernetes.io/instance" .Release.Name)) }}
+{{- $near := list $own }}
+{{- with $policy.ingressNamespace }}
+{{- $near = append $near (dict "namespaceSelector" (dict "matchLabels" (dict "kubernetes.io/metadata.name" .))) }}
 {{- end -}}
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
@@ -135,23 +91,25 @@ spec:
       app.kubernetes.io/instance: {{ .Release.Name | quote }}
   policyTypes: [Ingress, Egress]
   ingress:
-    - ports: [{port: 7400}]
+    {{- if not $relayed }}
+    - ports: [{port: 7400}{{ if eq (dig "relay" "expose" "type" "" .Values.AsMap) "Ingress" }}, {port: 7480}{{ end }}]
       {{- with $policy.from }}
-      from: {{ toJson . }}
+      from: {{ toJson (concat . $near) }}
       {{- end }}
+    {{- end }}
     - ports: [{port: 9400}]
       from:
         - namespaceSelector:
             matchLabels:
               kubernetes.io/metadata.name: {{ $policy.monitoringNamespace | quote }}
   egress:
-    - ports: [{port: 53, protocol: UDP}, {port: 53, protocol: TCP}]
+    - ports: [{port: 53, protocol: UDP}, {port: 53, protocol: TCP}, {port: 5353, protocol: UDP}, {port: 5353, protocol: TCP}]
     - ports:
         {{- range uniq $ports }}
         - port: {{ . }}
         {{- end }}
       {{- with $policy.to }}
-      to: {{ toJson . }}
+      to: {{ toJson (append . $own) }}
       {{- end }}
     {{- with $policy.extraEgress }}{{ toYaml . | nindent 4 }}{{ end }}
 {{- end }}
@@ -187,7 +145,18 @@ kind: PrometheusRule
 metadata:
   {{- toYaml $metadata | nindent 2 }}
 spec:
-  {{- .Files.Get "files/alerts.yaml" | replace "docs/operations.md" $monitoring.operationsPage | nindent 2 }}
+  {{- .Files.Get "files/alerts.yaml" | replace "docs/operations.md" $monitoring.operationsPage | trim | nindent 2 }}
+        {{- range $role := list "party" "coordinator" "gateway" "relay" }}
+        {{- if ternary (hasKey $.Values "datasets") (dig $role "enabled" false $.Values.AsMap) (eq $role "party") }}
+        - alert: FedspnServiceMissing
+          expr: absent(up{job="fedspn", site={{ $.Values.member | quote }}, role="{{ $role }}"})
+          for: 10m
+          labels: {severity: warning}
+          annotations:
+            summary: {{ printf "The %s of %s has no pod that has started." $role $.Values.member | quote }}
+            runbook_url: {{ $monitoring.operationsPage }}#a-service-is-down
+        {{- end }}
+        {{- end }}
 {{- end }}
 {{- if $monitoring.dashboards }}
 {{- $_ := set $metadata.labels "grafana_dashboard" "1" }}

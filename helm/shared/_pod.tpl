@@ -1,4 +1,4 @@
-{{/* Both charts link to this file. Templates take (dict "root" $ "role" ROLE "values" VALUES). */}}
+{{/* `make charts` copies this from helm/shared. Templates take (dict "root" $ "role" ROLE "values" VALUES). */}}
 
 {{- define "fedspn.name" -}}
 {{ .root.Release.Name | trunc 38 | trimSuffix "-" }}-{{ .role }}
@@ -36,6 +36,33 @@ labels:
 {{- toYaml $found }}
 {{- end }}
 
+{{/* Where others reach it. A member may run several relays, each as a release of its own. */}}
+{{- define "fedspn.address" -}}
+{{- $endpoint := include "fedspn.endpoint" . | fromYaml }}
+{{- $address := .values.address | default $endpoint.address | default ":7400" }}
+{{- if and .values.address (not (has $address (append ($endpoint.spares | default list) $endpoint.address))) }}
+{{- fail (printf "%s is not an address of this relay on the roster" $address) }}
+{{- end }}
+{{- $address }}
+{{- end }}
+
+{{/* The release's own services are reached inside the cluster, past sourceRanges and ingresses. */}}
+{{- define "fedspn.routing" -}}
+{{- $routes := dict }}
+{{- range $role := list "coordinator" "gateway" "relay" }}
+{{- $values := get $.root.Values $role | default dict }}
+{{- if $values.enabled }}
+{{- $context := dict "root" $.root "role" $role "values" $values }}
+{{- $address := include "fedspn.address" $context }}
+{{- $_ := set $routes $address (printf "%s:%s" (include "fedspn.name" $context) (splitList ":" $address | last)) }}
+{{- end }}
+{{- end -}}
+routes: {{ toJson $routes }}
+{{- if .root.Values.proxyCA }}
+proxy_ca: proxy-ca.pem
+{{- end }}
+{{- end }}
+
 {{- define "fedspn.identitySecret" -}}
 {{- $identity := .values.identity }}
 {{- if and $identity.existingSecret $identity.issuer }}
@@ -50,7 +77,8 @@ roster: /etc/fedspn/config/roster.yaml
 identity: /etc/fedspn/identity
 revocations: /etc/fedspn/revocations
 listen: "[::]:7400"
-metrics_listen: 0.0.0.0:9400
+metrics_listen: "[::]:9400"
+{{ include "fedspn.routing" . }}
 {{- with .values.settings }}
 {{ toYaml . }}
 {{- end }}
@@ -61,9 +89,14 @@ automountServiceAccountToken: false
 enableServiceLinks: false
 securityContext:
   runAsNonRoot: true
+  {{- if .root.Values.podSecurity.fixedUser }}
   runAsUser: 10001
   runAsGroup: 10001
   fsGroup: 10001
+  {{- end }}
+  {{- with .root.Values.podSecurity.supplementalGroups }}
+  supplementalGroups: {{ toJson . }}
+  {{- end }}
   fsGroupChangePolicy: OnRootMismatch
   seccompProfile:
     type: RuntimeDefault
@@ -93,6 +126,11 @@ securityContext:
 env:
   - {name: NUMBA_CACHE_DIR, value: /tmp/kernels}
   - {name: OPENBLAS_NUM_THREADS, value: "1"}
+  {{- with .root.Values.env }}{{ toYaml . | nindent 2 }}{{ end }}
+{{- with .root.Values.envFrom }}
+envFrom:
+  {{- toYaml . | nindent 2 }}
+{{- end }}
 {{- end }}
 
 {{- define "fedspn.mounts" -}}
@@ -118,13 +156,18 @@ env:
     sizeLimit: 256Mi
 {{- end }}
 
-{{/* Also takes "config" (the ConfigMap's text), and lists of more "mounts" and "volumes". */}}
+{{/* Also takes "config" (the ConfigMap's text), and lists of more "mounts", "volumes" and "sidecars". */}}
 {{- define "fedspn.pod" -}}
+{{- /* Services follow the roster while they run, unless their own member's entry changes. */}}
+{{- $data := omit (fromYaml .config).data "roster.yaml" }}
+{{- range (fromYaml .root.Values.roster).members }}
+{{- if eq (toString .name) $.root.Values.member }}{{ $_ := set $data "member" . }}{{ end }}
+{{- end -}}
 metadata:
   labels:
     {{- include "fedspn.labels" . | nindent 4 }}
   annotations:
-    checksum/config: {{ sha256sum .config }}
+    checksum/config: {{ toJson $data | sha256sum }}
 spec:
   {{- include "fedspn.podBasics" . | nindent 2 }}
   terminationGracePeriodSeconds: {{ add (dig "drain_seconds" 20 .values.settings) 15 }}
@@ -135,6 +178,9 @@ spec:
       ports:
         - {name: grpc, containerPort: 7400}
         - {name: metrics, containerPort: 9400}
+        {{- if eq .role "relay" }}
+        - {name: plain, containerPort: 7480}
+        {{- end }}
       startupProbe:
         httpGet: {path: /readyz, port: metrics}
         periodSeconds: 2
@@ -151,6 +197,7 @@ spec:
       volumeMounts:
         {{- include "fedspn.mounts" . | nindent 8 }}
         {{- with .mounts }}{{ toYaml . | nindent 8 }}{{ end }}
+    {{- with .sidecars }}{{ toYaml . | nindent 4 }}{{ end }}
   volumes:
     {{- include "fedspn.volumes" . | nindent 4 }}
     {{- with .volumes }}{{ toYaml . | nindent 4 }}{{ end }}
@@ -158,13 +205,17 @@ spec:
 
 {{- define "fedspn.statefulSet" -}}
 {{- $state := dict "name" "state" "mountPath" "/var/lib/fedspn" }}
-{{- $_ := set . "mounts" (append (.mounts | default list) $state) -}}
+{{- $_ := set . "mounts" (append (.mounts | default list) $state) }}
+{{- /* These two fields cannot change, so an upgrade keeps what is there. */}}
+{{- $there := (lookup "apps/v1" "StatefulSet" .root.Release.Namespace (include "fedspn.name" .)).spec | default dict }}
+{{- $claim := $there.volumeClaimTemplates | default (list dict) | first -}}
 apiVersion: apps/v1
 kind: StatefulSet
 metadata:
   {{- include "fedspn.metadata" . | nindent 2 }}
 spec:
   replicas: 1
+  podManagementPolicy: {{ $there.podManagementPolicy | default .root.Values.podManagementPolicy }}
   serviceName: {{ include "fedspn.name" . }}-metrics
   persistentVolumeClaimRetentionPolicy: {whenDeleted: Retain, whenScaled: Retain}
   selector:
@@ -182,7 +233,7 @@ spec:
         {{- end }}
         resources:
           requests:
-            storage: {{ .values.persistence.size | quote }}
+            storage: {{ dig "spec" "resources" "requests" "storage" .values.persistence.size $claim | quote }}
 {{- end }}
 
 {{/* The doctor presents the service's own certificate. */}}

@@ -20,12 +20,15 @@ from flask import (
 from werkzeug import Response as Redirect
 
 from fedspn.base.errors import FedSpnError
+from fedspn.base.files import load
 from fedspn.base.tables.summary import summarise
+from fedspn.base.trust.credential import Credential
 from services.console.app import new_app
 from services.console.downloads import csv_parts, download
 from services.console.guard import Guard
 from services.party import spending
 from services.party.audit import verified_entries
+from services.party.config import PartyConfig
 from services.party.datasets import Dataset
 from services.steward import decisions, exporting, wording
 from services.steward.approval import Approvals
@@ -193,8 +196,8 @@ def links() -> str:
 
 
 def site_app(config: Path, guard: Guard) -> Flask:
-    with open_desk(config) as desk:
-        app = new_app(guard, "Site console", desk.name, _SECTIONS)
+    name = Credential.read(load(PartyConfig, config).identity).identity.member
+    app = new_app(guard, "Site console", name, _SECTIONS)
     app.config["PARTY"] = config
     app.register_blueprint(pages)
     return app

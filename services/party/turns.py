@@ -10,7 +10,8 @@ from fedspn.base.errors import OverloadedError
 from fedspn.base.trust.identity import Identity
 
 _SMALLEST_LOAD = 0.25
-_ONE_CLIENTS_PART = 5 / 6
+_RESERVE = 1 / 3
+"""More slots, for clients that have less than their even part when the usual ones are taken."""
 _HEAD_START_SECONDS = 5.0
 """After this a light client has the right of way only half of the time, or it could starve others.
 Which half follows the clock, so that all parties agree."""
@@ -39,7 +40,8 @@ class Turns:
         self._clients = {key: c for key, c in self._clients.items() if not c.has_rested(now)}
         client = self._clients.setdefault(identity, _Client(now, now))
         own, total = sum(client.loads), sum(sum(c.loads) for c in self._clients.values())
-        if total + load > self._slots or (own and own + load > self._slots * _ONE_CLIENTS_PART):
+        modest = not own or own + load <= self._slots / len(self._clients)
+        if total + load > self._slots + modest * max(1, self._slots * _RESERVE):
             raise OverloadedError(f"site {self._site} is answering as much as it allows")
         client.loads.append(load)
         try:

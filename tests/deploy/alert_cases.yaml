@@ -27,7 +27,10 @@ tests:
       - {series: 'fedspn_party_up{instance="hub", party="a"}', values: 1x60}
       - {series: 'fedspn_quorum_parties{instance="hub", count="live"}', values: 3x60}
       - {series: 'fedspn_quorum_parties{instance="hub", count="needed"}', values: 3x60}
-      - {series: 'fedspn_oldest_job_age_seconds{kind="train"}', values: 0+60x60}
+      - {series: 'fedspn_longest_computing_job_seconds', values: 0+60x60}
+      - {series: 'up{job="fedspn", site="hub", role="gateway"}', values: 1x60}
+      - {series: 'fedspn_party_up{instance="hub", party="switched-off"}', values: 0x60}
+      - {series: 'fedspn_party_holds_shares{instance="hub", party="switched-off"}', values: 0x60}
       - {series: 'fedspn_rpcs_total{site="hub", role="gateway", rpc="Query", code="OK"}', values: 0+10x60}
       - {series: 'fedspn_rpcs_total{site="hub", role="gateway", rpc="Query", code="UNAVAILABLE"}', values: 0x20 5+5x40}
       - {series: 'fedspn_certificate_expiry_timestamp_seconds{site="a", role="party"}', values: 1816200x60}
@@ -39,3 +42,10 @@ tests:
           - {labels: '{alertname="FedspnJobStuck"}', value: 1}
           - {labels: '{alertname="FedspnHighErrorRate"}', value: 1}
           - {labels: '{alertname="FedspnCertificateExpiring"}', value: 1}
+  - name: no pod ever starts
+    interval: 1m
+    input_series: []
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 11m
+        exp_samples: [{labels: '{alertname="FedspnNothingRuns"}', value: 1}]

@@ -16,8 +16,12 @@ from tests.federation import ROOT
 ADDRESSES = {
     "north": {"party": "fedspn.north.example:7400"},
     "river": {"party": "fedspn.river.example:443"},
-    "summit": {"party": "fedspn.summit.example:7400"},
-    "hub": {"coordinator": "jobs.hub.example:7400", "gateway": "ask.hub.example:7400"},
+    "summit": {"party": "relay"},
+    "hub": {
+        "coordinator": "jobs.hub.example:7400",
+        "gateway": "ask.hub.example:7400",
+        "relay": "relay.hub.example:443",
+    },
 }
 
 

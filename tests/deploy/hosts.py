@@ -17,12 +17,13 @@ def ip(*arguments):
 
 
 class Hosts:
-    def __init__(self, folder, installed, names):
+    def __init__(self, folder, installed, names, aliases=None):
         self.folder, self.installed = folder, installed
         prefix = f"fedspn-{secrets.token_hex(3)}"
         self.namespaces = {name: f"{prefix}-{i}" for i, name in enumerate(["switch", *names])}
         self.addresses = {name: f"192.0.2.{i + 1}" for i, name in enumerate(names)}
         lines = ["127.0.0.1 localhost", *(f"{a} {name}" for name, a in self.addresses.items())]
+        lines += (f"{self.addresses[name]} {alias}" for alias, name in (aliases or {}).items())
         (folder / "hosts").write_text("\n".join(lines) + "\n")
 
     def __enter__(self):

@@ -1,5 +1,7 @@
 """Both charts, for every example and option, and the image's and the Compose file's sources."""
 
+import json
+import re
 import shutil
 import subprocess
 import sys
@@ -10,10 +12,14 @@ import pytest
 import yaml
 
 from fedspn.base.files import load, parse
+from fedspn.base.profile import Profile
+from fedspn.base.trust.roster import Roster
 from services.common.trust import Trust
 from services.coordinator.config import CoordinatorConfig
 from services.gateway.config import GatewayConfig
+from services.local.membership import MemberFolder, assemble_roster, document_text
 from services.party.config import PartyConfig
+from services.relay.config import RelayConfig
 from tests.deploy.charts import (
     RenderError,
     example,
@@ -26,14 +32,23 @@ from tests.deploy.charts import (
 from tests.documents import shell
 from tests.federation import ROOT, cli
 
-CONFIGS = {"party": PartyConfig, "coordinator": CoordinatorConfig, "gateway": GatewayConfig}
-CUSTOM_KINDS = ("Certificate", "ServiceMonitor", "PrometheusRule")
+CONFIGS = {
+    "party": PartyConfig,
+    "coordinator": CoordinatorConfig,
+    "gateway": GatewayConfig,
+    "relay": RelayConfig,
+}
+CUSTOM_KINDS = ("Certificate", "ServiceMonitor", "PrometheusRule", "TLSRoute")
 PEERS = [{"ipBlock": {"cidr": "198.51.100.0/24"}}]
 EVERYTHING = {
     "revocations": {"north": "-----BEGIN X509 CRL-----\n"},
     "image": {"tag": "1", "pullPolicy": "Always", "pullSecrets": ["registry"]},
     "networkPolicy": {"from": PEERS, "to": PEERS, "monitoringNamespace": "metrics"},
     "monitoring": {"labels": {"release": "stack"}, "operationsPage": "https://wiki.example/fedspn"},
+    "env": [{"name": "https_proxy", "value": "http://proxy.example:3128"}],
+    "envFrom": [{"secretRef": {"name": "proxy"}}],
+    "proxyCA": "-----BEGIN CERTIFICATE-----\n",
+    "podSecurity": {"fixedUser": False, "supplementalGroups": [4711]},
     "nodeSelector": {"zone": "a"},
     "tolerations": [{"key": "research", "operator": "Exists"}],
     "affinity": {"podAntiAffinity": {}},
@@ -48,6 +63,12 @@ CASES = [
     ("north", {"networkPolicy": {"enabled": False}, "expose": {"annotations": {"a": "b"}}}),
     ("hub", EVERYTHING | {"coordinator": FROM_ISSUER, "gateway": FROM_ISSUER}),
     ("hub", {"coordinator": {"enabled": False}, "gateway": {"plaintextClientSecret": "relay"}}),
+    ("north", {"expose": {"type": "NodePort", "sourceRanges": [], "nodePort": 30400}}),
+    ("north", {"console": {"publicUrl": "https://f.example", "userHeader": "X-User"}}),
+    ("north", {"notify": {"webhook_file": "/etc/fedspn/notify/url"}, "notifySecret": "hook"}),
+    ("river", {"expose": {"type": "TLSRoute", "parentRefs": [{"name": "edge"}]}}),
+    ("hub", {"relay": FROM_ISSUER | {"expose": {"type": "Ingress", "tlsSecret": "web"}}}),
+    ("hub", {"coordinator": {"enabled": False}, "gateway": {"enabled": False}}),
 ]
 
 
@@ -68,8 +89,7 @@ def test_it_lints_validates_and_is_hardened(roster, name, changes):
     assert bool(of_kind(documents, "NetworkPolicy")) == changes.get("networkPolicy", {}).get(
         "enabled", True
     )
-    for pod in pods(documents):
-        (container,) = pod["spec"]["containers"]
+    for pod, container in ((p, c) for p in pods(documents) for c in p["spec"]["containers"]):
         assert pod["spec"]["automountServiceAccountToken"] is False
         assert pod["spec"]["securityContext"]["runAsNonRoot"]
         assert container["securityContext"]["readOnlyRootFilesystem"]
@@ -84,6 +104,7 @@ def test_it_lints_validates_and_is_hardened(roster, name, changes):
         if text := config.get("data", {}).get("service.yaml"):
             role = config["metadata"]["labels"]["app.kubernetes.io/component"]
             parse(CONFIGS[role], yaml.safe_load(text), role)
+            parse(Profile, yaml.safe_load(config["data"]["profile.yaml"]), role)
 
 
 def test_a_config_change_rolls_out_and_a_revocation_does_not(roster):
@@ -91,6 +112,91 @@ def test_a_config_change_rolls_out_and_a_revocation_does_not(roster):
         return pods(render(*example("north", roster, **changes)))[0]["metadata"]["annotations"]
 
     assert checksum() == checksum(revocations={"hub": "x"}) != checksum(policy={"min_rows": 9})
+
+
+def test_nor_does_a_new_member(roster, tmp_path):
+    newcomer = MemberFolder.create(tmp_path, "new", {"party": "relay"}, operators=False, days=1)
+    members = [*parse(Roster, yaml.safe_load(roster), "").members, newcomer.member]
+    rosters = roster, document_text(assemble_roster(members, 1))
+    before, after = (pods(render(*example("north", each)))[0] for each in rosters)
+    assert before == after
+
+
+def test_a_relayed_party_accepts_nothing_and_reaches_only_the_relay(roster):
+    documents = render(*example("summit", roster))
+    (service,), (policy,) = (of_kind(documents, kind) for kind in ("Service", "NetworkPolicy"))
+    assert service["spec"]["clusterIP"] == "None"
+    assert [rule["ports"] for rule in policy["spec"]["ingress"]] == [[{"port": 9400}]]
+    assert {p["port"] for rule in policy["spec"]["egress"] for p in rule["ports"]} == {
+        53,
+        5353,
+        443,
+    }
+
+
+def test_what_real_clusters_need(roster):
+    documents = render(*example("river", roster, **EVERYTHING))
+    (stateful,), (policy,) = (of_kind(documents, k) for k in ("StatefulSet", "NetworkPolicy"))
+    assert stateful["spec"]["podManagementPolicy"] == "Parallel"
+    for pod in pods(documents):
+        security, (container,) = pod["spec"]["securityContext"], pod["spec"]["containers"]
+        assert security["supplementalGroups"] == [4711]
+        assert not {"runAsUser", "runAsGroup", "fsGroup"} & security.keys()
+        assert EVERYTHING["env"][0] in container["env"]
+        assert container["envFrom"] == EVERYTHING["envFrom"]
+    callers = policy["spec"]["ingress"][0]["from"]
+    assert [next(iter(peer)) for peer in callers] == ["ipBlock", "podSelector", "namespaceSelector"]
+
+
+def test_each_service_has_an_alert_for_never_starting(roster):
+    documents = render(*example("hub", roster))
+    (rules,) = of_kind(documents, "PrometheusRule")
+    missing = [r for r in rules["spec"]["groups"][0]["rules"] if r["alert"].endswith("Missing")]
+    assert [rule["expr"] for rule in missing] == [
+        f'absent(up{{job="fedspn", site="hub", role="{role}"}})'
+        for role in ("coordinator", "gateway", "relay")
+    ]
+    for document in of_kind(documents, "PrometheusRule", "ServiceMonitor"):
+        assert "release" in document["metadata"]["labels"]
+
+
+def test_an_upgrade_keeps_revocations_and_what_cannot_change(roster, tmp_path):
+    """There is no cluster to look things up in, so `lookup` is given what one would return."""
+    chart, values = example(
+        "north", roster, persistence={"size": "9Gi"}, revocations={"hub": "new"}
+    )
+    claim = {"spec": {"resources": {"requests": {"storage": "5Gi"}}}}
+    there = {
+        "data": {"north.crl": "kept", "hub.crl": "old", "leaver.crl": "unverifiable"},
+        "spec": {"podManagementPolicy": "OrderedReady", "volumeClaimTemplates": [claim]},
+    }
+    for file in (copy := shutil.copytree(chart, tmp_path / "chart")).glob("templates/*.tpl"):
+        stand_in = f"(list `{json.dumps(there)}` (list "
+        text = re.sub(
+            r"\(lookup (.*?)\)\.(data|spec)",
+            rf"({stand_in}\1)) | first | fromJson).\2",
+            file.read_text(),
+        )
+        file.write_text(text)
+    documents = render(copy, values)
+    (stateful,) = of_kind(documents, "StatefulSet")
+    assert stateful["spec"]["podManagementPolicy"] == "OrderedReady"
+    assert (
+        stateful["spec"]["volumeClaimTemplates"][0]["spec"]["resources"]
+        == claim["spec"]["resources"]
+    )
+    assert {"north.crl": "kept", "hub.crl": "new"} in [d.get("data") for d in documents]
+
+
+def test_the_charts_hold_current_copies_and_no_links():
+    sources = {f"templates/{path.name}": path for path in (ROOT / "helm/shared").iterdir()}
+    sources["files/alerts.yaml"] = ROOT / "deploy/prometheus/alerts.yaml"
+    boards = (ROOT / "deploy/grafana/dashboards").iterdir()
+    sources |= {f"files/dashboards/{path.name}": path for path in boards}
+    for chart in ROOT.glob("helm/fedspn-*"):
+        assert not [path for path in chart.rglob("*") if path.is_symlink()]
+        for name, source in sources.items():
+            assert (chart / name).read_bytes() == source.read_bytes(), "run `make charts`"
 
 
 def test_names_ports_and_egress_follow_the_roster(roster):
@@ -106,6 +212,7 @@ def test_names_ports_and_egress_follow_the_roster(roster):
     )
     assert {p["port"] for rule in policy["spec"]["egress"] for p in rule["ports"]} == {
         53,
+        5353,
         443,
         7400,
         5432,
@@ -121,7 +228,10 @@ def test_names_ports_and_egress_follow_the_roster(roster):
         ("north", {"identity": {"existingSecret": ""}}, "set identity.existingSecret"),
         ("north", {"member": "hub"}, "runs no party"),
         ("north", {"data": {"existingClaim": ""}}, "needs data.existingClaim"),
-        ("summit", {"expose": {"type": "Passthrough"}}, "needs port 443"),
+        ("north", {"expose": {"type": "Passthrough", "sourceRanges": []}}, "needs port 443"),
+        ("river", {"expose": {"type": "TLSRoute"}}, "needs expose.parentRefs"),
+        ("north", {"console": {"tokenSecret": ""}}, "needs console.tokenSecret"),
+        ("hub", {"relay": {"address": "other.example:443"}}, "not an address of this relay"),
         ("river", {"datasets": {"heart": {"file": "a.csv"}}}, "oneOf"),
         ("hub", {"gateway": {"autoscaling": {"minReplicas": 9}}}, "above maxReplicas"),
     ],
@@ -146,8 +256,12 @@ def test_the_compose_set_up_gives_each_service_working_settings(tmp_path):
     served = {
         name: service["command"][1] for name, service in services.items() if "command" in service
     }
-    assert len(served) == 5
+    assert len(served) == 6
     for name, role in served.items():
         trust = Trust(load(CONFIGS[role], tmp_path / name / "service.yaml"), role)
-        assert trust.roster.member(trust.me.member).services[role].address == f"{name}:7400"
+        assert trust.roster.member(trust.me.member).services[role].address in (
+            f"{name}:7400",
+            "relay",
+        )
+        assert services[name]["environment"]["no_proxy"] == "*"
     assert "90 rows" in cli("site", "check", "--config", tmp_path / "summit/service.yaml").stdout

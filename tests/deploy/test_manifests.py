@@ -23,8 +23,18 @@ ABLE = os.geteuid() == 0 and all(map(shutil.which, ("ip", "bwrap", "setpriv")))
 pytestmark = pytest.mark.skipif(
     not ABLE and "CI" not in os.environ, reason="needs root, iproute2 and bubblewrap"
 )
+TOKEN = "a-token-for-this-test"
 PROBE = """import sys, urllib.request as web
 web.build_opener(web.ProxyHandler({})).open(sys.argv[1], timeout=5)"""
+
+PAGE = """import sys, urllib.request as web
+request = web.Request(sys.argv[1], headers={"Authorization": "Bearer " + sys.argv[2]})
+print(web.build_opener(web.ProxyHandler({})).open(request, timeout=60).read())"""
+
+
+def host_of(member, role):
+    address = ADDRESSES[member][role]
+    return f"{member}.internal" if address == "relay" else address.partition(":")[0]
 
 
 class Release:
@@ -45,18 +55,26 @@ class Release:
                 (path / key).write_text(text)
         elif volume["name"] == "identity":  # from the Secret, or as cert-manager would issue it
             shutil.copytree(self.folder / self.name / role, path, dirs_exist_ok=True)
+        elif volume["name"] == "console":
+            (path / "token").write_text(TOKEN)
         elif "secret" in volume:
             (path / "url").write_text("sqlite:////warehouse/site.db")
         elif "persistentVolumeClaim" in volume:
             shutil.copy(self.folder / f"{self.name}.csv", path / "heart.csv")
 
-    def command(self, pod, role, command=None):
-        (container,), security = pod["spec"]["containers"], pod["spec"]["securityContext"]
+    def command(self, pod, role, command=None, place=0):
+        container, security = pod["spec"]["containers"][place], pod["spec"]["securityContext"]
         volumes = {volume["name"]: volume for volume in pod["spec"]["volumes"]}
         mounts = [(self.folder / "warehouse", "/warehouse", True)]
         for mount in container["volumeMounts"]:
             volume = volumes.get(mount["name"], {"name": mount["name"]})  # else a claim template
-            path = self.folder / "volumes" / self.name / container["name"] / mount["name"]
+            path = (
+                self.folder
+                / "volumes"
+                / self.name
+                / pod["spec"]["containers"][0]["name"]
+                / mount["name"]
+            )
             if not path.exists():
                 path.mkdir(parents=True)
                 self._fill(volume, path, role)
@@ -71,10 +89,10 @@ class Release:
         )
 
     def host(self, role):
-        return ADDRESSES[self.name][role].partition(":")[0]
+        return host_of(self.name, role)
 
     def probes_pass(self, pod, role):
-        (container,), host = pod["spec"]["containers"], self.host(role)
+        container, host = pod["spec"]["containers"][0], self.host(role)
         ports = {port["name"]: port["containerPort"] for port in container["ports"]}
         for kind in ("startupProbe", "readinessProbe", "livenessProbe"):
             probe = container[kind]["httpGet"]
@@ -86,10 +104,10 @@ class Release:
 
     def route_service_ports(self, role):
         """What kube-proxy or the passthrough does, where the roster's port is not the pod's."""
-        (service,) = (
+        found = [
             d for d in of_kind(self.documents, "Service") if d["metadata"]["name"] == f"site-{role}"
-        )
-        if (port := service["spec"]["ports"][0]["port"]) != 7400:
+        ]
+        if found and (port := found[0]["spec"]["ports"][0]["port"]) != 7400:
             chain = f"type nat hook prerouting priority -100; tcp dport {port} redirect to :7400;"
             rules = f"table ip svc {{ chain in {{ {chain} }}; }}"
             subprocess.run([*self.hosts.inside(self.host(role)), "nft", rules], check=True)
@@ -109,28 +127,24 @@ def test_three_sites_and_a_hub_start_pass_their_probes_train_and_answer(installe
     (desk / "profile.yaml").write_text("{roster: roster.yaml, identity: .}")
     (desk / "rows.csv").write_text("age,smoker,chest_pain\n80,yes,typical\n30,no,none\n")
     give_to_group(desk, 1234, 0o440)
-    names = [
-        address.partition(":")[0] for roles in ADDRESSES.values() for address in roles.values()
-    ]
+    names = [host_of(member, role) for member, roles in ADDRESSES.items() for role in roles]
+    services = {f"site-{role}": host_of("hub", role) for role in ADDRESSES["hub"]}
 
     def run(command):
         result = subprocess.run(command, capture_output=True, text=True, timeout=300)
         assert result.returncode == 0, result.stdout + result.stderr
         return result.stdout
 
-    with Hosts(folder, installed, [*names, "desk.example"]) as hosts:
+    with Hosts(folder, installed, [*names, "desk.example"], services) as hosts:
 
-        def operator(*arguments):  # with nowhere at all to write
-            environment = {"FEDSPN_PROFILE": "/desk/profile.yaml"}
-            return run(
-                hosts.container(
-                    "desk.example",
-                    ["fedspn", *arguments],
-                    [(desk, "/desk", True)],
-                    1234,
-                    environment,
-                )
+        def as_operator(*arguments):  # with nowhere at all to write
+            environment, mounts = {"FEDSPN_PROFILE": "/desk/profile.yaml"}, [(desk, "/desk", True)]
+            return hosts.container(
+                "desk.example", ["fedspn", *arguments], mounts, 1234, environment
             )
+
+        def operator(*arguments):
+            return run(as_operator(*arguments))
 
         releases, running = {name: Release(hosts, name, roster, schema) for name in ADDRESSES}, []
         for release in releases.values():
@@ -140,7 +154,7 @@ def test_three_sites_and_a_hub_start_pass_their_probes_train_and_answer(installe
                     child = subprocess.Popen(release.command(pod, role))
                     request.addfinalizer(lambda child=child: (child.kill(), child.wait()))
                     running.append((release, pod, role, child))
-        assert len(running) == 5
+        assert len(running) == 6
         for release, pod, role, child in running:
             eventually(
                 lambda r=release, p=pod, k=role, c=child: (
@@ -150,6 +164,12 @@ def test_three_sites_and_a_hub_start_pass_their_probes_train_and_answer(installe
             )
             assert child.poll() is None
 
+        eventually(
+            lambda: (
+                "FAILED"
+                not in subprocess.run(as_operator("doctor"), capture_output=True, text=True).stdout
+            )
+        )
         for name, release in releases.items():
             (test,) = of_kind(release.documents, "Pod")
             assert "are in order" in run(
@@ -163,6 +183,19 @@ def test_three_sites_and_a_hub_start_pass_their_probes_train_and_answer(installe
         eventually(
             lambda: job in run(north.command(pod, "party", ["fedspn", "site", "jobs", *config]))
         )
+        console = subprocess.Popen(
+            north.command(pod, "party", place=1), stdout=subprocess.PIPE, text=True
+        )
+        request.addfinalizer(lambda: (console.kill(), console.communicate()))
+        page = [
+            sys.executable,
+            "-S",
+            "-c",
+            PAGE,
+            f"{console.stdout.readline().strip()}jobs/{job}",
+            TOKEN,
+        ]
+        assert "Train heart@1" in run([*hosts.inside(north.host("party")), *page])
         run(north.command(pod, "party", ["fedspn", "site", "approve", job, *config]))
         assert "heart@1 is ready" in operator("jobs", "watch", job)
         answers = pd.read_csv(

@@ -56,6 +56,6 @@ def test_clocks_and_versions(small):
     )
     report = DiagnoseResponse()
     report.links.add(source="a", target="b", clock_offset_seconds=-400, facts=facts)
-    version, clock = diagnosis._link_findings(report, small.roster)
+    version, clock = diagnosis._link_findings(report, small.roster, Identity("a", "party"))
     assert version[0] == "warning" and "b runs fedspn 9.9" in version[1]
     assert clock == ("error", "the clocks of a and b are 400 s apart; use NTP")

@@ -1,1 +1,3 @@
+{{- if .Values.gateway.enabled }}
 {{ include "fedspn.certificate" (dict "root" . "role" "gateway" "values" .Values.gateway) }}
+{{- end }}

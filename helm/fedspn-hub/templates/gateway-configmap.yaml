@@ -1,3 +1,4 @@
+{{- if .Values.gateway.enabled }}
 {{- $context := dict "root" . "role" "gateway" "values" .Values.gateway }}
 {{- if .Values.gateway.plaintextClientSecret }}
 {{- $profile := dict "roster" "roster.yaml" "identity" "../plaintext" "gateway" .Values.member "gateway_address" "127.0.0.1:7400" }}
@@ -5,3 +6,4 @@
 {{- $_ := set $context "own" (dict "plaintext_profile" "plaintext.yaml") }}
 {{- end }}
 {{ include "fedspn.configMap" $context }}
+{{- end }}

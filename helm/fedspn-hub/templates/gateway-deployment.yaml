@@ -1,3 +1,4 @@
+{{- if .Values.gateway.enabled }}
 {{- $config := include (print .Template.BasePath "/gateway-configmap.yaml") . }}
 {{- $context := dict "root" . "role" "gateway" "values" .Values.gateway "config" $config }}
 {{- with .Values.gateway.plaintextClientSecret }}
@@ -14,3 +15,4 @@ spec:
       {{- include "fedspn.selector" $context | nindent 6 }}
   template:
     {{- include "fedspn.pod" $context | nindent 4 }}
+{{- end }}

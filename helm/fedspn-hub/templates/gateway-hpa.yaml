@@ -1,3 +1,4 @@
+{{- if .Values.gateway.enabled }}
 {{- $context := dict "root" . "role" "gateway" }}
 {{- $scaling := .Values.gateway.autoscaling }}
 {{- if gt (int $scaling.minReplicas) (int $scaling.maxReplicas) }}
@@ -16,3 +17,4 @@ spec:
       resource:
         name: cpu
         target: {type: Utilization, averageUtilization: {{ $scaling.cpuPercent }}}
+{{- end }}

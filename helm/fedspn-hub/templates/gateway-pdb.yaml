@@ -1,3 +1,4 @@
+{{- if .Values.gateway.enabled }}
 {{- $context := dict "root" . "role" "gateway" }}
 apiVersion: policy/v1
 kind: PodDisruptionBudget
@@ -8,3 +9,4 @@ spec:
   selector:
     matchLabels:
       {{- include "fedspn.selector" $context | nindent 6 }}
+{{- end }}

@@ -1,1 +1,62 @@
-../../../deploy/prometheus/alerts.yaml
+groups:
+  - name: fedspn
+    rules:
+      - alert: FedspnServiceDown
+        expr: up{job="fedspn"} == 0
+        for: 3m
+        labels: {severity: warning}
+        annotations:
+          summary: "The {{ $labels.role }} of {{ $labels.site }} cannot be scraped."
+          runbook_url: docs/operations.md#a-service-is-down
+      - alert: FedspnNothingRuns
+        expr: absent(up{job="fedspn"})
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: No fedspn service has started, so there is nothing to scrape.
+          runbook_url: docs/operations.md#a-service-is-down
+      - alert: FedspnPartyDown
+        expr: fedspn_party_up == 0 unless fedspn_party_holds_shares == 0
+        for: 3m
+        labels: {severity: warning}
+        annotations:
+          summary: "The coordinator cannot reach {{ $labels.party }}."
+          runbook_url: docs/operations.md#a-service-is-down
+      - alert: FedspnQuorumAtRisk
+        expr: >-
+          fedspn_quorum_parties{count="live"} == ignoring (count) fedspn_quorum_parties{count="needed"}
+          and on (instance) (fedspn_party_up == 0 unless fedspn_party_holds_shares == 0)
+        for: 3m
+        labels: {severity: warning}
+        annotations:
+          summary: Queries stop if one more party goes down.
+          runbook_url: docs/operations.md#the-quorum-is-at-risk-or-lost
+      - alert: FedspnQuorumLost
+        expr: fedspn_quorum_parties{count="live"} < ignoring (count) fedspn_quorum_parties{count="needed"}
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: Too few parties are up to answer queries.
+          runbook_url: docs/operations.md#the-quorum-is-at-risk-or-lost
+      - alert: FedspnJobStuck
+        expr: fedspn_longest_computing_job_seconds > 1800
+        labels: {severity: warning}
+        annotations:
+          summary: A job is unfinished over half an hour after its last approval.
+          runbook_url: docs/operations.md#a-job-is-stuck
+      - alert: FedspnHighErrorRate
+        expr: >-
+          sum by (site, role) (rate(fedspn_rpcs_total{code=~"INTERNAL|UNAVAILABLE|DEADLINE_EXCEEDED"}[5m]))
+          / sum by (site, role) (rate(fedspn_rpcs_total{rpc!~"GetInventory|ExchangeNotices|Join|DistributeShares|ReduceDegree|OpenValues"}[5m]))
+          > 0.1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Over a tenth of calls fail at the {{ $labels.role }} of {{ $labels.site }}."
+          runbook_url: docs/operations.md#many-calls-fail
+      - alert: FedspnCertificateExpiring
+        expr: fedspn_certificate_expiry_timestamp_seconds - time() < 21 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: "The certificate of the {{ $labels.role }} of {{ $labels.site }} expires within 21 days."
+          runbook_url: docs/operations.md#a-certificate-is-about-to-expire

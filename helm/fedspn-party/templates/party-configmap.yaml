@@ -12,5 +12,5 @@
 {{- end }}
 {{- $_ := set $datasets $name $entry }}
 {{- end }}
-{{- $own := dict "state" "/var/lib/fedspn" "datasets" $datasets "policy" .Values.policy }}
+{{- $own := dict "state" "/var/lib/fedspn" "datasets" $datasets "policy" .Values.policy "notify" .Values.notify }}
 {{ include "fedspn.configMap" (dict "root" . "role" "party" "values" .Values "files" $files "own" $own) }}

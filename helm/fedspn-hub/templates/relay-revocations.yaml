@@ -1,0 +1,3 @@
+{{- if .Values.relay.enabled }}
+{{ include "fedspn.revocations" (dict "root" . "role" "relay" "values" .Values.relay) }}
+{{- end }}

@@ -1,0 +1,3 @@
+{{- if .Values.relay.enabled }}
+{{ include "fedspn.services" (dict "root" . "role" "relay" "values" .Values.relay) }}
+{{- end }}
