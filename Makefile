@@ -30,7 +30,7 @@ build/node_modules/axe-core:
 	npm install --silent --no-save --no-package-lock --prefix build axe-core@4.10.3
 
 chaos: $(VENV)/.test
-	$(BIN)/python -m pytest -s tests/resilience/test_chaos.py --timeout 0 --faults 108 $(ARGS)
+	$(BIN)/python -m pytest -s tests/resilience/test_chaos.py -m "" --timeout 0 --faults 108 $(ARGS)
 
 # ARGS=--quick takes about a minute.
 paper: $(VENV)/.bench

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import time
+import urllib.request
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -15,12 +16,12 @@ import yaml
 
 from benchmarks import datasets
 from fedspn import Client
-from fedspn.base.files import load
+from fedspn.base.files import load, write
 from fedspn.base.trust.identity import Identity
 from fedspn.base.trust.roster import Roster
 from fedspn.base.wire.manifests import circuit_of, points_of
 from services.local import processes, setup
-from services.local.membership import MemberFolder
+from services.local.membership import MemberFolder, assemble_roster, document_text
 from services.party.store import parameters_of, read_shares
 from smpc import field, shamir
 from smpc.limits import FRACTION_BITS
@@ -59,6 +60,21 @@ def eventually(condition, seconds=60):
     return result
 
 
+def once_at(stage, action, parts_done=0):
+    """A job's `progress` that acts once, when that stage is under way."""
+    done = []
+
+    def watch(job):
+        reached = (
+            s.name == stage and s.state != "pending" and s.parts_done >= parts_done
+            for s in job.stages
+        )
+        if not done and any(reached):
+            done.append(action(job))
+
+    return watch
+
+
 def binary_rows(count, columns, seed):
     """Synthetic rows from a mixture that is the same for every seed."""
     centres = np.random.default_rng(columns).beta(0.6, 0.6, (4, columns))
@@ -84,9 +100,9 @@ def editing(path):
 class Federation:
     """Laid out but not started, so that a test can change its settings first."""
 
-    def __init__(self, path, files, schema=None, threshold=None, latency_ms=0):
+    def __init__(self, path, files, schema=None, threshold=None, latency_ms=0, **more):
         self.folder = setup.Folder(path / "fed")
-        recipe = setup.make_recipe(files, schema, threshold, latency_ms, "refuse")
+        recipe = setup.make_recipe(files, schema, threshold, latency_ms, "refuse", **more)
         setup.lay_out(self.folder, recipe, setup.check_sites(recipe)[0])
         self.services = {service.name: service for service in self.folder.layout().services}
         self.parties = [name for name, s in self.services.items() if s.role == "party"]
@@ -148,6 +164,35 @@ class Federation:
         profile = {"roster": str(self.shared / "roster.yaml"), "identity": ".", **more}
         (home / "profile.yaml").write_text(yaml.safe_dump(profile))
         return home / "profile.yaml"
+
+    def site(self, name, *arguments, **options):
+        return cli("site", *arguments, "--config", self.folder.config(name), **options)
+
+    def site_json(self, name, *arguments):
+        return json.loads(self.site(name, *arguments, "--json").stdout)
+
+    def enrol(self, name, role=None, like=None, address=None, **card):
+        """A new member on the roster, perhaps with a service that is set up like another."""
+        listen, metrics = (f"127.0.0.1:{port}" for port in setup.free_ports(2))
+        addresses = {role: address or listen} if role else {}
+        folder = MemberFolder.create(
+            self.folder.member(name), name, addresses, operators=False, days=1, **card
+        )
+        if role:
+            config = yaml.safe_load(self.folder.config(like).read_text())
+            config |= {"listen": listen, "metrics_listen": metrics}
+            config |= {"state": f"../../../{name}"} if role == "party" else {}
+            self.folder.config(name).write_text(yaml.safe_dump(config))
+            url = f"http://{metrics}/metrics"
+            self.services[name] = setup.LocalService(name=name, role=role, metrics_url=url)
+            self.parties += [name] * (role == "party")
+        roster = assemble_roster([*self.roster.members, folder.member], self.roster.threshold)
+        write(self.shared / "roster.yaml", document_text(roster))
+
+    def metrics(self, name):
+        with urllib.request.urlopen(self.services[name].metrics_url) as page:
+            lines = page.read().decode().splitlines()
+        return {k: float(v) for k, _, v in (x.rpartition(" ") for x in lines if x[0] != "#")}
 
     def log(self, name):
         lines = (self.folder.path / name / "service.log").read_text().splitlines()

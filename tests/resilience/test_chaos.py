@@ -7,6 +7,8 @@ import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from tests.federation import Federation, assert_close, binary_rows, small_sites
 from tests.resilience.proxy import Proxy
 
@@ -20,19 +22,24 @@ MOMENTS = [
 ]
 
 
-def schedule(count, seed):
+def schedule(count, seed, relayed):
     """Every fault at every moment in turn, shuffled, each on a service that the work needs."""
     rng = random.Random(seed)
     moments, faults = itertools.cycle(rng.sample(MOMENTS, len(MOMENTS))), ("kill", "pause", "cut")
     for number in range(count):
         work, stage = next(moments)
         hub = "gateway" if work == "query" else "coordinator"
-        victim = hub if rng.random() < 0.3 else rng.choice("abcd")
+        victim = hub if rng.random() < 0.3 else rng.choice([*"abcd", *["relay"] * 2 * relayed])
         yield work, stage, faults[(number + number // len(MOMENTS)) % 3], victim, rng.random()
 
 
-def test_no_wrong_answer_no_lost_model_and_no_hang(tmp_path, request):
-    federation = Federation(tmp_path, small_sites(tmp_path, 4), latency_ms=6)
+@pytest.mark.parametrize(
+    "relayed", [False, pytest.param(True, marks=pytest.mark.slow)], ids=["direct", "relayed"]
+)
+def test_no_wrong_answer_no_lost_model_and_no_hang(tmp_path, request, relayed):
+    """When relayed, site d holds no shares, and cutting a site's links cuts all at the relay."""
+    layout = {"relay": True, "holders": 3, "helpers": 1} if relayed else {}
+    federation = Federation(tmp_path, small_sites(tmp_path, 4), latency_ms=6, **layout)
     federation.configure_all(peer_timeout_seconds=PEER_TIMEOUT)
     proxies = {name: Proxy.in_front_of(federation, name) for name in federation.services}
     for proxy in proxies.values():
@@ -42,7 +49,7 @@ def test_no_wrong_answer_no_lost_model_and_no_hang(tmp_path, request):
         if fault == "kill":
             federation.restart(victim)
         elif fault == "cut":
-            proxies[victim].cut()
+            proxies["relay" if relayed and victim in federation.parties else victim].cut()
         else:
             federation.process(victim).suspend()
             time.sleep(
@@ -56,7 +63,9 @@ def test_no_wrong_answer_no_lost_model_and_no_hang(tmp_path, request):
         client = federation.client
         version = client.train("m", components=8).version
         expected = federation.reference("m@1")(ROWS)  # every training repeats this model
-        plan = schedule(request.config.getoption("faults"), request.config.getoption("fault_seed"))
+        plan = schedule(
+            request.config.getoption("faults"), request.config.getoption("fault_seed"), relayed
+        )
         for work, stage, fault, victim, chance in plan:
             print(work, stage, fault, victim, flush=True)
             reached = threading.Event()
@@ -85,7 +94,10 @@ def test_no_wrong_answer_no_lost_model_and_no_hang(tmp_path, request):
             assert_close(federation.reference(f"m@{version}")(ROWS), expected)
 
         for number in range(1, version + 1):
-            assert all(len(federation.share_files(p, f"m@{number}.*.shares")) == 1 for p in "abcd")
+            assert all(
+                len(federation.share_files(p, f"m@{number}.*.shares")) == 1
+                for p in federation.roster.holders
+            )
             assert_close(federation.reference(f"m@{number}")(ROWS), expected)
         for name in federation.services:
             entries = federation.log(name)

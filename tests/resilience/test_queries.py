@@ -10,7 +10,8 @@ from fedspn import Client, DeadlineError, OverloadedError, UnavailableError
 from fedspn.base.trust.identity import Identity
 from services.local.setup import LocalService, free_ports
 from services.party.ledger import Ledger
-from tests.federation import Federation, assert_close, binary_rows, eventually, small_sites
+from tests.federation import Federation, assert_close, binary_rows, cli, eventually, small_sites
+from tests.resilience.proxy import Proxy
 from tests.security import wire
 
 ROWS = binary_rows(6, 8, 3)
@@ -99,3 +100,34 @@ def test_overload_is_refused_at_once_and_sigterm_lets_running_queries_finish(fiv
             assert_close(sealed.log_densities(call.result().answers), five.expected(rows))
     assert draining.wait(30) == 0
     five.start("a")
+
+
+def test_a_roll_out_of_gateways_fails_no_query(five, request):
+    """Like a load balancer, the proxy sends new connections on and leaves open ones alone."""
+    ports = [
+        int(a.split(":")[1])
+        for a in (five.replica, five.roster.member("gateway").services["gateway"].address)
+    ]
+    balancer = Proxy(port := free_ports(1)[0], ports[0])
+    request.addfinalizer(balancer.close)
+    profile = five.new_profile("a", "steady", gateway_address=f"127.0.0.1:{port}")
+    with Client.from_profile(profile) as client, ThreadPoolExecutor() as pool:
+        model = client.model("m")
+        five.process("e").suspend()  # so that a call is in progress for the whole drain
+        held = pool.submit(client.model, "m")
+        balancer.upstream = ports[1]
+        five.process("replica").terminate()
+        try:
+            eventually(lambda: five.log("replica")[-1]["message"] == "draining")
+            before = len(five.log("gateway"))
+            assert_close(model.log_density(ROWS), five.expected(ROWS))
+            assert any("a/steady" in entry["message"] for entry in five.log("gateway")[before:])
+            assert held.result().info.name == "m"
+        finally:
+            five.process("e").resume()
+
+
+def test_a_clients_doctor_reports_a_party_that_is_down(five):
+    five.kill("d")
+    report = cli("doctor", "--profile", five.new_profile("a", "worried"), expect=1).stdout
+    assert "site d" in report and "are in order" not in report

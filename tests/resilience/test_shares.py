@@ -14,9 +14,19 @@ from fedspn.base.trust.roster import Card
 from services.local.membership import MemberFolder, assemble_roster, document_text
 from services.local.setup import LocalService, free_ports
 from services.party.store import read_shares
-from tests.federation import Federation, assert_close, binary_rows, eventually, rebuilt, small_sites
+from tests.federation import (
+    Federation,
+    assert_close,
+    binary_rows,
+    eventually,
+    once_at,
+    rebuilt,
+    small_sites,
+)
 
 ROWS = binary_rows(6, 8, 3)
+SLOW = {"method": "average", "components": 9}
+"""Its division leaves about a hundred rounds in which to interfere."""
 
 
 @pytest.fixture(scope="module")
@@ -37,20 +47,6 @@ def assert_intact(fed):
 def nothing_left_of_jobs(fed):
     patterns = ("*/fits/*", "*/shares/*.staged", "*/shares/.*")
     return not [path for pattern in patterns for path in fed.folder.path.glob(pattern)]
-
-
-def once_at(stage, action):
-    done = []
-
-    def progress(job):
-        if not done and any(s.name == stage and s.state != "pending" for s in job.stages):
-            done.append(action(job))
-
-    return progress
-
-
-SLOW = {"method": "average", "components": 9}
-"""Its division leaves about a hundred rounds in which to interfere."""
 
 
 def test_a_site_that_stays_away_fails_the_job_at_its_deadline(fed):
@@ -180,6 +176,8 @@ def test_a_model_follows_the_roster_as_sites_join_and_leave_and_t_changes(fed):
     fed.client = Client.from_profile(fed.folder.profile)
     with pytest.raises((RefusedError, UnavailableError), match="left the roster"):
         fed.client.model("m")
+    assert "b left with shares" in fed.cli("models", "show", "m").stderr
+    assert "b left, and still has shares of m@1" in fed.cli("doctor").stdout
     fed.client.refresh_model("m")
     assert_intact(fed)
     info = fed.client.model_info("m")

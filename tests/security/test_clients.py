@@ -199,3 +199,12 @@ def test_fuzzed_queries_get_a_refusal_and_never_an_internal_error(small, layer):
                 "UNAVAILABLE",
             )
     assert not [entry for entry in small.log("b") if "exception" in entry]
+
+
+def test_parts_with_different_headers_never_reach_a_party(small):
+    mixed, before = wire.attempt(small, ROWS), small.metrics("a")
+    mixed.queries[1] = wire.attempt(small, ROWS).queries[1]
+    with pytest.raises(InputError, match="the same header"):
+        wire.send(small, mixed)
+    received = 'fedspn_received_messages_total{peer="gateway",rpc="AnswerQuery"}'
+    assert small.metrics("a")[received] == before[received]

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from fedspn import RefusedError
+from fedspn import RefusedError, UnavailableError
 from fedspn._sdk.envelopes import Attempt, Description, SharedRows
 from fedspn.base.trust.sealing import OpeningKey
 from fedspn.base.trust.signing import sign
@@ -20,9 +20,11 @@ from fedspn.v1.party_pb2 import (
     GetSchemaResponse,
     RunStageRequest,
     RunStageResponse,
+    SettleRequest,
+    SettleResponse,
 )
 from services.party.store import read_shares
-from tests.federation import Federation, binary_rows, cli, editing, small_sites
+from tests.federation import Federation, binary_rows, editing, small_sites
 from tests.security import wire
 
 
@@ -121,13 +123,48 @@ def test_shares_of_a_job_that_a_site_then_rejects_answer_nothing(parties):
         specs = dict.fromkeys(parties.parties, spec)
         assert not any(run_stage(parties, specs, attempt, stage).values())
     job_id = pb.JobRequest.FromString(spec.request.payload).job_id
-    cli("site", "reject", job_id, "--config", parties.folder.config("a"))
     manifest = read_shares(parties.share_files("a", "m@2.*")[0]).manifest
+    parties.site("a", "reject", job_id, "--reason", "Second thoughts")
     batch = SharedRows.of_codes(binary_rows(1, 8, 0), (2,) * 8, manifest.sharing)
     model = Description(manifest, {"a": OpeningKey().public})
     query = Attempt(batch, model, parties.parties, wire.credential(parties, "operator")).query("a")
-    with pytest.raises(RefusedError, match="rejected the model's job"):
+    with pytest.raises(UnavailableError, match="no intact shares"):
         wire.call(parties, "a", "gateway", AnswerQueryResponse, AnswerQueryRequest(query=query))
+    orders = SettleRequest(publish=[manifest.sharing.id], end_jobs=[job_id])
+    for party in parties.parties:
+        answer = wire.call(parties, party, "coordinator", SettleResponse, orders)
+        assert answer.withdrawn == "site a withdrew from it: Second thoughts"
+        assert not parties.share_files(party, "m@2.*")
+
+
+def cast_for(federation, sites="abcde", holders="abcde", **changes):
+    fingerprint = federation.roster.fingerprint_of([*sites, *holders])
+    usual = {
+        "threshold": 2,
+        "members": federation.roster.names,
+        "datasets": ["default"] * len(sites),
+    }
+    return pb.Cast(sites=sites, holders=holders, fingerprint=fingerprint, **usual | changes)
+
+
+@pytest.mark.parametrize(
+    ("asked", "cast", "message"),
+    [
+        ({}, {"threshold": 1}, "malformed"),
+        ({}, {"holders": "abc"}, "malformed"),
+        ({}, {"holders": "aabbc"}, "malformed"),
+        ({}, {"sites": ["a", "b", "nobody"]}, "malformed"),
+        ({}, {"members": ["a", "b", "stranger"]}, "roster differs"),
+        ({"sites": "abc"}, {"sites": "ab"}, "malformed"),
+        ({"queriers": ["a/*"]}, None, "coordinator must be upgraded"),
+    ],
+)
+def test_a_cast_that_was_not_asked_for(parties, asked, cast, message):
+    asked = asked and asked | {"kind": pb.JOB_KIND_STRICT_TRAIN}
+    spec = spec_for(parties, request=asked, **{"cast": cast_for(parties, **cast)} if cast else {})
+    assert message in str(run_stage(parties, {"b": spec}, new_id(), pb.STAGE_CHECK)["b"])
+    honest = spec_for(parties, request=asked, cast=cast_for(parties, asked.get("sites", "abcde")))
+    assert run_stage(parties, {"b": honest}, new_id(), pb.STAGE_CHECK) == {"b": None}
 
 
 @pytest.mark.parametrize("lie", ["another job", "another version"])

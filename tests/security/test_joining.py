@@ -32,7 +32,7 @@ def issue_like_cert_manager(member):
     """Its defaults: a new RSA key in PKCS #1, an empty subject, and so a critical SAN."""
     authority, key = MemberFolder.open(member).authority, rsa.generate_private_key(65537, 2048)
     names = [
-        x509.UniformResourceIdentifier("urn:fedspn:river:party"),
+        x509.UniformResourceIdentifier(f"urn:fedspn:{MemberFolder.open(member).member.name}:party"),
         x509.DNSName("party.fedspn.internal"),
     ]
     usages = [ExtendedKeyUsageOID.SERVER_AUTH, ExtendedKeyUsageOID.CLIENT_AUTH]

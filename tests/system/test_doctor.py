@@ -1,10 +1,13 @@
+import socket
 import time
 
+import pytest
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from fedspn.base.trust.authority import Authority, key_in
 from fedspn.base.trust.identity import Identity
 from fedspn.v1.diagnostic_pb2 import DiagnoseResponse, EchoResponse
+from services.common.monitoring import listening_socket
 from services.steward import diagnosis
 from tests.federation import Federation, cli_json, editing, small_sites
 
@@ -59,3 +62,13 @@ def test_clocks_and_versions(small):
     version, clock = diagnosis._link_findings(report, small.roster, Identity("a", "party"))
     assert version[0] == "warning" and "b runs fedspn 9.9" in version[1]
     assert clock == ("error", "the clocks of a and b are 400 s apart; use NTP")
+
+
+def test_counters_start_at_zero_and_probes_may_use_either_ip_version(small):
+    assert small.metrics("a")['fedspn_sent_bytes_total{peer="gateway",rpc="ReleaseShares"}'] == 0
+    if not socket.has_dualstack_ipv6():
+        pytest.skip("this machine has no IPv6")
+    for everywhere in ("0.0.0.0", "[::]"):
+        with listening_socket(f"{everywhere}:0") as listener:
+            assert listener.family == socket.AF_INET6
+            assert not listener.getsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY)
