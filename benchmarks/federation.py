@@ -22,10 +22,12 @@ T = TypeVar("T")
 
 @contextmanager
 def running(
-    tables: Sequence[Codes], latency_ms: float = 0
+    tables: Sequence[Codes], latency_ms: float = 0, *, relay: bool = False
 ) -> Iterator[tuple[Client, setup.Folder]]:
     schema = Schema.binary([f"x{column + 1}" for column in range(tables[0].shape[1])])
-    with running_case(Case(schema, list(tables), tables[0]), latency_ms=latency_ms) as running:
+    with running_case(
+        Case(schema, list(tables), tables[0]), latency_ms=latency_ms, relay=relay
+    ) as running:
         yield running
 
 

@@ -34,8 +34,10 @@ print(time.perf_counter() - started, peak)
 
 
 @contextmanager
-def _trained(parties: int, latency_ms: float = 0) -> Iterator[tuple[Client, Folder]]:
-    with running(workload.site_tables(parties), latency_ms) as (client, folder):
+def _trained(
+    parties: int, latency_ms: float = 0, *, relay: bool = False
+) -> Iterator[tuple[Client, Folder]]:
+    with running(workload.site_tables(parties), latency_ms, relay=relay) as (client, folder):
         client.train("m", **workload.OPTIONS.model_dump())
         client.model("m").log_density(workload.rows(100, 1))
         yield client, folder
@@ -136,6 +138,26 @@ def conditions(_: Path) -> tuple[Any, str]:
     return figures, table("Three parties", ["Case", "Measured"], lines)
 
 
+def relayed(_: Path) -> tuple[Any, str]:
+    """In turns, so that a slow spell of the machine hits both alike."""
+    with _trained(3) as (direct, _folder), _trained(3, relay=True) as (by_relay, _other):
+        rates = {
+            count: [
+                statistics.median(count / run for run in runs)
+                for runs in zip(
+                    *(
+                        [_measure(c, 3, count, 1)["seconds"] for c in (direct, by_relay)]
+                        for _ in range(turns)
+                    ),
+                    strict=True,
+                )
+            ]
+            for count, turns in ((1, 21), (_BATCH, 9), (10_000, 3))
+        }
+    lines = ([f"{n:,}", f"{a:,.0f}", f"{b:,.0f}", f"{b / a:.0%}"] for n, (a, b) in rates.items())
+    return rates, table("Through the relay", ["Rows", "Direct, rows/s", "Relayed", "Kept"], lines)
+
+
 def breakdown(_: Path) -> tuple[Any, str]:
     with _trained(3) as (client, folder):
         one, batch = (cpu_milliseconds(client, folder, *case) for case in ((1, 60), (_BATCH, 10)))
@@ -148,6 +170,7 @@ SECTIONS: dict[str, Callable[[Path], tuple[Any, str]]] = {
     "conditions": conditions,
     "engines": engines,
     "scaling": scaling,
+    "relayed": relayed,
     "breakdown": breakdown,
 }
 

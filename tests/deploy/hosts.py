@@ -60,6 +60,24 @@ class Hosts:
     def inside(self, host):
         return ["ip", "netns", "exec", self.namespaces[host]]
 
+    def plainly(self, host, command):
+        """With this machine's files, and only the namespaces' host names."""
+        names = ["--bind", self.folder / "hosts", "/etc/hosts"]
+        sandbox = ["bwrap", "--die-with-parent", "--unshare-pid", "--dev-bind", "/", "/", *names]
+        return [*self.inside(host), *map(str, [*sandbox, *command])]
+
+    def wall_in(self, host, only, port):
+        """Nothing comes in, and one address and port can be reached."""
+        known = "ct state established accept"
+        rules = f"""table inet wall {{
+            chain in {{ type filter hook input priority 0; policy drop; iif lo accept; {known}; }}
+            chain out {{
+                type filter hook output priority 0; policy drop; oif lo accept
+                ip daddr {self.addresses[only]} tcp dport {port} accept
+            }}
+        }}"""
+        subprocess.run([*self.inside(host), "nft", "-f", "-"], input=rules, text=True, check=True)
+
     def container(self, host, command, mounts, user, environment):
         """`mounts` is (source, target, read-only). The checkout is not among them."""
         shared = [*SYSTEM, sys.base_prefix, self.installed]

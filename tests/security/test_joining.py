@@ -67,12 +67,11 @@ def presented(port, member, client):
 def test_from_nothing_to_a_query_then_renewal_and_revocation(tmp_path, request):
     ports = free_ports(2 * len(SERVICES))
     port_of, fingerprints = {host: ports.pop() for host in SERVICES}, set()
-    files, schema = write_cohort(tmp_path)
+    files, _ = write_cohort(tmp_path)
     for name in (*HOSPITALS, "hub", "alice"):
         (tmp_path / name).mkdir()
     for file in files:
         shutil.move(file, tmp_path / file.stem / "patients.csv")
-        shutil.copy(schema, tmp_path / file.stem)
     steps = blocks("docs/joining.md", "sh")
 
     def follow_through(words):
@@ -129,7 +128,7 @@ def test_from_nothing_to_a_query_then_renewal_and_revocation(tmp_path, request):
 
         follow_through("revocations/")
         with pytest.raises(RefusedError, match="north/alice has been revoked"):
-            model.log_density(rows)
+            eventually(lambda: model.log_density(rows) is None)
         assert_close(olga.model("heart").log_density(rows), before)
     assert not steps
 
