@@ -17,8 +17,9 @@ from fedspn._sdk.scope import Scope
 from fedspn.base.errors import FedSpnError, InputError, UnavailableError
 from fedspn.base.profile import Profile, Target, links_of
 from fedspn.base.trust.credential import Credential, RenewingCredential
+from fedspn.base.trust.following import FollowedRoster
 from fedspn.base.trust.revocation import Revoked
-from fedspn.base.trust.roster import load_roster
+from fedspn.base.trust.roster import Roster
 from fedspn.base.wire.dialling import Dialler
 from fedspn.base.wire.links import Link
 from fedspn.v1.coordinator_pb2_grpc import CoordinatorServiceStub
@@ -34,18 +35,23 @@ CALL_SECONDS = 60.0
 
 class Connection:
     def __init__(self, profile: Profile) -> None:
-        self.roster = roster = load_roster(profile.roster)
+        self._followed = FollowedRoster(profile.roster)
+        roster = self.roster
         if profile.relay and not roster.relays:
             raise InputError("the profile says to use a relay, and the roster has none")
         self.credential, self.revoked = RenewingCredential(profile.identity), Revoked()
         self._dialler = Dialler(
-            lambda: roster, self.credential, profile, outbound_only=profile.relay
+            self._followed.current, self.credential, profile, outbound_only=profile.relay
         )
         self._links = links_of(profile, roster)
         self._channels: dict[tuple[Link, Credential], grpc.Channel] = {}
         self._calls = Counter[grpc.Channel]()
         self._lock = threading.Lock()
         self._closed = False
+
+    @property
+    def roster(self) -> Roster:
+        return self._followed.current()
 
     def close(self) -> None:
         with self._lock:

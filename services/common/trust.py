@@ -1,28 +1,27 @@
 """A service's own identity, and its judgement of everyone else's."""
 
-import time
+from functools import partial
 from pathlib import Path
 
 from cryptography import x509
 
-from fedspn.base.errors import FedSpnError, InputError, RefusedError
+from fedspn.base.errors import InputError, RefusedError
 from fedspn.base.trust.credential import RenewingCredential
+from fedspn.base.trust.following import FollowedRoster
 from fedspn.base.trust.identity import SERVICE_ROLES, Identity, ServiceRole
-from fedspn.base.trust.roster import Roster, load_roster
+from fedspn.base.trust.roster import Roster
 from services.common.config import ServiceConfig
 from services.common.logs import log
 from services.common.notices import Notices
 
-_ROSTER_SECONDS = 0.02
-
 
 class Trust:
     def __init__(self, config: ServiceConfig, role: ServiceRole) -> None:
-        self._path, self._looked = config.roster, time.monotonic()
-        self._stamp, self._roster = self._file_stamp(), load_roster(config.roster)
+        complain = partial(log.error, "the roster stays as it was: %s")
+        self._followed = FollowedRoster(config.roster, self._check_change, complain)
         self.credential = RenewingCredential(config.identity)
         state: Path | None = getattr(config, "state", None)
-        self.notices = Notices(config.revocations, state, self._roster)
+        self.notices = Notices(config.revocations, state, self.roster)
         try:
             self.me, _ = self.verify(self.credential.current().der)
         except RefusedError as error:
@@ -32,35 +31,15 @@ class Trust:
                 f"{config.identity} holds a {self.me.role} certificate, not a {role}'s"
             )
 
-    def _file_stamp(self) -> tuple[int, int] | None:
-        try:
-            status = self._path.stat()
-        except OSError:
-            return None
-        return status.st_ino, status.st_ctime_ns
-
     @property
     def roster(self) -> Roster:
-        """It follows the file, so that a new member restarts nobody."""
-        if (now := time.monotonic()) - self._looked > _ROSTER_SECONDS and hasattr(self, "me"):
-            self._looked = now
-            if (stamp := self._file_stamp()) != self._stamp:
-                self._stamp = stamp
-                self._reload()
-        return self._roster
+        return self._followed.current()
 
-    def _reload(self) -> None:
-        name = self.me.member
-        try:
-            roster = load_roster(self._path)
-            if roster.member(name).fingerprint != self._roster.member(name).fingerprint:
-                raise InputError("this member's own entry has changed, which takes a restart")
-        except FedSpnError as error:
-            log.error("the roster stays as it was: %s", error)
-            return
-        if roster.fingerprint != self._roster.fingerprint:
-            log.info("the roster is now %s", roster.fingerprint)
-        self._roster = roster
+    def _check_change(self, old: Roster, new: Roster) -> None:
+        name = self.credential.current().identity.member
+        if new.member(name).fingerprint != old.member(name).fingerprint:
+            raise InputError("this member's own entry has changed, which takes a restart")
+        log.info("the roster is now %s", new.fingerprint)
 
     def verify(self, der: bytes) -> tuple[Identity, x509.Certificate]:
         """Run on every call, as connections outlive expiry and revocation."""

@@ -14,6 +14,7 @@ from pathlib import Path
 from tests.federation import Federation, binary_rows, cli_json, small_sites
 
 STORED = Path(__file__).with_name("stored")
+LAYOUT = {"holders": 2, "helpers": 1, "relay": True}
 
 
 def store(federation, target):
@@ -24,12 +25,21 @@ def store(federation, target):
     client.refresh_model("deep")
     client.delete_model("stacked@1")
     client.model("deep").log_density(rows)
+    client.train("noisy", components=3, epsilon=1, outcome="x1", queriers="coordinator/*")
+    client.train("taken", components=3)
+    federation.site("c", "withdraw", "taken", "--reason", "A test")
+    client.tabulate("x1")
+    target.mkdir()
+    client.export_model("noisy", target / "noisy.json")
     audit = cli_json("site", "audit", "--config", federation.folder.config("a"))
     expected = {
         "rows": rows.tolist(),
-        "answers": {m: federation.reference(m)(rows).tolist() for m in ("deep@1", "stacked@2")},
+        "answers": {
+            m: federation.reference(m)(rows).tolist() for m in ("deep@1", "noisy@1", "stacked@2")
+        },
         "jobs": [job.id for job in client.list_jobs()],
         "audit_head": audit["head"],
+        "layout": LAYOUT,
         "fingerprint": federation.roster.fingerprint,
     }
     federation.kill(*federation.services)
@@ -39,8 +49,9 @@ def store(federation, target):
         (database,) = state.glob("*.db")
         with closing(sqlite3.connect(database)) as source:
             source.execute("VACUUM INTO ?", (str(target / name / database.name),))
-        if name in federation.parties:
-            shutil.copytree(state / "shares", target / name / "shares")
+        for folder in (state / "shares", state / "notices"):
+            if any(folder.glob("*")):
+                shutil.copytree(folder, target / name / folder.name)
     shutil.copy(federation.shared / "roster.yaml", target)
     shutil.copy(federation.folder.member("a") / "card.yaml", target)
     (target / "expected.json").write_text(json.dumps(expected) + "\n")
@@ -49,6 +60,6 @@ def store(federation, target):
 if __name__ == "__main__":
     with (
         tempfile.TemporaryDirectory() as path,
-        Federation(Path(path), small_sites(Path(path))) as running,
+        Federation(Path(path), small_sites(Path(path)), **LAYOUT) as running,
     ):
         store(running, STORED / sys.argv[1])

@@ -5,6 +5,7 @@ import shutil
 
 import pytest
 
+import fedspn
 from fedspn.base.files import load
 from fedspn.base.trust.roster import Card, Roster
 from tests.federation import Federation, assert_close, cli, small_sites
@@ -18,7 +19,7 @@ def test_a_stored_federation_opens_whole(stored, tmp_path):
     assert roster.fingerprint == expected["fingerprint"]
     assert load(Card, stored / "card.yaml").member == roster.member("a")
 
-    federation = Federation(tmp_path, small_sites(tmp_path))
+    federation = Federation(tmp_path, small_sites(tmp_path), **expected.get("layout", {}))
     for name in [*federation.parties, "coordinator"]:
         shutil.copytree(stored / name, federation.folder.path / name, dirs_exist_ok=True)
     with federation:
@@ -32,3 +33,12 @@ def test_a_stored_federation_opens_whole(stored, tmp_path):
         assert client.train("stacked", components=3).version == 3
         config = federation.folder.config("a")
         cli("site", "audit", "--config", config, "--expect", expected["audit_head"])
+        if "layout" in expected:
+            assert federation.site_json("a", "privacy")["epsilon_spent"] == 1
+            assert_close(
+                fedspn.load(stored / "noisy.json").log_density(expected["rows"]),
+                expected["answers"]["noisy@1"],
+            )
+            assert federation.site_json("c", "models")["models"][-1]["state"] == "withdrawn"
+            with pytest.raises(fedspn.NotFoundError, match="site c withdrew from it: A test"):
+                client.model("taken")

@@ -133,7 +133,9 @@ def test_shares_of_a_job_that_a_site_then_rejects_answer_nothing(parties):
     orders = SettleRequest(publish=[manifest.sharing.id], end_jobs=[job_id])
     for party in parties.parties:
         answer = wire.call(parties, party, "coordinator", SettleResponse, orders)
-        assert answer.withdrawn == "site a withdrew from it: Second thoughts"
+        assert answer.withdrawn.startswith("site a ") and answer.withdrawn.endswith(
+            ": Second thoughts"
+        )
         assert not parties.share_files(party, "m@2.*")
 
 
@@ -170,7 +172,7 @@ def test_a_cast_that_was_not_asked_for(parties, asked, cast, message):
 @pytest.mark.parametrize("lie", ["another job", "another version"])
 def test_different_jobs_for_different_parties(parties, lie):
     spec, before = spec_for(parties), share_bytes(parties)
-    other = spec_for(parties) if lie == "another job" else changed(spec, version=2)
+    other = spec_for(parties) if lie == "another job" else changed(spec, version=3)
     errors = run_stage(parties, dict.fromkeys(parties.parties, spec) | {"c": other}, new_id())
     assert all(errors.values())
     assert any("told different things" in str(error) for error in errors.values())

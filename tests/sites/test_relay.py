@@ -58,7 +58,8 @@ def greet(fed, credential, change=lambda hello: None, **fields):
     """The relay's answer, and the open WebSocket."""
     member = fed.roster.member("relay")
     address, tls = member.services["relay"].address, ssl.create_default_context(cadata=member.root)
-    opened = connect(f"wss://{address}{PATH}", ssl=tls, proxy=None)
+    tls.maximum_version = ssl.TLSVersion.TLSv1_2  # this client's two threads race on 1.3's tickets
+    opened = connect(f"wss://{address}{PATH}", ssl=tls, proxy=None).__enter__()
     change(hello := pb.RelayHello(challenge=opened.recv(), relay=address, **fields))
     opened.send(sign(credential, hello).SerializeToString())
     return pb.RelayAnswer.FromString(opened.recv()), opened

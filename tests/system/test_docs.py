@@ -10,6 +10,7 @@ from fedspn.base.profile import Profile
 from services.coordinator.config import CoordinatorConfig
 from services.gateway.config import GatewayConfig
 from services.party.config import PartyConfig, Policy
+from services.relay.config import RelayConfig
 from spn.schema import Schema
 from tests.documents import blocks, shell
 from tests.federation import ROOT, cli, real_data
@@ -34,11 +35,11 @@ def test_the_tutorial(tmp_path):
     risk = float(re.search(r"^p-17,.*,(.*)$", output, re.M)[1])
     assert risk == pytest.approx(0.9, abs=0.05)
     assert float(output.split()[-1]) == pytest.approx(risk, abs=1e-4)
-    assert (tmp_path / "report.html").read_text().count("<svg") == 3
+    assert (tmp_path / "report.html").read_text().count("<figure") == 2
 
 
 def test_sample_settings_parse_and_state_the_real_defaults():
-    models = (PartyConfig, CoordinatorConfig, GatewayConfig, Profile)
+    models = (PartyConfig, CoordinatorConfig, GatewayConfig, RelayConfig, Profile)
     samples = map(yaml.safe_load, blocks("docs/configuration.md", "yaml"))
     party, *_ = [
         parse(model, sample, "the docs") for model, sample in zip(models, samples, strict=True)
