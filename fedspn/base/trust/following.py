@@ -8,7 +8,7 @@ from fedspn.base.trust.roster import Roster, load_roster
 
 
 class FollowedRoster:
-    """A file that cannot be read, or that `check` raises at, leaves the last good roster in force."""
+    """A file that cannot be read, or fails `check`, leaves the last good roster in force."""
 
     def __init__(
         self,
