@@ -30,7 +30,9 @@ _STATUSES = {
 
 def sentence(text: object) -> str:
     words = str(text)
-    return words[:1].upper() + words[1:] + "." * (words[-1:] not in ".?!")
+    return (words[:1].upper() + words[1:] if words.partition(" ")[0].isalpha() else words) + "." * (
+        words[-1:] not in ".?!"
+    )
 
 
 def _when(moment: datetime | str) -> str:

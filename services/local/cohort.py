@@ -9,13 +9,23 @@ from fedspn.base.files import write, yaml_text
 
 _SCHEMA = {
     "fields": [
-        {"name": "age", "type": "number", "bins": [45, 60, 75]},
-        {"name": "sex", "type": "string", "categories": ["female", "male"]},
-        {"name": "smoker", "type": "boolean"},
-        {"name": "diabetes", "type": "boolean"},
-        {"name": "systolic_bp", "type": "number", "bins": [120, 140, 160]},
-        {"name": "chest_pain", "type": "string", "categories": ["none", "atypical", "typical"]},
-        {"name": "heart_disease", "type": "boolean"},
+        {"name": "age", "title": "Age", "type": "number", "bins": [45, 60, 75]},
+        {"name": "sex", "title": "Sex", "type": "string", "categories": ["female", "male"]},
+        {"name": "smoker", "title": "Smoker", "type": "boolean"},
+        {"name": "diabetes", "title": "Diabetes", "type": "boolean"},
+        {
+            "name": "systolic_bp",
+            "title": "Systolic pressure",
+            "type": "number",
+            "bins": [120, 140, 160],
+        },
+        {
+            "name": "chest_pain",
+            "title": "Chest pain",
+            "type": "string",
+            "categories": ["none", "atypical", "typical"],
+        },
+        {"name": "heart_disease", "title": "Heart disease", "type": "boolean"},
     ]
 }
 _HOSPITALS = {"north": (1500, 50), "river": (1000, 60), "summit": (90, 70)}

@@ -57,8 +57,10 @@ def differences(old: Facts, new: Facts) -> list[str]:
     options = {key: key for key in sorted(before | after) if key.startswith("Option ")}
     for key, label in (_LABELS | options).items():
         was, now = before.get(key), after.get(key)
-        known = key == "purpose" or key in options or (was and now)
-        if known and was != now:
+        known = key in options or (was and now)
+        if key == "purpose" and was != now:
+            lines.append(f"The purpose was: {_said(was).rstrip('.')}")
+        elif known and was != now:
             lines.append(f"{label}: was {_said(was)}, is now {_said(now)}")
     return lines
 

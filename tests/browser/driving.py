@@ -74,5 +74,6 @@ class Browser:
             )
             found = driver.execute_async_script("axe.run().then(r => arguments[0](r.violations))")
             assert [(v["id"], v["nodes"][0]["html"]) for v in found] == [], name
+        assert driver.execute_script("return [...document.images].every(i => i.naturalWidth)")
         complaints = [entry["message"] for entry in driver.get_log("browser")]
         assert [each for each in complaints if "responded with a status of 4" not in each] == []
