@@ -28,6 +28,6 @@ def check_threshold(parties: int, threshold: int) -> None:
         )
     if not 1 <= threshold <= (parties - 1) // 2:
         raise ValueError(
-            f"threshold {threshold} is impossible with {parties} holders: it must be at least 1 "
+            f"threshold {threshold} is impossible with {parties} sites: it must be at least 1 "
             f"and less than half of them, so at most {(parties - 1) // 2}"
         )

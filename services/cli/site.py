@@ -56,8 +56,9 @@ def jobs(
     print_table(list(map(str.upper, columns)), [[job[c] for c in columns] for job in found])
     for job in (job for job in found if job_id or job["state"] == "pending"):
         print(f"\nJob {job['id'][:8]}" + " waits for a decision" * (job["state"] == "pending"))
-        for label, text in [*job["summary"].items(), *(("WARNING:", w) for w in job["warnings"])]:
-            print(f"  {label:<17} {plain(text)}")
+        print_table([], list(job["summary"].items()), indent="  ")
+        for warning in job["warnings"]:
+            print(f"WARNING: {plain(warning)}")
 
 
 @app.command()

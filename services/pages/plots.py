@@ -52,8 +52,7 @@ def plot(
 
 
 def _key(label: str, colour: str) -> str:
-    swatch = f'<circle cx="5" cy="5" r="5" fill="{colour}"/>'
-    return f'<svg width="10" height="10" aria-hidden="true">{swatch}</svg> {escape(label)}'
+    return f'<span style="color:{colour}">{escape(label)}</span>'
 
 
 def roc_plot(curves: Iterable[tuple[str, Floats, NDArray[np.bool_]]]) -> str:

@@ -32,7 +32,7 @@ pytestmark = pytest.mark.skipif(
 )
 HOLDERS, RELAY = ("north", "river", "summit"), "relay.hub.example"
 TINYPROXY, SQUID = "proxy.north.example", "proxy.lakeside.example"
-NGINX = """daemon off; user root; pid {0}/nginx.pid; error_log {0}/nginx.log; events {{}}
+NGINX = """daemon off; user root; pid {0}/nginx.pid; error_log {0}/nginx.log info; events {{}}
 http {{ access_log off; server {{
     listen 443 ssl; ssl_certificate {0}/web.pem; ssl_certificate_key {0}/web.key;
     location / {{

@@ -35,7 +35,7 @@ def test_the_tutorial(tmp_path):
     risk = float(re.search(r"^p-17,.*,(.*)$", output, re.M)[1])
     assert risk == pytest.approx(0.9, abs=0.05)
     assert float(output.split()[-1]) == pytest.approx(risk, abs=1e-4)
-    assert (tmp_path / "report.html").read_text().count("<figure") == 2
+    assert (tmp_path / "report.html").read_text().count("<svg") == 3
 
 
 def test_sample_settings_parse_and_state_the_real_defaults():
