@@ -11,7 +11,7 @@ COPY fedspn fedspn
 COPY services services
 # hadolint ignore=SC2086
 RUN python -m venv --without-pip /opt/fedspn \
-    && pip --python /opt/fedspn/bin/python install --no-cache-dir -c constraints.txt ".[postgres]" $DRIVERS
+    && pip --python /opt/fedspn/bin/python install --no-cache-dir -c constraints.txt ".[postgres,sheets,stats]" $DRIVERS
 
 FROM $BASE
 RUN useradd --uid 10001 --no-create-home --home-dir /tmp fedspn \

@@ -1,8 +1,11 @@
 """The public description of the columns: a Table Schema document, plus `bins` and `aliases`."""
 
 import hashlib
+import json
 import math
 import re
+import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import pairwise
@@ -18,7 +21,19 @@ Value = bool | int | str
 
 def name_key(name: str) -> str:
     """What remains of a column name without its case, spaces and punctuation."""
-    return re.sub(r"[\W_]+", "", name.casefold()) or name.strip()
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFC", name).casefold()) or name.strip()
+
+
+def name_symbols(name: str) -> str:
+    """The punctuation that tells columns apart: NEUT# and NEUT%, ER+ and ER-, PM2.5 and PM25."""
+    name = unicodedata.normalize("NFKC", name).replace("\N{MINUS SIGN}", "-").strip()
+    signs = re.findall(r"[%#+<>≤≥‰]|(?<=[^\W_])-(?=\)?$)", name)
+    digits = re.findall(r"[0-9]+(?:[\W_]+[0-9]+)+", name)
+    return "".join(signs + [re.sub(r"\D+", ".", each) for each in digits])
+
+
+def exact_key(name: str) -> tuple[str, str]:
+    return name_key(name), name_symbols(name)
 
 
 def number_text(number: float) -> str:
@@ -26,7 +41,7 @@ def number_text(number: float) -> str:
 
 
 class _Document(BaseModel):
-    # Table Schema allows properties beyond the ones read here.
+    # Unknown keys are reported where a file is read. A newer release's model must still open.
     model_config = ConfigDict(frozen=True, alias_generator=to_camel, coerce_numbers_to_str=True)
 
     @field_validator("missing_values", mode="before", check_fields=False)
@@ -55,6 +70,25 @@ class Category(_Document):
 class Constraints(_Document):
     minimum: float | None = None
     maximum: float | None = None
+    exclusive_minimum: float | None = None
+    exclusive_maximum: float | None = None
+    required: bool = False
+    """In a site's table. A query may leave any cell unknown."""
+    enum: tuple[str, ...] | None = None
+
+    def allow(self, number: float) -> bool:
+        return not (
+            (self.minimum is not None and number < self.minimum)
+            or (self.maximum is not None and number > self.maximum)
+            or (self.exclusive_minimum is not None and number <= self.exclusive_minimum)
+            or (self.exclusive_maximum is not None and number >= self.exclusive_maximum)
+        )
+
+    @property
+    def span(self) -> tuple[float, float]:
+        lows = (self.minimum, self.exclusive_minimum, -math.inf)
+        highs = (self.maximum, self.exclusive_maximum, math.inf)
+        return max(x for x in lows if x is not None), min(x for x in highs if x is not None)
 
 
 class Column(_Document):
@@ -70,6 +104,8 @@ class Column(_Document):
     false_values: tuple[str, ...] | None = None
     decimal_char: Literal[".", ","] | None = None
     group_char: str | None = None
+    bare_number: bool = True
+    unit: str | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -124,9 +160,31 @@ def _shared(groups: Iterable[Iterable[str]]) -> str | None:
     return None
 
 
+class Repeats(_Document):
+    """Which of a REDCap record's rows a value comes from."""
+
+    event: str | None = None
+    repeats: Literal["first", "last"] | None = None
+
+
+class TableRules(_Document):
+    """What a schema says of a site's table alone. It is no part of a job or a model."""
+
+    primary_key: tuple[str, ...] = ()
+    unique_keys: tuple[tuple[str, ...], ...] = ()
+    required: tuple[str, ...] = ()
+    """Of the columns that are not modelled."""
+    fields_match: Literal["exact", "equal", "subset", "superset", "partial"] = "partial"
+    names: tuple[str, ...] = ()
+    """Of all fields, modelled or not."""
+    redcap: dict[str, Repeats] = Field(default_factory=dict)
+    """By column, or for all under the empty name."""
+
+
 class Schema(_Document):
     fields: tuple[Column, ...] = Field(min_length=1)
     missing_values: tuple[str, ...] = ("",)
+    rules: TableRules = Field(default=TableRules(), exclude=True)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -136,7 +194,8 @@ class Schema(_Document):
             raise ValueError(
                 f"there are {sum(self.sizes)} values in all; the limit is {MAX_VALUES}"
             )
-        twice = _shared(map(name_key, (column.name, *column.aliases)) for column in self.fields)
+        keys = (map("".join, map(exact_key, (c.name, *c.aliases))) for c in self.fields)
+        twice = _shared(keys)
         if twice is not None:
             raise ValueError(
                 f"two columns are called {twice!r}, once case and punctuation are set aside"
@@ -156,18 +215,48 @@ class Schema(_Document):
         return tuple(len(column.values) for column in self.fields)
 
     @cached_property
-    def _positions(self) -> dict[str, int]:
+    def _positions(self) -> dict[tuple[str, str], int]:
         return {
-            name_key(name): position
+            exact_key(name): position
             for position, column in enumerate(self.fields)
             for name in (column.name, *column.aliases)
         }
 
+    @cached_property
+    def _by_letters(self) -> dict[str, list[tuple[str, int]]]:
+        found: dict[str, list[tuple[str, int]]] = {}
+        for (letters, symbols), position in self._positions.items():
+            found.setdefault(letters, []).append((symbols, position))
+        return found
+
     def position(self, name: str) -> int | None:
-        return self._positions.get(name_key(name))
+        """A symbol may be left out on one side, as in `LVEF (%)`, if only one column can be meant."""
+        letters, symbols = key = exact_key(name)
+        if key in self._positions:
+            return self._positions[key]
+        near = self._by_letters.get(letters, [])
+        if len({position for _, position in near}) == 1 and not all(s and symbols for s, _ in near):
+            return near[0][1]
+        return None
+
+    def positions(self, names: Sequence[str]) -> list[int | None]:
+        """For a whole header, in which `CD4 %` is not `CD4` if there is a `CD4` too."""
+        found = [self.position(name) if name else None for name in names]
+        exact = [exact_key(name) in self._positions for name in names]
+        claims, settled = Counter(found), {p for p, sure in zip(found, exact, strict=True) if sure}
+        return [
+            position if sure or (position not in settled and claims[position] == 1) else None
+            for position, sure in zip(found, exact, strict=True)
+        ]
 
     def to_json(self) -> str:
         return self.model_dump_json(by_alias=True, exclude_defaults=True)
+
+    @property
+    def layout_digest(self) -> bytes:
+        """Of the columns and their values. Titles and spellings may differ between sites."""
+        layout = [(exact_key(column.name), column.texts) for column in self.fields]
+        return hashlib.sha256(json.dumps(layout).encode()).digest()
 
 
 def schema_digest(schema_json: str) -> bytes:

@@ -136,6 +136,7 @@ class DatasetReport(_message.Message):
     NAME_FIELD_NUMBER: _builtins.int
     PASSES_FIELD_NUMBER: _builtins.int
     SCHEMA_DIGEST_FIELD_NUMBER: _builtins.int
+    LAYOUT_DIGEST_FIELD_NUMBER: _builtins.int
     party: _builtins.str
     """The site."""
     name: _builtins.str
@@ -144,6 +145,8 @@ class DatasetReport(_message.Message):
     """Whether it passes the site's own check."""
     schema_digest: _builtins.bytes
     """SHA-256 of its schema."""
+    layout_digest: _builtins.bytes
+    """SHA-256 of its columns and their values, which is what sites must agree on."""
     def __init__(
         self,
         *,
@@ -151,10 +154,11 @@ class DatasetReport(_message.Message):
         name: _builtins.str = ...,
         passes: _builtins.bool = ...,
         schema_digest: _builtins.bytes = ...,
+        layout_digest: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "party", b"party", "passes", b"passes", "schema_digest", b"schema_digest"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["layout_digest", b"layout_digest", "name", b"name", "party", b"party", "passes", b"passes", "schema_digest", b"schema_digest"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -1,5 +1,6 @@
 """The command: its tree of subcommands, its error lines and its exit codes."""
 
+import io
 import os
 import signal
 import sys
@@ -19,6 +20,7 @@ from services.cli import (
     local,
     models,
     query,
+    schema,
     serve,
     simulate,
     site,
@@ -51,7 +53,7 @@ for name, subcommands in {
     "local": local.app,
     "jobs": train.jobs,
     "models": models.app,
-    "schema": data.schema_app,
+    "schema": schema.app,
     "data": data.data_app,
     "site": site.app,
     "identity": identity.identity_app,
@@ -114,6 +116,11 @@ def _run() -> int:
 def main() -> None:
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
+    # A file that is written to stdout is UTF-8 under any locale, and no terminal's is a crash.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(
+            encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace"
+        )
     warnings.simplefilter("always", FedSpnWarning)
     warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
     for name in ("SIGTERM", "SIGHUP"):  # unwind, so that clean-ups run; Windows has no SIGHUP

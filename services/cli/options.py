@@ -58,7 +58,9 @@ ModelName = Annotated[
 ]
 Config = Annotated[Path, Option(metavar="FILE", help="The service's settings, in YAML.")]
 
-Table = Annotated[Path, Argument(metavar="FILE", help="CSV, TSV, xlsx or Parquet.")]
+Table = Annotated[
+    Path, Argument(metavar="FILE", help="Text, a workbook, Parquet, or from SPSS, Stata or SAS.")
+]
 Sheet = Annotated[str | None, Option(metavar="NAME", help="The sheet, if several could be meant.")]
 Encoding = Annotated[str | None, Option(metavar="NAME", help="Such as cp1250. Default: detect it.")]
 SchemaFile = Annotated[

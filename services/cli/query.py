@@ -95,8 +95,8 @@ def _imputed(model: "Model", file: "CheckedFile", keep: Sequence[str]) -> Iterat
 
     schema, reader = file.reader.schema, file.reader
     keep = [name for name in keep if schema.position(name) is None]  # the others come anyway
-    present = {schema.position(h): place for place, h in enumerate(reader.layout.header) if h}
-    own = {position: place for position, place in present.items() if position is not None}
+    present = {position: reader.source_of(position) for position in range(len(schema.fields))}
+    own = {position: place for position, place in present.items() if place is not None}
     with row_progress() as progress:
         for block in file.blocks([*map(reader.place_of, keep), *own.values()]):
             cells = dict(zip(own, block.texts[len(keep) :], strict=True))

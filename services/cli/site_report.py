@@ -32,7 +32,9 @@ def compare_at_site(
 
     schema, info = schema_of(model), model.info
     offered = {name: Dataset.from_config(entry) for name, entry in settings.datasets.items()}
-    fitting = {name: d for name, d in offered.items() if d.schema.to_json() == schema.to_json()}
+    fitting = {
+        name: d for name, d in offered.items() if d.schema.layout_digest == schema.layout_digest
+    }
     dataset = fitting.get(use.dataset if use else info.dataset)
     if dataset is None and len(fitting) != 1:
         raise InputError("this site has no one data set with the model's schema")

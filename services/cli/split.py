@@ -105,7 +105,9 @@ def split(
         raise InputError("give --by or --partition, not both")
     with rereadable(file) as readable:
         if by is None or schema:
-            reader = TableReader.of_file(readable, schema_for([readable], schema), sheet, encoding)
+            reader = TableReader.of_file(
+                readable, schema_for([readable], schema), sheet, encoding, row_by_row=True
+            )
         else:
             reader = TableReader.without_schema(readable, sheet, encoding)
         if by is None:

@@ -4,8 +4,11 @@ import json
 import logging
 import sys
 import traceback
+import warnings
 from contextvars import ContextVar
 from datetime import UTC, datetime
+
+from fedspn.base.errors import FedSpnWarning
 
 log = logging.getLogger("fedspn")
 work_id: ContextVar[str | None] = ContextVar("work_id", default=None)
@@ -40,3 +43,9 @@ def start_logging(service: str) -> None:
     handler.setFormatter(_JsonLines(service))
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     log.setLevel(logging.INFO)
+    warnings.showwarning = _warn
+
+
+def _warn(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+    """Ours are about a schema, which is public. A library's may quote data."""
+    log.warning("%s", message if issubclass(category, FedSpnWarning) else category.__name__)

@@ -106,7 +106,11 @@ def _checked(name: str) -> dict[str, Any]:
         dataset = Dataset.from_config(entry)
         facts |= dataset.describe(None)
         facts |= {"summary": summarise(reader := dataset.reader(lenient=True))}
-        facts["remarks"] = [*reader.problems, *reader.remarks()]
+        facts["remarks"] = [
+            *reader.problems,
+            *facts["summary"]["warnings"],
+            *facts["summary"]["notes"],
+        ]
         dataset.read(config.policy.min_rows)
     except FedSpnError as error:
         facts["error"] = str(error)

@@ -1,8 +1,11 @@
 """From an operator's request to the spec that every party is given."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import combinations
 
 from fedspn.base.errors import FedSpnError, InputError, JobError
+from fedspn.base.tables.agreement import disagreement
 from fedspn.base.trust.roster import Roster
 from fedspn.base.wire.manifests import (
     checked_plan,
@@ -49,12 +52,13 @@ def _cast(
 
 def _agreed_schema(request: pb.JobRequest, answers: dict[str, GetSchemaResponse]) -> str:
     """The schema that all sites have for the data set, once the model is known to fit it."""
-    schemas = {name: schema_from(answer.schema_json).to_json() for name, answer in answers.items()}
-    common = max(set(schemas.values()), key=list(schemas.values()).count)
-    if odd := [name for name, schema in schemas.items() if schema != common]:
-        raise InputError(
-            f"the schema at {', '.join(odd[:10])} differs from that of the other sites"
-        )
+    users = Counter(answer.schema_json for answer in answers.values())
+    firsts = {answer.schema_json: name for name, answer in reversed(answers.items())}
+    schemas = {firsts[text]: schema_from(text) for text, _ in users.most_common()}
+    for one, other in combinations(schemas, 2):
+        if how := disagreement(schemas[one], schemas[other], (one, other)):
+            raise InputError(f"the schema at {other} differs from that at {one}: {how}")
+    common = next(iter(schemas.values())).to_json()
     if kind_of(request).writes_model:
         checked_plan(schema_from(common), len(answers), options_from(request.options))
     else:

@@ -11,6 +11,7 @@ from typing import Any, Literal
 from fedspn.base.errors import InputError
 from fedspn.base.files import Settings, load, parse, write, yaml_text
 from fedspn.base.tables.binary import schema_for
+from fedspn.base.tables.schema_file import schema_document
 from fedspn.base.trust.identity import Identity, ServiceRole
 from fedspn.base.trust.roster import RELAYED
 from services.local.membership import MemberFolder, assemble_roster, document_text
@@ -216,8 +217,7 @@ def lay_out(folder: Folder, recipe: Recipe, schema: Schema) -> None:
         members.append(member.member)
         services.append(LocalService(name=name, role=role, metrics_url=f"http://{metrics}/metrics"))
     write(shared / "roster.yaml", document_text(assemble_roster(members, recipe.threshold)))
-    document = schema.model_dump(mode="json", by_alias=True, exclude_defaults=True)
-    write(shared / "schema.yaml", yaml_text(document, compact=True))
+    write(shared / "schema.yaml", yaml_text(schema_document(schema), compact=True))
     profile = {"roster": f"{CONFIG_FOLDER}/roster.yaml", "identity": f"{CONFIG_FOLDER}/operator"}
     write(folder.profile, yaml_text(profile))
     newer = recipe.holders is not None or recipe.helpers or recipe.relay

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from fnmatch import fnmatchcase
 
 from fedspn.base.errors import InputError, RefusedError
+from fedspn.base.tables.agreement import disagreement
 from fedspn.base.trust.identity import Identity, listed
 from fedspn.base.trust.roster import Roster
 from fedspn.base.trust.signing import verify_request
@@ -86,8 +87,11 @@ def _of_reading(site: Site, spec: JobSpec, request: JobRequest, cast: Cast) -> I
         yield "its data sets have changed since the job began"
     if reason := spending.objection(site.ledger.database, site.config, request.job_id, name, asked):
         yield reason
-    if site.datasets[name].schema.to_json() != schema_from(spec.schema_json).to_json():
-        yield "its schema differs from the job's"
+    schemas = site.datasets[name].schema, schema_from(spec.schema_json)
+    if schemas[0].to_json() != spec.schema_json and (
+        how := disagreement(*schemas, ("its own", "the job's"))
+    ):
+        yield f"its schema differs from the job's: {how}"
 
 
 def _of_resharing(spec: JobSpec, request: JobRequest, cast: Cast, roster: Roster) -> Iterator[str]:

@@ -5,6 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from fedspn.base.files import RelativePath, Settings
+from fedspn.base.tables.mapping import ColumnMapping
 from fedspn.base.trust.roster import check_address
 from services.common.config import ServiceConfig
 from spn.limits import MIN_ROWS_PER_COMPONENT
@@ -14,7 +15,9 @@ FEWEST_POSSIBLE_ROWS = 4
 
 
 class SqlSource(Settings):
-    query: str
+    query: str | None = None
+    omop: RelativePath | None = None
+    """A mapping from the OMOP Common Data Model, in place of a query."""
     url: str | None = Field(default=None, repr=False)
     url_file: RelativePath | None = None
     """Holds the URL, so that a password can stay out of this document."""
@@ -23,6 +26,8 @@ class SqlSource(Settings):
     def _one_url(self) -> Self:
         if (self.url is None) == (self.url_file is None):
             raise ValueError("give either url or url_file")
+        if (self.query is None) == (self.omop is None):
+            raise ValueError("give either query or omop")
         return self
 
 
@@ -36,6 +41,7 @@ class DatasetConfig(Settings):
     columns: tuple[str, ...] | None = None
     """The columns that the site offers. The others are not read."""
     require_privacy: bool = False
+    mapping: dict[str, ColumnMapping] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

@@ -2,12 +2,15 @@
 
 import hashlib
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from fedspn.base.errors import InputError
-from fedspn.base.files import read_bytes, unreadable
-from fedspn.base.tables.reader import TableReader, load_schema
+from fedspn.base.files import load, read_bytes, unreadable
+from fedspn.base.tables.mapping import MappedReader, by_position
+from fedspn.base.tables.reader import TableReader
+from fedspn.base.tables.schema_file import load_schema
 from fedspn.base.tables.sources import sql_grid
 from services.party.config import DatasetConfig
 from spn.encoding import MISSING, Codes, row_keys
@@ -27,6 +30,10 @@ class Dataset:
         names = schema.names if config.columns is None else config.columns
         if unknown := [name for name in names if schema.position(name) is None]:
             raise InputError(f"{config.schema_file} has no column {unknown[0]!r} to offer")
+        for position, mapping in by_position(schema, config.mapping).items():
+            MappedReader(
+                schema, schema.fields[position], None, mapping
+            )  # so that a mistake shows now
         offered = set(map(schema.position, names))
         return cls(
             config, schema, frozenset(i for i in range(len(schema.fields)) if i not in offered)
@@ -35,8 +42,10 @@ class Dataset:
     def describe(self, rows: int | None) -> dict[str, object]:
         """For the site's own people."""
         config, names = self.config, self.schema.names
+        sql = config.sql
+        source = sql and (f"the OMOP mapping {sql.omop}" if sql.omop else f"the query {sql.query}")
         return {
-            "source": f"the query {config.sql.query}" if config.sql else str(config.file),
+            "source": source or str(config.file),
             "rows": rows,
             "columns": [name for place, name in enumerate(names) if place not in self.withheld],
             "withheld": [names[place] for place in sorted(self.withheld)],
@@ -45,20 +54,24 @@ class Dataset:
     def reader(self, *, lenient: bool = False) -> TableReader:
         config = self.config
         missing = lenient or config.invalid == "missing"
+        options: dict[str, Any] = {
+            "invalid_as_missing": missing,
+            "unread": self.withheld,
+            "mapping": config.mapping,
+        }
         if config.file is not None:
             return TableReader.of_file(
-                config.file,
-                self.schema,
-                config.sheet,
-                config.encoding,
-                invalid_as_missing=missing,
-                unread=self.withheld,
+                config.file, self.schema, config.sheet, config.encoding, **options
             )
         sql = config.sql
         assert sql is not None
         url = read_bytes(sql.url_file).decode().strip() if sql.url_file else str(sql.url)
-        grids = [sql_grid(url, sql.query)]
-        return TableReader(grids, self.schema, invalid_as_missing=missing, unread=self.withheld)
+        query: object = sql.query
+        if sql.omop:
+            from fedspn.base.tables.omop import OmopMapping, omop_query
+
+            query = omop_query(load(OmopMapping, sql.omop))
+        return TableReader([sql_grid(url, query)], self.schema, **options)
 
     def read(
         self, min_rows: int, reader: TableReader | None = None, most: int = MAX_SITE_ROWS

@@ -39,6 +39,7 @@ class PartyService:
         for name, dataset in site.datasets.items():
             digest = schema_digest(dataset.schema.to_json())
             entry = report.datasets.add(party=site.name, name=name, schema_digest=digest)
+            entry.layout_digest = dataset.schema.layout_digest
             with suppress(InputError):
                 await asyncio.to_thread(dataset.read, site.config.policy.min_rows)
                 entry.passes = True

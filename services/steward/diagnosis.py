@@ -127,8 +127,11 @@ def _data_findings(report: DiagnoseResponse) -> Iterator[Finding]:
     schemas: defaultdict[str, defaultdict[bytes, list[str]]] = defaultdict(
         lambda: defaultdict(list)
     )
+    all_new = all(dataset.layout_digest for dataset in report.datasets)
     for dataset in report.datasets:
-        schemas[dataset.name][dataset.schema_digest].append(dataset.party)
+        schemas[dataset.name][dataset.layout_digest if all_new else dataset.schema_digest].append(
+            dataset.party
+        )
         if not dataset.passes:
             yield (
                 "error",
@@ -138,6 +141,9 @@ def _data_findings(report: DiagnoseResponse) -> Iterator[Finding]:
     for name, groups in schemas.items():
         if len(groups) > 1:
             sides = " against ".join(", ".join(parties) for parties in groups.values())
-            yield "error", f"the schema of data set {name} differs: {sides}"
+            yield (
+                "error",
+                f"the schema of data set {name} differs: {sides}; try `fedspn schema diff`",
+            )
         if lacking := diagnosed.difference(*groups.values()):
             yield "warning", f"data set {name} is not offered by {', '.join(sorted(lacking))}"

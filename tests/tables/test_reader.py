@@ -15,7 +15,8 @@ from fedspn import InputError
 from fedspn._sdk.frames import encode
 from fedspn.base.tables.binary import schema_for
 from fedspn.base.tables.cells import CellReader
-from fedspn.base.tables.reader import TableReader, load_schema
+from fedspn.base.tables.reader import TableReader
+from fedspn.base.tables.schema_file import load_schema
 from spn.schema import Schema
 from tests.federation import real_data
 

@@ -6,8 +6,10 @@ from pathlib import Path
 
 from fedspn.base.errors import InputError
 from fedspn.base.files import parse
-from fedspn.base.tables.layout import guess_layout, is_bit, trimmed
-from fedspn.base.tables.reader import load_schema
+from fedspn.base.tables.grid import trimmed
+from fedspn.base.tables.guessing import guess_layout
+from fedspn.base.tables.layout import is_bit
+from fedspn.base.tables.schema_file import load_schema
 from fedspn.base.tables.sources import file_grids
 from spn.schema import Schema, name_key
 

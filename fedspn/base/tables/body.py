@@ -1,96 +1,235 @@
-"""The rows of a table that are data, apart from blank rows and the notes under it."""
+"""The rows of a table that are patients, a chunk at a time."""
 
-import re
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import dropwhile, islice
+
+import numpy as np
+from numpy.typing import NDArray
 
 from fedspn.base.errors import InputError
-from fedspn.base.tables.cells import cell_text
-from fedspn.base.tables.grid import Row
-from fedspn.base.tables.layout import Layout, trimmed
+from fedspn.base.tables.asides import SURE_SPELLINGS, Asides
+from fedspn.base.tables.cells import INVALID
+from fedspn.base.tables.grid import Row, cell_text, trimmed
+from fedspn.base.tables.guessing import habits
+from fedspn.base.tables.layout import Layout
 
-_SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|mean|average)\b\s*:?$", re.IGNORECASE)
-_PROSE = re.compile(r"[#*(]|\S+\s+\S+\s+\S|[^\W\d]+( \S+)?:( |$)")
+Columns = Sequence[Sequence[object]]
+Encode = Callable[[Columns], NDArray[np.int16]]
+"""Gives codes, with rows by the columns that are read."""
+_CHUNK_CELLS = 30_000
+_LABEL_COLUMNS, _TOP_ROWS, _LAST_ROWS, _MOST_HELD = 3, 3, 200, 5000
+UNITS, FRAME, STATISTICS = "units or a second header", "a rule or a repeated header", "statistics"
+NOTES, HEADINGS, BLANK = "notes under the table", "a heading", "blank"
+
+
+@dataclass(frozen=True, repr=False)
+class Part:
+    numbers: Sequence[int]
+    cells: Columns
+
+
+@dataclass(repr=False)
+class _Held:
+    """A row that is a patient if others follow, and may be a note if none do."""
+
+    row: Row
+    texts: list[str]
+    values: int
+    after_gap: bool
 
 
 class Body:
-    """Yields rows as wide as the header.
+    """`places` are the columns that `encode` reads.
 
-    A row in which `holds_value` finds nothing may be a note. It is set aside, and becomes data
-    again if data follows it, so that only the end of a table is ever skipped. Skipped rows that
-    had any content are listed in `notes`.
-
-    A row of delimiters alone is a query with no evidence if `keep_empty`, and otherwise blank.
-    The caller then counts on one answer a row, so `first_gap` is the first blank row that was
-    skipped between two others.
+    With `keep_empty`, as in a query, a row of empty cells is a patient of whom nothing is known.
     """
 
     def __init__(
-        self, layout: Layout, holds_value: Callable[[Sequence[object]], bool], *, keep_empty: bool
+        self,
+        layout: Layout,
+        encode: Encode,
+        places: Sequence[int],
+        *,
+        keep_empty: bool = False,
+        guessed: bool = False,
     ) -> None:
-        self._layout, self._holds_value, self._keep_empty = layout, holds_value, keep_empty
-        self._width = len(layout.header)
-        self.notes: list[int] = []
-        self.first_gap: int | None = None
+        self._layout, self._encode, self._places = layout, encode, list(places)
+        self._width, self._keep_empty, self._asides = len(layout.header), keep_empty, Asides(layout)
+        if self._asides.id_place in self._places and not guessed:
+            self._asides.id_place = None
+        self.skipped: dict[str, list[int]] = {}
+        """By kind: the first row, the last, and how many."""
 
     @classmethod
     def guessed(cls, layout: Layout) -> "Body":
-        """With no schema, a row is surely data if most of its cells are filled."""
+        """With no schema, a value is a cell that is like the others in its column."""
+        known = habits([texts for _, texts in layout.sample])[: len(layout.header)]
+        coders = [lru_cache(1000, typed=True)(habit.code) for habit in known]
 
-        def mostly_filled(cells: Sequence[object]) -> bool:
-            return 2 * sum(map(bool, map(cell_text, cells))) > len(layout.header)
+        def encode(cells: Columns) -> NDArray[np.int16]:
+            codes = [list(map(code, own)) for code, own in zip(coders, cells, strict=False)]
+            return np.array(codes, np.int16).reshape(len(coders), len(cells[0])).T
 
-        return cls(layout, mostly_filled, keep_empty=False)
+        return cls(layout, encode, range(len(known)), guessed=True)
 
-    def _fitted(self, number: int, cells: Sequence[object]) -> Row:
-        grid, width = self._layout.grid, self._width
-        if len(cells) == width:
-            return number, cells
-        if grid.delimiter and (len(cells) < width or len(trimmed(cells)) > width):
+    def _skip(self, kind: str, number: int) -> None:
+        first, last, count = self.skipped.get(kind, (number, number, 0))
+        self.skipped[kind] = [min(first, number), max(last, number), count + 1]
+
+    def _padded(self, cells: Sequence[object]) -> Sequence[object]:
+        return [*cells[: self._width], *[None] * (self._width - len(cells))]
+
+    def _part(self, rows: Sequence[Row]) -> Part:
+        numbers, lines = zip(*rows, strict=True)
+        if set(map(len, lines)) != {self._width}:
+            lines = tuple(map(self._padded, lines))
+        return Part(numbers, list(zip(*lines, strict=True)))
+
+    def _check_width(self, row: Row) -> Row:
+        (number, cells), grid, width = row, self._layout.grid, self._width
+        if (
+            grid.delimiter
+            and len(cells) != width
+            and (0 < len(cells) < width or len(trimmed(cells)) > width)
+        ):
             raise InputError(
-                f"{grid.label}, row {number}: it has {len(cells)} columns, "
-                f"but the table has {width}"
+                f"{grid.label}, row {number}: it has {len(cells)} columns, but the table has {width}"
             )
-        return number, [*cells[:width], *[None] * (width - len(cells))]
+        return row
 
-    def _is_note(self, cells: Sequence[object], after_gap: bool) -> bool:
-        texts = [text for text in map(cell_text, cells) if text]
-        if _SUMMARY.match(texts[0]):
-            return True
-        short = self._layout.grid.delimiter is not None and len(cells) < self._width
-        sparse = len(texts) <= max(1, self._width // 2)
-        wordy = any(character.isalpha() for character in texts[0]) or not texts[0][0].isdigit()
-        return after_gap or (sparse and wordy and (short or bool(_PROSE.match(texts[0]))))
+    def __iter__(self) -> Iterator[tuple[Part, NDArray[np.int16] | None]]:
+        """Each part, with its codes if they are known already."""
+        grid, start = self._layout.grid, self._layout.header_row
+        rows = dropwhile(lambda row: row[0] <= start, grid.rows())
+        size = max(_LAST_ROWS, _CHUNK_CELLS // self._width)
+        self.skipped, self._held, self._gap, self._patients = {}, list[_Held](), False, 0
+        batch = list(islice(rows, size))
+        while batch:
+            following, part = list(islice(rows, size)), self._part(batch)
+            codes = self._encode(part.cells)
+            inner = self._patients and len(following) == size and not self._held and not self._gap
+            if not grid.laid_out_by_hand or (inner and self._is_plain(batch, part, codes)):
+                yield part, codes
+            else:
+                kept = list(self._sifted(batch, codes)) + (
+                    [] if following else list(self._ending())
+                )
+                if len(kept) == len(batch) and all(
+                    a is b for a, b in zip(kept, batch, strict=True)
+                ):
+                    yield part, codes
+                elif kept:
+                    yield self._part(kept), None
+            batch = following
 
-    def __iter__(self) -> Iterator[Row]:
-        grid = self._layout.grid
-        rows = (row for row in grid.rows() if row[0] > self._layout.header_row)
-        if not grid.laid_out_by_hand:
-            yield from rows
-            return
-        aside: list[Row] = []
-        notes: list[int] = []
-        after_gap, blank, started = False, None, False
-        for number, cells in rows:
-            first = cells[0] if cells else None
-            summary = isinstance(first, str) and _SUMMARY.match(first.strip())
-            if self._holds_value([first] if summary else cells):
-                after_gap = False
-            elif not trimmed(cells):
-                after_gap = True
-                if self._keep_empty and grid.delimiter and len(cells) >= self._width:
-                    aside.append((number, cells))
-                elif self._keep_empty and started:
-                    blank = blank or number
+    def _is_plain(self, batch: list[Row], part: Part, codes: NDArray[np.int16]) -> bool:
+        ragged = self._layout.grid.delimiter and {len(cells) for _, cells in batch} != {self._width}
+        labels = all(SURE_SPELLINGS.isdisjoint(cells) for cells in part.cells[:_LABEL_COLUMNS])
+        return not ragged and labels and bool((codes >= 0).any(axis=1).all())
+
+    def _label(self, texts: list[str], codes: NDArray[np.int16]) -> str:
+        """The row's first text, unless that is one of its column's values."""
+        place = next(place for place, text in enumerate(texts) if text)
+        return (
+            "" if place in self._places and codes[self._places.index(place)] >= 0 else texts[place]
+        )
+
+    def _sifted(self, batch: list[Row], codes: NDArray[np.int16]) -> Iterator[Row]:
+        asides, counts = self._asides, (codes >= 0).sum(axis=1).tolist()
+        for row, own, values in zip(batch, codes, counts, strict=True):
+            number, cells = row
+            if not trimmed(cells[:_LABEL_COLUMNS]) and not trimmed(cells):
+                self._blank(row)
                 continue
-            elif self._is_note(cells, after_gap and not self._keep_empty) or notes:
-                aside.append((number, cells))
-                notes.append(number)
-                continue
-            if aside:
-                yield from (self._fitted(*row) for row in aside)
-                aside, notes = [], []
-            self.first_gap, started = blank, True
-            yield self._fitted(number, cells)
-        if not notes:
-            yield from (self._fitted(*row) for row in aside)
-        self.notes = notes
+            # Most rows are settled by their first few cells.
+            texts = list(map(cell_text, cells[:_LABEL_COLUMNS] if values else cells))
+            label = self._label(texts, own) if any(texts) else ""
+            is_statistic, sure = asides.statistic(label)
+            misfits = (
+                []
+                if values
+                else [texts[p] for p, c in zip(self._places, own, strict=True) if c == INVALID]
+            )
+            doubtful = self._gap or bool(self._held)
+            thin = doubtful and (asides.lacks_id(texts) or 2 * values <= len(self._places))
+            if not values and asides.is_frame(texts):
+                self._skip(FRAME, number)
+            elif (
+                not values
+                and not self._patients
+                and not self._held
+                and self._is_top(number)
+                and asides.is_units(texts, misfits)
+            ):
+                self._skip(UNITS, number)
+            elif sure and (values < len(self._places) or asides.lacks_id(texts)):
+                self._skip(STATISTICS, number)
+                self._gap = True
+            elif not values or is_statistic or thin:
+                self._held.append(_Held(row, [label, *map(cell_text, cells)], values, self._gap))
+                if len(self._held) > _MOST_HELD:
+                    yield from self._released(self._held.pop(0))
+            else:
+                for held in self._held:
+                    yield from self._released(held)
+                self._held, self._gap, self._patients = [], False, self._patients + 1
+                yield self._check_width(row)
+
+    def _is_top(self, number: int) -> bool:
+        return number <= self._layout.header_row + _TOP_ROWS
+
+    def _blank(self, row: Row) -> None:
+        """An empty line is a row only where it can be nothing else: in a table of one column."""
+        self._gap = True
+        is_row = len(row[1]) >= self._width or self._width == 1 or not self._layout.grid.delimiter
+        if self._keep_empty and is_row and len(self._held) < _MOST_HELD:
+            self._held.append(_Held(row, [], 0, True))
+        else:
+            self._skip(BLANK, row[0])
+
+    def _released(self, held: _Held) -> Iterator[Row]:
+        """A row among patients."""
+        filled = [place for place, text in enumerate(held.texts[1:]) if text]
+        lone = len(filled) == 1 and filled[0] == self._asides.id_place and self._width > 1
+        if lone and self._asides.lacks_id(held.texts[1:]):
+            self._skip(HEADINGS, held.row[0])
+        else:
+            self._patients += 1
+            yield self._check_width(held.row)
+
+    def _starts_notes(self, place: int) -> bool:
+        asides, held = self._asides, self._held[place]
+        label, *texts = held.texts
+        if asides.statistic(label)[0]:
+            others = sum(
+                asides.statistic(other.texts[0])[0]
+                for other in self._held[place + 1 :][:1]
+                if other.texts
+            )
+            unlike = held.after_gap or asides.lacks_id(texts) or asides.statistic(label)[1]
+            return bool(
+                unlike
+                or (
+                    others and label not in (h.texts[0] for h in self._held[place + 1 :] if h.texts)
+                )
+            )
+        if held.values:
+            return held.after_gap and asides.lacks_id(texts)
+        has_id = asides.id_place is not None and not asides.lacks_id(texts)
+        return asides.is_note(texts) or (held.after_gap and not self._keep_empty and not has_id)
+
+    def _ending(self) -> Iterator[Row]:
+        """From the first note on, nothing is a patient. Nor is the padding of a sheet."""
+        held = self._held
+        end = next(
+            (i for i, each in enumerate(held) if each.texts and self._starts_notes(i)), len(held)
+        )
+        if end < len(held) or not self._layout.grid.delimiter:
+            while end and not held[end - 1].texts:
+                end -= 1
+        for each in held[:end]:
+            yield from self._released(each)
+        for each in held[end:]:
+            self._skip(NOTES if each.texts else BLANK, each.row[0])

@@ -1,53 +1,32 @@
-"""From what a cell holds to its code. Nothing is guessed: what does not fit is INVALID."""
+"""From what a cell holds to its code. What does not fit is INVALID, and every guess is named."""
 
 import difflib
-import math
 import re
-import unicodedata
-from bisect import bisect_right
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
+from fedspn.base.tables.grid import Labelled, Percent, cell_text, fold
+from fedspn.base.tables.numbers import PLAIN, Bins, number_readings, split_bound, undressed
 from spn.encoding import MISSING
 from spn.schema import Column, Schema
 
 INVALID = -2
+NOTE_STEP = 256
+LIKELY_POINT = "likely ."
+"""As a file's decimal mark: nothing in it shows which, and its kind usually has points."""
 
+DASHES = frozenset({"-", "--", "\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}"})
 USUAL_MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "\\n", "missing", "unknown"}
-    | {"?", ".", "-", "--", "\N{EN DASH}", "\N{EM DASH}"}
+    | {"?", ".", "#null!", "(null)", "[null]", "<null>", "(blank)", "._", *DASHES}
+    | {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}  # Stata's and SAS's
 )
-FALSE_WORDS, TRUE_WORDS = ("false", "no", "n", "f"), ("true", "yes", "y", "t")
-
-_PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
-_GROUPED = {
-    mark: re.compile(rf"[+-]?[1-9][0-9]{{0,2}}([{group}' ][0-9]{{3}})+(\{mark}[0-9]+)?")
-    for mark, group in (".,", ",.")
-}
-
-
-def cell_text(cell: object) -> str:
-    """Trimmed text for a cell of any type."""
-    if cell is None or (isinstance(cell, float) and math.isnan(cell)):
-        return ""
-    text = cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
-    if text.isascii():
-        return text.strip()
-    return unicodedata.normalize("NFC", text.replace("\u200b", "").replace("\ufeff", "")).strip()
-
-
-def fold(text: str) -> str:
-    return " ".join(text.casefold().split())
-
-
-def number_readings(text: str) -> dict[str, float]:
-    """What the text means if the decimal mark is a point, and if it is a comma."""
-    text = " ".join(text.replace("\N{MINUS SIGN}", "-").split())
-    readings = {}
-    for mark, other in (".,", ",."):
-        digits = re.sub(rf"[{other}' ]", "", text) if _GROUPED[mark].fullmatch(text) else text
-        if other not in digits and _PLAIN.fullmatch(digits := digits.replace(mark, ".")):
-            readings[mark] = float(digits)
-    return {mark: number for mark, number in readings.items() if math.isfinite(number)}
+FALSE_WORDS = ("false", "no", "n", "f", "unchecked")
+TRUE_WORDS = ("true", "yes", "y", "t", "checked")
+_SIGNED = re.compile(r"\(?\+|.*\+\)?$|±|trace$|pos(itive)?$", re.IGNORECASE)
+_WHOLE = re.compile(r"-?(0|[1-9][0-9]*)")
+_MOST_NOTES, _MOST_CACHED = 100, 20_000
+Reading = tuple[int, str]
+"""The code, and what was guessed, in words that follow a count of cells."""
 
 
 class _Spellings:
@@ -55,15 +34,13 @@ class _Spellings:
 
     def __init__(self, entries: Iterable[tuple[str, int]]) -> None:
         self.exact = {cell_text(text): code for text, code in entries}
-        self.loose: dict[str | float, int] = {}
+        self.folded: dict[str, int] = {}
+        self.numbers: dict[float, int] = {}
         for text, code in self.exact.items():
-            numbers: list[str | float] = [float(text)] if _PLAIN.fullmatch(text) else []
-            for key in [fold(text), *numbers]:
-                self.loose[key] = code if self.loose.get(key, code) == code else INVALID
-
-    def find(self, text: str, number: float | None) -> int | None:
-        code = self.exact.get(text, self.loose.get(fold(text)))
-        return self.loose.get(number) if code is None and number is not None else code
+            self.folded[fold(text)] = code if self.folded.get(fold(text), code) == code else INVALID
+            if PLAIN.fullmatch(text):
+                same = self.numbers.get(number := float(text), code) == code
+                self.numbers[number] = code if same else INVALID
 
 
 def _boolean_entries(column: Column) -> list[tuple[str, int]]:
@@ -78,14 +55,14 @@ def _boolean_entries(column: Column) -> list[tuple[str, int]]:
 
 
 class CellReader(dict[object, int]):
-    """A cache: `reader[cell]` is a code, MISSING or INVALID.
+    """A cache: `reader[cell]` is the cell's code, plus NOTE_STEP times its place in `notes`.
 
     `decimal` is the mark that the rest of the file uses, if that is known.
     """
 
     def __init__(self, schema: Schema, column: Column, decimal: str | None = ".") -> None:
         super().__init__()
-        self.column = column
+        self.column, self.notes = column, [""]
         stated = column.decimal_char or {",": ".", ".": ","}.get(column.group_char or "")
         self._decimal, self._decimal_is_stated = stated or decimal, stated is not None
         own = column.missing_values
@@ -93,6 +70,7 @@ class CellReader(dict[object, int]):
             (t, MISSING) for t in (schema.missing_values if own is None else own)
         )
         self._own_missing = {cell_text(text) for text in own or ()}
+        self._bins = Bins(column) if column.bins else None
         if column.type == "boolean":
             entries = _boolean_entries(column)
         elif column.bins:
@@ -100,64 +78,194 @@ class CellReader(dict[object, int]):
         else:
             entries = [(s, i) for i, c in enumerate(column.categories) for s in c.spellings]
         self._values = _Spellings(entries)
+        self._has_signs = not column.bins and any(map(_SIGNED.match, self._values.exact))
+        self._is_text = column.type == "string"
+        self._label_sets: dict[int, tuple[bool, object]] = {}
 
     def __missing__(self, cell: object) -> int:
-        if len(self) > 5000:
+        if len(self) > _MOST_CACHED:
             self.clear()  # measurements hardly repeat
-        code = self[cell] = self.read(cell)
-        return code
-
-    def _numbers(self, cell: object, text: str) -> set[float]:
-        """More than one if a mark could group thousands or start the decimals."""
-        if _PLAIN.fullmatch(text) and (self._decimal == "." or not isinstance(cell, str)):
-            return {float(text)}
-        readings = number_readings(text)
-        if self._decimal in readings and (self._decimal_is_stated or self._decimal in text):
-            return {readings[self._decimal or "."]}
-        return set(readings.values())
+        code, note = self.reading(cell)
+        if note and note not in self.notes:
+            self.notes += [note] * (len(self.notes) < _MOST_NOTES)
+        value = self[cell] = code + NOTE_STEP * (
+            self.notes.index(note) if note in self.notes else 0
+        )
+        return value
 
     def read(self, cell: object) -> int:
-        """Past the cache, to which True and 1 are one key although a schema may tell them apart."""
-        text = cell_text(cell)
-        if text in self._values.exact and text not in self._own_missing:
-            return self._values.exact[text]
-        numbers: set[float | None] = {*self._numbers(cell, text)} or {None}
-        codes = {self._code(text, number) for number in numbers}
-        if codes == {INVALID} and (quoted := re.fullmatch(r"'(.+)|=\"(.+)\"", text)):
-            return self.read(quoted[1] or quoted[2])  # how spreadsheets mark a cell as text
-        return codes.pop() if len(codes) == 1 else INVALID
+        return self.reading(cell)[0]
 
-    def _code(self, text: str, number: float | None) -> int:
-        if text in self._missing.exact or number in self._missing.loose:
-            return MISSING
-        if (code := self._values.find(text, number)) is not None:
-            return code
-        if number is not None and self.column.bins:
-            limits = self.column.constraints
-            low, high = (limits.minimum, limits.maximum) if limits else (None, None)
-            outside = (low is not None and number < low) or (high is not None and number > high)
-            return INVALID if outside else bisect_right(self.column.bins, number)
+    def reading(self, cell: object) -> Reading:
+        if isinstance(cell, Labelled):
+            return self._labelled(cell)
+        if isinstance(cell, Percent):
+            return self._percent(cell)
+        text = cell_text(cell)
+        if not isinstance(cell, str | bytes) and self._is_text and PLAIN.fullmatch(text):
+            return self._number_as_text(text)
+        if text in self._values.exact and text not in self._own_missing:
+            return self._values.exact[text], ""
+        if text in self._missing.exact or not text:
+            return MISSING, ""
+        numbers = self.numbers(cell, text)
+        readings = {self.of_number(n, text) for n in numbers} or {self._of_words(cell, text)}
+        if readings == {(INVALID, "")} and (
+            quoted := re.fullmatch(r"'([^'].*)|=\"([^=].*)\"", text)
+        ):
+            return self.reading(quoted[1] or quoted[2])  # how spreadsheets mark a cell as text
+        code, note = readings.pop() if len(readings) == 1 else (INVALID, "")
+        if self._bins and len(numbers) == 1 and code >= 0 and len(text) > 4 and text[-4] in ".,":
+            guessed = self._decimal == LIKELY_POINT or ("," in text and self._decimal != ",")
+            if (
+                guessed
+                and not self._decimal_is_stated
+                and len(set(number_readings(text).values())) > 1
+            ):
+                kind = "decimal mark" if min(numbers) < 1000 else "thousands separator"
+                note = f"had their {text[-4]!r} read as a {kind}"
+        return code, note
+
+    def numbers(self, cell: object, text: str) -> set[float]:
+        """More than one if a mark could group thousands or start the decimals."""
+        if PLAIN.fullmatch(text) and (self._decimal == "." or not isinstance(cell, str)):
+            return {float(text)} - {float("inf"), float("-inf")}
+        if (group := self.column.group_char) and group not in ".,":
+            text = text.replace(group, "")
+        readings, mark = number_readings(text), self._decimal and self._decimal[-1]
+        if mark not in readings:
+            return set(readings.values())
+        if self._decimal_is_stated or (self._decimal == mark and mark in text):
+            return {readings[mark]}
+        near = {number for number in readings.values() if self._bins and self._bins.is_near(number)}
+        return {readings[mark]} | (set() if readings[mark] in near else near)
+
+    def of_number(self, number: float, text: str) -> Reading:
+        if self._is_text:  # 042 is not 42, and 1.10 is not 1.1
+            whole = re.fullmatch(r"(-?(0|[1-9][0-9]*))[.,]0", text)
+            code = self._values.exact.get(whole[1]) if whole else None
+            if code is not None and all(_WHOLE.fullmatch(c.value) for c in self.column.categories):
+                return code, "had a trailing .0 dropped"
+            return MISSING if whole and whole[1] in self._missing.exact else INVALID, ""
+        if number in self._missing.numbers and (
+            self.column.missing_values or number not in self._values.numbers
+        ):
+            return MISSING, ""
+        code = self._bins.code(number) if self._bins else self._values.numbers.get(number)
+        return INVALID if code is None else code, ""
+
+    def _number_as_text(self, text: str) -> Reading:
+        """A spreadsheet has made a number of it, and may have lost its zeros."""
+        number = float(text)
+        plain = text.removesuffix(".0")
+        if plain in self._own_missing or (
+            number in self._missing.numbers and number not in self._values.numbers
+        ):
+            return MISSING, ""
+        code = self._values.numbers.get(number, INVALID)
+        if code == INVALID or self._values.exact.get(plain, self._values.exact.get(text)) == code:
+            return code, ""
+        return INVALID, ""
+
+    def _of_words(self, cell: object, text: str) -> Reading:
         folded = fold(text)
-        usual = folded in USUAL_MISSING or folded in self._missing.loose or text == "None"
-        return MISSING if usual else INVALID
+        if (code := self._values.folded.get(folded)) is not None:
+            return code, "matched a value in another letter case" * (self._is_text and code >= 0)
+        if folded in self._missing.folded:
+            return MISSING, ""
+        if self._bins and (reading := self._of_decorated(text)):
+            return reading
+        ambiguous = (folded in DASHES and self._has_signs) or (
+            text == "None" and (self._is_text or self.column.type == "boolean")
+        )
+        if not ambiguous and (folded in USUAL_MISSING or text == "None"):
+            return MISSING, f"held {text!r}, which was taken as missing"
+        return INVALID, ""
+
+    def _of_decorated(self, text: str) -> Reading | None:
+        assert self._bins
+        sign, rest = split_bound(text)
+        rest = rest if self.column.bare_number else undressed(rest) or rest
+        if rest == text or not (numbers := self.numbers(rest, rest)):
+            return None
+        if not sign:
+            codes = {self.of_number(number, rest)[0] for number in numbers}
+            return codes.pop() if len(codes) == 1 else INVALID, ""
+        (code, *others) = {self._bins.code_of_bound(sign, number) for number in numbers}
+        if others or code is None:
+            return INVALID, ""
+        return code, "gave only a bound, such as <5, which lies within one bin"
+
+    def _percent(self, cell: Percent) -> Reading:
+        if not self._bins:
+            named = str(cell) in self._values.exact
+            return self.reading(str(cell) if named else cell.fraction)
+        if self.column.bare_number and max(self.column.bins) <= 1:
+            return self.read(cell.fraction), "are shown as per cent, and were read as fractions"
+        return self.read(float(str(cell)[:-1])), "are shown as per cent, and were read as shown"
+
+    def _by_label(self, label: str) -> int | None:
+        return self._values.exact.get(label, self._values.folded.get(fold(label)))
+
+    def _codes_disagree(self, labels: Mapping[object, str]) -> bool:
+        """Whether the file gives its codes other meanings than the schema does."""
+        if id(labels) not in self._label_sets:  # they are kept, so that no other gets that id
+            pairs = ((self._by_label(label), self.read(code)) for code, label in labels.items())
+            differ = any(a is not None and b >= 0 and a != b for a, b in pairs)
+            self._label_sets[id(labels)] = differ, labels
+        return self._label_sets[id(labels)][0]
+
+    def _labelled(self, cell: Labelled) -> Reading:
+        label, (code, note) = cell.labels.get(cell.code, ""), self.reading(cell.code)
+        named, by_label = code >= 0 and not self._bins, self._by_label(label)
+        if not self._bins and self._codes_disagree(cell.labels):
+            named, code, note = False, INVALID, "were read by their labels, as the codes differ"
+        if by_label is not None:
+            return by_label, note * (code != by_label)
+        if cell.declared_missing and not named:
+            return MISSING, "are declared missing in the file"
+        if (
+            label
+            and not named
+            and (fold(label) in USUAL_MISSING or fold(label) in self._missing.folded)
+        ):
+            return MISSING, f"are labelled {label!r}, and were taken as missing"
+        return code, note * (code != INVALID)
 
     def explain(self, cell: object) -> str:
         """Why a cell is INVALID. The text quotes the cell, so it must stay where the file is."""
         text = cell_text(cell)
-        shown, numbers = repr(text[:60]), self._numbers(cell, text)
+        label = cell.labels.get(cell.code) if isinstance(cell, Labelled) else None
+        shown, numbers = repr(text[:60]) + f" ({label})" * bool(label), self.numbers(cell, text)
         if len(numbers) > 1:
             low, high = sorted(numbers)
             return (
                 f"{shown} could be {low:g} or {high:g}; save the file without thousands "
                 "separators, or give the column a decimalChar"
             )
-        if self.column.bins:
-            return f"{shown} is " + ("outside the allowed range" if numbers else "not a number")
+        if text == "None" or text in DASHES:
+            return f"{shown} could be a result or a missing value; make it an alias, or list it in missingValues"
+        if self._bins:
+            sign, rest = split_bound(text)
+            if numbers or isinstance(cell, Percent):
+                return f"{shown} is outside the allowed range"
+            if sign and number_readings(rest):
+                return (
+                    f"{shown} could lie in more than one bin; move the edge, or list it as missing"
+                )
+            hint = "; if it only has a unit, set bareNumber: false" * bool(undressed(rest))
+            return f"{shown} is not a number{hint}"
+        return f"{shown} is not in the schema; {self._nearest(text, numbers)}"
+
+    def _nearest(self, text: str, numbers: set[float]) -> str:
         known = {fold(spelling): code for spelling, code in self._values.exact.items()}
         nearest = known[difflib.get_close_matches(fold(text[:60]), known, 1, 0)[0]]
-        if numbers and (coded := [k for k in self._values.loose if isinstance(k, float)]):
-            closest = min(coded, key=lambda key: abs(key - min(numbers)))
-            nearest = max(0, self._values.loose[closest])
+        if numbers and self._values.numbers:
+            closest = min(self._values.numbers, key=lambda key: abs(key - min(numbers)))
+            nearest = (
+                self._values.numbers[closest] if self._values.numbers[closest] >= 0 else nearest
+            )
         label = self.column.categories[nearest].label if self.column.categories else None
         value = repr(self.column.texts[nearest]) + (f" ({label})" if label else "")
-        return f"{shown} is not in the schema; the nearest value is {value}"
+        zeros = self._is_text and numbers & self._values.numbers.keys()
+        return f"the nearest value is {value}" + ", and a code's zeros count" * bool(zeros)

@@ -1,7 +1,12 @@
 """Cells in rows, before anything is known about their meaning."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+import math
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from fedspn.base.errors import InputError
 
 Row = tuple[int, Sequence[object]]
 """The row's number, as its owner would count it, and its cells."""
@@ -15,8 +20,65 @@ class Grid:
     rows: Callable[[], Iterator[Row]]
     delimiter: str | None = None
     sheet: str | None = None
+    guesses: Counter[str] = field(default_factory=Counter)
+    """What its reading assumes, and for how many cells if that is known."""
+    titles: Mapping[str, str] = field(default_factory=dict)
+    """By heading, where the source describes its columns."""
 
     @property
     def laid_out_by_hand(self) -> bool:
         """Whether it can have titles, blank rows and notes. If not, its first row is the header."""
         return self.delimiter is not None or self.sheet is not None
+
+
+@dataclass(frozen=True)
+class Percent:
+    """A number that a spreadsheet shows as a hundred times itself."""
+
+    fraction: float
+
+    def __str__(self) -> str:
+        return f"{100 * self.fraction:.12g}%"
+
+
+@dataclass(frozen=True, eq=False)
+class Labelled:
+    """A code of a statistics package. Its source makes one for each code of each column."""
+
+    code: object
+    labels: Mapping[object, str]
+    """Of the whole column."""
+    declared_missing: bool = False
+
+    def __str__(self) -> str:
+        return str(self.code)
+
+
+def typed(cell: object) -> object:
+    """Fit to be a dict's key, to which True and 1 would be the same."""
+    return str(cell) if isinstance(cell, bool | list | dict | bytearray | memoryview) else cell
+
+
+def cell_text(cell: object) -> str:
+    """Trimmed text for a cell of any type."""
+    if cell is None or (isinstance(cell, float) and math.isnan(cell)):
+        return ""
+    text = cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
+    if text.isascii():
+        return text.strip()
+    return unicodedata.normalize("NFC", text.replace("\u200b", "").replace("\ufeff", "")).strip()
+
+
+def trimmed(cells: Sequence[object]) -> list[str]:
+    texts = list(map(cell_text, cells))
+    while texts and not texts[-1]:
+        texts.pop()
+    return texts
+
+
+def fold(text: str) -> str:
+    return " ".join(text.casefold().split())
+
+
+def needs_extra(what: str, extra: str) -> InputError:
+    return InputError(f"{what} needs an extra: in fedspn's folder, run `pip install '.[{extra}]'`")

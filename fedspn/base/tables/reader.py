@@ -1,80 +1,79 @@
 """A source, read against a schema into codes, a chunk at a time."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fedspn.base.errors import InputError
-from fedspn.base.files import load
-from fedspn.base.tables.body import Body
-from fedspn.base.tables.cells import INVALID, CellReader, cell_text
-from fedspn.base.tables.grid import Grid
-from fedspn.base.tables.layout import find_layout, guess_layout
+from fedspn.base.tables.body import BLANK, Body, Columns, Part
+from fedspn.base.tables.cells import INVALID, NOTE_STEP, CellReader
+from fedspn.base.tables.findings import Findings
+from fedspn.base.tables.grid import Grid, cell_text
+from fedspn.base.tables.guessing import guess_layout
+from fedspn.base.tables.headings import Headings
+from fedspn.base.tables.layout import Layout, find_layout
+from fedspn.base.tables.mapping import ColumnMapping, MappedReader, by_position, with_own_names
+from fedspn.base.tables.records import Keys, Redcap
 from fedspn.base.tables.sources import file_grids
 from spn.encoding import MISSING, Codes
-from spn.schema import Schema, name_key
+from spn.schema import Schema, exact_key, name_key
 
-_CHUNK_CELLS = 100_000
-_PROBLEMS_KEPT = 20
-
-
-def load_schema(path: Path) -> Schema:
-    return load(Schema, path, as_text=True)
+_LOUD = ("per cent", "labels", "'None'", "separator")
+"""Guesses that a query warns of too. `data check` lists all."""
 
 
 @dataclass(frozen=True, repr=False)
 class Chunk:
     codes: Codes
     row_numbers: Sequence[int]
-    cells: Sequence[Sequence[object]]
-    """By column of the source."""
+    cells: Columns
+    """By column of the source. Empty once rows have been merged."""
 
 
 class TableReader:
     """Its errors and `problems` quote cells, so they must stay with the table's owner.
 
     A value outside the schema is an error, unless `invalid_as_missing`. Columns in `unread` are
-    left missing, whatever they hold.
+    left missing, whatever they hold. `keep_empty` is for a query, which gets an answer for each
+    row. Otherwise, and unless `row_by_row`, it is a site's table, with one row for each patient.
     """
 
     def __init__(
         self,
-        grids: Sequence[Grid],
+        source: Sequence[Grid] | Layout,
         schema: Schema,
         *,
         invalid_as_missing: bool = False,
         keep_empty: bool = False,
+        row_by_row: bool = False,
         unread: Collection[int] = (),
+        mapping: Mapping[str, ColumnMapping] | None = None,
     ) -> None:
-        self.schema = schema
-        self.layout = layout = find_layout(grids, schema)
+        self.schema, mapped = schema, by_position(schema, mapping or {})
+        named = with_own_names(schema, mapped) if mapped else schema
+        self.layout = layout = source if isinstance(source, Layout) else find_layout(source, named)
         self.label = layout.grid.label
-        self._invalid_as_missing = invalid_as_missing
-        places: dict[int, int] = {}
-        for place, name in enumerate(layout.header):
-            position = schema.position(name) if name else None
-            if position is not None and places.setdefault(position, place) != place:
-                raise InputError(
-                    f"{self.label}: columns {places[position] + 1} and {place + 1} both stand for "
-                    f"{schema.names[position]!r}; remove or rename one"
-                )
-        self.absent = [n for i, n in enumerate(schema.names) if i not in places and i not in unread]
-        self.ignored = [n for i, n in enumerate(layout.header) if n and i not in places.values()]
-        readers = [
-            (position, place, CellReader(schema, schema.fields[position], layout.decimal))
-            for position, place in places.items()
-        ]
-        self._readers = [entry for entry in readers if entry[0] not in unread]
-
-        def holds_value(cells: Sequence[object]) -> bool:
-            return any(i < len(cells) and reader[cells[i]] >= 0 for _, i, reader in readers)
-
-        self._body = Body(layout, holds_value, keep_empty=keep_empty)
-        self.problems: list[str] = []
-        self.invalid_cells = 0
+        self._invalid_as_missing, self._is_query = invalid_as_missing, keep_empty
+        self._is_sites = not keep_empty and not row_by_row
+        self._headings = headings = Headings(layout, schema, named, unread)
+        self.absent, self.ignored = headings.absent, headings.ignored
+        if self._is_sites:
+            headings.check_table(mapped)
+        self._readers: list[tuple[int, int, CellReader]] = []
+        for position, place in headings.places.items():
+            arguments = schema, schema.fields[position], layout.decimal
+            own = MappedReader(*arguments, mapped[position]) if position in mapped else None
+            self._readers.append((position, place, CellReader(*arguments) if own is None else own))
+        self._read = [entry[0] not in unread for entry in self._readers]
+        self._body = Body(
+            layout, self._codes, list(headings.places.values()), keep_empty=keep_empty
+        )
+        self._redcap, self._findings = Redcap.of(layout.header), Findings(self.label)
+        self._merged = (0, 0)
 
     @classmethod
     def of_file(
@@ -83,87 +82,164 @@ class TableReader:
         schema: Schema,
         sheet: str | None = None,
         encoding: str | None = None,
-        *,
-        invalid_as_missing: bool = False,
-        keep_empty: bool = False,
-        unread: Collection[int] = (),
+        **options: Any,
     ) -> "TableReader":
         words = [word for column in schema.fields for word in (column.name, *column.aliases)]
         words += [s for column in schema.fields for c in column.categories for s in c.spellings]
-        return cls(
-            file_grids(path, words, sheet, encoding),
-            schema,
-            invalid_as_missing=invalid_as_missing,
-            keep_empty=keep_empty,
-            unread=unread,
-        )
+        for each in (options.get("mapping") or {}).values():
+            words += [each.source or "", *(each.values or ())]
+        return cls(file_grids(path, words, sheet, encoding), schema, **options)
 
     @classmethod
     def without_schema(cls, path: Path, sheet: str | None, encoding: str | None) -> "TableReader":
         """For a file's cells as they are. Its codes mean nothing."""
         layout = guess_layout(file_grids(path, (), sheet, encoding))
-        first = next(name for name in layout.header if name)
-        reader = cls([layout.grid], Schema.binary([first]), unread=[0])
-        reader._body = Body.guessed(reader.layout)
+        reader = cls(layout, Schema.binary(["\0"]), row_by_row=True, unread=[0])
+        reader._body = Body.guessed(layout)
         return reader
 
     def place_of(self, name: str) -> int:
         """Where a column of the source is, whether or not the schema has it."""
-        header = self.layout.header
-        places = [i for i, text in enumerate(header) if text == name]
-        places = places or [i for i, text in enumerate(header) if name_key(text) == name_key(name)]
+        for key in (str, exact_key, name_key):
+            if places := [i for i, text in enumerate(self.layout.header) if key(text) == key(name)]:
+                break
         if len(places) != 1:
             raise InputError(f"{self.label} has {'several' if places else 'no'} columns {name!r}")
         return places[0]
 
+    def source_of(self, position: int) -> int | None:
+        return self._headings.places.get(position)
+
+    def _codes(self, cells: Columns) -> NDArray[np.int16]:
+        """Of the columns that are there. It also leaves the notes that came with them."""
+        values = np.empty((len(self._readers), len(cells[0])), np.int16)
+        for line, (_, place, reader) in zip(values, self._readers, strict=True):
+            line[:] = np.fromiter(map(reader.__getitem__, cells[place]), np.int16, len(line))
+        self._notes = (values - INVALID) // NOTE_STEP
+        return (values - self._notes * NOTE_STEP).T
+
+    def _checked(self, part: Part, known: NDArray[np.int16] | None) -> Chunk:
+        found = known if known is not None and self._readers else self._codes(part.cells)
+        codes = np.full((len(part.numbers), len(self.schema.fields)), MISSING, np.int16)
+        wrong, noted = (found == INVALID).any(axis=0), self._notes.any(axis=1)
+        for index, (position, place, reader) in enumerate(self._readers):
+            if not self._read[index]:
+                continue
+            codes[:, position] = own = found[:, index]
+            if noted[index]:
+                self._findings.guessed(reader, self._notes[index])
+            if wrong[index]:
+                rows = np.flatnonzero(own == INVALID).tolist()
+                self._findings.invalid(
+                    reader, [(part.numbers[r], part.cells[place][r]) for r in rows]
+                )
+        self._refuse_invalid()
+        return Chunk(np.maximum(codes, MISSING), part.numbers, part.cells)
+
+    def _refuse_invalid(self) -> None:
+        if self.invalid_cells and not self._invalid_as_missing:
+            raise InputError(self.problems[0])
+
     def chunks(self) -> Iterator[Chunk]:
-        self.problems, self.invalid_cells = [], 0
-        rows, size = iter(self._body), max(1, _CHUNK_CELLS // len(self.layout.header))
-        while batch := list(islice(rows, size)):
-            numbers, lines = zip(*batch, strict=True)
-            cells = list(zip(*lines, strict=True))
-            codes = np.full((len(batch), len(self.schema.fields)), MISSING, np.int16)
-            for position, place, reader in self._readers:
-                codes[:, position] = list(map(reader.__getitem__, cells[place]))
-            chunk = Chunk(codes, numbers, cells)
-            if codes.min() == INVALID:
-                self._report(chunk)
+        self._findings = Findings(self.label)
+        if not self._is_sites:
+            yield from (self._checked(*each) for each in self._body)
+            return
+        for chunk in self._records(self._redcap) if self._redcap else self._keyed():
+            for position, _, reader in self._readers:
+                limits = reader.column.constraints
+                if limits and limits.required and position not in self._headings.unread:
+                    rows = np.flatnonzero(chunk.codes[:, position] == MISSING).tolist()
+                    why = "it is missing, and the schema requires a value"
+                    self._findings.invalid(reader, [(chunk.row_numbers[r], "") for r in rows], why)
+            self._refuse_invalid()
             yield chunk
 
-    def _report(self, chunk: Chunk) -> None:
-        invalid = np.argwhere(chunk.codes == INVALID)
-        self.invalid_cells += len(invalid)
-        sources = {position: (place, reader) for position, place, reader in self._readers}
-        for row, position in invalid[: _PROBLEMS_KEPT - len(self.problems)]:
-            place, reader = sources[position]
-            self.problems.append(
-                f"{self.label}, row {chunk.row_numbers[row]}, column {reader.column.name!r}: "
-                + reader.explain(chunk.cells[place][row])
+    def _keyed(self) -> Iterator[Chunk]:
+        keys = Keys(self.schema, self.layout.header, self.label)
+        for part, codes in self._body:
+            keys.see(part)
+            yield self._checked(part, codes)
+        keys.check()
+
+    def _records(self, redcap: Redcap) -> Iterator[Chunk]:
+        parts, numbers, ids, events = [], list[int](), list[str](), list[str]()
+        for part, known in self._body:
+            parts.append(self._checked(part, known).codes)
+            for whole, more in zip(
+                (numbers, ids, events), (part.numbers, *redcap.keys(part)), strict=True
+            ):
+                whole += more  # type: ignore[operator]
+        if parts:
+            codes, firsts = redcap.merged(
+                self.schema, self.label, np.concatenate(parts), ids, events
             )
-        if not self._invalid_as_missing:
-            raise InputError(self.problems[0])
-        np.maximum(chunk.codes, MISSING, out=chunk.codes)
+            self._merged = len(numbers), len(codes)
+            yield Chunk(codes, [numbers[first] for first in firsts], [])
 
     def read(self) -> Codes:
         empty = np.zeros((0, len(self.schema.fields)), np.int16)
         return np.concatenate([empty, *(chunk.codes for chunk in self.chunks())])
 
+    @property
+    def problems(self) -> list[str]:
+        return self._findings.problems
+
+    @property
+    def invalid_cells(self) -> int:
+        return self._findings.invalid_cells
+
+    def _guesses(self, *, loud: bool) -> list[str]:
+        return [
+            f"column {name!r}: {count:,} cells {note}"
+            for (name, note), count in self._findings.guesses.items()
+            if any(word in note for word in _LOUD) == loud
+        ]
+
+    def _skipped(self, *, loud: bool) -> Iterator[str]:
+        for kind, (first, last, count) in self._body.skipped.items():
+            span = f"row {first}" if count == 1 else f"{count:,} rows from {first} to {last}"
+            if kind == BLANK and self._is_query and loud:
+                yield f"blank rows get no answer ({count:,}), and the first is row {first}; to match answers to rows, keep an id column"
+            elif (kind != BLANK) == loud:
+                yield f"skipped {span} as {kind}"
+
     def remarks(self) -> list[str]:
         """What the owner should know once the table has been read."""
-        remarks = []
-        if self.absent:
-            remarks.append(f"these columns are absent, so unknown: {', '.join(self.absent)}")
-        if notes := self._body.notes:
-            span = f"row {notes[0]}" if len(notes) == 1 else f"rows {notes[0]} to {notes[-1]}"
-            remarks.append(f"skipped {span} as notes under the table")
-        if gap := self._body.first_gap:
+        remarks = [*self._headings.remarks(), *self._skipped(loud=True), *self._guesses(loud=True)]
+        remarks += (
+            f"{count:,} cells {text}" for text, count in self.layout.grid.guesses.items() if count
+        )
+        if self._redcap and self._is_query:
+            remarks.append("a REDCap record may have several rows here, and each is answered alone")
+        if self._merged[0] > self._merged[1]:
             remarks.append(
-                f"blank rows get no answer, and the first is row {gap}; to match answers to rows, "
-                "keep an id column"
+                "merged {:,} rows of REDCap's events or repeats into {:,} records".format(
+                    *self._merged
+                )
+            )
+        if (
+            self._is_sites
+            and not self._redcap
+            and (absent := Keys(self.schema, self.layout.header, "").absent)
+        ):
+            remarks.append(
+                f"it has no {absent[0]!r}, so that cannot be checked for gaps or duplicates"
             )
         if self.invalid_cells:
             remarks.append(f"{self.invalid_cells} cells outside the schema count as missing")
         return [f"{self.label}: {remark}" for remark in remarks]
+
+    def details(self) -> list[str]:
+        """Every smaller thing that was skipped, blanked or guessed."""
+        layout = self.layout
+        details = [text for text, count in layout.grid.guesses.items() if not count]
+        details += [f"skipped {layout.rows_above} rows above the header"] * bool(layout.rows_above)
+        details += [
+            "its rows start with names that have no heading, as R writes them"
+        ] * layout.row_names
+        details += ["its decimal mark was taken to be a comma"] * (layout.decimal == ",")
+        return [*details, *self._skipped(loud=False), *self._guesses(loud=False)]
 
 
 def texts_of(chunk: Chunk, place: int) -> list[str]:

@@ -6,15 +6,17 @@ import numpy as np
 
 from fedspn.base.errors import InputError
 from fedspn.base.tables.reader import TableReader
-from spn.encoding import column_starts, count_values
+from spn.encoding import MISSING, column_starts, count_values
+from spn.limits import MAX_SITE_ROWS
 
 
 def summarise(reader: TableReader) -> dict[str, Any]:
     """Reads the whole table. The reader must let invalid cells pass, so that all are counted."""
-    schema, rows = reader.schema, 0
+    schema, rows, empty = reader.schema, 0, 0
     counts = np.zeros(sum(schema.sizes), np.int64)
     for chunk in reader.chunks():
         rows += len(chunk.codes)
+        empty += int((chunk.codes == MISSING).all(axis=1).sum())
         counts += count_values(chunk.codes, schema.sizes)
     if not rows:
         raise InputError(f"{reader.label} has a header but no rows")
@@ -26,6 +28,11 @@ def summarise(reader: TableReader) -> dict[str, Any]:
         }
         for column, own in by_column
     }
+    warnings = reader.remarks()
+    if rows - empty > MAX_SITE_ROWS:
+        warnings.append(
+            f"{reader.label}: a site may give at most {MAX_SITE_ROWS:,} rows, so a job would refuse it"
+        )
     return {
         "rows": rows,
         "columns": columns,
@@ -33,4 +40,7 @@ def summarise(reader: TableReader) -> dict[str, Any]:
         "ignored": reader.ignored,
         "invalid_cells": reader.invalid_cells,
         "problems": reader.problems,
+        "warnings": warnings,
+        "notes": reader.details()
+        + [f"{empty:,} rows hold no value, so a site leaves them out"] * bool(empty),
     }

@@ -6,13 +6,16 @@ import gzip
 import io
 import re
 import zlib
+from collections import Counter
 from collections.abc import Collection, Iterator
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import IO, cast
 
 from fedspn.base.errors import InputError
 from fedspn.base.tables.grid import Grid, Row
+from fedspn.base.tables.numbers import number_readings
 
 DELIMITERS = (",", ";", "\t", "|", " ")
 GZIP_MAGIC = b"\x1f\x8b"
@@ -28,6 +31,8 @@ _CODE_PAGES = (
     *("gbk", "iso8859-2", "iso8859-15", "mac-roman", "latin-1"),
 )
 _BLOCK = 1 << 20
+_END = "\x1a"
+"""The end-of-file mark of DOS. One is added, to show whether a quotation is still open."""
 
 
 def _open(path: Path) -> IO[bytes]:
@@ -56,7 +61,7 @@ def _detect_encoding(path: Path, words: Collection[str]) -> str:
     if b"\0" in head:
         even, odd = head[0::2].count(0), head[1::2].count(0)
         if max(even, odd) < len(head) / 8 or min(even, odd) > len(head) / 16:
-            raise InputError(f"{path} is not a text table, an xlsx workbook or a Parquet file")
+            raise InputError(f"{path} is not a table in a format that fedspn reads")
         return "utf-16-le" if odd > even else "utf-16-be"
     if _decodes(path, "utf-8"):
         return "utf-8"
@@ -74,25 +79,41 @@ def _rows(path: Path, encoding: str, delimiter: str) -> Iterator[Row]:
     try:
         with io.TextIOWrapper(_open(path), encoding, newline="") as file:
             lines = (text.strip() for text in file) if delimiter == " " else file
-            reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+            reader = csv.reader(chain(lines, [_END]), delimiter=delimiter, skipinitialspace=True)
+            end, before = [_END], list[str]()
             for cells in reader:
-                if reader.line_num > line + 1 and _swallowed_rows(cells, delimiter):
+                first, line = line + 1, reader.line_num
+                if line > first and _swallowed_rows(cells, before, delimiter):
+                    line = first - 1
                     raise csv.Error("a quotation mark is never closed")
-                if cells != ["\x1a"]:  # the end-of-file mark of DOS
-                    yield line + 1, cells
-                line = reader.line_num
+                if cells != end:
+                    yield first, (before := cells)
     except UnicodeError:
         raise InputError(f"{path} is not {encoding} text; name its encoding") from None
     except csv.Error as error:
-        raise InputError(f"{path}, row {line + 1}: {error}") from None
+        cause = (
+            "a cell is too long, or a quotation mark is never closed"
+            if "limit" in str(error)
+            else error
+        )
+        raise InputError(f"{path}, row {line + 1}: {cause}") from None
     except (EOFError, zlib.error, gzip.BadGzipFile):
         raise _damaged(path) from None
 
 
-def _swallowed_rows(cells: list[str], delimiter: str) -> bool:
-    """Whether a quoted cell holds a whole line that is as wide as a row."""
-    inner = (line for cell in cells for line in re.split(r"\r\n?|\n", cell)[1:])
-    return any(line.count(delimiter) >= max(len(cells) - 1, 3) for line in inner)
+def _swallowed_rows(cells: list[str], before: list[str], delimiter: str) -> bool:
+    """Whether a quoted cell runs to the file's end, or has a line with numbers where rows do."""
+    if cells[-1].endswith(_END):
+        return True
+    numeric = [place for place, text in enumerate(before) if number_readings(text)]
+    for place, cell in enumerate(cells):
+        *whole, last = (line.split(delimiter) for line in re.split(r"\r\n?|\n", cell))
+        rows = [row for row in whole[1:] if len(row) == len(before) > 1]
+        rows += [last + cells[place + 1 :]] * bool(whole and len(last) > 1)
+        for row in (row for row in rows if len(row) == len(before)):
+            if (numeric and all(number_readings(row[i]) for i in numeric)) or len(rows) > 3:
+                return True
+    return False
 
 
 def _damaged(path: Path) -> InputError:
@@ -101,6 +122,7 @@ def _damaged(path: Path) -> InputError:
 
 def text_grids(path: Path, encoding: str | None, words: Collection[str]) -> list[Grid]:
     """One reading of the file for each delimiter that it might use."""
+    given = encoding
     try:
         encoding = encoding or _detect_encoding(path, words)
         "".encode(encoding)
@@ -108,7 +130,9 @@ def text_grids(path: Path, encoding: str | None, words: Collection[str]) -> list
         raise _damaged(path) from None
     except LookupError:
         raise InputError(f"{encoding!r} is not the name of an encoding") from None
+    guess = f"it is not UTF-8, and was read as {encoding}; if letters look wrong, pass --encoding"
+    guesses = Counter({guess: 0} if not given and encoding in _CODE_PAGES else {})
     return [
-        Grid(str(path), partial(_rows, path, encoding, delimiter), delimiter=delimiter)
+        Grid(str(path), partial(_rows, path, encoding, delimiter), delimiter, guesses=guesses)
         for delimiter in DELIMITERS
     ]

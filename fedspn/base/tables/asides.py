@@ -1,0 +1,97 @@
+"""What people put in a table besides patients: units, rules, statistics, keys and notes."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+from fedspn.base.tables.grid import fold
+from fedspn.base.tables.layout import Layout
+from fedspn.base.tables.numbers import number_readings
+
+_SURE = (
+    *("total", "totals", "grand total", "subtotal", "sub-total", "sum", "mean", "average", "avg"),
+    *("median", "stdev", "std dev", "std. dev.", "standard deviation", "variance", "iqr"),
+    *("minimum", "maximum", "summe", "gesamt", "mittelwert", "moyenne", "promedio", "totaal"),
+)
+_DOUBTFUL = (
+    *("n", "min", "max", "sd", "std", "se", "sem", "cv", "q1", "q3", "count", "range", "mode"),
+    *("%", "percent", "percentage", "missing", "valid", "25%", "50%", "75%", "95% ci", "ci"),
+)
+"""These could be a name, a flag or a code as well."""
+_STATISTIC = re.compile(
+    rf"({'|'.join(map(re.escape, sorted(_SURE + _DOUBTFUL, key=len, reverse=True)))})"
+    r"\.?(\s*[:(=±/].*| [^\W\d].*)?"
+)
+SURE_SPELLINGS = frozenset(
+    form + end
+    for word in _SURE
+    for form in (word, word.title(), word.capitalize(), word.upper())
+    for end in ("", ":")
+)
+_RULE = re.compile(r"[-=_+| :]*[-=_]{3}[-=_+| :]*")
+_PROSE = re.compile(r"[#*(†‡]|\S+\s+\S+\s+\S|[^\W\d]+( \S+)?:( |$)|[^=]{1,20}=\s*[^\W\d]")
+_HEADING = re.compile(r"(key|legend|codes?|coding|notes?|abbreviations?|source|comments?)\b")
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|.*[%°/=].*|(in )?(years?|yrs?|y|months?|days?|hours?|h|min|s|ms|[kmµu]?g|[cm]?m"
+    r"|[dmfp]?l|mm ?hg|kpa|bpm|lbs?|units?|points?|score|count|n)"
+)
+
+
+class Asides:
+    """Judges rows that the schema's values alone do not settle."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._header, self._by_hand = list(layout.header), layout.grid.delimiter is None
+        rows = [texts for _, texts in layout.sample]
+        self._first = next(
+            (i for i in range(len(self._header)) if any(r[i:] and r[i] for r in rows)), 0
+        )
+        labels = [texts[self._first] for texts in rows if len(texts) > self._first]
+        numbered = {text for text in labels if re.search("[0-9]", text) and len(text) < 40}
+        named = re.search(
+            r"(?<![a-z])(id|mrn|no|nr|number|patient|record)(?![a-z])",
+            fold(self._header[self._first]),
+        )
+        self.id_place = (
+            self._first if len(numbered) > (0.5 if named else 0.7) * len(labels) else None
+        )
+        """Of a column in which every patient has a text of their own with a digit in it."""
+        self._usual = {text for text, count in Counter(labels[:-1]).items() if count > 1}
+
+    def lacks_id(self, texts: Sequence[str]) -> bool:
+        place = self.id_place
+        return place is not None and not re.fullmatch(
+            r"[^=]*[0-9][^=]*", "".join(texts[place : place + 1])
+        )
+
+    def is_frame(self, texts: Sequence[str]) -> bool:
+        """A rule, or the header again."""
+        filled = [text for text in texts if text]
+        dashes = all(re.fullmatch("[-=_+| :]+", text) for text in filled)
+        return (dashes and any(map(_RULE.fullmatch, filled))) or filled == [
+            h for h in self._header if h
+        ]
+
+    def statistic(self, label: str) -> tuple[bool, bool]:
+        """Whether the text names one, and whether it could hardly be anything else."""
+        match = _STATISTIC.fullmatch(fold(label)) if len(label) < 40 else None
+        sure = match and match[1] in _SURE and not (match[2] or "")[1:2].isalpha()
+        return bool(match), bool(sure and label not in self._usual)
+
+    def is_units(self, texts: Sequence[str], misfits: Sequence[str]) -> bool:
+        """For a row just under the header, none of whose cells is a value."""
+        if not misfits or any(map(number_readings, misfits)):
+            return False
+        if self.id_place is not None:
+            return self.lacks_id(texts)
+        return any(len(text) < 40 and _UNIT.fullmatch(fold(text)) for text in misfits)
+
+    def is_note(self, texts: Sequence[str]) -> bool:
+        """For a row at the end, none of whose cells is a value."""
+        filled, width = [text for text in texts if text], len(self._header)
+        if self.lacks_id(texts) or _HEADING.match(fold(filled[0])):
+            return True
+        short = not self._by_hand and len(texts) < width
+        sparse = len(filled) <= max(1, width // 2)
+        wordy = any(map(str.isalpha, filled[0])) or not filled[0][0].isdigit()
+        return sparse and wordy and (short or bool(_PROSE.match(filled[0][:200])))

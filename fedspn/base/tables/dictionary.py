@@ -1,0 +1,142 @@
+"""A draft from a REDCap data dictionary, which holds no patient's data."""
+
+import html
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from fedspn.base.errors import InputError
+from fedspn.base.tables.draft_fields import Field, round_step, tidy
+from fedspn.base.tables.grid import Grid, cell_text
+from fedspn.base.tables.identifying import names_an_identifier
+from fedspn.base.tables.numbers import number_readings
+from spn.limits import MAX_VALUES_PER_COLUMN
+from spn.schema import exact_key, name_key
+
+_HEADINGS = {
+    "name": ("variablefieldname", "fieldname"),
+    "type": ("fieldtype",),
+    "label": ("fieldlabel",),
+    "choices": ("choicescalculationsorsliderlabels", "selectchoicesorcalculations"),
+    "validation": ("textvalidationtypeorshowslidernumber",),
+    "min": ("textvalidationmin",),
+    "max": ("textvalidationmax",),
+    "identifier": ("identifier",),
+}
+"""As a download has them, and as the API does."""
+Entry = dict[str, str]
+
+
+def dictionary_entries(grids: Sequence[Grid]) -> list[Entry] | None:
+    """None unless the source is a data dictionary."""
+    for grid in grids:
+        try:
+            _, header = next(rows := grid.rows(), (0, ()))
+        except InputError:
+            continue
+        keys = [name_key(cell_text(cell)) for cell in header]
+        places = {
+            what: keys.index(key)
+            for what, names in _HEADINGS.items()
+            for key in names
+            if key in keys
+        }
+        if {"name", "type", "label"} <= places.keys():
+            lines = ([*map(cell_text, cells), *[""] * len(keys)] for _, cells in rows)
+            blank = dict.fromkeys(_HEADINGS, "")
+            return [
+                blank | {what: line[place] for what, place in places.items()}
+                for line in lines
+                if line[places["name"]]
+            ]
+    return None
+
+
+def _plain(label: str) -> str:
+    return " ".join(html.unescape(re.sub(r"</?[a-zA-Z][^<>]*>", "", label)).split())
+
+
+def _choices(entry: Entry) -> dict[str, str]:
+    pairs = (choice.partition(",") for choice in entry["choices"].split("|"))
+    return {code.strip(): _plain(label) for code, _, label in pairs if code.strip()}
+
+
+def _categories(choices: dict[str, str]) -> Field:
+    whole = all(re.fullmatch(r"-?(0|[1-9][0-9]*)", code) for code in choices)
+    uses = Counter([*choices, *choices.values()])
+    categories = [
+        {"value": int(code) if whole else code}
+        | ({"label": label} if label and uses[label] == 1 else {})
+        for code, label in choices.items()
+    ]
+    return {"type": "integer" if whole else "string", "categories": categories}
+
+
+def _binned(entry: Entry) -> Field | None:
+    usual = ("0", "100") if entry["type"] == "slider" else ("", "")
+    ends = [
+        number_readings(entry[end] or text) for end, text in zip(("min", "max"), usual, strict=True)
+    ]
+    if not all(ends) or (low := min(ends[0].values())) >= (high := min(ends[1].values())):
+        return None
+    step, comma = (
+        round_step(high - low),
+        {"decimalChar": ","} if "comma" in entry["validation"] else {},
+    )
+    edges = {round((low + (high - low) * part / 4) / step) * step for part in (1, 2, 3)}
+    return {"type": "number", "bins": tidy(edges), **comma}
+
+
+def _fields(entry: Entry, review: list[str]) -> Iterator[Field]:
+    name, kind, label = entry["name"], entry["type"], _plain(entry["label"])
+    named = {"name": name} | ({"title": label, "aliases": [label]} if label else {})
+    numeric = kind in ("slider", "calc") or entry["validation"].startswith(("integer", "number"))
+    if entry["identifier"].lower() == "y" or (kind == "text" and names_an_identifier(name)):
+        review.append(f"{name}: left out, as it is an identifier or a date")
+    elif kind in ("yesno", "truefalse"):
+        yield named | {"type": "boolean"}
+    elif kind == "checkbox":
+        for code, choice in _choices(entry).items():
+            column = f"{name}___{re.sub('[^a-z0-9_]', '_', code.lower())}"
+            yield {
+                "name": column,
+                "title": f"{label}: {choice}",
+                "aliases": [f"{label} (choice={choice})"],
+                "type": "boolean",
+            }
+    elif kind in ("radio", "dropdown") and 0 < len(_choices(entry)) <= MAX_VALUES_PER_COLUMN:
+        yield named | _categories(_choices(entry))
+    elif numeric and (binned := _binned(entry)):
+        review.append(f"{name}: the bin edges only divide its allowed range; move them")
+        yield named | binned
+    elif numeric:
+        review.append(
+            f"{name}: left out, as it has no range; add `{{name: {name}, type: number, bins: [...]}}`"
+        )
+    elif kind != "descriptive":
+        review.append(f"{name}: left out, as it is {entry['validation'] or kind}")
+
+
+def draft_from_dictionary(entries: list[Entry], label: str) -> tuple[Field, list[str]]:
+    """It reads raw exports by their names and codes, and label exports by their labels."""
+    review = ["a record with several rows gives the first value of each column; see `redcap`"]
+    fields = [field for entry in entries[1:] for field in _fields(entry, review)]
+    if not fields:
+        raise InputError(f"{label} has no field that can be modelled")
+    uses = Counter(
+        key for f in fields for key in {*map(exact_key, (f["name"], *f.get("aliases", ())))}
+    )
+    uses.update(
+        exact_key(_plain(e["label"]))
+        for e in entries
+        if e["name"] not in {f["name"] for f in fields}
+    )
+    for field in fields:
+        if any(uses[exact_key(alias)] > 1 for alias in field.get("aliases", ())):
+            review.append(f"{field['name']}: its label is not unique, so only a raw export has it")
+            del field["aliases"]
+    return {
+        "fields": fields,
+        "primaryKey": entries[0]["name"],
+        "redcap": {"repeats": "first"},
+    }, review
