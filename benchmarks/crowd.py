@@ -10,7 +10,7 @@ import uvloop
 
 from fedspn.base.files import load
 from services.common import server
-from services.common.logs import start_logging
+from services.common.logs import log, start_logging
 from services.party.config import PartyConfig
 from services.party.service import build
 
@@ -28,5 +28,6 @@ async def _serve(configs: list[str]) -> None:
 
 if __name__ == "__main__":
     start_logging("crowd")
+    log.setLevel("WARNING")
     server.allow_many_sockets()
     uvloop.run(_serve(sys.argv[1:]))

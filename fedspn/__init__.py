@@ -1,4 +1,5 @@
-"""The client SDK of fedspn. The names here are its whole public interface, with `fedspn.v1`.
+"""The client SDK of fedspn. The names here are its whole public interface, with two modules:
+`fedspn.v1` and `fedspn.sklearn`.
 
 from fedspn import Client
 
@@ -66,6 +67,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> object:
+    if name == "sklearn":  # it needs an extra, so `import *` leaves it out
+        return import_module("fedspn.sklearn")
     if name not in __all__:
         raise AttributeError(f"module 'fedspn' has no attribute {name!r}")
     return getattr(import_module(f"fedspn.{_HOMES.get(name, 'base.records')}"), name)

@@ -230,7 +230,7 @@ class Schema(_Document):
         return found
 
     def position(self, name: str) -> int | None:
-        """A symbol may be left out on one side, as in `LVEF (%)`, if only one column can be meant."""
+        """A symbol may be left out on one side, as in `LVEF (%)`, if only one column fits."""
         letters, symbols = key = exact_key(name)
         if key in self._positions:
             return self._positions[key]

@@ -69,6 +69,9 @@ class AsyncModel:
     def __init__(self, model: Model) -> None:
         self._blocking = model
 
+    def _repr_html_(self) -> str:
+        return self._blocking._repr_html_()
+
     @property
     def info(self) -> ModelInfo:
         return self._blocking.info

@@ -1,5 +1,6 @@
 """Rows that a program passes in: a DataFrame, a list of dicts, or a 2-D array in schema order."""
 
+import sys
 import warnings
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
@@ -10,11 +11,13 @@ from numpy.typing import NDArray
 
 from fedspn.base.errors import FedSpnWarning, InputError
 from fedspn.base.tables.cells import INVALID, CellReader
+from fedspn.base.tables.grid import typed
 from spn.encoding import MISSING, Codes, Floats, column_starts
 from spn.schema import Schema
 from spn.validation import scored_classes
 
 Rows = pd.DataFrame | Sequence[Mapping[str, object]] | Sequence[Sequence[object]] | NDArray[Any]
+_R_INTEGER_NA = -(2**31)
 
 
 def as_frame(rows: Rows, schema: Schema) -> pd.DataFrame:
@@ -39,7 +42,8 @@ def as_frame(rows: Rows, schema: Schema) -> pd.DataFrame:
 
 def _from_records(records: list[dict[str, object]], schema: Schema) -> pd.DataFrame:
     """Leaving a key out of a dict is the plain way to say unknown, so no column is absent."""
-    keys = {key: schema.position(str(key)) for record in records for key in record}
+    given = list(dict.fromkeys(key for record in records for key in record))
+    keys = dict(zip(given, schema.positions(list(map(str, given))), strict=True))
     unknown = [str(key) for key, position in keys.items() if position is None]
     if unknown and len(unknown) == len(keys):
         raise _no_columns(schema)
@@ -60,13 +64,29 @@ def _no_columns(schema: Schema) -> InputError:
 def column_places(frame: pd.DataFrame, schema: Schema) -> dict[int, int]:
     """By position in the schema: the place in the frame."""
     places: dict[int, int] = {}
-    for place, name in enumerate(frame.columns):
-        position = schema.position(str(name))
+    for place, position in enumerate(schema.positions(list(map(str, frame.columns)))):
         if position is not None and places.setdefault(position, place) != place:
             raise InputError(f"two columns stand for {schema.names[position]!r}")
     if len(frame.columns) and not places:
         raise _no_columns(schema)
     return places
+
+
+def _distinct(cells: NDArray[Any], name: str) -> tuple[NDArray[np.intp], list[object]]:
+    """Each cell's place among the different ones, or -1 if it is empty."""
+    try:
+        numbers, distinct = pd.factorize(cells)
+    except TypeError:
+        raise InputError(f"column {name!r} must hold single values") from None
+    if cells.dtype == object and any(cell in (0, 1) for cell in distinct):  # True equals 1
+        told_apart = np.fromiter(map(typed, cells), object, len(cells))
+        numbers, distinct = pd.factorize(told_apart)
+    if "rpytools" in sys.modules and any(
+        isinstance(cell, bool | np.bool_) and cell for cell in cells
+    ):
+        message = f"R's logical NA arrives as TRUE, so pass {name!r} through as.integer()"
+        warnings.warn(message, FedSpnWarning, stacklevel=5)
+    return numbers, [None if cell == _R_INTEGER_NA else cell for cell in distinct]
 
 
 def encode(
@@ -83,10 +103,7 @@ def encode(
         if position in unread:
             continue
         reader = readers[position]
-        try:
-            numbers, distinct = pd.factorize(cells[place])
-        except TypeError:
-            raise InputError(f"column {reader.column.name!r} must hold single values") from None
+        numbers, distinct = _distinct(cells[place], reader.column.name)
         known = np.array([*map(reader.read, distinct), MISSING], np.int16)
         codes[:, position] = known[numbers]
         if known.min() == INVALID:

@@ -48,6 +48,9 @@ class Model:
     def __repr__(self) -> str:
         return f"<Model {self.info.name}@{self.info.version}>"
 
+    def _repr_html_(self) -> str:
+        return self.info._repr_html_()
+
     @property
     def info(self) -> ModelInfo:
         return self._query.info

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any
 
+from fedspn.base import notebook
 from fedspn.base.wire.manifests import circuit_of, recorded_options, schema_from
 from fedspn.v1 import common_pb2, job_pb2, model_pb2
 
@@ -47,6 +48,11 @@ class Job:
     def done(self) -> bool:
         return self.state not in ("pending", "running")
 
+    def _repr_html_(self) -> str:
+        lines = ((s.name, s.state, s.seconds, ", ".join(s.waiting_for)) for s in self.stages)
+        caption = f"{self.kind} {self.model}: {self.state}. {self.error}"
+        return notebook.table(caption, ("Stage", "State", "Seconds", "Waiting for"), lines)
+
 
 @dataclass(frozen=True)
 class ModelInfo:
@@ -85,6 +91,26 @@ class ModelInfo:
     datasets: dict[str, str] = field(default_factory=dict)
     """The data set that each site gave, where that is recorded."""
 
+    def _repr_html_(self) -> str:
+        noise, scores = self.privacy, self.validation or {}
+        facts = {
+            "Purpose": self.purpose,
+            "Trained": f"{self.created:%Y-%m-%d}, by {', '.join(self.trained_by)}",
+            "Method": f"{self.method}, with {self.components} components",
+            "Privacy": f"epsilon {noise['epsilon']:g}, delta {noise['delta']:g}"
+            if noise
+            else "no noise, so answers can tell of single patients",
+            "Outcome": self.outcome,
+            "Held-out AUC": scores.get("auc"),
+            "Held-out Brier score": scores.get("brier"),
+        }
+        lines = ((name, ", ".join(map(str, values))) for name, values in self.columns.items())
+        columns = notebook.table("", ("Column", "Values"), lines)
+        return (
+            notebook.facts(f"Model {self.name}@{self.version}", facts)
+            + f"<details><summary>{len(self.columns)} columns</summary>{columns}</details>"
+        )
+
 
 @dataclass(frozen=True)
 class Evaluation:
@@ -98,6 +124,13 @@ class Evaluation:
     calibration: tuple[dict[str, float], ...] = ()
     """For each tenth of predicted probability that has rows: `predicted`, `observed`, `rows`."""
     calibration_error: float | None = None
+
+    def _repr_html_(self) -> str:
+        facts = {"Mean log-density": self.mean_log_density, "Target": self.target}
+        facts |= {"AUC": self.auc, "Brier score": self.brier}
+        lines = ((g["predicted"], g["observed"], int(g["rows"])) for g in self.calibration)
+        groups = notebook.table("Calibration", ("Predicted", "Observed", "Rows"), lines)
+        return notebook.facts(f"{self.rows:,} rows", facts) + groups * bool(self.calibration)
 
 
 def _word(enum: Any, number: int) -> str:

@@ -7,10 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from fedspn.base import notebook
 from fedspn.base.wire.manifests import checked_table, options_from, schema_from
 from fedspn.v1 import job_pb2
+from spn.rounding import ROUNDED_TO, WITHHELD_UP_TO
 
 _NORMAL_95 = 1.96
+_WITHHELD = f"<={WITHHELD_UP_TO}"
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,9 @@ class Tabulation:
     """The same for each column's empty cells, without `value` and `percent`."""
     ungrouped: int | None
     """Patients with no value for `by`, who are in no other count."""
+
+    def _repr_html_(self) -> str:
+        return notebook.table(footnote(self), *lines(self))
 
 
 def _figure(count: int, deviation: float) -> dict[str, Any]:
@@ -72,3 +78,44 @@ def tabulation_record(job: job_pb2.Job) -> Tabulation:
         tuple(missing),
         _figure(job.counts.counts[-1], deviation)["count"] if by else None,
     )
+
+
+def _cell(entry: dict[str, Any]) -> str:
+    if entry["count"] is None:
+        return _WITHHELD
+    interval = f" [{entry['low']:,} to {entry['high']:,}]" if "low" in entry else ""
+    percent = "" if entry.get("percent") is None else f" ({entry['percent']:.1f}%)"
+    return f"{entry['count']:,}{interval}{percent}"
+
+
+def lines(result: Tabulation) -> tuple[list[str], list[list[str]]]:
+    """The header, and a line for each value with a cell for each group."""
+    names = [f"{result.by} = {g['group']}" if result.by else "All" for g in result.groups]
+    columns: dict[str, dict[str | None, list[str]]] = {}
+    for entry in (*result.counts, *result.missing):
+        columns.setdefault(entry["column"], {}).setdefault(entry.get("value"), []).append(
+            _cell(entry)
+        )
+    sizes = [f"about {g['patients']:,}" if g["patients"] else "too few" for g in result.groups]
+    body = [["Patients", "", *sizes]]
+    for column, values in columns.items():
+        for place, (value, cells) in enumerate(values.items()):
+            body.append([column * (not place), "(missing)" if value is None else value, *cells])
+    return ["Column", "Value", *names], body
+
+
+def footnote(result: Tabulation) -> str:
+    if privacy := result.privacy:
+        how = (
+            f"Counts have noise for epsilon {privacy['epsilon']:g} and delta {privacy['delta']:g}, "
+            "with 95% intervals in brackets."
+        )
+    else:
+        how = (
+            f"Counts of {WITHHELD_UP_TO} or fewer are withheld, and the rest are rounded to the "
+            f"nearest {ROUNDED_TO}."
+        )
+    left_out = (
+        f" About {result.ungrouped:,} patients have no {result.by}." if result.ungrouped else ""
+    )
+    return f"{how} Totals, and percentages of the known cells, come from these counts.{left_out}"

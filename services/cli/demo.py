@@ -67,6 +67,7 @@ def demo(
     \b
     Example: fedspn demo
     """
+    o.require_posix()
     from services.local import cohort, processes, setup
 
     with tempfile.TemporaryDirectory(prefix="fedspn-") as path:

@@ -13,6 +13,9 @@ app = o.group("Run a lasting federation on this machine.", "fedspn local up fed 
 Directory = Annotated[Path, typer.Argument(metavar="DIR", help="Holds its keys, shares and logs.")]
 
 
+app.callback()(o.require_posix)
+
+
 @app.command()
 def up(
     directory: Directory,

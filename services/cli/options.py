@@ -1,6 +1,7 @@
 """Options that several commands take."""
 
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,6 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 from typer import Argument, Option
+
+from fedspn.base.errors import InputError
 
 if TYPE_CHECKING:
     from fedspn import Client, Model
@@ -167,3 +170,8 @@ def job_terms(
         "sites": names,
     }
     return {key: value for key, value in terms.items() if value is not None}
+
+
+def require_posix() -> None:
+    if sys.platform == "win32":
+        raise InputError("the services do not run on Windows; use WSL, or the container image")

@@ -18,6 +18,7 @@ def serve(
     \b
     Example: fedspn serve party --config party.yaml
     """
+    o.require_posix()
     from fedspn.base.files import load
     from services.common import server
 

@@ -54,6 +54,7 @@ def simulate(
     \b
     Example: fedspn simulate a.csv b.csv c.csv --query rows.csv --components 24 --json
     """
+    o.require_posix()
     from fedspn.base.files import parse
     from fedspn.base.tables.streaming import CheckedFile, rereadable
     from fedspn.base.wire.manifests import checked_plan

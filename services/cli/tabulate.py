@@ -57,7 +57,7 @@ def tabulate(
     \b
     Example: fedspn tabulate --by num --epsilon 0.5 --out table1.html
     """
-    from services.pages.tabulation import footnote, lines
+    from fedspn.base.tabulation import footnote, lines
 
     check_destination(out)
     if job and (by or epsilon or delta or dataset or sites or purpose):

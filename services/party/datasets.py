@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,12 @@ from spn.limits import MAX_SITE_ROWS
 from spn.schema import Schema
 
 
+def _omop_query(path: Path) -> object:
+    from fedspn.base.tables.omop import OmopMapping, omop_query
+
+    return omop_query(load(OmopMapping, path))
+
+
 @dataclass(frozen=True)
 class Dataset:
     config: DatasetConfig
@@ -31,9 +38,9 @@ class Dataset:
         if unknown := [name for name in names if schema.position(name) is None]:
             raise InputError(f"{config.schema_file} has no column {unknown[0]!r} to offer")
         for position, mapping in by_position(schema, config.mapping).items():
-            MappedReader(
-                schema, schema.fields[position], None, mapping
-            )  # so that a mistake shows now
+            MappedReader(schema, schema.fields[position], None, mapping)  # to show mistakes now
+        if config.sql and config.sql.omop:
+            _omop_query(config.sql.omop)
         offered = set(map(schema.position, names))
         return cls(
             config, schema, frozenset(i for i in range(len(schema.fields)) if i not in offered)
@@ -66,11 +73,7 @@ class Dataset:
         sql = config.sql
         assert sql is not None
         url = read_bytes(sql.url_file).decode().strip() if sql.url_file else str(sql.url)
-        query: object = sql.query
-        if sql.omop:
-            from fedspn.base.tables.omop import OmopMapping, omop_query
-
-            query = omop_query(load(OmopMapping, sql.omop))
+        query = _omop_query(sql.omop) if sql.omop else sql.query
         return TableReader([sql_grid(url, query)], self.schema, **options)
 
     def read(

@@ -68,7 +68,7 @@ def differences(old: Facts, new: Facts) -> list[str]:
 def title(job: Facts) -> str:
     model = job["model"] + f"@{job['version']}" * bool(job["version"])
     titles = {"train": f"Train {model}", "reshare": f"Deal new shares of {model}"}
-    return titles.get(job["kind"], "Count patients for a Table 1")
+    return titles.get(str(job["kind"]), "Count patients for a Table 1")
 
 
 def _data(job: Facts) -> str:

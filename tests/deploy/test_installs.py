@@ -1,4 +1,8 @@
+import os
+import shlex
 import subprocess
+import sys
+import tomllib
 
 import pytest
 
@@ -21,3 +25,18 @@ def test_so_does_an_install_from_a_git_url(installed, tmp_path):
         assert "P(heart_disease)" in demo(installed, tmp_path)
     finally:
         pip(installed, "--force-reinstall", "--no-deps", *installed.parent.glob("*.whl"))
+
+
+@pytest.mark.parametrize("platform", ["x86_64-pc-windows-msvc", "aarch64-apple-darwin"])
+def test_every_dependency_has_a_wheel_for(platform, tmp_path):
+    wanted = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    (listed := tmp_path / "wanted.txt").write_text("\n".join(wanted))
+    pip_config = [sys.executable, "-m", "pip", "config", "get", "global.index-url"]
+    index = os.environ.get("PIP_INDEX_URL") or subprocess.getoutput(
+        shlex.join(pip_config) + " 2>&-"
+    )
+    command = [sys.executable, "-m", "uv", "pip", "compile", listed, "--only-binary", ":all:"]
+    command += ["--python-platform", platform, *(["--default-index", index] if index else [])]
+    resolved = subprocess.check_output(command, env=os.environ | {"MACOSX_DEPLOYMENT_TARGET": "14"})
+    assert b"grpcio==" in resolved
+    assert (b"uvloop==" in resolved) == ("darwin" in platform)

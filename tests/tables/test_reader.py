@@ -165,13 +165,18 @@ def test_absent_columns_and_notes_are_remarked_on(reader):
 
 
 @pytest.mark.parametrize(
-    ("content", "warned"),
-    [("grade\n1\n\n2\n", True), ("grade\n\n1\n2\n\n", False), ("grade\n1\n2\n", False)],
+    ("content", "codes"), [("grade\n1\n\n2\n", [0, -1, 1]), ("grade\n\n1\n2\n\n", [-1, 0, 1, -1])]
 )
-def test_a_blank_row_between_a_querys_rows_is_remarked_on(reader, content, warned):
-    table = reader(content, keep_empty=True)
+def test_an_empty_line_in_a_query_of_one_column_is_a_row(reader, content, codes):
+    assert reader(content, keep_empty=True).read()[:, 3].tolist() == codes
+
+
+@pytest.mark.parametrize("place", [1, 2, 3])
+def test_any_other_line_that_gets_no_answer_is_remarked_on(reader, place):
+    lines = ["city,grade", "NA,1", "NA,2"]
+    table = reader("\n".join([*lines[:place], "", *lines[place:]]) + "\n", keep_empty=True)
     assert len(table.read()) == 2
-    assert any("the first is row 3" in remark for remark in table.remarks()) == warned
+    assert any(f"the first is row {place + 1}" in remark for remark in table.remarks())
 
 
 def test_what_a_frame_means_does_not_depend_on_earlier_ones():

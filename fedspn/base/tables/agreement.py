@@ -47,7 +47,10 @@ def _of_values(a: Column, b: Column, names: tuple[str, str]) -> Iterator[str]:
         yield f"it is {_kind(a)} in {names[0]}, and {_kind(b)} in {names[1]}"
         return
     if a.bins != b.bins:
-        yield f"its bin edges are {_listed(a.bins)} in {names[0]}, and {_listed(b.bins)} in {names[1]}"
+        yield (
+            f"its bin edges are {_listed(a.bins)} in {names[0]}, and {_listed(b.bins)} in "
+            f"{names[1]}"
+        )
     elif set(a.texts) != set(b.texts):
         for own, other, name in ((a, b, names[0]), (b, a, names[1])):
             if only := [text for text in own.texts if text not in other.texts]:

@@ -95,7 +95,8 @@ class Body:
             and (0 < len(cells) < width or len(trimmed(cells)) > width)
         ):
             raise InputError(
-                f"{grid.label}, row {number}: it has {len(cells)} columns, but the table has {width}"
+                f"{grid.label}, row {number}: it has {len(cells)} columns, but the table has "
+                f"{width}"
             )
         return row
 

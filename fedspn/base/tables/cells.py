@@ -111,7 +111,7 @@ class CellReader(dict[object, int]):
         numbers = self.numbers(cell, text)
         readings = {self.of_number(n, text) for n in numbers} or {self._of_words(cell, text)}
         if readings == {(INVALID, "")} and (
-            quoted := re.fullmatch(r"'([^'].*)|=\"([^=].*)\"", text)
+            quoted := re.fullmatch(r"'([^'\"]+)|=\"([^'\"]+)\"", text)
         ):
             return self.reading(quoted[1] or quoted[2])  # how spreadsheets mark a cell as text
         code, note = readings.pop() if len(readings) == 1 else (INVALID, "")
@@ -244,7 +244,10 @@ class CellReader(dict[object, int]):
                 "separators, or give the column a decimalChar"
             )
         if text == "None" or text in DASHES:
-            return f"{shown} could be a result or a missing value; make it an alias, or list it in missingValues"
+            return (
+                f"{shown} could be a result or a missing value; make it an alias, or list it in "
+                "missingValues"
+            )
         if self._bins:
             sign, rest = split_bound(text)
             if numbers or isinstance(cell, Percent):

@@ -111,7 +111,8 @@ def _fields(entry: Entry, review: list[str]) -> Iterator[Field]:
         yield named | binned
     elif numeric:
         review.append(
-            f"{name}: left out, as it has no range; add `{{name: {name}, type: number, bins: [...]}}`"
+            f"{name}: left out, as it has no range; add "
+            f"`{{name: {name}, type: number, bins: [...]}}`"
         )
     elif kind != "descriptive":
         review.append(f"{name}: left out, as it is {entry['validation'] or kind}")

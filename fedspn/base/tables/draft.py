@@ -93,7 +93,8 @@ def draft_schema(layout: Layout) -> tuple[Field, list[str]]:
             )
         elif objection := _objection(heading, cells, keys[exact_key(heading)] > 1, redcap):
             review.append(
-                f"{f'column {place}' if 'its values' in objection else name}: left out, as {objection}"
+                f"{f'column {place}' if 'its values' in objection else name}: left out, as "
+                f"{objection}"
             )
         else:
             if field := draft.field():

@@ -65,8 +65,9 @@ class FieldDraft:
     decimal: str
     notes: list[str] = field(default_factory=list)
 
-    def _left_out(self, why: str) -> None:
+    def _left_out(self, why: str) -> Field | None:
         self.notes = [f"left out, as {why}"]
+        return None
 
     def field(self) -> Field | None:
         texts = [

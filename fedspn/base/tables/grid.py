@@ -80,5 +80,9 @@ def fold(text: str) -> str:
     return " ".join(text.casefold().split())
 
 
+def extra_hint(what: str, extra: str) -> str:
+    return f"""{what} needs an extra: run `pip install "fedspn[{extra}]"`"""
+
+
 def needs_extra(what: str, extra: str) -> InputError:
-    return InputError(f"{what} needs an extra: in fedspn's folder, run `pip install '.[{extra}]'`")
+    return InputError(extra_hint(what, extra))

@@ -21,7 +21,8 @@ class Headings:
         for place, position in enumerate(named.positions(layout.header)):
             if position is not None and self.places.setdefault(position, place) != place:
                 raise InputError(
-                    f"{self._label}: columns {self.places[position] + 1} and {place + 1} both stand "
+                    f"{self._label}: columns {self.places[position] + 1} and {place + 1} both "
+                    "stand "
                     f"for {schema.names[position]!r}; remove or rename one"
                 )
         self._absent = [
@@ -73,6 +74,12 @@ class Headings:
             if position in self.places:
                 heading = self._header[self.places[position]]
                 if exact_key(heading) not in map(exact_key, names):
-                    yield f"{heading!r} was taken for {name!r}; add an alias if that is right, or else rename it"
+                    yield (
+                        f"{heading!r} was taken for {name!r}; add an alias if that is right, or "
+                        "else rename it"
+                    )
             elif near := [n for n in self.ignored if name_key(n) in map(name_key, names)]:
-                yield f"{' and '.join(map(repr, near))} was not taken for {name!r}; add an alias if it is"
+                yield (
+                    f"{' and '.join(map(repr, near))} was not taken for {name!r}; add an alias "
+                    "if it is"
+                )

@@ -10,8 +10,10 @@ _WORDS = re.compile(
     r"|(patient|record|case|subject|hospital|chart|study) (no|nr|num|number|code|key))\b"
 )
 _WHOLE_NAMES = re.compile(
-    r"(the )?(pt|pat|patient(in|e)?|paciente|paziente|subject|person|participant|client|resident|who"
-    r"|mother|father|child|contact|next of kin|user|operator|author|(\w+ )?(doctor|physician|surgeon"
+    r"(the "
+    r")?(pt|pat|patient(in|e)?|paciente|paziente|subject|person|participant|client|resident|who"
+    r"|mother|father|child|contact|next of kin|user|operator|author|(\w+ "
+    r")?(doctor|physician|surgeon"
     r"|nurse|clinician|consultant|provider|gp|therapist|rater|assessor|by)|attending|arzt)"
 )
 _CONTACT = re.compile(

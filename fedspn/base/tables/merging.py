@@ -42,13 +42,15 @@ def _categories(drafts: _Drafts, review: list[str]) -> Field:
             for text in category.spellings:
                 if owners.setdefault(text, value) != value:
                     review.append(
-                        f"{column.name}: {text!r} means another value in {source}; that site needs a mapping"
+                        f"{column.name}: {text!r} means another value in {source}; that site needs "
+                        "a mapping"
                     )
                 elif text != value and text not in entry["spellings"]:
                     entry["spellings"].append(text)
                     if text == category.label and entry.setdefault("label", text) != text:
                         review.append(
-                            f"{column.name}: {value} is {entry['label']!r}, and in {source} {text!r}; check that they mean the same"
+                            f"{column.name}: {value} is {entry['label']!r}, and in {source} "
+                            f"{text!r}; check that they mean the same"
                         )
     if any(column.type == "boolean" for column in columns):
         entries = {bit: {"value": bit, "spellings": []} for bit in "01"} | entries
@@ -81,7 +83,8 @@ def _values(drafts: _Drafts, review: list[str]) -> Field:
             for text, value in other.items()
         ):
             review.append(
-                f"{name}: the sites code true and false in opposite ways; the first is kept, and others need a mapping"
+                f"{name}: the sites code true and false in opposite ways; the first is kept, and "
+                "others need a mapping"
             )
             columns = columns[:1]
         sides = {
@@ -124,7 +127,8 @@ def _field(drafts: _Drafts, schemas: Mapping[str, Schema], review: list[str]) ->
         given = _union([getattr(column, key)] for column in columns if getattr(column, key))
         if len(given) > 1 and key != "title":
             review.append(
-                f"{name}: its {key.replace('_', ' ')} is {' or '.join(given)}; sites that differ need a mapping"
+                f"{name}: its {key.replace('_', ' ')} is {' or '.join(given)}; sites that differ "
+                "need a mapping"
             )
         field |= {Column.model_fields[key].alias or key: given[0]} if given else {}
     names = {exact_key(each): each for column in columns for each in (column.name, *column.aliases)}
@@ -141,7 +145,8 @@ def _field(drafts: _Drafts, schemas: Mapping[str, Schema], review: list[str]) ->
         field["missingValues"] = codes
         if len(set(map(frozenset, missing))) > 1:
             review.append(
-                f"{name}: any site's missing codes now count at all: {', '.join(filter(None, codes))}"
+                f"{name}: any site's missing codes now count at all: "
+                f"{', '.join(filter(None, codes))}"
             )
     limits = {column.constraints or Constraints() for column in columns}
     if len(limits) > 1:

@@ -7,7 +7,7 @@ from bisect import bisect_left, bisect_right
 
 from spn.schema import Column, Constraints
 
-PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+PLAIN = re.compile(r"[+-]?([0-9]++\.?+[0-9]*+|\.[0-9]++)([eE][+-]?[0-9]++)?")
 _GROUPED = {
     mark: re.compile(
         rf"[+-]?([1-9][0-9]{{0,2}}([{group}' ][0-9]{{3}})+|[1-9][0-9]?(,[0-9]{{2}})+,[0-9]{{3}})"
@@ -18,7 +18,8 @@ _GROUPED = {
 _BOUND = re.compile(r"(<=|>=|=<|=>|[<>≤≥])\s*(.+)|([0-9]+)\s?(\+)", re.S)
 _SIGNS = {"≤": "<=", "=<": "<=", "≥": ">=", "=>": ">=", "+": ">="}
 _DRESSED = re.compile(
-    r"[^0-9.,+\-\N{MINUS SIGN}<>≤≥]*+([-+\N{MINUS SIGN}]?[0-9.,' ]*[0-9])([^0-9]+(?:[0-9]\.[0-9]+ ?m)?[23]?)?",
+    r"[^0-9.,+\-\N{MINUS SIGN}<>≤≥]*+([-+\N{MINUS SIGN}]?[0-9.,' ]*[0-9])([^0-9]+(?:[0-9]\.[0-9]+ "
+    r"?m)?[23]?)?",
     re.S,
 )
 _LONGEST = 80

@@ -146,7 +146,7 @@ class _Query:
         return tests
 
     def _event(self, feature: Feature) -> Any:
-        """That nothing happened after entry is known only for a patient who was observed so long."""
+        """That nothing happened after entry is known only of a patient observed so long."""
         name, *columns = _EVENTS[feature.take]
         found = sql.exists().where(*self._matching(feature, self._cdm(name, *columns), *columns))
         if feature.days[1] <= 0:

@@ -121,7 +121,7 @@ class TableReader:
     def _checked(self, part: Part, known: NDArray[np.int16] | None) -> Chunk:
         found = known if known is not None and self._readers else self._codes(part.cells)
         codes = np.full((len(part.numbers), len(self.schema.fields)), MISSING, np.int16)
-        wrong, noted = (found == INVALID).any(axis=0), self._notes.any(axis=1)
+        wrong, noted = found.min(axis=0, initial=0) == INVALID, self._notes.max(axis=1)
         for index, (position, place, reader) in enumerate(self._readers):
             if not self._read[index]:
                 continue
@@ -200,7 +200,10 @@ class TableReader:
         for kind, (first, last, count) in self._body.skipped.items():
             span = f"row {first}" if count == 1 else f"{count:,} rows from {first} to {last}"
             if kind == BLANK and self._is_query and loud:
-                yield f"blank rows get no answer ({count:,}), and the first is row {first}; to match answers to rows, keep an id column"
+                yield (
+                    f"blank rows get no answer ({count:,}), and the first is row {first}; to match "
+                    "answers to rows, keep an id column"
+                )
             elif (kind != BLANK) == loud:
                 yield f"skipped {span} as {kind}"
 

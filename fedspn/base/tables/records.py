@@ -125,7 +125,7 @@ class Redcap:
                 codes[:, position] != MISSING,
             )
             if event and self.event is not None:
-                # A raw export's baseline_arm_1 is a label export's "Baseline", or "Baseline (Arm 1: A)".
+                # A label export has "Baseline" or "Baseline (Arm 1: A)" for baseline_arm_1.
                 stem = name_key(event).removesuffix("arm1")
                 if not (
                     matching := [

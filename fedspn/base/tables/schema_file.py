@@ -52,7 +52,7 @@ def _require_small(document: Any, path: Path) -> None:
 
 
 def _unwrapped(path: Path) -> Any:
-    """A data package may hold the schema, or name its file. PATH#NAME picks one of its resources."""
+    """A data package may hold the schema, or name its file. PATH#NAME picks a resource."""
     name, mark, wanted = str(path).rpartition("#")
     path, wanted = (Path(name), wanted) if mark and not path.exists() else (path, "")
     _require_small(document := read_yaml(path, as_text=True), path)

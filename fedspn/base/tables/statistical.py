@@ -96,6 +96,8 @@ def _rows(path: Path, kind: str, encoding: str | None, names: list[str]) -> Iter
 
 
 def statistical_grid(path: Path, kind: str, encoding: str | None) -> Grid:
+    if kind == "xport" and path.stat().st_size % 80:  # it records no count of its rows
+        raise InputError(f"{path} is damaged: it ends in the middle of a record")
     facts = _read(path, kind, encoding, metadataonly=True)[1]
     if not facts.column_names:
         raise InputError(f"{path} is empty")

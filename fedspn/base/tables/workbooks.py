@@ -223,8 +223,8 @@ def workbook_grids(path: Path, head: bytes, wanted: str | None) -> list[Grid]:
 
     def rows(name: str, guesses: Counter[str]) -> Iterator[Row]:
         try:
-            with sheets[name][1]() as sheet:
-                yield from _unmerged(*sheet, guesses)
+            with sheets[name][1]() as (ranges, cells):
+                yield from _unmerged(ranges, cells, guesses)
         except Exception:
             with _reading(path, kind):
                 raise

@@ -3,9 +3,14 @@
 {{- range $name, $given := .Values.datasets }}
 {{- $schema := printf "schema-%s.yaml" $name }}
 {{- $_ := set $files $schema (required (printf "pass --set-file datasets.%s.schema=FILE" $name) $given.schema) }}
-{{- $entry := set (pick $given "sheet" "encoding" "invalid" "columns" "require_privacy") "schema" $schema }}
+{{- $entry := set (pick $given "sheet" "encoding" "invalid" "columns" "require_privacy" "mapping") "schema" $schema }}
 {{- if $given.sql }}
-{{- $_ := set $entry "sql" (dict "query" $given.sql.query "url_file" (printf "/etc/fedspn/sql/%s/url" $name)) }}
+{{- $sql := set (pick $given.sql "query") "url_file" (printf "/etc/fedspn/sql/%s/url" $name) }}
+{{- with $given.sql.omop }}
+{{- $_ := set $files (printf "omop-%s.yaml" $name) . }}
+{{- $_ := set $sql "omop" (printf "omop-%s.yaml" $name) }}
+{{- end }}
+{{- $_ := set $entry "sql" $sql }}
 {{- else }}
 {{- $_ := required "a data set with a file needs data.existingClaim" $.Values.data.existingClaim }}
 {{- $_ := set $entry "file" (printf "/data/%s" $given.file) }}

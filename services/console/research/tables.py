@@ -4,10 +4,11 @@ from flask import Blueprint, redirect, render_template, request
 from werkzeug import Response
 
 from fedspn import FedSpnError
+from fedspn.base.tabulation import footnote, lines
 from services.console.downloads import csv_parts, download
 from services.console.research.bench import bench, job_terms, text
 from services.console.research.jobs import find_job
-from services.pages.tabulation import csv_lines, footnote, lines
+from services.pages.tabulation import csv_lines
 
 pages = Blueprint("tables", __name__)
 
