@@ -92,6 +92,9 @@ class BitField:
     def random(self, stream: Stream, shape: tuple[int, ...]) -> Planes:
         return stream.octets(shape)
 
+    def encode(self, a: Planes) -> bytes:
+        return a.tobytes()
+
     def decode(self, data: bytes, shape: tuple[int, ...]) -> Planes:
         if len(data) != math.prod(shape):
             raise MalformedError("the shares have the wrong length")

@@ -12,7 +12,7 @@ from smpc.channel import Kind
 from smpc.field import Elements, Shape
 from smpc.session import Session
 from smpc.shamir import Array, interpolate
-from smpc.shares import Shared
+from smpc.shares import Shared, SharedBits
 
 
 class Dealing:
@@ -55,7 +55,7 @@ class Dealing:
         for peer in session.to_peer:
             if points[peer] not in fixed:
                 share = interpolate(self._domain, fixed, points[peer])
-                session.channel.send(peer, self._kind, share.tobytes())
+                session.channel.send(peer, self._kind, self._domain.encode(share))
         return interpolate(self._domain, fixed, points[session.me])
 
     async def shares(self) -> list[Array]:
@@ -81,3 +81,10 @@ async def random_shared(session: Session, shape: Shape) -> Shared:
     """Uniform values that no t parties know."""
     parts = await share_from_leaders(session, field.random(session.private, shape))
     return Shared.stack(parts).sum()
+
+
+async def random_bits(session: Session, shape: Shape) -> SharedBits:
+    """Uniform bits that no t parties know. The last axis counts bytes."""
+    own, leaders = session.bits.embed(session.private.octets(shape)), session.leaders
+    dealing = Dealing(session, leaders, own, [own.shape] * len(leaders), binary=True)
+    return SharedBits(await dealing.combined())

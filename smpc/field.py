@@ -173,8 +173,12 @@ def random(stream: Stream, shape: Shape, bits: int = 127) -> Elements:
     return limbs.view(ELEMENT).reshape(shape)
 
 
+def encode(a: Elements) -> bytes:
+    return a.tobytes()
+
+
 def decode(data: bytes, shape: Shape) -> Elements:
-    """The inverse of `tobytes`, for bytes that came from elsewhere."""
+    """The inverse of `encode`, for bytes that came from elsewhere."""
     if len(data) != 16 * math.prod(shape):
         raise MalformedError("the shares have the wrong length")
     limbs = np.frombuffer(data, np.uint64)

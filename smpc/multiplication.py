@@ -26,7 +26,7 @@ _OPEN_FROM_THRESHOLD = 3
 _OPEN_FROM_BYTES = 1 << 16
 
 
-async def _reshare(session: Session, share: Array, *, binary: bool) -> Array:
+async def reshare(session: Session, share: Array, *, binary: bool = False) -> Array:
     if session.threshold >= _OPEN_FROM_THRESHOLD and share.nbytes > _OPEN_FROM_BYTES:
         flat = share.reshape(len(share), -1) if binary else share.reshape(-1)
         return (await _reshare_by_opening(session, flat, binary=binary)).reshape(share.shape)
@@ -65,7 +65,7 @@ async def _reshare_by_opening(session: Session, share: Array, *, binary: bool) -
 
 async def reduce_degree(session: Session, x: Shared) -> Shared:
     """A fresh, independent sharing of x at degree t."""
-    return Shared(await _reshare(session, x.elements, binary=False))
+    return Shared(await reshare(session, x.elements, binary=False))
 
 
 async def reshare_with_noise(session: Session, x: Shared, bits: int) -> Shared:
@@ -88,7 +88,7 @@ async def matmul(session: Session, a: Shared, b: Shared) -> Shared:
 
 async def bit_and(session: Session, a: SharedBits, b: SharedBits) -> SharedBits:
     product = session.bits.multiply(a.planes, b.planes)
-    return SharedBits(await _reshare(session, product, binary=True))
+    return SharedBits(await reshare(session, product, binary=True))
 
 
 async def bit_select(
@@ -96,7 +96,7 @@ async def bit_select(
 ) -> SharedBits:
     """The choice along `axis` at which `one_hot` is set."""
     products = SharedBits(session.bits.multiply(one_hot.planes, choices.planes))
-    return SharedBits(await _reshare(session, products.parity(axis).planes, binary=True))
+    return SharedBits(await reshare(session, products.parity(axis).planes, binary=True))
 
 
 async def _pair_up(

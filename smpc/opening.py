@@ -51,12 +51,12 @@ async def open_sum(session: Session, term: Array | None, shape: Shape, *, binary
         term = _blinded(session, domain, term)
         terms.append(term[..., slices[me]])
         for peer in session.to_peer:
-            channel.send(peer, Kind.OPEN, term[..., slices[peer]].tobytes())
+            channel.send(peer, Kind.OPEN, domain.encode(term[..., slices[peer]]))
     terms += [await receive(peer, slices[me]) for peer in session.quorum if peer != me]
     mine = domain.combine([1] * len(terms), terms)
     if direct:
         return mine
-    _broadcast(session, mine)
+    _broadcast(session, domain.encode(mine))
     parts = [mine if p == me else await receive(p, slices[p]) for p in everyone]
     return np.concatenate(parts, axis=-1)
 
@@ -71,8 +71,7 @@ def _blinded(session: Session, domain: Field, term: Array) -> Array:
     return term
 
 
-def _broadcast(session: Session, elements: Array) -> None:
-    payload = elements.tobytes()
+def _broadcast(session: Session, payload: bytes) -> None:
     for peer in session.to_peer:
         session.channel.send(peer, Kind.OPEN, payload)
 
@@ -82,7 +81,7 @@ async def open_polynomial(session: Session, x: Shared) -> Elements:
 
     One round. It shows the whole polynomial, so add a `random_shared` value first.
     """
-    _broadcast(session, x.single())
+    _broadcast(session, field.encode(x.single()))
     shares = {session.points[session.me]: x.elements}
     for peer in session.from_peer:
         payload = await session.channel.receive(peer, Kind.OPEN)

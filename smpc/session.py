@@ -1,13 +1,14 @@
 """One run of a protocol, as one party sees it."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from smpc import bitfield, field
 from smpc.channel import Channel, Kind
 from smpc.errors import MalformedError
 from smpc.limits import check_threshold
 from smpc.randomness import KEY_BYTES, Stream, fresh_key
+from smpc.ring import Ring
 from smpc.shamir import Field
 
 
@@ -26,6 +27,7 @@ class Session:
     to_peer: dict[int, Stream]
     """Keyed by this party and known to one peer, which has it in its `from_peer`."""
     from_peer: dict[int, Stream]
+    ring: Ring | None = None
 
     @classmethod
     async def start(
@@ -70,8 +72,14 @@ class Session:
     def bit_points(self) -> tuple[int, ...]:
         return tuple(party + 1 for party in self.everyone)
 
+    def over(self, ring: Ring) -> "Session":
+        """The same run, with `ring` in place of the prime field."""
+        return replace(self, ring=ring)
+
     def field(self, *, binary: bool) -> tuple[Field, tuple[int, ...]]:
-        """One of the two fields, and the parties' points in it."""
+        """What is computed in, and the parties' points in it."""
+        if self.ring and not binary:
+            return self.ring, self.bit_points
         return (self.bits, self.bit_points) if binary else (field, self.points)
 
     def weights(self, group: range, *, binary: bool = False) -> tuple[int, ...]:

@@ -19,7 +19,7 @@ Array = NDArray[Any]
 
 
 class Field(Protocol):
-    """What sharing needs of a field: the `field` module and each `BitField` provide it."""
+    """What sharing needs of a field: the `field` module, a `BitField` or a `Ring`."""
 
     def lagrange(self, points: tuple[int, ...], at: int = 0, /) -> tuple[int, ...]: ...
     def power(self, base: int, exponent: int, /) -> int: ...
@@ -27,6 +27,7 @@ class Field(Protocol):
     def subtract(self, a: Array, b: Array) -> Array: ...
     def combine(self, coefficients: Sequence[int], arrays: Sequence[Array]) -> Array: ...
     def random(self, stream: Stream, shape: Shape) -> Array: ...
+    def encode(self, a: Array) -> bytes: ...
     def decode(self, data: bytes, shape: Shape) -> Array: ...
 
 
@@ -55,13 +56,13 @@ def share(secret: Elements, points: Sequence[int], threshold: int) -> dict[int, 
     }
 
 
-def reconstruct(shares: Mapping[int, Elements], threshold: int) -> Elements:
+def reconstruct(shares: Mapping[int, Array], threshold: int, domain: Field = field) -> Array:
     """The secret. Every share beyond the t + 1 needed must lie on the same polynomial."""
     points = list(shares)
     if len(points) <= threshold:
         raise ValueError(f"{threshold + 1} shares are needed, and {len(points)} were given")
     basis = {point: shares[point] for point in points[: threshold + 1]}
     for point in points[threshold + 1 :]:
-        if not np.array_equal(interpolate(field, basis, point), shares[point]):
+        if not np.array_equal(interpolate(domain, basis, point), shares[point]):
             raise MalformedError("the shares are inconsistent")
-    return interpolate(field, basis, 0)
+    return interpolate(domain, basis, 0)

@@ -152,6 +152,11 @@ class SharedBits(_Opaque):
     def reshape(self, *shape: int) -> "SharedBits":
         return SharedBits(self.planes.reshape(len(self.planes), *shape))
 
+    def spread(self, length: int, packed_bytes: int) -> "SharedBits":
+        """The last axis unpacked to `length`, with each bit repeated along a new last axis."""
+        bits = np.unpackbits(self.planes, axis=-1, count=length)[..., None] * np.uint8(0xFF)
+        return SharedBits(np.broadcast_to(bits, (*bits.shape[:-1], packed_bytes)))
+
     def zeros_like(self) -> "SharedBits":
         return SharedBits(np.zeros_like(self.planes))
 

@@ -16,6 +16,7 @@ from spn.limits import LOG_FLOOR
 
 Indices = NDArray[np.intp]
 PADDING = -1
+_PADDING_GAP = 40
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,11 @@ class Circuit:
         """
         inner_sums = min(len(self.sizes), 2 ** len(self.layers) - 2)
         return LOG_FLOOR * (len(self.sizes) + inner_sums + 3)
+
+    @property
+    def lowest_term(self) -> int:
+        """A padding edge's weight, so far below any real child that it counts for nothing."""
+        return self.lowest_log_value - _PADDING_GAP
 
     def check(self) -> None:
         """Raise unless every product is decomposable and every sum is complete."""

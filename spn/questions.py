@@ -9,7 +9,6 @@ from itertools import product
 
 import numpy as np
 
-from spn.circuit import Indices
 from spn.encoding import MISSING, Codes, Floats
 
 Ask = Callable[[Codes], Floats]
@@ -29,20 +28,27 @@ def conditional_log_density(ask: Ask, codes: Codes, given: Sequence[int]) -> Flo
     return np.minimum(joint - marginal, 0.0)
 
 
-def _over_values(ask: Ask, codes: Codes, rows: Indices, columns: Indices, size: int) -> Floats:
-    """For each (row, column) pair, the distribution of that cell given the rest of its row."""
+def _with_each_value(ask: Ask, codes: Codes, column: int, size: int) -> Floats:
     step = max(1, _CELLS_AT_ONCE // (size * codes.shape[1]))
     parts: list[Floats] = [np.zeros((0, size))]
-    for start in range(0, len(rows), step):
-        variants = np.repeat(codes[rows[start : start + step], None], size, axis=1)
-        variants[np.arange(len(variants)), :, columns[start : start + step]] = np.arange(size)
-        parts.append(_normalised(ask(variants.reshape(-1, codes.shape[1])).reshape(-1, size)))
+    for start in range(0, len(codes), step):
+        variants = np.repeat(codes[start : start + step, None], size, axis=1)
+        variants[:, :, column] = np.arange(size)
+        parts.append(ask(variants.reshape(-1, codes.shape[1])).reshape(-1, size))
     return np.concatenate(parts)
 
 
 def predict(ask: Ask, codes: Codes, column: int, size: int) -> Floats:
     """Rows by values. What the rows hold in `column` is not used."""
-    return _over_values(ask, codes, np.arange(len(codes)), np.full(len(codes), column), size)
+    return _normalised(_with_each_value(ask, codes, column, size))
+
+
+def density_and_prediction(ask: Ask, codes: Codes, column: int, size: int) -> tuple[Floats, Floats]:
+    """For the price of `predict`: a row's density is that of one of its variants, or their sum."""
+    variants, own = _with_each_value(ask, codes, column, size), codes[:, column]
+    summed = np.logaddexp.reduce(variants, axis=1).clip(max=0)
+    log_densities = np.where(own == MISSING, summed, variants[np.arange(len(own)), own])
+    return log_densities, _normalised(variants)
 
 
 def without_each_cell(ask: Ask, codes: Codes, column: int, size: int) -> Floats:
@@ -74,9 +80,15 @@ def joint_table(ask: Ask, evidence: Codes, columns: Sequence[int], sizes: Sequen
 def impute(ask: Ask, codes: Codes, sizes: Sequence[int]) -> tuple[Codes, Floats]:
     """Each missing cell's likeliest value given its row's known cells, and that probability."""
     filled, probabilities = codes.copy(), np.ones(codes.shape)
-    for size in sorted(set(sizes)):
-        rows, columns = np.nonzero((codes == MISSING) & (np.array(sizes) == size))
-        distributions = _over_values(ask, codes, rows, columns, size)
+    cells, step = np.argwhere(codes == MISSING), max(1, _CELLS_AT_ONCE // (max(sizes) * len(sizes)))
+    for start in range(0, len(cells), step):
+        rows, columns = cells[start : start + step].T
+        exists = np.arange(max(sizes)) < np.array(sizes)[columns, None]
+        cell, value = np.nonzero(exists)
+        variants, answers = codes[rows[cell]], np.full(exists.shape, -np.inf)
+        variants[np.arange(len(cell)), columns[cell]] = value
+        answers[exists] = ask(variants)
+        distributions = _normalised(answers)
         filled[rows, columns] = distributions.argmax(axis=1)
         probabilities[rows, columns] = distributions.max(axis=1)
     return filled, probabilities

@@ -3,10 +3,11 @@
 import hashlib
 import secrets
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from fedspn.base.trust.revocation import Revoked
 from fedspn.base.trust.roster import Roster
 from fedspn.base.trust.sealing import SALT_BYTES, OpeningKey, answer_context, query_context, seal
 from fedspn.base.trust.signing import decode, sign, verify
-from fedspn.base.wire.manifests import digest, new_id, points_of, reference_text
+from fedspn.base.wire.manifests import circuit_of, digest, new_id, points_of, reference_text
+from fedspn.base.wire.query_kinds import PLAIN, SMALL, Kind
 from fedspn.v1.gateway_pb2 import DescribeModelResponse
 from fedspn.v1.model_pb2 import Manifest, ModelVersion, Sharing
 from fedspn.v1.query_pb2 import Offer, QueryHeader, QueryShares, SealedAnswer, SealedQuery
@@ -25,6 +27,9 @@ from smpc.errors import MalformedError
 from smpc.field import Elements
 from smpc.limits import FRACTION_BITS
 from spn.encoding import Codes, Floats, one_hot
+from spn.secure.batching import wide_format
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,12 @@ class Description:
     manifest: Manifest
     sealing_keys: dict[str, bytes]
     """Of the holders that can answer, in the order of the sharing."""
+    kinds: dict[str, Sequence[Kind]]
+
+    def holders_for(self, kind: Kind) -> list[str]:
+        """None unless they make a quorum."""
+        able = [name for name in self.sealing_keys if kind in (PLAIN, *self.kinds[name])]
+        return able if len(able) >= self.quorum_size else []
 
     @property
     def quorum_size(self) -> int:
@@ -56,6 +67,7 @@ class Description:
                 f"{reference_text(manifest)} is shared with threshold {sharing.threshold}, but the "
                 f"roster promises {roster.threshold}; have it refreshed, or update the roster"
             )
+        kinds: dict[str, Sequence[Kind]] = {}
         keys, failure, revoked = {}, "its offer is for another model", revoked or Revoked()
         for signed in response.offers:
             for der in decode(Offer, signed.payload).revocations:
@@ -68,8 +80,9 @@ class Description:
                 failure = str(error)
                 continue
             if offer.manifest_digest == digest(manifest):
-                keys[author.member] = offer.sealing_key
-        description = cls(manifest, {name: keys[name] for name in sharing.holders if name in keys})
+                keys[author.member], kinds[author.member] = offer.sealing_key, offer.kinds
+        ordered = {name: keys[name] for name in sharing.holders if name in keys}
+        description = cls(manifest, ordered, kinds)
         if len(description.sealing_keys) < description.quorum_size:
             raise RefusedError(f"the gateway did not bring enough valid keys of parties: {failure}")
         return description
@@ -111,18 +124,26 @@ class SharedRows:
 
 
 class Attempt:
-    """One signed try at a batch, on one quorum."""
+    """One signed try at a batch, on one quorum. `rows` is for kinds that share fewer."""
 
     def __init__(
-        self, batch: SharedRows, model: Description, quorum: Sequence[str], credential: Credential
+        self,
+        batch: SharedRows,
+        model: Description,
+        quorum: Sequence[str],
+        credential: Credential,
+        kind: Kind = PLAIN,
+        rows: int = 0,
     ) -> None:
         self._batch, self._quorum, self._key = batch, quorum, OpeningKey()
+        self._manifest, self._kind, self._rows = model.manifest, kind, rows or batch.rows
         header = QueryHeader(
             request_id=new_id(),
             created_at=int(time.time()),
             model=model.manifest.name,
             manifest_digest=digest(model.manifest),
-            rows=batch.rows,
+            kind=kind,
+            rows=self._rows,
             quorum=quorum,
             share_digests=[hashlib.sha256(message).digest() for message in batch.messages.values()],
             answer_key=self._key.public,
@@ -135,18 +156,38 @@ class Attempt:
         sealed = seal(self._batch.messages[party], self._sealing_keys[party], context)
         return SealedQuery(header=self._signed, party=party, shares=sealed)
 
-    def log_densities(self, answers: Sequence[SealedAnswer]) -> Floats:
-        """Reconstruct from t + 1 shares, and check the t spare ones against them."""
-        batch, sealed = self._batch, {answer.party: answer.shares for answer in answers}
-        shares = {}
+    def _read(self, answers: Sequence[SealedAnswer], join: Callable[[list[bytes]], T]) -> T:
+        """`join` reconstructs from t + 1 shares, and checks the t spare ones against them."""
+        sealed, shares = {answer.party: answer.shares for answer in answers}, []
+        for party in self._quorum:
+            context = answer_context(self._header, party, self._batch.salts[party])
+            if (opened := self._key.open(sealed.get(party, b""), context)) is None:
+                raise FedSpnError(f"the answer of site {party} is missing or was altered")
+            shares.append(opened)
         try:
-            for party in self._quorum:
-                context = answer_context(self._header, party, batch.salts[party])
-                if (opened := self._key.open(sealed.get(party, b""), context)) is None:
-                    raise FedSpnError(f"the answer of site {party} is missing or was altered")
-                shares[batch.points[party]] = field.decode(opened, (batch.rows,))
-            answer = shamir.reconstruct(shares, batch.threshold)
+            return join(shares)
         except MalformedError:
             names = ", ".join(self._quorum)
             raise FedSpnError(f"the answers of {names} disagree, so none is given") from None
-        return np.minimum(field.to_floats(answer, FRACTION_BITS), 0.0)  # rounding can pass 1
+
+    def _elements(self, shape: tuple[int, ...], shares: list[bytes]) -> Elements:
+        points = (self._batch.points[party] for party in self._quorum)
+        decoded = {p: field.decode(data, shape) for p, data in zip(points, shares, strict=True)}
+        return shamir.reconstruct(decoded, self._batch.threshold)
+
+    def log_densities(self, answers: Sequence[SealedAnswer]) -> Floats:
+        if self._kind == SMALL:
+            form = wide_format(circuit_of(self._manifest), self._batch.threshold)
+            logs = self._read(answers, partial(form.logarithms, count=self._rows))
+        else:
+            fixed = self._read(answers, partial(self._elements, (self._rows,)))
+            logs = field.to_floats(fixed, FRACTION_BITS)
+        return np.minimum(logs, 0.0)  # rounding can pass 1
+
+    def drawn_codes(self, answers: Sequence[SealedAnswer]) -> Codes:
+        sizes = circuit_of(self._manifest).sizes
+        cells = self._read(answers, partial(self._elements, (len(sizes), self._rows)))
+        codes = field.to_floats(cells, 0).T
+        if ((codes < 0) | (codes >= sizes)).any():
+            raise FedSpnError("the drawn rows are not in the schema, so none is given")
+        return codes.astype(np.int16)

@@ -177,11 +177,17 @@ class Model:
         given: Mapping[str, object] | None = None,
         *,
         seed: int | None = None,
+        numbers: bool = False,
         timeout: float | None = None,
         progress: Progress | None = None,
     ) -> pd.DataFrame:
-        """Synthetic rows. From a federation, each costs a private row for each open value."""
+        """Synthetic rows. A binned column holds its bins' names, or with `numbers` one in each.
+
+        The holders of a flat mixture draw each row for one private row. With a seed, or from a
+        deep forest, each costs a private row for each open value.
+        """
         from fedspn._sdk.frames import decode
+        from spn.sampling import within_bins
 
         if rows < 0:
             raise InputError("the number of rows cannot be negative")
@@ -190,7 +196,14 @@ class Model:
             raise InputError("a sample takes one value for each column in `given`")
         with self._scope(timeout) as scope:
             codes = self._query.sample(evidence, rows, seed, scope, progress or (lambda *_: None))
-        return decode(codes, self._schema)
+        frame, rng = (
+            decode(codes, self._schema),
+            np.random.default_rng(None if seed is None else [seed, 1]),
+        )
+        for column, own in zip(self._schema.fields, codes.T, strict=True):
+            if numbers and column.bins:
+                frame[column.name] = within_bins(column, own, rng)
+        return frame
 
     def evaluate(
         self,
@@ -232,15 +245,20 @@ class Model:
             file = CheckedFile.open(readable, self._schema, sheet, encoding)
             places, answered = [file.reader.place_of(name) for name in keep], 0
             for block in file.blocks(places):
-                needed = file.rows * (1 + len(labels))
-                with self._asking(timeout, progress, needed, answered) as ask:
-                    log_density = ask(block.codes)
-                    answers: dict[str, Any] = dict(zip(keep, block.texts, strict=True))
-                    answers |= {"log_density": log_density, "density": np.exp(log_density)}
-                    if column is not None:
-                        predicted = questions.predict(ask, block.codes, column, len(labels))
-                        answers |= dict(zip(labels, predicted.T, strict=True))
-                answered += len(block.codes) * (1 + len(labels))
+                answers: dict[str, Any] = dict(zip(keep, block.texts, strict=True))
+                each, risks = len(labels) or 1, np.zeros((0, 0))
+                with self._asking(
+                    timeout, progress, file.rows * each, answered, whole=False
+                ) as ask:
+                    if column is None:
+                        logs = ask(block.codes)
+                    else:
+                        logs, risks = questions.density_and_prediction(
+                            ask, block.codes, column, each
+                        )
+                answers |= {"log_density": logs, "density": np.exp(logs)}
+                answers |= dict(zip(labels, risks.T, strict=True))
+                answered += len(block.codes) * each
                 yield answers
 
     def _imputation_rows(self, codes: Codes) -> int:
@@ -251,16 +269,29 @@ class Model:
 
     @contextmanager
     def _asking(
-        self, timeout: float | None, progress: Progress | None, needed: int, answered: int = 0
+        self,
+        timeout: float | None,
+        progress: Progress | None,
+        needed: int,
+        answered: int = 0,
+        *,
+        whole: bool = True,
     ) -> Iterator[questions.Ask]:
+        """`whole` if a part of the answer is of no use, so that the budget must cover all."""
+
         def done(rows: int) -> None:
             nonlocal answered
             answered += rows
             if progress:
                 progress(answered, needed)
 
+        def ask(codes: Codes) -> Floats:
+            if whole and not answered and len(codes) < needed:
+                self._query.check_budget(needed, scope)
+            return self._query.log_density(codes, scope, done)
+
         with self._scope(timeout) as scope:
-            yield lambda codes: self._query.log_density(codes, scope, done)
+            yield ask
 
     @cached_property
     def _readers(self) -> list[CellReader]:

@@ -35,6 +35,9 @@ class _Offline:
             done(len(parts[-1]))
         return np.concatenate([[], *parts]).clip(max=0)
 
+    def check_budget(self, rows: int, scope: Scope) -> None:
+        """A file has none."""
+
     def sample(
         self,
         evidence: Codes,

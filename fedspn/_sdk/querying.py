@@ -2,26 +2,42 @@
 
 import threading
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from itertools import accumulate, pairwise
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from fedspn._sdk.connection import Connection
 from fedspn._sdk.envelopes import Attempt, Description, SharedRows
 from fedspn._sdk.scope import Scope
-from fedspn.base.errors import UnavailableError
+from fedspn.base.errors import FedSpnError, UnavailableError
 from fedspn.base.records import ModelInfo, Traffic, model_record
 from fedspn.base.wire.manifests import circuit_of, schema_from
+from fedspn.base.wire.query_kinds import BUDGET, PLAIN, SAMPLE, SMALL, Kind, most_rows
 from fedspn.v1 import common_pb2
 from fedspn.v1.gateway_pb2 import DescribeModelRequest, QueryRequest
 from fedspn.v1.model_pb2 import ModelVersion
+from fedspn.v1.query_pb2 import SealedAnswer
 from spn import questions
-from spn.batching import batch_rows
 from spn.encoding import MISSING, Codes, Floats
+from spn.forest import even_split
 
 _BATCHES_IN_FLIGHT = 10
 _BATCH_SECONDS = 600.0
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, repr=False)
+class _Batch(Generic[T]):
+    kinds: tuple[Kind, ...]
+    """The first that a quorum can answer is asked."""
+    codes: Codes
+    rows: int
+    read: Callable[[Attempt, Sequence[SealedAnswer]], T]
 
 
 def describe(connection: Connection, wanted: ModelVersion, scope: Scope) -> Description:
@@ -53,26 +69,35 @@ class PrivateQuery:
         with self._lock:
             return Traffic(self._rounds, max(self._bytes_sent.values(), default=0))
 
-    def _share(self, codes: Codes, model: Description) -> SharedRows:
-        return SharedRows.of_codes(codes, self._circuit.sizes, model.manifest.sharing)
+    def _share(self, codes: Codes) -> SharedRows:
+        return SharedRows.of_codes(codes, self._circuit.sizes, self._description.manifest.sharing)
 
-    def _batch(
-        self, codes: Codes, shared: SharedRows, turn: int, scope: Scope
-    ) -> tuple[Floats, common_pb2.Traffic]:
+    def _most(self, kind: Kind) -> int:
+        model = self._description
+        most = most_rows(kind, self._circuit, model.manifest.sharing.threshold)
+        return most if model.holders_for(kind) else 0
+
+    def _send(
+        self, batch: _Batch[T], shared: SharedRows, turn: int, scope: Scope
+    ) -> tuple[T, common_pb2.Traffic]:
         """The first t + 1 parties of a quorum send the most, so `turn` rotates its order."""
         blamed: Counter[str | None] = Counter()
 
-        def attempt() -> tuple[Floats, common_pb2.Traffic]:
+        def attempt() -> tuple[T, common_pb2.Traffic]:
             nonlocal shared
             if blamed:
                 self._description = describe(self._connection, self._version, scope)
             model = self._description
             if not shared.fits(model.manifest.sharing):
-                shared = self._share(codes, model)
-            trusted = sorted(model.sealing_keys, key=lambda name: blamed[name])
+                shared = self._share(batch.codes)
+            kind = next((kind for kind in batch.kinds if batch.rows <= self._most(kind)), None)
+            if kind is None:
+                raise FedSpnError("the model's holders have changed in mid-question; ask again")
+            trusted = sorted(model.holders_for(kind), key=lambda name: blamed[name])
             quorum = deque(trusted[: model.quorum_size])
             quorum.rotate(turn * (model.manifest.sharing.threshold + 1))
-            sealed = Attempt(shared, model, quorum, self._connection.credential.current())
+            credential = self._connection.credential.current()
+            sealed = Attempt(shared, model, quorum, credential, kind, batch.rows)
             requests = (QueryRequest(query=sealed.query(party)) for party in quorum)
             try:
                 response = self._connection.call(
@@ -81,33 +106,32 @@ class PrivateQuery:
             except UnavailableError as error:
                 blamed[error.party] += 1
                 raise
-            return sealed.log_densities(response.answers), response.traffic
+            return batch.read(sealed, response.answers), response.traffic
 
         return scope.retrying(attempt)
 
-    def log_density(self, codes: Codes, scope: Scope, done: Callable[[int], None]) -> Floats:
-        """`done` is told the rows of each finished batch."""
-        most = batch_rows(self._circuit, self.manifest.sharing.threshold)
-        batches = np.array_split(codes, -(-len(codes) // most)) if len(codes) else []
-        answers: list[Floats] = []
+    def _send_all(
+        self, batches: Sequence[_Batch[T]], scope: Scope, done: Callable[[int], None]
+    ) -> list[T]:
+        answers: list[T] = []
         lanes = [0] * _BATCHES_IN_FLIGHT  # a batch starts when the last one in its lane ends
-        pending: deque[Future[tuple[Floats, common_pb2.Traffic]]] = deque()
+        pending: deque[Future[tuple[T, common_pb2.Traffic]]] = deque()
 
         def collect() -> None:
             answer, traffic = pending.popleft().result()
             lanes[len(answers) % len(lanes)] += traffic.rounds
-            answers.append(answer)
             with self._lock:
                 self._bytes_sent.update(dict(traffic.bytes_sent))
-            done(len(answer))
+            done(batches[len(answers)].rows)
+            answers.append(answer)
 
         with ThreadPoolExecutor(len(lanes), "fedspn") as pool:
             try:
                 for turn, batch in enumerate(batches):
                     if len(pending) == len(lanes):
                         collect()
-                    shared = self._share(batch, self._description)  # one at a time, for memory
-                    pending.append(pool.submit(self._batch, batch, shared, turn, scope))
+                    shared = self._share(batch.codes)  # one at a time, for memory
+                    pending.append(pool.submit(self._send, batch, shared, turn, scope))
                 while pending:
                     collect()
             except BaseException:
@@ -115,7 +139,28 @@ class PrivateQuery:
                 raise
         with self._lock:
             self._rounds += max(lanes)
-        return np.concatenate([[], *answers])
+        return answers
+
+    def check_budget(self, rows: int, scope: Scope) -> None:
+        if rows and (most := self._most(BUDGET)):
+            nothing = np.zeros((0, len(self._circuit.sizes)), np.int16)
+            batch = _Batch((BUDGET,), nothing, min(rows, most), lambda *_: None)
+            self._send(batch, self._share(nothing), 0, scope)
+
+    def _parts(self, rows: int, kind: Kind, scope: Scope) -> list[int]:
+        if (count := -(-rows // self._most(kind))) > 1:
+            self.check_budget(rows, scope)
+        return even_split(rows, count)
+
+    def log_density(self, codes: Codes, scope: Scope, done: Callable[[int], None]) -> Floats:
+        """`done` is told the rows of each finished batch."""
+        ends = accumulate(self._parts(len(codes), PLAIN, scope), initial=0)
+        kinds = (SMALL, PLAIN) if len(codes) <= self._most(SMALL) else (PLAIN,)
+        batches = [
+            _Batch(kinds, codes[start:end], end - start, Attempt.log_densities)
+            for start, end in pairwise(ends)
+        ]
+        return np.concatenate([[], *self._send_all(batches, scope, done)])
 
     def sample(
         self,
@@ -125,15 +170,21 @@ class PrivateQuery:
         scope: Scope,
         progress: Callable[[int, int], None],
     ) -> Codes:
+        """A seed must not reach the holders' randomness, so a seeded sample is drawn here."""
         sizes, answered = self.schema.sizes, 0
         open_sizes = np.array(sizes)[evidence == MISSING]
-        needed = int(open_sizes[:1].sum() + count * open_sizes[1:].sum())
+        on_shares = bool(seed is None and count and len(open_sizes) and self._most(SAMPLE))
+        needed = count if on_shares else int(open_sizes[:1].sum() + count * open_sizes[1:].sum())
 
         def done(rows: int) -> None:
             nonlocal answered
             progress(answered := answered + rows, needed)
 
-        def ask(codes: Codes) -> Floats:
-            return self.log_density(codes, scope, done)
-
+        if on_shares:
+            parts = self._parts(count, SAMPLE, scope)
+            batches = [_Batch((SAMPLE,), evidence[None], n, Attempt.drawn_codes) for n in parts]
+            drawn = np.concatenate(self._send_all(batches, scope, done))
+            return np.where(evidence == MISSING, drawn, evidence)
+        self.check_budget(needed, scope)
+        ask = partial(self.log_density, scope=scope, done=done)
         return questions.sample(ask, evidence, count, sizes, np.random.default_rng(seed))

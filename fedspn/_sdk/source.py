@@ -25,6 +25,9 @@ class Source(Protocol):
     def log_density(self, codes: Codes, scope: Scope, done: Callable[[int], None]) -> Floats:
         """`done` is told the rows of each finished batch."""
 
+    def check_budget(self, rows: int, scope: Scope) -> None:
+        """Raise unless so many rows are left."""
+
     def sample(
         self, evidence: Codes, count: int, seed: int | None, scope: Scope, progress: Progress
     ) -> Codes: ...

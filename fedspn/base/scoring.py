@@ -33,7 +33,7 @@ def scored_rows(codes: Codes, schema: Schema, target: int | None) -> int:
     """How many private rows `Scores.measure` asks."""
     if target is None:
         return len(codes)
-    return len(codes) + int((codes[:, target] != MISSING).sum()) * schema.sizes[target]
+    return len(codes) + int((codes[:, target] != MISSING).sum()) * (schema.sizes[target] - 1)
 
 
 @dataclass(frozen=True, repr=False)
@@ -54,11 +54,14 @@ class Scores:
             raise InputError("there are no rows to evaluate")
         if target is None:
             return cls(ask(codes))
-        column, labelled = schema.fields[target], codes[codes[:, target] != MISSING]
-        if not len(labelled):
+        column, known = schema.fields[target], codes[:, target] != MISSING
+        if not known.any():
             raise InputError(f"no row has a value for {column.name!r}, so it cannot be scored")
-        predicted = questions.predict(ask, labelled, target, len(column.values))
-        return cls.of_risks(column, predicted, labelled[:, target], ask(codes))
+        logs, size = np.zeros(len(codes)), len(column.values)
+        logs[known], risks = questions.density_and_prediction(ask, codes[known], target, size)
+        if not known.all():
+            logs[~known] = ask(codes[~known])
+        return cls.of_risks(column, risks, codes[known, target], logs)
 
     @classmethod
     def of_risks(

@@ -8,6 +8,7 @@ from fedspn.v1 import common_pb2 as _common_pb2
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -19,6 +20,34 @@ else:
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
+class _QueryKind:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _QueryKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_QueryKind.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    QUERY_KIND_UNSPECIFIED: _QueryKind.ValueType  # 0
+    """Log-densities in fixed point, 16 bytes a row. Every holder answers this kind."""
+    QUERY_KIND_SMALL: _QueryKind.ValueType  # 1
+    """Densities of a few rows, in few rounds, as the integers of smpc/wide_format.py."""
+    QUERY_KIND_SAMPLE: _QueryKind.ValueType  # 2
+    """Draws, given one shared row. The answer is codes, columns by rows, 16 bytes each."""
+    QUERY_KIND_BUDGET: _QueryKind.ValueType  # 3
+    """Whether the budget has this many rows left. It takes no shares, and spends no rows."""
+
+class QueryKind(_QueryKind, metaclass=_QueryKindEnumTypeWrapper):
+    """What a query asks for. It is public."""
+
+QUERY_KIND_UNSPECIFIED: QueryKind.ValueType  # 0
+"""Log-densities in fixed point, 16 bytes a row. Every holder answers this kind."""
+QUERY_KIND_SMALL: QueryKind.ValueType  # 1
+"""Densities of a few rows, in few rounds, as the integers of smpc/wide_format.py."""
+QUERY_KIND_SAMPLE: QueryKind.ValueType  # 2
+"""Draws, given one shared row. The answer is codes, columns by rows, 16 bytes each."""
+QUERY_KIND_BUDGET: QueryKind.ValueType  # 3
+"""Whether the budget has this many rows left. It takes no shares, and spends no rows."""
+Global___QueryKind: _TypeAlias = QueryKind  # noqa: Y015
+
 @_typing.final
 class Offer(_message.Message):
     """A party's signed word that it holds a sharing, and the key to seal shares to."""
@@ -28,6 +57,7 @@ class Offer(_message.Message):
     MANIFEST_DIGEST_FIELD_NUMBER: _builtins.int
     SEALING_KEY_FIELD_NUMBER: _builtins.int
     REVOCATIONS_FIELD_NUMBER: _builtins.int
+    KINDS_FIELD_NUMBER: _builtins.int
     manifest_digest: _builtins.bytes
     """SHA-256 of the serialized Manifest."""
     sealing_key: _builtins.bytes
@@ -36,16 +66,21 @@ class Offer(_message.Message):
     def revocations(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
         """The revocation lists of the sharing's holders, in DER. Here a gateway cannot leave them out."""
 
+    @_builtins.property
+    def kinds(self) -> _containers.RepeatedScalarFieldContainer[Global___QueryKind.ValueType]:
+        """The further kinds that it answers. Release 0.1 names none, and must be sent none."""
+
     def __init__(
         self,
         *,
         manifest_digest: _builtins.bytes = ...,
         sealing_key: _builtins.bytes = ...,
         revocations: _abc.Iterable[_builtins.bytes] | None = ...,
+        kinds: _abc.Iterable[Global___QueryKind.ValueType] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["manifest_digest", b"manifest_digest", "revocations", b"revocations", "sealing_key", b"sealing_key"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["kinds", b"kinds", "manifest_digest", b"manifest_digest", "revocations", b"revocations", "sealing_key", b"sealing_key"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -65,6 +100,7 @@ class QueryHeader(_message.Message):
     QUORUM_FIELD_NUMBER: _builtins.int
     SHARE_DIGESTS_FIELD_NUMBER: _builtins.int
     ANSWER_KEY_FIELD_NUMBER: _builtins.int
+    KIND_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     """32 random hex digits. A party accepts each only once."""
     created_at: _builtins.int
@@ -77,6 +113,8 @@ class QueryHeader(_message.Message):
     """How many rows."""
     answer_key: _builtins.bytes
     """A one-time X25519 public key for the answer."""
+    kind: Global___QueryKind.ValueType
+    """What is asked."""
     @_builtins.property
     def quorum(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The 2t + 1 holders that are to answer. The first t + 1 of them send the most."""
@@ -96,10 +134,11 @@ class QueryHeader(_message.Message):
         quorum: _abc.Iterable[_builtins.str] | None = ...,
         share_digests: _abc.Iterable[_builtins.bytes] | None = ...,
         answer_key: _builtins.bytes = ...,
+        kind: Global___QueryKind.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer_key", b"answer_key", "created_at", b"created_at", "manifest_digest", b"manifest_digest", "model", b"model", "quorum", b"quorum", "request_id", b"request_id", "rows", b"rows", "share_digests", b"share_digests"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer_key", b"answer_key", "created_at", b"created_at", "kind", b"kind", "manifest_digest", b"manifest_digest", "model", b"model", "quorum", b"quorum", "request_id", b"request_id", "rows", b"rows", "share_digests", b"share_digests"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -171,7 +210,7 @@ Global___SealedQuery: _TypeAlias = SealedQuery  # noqa: Y015
 
 @_typing.final
 class SealedAnswer(_message.Message):
-    """One party's shares of the log-densities, which only the client can read."""
+    """One party's shares of the answer, which only the client can read."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -180,7 +219,7 @@ class SealedAnswer(_message.Message):
     party: _builtins.str
     """The sender."""
     shares: _builtins.bytes
-    """16 bytes a row under HPKE, bound to the header, the sender and the query's salt."""
+    """Under HPKE, bound to the header, the sender and the query's salt."""
     def __init__(
         self,
         *,

@@ -140,7 +140,12 @@ def sample(
     given: Annotated[
         list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="A condition. Repeatable.")
     ] = None,
-    seed: Annotated[int | None, typer.Option(metavar="N", min=0, help="Repeats a draw.")] = None,
+    seed: Annotated[
+        int | None, typer.Option(metavar="N", min=0, help="Repeats a draw, at a far higher cost.")
+    ] = None,
+    numbers: Annotated[
+        bool, typer.Option("--numbers", help="Give a number within each bin, and not its name.")
+    ] = False,
     out: o.Out = None,
     timeout: o.Timeout = None,
     profile: o.Profile = None,
@@ -158,7 +163,9 @@ def sample(
         raise InputError("each --given must be COLUMN=VALUE, for a different column")
     with o.open_model(name, profile, timeout) as model:
         with row_progress() as progress:
-            drawn = model.sample(rows, conditions, seed=seed, progress=progress)
+            drawn = model.sample(rows, conditions, seed=seed, numbers=numbers, progress=progress)
+        if not numbers and any("bins" in column for column in model.schema["fields"]):
+            note("numbers are given as their bins; --numbers draws one within each")
         if as_json and out is None:
             finish(
                 model,

@@ -21,7 +21,7 @@ from fedspn.v1.party_pb2 import (
     ReleaseSharesRequest,
     ReleaseSharesResponse,
 )
-from fedspn.v1.query_pb2 import ExportHeader, QueryHeader, SealedQuery
+from fedspn.v1.query_pb2 import QUERY_KIND_BUDGET, ExportHeader, QueryHeader, SealedQuery
 from services.common import diagnostics, metrics
 from services.common.inbound import Call
 from services.common.logs import log, work_id
@@ -66,7 +66,7 @@ class GatewayService:
         for answer in answers.values():
             response.traffic.rounds = max(response.traffic.rounds, answer.traffic.rounds)
             response.traffic.bytes_sent.update(answer.traffic.bytes_sent)
-        metrics.QUERIED_ROWS.inc(header.rows)
+        metrics.QUERIED_ROWS.inc(header.rows * (header.kind != QUERY_KIND_BUDGET))
         log.info("relayed a query of %s", call.caller)
         return response
 

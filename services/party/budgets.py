@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 
 from fedspn.base.errors import BudgetError, RefusedError
 from fedspn.base.trust.identity import Identity
+from fedspn.base.wire.query_kinds import SAMPLE
 from fedspn.v1.query_pb2 import QueryHeader
 from services.common.database import Database
 from services.party import audit
@@ -16,6 +17,10 @@ from services.party.config import Budgets
 FRESH_SECONDS = 300
 """How far a request's time may be from the party's clock."""
 _FREE_RETRY_SECONDS, _FREE_RETRIES = 1800, 8
+
+
+def _accounts(client: Identity) -> tuple[str, str]:
+    return f"{client.role} {client}", f"sponsor {client.member}"
 
 
 def _spend(
@@ -48,6 +53,40 @@ def _is_retry(db: sqlite3.Connection, key: bytes, quorum: Sequence[str], now: in
     return False
 
 
+def _accept(
+    db: sqlite3.Connection, budgets: Budgets, client: Identity, header: QueryHeader, now: int
+) -> None:
+    if abs(header.created_at - now) > FRESH_SECONDS:
+        raise RefusedError("the request is too old or from the future; check the client's clock")
+    db.execute("DELETE FROM runs WHERE expires < ?", (now,))
+    db.execute("DELETE FROM charges WHERE expires < ?", (now,))
+    seen = (header.request_id, header.created_at + FRESH_SECONDS)
+    if not db.execute("INSERT OR IGNORE INTO runs VALUES (?, ?)", seen).rowcount:
+        raise RefusedError("this request has been seen before, and a replay is refused")
+    limits = budgets.client_requests_per_minute, budgets.sponsor_requests_per_minute
+    for account, limit in zip(_accounts(client), limits, strict=True):
+        _spend(db, account, "requests a minute", 1, limit, 60, now)
+
+
+def _spend_rows(
+    db: sqlite3.Connection, budgets: Budgets, client: Identity, rows: int, now: int
+) -> None:
+    limits = budgets.client_rows, budgets.sponsor_rows
+    for account, limit in zip(_accounts(client), limits, strict=True):
+        _spend(db, account, "rows", rows, limit, budgets.period_hours * 3600, now)
+
+
+def check_left(
+    database: Database, budgets: Budgets, client: Identity, header: QueryHeader, now: int
+) -> None:
+    """Raise as `charge` would, so that a long question need not fail halfway. It spends no rows."""
+    with database.transaction() as db:
+        _accept(db, budgets, client, header, now)
+        db.execute("SAVEPOINT trial")
+        _spend_rows(db, budgets, client, header.rows, now)
+        db.execute("ROLLBACK TO trial")
+
+
 def charge(
     database: Database,
     budgets: Budgets,
@@ -58,25 +97,15 @@ def charge(
 ) -> None:
     """Accept a request once, charge its rows once, and put it in the audit log.
 
-    A retry has a new request id, and the same digests of every holder's shares.
+    A retry has a new request id, and the same digests of every holder's shares. A sample has none,
+    as each attempt draws other rows.
     """
-    if abs(header.created_at - now) > FRESH_SECONDS:
-        raise RefusedError("the request is too old or from the future; check the client's clock")
     batch = f"{client.uri}\0{model}\0{header.rows}\0".encode() + b"".join(header.share_digests)
     key = hashlib.sha256(batch).digest()
-    me, sponsor = f"{client.role} {client}", f"sponsor {client.member}"
     with database.transaction() as db:
-        db.execute("DELETE FROM runs WHERE expires < ?", (now,))
-        db.execute("DELETE FROM charges WHERE expires < ?", (now,))
-        seen = (header.request_id, header.created_at + FRESH_SECONDS)
-        if not db.execute("INSERT OR IGNORE INTO runs VALUES (?, ?)", seen).rowcount:
-            raise RefusedError("this request has been seen before, and a replay is refused")
-        _spend(db, me, "requests a minute", 1, budgets.client_requests_per_minute, 60, now)
-        _spend(db, sponsor, "requests a minute", 1, budgets.sponsor_requests_per_minute, 60, now)
-        if is_new := not _is_retry(db, key, header.quorum, now):
-            period = budgets.period_hours * 3600
-            _spend(db, me, "rows", header.rows, budgets.client_rows, period, now)
-            _spend(db, sponsor, "rows", header.rows, budgets.sponsor_rows, period, now)
+        _accept(db, budgets, client, header, now)
+        if is_new := header.kind == SAMPLE or not _is_retry(db, key, header.quorum, now):
+            _spend_rows(db, budgets, client, header.rows, now)
         decision = "accepted" if is_new else "retried"
         facts = {"id": header.request_id, "model": model, "rows": header.rows}
         audit.append(db, str(client), "query", decision, **facts)

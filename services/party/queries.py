@@ -10,6 +10,7 @@ from fedspn.base.errors import InputError, RefusedError, UnavailableError
 from fedspn.base.trust import sealing
 from fedspn.base.trust.identity import QUERYING_ROLES, Identity, listed
 from fedspn.base.trust.signing import decode, sign, verify_request
+from fedspn.base.wire import query_kinds as kinds
 from fedspn.base.wire.manifests import (
     check_id,
     check_model_name,
@@ -23,7 +24,7 @@ from fedspn.v1.party_pb2 import AnswerQueryResponse, GetOffersResponse
 from fedspn.v1.query_pb2 import Offer, QueryHeader, QueryShares, SealedQuery
 from services.common import metrics
 from services.common.logs import log, work_id
-from services.party.budgets import charge
+from services.party.budgets import charge, check_left
 from services.party.peers import Run
 from services.party.site import Site
 from services.party.terms import require_audience
@@ -31,11 +32,11 @@ from services.party.turns import Turns
 from smpc import field, shamir
 from smpc.errors import MalformedError
 from smpc.randomness import KEY_BYTES
+from smpc.session import Session
 from smpc.shares import Shared
-from spn.batching import batch_rows
 from spn.circuit import Circuit
 from spn.secure.evaluation import SharedParameters
-from spn.secure.query import BadQueryError, answer_query
+from spn.secure.query import BadQueryError, answer_query, answer_sample, answer_small_query
 
 _LATEST_VERSIONS = 4
 
@@ -45,6 +46,15 @@ class _Model:
     manifest: Manifest
     circuit: Circuit
     parameters: SharedParameters
+
+
+async def _compute(session: Session, header: QueryHeader, model: _Model, rows: Shared) -> bytes:
+    given = session, model.circuit, model.parameters, rows
+    if header.kind == kinds.SMALL:
+        return await answer_small_query(*given)
+    if header.kind == kinds.SAMPLE:
+        return (await answer_sample(*given, header.rows)).single().tobytes()
+    return (await answer_query(*given)).single().tobytes()
 
 
 class Queries:
@@ -71,6 +81,7 @@ class Queries:
                 offer = Offer(
                     manifest_digest=digest(holding.manifest),
                     sealing_key=self._key.public,
+                    kinds=kinds.OFFERED,
                     revocations=[
                         d for h in holding.manifest.sharing.holders for d in lists.get(h, ())
                     ],
@@ -106,18 +117,23 @@ class Queries:
         run = self._run(header, signed, model.manifest)
         if run.threshold < (lowest := site.config.policy.min_threshold):
             raise RefusedError(f"it requires a threshold of at least {lowest}; refresh the model")
-        most = batch_rows(model.circuit, run.threshold)
+        if not (most := kinds.most_rows(header.kind, model.circuit, run.threshold)):
+            raise InputError("this model does not answer that kind of query")
         if not 1 <= header.rows <= most:
             raise InputError(f"a batch for this model has 1 to {most} rows")
+        if header.kind == kinds.BUDGET:
+            budget = site.ledger.database, site.config.policy.budgets, client, header
+            await asyncio.to_thread(check_left, *budget, int(time.time()))
+            return response
         with self._turns.admitted(client, header.rows / most):
             run = replace(run, give_way=partial(self._turns.give_way, client))
             await self._turns.give_way(client)
             salt, indicators = await asyncio.to_thread(self._accept, query, client, header, model)
             async with site.peers.session(run, response.traffic) as session:
-                answer = await answer_query(session, model.circuit, model.parameters, indicators)
+                answer = await _compute(session, header, model, indicators)
         context = sealing.answer_context(signed, site.name, salt)
         response.answer.party = site.name
-        response.answer.shares = sealing.seal(answer.single().tobytes(), header.answer_key, context)
+        response.answer.shares = sealing.seal(answer, header.answer_key, context)
         response.traffic.bytes_sent[site.name] += response.ByteSize() + metrics.GRPC_FRAME_BYTES
         metrics.QUERIED_ROWS.inc(header.rows)
         log.info("answered a query of %s", client)
@@ -167,7 +183,8 @@ class Queries:
         place = list(manifest.sharing.holders).index(site.name)
         if hashlib.sha256(opened).digest() != header.share_digests[place]:
             raise RefusedError("the shares are not the ones that the client signed for")
-        shares, shape = decode(QueryShares, opened), (header.rows, sum(model.circuit.sizes))
+        rows = 1 if header.kind == kinds.SAMPLE else header.rows
+        shares, shape = decode(QueryShares, opened), (rows, sum(model.circuit.sizes))
         if len(shares.salt) != sealing.SALT_BYTES or len(header.answer_key) != KEY_BYTES:
             raise InputError("the salt or the answer key has the wrong length")
         try:

@@ -8,10 +8,7 @@ from smpc.logsumexp import logsumexp
 from smpc.multiplication import matmul
 from smpc.session import Session
 from smpc.shares import Shared
-from spn.circuit import Circuit
-
-_PADDING_GAP = 40
-"""Nats below any real child, which makes a padding edge count for nothing."""
+from spn.circuit import Circuit, SumLayer
 
 
 @dataclass(frozen=True)
@@ -22,20 +19,33 @@ class SharedParameters:
     log_weights: Shared
 
 
-async def log_density(
+async def root_terms(
     session: Session, circuit: Circuit, parameters: SharedParameters, indicators: Shared
 ) -> Shared:
-    """One fixed-point value for each row of `indicators`, whose cells must be one-hot or empty."""
-    rows = len(indicators)
-    lowest = circuit.lowest_log_value - _PADDING_GAP
-    log_weights = Shared.concatenate([parameters.log_weights, Shared.fixed([lowest])])
+    """The root's weighted children by rows, for `indicators` whose cells are one-hot or empty."""
+    rows, lowest = len(indicators), circuit.lowest_term
     leaves = await matmul(session, parameters.log_leaves, indicators.transpose())
+    if circuit.is_flat:
+        return leaves + parameters.log_weights[:, None]
+    log_weights = Shared.concatenate([parameters.log_weights, Shared.fixed([lowest])])
     values = Shared.concatenate([Shared.fixed(np.zeros((1, rows))), leaves])
     del leaves
-    for layer in circuit.layers:
+
+    def children(layer: SumLayer) -> Shared:
         terms = values[layer.left] + log_weights[layer.edge][..., None]
         if layer.right.any():
             terms += values[layer.right]
-        sums = await logsumexp(session, terms.reshape(len(terms), -1), lowest)
+        return terms.reshape(len(terms), -1)
+
+    for layer in circuit.layers[:-1]:
+        sums = await logsumexp(session, children(layer), lowest)
         values = Shared.concatenate([values, sums.reshape(-1, rows)])
-    return values[-1]
+    return children(circuit.layers[-1])
+
+
+async def log_density(
+    session: Session, circuit: Circuit, parameters: SharedParameters, indicators: Shared
+) -> Shared:
+    """One fixed-point value for each row."""
+    terms = await root_terms(session, circuit, parameters, indicators)
+    return await logsumexp(session, terms, circuit.lowest_term)

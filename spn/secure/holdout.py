@@ -13,10 +13,10 @@ from smpc.opening import open_value
 from smpc.session import Session
 from smpc.shares import Shared
 from smpc.truncation import truncate
-from spn.batching import batch_rows
 from spn.encoding import one_hot, padded
 from spn.holdout import Holdout
 from spn.plan import Plan
+from spn.secure.batching import batch_rows
 from spn.secure.evaluation import SharedParameters, log_density
 
 _SHARE_BITS = 28

@@ -7,10 +7,13 @@ from smpc.multiplication import reshare_with_noise
 from smpc.opening import open_polynomial, open_value
 from smpc.session import Session
 from smpc.shares import Shared
+from smpc.wide_sum import wide_sum_of_exp
 from spn.circuit import Circuit
 from spn.encoding import value_columns
-from spn.secure.evaluation import SharedParameters, log_density
+from spn.secure.batching import wide_format
+from spn.secure.evaluation import SharedParameters, log_density, root_terms
 from spn.secure.grouping import group_sums
+from spn.secure.sampling import draw
 
 _NOISE_BITS = 11
 """About 3e-7. It covers rounding errors, whose pattern depends on values inside the circuit."""
@@ -51,3 +54,19 @@ async def answer_query(
     answer = await log_density(session, circuit, parameters, indicators)
     # Resharing leaves a polynomial that says nothing but its value at 0.
     return await reshare_with_noise(session, answer, _NOISE_BITS)
+
+
+async def answer_small_query(
+    session: Session, circuit: Circuit, parameters: SharedParameters, indicators: Shared
+) -> bytes:
+    """Densities in `wide_format`: few rounds, for many more bytes a row."""
+    await check_indicators(session, circuit.sizes, indicators)
+    terms = await root_terms(session, circuit, parameters, indicators)
+    return await wide_sum_of_exp(session, terms, wide_format(circuit, session.threshold))
+
+
+async def answer_sample(
+    session: Session, circuit: Circuit, parameters: SharedParameters, evidence: Shared, count: int
+) -> Shared:
+    await check_indicators(session, circuit.sizes, evidence)
+    return await draw(session, circuit, parameters, evidence, count)

@@ -1,0 +1,18 @@
+"""How many rows a query of each kind may have, as clients and holders both work it out."""
+
+from fedspn.v1 import query_pb2 as pb
+from spn.circuit import Circuit
+from spn.secure.batching import batch_rows, sample_rows, small_rows
+
+Kind = pb.QueryKind.ValueType
+PLAIN, SMALL = pb.QUERY_KIND_UNSPECIFIED, pb.QUERY_KIND_SMALL
+SAMPLE, BUDGET = pb.QUERY_KIND_SAMPLE, pb.QUERY_KIND_BUDGET
+OFFERED = (SMALL, SAMPLE, BUDGET)
+_LIMITS = {PLAIN: batch_rows, SMALL: small_rows, SAMPLE: sample_rows}
+
+
+def most_rows(kind: Kind, circuit: Circuit, threshold: int) -> int:
+    """Zero if the model cannot be asked that way."""
+    if kind == BUDGET:
+        return 2**32 - 1
+    return _LIMITS[kind](circuit, threshold) if kind in _LIMITS else 0

@@ -1,0 +1,152 @@
+"""Small queries and samples on shares, against floats, over the in-memory channel."""
+
+import math
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from smpc import field, shamir, wide_sum
+from smpc.limits import FRACTION_BITS
+from smpc.memory import run_parties
+from smpc.shares import Shared
+from spn.circuit import Parameters
+from spn.encoding import MISSING, one_hot
+from spn.evaluation import log_density
+from spn.forest import Shape, Structure, build_circuit
+from spn.limits import LOG_FLOOR
+from spn.options import Options
+from spn.plan import Plan
+from spn.sampling import within_bins
+from spn.schema import Column
+from spn.secure.batching import wide_format
+from spn.secure.evaluation import SharedParameters
+from spn.secure.query import answer_query, answer_sample, answer_small_query
+from spn.training import fit_site, pool
+from tests.federation import assert_close
+from tests.smpc.harness import every_federation
+from tests.spn.test_model import SHAPES, random_rows
+
+SIZES = (2, 3, 1, 4)
+
+
+def mixture(sizes, components):
+    rng = np.random.default_rng(components)
+    leaves = np.hstack([rng.dirichlet([0.7] * size, components) for size in sizes])
+    parameters = Parameters(np.log(leaves), np.log(rng.dirichlet([2] * components)))
+    return build_circuit(sizes, [Structure(Shape(repetitions=components), 0)]), parameters
+
+
+def asked(n, t, protocol, circuit, parameters, codes, *more):
+    """Every party's answer, the rounds after the keys, and the most bytes sent."""
+    secrets = [field.from_floats(p, FRACTION_BITS) for p in vars(parameters).values()]
+    secrets.append(field.from_integers(one_hot(np.array(codes, np.int16), circuit.sizes, int)))
+    dealt = [shamir.share(secret, range(1, n + 1), t) for secret in secrets]
+
+    async def program(session):
+        leaves, weights, rows = (Shared(shares[session.me + 1]) for shares in dealt)
+        answer = await protocol(session, circuit, SharedParameters(leaves, weights), rows, *more)
+        return answer, session.channel.rounds, session.channel.bytes_sent
+
+    answers, rounds, sent = zip(*run_parties(n, t, program), strict=True)
+    return answers, max(rounds), max(sent)
+
+
+def small(n, t, circuit, parameters, codes):
+    answers, *cost = asked(n, t, answer_small_query, circuit, parameters, codes)
+    return wide_format(circuit, t).logarithms(answers, len(codes)), *cost
+
+
+def drawn(n, t, circuit, parameters, evidence, count):
+    answers, *cost = asked(n, t, answer_sample, circuit, parameters, [evidence], count)
+    cells = shamir.reconstruct({i: a.single() for i, a in enumerate(answers, 1)}, t)
+    return field.to_integers(cells).T.astype(int), *cost
+
+
+@every_federation
+@pytest.mark.parametrize("options", [{"components": 12}, {"forest": SHAPES[1:4]}], ids=str)
+def test_a_small_query_answers_as_in_floats(n, t, options):
+    plan = Plan(SIZES, 3, Options(iterations=2, **options))
+    model = pool(plan, [fit_site(plan, site, random_rows(SIZES, 90, site)) for site in range(3)])
+    rows = np.concatenate([random_rows(SIZES, 4, 9), np.full((1, 4), MISSING, np.int16)])
+    got, *_ = small(n, t, plan.circuit, model, rows)
+    assert_close(got, log_density(plan.circuit, model, rows), 1e-5)
+
+
+def test_nor_does_it_wrap_at_either_end_of_its_range():
+    circuit = build_circuit([2] * 1000, [Structure(Shape(repetitions=3), 0)])
+    rows = np.array([[1] * 1000, [0] * 1000], np.int16)
+    for weight in (3.0 * LOG_FLOOR, -math.log(3)):
+        model = Parameters(np.tile([0.0, LOG_FLOOR], (3, 1000)), np.full(3, weight))
+        assert_close(small(3, 1, circuit, model, rows)[0], log_density(circuit, model, rows), 1e-5)
+
+
+@pytest.mark.parametrize(("n", "t", "kilobytes", "rounds"), [(3, 1, 100, 8), (5, 2, 360, 9)])
+def test_the_cost_of_one_patients_density_and_risk(n, t, kilobytes, rounds):
+    circuit, model = mixture([2] * 100, 100)
+    _, taken, sent = small(n, t, circuit, model, random_rows(circuit.sizes, 2, 0))
+    assert taken <= rounds
+    assert sent <= 1000 * kilobytes
+
+
+@pytest.mark.parametrize("filled", [True, False])
+def test_below_its_noise_a_small_answer_is_random(monkeypatch, filled):
+    """Without the fill, one gcd of two answers to the same sum would give all of its bits."""
+    circuit, model = mixture(SIZES, 3)
+    form, draw, own = wide_format(circuit, 1), wide_sum._own_randomness, wide_sum._own_factors
+    monkeypatch.setattr(
+        wide_sum, "_own_randomness", lambda *a: draw(*a) * np.array([[1], [1], [int(filled)]])
+    )
+    monkeypatch.setattr(wide_sum, "_own_factors", lambda *a: own(*a)[:, [0] * 600])
+    answers, *_ = asked(3, 1, answer_small_query, circuit, model, [[0] * 4] * 600)
+    shares = {i: form.answers.decode(data, (600,)) for i, data in enumerate(answers, 1)}
+    seen = list(map(int, shamir.reconstruct(shares, 1, form.answers)))
+    assert (math.gcd(*seen) == 1) == filled
+    width = min(seen).bit_length() - 40 if filled else 0
+    for place in range(0, width, 7):  # at most a hundred checks, which each fail once in 10^9
+        assert abs(sum(each >> place & 1 for each in seen) - 300) < 76
+    assert 1e-7 < np.std([each / seen[0] for each in seen]) < 1e-6
+
+
+@pytest.mark.parametrize(("n", "t"), [(3, 1), (5, 2), (7, 3)])
+@pytest.mark.parametrize("evidence", [[-1, -1, -1, -1], [-1, 2, -1, -1]], ids=["free", "given"])
+def test_draws_follow_the_model(n, t, evidence):
+    (circuit, model), count = mixture(SIZES, 5), 6001
+    codes, *_ = drawn(n, t, circuit, model, evidence, count)
+    given = np.array(evidence) != MISSING
+    assert not codes[:, given].any()  # a second draw of a given cell would tell of the component
+    rows = [r for r in product(*map(range, SIZES)) if not given.any() or r[1] == evidence[1]]
+    chances = np.exp(log_density(circuit, model, np.array(rows, np.int16)))
+    seen = [int((np.where(given, evidence, codes) == row).all(axis=1).sum()) for row in rows]
+    assert sum(seen) == count
+    for times, chance in zip(seen, chances / chances.sum(), strict=True):
+        assert stats.binomtest(times, count, chance).pvalue > 1e-9
+
+
+@pytest.mark.parametrize("components", [24, 300])
+def test_a_drawn_row_of_the_heart_datas_shape_costs_under_four_queries(components):
+    sizes = (5, 2, 4, 4, 4, 2, 3, 4, 2, 4, 3, 4, 3, 2)
+    circuit, model = mixture(sizes, components)
+    codes, rounds, sent = drawn(3, 1, circuit, model, [MISSING] * 14, 400)
+    *_, query = asked(3, 1, answer_query, circuit, model, codes)
+    assert ((codes >= 0) & (codes < sizes)).all()
+    assert rounds <= 110
+    assert sent < 4 * query
+
+
+@pytest.mark.parametrize(
+    "field_",
+    [
+        {"type": "number", "bins": [0.7]},
+        {"type": "number", "bins": [-1.5, 0, 0.3], "constraints": {"exclusiveMaximum": 0.4}},
+        {"type": "integer", "bins": [45, 55.5, 65], "constraints": {"minimum": 40, "maximum": 66}},
+    ],
+)
+def test_a_drawn_number_lies_in_its_bin_and_its_range(field_):
+    column = Column.model_validate({"name": "x", **field_})
+    codes = np.arange(9000) % len(column.values)
+    numbers = within_bins(column, codes, np.random.default_rng(0))
+    assert (np.searchsorted(column.bins, numbers, "right") == codes).all()
+    assert not column.constraints or all(map(column.constraints.allow, numbers))
+    assert len(set(numbers)) > 20
