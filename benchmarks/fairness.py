@@ -24,6 +24,7 @@ from fedspn._sdk.scope import Scope
 from fedspn.base.files import write, yaml_text
 from fedspn.base.profile import load_profile
 from fedspn.base.trust.identity import Identity
+from fedspn.base.wire.query_kinds import BATCH, SMALL
 from fedspn.v1.gateway_pb2 import QueryRequest
 from fedspn.v1.model_pb2 import ModelVersion
 from services.local.membership import MemberFolder
@@ -38,16 +39,18 @@ def _abuse(profile: Path, kind: str, started: Event) -> None:
     model = describe(connection, wanted, Scope())
     codes = workload.rows(1000 if kind == "large batches" else 1, 3)
     batch = SharedRows.of_codes(codes, (2,) * workload.COLUMNS, model.manifest.sharing)
-    quorum = list(model.sealing_keys)
+    quorum, asked = list(model.sealing_keys), BATCH if kind == "large batches" else SMALL
 
     def attempt() -> Attempt:
-        return Attempt(batch, model, quorum, connection.credential.current())
+        return Attempt(batch, model, quorum, connection.credential.current(), asked)
 
     def query() -> object:
         one = attempt()
         parts = [(attempt() if kind == "mixed headers" else one).query(name) for name in quorum]
         parts[0].shares = b"" if kind == "spoilt shares" else parts[0].shares
-        return connection.call("gateway", "Query", (QueryRequest(query=p) for p in parts), Scope())
+        return connection.call(
+            "gateway", "Query", (QueryRequest(query=p).SerializeToString() for p in parts), Scope()
+        )
 
     def forever(work: Callable[[], object]) -> None:
         while True:

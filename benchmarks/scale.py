@@ -10,7 +10,7 @@ def main() -> None:
     for count in (100_000, 1_000_000):
         with running([workload.rows(n, n) for n in (count, 500, 600)]) as (client, folder):
             seconds = {stage.name: stage.seconds for stage in client.train("m").stages}
-            peak = peak_megabytes(service_pids(folder)["site-00"])
+            peak = peak_megabytes(service_pids(folder)["site-000"])
         lines.append(
             [f"{count:,}", f"{seconds['check']:.1f}", f"{seconds['fit']:.1f}", f"{peak:.0f}"]
         )

@@ -54,13 +54,13 @@ async def largest(session: Session, x: Shared, bits: int) -> Shared:
     return x
 
 
-async def _whole_parts(session: Session, x: Shared, lowest: int) -> SharedBits:
+async def whole_parts(session: Session, x: Shared, lowest: int) -> SharedBits:
     bits = (3 - lowest).bit_length()
     shifted = x + ((1 - lowest) << FRACTION_BITS)
     return await to_bits(session, shifted, FRACTION_BITS, FRACTION_BITS + bits)
 
 
-async def _from_whole_parts(session: Session, whole: SharedBits, lowest: int, count: int) -> Shared:
+async def from_whole_parts(session: Session, whole: SharedBits, lowest: int, count: int) -> Shared:
     one = 1 << FRACTION_BITS
     shifted = from_binary(await from_bits(session, whole, count))
     return shifted.scale(one) - ((1 - lowest) * one - one // 2)
@@ -71,8 +71,8 @@ async def coarse_maximum(session: Session, x: Shared, lowest: int) -> Shared:
 
     x and the result are in fixed point. Only the integer parts are compared.
     """
-    peak = await maximum(session, await _whole_parts(session, x, lowest))
-    return await _from_whole_parts(session, peak, lowest, x.shape[-1])
+    peak = await maximum(session, await whole_parts(session, x, lowest))
+    return await from_whole_parts(session, peak, lowest, x.shape[-1])
 
 
 def _entrants(groups: Sequence[NDArray[np.intp]]) -> NDArray[np.intp]:
@@ -80,13 +80,14 @@ def _entrants(groups: Sequence[NDArray[np.intp]]) -> NDArray[np.intp]:
     return np.stack([np.resize(group, max(map(len, groups))) for group in groups], axis=1)
 
 
-async def coarse_maxima(session: Session, x: Shared, widths: Sequence[int], lowest: int) -> Shared:
-    """`coarse_maximum` of consecutive groups of any widths, in about the rounds of one."""
+async def maxima(session: Session, whole: SharedBits, widths: Sequence[int]) -> SharedBits:
+    """`maximum` of consecutive groups of any widths, in about the rounds of one."""
+    if len(widths) == 1:
+        return (await maximum(session, whole))[:, None]
     size = math.isqrt(max(widths) - 1) + 1
-    groups = np.split(np.arange(len(x)), np.cumsum(widths)[:-1])
+    groups = np.split(np.arange(sum(widths)), np.cumsum(widths)[:-1])
     heats = [np.array_split(group, -(-len(group) // size)) for group in groups]
     finals = np.split(np.arange(sum(map(len, heats))), np.cumsum([len(h) for h in heats])[:-1])
-    whole = await _whole_parts(session, x, lowest)
     for stage in ([heat for group in heats for heat in group], finals):
         whole = await maximum(session, whole[:, _entrants(stage)])
-    return await _from_whole_parts(session, whole, lowest, x.shape[-1])
+    return whole

@@ -26,7 +26,7 @@ from smpc.session import Session
 from smpc.shares import Shared, SharedBits
 from smpc.truncation import mul_fixed
 
-_TURN = Fraction(127 * math.log(2)) * 2**FRACTION_BITS
+TURN = Fraction(127 * math.log(2)) * 2**FRACTION_BITS
 _FEWEST_MANTISSA_BITS = 25
 
 
@@ -36,7 +36,7 @@ def _deal_factors(
     """Each leader's factor, with and without its sign, and the 2^f of those that keep it apart."""
     leaders, own, mantissa = session.leaders, None, None
     if session.me in leaders:
-        exponent = angles(session, x, _TURN) * (127 / 2**64)
+        exponent = angles(session, x, TURN) * (127 / 2**64)
         whole = np.rint(exponent)
         mantissa = field.from_floats(np.exp2(exponent - whole), mantissa_bits)
         power = field.powers_of_two(whole.astype(np.int64) + lift * (session.me == 0))

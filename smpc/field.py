@@ -27,7 +27,7 @@ Shape = tuple[int, ...]
 
 _LOW = 2**64 - 1
 _HIGH = 2**63 - 1
-_QUICKER_THAN_LOADING = 4096
+_QUICKER_THAN_LOADING, _QUICKER_BY_BLAS = 4096, 24
 
 
 def _limbs(a: Elements) -> NDArray[np.uint64]:
@@ -51,6 +51,8 @@ def from_integers(values: ArrayLike) -> Elements:
     if array.dtype == object:
         data = b"".join((int(v) % P).to_bytes(16, "little") for v in array.flat)
         return np.frombuffer(data, ELEMENT).reshape(array.shape)
+    if array.dtype == np.bool_:
+        return _from_limbs(array.reshape(-1), 0, array.shape)
     flat = array.astype(np.int64, casting="safe").reshape(-1)
     sign = flat >> 63  # p + v for a negative v is 2^127 + (v - 1)
     return _from_limbs((flat + sign).view(np.uint64), (sign & _HIGH).view(np.uint64), array.shape)
@@ -141,13 +143,19 @@ def total(a: Elements) -> Elements:
 
 def matmul(a: Elements, b: Elements) -> Elements:
     """The product of two matrices. It is quickest when `b` is a transposed view."""
-    from smpc import kernels
+    from smpc import kernels, residues
 
     if a.shape[1] != b.shape[0]:
         raise ValueError("inner dimensions differ")
-    out = zeros((a.shape[0], b.shape[1]))
-    if a.shape[1]:
-        kernels.inner_products(_limbs(out), _limbs(a), _limbs(b.T), a.shape[1])
+    out, length = zeros((a.shape[0], b.shape[1])), a.shape[1]
+    if min(*out.shape, length) >= _QUICKER_BY_BLAS:
+        for start in range(0, length, step := -(-length // -(-length // residues.LONGEST))):
+            left, right = a[:, start : start + step], b[start : start + step].T
+            part = np.empty_like(out)
+            residues.inner_products(_limbs(part), _limbs(left), _limbs(right), left.shape[1])
+            out = add(out, part) if start else part
+    elif length:
+        kernels.inner_products(_limbs(out), _limbs(a), _limbs(b.T), length)
     return out
 
 

@@ -17,20 +17,20 @@ Limbs = NDArray[np.uint64]
 Octets = NDArray[np.uint8]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-_P = 2**127 - 1
+P = 2**127 - 1
 _I64, _I128, _I192, _I256 = (ir.IntType(bits) for bits in (64, 128, 192, 256))
 _U64 = types.uint64
 
 
-def _array(element: Any, axes: int, *, readonly: bool) -> Any:
+def array(element: Any, axes: int, *, readonly: bool) -> Any:
     return types.Array(element, axes, "C", readonly=readonly)
 
 
-_IN, _OUT = _array(_U64, 1, readonly=True), _array(_U64, 1, readonly=False)
-_BITS_IN, _BITS_OUT = _array(types.uint8, 2, readonly=True), _array(types.uint8, 2, readonly=False)
+IN, OUT = array(_U64, 1, readonly=True), array(_U64, 1, readonly=False)
+_BITS_IN, _BITS_OUT = array(types.uint8, 2, readonly=True), array(types.uint8, 2, readonly=False)
 
 
-def _kernel(*arguments: Any) -> Callable[[_Function], _Function]:
+def kernel(*arguments: Any) -> Callable[[_Function], _Function]:
     def compile_(function: _Function) -> _Function:
         try:
             compiled = njit(types.void(*arguments), cache=True, nogil=True)(function)
@@ -51,7 +51,7 @@ def _join(builder: Any, limbs: Any, wide: Any) -> Any:
 def _below_p(builder: Any, value: Any) -> Any:
     """Reduce a 128-bit value under 2p: adding 1 sets the top bit exactly when it is p or more."""
     overflow = builder.lshr(builder.add(value, _I128(1)), _I128(127))
-    return builder.and_(builder.add(value, overflow), _I128(_P))
+    return builder.and_(builder.add(value, overflow), _I128(P))
 
 
 def _wide_operation(inputs: int, outputs: int, emit: Callable[[Any, Any], Any]) -> Any:
@@ -73,12 +73,12 @@ def _emit_add(builder: Any, limbs: Any) -> Any:
 
 def _emit_subtract(builder: Any, limbs: Any) -> Any:
     a, b = _join(builder, limbs[:2], _I128), _join(builder, limbs[2:], _I128)
-    return _below_p(builder, builder.add(a, builder.sub(_I128(_P), b)))
+    return _below_p(builder, builder.add(a, builder.sub(_I128(P), b)))
 
 
 def _emit_multiply(builder: Any, limbs: Any) -> Any:
     product = builder.mul(_join(builder, limbs[:2], _I256), _join(builder, limbs[2:], _I256))
-    low = builder.and_(builder.trunc(product, _I128), _I128(_P))
+    low = builder.and_(builder.trunc(product, _I128), _I128(P))
     high = builder.trunc(builder.lshr(product, _I256(127)), _I128)
     return _below_p(builder, builder.add(low, high))
 
@@ -90,60 +90,60 @@ def _emit_accumulate(builder: Any, limbs: Any) -> Any:
 
 def _emit_fold(builder: Any, limbs: Any) -> Any:
     value = _join(builder, limbs, _I192)
-    low = builder.and_(builder.trunc(value, _I128), _I128(_P))
+    low = builder.and_(builder.trunc(value, _I128), _I128(P))
     high = builder.trunc(builder.lshr(value, _I192(127)), _I128)
     return _below_p(builder, builder.add(low, high))
 
 
-_add = _wide_operation(4, 2, _emit_add)
+plus = _wide_operation(4, 2, _emit_add)
 _subtract = _wide_operation(4, 2, _emit_subtract)
-_multiply = _wide_operation(4, 2, _emit_multiply)
-_accumulate = _wide_operation(5, 3, _emit_accumulate)
-_fold = _wide_operation(3, 2, _emit_fold)
+times = _wide_operation(4, 2, _emit_multiply)
+accumulate = _wide_operation(5, 3, _emit_accumulate)
+fold = _wide_operation(3, 2, _emit_fold)
 
 
-@_kernel(_OUT, _IN, _IN)
+@kernel(OUT, IN, IN)
 def add(out: Limbs, a: Limbs, b: Limbs) -> None:
     for i in range(0, out.size, 2):
-        out[i], out[i + 1] = _add((a[i], a[i + 1], b[i], b[i + 1]))
+        out[i], out[i + 1] = plus((a[i], a[i + 1], b[i], b[i + 1]))
 
 
-@_kernel(_OUT, _IN, _IN)
+@kernel(OUT, IN, IN)
 def subtract(out: Limbs, a: Limbs, b: Limbs) -> None:
     for i in range(0, out.size, 2):
         out[i], out[i + 1] = _subtract((a[i], a[i + 1], b[i], b[i + 1]))
 
 
-@_kernel(_OUT, _IN, _IN)
+@kernel(OUT, IN, IN)
 def multiply(out: Limbs, a: Limbs, b: Limbs) -> None:
     for i in range(0, out.size, 2):
-        out[i], out[i + 1] = _multiply((a[i], a[i + 1], b[i], b[i + 1]))
+        out[i], out[i + 1] = times((a[i], a[i + 1], b[i], b[i + 1]))
 
 
-@_kernel(_OUT, _IN, _U64, _U64)
+@kernel(OUT, IN, _U64, _U64)
 def add_multiple(out: Limbs, a: Limbs, low: int, high: int) -> None:
     """out += a * (low + 2^64 high)."""
     for i in range(0, out.size, 2):
-        out[i], out[i + 1] = _add((out[i], out[i + 1], *_multiply((a[i], a[i + 1], low, high))))
+        out[i], out[i + 1] = plus((out[i], out[i + 1], *times((a[i], a[i + 1], low, high))))
 
 
-@_kernel(_OUT, _IN, _U64, _U64)
+@kernel(OUT, IN, _U64, _U64)
 def scale(out: Limbs, a: Limbs, low: int, high: int) -> None:
     """out = a * (low + 2^64 high)."""
     for i in range(0, out.size, 2):
-        out[i], out[i + 1] = _multiply((a[i], a[i + 1], low, high))
+        out[i], out[i + 1] = times((a[i], a[i + 1], low, high))
 
 
-@_kernel(_OUT, _IN)
+@kernel(OUT, IN)
 def add_rows(out: Limbs, rows: Limbs) -> None:
     """out += each consecutive slice of `rows` that is as long as out."""
     for start in range(0, rows.size, out.size):
         row = rows[start : start + out.size]
         for i in range(0, out.size, 2):
-            out[i], out[i + 1] = _add((out[i], out[i + 1], row[i], row[i + 1]))
+            out[i], out[i + 1] = plus((out[i], out[i + 1], row[i], row[i + 1]))
 
 
-@_kernel(_OUT, _IN, _IN, types.intp)
+@kernel(OUT, IN, IN, types.intp)
 def inner_products(out: Limbs, a: Limbs, b: Limbs, length: int) -> None:
     """out[i, j] = a[i] . b[j], for rows of `length` elements, reduced once for each output."""
     zero, one, two = np.uint64(0), np.uint64(1), np.uint64(2)
@@ -156,16 +156,16 @@ def inner_products(out: Limbs, a: Limbs, b: Limbs, length: int) -> None:
             low = middle = high = (zero, zero, zero)
             for k in range(length):
                 x0, x1, y0, y1 = x[2 * k], x[2 * k + 1], y[2 * k], y[2 * k + 1]
-                low = _accumulate((*low, x0, y0))
-                middle = _accumulate((*_accumulate((*middle, x0, y1)), x1, y0))
-                high = _accumulate((*high, x1, y1))
+                low = accumulate((*low, x0, y0))
+                middle = accumulate((*accumulate((*middle, x0, y1)), x1, y0))
+                high = accumulate((*high, x1, y1))
             # low + 2^64 middle + 2^128 high, and 2^128 is 2 in this field.
-            total = _add((*_fold(low), *_multiply((*_fold(middle), zero, one))))
+            total = plus((*fold(low), *times((*fold(middle), zero, one))))
             place = 2 * (i * rows_b + j)
-            out[place], out[place + 1] = _add((*total, *_multiply((*_fold(high), two, zero))))
+            out[place], out[place + 1] = plus((*total, *times((*fold(high), two, zero))))
 
 
-@_kernel(_BITS_OUT, _BITS_IN, _array(types.uint8, 1, readonly=True))
+@kernel(_BITS_OUT, _BITS_IN, array(types.uint8, 1, readonly=True))
 def add_planes(out: Octets, a: Octets, targets: Octets) -> None:
     """A GF(2)-linear map on bit planes: plane i of `a` is added to each plane in targets[i]."""
     for i in range(a.shape[0]):
@@ -176,7 +176,7 @@ def add_planes(out: Octets, a: Octets, targets: Octets) -> None:
                     z[k] ^= x[k]
 
 
-@_kernel(_BITS_OUT, _BITS_IN, _BITS_IN, _BITS_IN)
+@kernel(_BITS_OUT, _BITS_IN, _BITS_IN, _BITS_IN)
 def multiply_planes(out: Octets, a: Octets, b: Octets, targets: Octets) -> None:
     """The product of planes i and j is added to each plane in targets[i, j]."""
     for i in range(a.shape[0]):

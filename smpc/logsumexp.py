@@ -6,6 +6,7 @@ Opens: masked values only. Error: below 2e-6, however negative the result.
 
 from smpc.comparison import coarse_maximum
 from smpc.exponential import unreduced_exp
+from smpc.lean_exponential import exp_below_peaks
 from smpc.limits import FRACTION_BITS
 from smpc.logarithm import log
 from smpc.multiplication import reduce_degree
@@ -22,12 +23,16 @@ async def logsumexp(session: Session, x: Shared, lowest: int) -> Shared:
     if len(x) > MAX_TERMS:
         raise ValueError(f"a sum can have at most {MAX_TERMS} terms")
     count_bits = (len(x) - 1).bit_length()
-    peak = await coarse_maximum(session, x, lowest)
-    # The largest term now lies between 1/e and e, so the sum is between 2^-2 and 2^high.
-    high = count_bits + 2
-    terms, fraction_bits = await unreduced_exp(
-        session, x - peak, lowest - 2, _PRECISION_BITS + count_bits, high
-    )
+    # Less the peak, the largest term lies between 1/e and e, so the sum is 2^-2 to 2^high.
+    kept, high = _PRECISION_BITS + count_bits, count_bits + 2
+    if session.lean:
+        peaks, terms, fraction_bits = await exp_below_peaks(
+            session, x, [len(x)], lowest, kept, high
+        )
+        peak = peaks[0]
+    else:
+        peak = await coarse_maximum(session, x, lowest)
+        terms, fraction_bits = await unreduced_exp(session, x - peak, lowest - 2, kept, high)
     total = await reduce_degree(session, terms.sum())
     return peak + await log(session, total, -2, high, fraction_bits)
 

@@ -16,7 +16,8 @@ import numpy as np
 from smpc import field
 from smpc.channel import Kind
 from smpc.dealing import Dealing
-from smpc.opening import open_sum
+from smpc.field import Shape
+from smpc.opening import open_sum, slices_of, sum_of_slice
 from smpc.session import Session
 from smpc.shamir import Array
 from smpc.shares import Shared, SharedBits
@@ -24,16 +25,27 @@ from smpc.shares import Shared, SharedBits
 _Multiply = Callable[[Session, Shared, Shared], Awaitable[Shared]]
 _OPEN_FROM_THRESHOLD = 3
 _OPEN_FROM_BYTES = 1 << 16
+_IN_A_THREAD_FROM = 500_000
 
 
 async def reshare(session: Session, share: Array, *, binary: bool = False) -> Array:
-    if session.threshold >= _OPEN_FROM_THRESHOLD and share.nbytes > _OPEN_FROM_BYTES:
+    is_large = share.nbytes > _OPEN_FROM_BYTES // (4 if session.lean else 1)
+    if session.threshold >= _OPEN_FROM_THRESHOLD and is_large:
         flat = share.reshape(len(share), -1) if binary else share.reshape(-1)
         return (await _reshare_by_opening(session, flat, binary=binary)).reshape(share.shape)
     quorum = session.quorum
     shapes = [share.shape] * len(quorum)
     dealing = Dealing(session, quorum, share, shapes, kind=Kind.REDUCE, binary=binary)
     return await dealing.combined(session.weights(quorum, binary=binary))
+
+
+async def _deal_sum(session: Session, term: Array | None, shape: Shape, *, binary: bool) -> Array:
+    """Each party deals the slice that it added up, which takes half the bytes of announcing it."""
+    slices = slices_of(session, shape[-1])
+    mine = await sum_of_slice(session, term, shape, slices, binary=binary)
+    shapes = [(*shape[:-1], part.stop - part.start) for part in slices]
+    dealing = Dealing(session, session.everyone, mine, shapes, kind=Kind.OPEN, binary=binary)
+    return np.concatenate(await dealing.shares(), axis=-1)
 
 
 async def _reshare_by_opening(session: Session, share: Array, *, binary: bool) -> Array:
@@ -57,7 +69,8 @@ async def _reshare_by_opening(session: Session, share: Array, *, binary: bool) -
         weight = session.weights(quorum, binary=binary)[session.me]
         term = domain.combine([weight, 1], [share, own_mask])
     dealing = Dealing(session, quorum, mine, [shape] * len(quorum), kind=Kind.REDUCE, binary=binary)
-    masked = await open_sum(session, term, share.shape, binary=binary)
+    finish = _deal_sum if session.lean else open_sum
+    masked = await finish(session, term, share.shape, binary=binary)
     dealt = await dealing.shares()
     mask = joined([domain.combine(row, dealt) for row in mixing])
     return domain.subtract(masked, mask)
@@ -66,6 +79,29 @@ async def _reshare_by_opening(session: Session, share: Array, *, binary: bool) -
 async def reduce_degree(session: Session, x: Shared) -> Shared:
     """A fresh, independent sharing of x at degree t."""
     return Shared(await reshare(session, x.elements, binary=False))
+
+
+async def to_leaders(session: Session, x: Shared) -> Shared:
+    """x at degree t, but only at the leaders: enough for `conversion.angles`, and for no product.
+
+    Each other member of the quorum splits its term among them, and t of the parts are streams.
+    """
+    me, leaders, shape = session.me, session.leaders, x.shape
+    weights, parts = session.weights(session.quorum), [x.elements]
+    if me in leaders:
+        for other in session.quorum[len(leaders) :]:
+            if other - len(leaders) == me:
+                parts.append(field.decode(await session.channel.receive(other, Kind.REDUCE), shape))
+            else:
+                parts.append(field.random(session.from_peer[other], shape))
+        scale = field.power(session.weights(leaders)[me], -1)
+        return Shared(field.combine([scale * weights[me], *[scale] * session.threshold], parts))
+    if me in session.quorum:
+        last = me - len(leaders)
+        parts += [field.random(session.to_peer[peer], shape) for peer in leaders if peer != last]
+        rest = field.combine([weights[me], *[-1] * session.threshold], parts)
+        session.channel.send(last, Kind.REDUCE, field.encode(rest))
+    return Shared(field.zeros(shape))
 
 
 async def reshare_with_noise(session: Session, x: Shared, bits: int) -> Shared:
@@ -81,9 +117,15 @@ async def mul(session: Session, a: Shared, b: Shared) -> Shared:
     return await reduce_degree(session, a * b)
 
 
+async def local_matmul(a: Shared, b: Shared) -> Shared:
+    """It is the one long kernel, so a large one runs off the event loop."""
+    if a.elements.size * b.shape[1] < _IN_A_THREAD_FROM:
+        return a @ b
+    return await asyncio.to_thread(a.__matmul__, b)
+
+
 async def matmul(session: Session, a: Shared, b: Shared) -> Shared:
-    """The matrix product. It is the one long kernel, so it runs off the event loop."""
-    return await reduce_degree(session, await asyncio.to_thread(a.__matmul__, b))
+    return await reduce_degree(session, await local_matmul(a, b))
 
 
 async def bit_and(session: Session, a: SharedBits, b: SharedBits) -> SharedBits:

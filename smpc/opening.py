@@ -36,29 +36,43 @@ async def open_sum(session: Session, term: Array | None, shape: Shape, *, binary
     Small arrays take one round. Large ones take two: each party adds up and announces a slice,
     which keeps its traffic at two elements a value for any number of parties.
     """
-    me, channel, everyone = session.me, session.channel, session.everyone
     (domain, _), size = session.field(binary=binary), shape[-1]
-    direct = math.prod(shape) * (1 if binary else field.ELEMENT.itemsize) <= _DIRECT_UP_TO
-    edges = [size * party // len(everyone) for party in range(len(everyone) + 1)]
-    slices = [slice(0, size) if direct else slice(*edges[i : i + 2]) for i in everyone]
+    if math.prod(shape) * (1 if binary else field.ELEMENT.itemsize) <= _DIRECT_UP_TO:
+        whole = [slice(0, size)] * len(session.everyone)
+        return await sum_of_slice(session, term, shape, whole, binary=binary)
+    slices = slices_of(session, size)
+    mine = await sum_of_slice(session, term, shape, slices, binary=binary)
+    _broadcast(session, domain.encode(mine))
+    parts = [
+        mine if peer == session.me else await _receive(session, domain, peer, shape, part)
+        for peer, part in enumerate(slices)
+    ]
+    return np.concatenate(parts, axis=-1)
 
-    async def receive(peer: int, part: slice) -> Array:
-        payload = await channel.receive(peer, Kind.OPEN)
-        return domain.decode(payload, (*shape[:-1], part.stop - part.start))
 
-    terms = []
+def slices_of(session: Session, size: int) -> list[slice]:
+    parties = len(session.everyone)
+    return [slice(size * i // parties, size * (i + 1) // parties) for i in range(parties)]
+
+
+async def _receive(session: Session, domain: Field, peer: int, shape: Shape, part: slice) -> Array:
+    payload = await session.channel.receive(peer, Kind.OPEN)
+    return domain.decode(payload, (*shape[:-1], part.stop - part.start))
+
+
+async def sum_of_slice(
+    session: Session, term: Array | None, shape: Shape, slices: list[slice], *, binary: bool
+) -> Array:
+    """The first round of `open_sum`, which opens to each party its own slice."""
+    (domain, _), me, terms = session.field(binary=binary), session.me, []
     if term is not None:
         term = _blinded(session, domain, term)
         terms.append(term[..., slices[me]])
         for peer in session.to_peer:
-            channel.send(peer, Kind.OPEN, domain.encode(term[..., slices[peer]]))
-    terms += [await receive(peer, slices[me]) for peer in session.quorum if peer != me]
-    mine = domain.combine([1] * len(terms), terms)
-    if direct:
-        return mine
-    _broadcast(session, domain.encode(mine))
-    parts = [mine if p == me else await receive(p, slices[p]) for p in everyone]
-    return np.concatenate(parts, axis=-1)
+            session.channel.send(peer, Kind.OPEN, domain.encode(term[..., slices[peer]]))
+    others = [peer for peer in session.quorum if peer != me]
+    terms += [await _receive(session, domain, peer, shape, slices[me]) for peer in others]
+    return domain.combine([1] * len(terms), terms)
 
 
 def _blinded(session: Session, domain: Field, term: Array) -> Array:

@@ -6,6 +6,7 @@ differences of the parties' points have inverses, and that is all that Shamir's 
 
 import math
 from collections.abc import Sequence
+from fractions import Fraction
 from functools import cache, lru_cache
 from typing import Any
 
@@ -37,12 +38,12 @@ class Ring:
         self.bits, self.modulus, self.element_bytes = bits, gmpy2.mpz(2) ** bits - 1, -(-bits // 8)
         self.lagrange = cache(self._lagrange)
 
-    def _lagrange(self, points: tuple[int, ...], at: int = 0, /) -> tuple[int, ...]:
-        def weight(point: int) -> Any:
-            above, below = (math.prod(x - o for o in points if o != point) for x in (at, point))
-            return above // below if above % below == 0 else above * self.power(below, -1)
-
-        return tuple(map(weight, points))
+    def _lagrange(self, points: tuple[int, ...], at: int = 0, /) -> tuple[Any, ...]:
+        """As fractions, which are far shorter than the elements that they stand for."""
+        return tuple(
+            math.prod(Fraction(at - other, point - other) for other in points if other != point)
+            for point in points
+        )
 
     def power(self, base: int, exponent: int, /) -> int:
         return int(gmpy2.powmod(base, exponent, self.modulus))
@@ -56,9 +57,17 @@ class Ring:
     def reduced(self, a: Integers) -> Integers:
         return np.asarray(a % self.modulus, object)
 
-    def combine(self, coefficients: Sequence[int], arrays: Sequence[Integers]) -> Integers:
-        first, *others = (a * gmpy2.mpz(c) for c, a in zip(coefficients, arrays, strict=True))
-        return self.reduced(sum(others, first))
+    def combine(
+        self, coefficients: Sequence[int | Fraction], arrays: Sequence[Integers]
+    ) -> Integers:
+        below = math.lcm(*(c.denominator for c in coefficients))
+        pairs = zip(coefficients, arrays, strict=True)
+        first, *others = (a * gmpy2.mpz(int(c * below)) for c, a in pairs)
+        total = sum(others, first)
+        if below > 1:  # add the multiple of the modulus that makes it divisible
+            multiple = total % below * -gmpy2.invert(self.modulus, below) % below
+            total = (total + multiple * self.modulus) // below
+        return self.reduced(total)
 
     def random(self, stream: Stream, shape: tuple[int, ...]) -> Integers:
         return uniform(stream, shape, self.bits)

@@ -8,7 +8,6 @@ from smpc.channel import Channel, Kind
 from smpc.errors import MalformedError
 from smpc.limits import check_threshold
 from smpc.randomness import KEY_BYTES, Stream, fresh_key
-from smpc.ring import Ring
 from smpc.shamir import Field
 
 
@@ -27,7 +26,9 @@ class Session:
     to_peer: dict[int, Stream]
     """Keyed by this party and known to one peer, which has it in its `from_peer`."""
     from_peer: dict[int, Stream]
-    ring: Ring | None = None
+    ring: Field | None = None
+    lean: bool = False
+    """Whether to use the protocols that send less. Release 0.1 does not know them."""
 
     @classmethod
     async def start(
@@ -72,7 +73,7 @@ class Session:
     def bit_points(self) -> tuple[int, ...]:
         return tuple(party + 1 for party in self.everyone)
 
-    def over(self, ring: Ring) -> "Session":
+    def over(self, ring: Field) -> "Session":
         """The same run, with `ring` in place of the prime field."""
         return replace(self, ring=ring)
 

@@ -14,6 +14,7 @@ from smpc import field
 from smpc.errors import MalformedError
 from smpc.field import Elements, Shape
 from smpc.randomness import Stream, fresh_key
+from smpc.stepping import continued
 
 Array = NDArray[Any]
 
@@ -37,12 +38,16 @@ def interpolate(domain: Field, values: Mapping[int, Array], at: int) -> Array:
 
 
 def share_compactly(
-    secret: Elements, points: Sequence[int], threshold: int
+    secret: Elements, points: Sequence[int], keys: Sequence[bytes]
 ) -> dict[int, bytes | Elements]:
-    """Share `secret`. The first t shares are keys, which `expand` turns into arrays."""
-    keys = {point: fresh_key() for point in points[:threshold]}
-    fixed = {0: secret} | {point: expand(key, secret.shape) for point, key in keys.items()}
-    return {**keys, **{point: interpolate(field, fixed, point) for point in points[threshold:]}}
+    """Share `secret`. The first t shares are the t fresh `keys`, which `expand` makes arrays of."""
+    values, rest = [secret, *(expand(key, secret.shape) for key in keys)], points[len(keys) :]
+    if list(points) == list(range(1, len(points) + 1)):
+        others = continued(values, len(rest))
+    else:
+        fixed = dict(zip((0, *points), values, strict=False))
+        others = [interpolate(field, fixed, point) for point in rest]
+    return dict(zip(points, [*keys, *others], strict=True))
 
 
 def expand(key: bytes, shape: Shape) -> Elements:
@@ -50,9 +55,10 @@ def expand(key: bytes, shape: Shape) -> Elements:
 
 
 def share(secret: Elements, points: Sequence[int], threshold: int) -> dict[int, Elements]:
+    keys = [fresh_key() for _ in range(threshold)]
     return {
         point: expand(part, secret.shape) if isinstance(part, bytes) else part
-        for point, part in share_compactly(secret, points, threshold).items()
+        for point, part in share_compactly(secret, points, keys).items()
     }
 
 

@@ -14,8 +14,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from smpc.comparison import coarse_maxima
-from smpc.exponential import unreduced_exp
+from smpc.lean_exponential import exp_below_peaks
 from smpc.limits import FRACTION_BITS
 from smpc.multiplication import reduce_degree
 from smpc.session import Session
@@ -38,9 +37,9 @@ class Terms:
 
 async def exponentiate(session: Session, x: Shared, widths: Sequence[int], lowest: int) -> Terms:
     """For consecutive groups of these widths, along the first axis of a matrix."""
-    peaks = await coarse_maxima(session, x, widths, lowest)
-    below = x - peaks[np.repeat(np.arange(len(widths)), widths)]
-    wide, bits = await unreduced_exp(session, below, lowest - 2, _KEPT_BITS, 0, _FACTOR_BITS)
+    peaks, wide, bits = await exp_below_peaks(
+        session, x, widths, lowest, _KEPT_BITS, 0, _FACTOR_BITS
+    )
     terms = await reduce_degree(session, wide)
     sums = [terms[start:end].sum() for start, end in pairwise(accumulate(widths, initial=0))]
     narrow = await truncate(session, Shared.stack(sums), bits - FRACTION_BITS)

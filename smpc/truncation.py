@@ -22,7 +22,8 @@ MASK_BITS = VALUE_BITS + 1 + SLACK_BITS
 async def truncate(session: Session, x: Shared, bits: int) -> Shared:
     if not 0 < bits <= VALUE_BITS:
         raise ValueError(f"can drop 1 to {VALUE_BITS} bits")
-    leaders = session.leaders
+    # Any t + 1 parties will do, and in a lean run these have less else to send.
+    leaders = [1, *session.quorum[session.threshold + 1 :]] if session.lean else session.leaders
     mask = mask_high = None
     if session.me in leaders:
         mask = field.random(session.private, x.shape, MASK_BITS)

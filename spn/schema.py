@@ -7,7 +7,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Any, Literal, Self
 
@@ -32,6 +32,7 @@ def name_symbols(name: str) -> str:
     return "".join(signs + [re.sub(r"\D+", ".", each) for each in digits])
 
 
+@lru_cache(maxsize=4096)
 def exact_key(name: str) -> tuple[str, str]:
     return name_key(name), name_symbols(name)
 

@@ -23,12 +23,22 @@ from fedspn.base.trust.roster import Roster
 from fedspn.base.wire.dialling import Dialler
 from fedspn.base.wire.links import Link
 from fedspn.v1.coordinator_pb2_grpc import CoordinatorServiceStub
+from fedspn.v1.gateway_pb2 import QueryResponse
 from fedspn.v1.gateway_pb2_grpc import GatewayServiceStub
 from fedspn.v1.notice_pb2_grpc import NoticeServiceStub
 
+
+def _gateway_stub(channel: grpc.Channel) -> Any:
+    """Its `Query` takes requests that are serialized already."""
+    stub = GatewayServiceStub(channel)  # type: ignore[no-untyped-call]
+    path = "/fedspn.v1.GatewayService/Query"
+    stub.Query = channel.stream_unary(path, response_deserializer=QueryResponse.FromString)
+    return stub
+
+
 _STUBS: dict[Target, Callable[[grpc.Channel], Any]] = {
     "coordinator": CoordinatorServiceStub,
-    "gateway": GatewayServiceStub,
+    "gateway": _gateway_stub,
 }
 CALL_SECONDS = 60.0
 

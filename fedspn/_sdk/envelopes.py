@@ -3,7 +3,8 @@
 import hashlib
 import secrets
 import time
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -17,15 +18,17 @@ from fedspn.base.trust.revocation import Revoked
 from fedspn.base.trust.roster import Roster
 from fedspn.base.trust.sealing import SALT_BYTES, OpeningKey, answer_context, query_context, seal
 from fedspn.base.trust.signing import decode, sign, verify
+from fedspn.base.wire.bulk import bytes_field
 from fedspn.base.wire.manifests import circuit_of, digest, new_id, points_of, reference_text
 from fedspn.base.wire.query_kinds import PLAIN, SMALL, Kind
-from fedspn.v1.gateway_pb2 import DescribeModelResponse
+from fedspn.v1.gateway_pb2 import DescribeModelResponse, QueryRequest
 from fedspn.v1.model_pb2 import Manifest, ModelVersion, Sharing
 from fedspn.v1.query_pb2 import Offer, QueryHeader, QueryShares, SealedAnswer, SealedQuery
 from smpc import field, shamir
 from smpc.errors import MalformedError
 from smpc.field import Elements
 from smpc.limits import FRACTION_BITS
+from smpc.randomness import fresh_key
 from spn.encoding import Codes, Floats, one_hot
 from spn.secure.batching import wide_format
 
@@ -88,36 +91,50 @@ class Description:
         return description
 
 
-@dataclass(frozen=True, repr=False)
-class SharedRows:
-    """A batch, shared among all holders once, so that a retry can prove it is the same batch."""
+def _serialized(salt: bytes, share: bytes | Elements) -> bytes:
+    if isinstance(share, bytes):
+        return QueryShares(salt=salt, key=share).SerializeToString()
+    data = bytes_field(QueryShares.ELEMENTS_FIELD_NUMBER, share.reshape(-1).view(np.uint8).data)
+    return b"".join([QueryShares(salt=salt).SerializeToString(), *data])
 
-    rows: int
-    points: dict[str, int]
-    threshold: int
-    salts: dict[str, bytes]
-    messages: dict[str, bytes]
+
+class SharedRows:
+    """A batch, shared among all holders once, so that a retry can prove it is the same batch.
+
+    `deal` gives the same shares each time, so they need not be kept while the answer is awaited.
+    """
+
+    def __init__(
+        self, rows: int, deal: Callable[[], dict[int, bytes | Elements]], sharing: Sharing
+    ) -> None:
+        self.rows, self.points, self.threshold = rows, points_of(sharing), sharing.threshold
+        self.salts = {name: secrets.token_bytes(SALT_BYTES) for name in self.points}
+        self._deal, self._messages = deal, dict[str, bytes]()
+        self.digests = [hashlib.sha256(message).digest() for message in self.messages.values()]
 
     @classmethod
     def of_codes(cls, codes: Codes, sizes: Sequence[int], sharing: Sharing) -> "SharedRows":
-        secret = field.from_integers(one_hot(codes, sizes, np.int64))
         points = list(points_of(sharing).values())
-        return cls.of_shares(
-            len(codes), shamir.share_compactly(secret, points, sharing.threshold), sharing
-        )
+        keys = [fresh_key() for _ in range(sharing.threshold)]
 
-    @classmethod
-    def of_shares(
-        cls, rows: int, shares: dict[int, bytes | Elements], sharing: Sharing
-    ) -> "SharedRows":
-        points = points_of(sharing)
-        salts = {name: secrets.token_bytes(SALT_BYTES) for name in points}
-        messages = {}
-        for name, point in points.items():
-            share = shares[point]
-            form = {"key": share} if isinstance(share, bytes) else {"elements": share.tobytes()}
-            messages[name] = QueryShares(salt=salts[name], **form).SerializeToString()
-        return cls(rows, points, sharing.threshold, salts, messages)
+        def deal() -> dict[int, bytes | Elements]:
+            secret = field.from_integers(one_hot(codes, sizes, np.bool_))
+            return shamir.share_compactly(secret, points, keys)
+
+        return cls(len(codes), deal, sharing)
+
+    @property
+    def messages(self) -> dict[str, bytes]:
+        if not (messages := self._messages):
+            shares = self._deal()
+            messages = self._messages = {
+                name: _serialized(self.salts[name], shares.pop(point))
+                for name, point in self.points.items()
+            }
+        return messages
+
+    def forget(self) -> None:
+        self._messages = {}
 
     def fits(self, sharing: Sharing) -> bool:
         return (self.points, self.threshold) == (points_of(sharing), sharing.threshold)
@@ -145,16 +162,33 @@ class Attempt:
             kind=kind,
             rows=self._rows,
             quorum=quorum,
-            share_digests=[hashlib.sha256(message).digest() for message in batch.messages.values()],
+            share_digests=batch.digests,
             answer_key=self._key.public,
         )
         self._signed, self._sealing_keys = sign(credential, header), model.sealing_keys
         self._header = self._signed.payload
 
-    def query(self, party: str) -> SealedQuery:
+    def _request(self, party: str) -> bytes:
         context = query_context(self._header, party)
         sealed = seal(self._batch.messages[party], self._sealing_keys[party], context)
-        return SealedQuery(header=self._signed, party=party, shares=sealed)
+        rest = SealedQuery(header=self._signed, party=party).SerializeToString()
+        query = rest, *bytes_field(SealedQuery.SHARES_FIELD_NUMBER, sealed)
+        return b"".join(bytes_field(QueryRequest.QUERY_FIELD_NUMBER, *query))
+
+    def requests(self, on_sent: Callable[[], None]) -> Iterator[bytes]:
+        """Serialized. All are made now, and each is let go once it has been taken."""
+        waiting = deque(map(self._request, self._quorum))
+        self._batch.forget()
+
+        def taken() -> Iterator[bytes]:
+            while waiting:
+                yield waiting.popleft()
+            on_sent()
+
+        return taken()
+
+    def query(self, party: str) -> SealedQuery:
+        return QueryRequest.FromString(self._request(party)).query
 
     def _read(self, answers: Sequence[SealedAnswer], join: Callable[[list[bytes]], T]) -> T:
         """`join` reconstructs from t + 1 shares, and checks the t spare ones against them."""

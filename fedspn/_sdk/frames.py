@@ -17,7 +17,9 @@ from spn.schema import Schema
 from spn.validation import scored_classes
 
 Rows = pd.DataFrame | Sequence[Mapping[str, object]] | Sequence[Sequence[object]] | NDArray[Any]
-_R_INTEGER_NA = -(2**31)
+_NO_VALUE = {-(2**31), pd.NA, pd.NaT}
+"""The first is how R passes an integer NA."""
+_FEW_ROWS = 4
 
 
 def as_frame(rows: Rows, schema: Schema) -> pd.DataFrame:
@@ -37,7 +39,7 @@ def as_frame(rows: Rows, schema: Schema) -> pd.DataFrame:
         raise InputError(
             f"the array has {array.shape[1]} columns, but the model has {len(schema.fields)}"
         )
-    return pd.DataFrame(array, columns=list(schema.names))
+    return pd.DataFrame(array, columns=list(schema.names), copy=False)
 
 
 def _from_records(records: list[dict[str, object]], schema: Schema) -> pd.DataFrame:
@@ -75,18 +77,22 @@ def column_places(frame: pd.DataFrame, schema: Schema) -> dict[int, int]:
 def _distinct(cells: NDArray[Any], name: str) -> tuple[NDArray[np.intp], list[object]]:
     """Each cell's place among the different ones, or -1 if it is empty."""
     try:
-        numbers, distinct = pd.factorize(cells)
+        if len(cells) <= _FEW_ROWS:
+            hash(distinct := tuple(cells))
+            numbers = np.arange(len(cells))
+        else:
+            numbers, distinct = pd.factorize(cells)  # type: ignore[assignment]
     except TypeError:
         raise InputError(f"column {name!r} must hold single values") from None
-    if cells.dtype == object and any(cell in (0, 1) for cell in distinct):  # True equals 1
-        told_apart = np.fromiter(map(typed, cells), object, len(cells))
-        numbers, distinct = pd.factorize(told_apart)
+    if len(distinct) < len(cells) and cells.dtype == object and {0, 1} & {*distinct}:
+        told_apart = np.fromiter(map(typed, cells), object, len(cells))  # True equals 1
+        numbers, distinct = pd.factorize(told_apart)  # type: ignore[assignment]
     if "rpytools" in sys.modules and any(
         isinstance(cell, bool | np.bool_) and cell for cell in cells
     ):
         message = f"R's logical NA arrives as TRUE, so pass {name!r} through as.integer()"
         warnings.warn(message, FedSpnWarning, stacklevel=5)
-    return numbers, [None if cell == _R_INTEGER_NA else cell for cell in distinct]
+    return numbers, [None if cell in _NO_VALUE else cell for cell in distinct]
 
 
 def encode(
@@ -106,7 +112,7 @@ def encode(
         numbers, distinct = _distinct(cells[place], reader.column.name)
         known = np.array([*map(reader.read, distinct), MISSING], np.int16)
         codes[:, position] = known[numbers]
-        if known.min() == INVALID:
+        if INVALID in known:
             row = int(np.argmax(codes[:, position] == INVALID))
             problem = reader.explain(distinct[numbers[row]])
             raise InputError(f"row {frame.index[row]}, column {reader.column.name!r}: {problem}")

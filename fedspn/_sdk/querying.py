@@ -2,7 +2,7 @@
 
 import threading
 from collections import Counter, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
@@ -17,9 +17,9 @@ from fedspn._sdk.scope import Scope
 from fedspn.base.errors import FedSpnError, UnavailableError
 from fedspn.base.records import ModelInfo, Traffic, model_record
 from fedspn.base.wire.manifests import circuit_of, schema_from
-from fedspn.base.wire.query_kinds import BUDGET, PLAIN, SAMPLE, SMALL, Kind, most_rows
+from fedspn.base.wire.query_kinds import BATCH, BUDGET, PLAIN, SAMPLE, SMALL, Kind, most_rows
 from fedspn.v1 import common_pb2
-from fedspn.v1.gateway_pb2 import DescribeModelRequest, QueryRequest
+from fedspn.v1.gateway_pb2 import DescribeModelRequest
 from fedspn.v1.model_pb2 import ModelVersion
 from fedspn.v1.query_pb2 import SealedAnswer
 from spn import questions
@@ -28,6 +28,8 @@ from spn.forest import even_split
 
 _BATCHES_IN_FLIGHT = 10
 _BATCH_SECONDS = 600.0
+_UPLOAD_SECONDS = 0.5
+"""The next batch waits up to this long for an upload, so that few are in memory at once."""
 T = TypeVar("T")
 
 
@@ -77,16 +79,18 @@ class PrivateQuery:
         most = most_rows(kind, self._circuit, model.manifest.sharing.threshold)
         return most if model.holders_for(kind) else 0
 
-    def _send(
-        self, batch: _Batch[T], shared: SharedRows, turn: int, scope: Scope
-    ) -> tuple[T, common_pb2.Traffic]:
-        """The first t + 1 parties of a quorum send the most, so `turn` rotates its order."""
-        blamed: Counter[str | None] = Counter()
+    def _prepare(
+        self, batch: _Batch[T], turn: int, on_sent: Callable[[], None] = lambda: None
+    ) -> Callable[[Scope], tuple[T, common_pb2.Traffic]]:
+        """What sends the batch, in any thread.
 
-        def attempt() -> tuple[T, common_pb2.Traffic]:
+        The large buffers are made in this one, as every thread's heap would keep room for its own.
+        The first t + 1 parties of a quorum send the most, so `turn` rotates its order.
+        """
+        shared, blamed = self._share(batch.codes), Counter[str | None]()
+
+        def sealed() -> tuple[Attempt, Iterator[bytes]]:
             nonlocal shared
-            if blamed:
-                self._description = describe(self._connection, self._version, scope)
             model = self._description
             if not shared.fits(model.manifest.sharing):
                 shared = self._share(batch.codes)
@@ -97,8 +101,15 @@ class PrivateQuery:
             quorum = deque(trusted[: model.quorum_size])
             quorum.rotate(turn * (model.manifest.sharing.threshold + 1))
             credential = self._connection.credential.current()
-            sealed = Attempt(shared, model, quorum, credential, kind, batch.rows)
-            requests = (QueryRequest(query=sealed.query(party)) for party in quorum)
+            made = Attempt(shared, model, quorum, credential, kind, batch.rows)
+            return made, made.requests(on_sent)
+
+        ready = [sealed()]
+
+        def attempt(scope: Scope) -> tuple[T, common_pb2.Traffic]:
+            if blamed:
+                self._description = describe(self._connection, self._version, scope)
+            made, requests = ready.pop() if ready else sealed()
             try:
                 response = self._connection.call(
                     "gateway", "Query", requests, scope, _BATCH_SECONDS
@@ -106,9 +117,9 @@ class PrivateQuery:
             except UnavailableError as error:
                 blamed[error.party] += 1
                 raise
-            return batch.read(sealed, response.answers), response.traffic
+            return batch.read(made, response.answers), response.traffic
 
-        return scope.retrying(attempt)
+        return lambda scope: scope.retrying(partial(attempt, scope))
 
     def _send_all(
         self, batches: Sequence[_Batch[T]], scope: Scope, done: Callable[[int], None]
@@ -130,8 +141,9 @@ class PrivateQuery:
                 for turn, batch in enumerate(batches):
                     if len(pending) == len(lanes):
                         collect()
-                    shared = self._share(batch.codes)  # one at a time, for memory
-                    pending.append(pool.submit(self._send, batch, shared, turn, scope))
+                    sent = threading.Event()
+                    pending.append(pool.submit(self._prepare(batch, turn, sent.set), scope))
+                    sent.wait(_UPLOAD_SECONDS * (turn + 1 < len(batches)))
                 while pending:
                     collect()
             except BaseException:
@@ -145,7 +157,7 @@ class PrivateQuery:
         if rows and (most := self._most(BUDGET)):
             nothing = np.zeros((0, len(self._circuit.sizes)), np.int16)
             batch = _Batch((BUDGET,), nothing, min(rows, most), lambda *_: None)
-            self._send(batch, self._share(nothing), 0, scope)
+            self._prepare(batch, 0)(scope)
 
     def _parts(self, rows: int, kind: Kind, scope: Scope) -> list[int]:
         if (count := -(-rows // self._most(kind))) > 1:
@@ -154,8 +166,10 @@ class PrivateQuery:
 
     def log_density(self, codes: Codes, scope: Scope, done: Callable[[int], None]) -> Floats:
         """`done` is told the rows of each finished batch."""
-        ends = accumulate(self._parts(len(codes), PLAIN, scope), initial=0)
-        kinds = (SMALL, PLAIN) if len(codes) <= self._most(SMALL) else (PLAIN,)
+        # If a holder of release 0.1 may have to step in, every batch must suit it.
+        upgraded = len(self._description.holders_for(BATCH)) == len(self._description.sealing_keys)
+        ends = accumulate(self._parts(len(codes), BATCH if upgraded else PLAIN, scope), initial=0)
+        kinds = (SMALL,) * (len(codes) <= self._most(SMALL)) + (BATCH, PLAIN)
         batches = [
             _Batch(kinds, codes[start:end], end - start, Attempt.log_densities)
             for start, end in pairwise(ends)

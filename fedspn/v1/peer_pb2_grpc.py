@@ -58,6 +58,11 @@ class PeerServiceStub:
                 request_serializer=fedspn_dot_v1_dot_peer__pb2.OpenValuesRequest.SerializeToString,
                 response_deserializer=fedspn_dot_v1_dot_peer__pb2.OpenValuesResponse.FromString,
                 _registered_method=True)
+        self.Exchange = channel.stream_unary(
+                '/fedspn.v1.PeerService/Exchange',
+                request_serializer=fedspn_dot_v1_dot_peer__pb2.ExchangeRequest.SerializeToString,
+                response_deserializer=fedspn_dot_v1_dot_peer__pb2.ExchangeResponse.FromString,
+                _registered_method=True)
 
 
 class PeerServiceServicer:
@@ -95,6 +100,13 @@ class PeerServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Exchange(self, request_iterator, context):
+        """All three kinds on one stream, in runs that no party of release 0.1 takes part in.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_PeerServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -117,6 +129,11 @@ def add_PeerServiceServicer_to_server(servicer, server):
                     servicer.OpenValues,
                     request_deserializer=fedspn_dot_v1_dot_peer__pb2.OpenValuesRequest.FromString,
                     response_serializer=fedspn_dot_v1_dot_peer__pb2.OpenValuesResponse.SerializeToString,
+            ),
+            'Exchange': grpc.stream_unary_rpc_method_handler(
+                    servicer.Exchange,
+                    request_deserializer=fedspn_dot_v1_dot_peer__pb2.ExchangeRequest.FromString,
+                    response_serializer=fedspn_dot_v1_dot_peer__pb2.ExchangeResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -231,6 +248,33 @@ class PeerService:
             '/fedspn.v1.PeerService/OpenValues',
             fedspn_dot_v1_dot_peer__pb2.OpenValuesRequest.SerializeToString,
             fedspn_dot_v1_dot_peer__pb2.OpenValuesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Exchange(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_unary(
+            request_iterator,
+            target,
+            '/fedspn.v1.PeerService/Exchange',
+            fedspn_dot_v1_dot_peer__pb2.ExchangeRequest.SerializeToString,
+            fedspn_dot_v1_dot_peer__pb2.ExchangeResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -34,6 +34,8 @@ class _QueryKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_QueryKind.V
     """Draws, given one shared row. The answer is codes, columns by rows, 16 bytes each."""
     QUERY_KIND_BUDGET: _QueryKind.ValueType  # 3
     """Whether the budget has this many rows left. It takes no shares, and spends no rows."""
+    QUERY_KIND_BATCH: _QueryKind.ValueType  # 4
+    """The same answer as the first kind, by protocols that send less."""
 
 class QueryKind(_QueryKind, metaclass=_QueryKindEnumTypeWrapper):
     """What a query asks for. It is public."""
@@ -46,6 +48,8 @@ QUERY_KIND_SAMPLE: QueryKind.ValueType  # 2
 """Draws, given one shared row. The answer is codes, columns by rows, 16 bytes each."""
 QUERY_KIND_BUDGET: QueryKind.ValueType  # 3
 """Whether the budget has this many rows left. It takes no shares, and spends no rows."""
+QUERY_KIND_BATCH: QueryKind.ValueType  # 4
+"""The same answer as the first kind, by protocols that send less."""
 Global___QueryKind: _TypeAlias = QueryKind  # noqa: Y015
 
 @_typing.final

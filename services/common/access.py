@@ -7,6 +7,7 @@ ACCESS: dict[str, tuple[Role, ...]] = {
     "fedspn.v1.PeerService.DistributeShares": ("party",),
     "fedspn.v1.PeerService.ReduceDegree": ("party",),
     "fedspn.v1.PeerService.OpenValues": ("party",),
+    "fedspn.v1.PeerService.Exchange": ("party",),
     "fedspn.v1.PartyService.GetSchema": ("coordinator",),
     "fedspn.v1.PartyService.RunStage": ("coordinator",),
     "fedspn.v1.PartyService.GetInventory": ("coordinator",),

@@ -56,9 +56,11 @@ def _describe(wanted: ModelVersion, outcomes: _Outcomes, needed: int) -> Describ
     return DescribeModelResponse(manifest=manifest, offers=offers)
 
 
-async def describe(runtime: Runtime, wanted: ModelVersion, timeout: float) -> DescribeModelResponse:
+async def describe(
+    runtime: Runtime, wanted: ModelVersion, client: str, timeout: float
+) -> DescribeModelResponse:
     """A hung party costs a moment if the others make a quorum, and `timeout` if they do not."""
-    roster, request = runtime.trust.roster, GetOffersRequest(model=wanted)
+    roster, request = runtime.trust.roster, GetOffersRequest(model=wanted, client=client)
     tasks = {
         name: asyncio.create_task(
             outcome(runtime.remotes.party(name).call(request, GetOffersResponse, timeout))

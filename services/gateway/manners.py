@@ -8,12 +8,13 @@ from functools import lru_cache
 
 from aiolimiter import AsyncLimiter
 
-from fedspn.base.errors import InputError, OverloadedError, RefusedError
+from fedspn.base.errors import FedSpnError, OverloadedError
 from fedspn.base.trust.identity import Identity
+from services.common.turns import Turns
 
 _BURST = 20
 _LOOKUPS_A_SECOND, _MISTAKES_A_SECOND = 20, 4
-_MOST_LOOKUPS = 64
+_MOST_LOOKUPS, _LONGEST_PAUSE_SECONDS = 64, 1
 _REFUSAL_SECONDS = 0.2
 """A caller who tries again at once would otherwise keep the gateway busy refusing."""
 
@@ -21,6 +22,7 @@ _REFUSAL_SECONDS = 0.2
 class Manners:
     def __init__(self, most: int) -> None:
         self._most, self._active, self._looking = most, Counter[Identity](), Counter[Identity]()
+        self.turns = Turns("the gateway", most, _LONGEST_PAUSE_SECONDS)
         self._limiter = lru_cache(4096)(lambda caller, rate: AsyncLimiter(_BURST, _BURST / rate))
 
     @staticmethod
@@ -35,8 +37,10 @@ class Manners:
             raise await self._overloaded()
         self._active[caller] += 1
         try:
-            yield
-        except (InputError, RefusedError):
+            with self.turns.admitted(caller, 0):
+                await self.turns.give_way(caller)
+                yield
+        except FedSpnError:
             await self._limiter(caller, _MISTAKES_A_SECOND).acquire()
             raise
         finally:
@@ -49,5 +53,6 @@ class Manners:
         self._looking[caller] += 1
         try:
             await self._limiter(caller, _LOOKUPS_A_SECOND).acquire()
+            self.turns.expect(caller)
         finally:
             self._looking -= Counter([caller])

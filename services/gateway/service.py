@@ -55,7 +55,7 @@ class GatewayService:
         check_model_name(request.model.name)
         await self._manners.lookup(call.caller)
         timeout = min(_DISCOVERY_SECONDS, self._config.peer_timeout_seconds)
-        return await describe(self._runtime, request.model, timeout)
+        return await describe(self._runtime, request.model, str(call.caller), timeout)
 
     async def query(self, requests: AsyncIterator[pb.QueryRequest], call: Call) -> pb.QueryResponse:
         async with self._manners.slot(call.caller):
@@ -87,6 +87,7 @@ class GatewayService:
                         raise InputError("all parts of a query must carry the same header")
                     queries[query.party] = query
                     header = decode(QueryHeader, query.header.payload)
+                    await self._manners.turns.give_way(call.caller)
         except TimeoutError:
             raise UnavailableError("the query did not arrive in time") from None
         if not queries or sorted(queries) != sorted(header.quorum):

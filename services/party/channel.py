@@ -20,7 +20,8 @@ from services.common.runtime import Runtime
 from smpc.channel import Kind
 
 FRAME_BYTES = 1 << 20
-_REQUESTS: dict[Kind, Any] = {
+_REQUESTS: dict[Kind | None, Any] = {
+    None: pb.ExchangeRequest,
     Kind.SHARE: pb.DistributeSharesRequest,
     Kind.REDUCE: pb.ReduceDegreeRequest,
     Kind.OPEN: pb.OpenValuesRequest,
@@ -40,14 +41,17 @@ class GrpcChannel:
         greeting: pb.JoinRequest,
         parties: Sequence[str],
         give_way: Callable[[], Awaitable[None]] | None = None,
+        *,
+        one_stream: bool = False,
     ) -> None:
+        self._one_stream = one_stream
         self._runtime, self._config, self._give_way = runtime, config, give_way
         self.greeting, self.parties = greeting, parties
         self.rounds = 0
         self.bytes_sent = 0
         self._inboxes: defaultdict[tuple[str, Kind], asyncio.Queue[_Arrival]]
         self._inboxes = defaultdict(asyncio.Queue)
-        self._outboxes: dict[tuple[str, Kind], asyncio.Queue[bytes | None]] = {}
+        self._outboxes: dict[tuple[str, Kind | None], asyncio.Queue[bytes | None]] = {}
         self._senders: list[asyncio.Task[None]] = []
         self._failure: FedSpnError | None = None
 
@@ -59,11 +63,12 @@ class GrpcChannel:
             self.bytes_sent += request.ByteSize() + metrics.GRPC_FRAME_BYTES
             self._senders.append(self._runtime.background.start(self._join(name, request)))
             return
-        if (outbox := self._outboxes.get((name, kind))) is None:
-            outbox = self._outboxes[name, kind] = asyncio.Queue()
-            self._senders.append(self._runtime.background.start(self._stream(name, kind, outbox)))
+        lane, tag = (None, {"kind": kind.value}) if self._one_stream else (kind, {})
+        if (outbox := self._outboxes.get((name, lane))) is None:
+            outbox = self._outboxes[name, lane] = asyncio.Queue()
+            self._senders.append(self._runtime.background.start(self._stream(name, lane, outbox)))
         for start in range(0, len(payload) or 1, FRAME_BYTES):
-            message = _REQUESTS[kind]()
+            message = _REQUESTS[lane](**tag)
             frame = message.frame
             frame.run_id, frame.round = self.greeting.run_id, self.rounds + 1
             frame.data = payload[start : start + FRAME_BYTES]
@@ -124,7 +129,9 @@ class GrpcChannel:
         except FedSpnError as error:
             self.fail(error)
 
-    async def _stream(self, name: str, kind: Kind, outbox: asyncio.Queue[bytes | None]) -> None:
+    async def _stream(
+        self, name: str, kind: Kind | None, outbox: asyncio.Queue[bytes | None]
+    ) -> None:
         remote = self._runtime.remotes.party(name)
         meter, call = remote.meter(_METHODS[kind]), remote.stream(_METHODS[kind])
         call.add_done_callback(lambda _: outbox.put_nowait(None))

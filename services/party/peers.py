@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from fedspn.base.errors import RefusedError, UnavailableError
@@ -34,6 +34,8 @@ class Run:
     givers: tuple[str, ...] = ()
     """Sites that only give to it."""
     give_way: Callable[[], Awaitable[None]] | None = None
+    lean: bool = False
+    """As in `Session`. Such a run also has one stream to each peer, and not three."""
 
     @property
     def parties(self) -> list[str]:
@@ -54,7 +56,8 @@ class Peers:
     async def session(self, run: Run, traffic: Traffic) -> AsyncIterator[Session]:
         """Starts once every peer has shown the same roster and digest. Fills in `traffic`."""
         async with self._channel(run, traffic) as (channel, me):
-            yield await Session.start(channel, me, tuple(run.points.values()), run.threshold)
+            session = await Session.start(channel, me, tuple(run.points.values()), run.threshold)
+            yield replace(session, lean=run.lean)
 
     @asynccontextmanager
     async def giving(self, run: Run, traffic: Traffic) -> AsyncIterator[tuple[Giver, Channel]]:
@@ -75,7 +78,9 @@ class Peers:
             holders=trust.roster.fingerprint_of(run.points),
             wants_proof=trust.me.member in run.givers,
         )
-        channel = GrpcChannel(self._runtime, self._config, greeting, parties, run.give_way)
+        channel = GrpcChannel(
+            self._runtime, self._config, greeting, parties, run.give_way, one_stream=run.lean
+        )
         if self._runs.setdefault(run.id, channel) is not channel:
             raise RefusedError("this run is already under way")
         try:
@@ -115,7 +120,7 @@ class Peers:
         channel.fail(error)
         raise error
 
-    async def _route(self, requests: AsyncIterator[Any], call: Call, kind: Kind) -> None:
+    async def _route(self, requests: AsyncIterator[Any], call: Call, kind: Kind | None) -> None:
         """Frames for a run that has ended here are dropped; its orchestrator knows why it ended."""
         peer, run_id = call.caller.member, None
         try:
@@ -123,10 +128,11 @@ class Peers:
                 run_id = run_id or request.frame.run_id
                 if channel := self._runs.get(run_id):
                     _require_member(peer, channel.parties)
-                    channel.deliver(peer, kind, request.frame)
+                    channel.deliver(peer, kind or Kind(request.kind), request.frame)
         finally:
             if channel := self._runs.get(run_id or ""):
-                channel.deliver(peer, kind, None)
+                for each in [kind] if kind else (Kind.SHARE, Kind.REDUCE, Kind.OPEN):
+                    channel.deliver(peer, each, None)
 
     async def distribute_shares(
         self, requests: AsyncIterator[pb.DistributeSharesRequest], call: Call
@@ -145,6 +151,12 @@ class Peers:
     ) -> pb.OpenValuesResponse:
         await self._route(requests, call, Kind.OPEN)
         return pb.OpenValuesResponse()
+
+    async def exchange(
+        self, requests: AsyncIterator[pb.ExchangeRequest], call: Call
+    ) -> pb.ExchangeResponse:
+        await self._route(requests, call, None)
+        return pb.ExchangeResponse()
 
 
 def _require_member(peer: str, parties: Sequence[str]) -> None:

@@ -24,11 +24,11 @@ from fedspn.v1.party_pb2 import AnswerQueryResponse, GetOffersResponse
 from fedspn.v1.query_pb2 import Offer, QueryHeader, QueryShares, SealedQuery
 from services.common import metrics
 from services.common.logs import log, work_id
+from services.common.turns import Turns
 from services.party.budgets import charge, check_left
 from services.party.peers import Run
 from services.party.site import Site
 from services.party.terms import require_audience
-from services.party.turns import Turns
 from smpc import field, shamir
 from smpc.errors import MalformedError
 from smpc.randomness import KEY_BYTES
@@ -62,7 +62,9 @@ class Queries:
         self._site = site
         self._key = sealing.OpeningKey()
         config = site.config
-        self._turns = Turns(site.name, config.max_query_batches, config.peer_timeout_seconds / 6)
+        self.turns = Turns(
+            site.runtime.trust.label, config.max_query_batches, config.peer_timeout_seconds / 6
+        )
 
     def offers(self, wanted: ModelVersion) -> GetOffersResponse:
         """It blocks."""
@@ -100,6 +102,7 @@ class Queries:
             work_id.set(header.request_id)
             if not listed(client, site.config.policy.queriers):
                 raise RefusedError(f"its policy does not let {client} query")
+            self.turns.expect(client)
             return await self._answer(query, client, header)
         except (InputError, RefusedError, BadQueryError) as error:
             reason = str(error)
@@ -125,9 +128,9 @@ class Queries:
             budget = site.ledger.database, site.config.policy.budgets, client, header
             await asyncio.to_thread(check_left, *budget, int(time.time()))
             return response
-        with self._turns.admitted(client, header.rows / most):
-            run = replace(run, give_way=partial(self._turns.give_way, client))
-            await self._turns.give_way(client)
+        with self.turns.admitted(client, header.rows / most):
+            run = replace(run, give_way=partial(self.turns.give_way, client))
+            await self.turns.give_way(client)
             salt, indicators = await asyncio.to_thread(self._accept, query, client, header, model)
             async with site.peers.session(run, response.traffic) as session:
                 answer = await _compute(session, header, model, indicators)
@@ -169,7 +172,14 @@ class Queries:
         if [len(d) for d in header.share_digests] != [32] * len(sharing.holders):
             raise InputError("there must be one digest for each holder")
         digest_ = hashlib.sha256(signed).digest()
-        return Run(header.request_id, "query", digest_, points, sharing.threshold)
+        return Run(
+            header.request_id,
+            "query",
+            digest_,
+            points,
+            sharing.threshold,
+            lean=header.kind != kinds.PLAIN,
+        )
 
     def _accept(
         self, query: SealedQuery, client: Identity, header: QueryHeader, model: _Model

@@ -78,6 +78,7 @@ class PartyService:
             yield line
 
     async def get_offers(self, request: pb.GetOffersRequest, call: Call) -> pb.GetOffersResponse:
+        self._queries.turns.expect(request.client[:200])
         return await asyncio.to_thread(self._queries.offers, request.model)
 
     async def answer_query(

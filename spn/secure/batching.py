@@ -12,9 +12,10 @@ _WIDE_BYTES = 8_000_000
 _ELEMENT_OVERHEAD, _ROW_OVERHEAD = 256, 32
 
 
-def batch_rows(circuit: Circuit, threshold: int) -> int:
+def batch_rows(circuit: Circuit, threshold: int, *, lean: bool = False) -> int:
     widest = max(layer.edge.size for layer in circuit.layers)
-    by_memory = _WORKING_ELEMENTS // (max(widest, circuit.leaves) * (threshold + 1))
+    elements = _WORKING_ELEMENTS * (3 if lean else 2) // 2
+    by_memory = elements // (max(widest, circuit.leaves) * (threshold + 1))
     return max(1, min(_MOST_ROWS, by_memory, _SHARE_BYTES // (16 * sum(circuit.sizes))))
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from smpc.logsumexp import logsumexp
-from smpc.multiplication import matmul
+from smpc.multiplication import local_matmul, reduce_degree, to_leaders
 from smpc.session import Session
 from smpc.shares import Shared
 from spn.circuit import Circuit, SumLayer
@@ -22,9 +22,15 @@ class SharedParameters:
 async def root_terms(
     session: Session, circuit: Circuit, parameters: SharedParameters, indicators: Shared
 ) -> Shared:
-    """The root's weighted children by rows, for `indicators` whose cells are one-hot or empty."""
+    """The root's weighted children by rows, for `indicators` whose cells are one-hot or empty.
+
+    Only the leaders' shares of them count.
+    """
     rows, lowest = len(indicators), circuit.lowest_term
-    leaves = await matmul(session, parameters.log_leaves, indicators.transpose())
+    reduce = to_leaders if session.lean and circuit.is_flat else reduce_degree
+    leaves = await reduce(
+        session, await local_matmul(parameters.log_leaves, indicators.transpose())
+    )
     if circuit.is_flat:
         return leaves + parameters.log_weights[:, None]
     log_weights = Shared.concatenate([parameters.log_weights, Shared.fixed([lowest])])

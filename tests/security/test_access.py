@@ -30,6 +30,7 @@ ALLOWED = {
         "PeerService.DistributeShares": "party",
         "PeerService.ReduceDegree": "party",
         "PeerService.OpenValues": "party",
+        "PeerService.Exchange": "party",
         "PartyService.GetSchema": "coordinator",
         "PartyService.RunStage": "coordinator",
         "PartyService.GetInventory": "coordinator",

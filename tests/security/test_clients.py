@@ -1,6 +1,7 @@
 """A client or a gateway that does not follow the protocol gets a refusal and no answer."""
 
-import dataclasses
+import copy
+import hashlib
 import random
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -29,7 +30,7 @@ ROWS = binary_rows(2, 8, 0)
 def shared(small, indicators, spoil=lambda shares: None):
     shares = shamir.share(field.from_integers(indicators), [1, 2, 3], 1)
     spoil(shares)
-    return SharedRows.of_shares(len(indicators), shares, wire.description(small).manifest.sharing)
+    return SharedRows(len(indicators), shares.copy, wire.description(small).manifest.sharing)
 
 
 def to_party(small, query):
@@ -59,9 +60,9 @@ def test_malformed_shares(small, first_cell, spoil, message):
 
 def test_a_huge_row_count_is_refused_before_any_memory_is_spent(small):
     batch = SharedRows.of_codes(ROWS, (2,) * 8, wire.description(small).manifest.sharing)
-    before = small.process("a").memory_info().rss
+    batch.rows, before = 2**32 - 1, small.process("a").memory_info().rss
     with pytest.raises(InputError, match="a batch for this model has"):
-        to_party(small, wire.attempt(small, dataclasses.replace(batch, rows=2**32 - 1)).queries[0])
+        to_party(small, wire.attempt(small, batch).queries[0])
     oversized = wire.attempt(small, ROWS)
     oversized.queries[0].shares = bytes(5 << 20)
     with pytest.raises(InputError, match="too large"):
@@ -171,8 +172,10 @@ def test_fuzzed_queries_get_a_refusal_and_never_an_internal_error(small, layer):
     batch = SharedRows.of_codes(ROWS, (2,) * 8, model.manifest.sharing)
     with wire.channel(small, "b", wire.credential(small, "gateway")) as channel:
         for _ in range(150):
-            spoiled = batch.messages | {"b": mutated(rng, batch.messages["b"])[:-1]}
-            source = dataclasses.replace(batch, messages=spoiled) if layer == "shares" else batch
+            source = copy.copy(batch)
+            if layer == "shares":
+                source._messages = batch.messages | {"b": mutated(rng, batch.messages["b"])[:-1]}
+                source.digests = [hashlib.sha256(m).digest() for m in source.messages.values()]
             query = wire.Attempt(source, model, ["a", "b", "c"], operator).query("b")
             if layer == "certificate":
                 query.header.certificate = mutated(rng, query.header.certificate)

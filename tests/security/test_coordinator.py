@@ -93,7 +93,7 @@ def share_bytes(federation):
         with urllib.request.urlopen(federation.services[party].metrics_url) as page:
             lines = page.read().decode().splitlines()
         sent = (line for line in lines if line.startswith("fedspn_sent_bytes_total"))
-        kinds = ("DistributeShares", "ReduceDegree", "OpenValues")
+        kinds = ("DistributeShares", "ReduceDegree", "OpenValues", '"Exchange"')
         total += sum(float(line.split()[-1]) for line in sent if any(k in line for k in kinds))
     return total
 

@@ -9,8 +9,8 @@ from fedspn import BudgetError, InputError, OverloadedError
 from fedspn.base.trust.identity import Identity
 from fedspn.base.wire.manifests import new_id
 from fedspn.v1.query_pb2 import QueryHeader
+from services.common import turns
 from services.gateway.manners import Manners
-from services.party import turns
 from services.party.budgets import charge
 from services.party.config import Budgets
 from services.party.ledger import Ledger

@@ -82,9 +82,13 @@ def test_parquet_with_short_floats_and_a_time_out_of_range(tmp_path):
 
 def test_true_and_one_stay_apart_in_a_column(tmp_path):
     schema = schema_of(tmp_path, "[{name: a, type: boolean, falseValues: [1], trueValues: [2]}]")
-    frame = pd.DataFrame({"a": [1, True, 2, -(2**31)]}, dtype=object)
+    frame = pd.DataFrame({"a": [1, True, 2, -(2**31), None]}, dtype=object)
     codes = encode(frame, schema, [CellReader(schema, schema.fields[0])])
-    assert codes[:, 0].tolist() == [0, 1, 1, -1]
+    assert codes[:, 0].tolist() == [0, 1, 1, -1, -1]
+    assert (
+        encode(frame[:4], schema, [CellReader(schema, schema.fields[0])]).tolist()
+        == codes[:4].tolist()
+    )
 
 
 @pytest.mark.parametrize("form", ["sav", "dta"])

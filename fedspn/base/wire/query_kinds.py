@@ -1,14 +1,22 @@
 """How many rows a query of each kind may have, as clients and holders both work it out."""
 
+from collections.abc import Callable
+from functools import partial
+
 from fedspn.v1 import query_pb2 as pb
 from spn.circuit import Circuit
 from spn.secure.batching import batch_rows, sample_rows, small_rows
 
 Kind = pb.QueryKind.ValueType
-PLAIN, SMALL = pb.QUERY_KIND_UNSPECIFIED, pb.QUERY_KIND_SMALL
+PLAIN, SMALL, BATCH = pb.QUERY_KIND_UNSPECIFIED, pb.QUERY_KIND_SMALL, pb.QUERY_KIND_BATCH
 SAMPLE, BUDGET = pb.QUERY_KIND_SAMPLE, pb.QUERY_KIND_BUDGET
-OFFERED = (SMALL, SAMPLE, BUDGET)
-_LIMITS = {PLAIN: batch_rows, SMALL: small_rows, SAMPLE: sample_rows}
+OFFERED = (SMALL, SAMPLE, BUDGET, BATCH)
+_LIMITS: dict[Kind, Callable[[Circuit, int], int]] = {
+    PLAIN: batch_rows,
+    BATCH: partial(batch_rows, lean=True),
+    SMALL: small_rows,
+    SAMPLE: sample_rows,
+}
 
 
 def most_rows(kind: Kind, circuit: Circuit, threshold: int) -> int:

@@ -1,0 +1,106 @@
+"""e^(x - peak) as in `exponential`, for about two thirds of the bytes and a few more rounds.
+
+It reuses the bits from which the peak was found to tell which terms are negligible. And it sets
+their integer exponents to zero modulo 127, one byte a share, where `exponential` cancels them with
+a second product in the field. Only the leaders' shares of x count.
+
+Range: lowest <= x <= 1. Opens: masked values only.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smpc import bytefield, field
+from smpc.circuits import carry_out, carry_save
+from smpc.comparison import from_whole_parts, maxima, whole_parts
+from smpc.conversion import angles, signs
+from smpc.dealing import Dealing
+from smpc.exponential import TURN
+from smpc.limits import FIELD_BITS, FRACTION_BITS
+from smpc.multiplication import reduce_degree, reshare, unreduced_product
+from smpc.session import Session
+from smpc.shares import Shared, SharedBits
+from smpc.truncation import truncate
+
+_FEWEST_MANTISSA_BITS, _MOST_IN_THREES = 23, 24
+"""Three mantissas of 24 bits, with all their growth, fit under a truncation's mask."""
+
+
+async def _lies_far_below(
+    session: Session, whole: SharedBits, top: SharedBits, gap: int
+) -> SharedBits:
+    """Whether whole + gap < top, from the sign of whole + (gap + 1) + ~top."""
+    a, b = (SharedBits.concatenate([x, x[:1].zeros_like()]) for x in (whole, top))
+    zero, places = a[0].zeros_like(), range(len(a))
+    constant = SharedBits.stack([~zero if gap + 1 >> place & 1 else zero for place in places])
+    a, b = await carry_save(session, [a, ~b, constant])
+    return a[-1] ^ b[-1] ^ await carry_out(session, a[:-1], b[:-1])
+
+
+async def _zeroed(
+    session: Session, terms: NDArray[np.int64], where: SharedBits
+) -> NDArray[np.int64]:
+    """The leaders' new terms modulo 127, which add up as before, or to 0 where the bit is set."""
+    small, leaders = session.over(bytefield), session.leaders
+    own = bytefield.reduced(np.stack([terms, signs(session, where, terms.shape[-1])]))
+    dealt = await Dealing(small, leaders, own, [own.shape] * len(leaders)).shares()
+    total = bytefield.combine([1] * len(dealt), [pair[0] for pair in dealt])
+    factors = [pair[1] for pair in dealt]
+    while half := len(factors) // 2:
+        pairs = bytefield.multiply(np.stack(factors[:half]), np.stack(factors[half : 2 * half]))
+        factors = [*await reshare(small, pairs), *factors[2 * half :]]
+    twice = await reshare(small, bytefield.multiply(total, factors[0] + 1))
+    weight = small.weights(leaders)[session.me] if session.me in leaders else 0
+    return bytefield.combine([weight * bytefield.power(2, -1)], [twice]).astype(np.int64)
+
+
+async def _mantissa_product(session: Session, factors: list[Shared], bits: int) -> Shared:
+    while len(factors) > 1:
+        group, factors = factors[:3], factors[3:]
+        wide = await unreduced_product(session, group)
+        factors.append(await truncate(session, wide, (len(group) - 1) * bits))
+    return factors[0]
+
+
+async def exp_below_peaks(
+    session: Session,
+    x: Shared,
+    widths: Sequence[int],
+    lowest: int,
+    kept_bits: int,
+    headroom_bits: int,
+    factor_bits: int = 0,
+) -> tuple[Shared, Shared, int]:
+    """For groups along the first axis: their peaks, and the terms as in `unreduced_exp`."""
+    cutoff, leaders = math.ceil(kept_bits * math.log(2)) + 1, session.leaders
+    groups = np.repeat(np.arange(len(widths)), widths)
+    whole = await whole_parts(session, x, lowest)
+    top = await maxima(session, whole, widths)
+    peaks = await from_whole_parts(session, top, lowest, x.shape[-1])
+    negligible = await _lies_far_below(session, whole, top[:, groups], cutoff)
+
+    lift = math.ceil((cutoff + 1) / math.log(2) + len(leaders) / 2)
+    room = FIELD_BITS - 2 - headroom_bits - lift
+    slots = min(len(leaders), 2 if factor_bits else room // _FEWEST_MANTISSA_BITS)
+    apart = leaders[slots - 1 :] if len(leaders) > slots else leaders[:0]
+    bits = factor_bits or min(_MOST_IN_THREES if apart else FRACTION_BITS, room // slots)
+
+    exponent = angles(session, x - peaks[groups], TURN) * (127 / 2**64)
+    rounded = np.rint(exponent)
+    lifted = rounded.astype(np.int64) + lift * (session.me == 0)
+    exponents = await _zeroed(session, lifted, negligible)
+    power = mantissa = None
+    if session.me in leaders:
+        mantissa = field.from_floats(np.exp2(exponent - rounded), bits)
+        power = field.powers_of_two(exponents)
+        power = power if session.me in apart else field.multiply(power, mantissa)
+    powers = Dealing(session, leaders, power, [x.shape] * len(leaders))
+    mantissas = Dealing(session, apart, mantissa, [x.shape] * len(apart))
+    factors, rest = [list(map(Shared, await each.shares())) for each in (powers, mantissas)]
+    terms = await unreduced_product(session, factors)
+    if apart:
+        terms = await reduce_degree(session, terms) * await _mantissa_product(session, rest, bits)
+    return peaks, terms, lift + slots * bits
