@@ -2,6 +2,7 @@
 
 import time
 from collections import Counter
+from dataclasses import replace
 
 import psutil
 
@@ -16,7 +17,7 @@ from smpc.session import Session
 from smpc.shares import Shared
 from spn.encoding import one_hot
 from spn.secure.evaluation import SharedParameters
-from spn.secure.query import answer_query
+from spn.secure.query import answer_query, answer_small_query
 
 
 def _arithmetic_seconds(count: int, repeats: int) -> float:
@@ -31,7 +32,10 @@ def _arithmetic_seconds(count: int, repeats: int) -> float:
 
     async def program(session: Session) -> None:
         leaves, weights, rows = (Shared(shares[session.me + 1]) for shares in dealt)
-        await answer_query(session, plan.circuit, SharedParameters(leaves, weights), rows)
+        answer = answer_small_query if count == 1 else answer_query
+        await answer(
+            replace(session, lean=True), plan.circuit, SharedParameters(leaves, weights), rows
+        )
 
     run_parties(3, 1, program)
     started = time.process_time()

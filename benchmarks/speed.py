@@ -8,14 +8,22 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, astuple
 from pathlib import Path
 from typing import Any
 
 from benchmarks import workload
 from benchmarks.breakdown import cpu_milliseconds
+from benchmarks.cases import case
 from benchmarks.datasets import write_table
-from benchmarks.federation import hardware, peak_megabytes, running, service_pids, timed
+from benchmarks.federation import (
+    hardware,
+    peak_megabytes,
+    running,
+    running_case,
+    service_pids,
+    timed,
+)
 from benchmarks.markdown import table
 from benchmarks.workload import Speed
 from fedspn import Client
@@ -30,6 +38,11 @@ started = time.perf_counter()
 subprocess.run(sys.argv[1:], check=True, capture_output=True)
 peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024 / 1e6
 print(time.perf_counter() - started, peak)
+"""
+_ONE_ARRAY = """
+import sys, fedspn, numpy
+rows = numpy.random.default_rng(0).integers(2, size=(100_000, 100))
+fedspn.Client.from_profile(sys.argv[1]).model("m").log_density(rows)
 """
 
 
@@ -59,7 +72,7 @@ def engines(environments: Path) -> tuple[Any, str]:
     results = []
     for parties, peers in ((3, {"SPU": _BATCH, "MPyC": 20}), (5, {"MPyC": 8})):
         with _trained(parties) as (client, _):
-            batch, one = _measure(client, parties, _BATCH, 5), _measure(client, parties, 1, 21)
+            batch, one = _measure(client, parties, _BATCH, 11), _measure(client, parties, 1, 41)
         rate = _BATCH / batch["seconds"]
         ours = Speed("fedspn", parties, _BATCH, rate, one["seconds"], batch["error"])
         theirs = (workload.run_peer(name, environments, parties, n) for name, n in peers.items())
@@ -90,7 +103,7 @@ def scaling(_: Path) -> tuple[Any, str]:
     results, lines = [], []
     for parties in (3, 5, 7, 9, 12):
         with _trained(parties) as (client, _folder):
-            batch, one = _measure(client, parties, _BATCH, 1), _measure(client, parties, 1, 1)
+            batch, one = _measure(client, parties, _BATCH, 3), _measure(client, parties, 1, 1)
         results.append({"parties": parties, "batch": batch, "one": one})
         sent, rate = batch["kilobytes_a_row"], _BATCH / batch["seconds"]
         lines.append(
@@ -128,6 +141,9 @@ def conditions(_: Path) -> tuple[Any, str]:
         seconds, megabytes = command(100_000)
         figures["`fedspn query`, 100,000 rows: rows/s"] = 100_000 / seconds
         figures["100,000 rows: peak MB of `fedspn query`"] = megabytes
+        program = [sys.executable, "-c", _ONE_ARRAY, str(folder.profile)]
+        measured = subprocess.check_output([sys.executable, "-c", _LAUNCHER, *program]).split()
+        figures["100,000 rows: peak MB of a program with one array"] = float(measured[1])
         peaks = map(peak_megabytes, service_pids(folder).values())
         figures["100,000 rows: peak MB of the largest service"] = max(peaks)
     with _trained(3, 50) as (client, _folder):
@@ -136,6 +152,43 @@ def conditions(_: Path) -> tuple[Any, str]:
         [name, f"{value:,.0f}" if value > 9 else f"{value:.2f}"] for name, value in figures.items()
     )
     return figures, table("Three parties", ["Case", "Measured"], lines)
+
+
+def one_patient(_: Path) -> tuple[Any, str]:
+    """A question with a target, as `query --target` asks it."""
+    results = {}
+    for latency in (0, 25):
+        with _trained(3, latency) as (_client, folder), tempfile.TemporaryDirectory() as scratch:
+            file = write_table(Path(scratch, "row.csv"), workload.rows(1, 0))
+            with Client.from_profile(folder.profile) as client:
+                model, opening = timed(client.model, "m")
+                first, *later = (
+                    timed(list, model.query_file(file, target="x1"))[1] for _ in range(12)
+                )
+            rounds, sent = (total // 12 for total in astuple(model.traffic))
+            results[latency] = [statistics.median(later), opening + first, rounds, sent // 1000]
+    lines = (
+        [ms, f"{warm:.3f}", f"{cold:.3f}", *rest] for ms, (warm, cold, *rest) in results.items()
+    )
+    header = ["One-way delay (ms)", "Warm client (s)", "New client (s)", "Rounds", "KB"]
+    return results, table("One patient's density and risk", header, lines)
+
+
+def sampling(_: Path) -> tuple[Any, str]:
+    figures = {}
+    with running_case(case("heart")) as (client, _folder):
+        client.train("m")
+        drawing, seeded, asking = (client.model("m") for _ in range(3))
+        drawn, seconds = timed(drawing.sample, _BATCH)
+        figures["Drawn on shares"] = drawing, seconds
+        figures["With a seed"] = seeded, timed(seeded.sample, _BATCH, seed=0)[1]
+        figures["A density, to compare"] = asking, timed(asking.log_density, drawn)[1]
+    results = {
+        name: [model.traffic.bytes_per_party / _BATCH / 1000, _BATCH / seconds]
+        for name, (model, seconds) in figures.items()
+    }
+    lines = ([name, f"{sent:,.1f}", f"{rate:,.0f}"] for name, (sent, rate) in results.items())
+    return results, table("A row of the heart data", ["Row", "KB", "Rows/s"], lines)
 
 
 def relayed(_: Path) -> tuple[Any, str]:
@@ -160,14 +213,16 @@ def relayed(_: Path) -> tuple[Any, str]:
 
 def breakdown(_: Path) -> tuple[Any, str]:
     with _trained(3) as (client, folder):
-        one, batch = (cpu_milliseconds(client, folder, *case) for case in ((1, 60), (_BATCH, 10)))
+        one, batch = (cpu_milliseconds(client, folder, *size) for size in ((1, 60), (_BATCH, 10)))
     lines = ([part, f"{one[part]:.0f}", f"{batch[part]:.0f}"] for part in one)
     header = ["CPU milliseconds", "One row", f"{_BATCH:,} rows"]
     return {"one": one, "batch": batch}, table("Where the time goes", header, lines)
 
 
 SECTIONS: dict[str, Callable[[Path], tuple[Any, str]]] = {
+    "patient": one_patient,
     "conditions": conditions,
+    "sampling": sampling,
     "engines": engines,
     "scaling": scaling,
     "relayed": relayed,

@@ -15,7 +15,7 @@ Residues = NDArray[np.uint8]
 
 
 def reduced(a: NDArray[np.integer]) -> Residues:
-    return (a - a // Q * Q).astype(np.uint8)  # NumPy divides by a constant quicker than it takes %
+    return np.asarray(a - a // Q * Q, np.uint8)  # NumPy divides quicker than it takes %
 
 
 @cache
@@ -51,7 +51,7 @@ def multiply(a: Residues, b: Residues) -> Residues:
 
 def random(stream: Stream, shape: tuple[int, ...]) -> Residues:
     """Exactly uniform, by rejection. Both ends of a stream reject the same bytes."""
-    drawn = stream.octets((math.prod(shape),)) >> 1
+    drawn = stream.octets((math.prod(shape),)) >> np.uint8(1)
     if len(rejected := np.flatnonzero(drawn == Q)):
         drawn[rejected] = random(stream, rejected.shape)
     return drawn.reshape(shape)

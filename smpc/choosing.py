@@ -13,7 +13,7 @@ from smpc.circuits import carry_out
 from smpc.conversion import from_bits, to_bits
 from smpc.dealing import random_bits
 from smpc.exponential import unreduced_exp
-from smpc.multiplication import reduce_degree
+from smpc.multiplication import to_leaders
 from smpc.session import Session
 from smpc.shares import Shared, SharedBits
 
@@ -29,19 +29,24 @@ def _running_sums(x: Shared, widths: Sequence[int]) -> Shared:
     return x
 
 
-async def bounds(session: Session, logs: Shared, widths: Sequence[int], lowest: int) -> SharedBits:
-    """The running sums of e^logs in binary, for consecutive groups along the first axis."""
+async def passed(
+    session: Session, logs: Shared, widths: Sequence[int], lowest: int, count: int
+) -> Shared:
+    """Members by draws: 1 for each member before the chosen one of its group, and else 0.
+
+    `logs` is members by draws, or just members if all draws are from the same distributions.
+    """
+    groups = np.repeat(np.arange(len(widths)), widths)
+    inner, before = np.flatnonzero(np.diff(groups) == 0), field.zeros((len(groups), count))
+    if not len(inner):
+        return Shared(before)
     wide, fraction_bits = await unreduced_exp(session, logs, lowest, _BITS, 2)
-    low = fraction_bits - _BITS
-    sums = await reduce_degree(session, _running_sums(wide, widths))
-    return await to_bits(session, sums + (1 << (low - 1)), low, fraction_bits + 1)
+    sums, low = await to_leaders(session, _running_sums(wide, widths)[inner]), fraction_bits - _BITS
+    ends = await to_bits(session, sums + (1 << (low - 1)), low, fraction_bits + 1)
+    ends = ends if len(logs.shape) > 1 else ends.spread(len(inner), -(-count // 8))
 
-
-async def passed(session: Session, ends: SharedBits, widths: Sequence[int], count: int) -> Shared:
-    """Members by draws: 1 for each member before the chosen one of its group, and else 0."""
     drawn = await random_bits(session, (_BITS, len(widths), ends.shape[-1]))
     uniform = SharedBits.concatenate([drawn, drawn[:1].zeros_like()])
-    groups = np.repeat(np.arange(len(widths)), widths)
-    before = await from_bits(session, ~await carry_out(session, ends, ~uniform[:, groups]), count)
-    is_inner = np.append(np.diff(groups) == 0, False)
-    return before.scale(is_inner.astype(np.int64)[:, None])
+    is_short = await carry_out(session, ends, ~uniform[:, groups[inner]])
+    before[inner] = (await from_bits(session, ~is_short, count)).single()
+    return Shared(before)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smpc.circuits import carry_out, maximum
-from smpc.conversion import from_binary, from_bits, guard_bits, to_addends, to_bits
+from smpc.conversion import from_bits, from_numbers, guard_bits, to_addends, to_bits
 from smpc.limits import FRACTION_BITS
 from smpc.multiplication import mul
 from smpc.session import Session
@@ -62,7 +62,7 @@ async def whole_parts(session: Session, x: Shared, lowest: int) -> SharedBits:
 
 async def from_whole_parts(session: Session, whole: SharedBits, lowest: int, count: int) -> Shared:
     one = 1 << FRACTION_BITS
-    shifted = from_binary(await from_bits(session, whole, count))
+    (shifted,) = await from_numbers(session, [whole], count)
     return shifted.scale(one) - ((1 - lowest) * one - one // 2)
 
 

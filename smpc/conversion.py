@@ -7,6 +7,7 @@ bits, and the cut terms still add up to the secret, modulo the period, to within
 """
 
 from fractions import Fraction
+from itertools import accumulate, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 from smpc import field
 from smpc.circuits import add, carry_save
 from smpc.dealing import Dealing, share_from_leaders
-from smpc.multiplication import product
+from smpc.multiplication import product, reduce_degree, unreduced_product
 from smpc.session import Session
 from smpc.shares import Shared, SharedBits
 
@@ -78,4 +79,19 @@ async def from_bits(session: Session, bits: SharedBits, length: int) -> Shared:
 
 def from_binary(bits: Shared) -> Shared:
     """The number whose bits run along the first axis, lowest first."""
-    return Shared(field.combine([1 << i for i in range(len(bits))], list(bits.single())))
+    elements = field.combine([1 << i for i in range(len(bits))], list(bits.elements))
+    return Shared(elements, doubled=bits.doubled)
+
+
+async def from_numbers(session: Session, numbers: list[SharedBits], length: int) -> list[Shared]:
+    """`from_bits` and `from_binary` of each. A lean run reduces the numbers, and not their bits."""
+    spans = list(pairwise(accumulate(map(len, numbers), initial=0)))
+    bits = SharedBits.concatenate(numbers)
+    if not session.lean:
+        digits = await from_bits(session, bits, length)
+        return [from_binary(digits[start:end]) for start, end in spans]
+    factors = await share_from_leaders(session, field.from_integers(signs(session, bits, length)))
+    twice = -await unreduced_product(session, factors) + 1
+    sums = Shared.stack([from_binary(twice[start:end]) for start, end in spans])
+    reduced = (await reduce_degree(session, sums)).halve()
+    return [reduced[place] for place in range(len(spans))]

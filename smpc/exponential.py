@@ -18,7 +18,7 @@ import numpy as np
 
 from smpc import field
 from smpc.comparison import is_negative
-from smpc.conversion import angles, from_binary, from_bits, signs, to_bits
+from smpc.conversion import angles, from_numbers, signs, to_bits
 from smpc.dealing import Dealing
 from smpc.limits import FIELD_BITS, FRACTION_BITS
 from smpc.multiplication import product, reduce_degree, unreduced_product
@@ -95,4 +95,4 @@ async def exp(session: Session, x: Shared, lowest: int) -> Shared:
     low = fraction_bits - FRACTION_BITS
     above_zero = await reduce_degree(session, wide) + (1 << (low - 1))
     bits = await to_bits(session, above_zero, low, fraction_bits + 2)
-    return from_binary(await from_bits(session, bits, x.shape[-1]))
+    return (await from_numbers(session, [bits], x.shape[-1]))[0]

@@ -121,6 +121,10 @@ def combine(coefficients: Sequence[int], arrays: Sequence[Elements]) -> Elements
 
     out = np.empty(shape, ELEMENT)
     limbs = _limbs(out)
+    if len(arrays) == 2 and sum(coefficients) % P == 1:  # a point on a line, as in most dealing
+        slope = coefficients[1] % P
+        kernels.between(limbs, _limbs(arrays[0]), _limbs(arrays[1]), slope & _LOW, slope >> 64)
+        return out
     for place, (coefficient, array) in enumerate(terms):
         residue = coefficient % P
         if place and residue in (1, P - 1):

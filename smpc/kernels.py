@@ -134,6 +134,14 @@ def scale(out: Limbs, a: Limbs, low: int, high: int) -> None:
         out[i], out[i + 1] = times((a[i], a[i + 1], low, high))
 
 
+@kernel(OUT, IN, IN, _U64, _U64)
+def between(out: Limbs, a: Limbs, b: Limbs, low: int, high: int) -> None:
+    """out = a + (b - a) * (low + 2^64 high)."""
+    for i in range(0, out.size, 2):
+        step = _subtract((b[i], b[i + 1], a[i], a[i + 1]))
+        out[i], out[i + 1] = plus((a[i], a[i + 1], *times((*step, low, high))))
+
+
 @kernel(OUT, IN)
 def add_rows(out: Limbs, rows: Limbs) -> None:
     """out += each consecutive slice of `rows` that is as long as out."""

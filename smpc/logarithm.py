@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
 from smpc.circuits import leading_one
-from smpc.conversion import from_binary, from_bits, to_bits
+from smpc.conversion import from_binary, from_bits, from_numbers, to_bits
 from smpc.limits import FIELD_BITS, FRACTION_BITS, VALUE_BITS
 from smpc.multiplication import bit_select, product
 from smpc.session import Session
@@ -68,9 +68,7 @@ async def _align_by_choosing(
     one_hot = await leading_one(session, bits[FRACTION_BITS:])
     windows = np.arange(FRACTION_BITS)[:, None] + np.arange(len(one_hot))
     below = await bit_select(session, one_hot[None], bits[windows], axis=1)
-    both = SharedBits.concatenate([below, _shift_digits(one_hot)])
-    digits = await from_bits(session, both, x.shape[-1])
-    fraction, shift = from_binary(digits[:FRACTION_BITS]), from_binary(digits[FRACTION_BITS:])
+    fraction, shift = await from_numbers(session, [below, _shift_digits(one_hot)], x.shape[-1])
     return fraction + Shared.fixed(1), shift
 
 

@@ -9,6 +9,8 @@ Range: |x| < 2^VALUE_BITS. Opens: x under a mask SLACK_BITS wider than that rang
 Error: less than t/2 + 1 units, with mean zero to within 2^-bits.
 """
 
+from collections.abc import Sequence
+
 from smpc import field
 from smpc.dealing import Dealing
 from smpc.limits import FRACTION_BITS, SLACK_BITS, VALUE_BITS
@@ -22,8 +24,9 @@ MASK_BITS = VALUE_BITS + 1 + SLACK_BITS
 async def truncate(session: Session, x: Shared, bits: int) -> Shared:
     if not 0 < bits <= VALUE_BITS:
         raise ValueError(f"can drop 1 to {VALUE_BITS} bits")
-    # Any t + 1 parties will do, and in a lean run these have less else to send.
-    leaders = [1, *session.quorum[session.threshold + 1 :]] if session.lean else session.leaders
+    leaders: Sequence[int] = session.leaders
+    if session.lean and session.threshold > 1:  # any t + 1 will do, and these send less else
+        leaders = [1, *session.quorum[len(leaders) :]]
     mask = mask_high = None
     if session.me in leaders:
         mask = field.random(session.private, x.shape, MASK_BITS)

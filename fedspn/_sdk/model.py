@@ -246,12 +246,12 @@ class Model:
             places, answered = [file.reader.place_of(name) for name in keep], 0
             for block in file.blocks(places):
                 answers: dict[str, Any] = dict(zip(keep, block.texts, strict=True))
-                each, risks = len(labels) or 1, np.zeros((0, 0))
+                each = len(labels) or 1
                 with self._asking(
                     timeout, progress, file.rows * each, answered, whole=False
                 ) as ask:
                     if column is None:
-                        logs = ask(block.codes)
+                        logs, risks = ask(block.codes), np.zeros([0, 0])
                     else:
                         logs, risks = questions.density_and_prediction(
                             ask, block.codes, column, each

@@ -1,6 +1,6 @@
 """`spn.sampling` on shares: the evidence, the components and the cells all stay secret."""
 
-from smpc.choosing import bounds, passed
+from smpc.choosing import passed
 from smpc.logsumexp import logsumexp
 from smpc.multiplication import matmul, mul
 from smpc.session import Session
@@ -21,12 +21,11 @@ async def draw(
     lowest, sizes, components = circuit.lowest_term, circuit.sizes, circuit.components
     terms = await root_terms(session, circuit, parameters, evidence)
     posterior = (terms - await logsumexp(session, terms, lowest)).reshape(-1)
-    ends = await bounds(session, posterior, [components], lowest - 1)
-    before = await passed(session, ends.spread(components, -(-count // 8)), [components], count)
+    before = await passed(session, posterior, [components], lowest - 1, count)
     chosen = Shared.concatenate([Shared.constant([[1] * count]), before[:-1]]) - before
 
     log_cells = await matmul(session, parameters.log_leaves.transpose(), chosen)
-    before = await passed(session, await bounds(session, log_cells, sizes, lowest), sizes, count)
+    before = await passed(session, log_cells, sizes, lowest, count)
     columns = value_columns(sizes)
     is_open = -group_sums(evidence.transpose(), columns) + 1
     return await mul(session, group_sums(before, columns), is_open)

@@ -7,6 +7,7 @@ Never change or remove an earlier release's files.
 import dataclasses
 import inspect
 import json
+import re
 import subprocess
 import sys
 import typing
@@ -29,6 +30,18 @@ from services.relay.config import RelayConfig
 ROOT = Path(__file__).parents[2]
 RELEASED = Path(__file__).with_name("released")
 BUF = Path(sys.executable).with_name("buf")
+
+
+def broken(pinned, current):
+    """The pinned facts that no longer hold. Requiring less breaks nothing."""
+    required = dict(fact.split(" requires ") for fact in current if " requires " in fact)
+
+    def is_relaxed(fact):
+        name, _, before = fact.partition(" requires ")
+        now = required.get(name) if before else None
+        return now is not None and {*re.findall(r"[\w-]+", now)} <= {*re.findall(r"[\w-]+", before)}
+
+    return sorted(fact for fact in pinned - current if not is_relaxed(fact))
 
 
 def signature_facts(name, function):

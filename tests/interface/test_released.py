@@ -19,7 +19,7 @@ RELEASES = sorted(path.stem for path in RELEASED.glob("*.txt"))
 def test_names_signatures_flags_settings_values_and_metrics_stay(release):
     pinned = set((RELEASED / f"{release}.txt").read_text().splitlines())
     assert {fact.split()[0] for fact in pinned} == {"sdk", "command", "setting", "chart", "metric"}
-    assert sorted(pinned - surface.facts()) == []
+    assert surface.broken(pinned, surface.facts()) == []
 
 
 def breaks(protos, release):

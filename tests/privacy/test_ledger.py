@@ -130,6 +130,7 @@ def test_a_party_of_release_0_1_refuses_what_it_would_get_wrong(released, tmp_pa
             for method in ("stack", "average"):
                 client.train("m", method=method, components=6, holdout=0.1)
             assert client.model("m").log_density([{}]) == pytest.approx([0], abs=1e-4)
+            assert client.model("m").sample(3).shape == (3, 8)
     finally:
         old.kill()
         old.communicate()

@@ -126,7 +126,7 @@ def test_shares_of_a_job_that_a_site_then_rejects_answer_nothing(parties):
     manifest = read_shares(parties.share_files("a", "m@2.*")[0]).manifest
     parties.site("a", "reject", job_id, "--reason", "Second thoughts")
     batch = SharedRows.of_codes(binary_rows(1, 8, 0), (2,) * 8, manifest.sharing)
-    model = Description(manifest, {"a": OpeningKey().public})
+    model = Description(manifest, {"a": OpeningKey().public}, {})
     query = Attempt(batch, model, parties.parties, wire.credential(parties, "operator")).query("a")
     with pytest.raises(UnavailableError, match="no intact shares"):
         wire.call(parties, "a", "gateway", AnswerQueryResponse, AnswerQueryRequest(query=query))

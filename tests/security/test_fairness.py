@@ -8,7 +8,7 @@ import pytest
 from fedspn import BudgetError, InputError, OverloadedError
 from fedspn.base.trust.identity import Identity
 from fedspn.base.wire.manifests import new_id
-from fedspn.v1.query_pb2 import QueryHeader
+from fedspn.v1.query_pb2 import QUERY_KIND_SAMPLE, QueryHeader
 from services.common import turns
 from services.gateway.manners import Manners
 from services.party.budgets import charge
@@ -103,3 +103,14 @@ def test_a_retry_is_free_only_while_it_must_be_the_same_question(tmp_path, quoru
     else:
         with pytest.raises(BudgetError):
             ask(quorums[-1])
+
+
+def test_a_sample_is_never_a_free_retry(tmp_path):
+    def draw():
+        header = QueryHeader(request_id=new_id(), rows=5, quorum="abc", kind=QUERY_KIND_SAMPLE)
+        charge(database, Budgets(client_rows=9), HEAVY, header, "m@1", 0)
+
+    database = Ledger(tmp_path).database
+    draw()
+    with pytest.raises(BudgetError):
+        draw()

@@ -23,7 +23,7 @@ from smpc.shares import Shared, SharedBits
 from tests.federation import Federation, binary_rows, eventually, small_sites, write_sites
 
 COALITION = ("a", "coordinator", "gateway")
-PEER_RPCS = ("DistributeShares", "ReduceDegree", "OpenValues")
+PEER_RPCS = ("DistributeShares", "ReduceDegree", "OpenValues", "Exchange")
 ON_A_TIMER = ("GetInventory", "Settle", "ExchangeNotices")
 """The coordinator's housekeeping. It carries manifests and ids, whose sizes `RunStage` shows."""
 
@@ -57,7 +57,7 @@ class Recorded:
         return subprocess.Popen(command, env=environment, stdin=subprocess.PIPE)
 
     def run(self, tables, rows, **options):
-        """What each member of the coalition recorded: a training and a query, or a table."""
+        """What each member of the coalition recorded: a training and queries, or a table."""
         write_sites(self.path, tables)
         for name in COALITION:
             (self.path / f"{name}.jsonl").write_text("")
@@ -67,7 +67,11 @@ class Recorded:
         else:
             steps = {} if "epsilon" in options else {"iterations": 3}
             self.client.train(name := f"m{self.models:02}", **steps, **options)
-            self.client.model(name).log_density(rows)
+            model = self.client.model(name)
+            for count in (2, 2400):  # a query of each kind
+                model.log_density(np.resize(rows, (count, 8)))
+            if "forest" not in options:
+                model.sample(9, dict(zip(("x1", "x2", "x3"), rows[0], strict=False)))
         return {
             name: [
                 json.loads(line)
@@ -150,7 +154,7 @@ def openings_are_masked(transcript):
 def shares_are_uniform(transcript):
     frames = (m.frame.data for _, rpc, m in messages("a", transcript["a"]) if rpc in PEER_RPCS)
     octets = np.frombuffer(b"".join(frames), np.uint8) & 0x7F  # an element's top bit is clear
-    counts = np.bincount(octets, minlength=128)
+    counts = np.bincount(octets, minlength=128)[:127]  # and a share modulo 127 is never 127
     return np.sum((counts - counts.mean()) ** 2 / counts.mean()) < 260  # chi-squared, 1 in 10^10
 
 

@@ -12,6 +12,7 @@ from smpc.errors import MalformedError
 from smpc.field import P
 from smpc.randomness import Stream, fresh_key
 from smpc.shares import Shared
+from smpc.stepping import continued
 from tests.smpc.harness import every_federation, integers
 
 EDGES = [0, 1, 2, 2**63 - 1, 2**63, 2**64 - 1, 2**64, 2**126, P // 2, P - 2**64, P - 2, P - 1]
@@ -142,3 +143,29 @@ print(field.to_integers(shamir.reconstruct(shares, 2)).tolist(), "numba" in sys.
 """
     output = subprocess.check_output([sys.executable, "-c", program], text=True)
     assert output == f"[[0, 1], [-5, {2**62}]] False\n"
+
+
+@pytest.mark.parametrize("shape", [(24, 24, 24), (30, 1003, 100), (800, 500, 25)])
+@pytest.mark.parametrize("largest", [False, True])
+def test_products_by_blas_are_exact(shape, largest):
+    rng, (rows, inner, columns) = np.random.default_rng(0), shape
+    a, b = (
+        np.array(
+            [field.P - 1 if largest else int.from_bytes(rng.bytes(16)) for _ in range(inner * n)],
+            object,
+        )
+        for n in (rows, columns)
+    )
+    a, b = a.reshape(rows, inner), b.reshape(inner, columns)
+    got = field.matmul(field.from_integers(a), field.from_integers(b))
+    assert np.array_equal(got[::7], field.from_integers(a[::7] @ b))
+
+
+@pytest.mark.parametrize("threshold", [1, 2, 5])
+def test_stepping_agrees_with_interpolation(threshold):
+    edges = np.array([0, 1, 2**64 - 1, 2**64, 2**126, field.P - 2**64, field.P - 1], object)
+    values = list(
+        field.from_integers(np.random.default_rng(0).choice(edges, (threshold + 1, 9000)))
+    )
+    for point, got in enumerate(continued(values, 6), threshold + 1):
+        assert np.array_equal(got, shamir.interpolate(field, dict(enumerate(values)), point))

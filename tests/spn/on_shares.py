@@ -1,5 +1,7 @@
 """A whole training over the in-memory channel, as the parties' stages put it together."""
 
+from dataclasses import replace
+
 from smpc import field, shamir
 from smpc.inputs import Inputs
 from smpc.limits import FRACTION_BITS
@@ -32,6 +34,7 @@ def train(plan, sites, t):
 
     async def program(session):
         own, outcome, score, validation = sites[session.me], plan.outcome, None, None
+        session = replace(session, lean=bool(outcome) or plan.options.method == "joint")
         model = await _density(session, plan, own.fit)
         if outcome:
             inputs = Inputs(session, regression.give(outcome, own.parabola))

@@ -1,6 +1,7 @@
 """Small queries and samples on shares, against floats, over the in-memory channel."""
 
 import math
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -9,7 +10,9 @@ from scipy import stats
 
 from smpc import field, shamir, wide_sum
 from smpc.limits import FRACTION_BITS
+from smpc.logsumexp import logsumexp
 from smpc.memory import run_parties
+from smpc.opening import open_sum
 from smpc.shares import Shared
 from spn.circuit import Parameters
 from spn.encoding import MISSING, one_hot
@@ -25,7 +28,7 @@ from spn.secure.evaluation import SharedParameters
 from spn.secure.query import answer_query, answer_sample, answer_small_query
 from spn.training import fit_site, pool
 from tests.federation import assert_close
-from tests.smpc.harness import every_federation
+from tests.smpc.harness import compute, every_federation
 from tests.spn.test_model import SHAPES, random_rows
 
 SIZES = (2, 3, 1, 4)
@@ -46,6 +49,7 @@ def asked(n, t, protocol, circuit, parameters, codes, *more):
 
     async def program(session):
         leaves, weights, rows = (Shared(shares[session.me + 1]) for shares in dealt)
+        session = replace(session, lean=True)
         answer = await protocol(session, circuit, SharedParameters(leaves, weights), rows, *more)
         return answer, session.channel.rounds, session.channel.bytes_sent
 
@@ -150,3 +154,41 @@ def test_a_drawn_number_lies_in_its_bin_and_its_range(field_):
     assert (np.searchsorted(column.bins, numbers, "right") == codes).all()
     assert not column.constraints or all(map(column.constraints.allow, numbers))
     assert len(set(numbers)) > 20
+
+
+@pytest.mark.parametrize("cut", [0, 1], ids=["whole", "one bit short"])
+def test_the_sum_that_a_small_query_opens_is_masked(monkeypatch, cut):
+    """Party 0 colludes, so its mask counts as zero."""
+    (circuit, model), opened, draw = mixture(SIZES, 3), [], wide_sum._own_randomness
+
+    async def recording(*arguments, **options):
+        opened.append(await open_sum(*arguments, **options))
+        return opened[-1]
+
+    def own(session, *rest):
+        mask, *others = draw(session, *rest)
+        return np.stack([mask * session.me >> cut, *others])
+
+    monkeypatch.setattr(wide_sum, "open_sum", recording)
+    monkeypatch.setattr(wide_sum, "_own_randomness", own)
+    small(3, 1, circuit, model, [[MISSING] * 4] * 600)
+    form = wide_format(circuit, 1)
+    assert form.mask_bits >= form.fraction_bits + 41
+    fractions = [int(value) / 2**form.mask_bits for value in opened[0]]
+    assert (stats.kstest(fractions, "uniform").pvalue > 1e-9) == (not cut)
+
+
+@pytest.mark.parametrize(("n", "t", "terms"), [(3, 1, 4096), (7, 3, 4096), (13, 6, 9), (31, 15, 2)])
+def test_the_lean_sum_keeps_its_precision_for_any_spread(n, t, terms):
+    spreads = np.array([0, 0.5, 3, 12, 20, 23, 26, 29, 90, 2000])
+    x = -np.random.default_rng(0).random((terms, 10)) * spreads - spreads[::-1]
+
+    async def protocol(session, shared):
+        return await logsumexp(replace(session, lean=True), shared, -2100)
+
+    got = compute(n, t, protocol, field.from_floats(x, FRACTION_BITS))
+    assert_close(field.to_floats(got, FRACTION_BITS), np.logaddexp.reduce(x), 1e-5)
+
+
+def test_a_model_of_one_component_and_one_value_can_be_drawn_from():
+    assert drawn(3, 1, *mixture((1,), 1), [MISSING], 3)[0].tolist() == [[0]] * 3

@@ -1,5 +1,7 @@
 """Pooling and evaluation on shares against floats, over the in-memory channel."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -26,8 +28,9 @@ from tests.spn.test_model import SHAPES, random_rows
 SIZES = (2, 3, 2, 4, 2)
 
 
-def private_log_density(n, t, circuit, parameters, codes, costs=None):
+def private_log_density(n, t, circuit, parameters, codes, costs=None, lean=False):
     async def protocol(session, leaves, weights, indicators):
+        session = replace(session, lean=lean)
         answer = await answer_query(session, circuit, SharedParameters(leaves, weights), indicators)
         if costs is not None:
             costs.append((session.channel.rounds, session.channel.bytes_sent))
@@ -51,8 +54,9 @@ def test_deep_forests_pool_and_answer_as_in_floats(n, t, method):
     for part, values in vars(expected).items():
         assert_close(getattr(got, part), values, 1e-5)
     rows = np.concatenate([random_rows(SIZES, 3, 99), np.full((1, 5), MISSING, np.int16)])
-    got = private_log_density(n, t, plan.circuit, expected, rows)
-    assert_close(got, log_density(plan.circuit, expected, rows), 1e-5)
+    for lean in (False, True):
+        got = private_log_density(n, t, plan.circuit, expected, rows, lean=lean)
+        assert_close(got, log_density(plan.circuit, expected, rows), 1e-5)
 
 
 @pytest.mark.parametrize("shape", [Shape(repetitions=3), Shape(depth=5, sums=2, inputs=2)])
@@ -72,17 +76,26 @@ def test_the_least_likely_row_that_a_shape_allows_does_not_overflow(shape, monke
     expected = log_density(circuit, parameters, rows)
     assert expected[0] < -21_000
     assert_close(private_log_density(3, 1, circuit, parameters, rows), expected)
+    assert_close(private_log_density(3, 1, circuit, parameters, rows, lean=True), expected)
     assert 2**60 < max(largest) < 2**80  # what the masks are sized for
 
 
 @pytest.mark.parametrize(
-    ("n", "t", "kilobytes", "rounds"), [(3, 1, 11.2, 64), (5, 2, 36, 80), (11, 5, 161, 126)]
+    ("n", "t", "lean", "kilobytes", "rounds"),
+    [
+        (3, 1, False, 11.2, 64),
+        (5, 2, False, 36, 80),
+        (11, 5, False, 161, 126),
+        (3, 1, True, 7.6, 67),
+        (5, 2, True, 25, 83),
+        (11, 5, True, 102, 147),
+    ],
 )
-def test_the_cost_of_a_batch_of_the_benchmark_workload(n, t, kilobytes, rounds):
+def test_the_cost_of_a_batch_of_the_benchmark_workload(n, t, lean, kilobytes, rounds):
     circuit = build_circuit([2] * 100, [Structure(Shape(repetitions=100), 0)])
     parameters = Parameters(np.full((100, 200), np.log(0.5)), np.full(100, np.log(0.01)))
     rows, costs = random_rows(circuit.sizes, 400, 0), []
-    got = private_log_density(n, t, circuit, parameters, rows, costs)
+    got = private_log_density(n, t, circuit, parameters, rows, costs, lean)
     assert_close(got, log_density(circuit, parameters, rows), 1e-5)
     assert max(taken for taken, _ in costs) <= rounds
     assert max(sent for _, sent in costs) <= 400 * 1000 * kilobytes

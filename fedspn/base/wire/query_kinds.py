@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import TypeAlias
 
 from fedspn.v1 import query_pb2 as pb
 from spn.circuit import Circuit
 from spn.secure.batching import batch_rows, sample_rows, small_rows
 
-Kind = pb.QueryKind.ValueType
+Kind: TypeAlias = "pb.QueryKind.ValueType"
 PLAIN, SMALL, BATCH = pb.QUERY_KIND_UNSPECIFIED, pb.QUERY_KIND_SMALL, pb.QUERY_KIND_BATCH
 SAMPLE, BUDGET = pb.QUERY_KIND_SAMPLE, pb.QUERY_KIND_BUDGET
 OFFERED = (SMALL, SAMPLE, BUDGET, BATCH)

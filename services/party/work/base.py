@@ -27,6 +27,9 @@ from smpc.session import Session
 from spn.secure.evaluation import SharedParameters
 from spn.secure.resharing import reshare_model
 
+_LEAN = (pb.STAGE_EM, pb.STAGE_REGRESSION, pb.STAGE_FOLD, pb.STAGE_VALIDATION)
+"""Release 0.1 refuses every job that has one of these stages."""
+
 
 @dataclass(repr=False)
 class Attempt:
@@ -122,6 +125,7 @@ class SiteJob:
             {name: point for point, name in enumerate(computing, 1)},
             self._cast.threshold,
             tuple(name for name in givers if name not in computing),
+            lean=turn.stage in _LEAN,
         )
         try:
             await asyncio.to_thread(site.ledger.claim_run, run.id, self._request.deadline)

@@ -4,7 +4,6 @@ Each step is a session of its own, so that a job can show its progress. Matrices
 first, and components or rows last.
 """
 
-import asyncio
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -18,7 +17,7 @@ from smpc.field import Elements
 from smpc.inputs import Inputs
 from smpc.limits import FRACTION_BITS
 from smpc.logarithm import log, logs
-from smpc.multiplication import matmul, mul
+from smpc.multiplication import local_matmul, mul, to_leaders
 from smpc.session import Session
 from smpc.shares import Shared
 from smpc.softmax import Terms, exponentiate, inverse_sums
@@ -145,7 +144,8 @@ class JointFit:
         return [slice(rows * i // count, rows * (i + 1) // count) for i in range(count)]
 
     async def _terms(self, session: Session, model: SharedParameters, indicators: Shared) -> Terms:
-        leaves = await matmul(session, model.log_leaves, indicators.transpose())
+        product = await local_matmul(model.log_leaves, indicators.transpose())
+        leaves = await to_leaders(session, product)
         weighted = leaves + model.log_weights[:, None]
         return await exponentiate(session, weighted, self._widths, self._lowest)
 
@@ -162,7 +162,7 @@ class JointFit:
             terms = await self._terms(session, self._model, indicators[rows])
             factors = await self._weighted(session, terms, parts[rows])
             shares = await mul(session, terms.terms, factors[self._mixture])
-            counts.append(await asyncio.to_thread(by_value[:, rows].__matmul__, shares.transpose()))
+            counts.append(await local_matmul(by_value[:, rows], shares.transpose()))
         dropped = terms.fraction_bits + _PART_BITS - FRACTION_BITS
         return await truncate(session, Shared.stack(counts).sum(), dropped)
 
