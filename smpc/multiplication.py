@@ -21,6 +21,7 @@ from smpc.opening import open_sum, slices_of, sum_of_slice
 from smpc.session import Session
 from smpc.shamir import Array
 from smpc.shares import Shared, SharedBits
+from smpc.three_parties import reshare_bits
 
 _Multiply = Callable[[Session, Shared, Shared], Awaitable[Shared]]
 _OPEN_FROM_THRESHOLD = 3
@@ -29,6 +30,8 @@ _IN_A_THREAD_FROM = 500_000
 
 
 async def reshare(session: Session, share: Array, *, binary: bool = False) -> Array:
+    if binary and session.lean and len(session.points) == 3:
+        return await reshare_bits(session, share)
     is_large = share.nbytes > _OPEN_FROM_BYTES // (4 if session.lean else 1)
     if session.threshold >= _OPEN_FROM_THRESHOLD and is_large:
         flat = share.reshape(len(share), -1) if binary else share.reshape(-1)

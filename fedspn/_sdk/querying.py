@@ -5,7 +5,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from itertools import accumulate, pairwise
 from typing import Generic, TypeVar
 
@@ -28,6 +28,7 @@ from spn.forest import even_split
 
 _BATCHES_IN_FLIGHT = 10
 _BATCH_SECONDS = 600.0
+_REUSED_BYTES = 16 << 20
 _UPLOAD_SECONDS = 0.5
 """The next batch waits up to this long for an upload, so that few are in memory at once."""
 T = TypeVar("T")
@@ -42,6 +43,15 @@ class _Batch(Generic[T]):
     read: Callable[[Attempt, Sequence[SealedAnswer]], T]
 
 
+@cache
+def _reuse_large_blocks() -> None:
+    """glibc keeps freed blocks up to the largest that it has seen. Nothing here is touched.
+
+    Otherwise each batch's buffers go back to the system, and cost a page fault for every 4 KB.
+    """
+    np.empty(_REUSED_BYTES, np.uint8)
+
+
 def describe(connection: Connection, wanted: ModelVersion, scope: Scope) -> Description:
     request = DescribeModelRequest(model=wanted)
     response = connection.call("gateway", "DescribeModel", request, scope)
@@ -52,6 +62,7 @@ class PrivateQuery:
     """Bound to one version of a model. Threads may share it."""
 
     def __init__(self, connection: Connection, wanted: ModelVersion, scope: Scope) -> None:
+        _reuse_large_blocks()
         self._connection = connection
         self._description = scope.retrying(lambda: describe(connection, wanted, scope))
         self.manifest = self._description.manifest

@@ -68,14 +68,14 @@ def differences(old: Facts, new: Facts) -> list[str]:
 def title(job: Facts) -> str:
     model = job["model"] + f"@{job['version']}" * bool(job["version"])
     titles = {"train": f"Train {model}", "reshare": f"Deal new shares of {model}"}
-    return titles.get(str(job["kind"]), "Count patients for a Table 1")
+    return titles.get(job["kind"], "Count patients for a Table 1")
 
 
 def _data(job: Facts) -> str:
     if (data := job["data"]) is None:
         if job["dataset"]:
             return f"The data set {job['dataset']}."
-        return "None is read." + " Its rows are already in the model." * job["own_rows"]
+        return "None is read." + " Its rows are already in the model." * bool(job["own_rows"])
     rows = "It fails its check" if data["rows"] is None else f"{data['rows']:,} rows"
     withheld = f" Withheld: {_names(data['withheld'])}." * bool(data["withheld"])
     return (

@@ -24,15 +24,19 @@ class BadQueryError(ValueError):
 
 
 def _random_combination(session: Session, x: Shared) -> Shared:
-    weights = field.random(session.public, (1, x.elements.size))
-    return Shared(field.matmul(weights, x.elements.reshape(-1, 1))[0], doubled=x.doubled)
+    """Of a matrix. A lean run draws a weight for each row and each column, and not each cell."""
+    cells = x.elements
+    if session.lean:
+        cells = field.matmul(cells, field.random(session.public, (cells.shape[1], 1)))
+    weights = field.random(session.public, (1, cells.size))
+    return Shared(field.matmul(weights, cells.reshape(-1, 1))[0], doubled=x.doubled)
 
 
 async def check_indicators(session: Session, sizes: tuple[int, ...], indicators: Shared) -> None:
     """Refuse shares that are inconsistent, or whose cells are not one-hot or empty.
 
     Anything else would let a client read parameters out, or overflow a mask. The combinations
-    are drawn after every party holds its shares, so bad ones pass with probability 2^-126.
+    are drawn after every party holds its shares, so bad ones pass with probability 2^-125.
     Three rounds. Opens a uniform value, and one that is zero for any honest client.
     """
     mask = await random_shared(session, (1,))

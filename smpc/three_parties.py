@@ -1,0 +1,28 @@
+"""Degree reduction of shared bits among three parties, at one bit a gate in place of two.
+
+As in Araki et al. (2016), each party blinds its term of the secret bit and sends it to the next.
+A term that two parties know is a sharing of its own: the line through it that is zero at the third
+party's point. One round, and nothing is opened.
+"""
+
+import numpy as np
+
+from smpc.bitfield import Planes
+from smpc.channel import Kind
+from smpc.session import Session
+
+
+async def reshare_bits(session: Session, share: Planes) -> Planes:
+    me, bits, points, shape = session.me, session.bits, session.bit_points, share.shape[1:]
+    following, preceding = (me + 1) % 3, (me + 2) % 3
+    own = bits.combine([session.weights(session.quorum, binary=True)[me]], [share])[0]
+    own ^= session.to_peer[following].octets(shape) ^ session.from_peer[preceding].octets(shape)
+    session.channel.send(following, Kind.REDUCE, bits.encode(own))
+    received = bits.decode(await session.channel.receive(preceding, Kind.REDUCE), shape)
+    result = np.zeros(share.shape, np.uint8)
+    for term, outsider in ((own, preceding), (received, following)):
+        height = bits.lagrange((0, points[outsider]), points[me])[0]
+        for plane in range(bits.degree):
+            if height >> plane & 1:
+                result[plane] ^= term
+    return result
