@@ -3,6 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PROTOS := $(wildcard protos/fedspn/v1/*.proto)
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+SIDE_BY_SIDE := -n 2 --dist loadfile
 
 .PHONY: demo console test test-slow test-deploy test-browser chaos lint protos charts sites fairness paper prediction privacy bench scale soak constraints clean
 
@@ -13,10 +14,10 @@ console: $(VENV)/.base
 	$(BIN)/fedspn demo --browser
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest $(SIDE_BY_SIDE)
 
 test-slow: $(VENV)/.test
-	$(BIN)/python -m pytest -m slow
+	$(BIN)/python -m pytest $(SIDE_BY_SIDE) -m slow
 
 # Needs root, and the programs that .ci/run installs; tests skip without them.
 test-deploy: $(VENV)/.deploy

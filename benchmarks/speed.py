@@ -193,22 +193,16 @@ def sampling(_: Path) -> tuple[Any, str]:
 
 def relayed(_: Path) -> tuple[Any, str]:
     """In turns, so that a slow spell of the machine hits both alike."""
-    with _trained(3) as (direct, _folder), _trained(3, relay=True) as (by_relay, _other):
-        rates = {
-            count: [
-                statistics.median(count / run for run in runs)
-                for runs in zip(
-                    *(
-                        [_measure(c, 3, count, 1)["seconds"] for c in (direct, by_relay)]
-                        for _ in range(turns)
-                    ),
-                    strict=True,
-                )
-            ]
-            for count, turns in ((1, 21), (_BATCH, 9), (10_000, 3))
-        }
-    lines = ([f"{n:,}", f"{a:,.0f}", f"{b:,.0f}", f"{b / a:.0%}"] for n, (a, b) in rates.items())
-    return rates, table("Through the relay", ["Rows", "Direct, rows/s", "Relayed", "Kept"], lines)
+    results, lines = [], []
+    for latency, sizes in ((0, {1: 21, _BATCH: 11, 10_000: 5}), (5, {_BATCH: 5})):
+        with _trained(3, latency) as (direct, _a), _trained(3, latency, relay=True) as (other, _b):
+            for count, turns in sizes.items():
+                pairs = [[_measure(c, 3, count, 1) for c in (direct, other)] for _ in range(turns)]
+                a, b = (statistics.median(count / p[i]["seconds"] for p in pairs) for i in (0, 1))
+                results.append({"latency_ms": latency, "rows": count, "direct": a, "relayed": b})
+                lines.append([f"{count:,}", latency, f"{a:,.0f}", f"{b:,.0f}", f"{b / a:.0%}"])
+    header = ["Rows", "One-way delay (ms)", "Direct, rows/s", "Relayed", "Kept"]
+    return results, table("Through the relay", header, lines)
 
 
 def breakdown(_: Path) -> tuple[Any, str]:

@@ -48,6 +48,10 @@ def store(federation, target):
         (target / name).mkdir(parents=True)
         (database,) = state.glob("*.db")
         with closing(sqlite3.connect(database)) as source:
+            if name != "coordinator":  # its files' folder was a temporary one
+                with source:
+                    relative = "UPDATE uses SET used = replace(used, ?, '')"
+                    source.execute(relative, (f"{federation.folder.path.parent}/",))
             source.execute("VACUUM INTO ?", (str(target / name / database.name),))
         for folder in (state / "shares", state / "notices"):
             if any(folder.glob("*")):

@@ -33,9 +33,8 @@ def schedule(count, seed, relayed):
         yield work, stage, faults[(number + number // len(MOMENTS)) % 3], victim, rng.random()
 
 
-@pytest.mark.parametrize(
-    "relayed", [False, pytest.param(True, marks=pytest.mark.slow)], ids=["direct", "relayed"]
-)
+@pytest.mark.parametrize("relayed", [False, True], ids=["direct", "relayed"])
+@pytest.mark.slow
 def test_no_wrong_answer_no_lost_model_and_no_hang(tmp_path, request, relayed):
     """When relayed, site d holds no shares, and cutting a site's links cuts all at the relay."""
     layout = {"relay": True, "holders": 3, "helpers": 1} if relayed else {}

@@ -150,6 +150,7 @@ def test_deletion_reaches_a_site_that_was_down_even_if_the_coordinator_lost_its_
     assert_intact(fed)
 
 
+@pytest.mark.slow
 def test_a_model_follows_the_roster_as_sites_join_and_leave_and_t_changes(fed):
     for name in (
         "0-new",

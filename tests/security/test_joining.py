@@ -64,6 +64,7 @@ def presented(port, member, client):
         return x509.load_der_x509_certificate(tls.getpeercert(binary_form=True))
 
 
+@pytest.mark.slow
 def test_from_nothing_to_a_query_then_renewal_and_revocation(tmp_path, request):
     ports = free_ports(2 * len(SERVICES))
     port_of, fingerprints = {host: ports.pop() for host in SERVICES}, set()

@@ -167,7 +167,10 @@ CONSTANT = [np.zeros((count, 8), int) for count in (8, 11, 20)], np.full((120, 8
     [
         {"components": 9, "holdout": 0.2},
         {"method": "average", "forest": [{"depth": 2, "sums": 2, "inputs": 2}, {"repetitions": 3}]},
-        {"method": "joint", "components": 4, "outcome": "x1", "holdout": 0.2},
+        pytest.param(
+            {"method": "joint", "components": 4, "outcome": "x1", "holdout": 0.2},
+            marks=pytest.mark.slow,
+        ),
     ],
     ids=["stack", "average", "joint"],
 )

@@ -54,6 +54,7 @@ def test_the_model_is_that_of_all_six_and_only_holders_keep_shares(fed, method):
     ] * 2
 
 
+@pytest.mark.slow
 def test_every_other_kind_of_job_counts_their_rows_too(fed):
     pooled = np.concatenate(TABLES)
     counts = {(c["column"], c["value"]): c["count"] for c in fed.client.tabulate().counts}

@@ -183,6 +183,7 @@ def test_a_member_is_read_no_faster_than_its_rate():
     assert 5 <= asyncio.run(scene()) < 25
 
 
+@pytest.mark.slow
 def test_cut_links_cost_a_job_nothing_and_losing_a_relay_fails_no_query(fed):
     fed.kill("spare")
     cuts, stop = [], threading.Event()

@@ -86,7 +86,7 @@ def test_the_least_likely_row_that_a_shape_allows_does_not_overflow(shape, monke
         (3, 1, False, 11.2, 64),
         (5, 2, False, 36, 80),
         (11, 5, False, 161, 126),
-        (3, 1, True, 7.6, 67),
+        (3, 1, True, 5.6, 67),
         (5, 2, True, 25, 83),
         (11, 5, True, 102, 147),
     ],

@@ -81,6 +81,7 @@ def test_very_unlikely_rows_and_the_cost_of_the_benchmark_workload(tmp_path):
         assert single.traffic.rounds <= 54
 
 
+@pytest.mark.slow
 def test_twelve_parties_train_and_answer(tmp_path):
     with Federation(tmp_path, small_sites(tmp_path, 12)) as federation:
         for version, method in enumerate(["stack", "average"], 1):

@@ -50,6 +50,7 @@ def test_the_demo_runs_from_anywhere(tmp_path):
     assert federation > own > 0.7
 
 
+@pytest.mark.slow
 def test_simulate_reports_its_costs_and_latency_delays_every_round(tmp_path):
     files, out = small_sites(tmp_path, 4), tmp_path / "answers.csv"
     options = ["--method", "average", "--components", 6, "--latency-ms", 10, "--out", out]
@@ -118,6 +119,7 @@ def test_no_process_outlives_an_interrupted_simulation(tmp_path, number):
         assert not list(tmp_path.glob("fedspn-*"))
 
 
+@pytest.mark.slow
 def test_a_local_federation_from_up_to_down_and_back(tmp_path):
     files, folder = small_sites(tmp_path), tmp_path / "fed"
     profile = ["--profile", folder / "profile.yaml"]

@@ -24,6 +24,7 @@ ORIGINALS = {
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+@pytest.mark.slow
 def test_the_tutorial(tmp_path):
     for original, centre in ORIGINALS.items():
         rows = real_data(f"heart/{centre}.csv").read_text().partition("\n")[2]

@@ -55,6 +55,7 @@ def test_joint_reaches_its_floor(name, floor):
     assert float_twin(case(name), method="joint")(case(name).scored).mean() >= floor
 
 
+@pytest.mark.slow
 def test_joint_does_as_well_with_sites_of_twenty_patients():
     data = case("stroke-12").dealt(170)
     assert float_twin(data, method="joint")(data.scored).mean() >= -14.85

@@ -90,7 +90,9 @@ Record ID,Event Name,Repeat Instrument,Repeat Instance,Sex,Drugs (choice=Aspirin
 
 @pytest.mark.parametrize("export", [RAW, LABELS], ids=["raw", "labels"])
 def test_a_dictionary_drafts_a_schema_for_both_kinds_of_export(tmp_path, export):
-    document = yaml.safe_load(cli("schema", "draft", file_of(tmp_path, DICTIONARY)).stdout)
+    document = yaml.safe_load(
+        cli("schema", "draft", file_of(tmp_path, f"Study 7\n{DICTIONARY}")).stdout
+    )
     path = file_of(tmp_path, export)
 
     def read(rule):

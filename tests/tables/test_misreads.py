@@ -36,6 +36,7 @@ READ = {
     "row names": (BOTH, '"age" "ill"\n"1" 40 1\n"2" 80 0\n', TWO),
     "sqlcmd": (BOTH, "age,ill\n---,---\n40,1\n80,0\n\n(2 rows affected)\n", TWO),
     "bounds": (BOTH, "age,ill\n<18,1\n> 89,0\n", TWO),
+    "full width": (BOTH, "age,ill\n\uff14\uff10,1\n80,0\n", TWO),
     "two lines": (BOTH, 'age,ill,note\n40,1,"fell,\nrose"\n80,0,\n', TWO),
     "tagged gaps": (BOTH, "age,ill\n.b,1\n80,.z\n", ["_ true", ">=70 _"]),
     "checkboxes": (BOTH, "age,ill\n40,Checked\n80,Unchecked\n", TWO),

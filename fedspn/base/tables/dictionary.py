@@ -4,6 +4,8 @@ import html
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
 
 from fedspn.base.errors import InputError
 from fedspn.base.tables.draft_fields import Field, round_step, tidy
@@ -24,30 +26,30 @@ _HEADINGS = {
     "identifier": ("identifier",),
 }
 """As a download has them, and as the API does."""
+_TITLE_ROWS = 10
 Entry = dict[str, str]
 
 
 def dictionary_entries(grids: Sequence[Grid]) -> list[Entry] | None:
     """None unless the source is a data dictionary."""
     for grid in grids:
-        try:
-            _, header = next(rows := grid.rows(), (0, ()))
-        except InputError:
-            continue
-        keys = [name_key(cell_text(cell)) for cell in header]
-        places = {
-            what: keys.index(key)
-            for what, names in _HEADINGS.items()
-            for key in names
-            if key in keys
-        }
-        if {"name", "type", "label"} <= places.keys():
+        with suppress(InputError):  # under a wrong delimiter
+            rows = grid.rows()
+            for _, header in islice(rows, _TITLE_ROWS + 1):
+                keys = [name_key(cell_text(cell)) for cell in header]
+                places = {
+                    w: keys.index(k) for w, own in _HEADINGS.items() for k in own if k in keys
+                }
+                if {"name", "type", "label"} <= places.keys():
+                    break
+            else:
+                continue
             lines = ([*map(cell_text, cells), *[""] * len(keys)] for _, cells in rows)
             blank = dict.fromkeys(_HEADINGS, "")
             return [
                 blank | {what: line[place] for what, place in places.items()}
                 for line in lines
-                if line[places["name"]]
+                if line[places["name"]] and line[places["type"]]
             ]
     return None
 

@@ -22,6 +22,7 @@ _DRESSED = re.compile(
     r"?m)?[23]?)?",
     re.S,
 )
+_FULL_WIDTH = {0xFEE0 + ord(sign): sign for sign in "0123456789+-.,"}
 _LONGEST = 80
 _FAR = 30
 
@@ -30,7 +31,9 @@ def number_readings(text: str) -> dict[str, float]:
     """What the text means if the decimal mark is a point, and if it is a comma."""
     if len(text) > _LONGEST:
         return {}
-    text = " ".join(text.replace("\N{MINUS SIGN}", "-").replace("\u2019", "'").split())
+    text = " ".join(
+        text.translate(_FULL_WIDTH).replace("\N{MINUS SIGN}", "-").replace("\u2019", "'").split()
+    )
     readings = {}
     for mark, other in (".,", ",."):
         digits = re.sub(rf"[{other}' ]", "", text) if _GROUPED[mark].fullmatch(text) else text

@@ -1,0 +1,138 @@
+format: 2
+threshold: 1
+members:
+- name: a
+  roles:
+  - party
+  - client
+  services:
+    party:
+      address: relay
+  root: |
+    -----BEGIN CERTIFICATE-----
+    MIIBiTCCAS+gAwIBAgIUWOJNEELy8xPjcy23a93vZ7++aPUwCgYIKoZIzj0EAwIw
+    ITEfMB0GA1UEAwwWZmVkc3BuIHJvb3QgZWQyMDI3YzQgYTAeFw0yNjEyMjIyMzM2
+    MjBaFw00NjEyMTcyMzQ2MjBaMCExHzAdBgNVBAMMFmZlZHNwbiByb290IGVkMjAy
+    N2M0IGEwWTATBgcqhkjOPQIBBggqhkjOPQMBBwNCAAS1idHC6nsR40CiH7FYGL+t
+    uTisYte/sEH97GxwGAJ+7TSVDFKlWEZG9IHzmux7Y3t0U963E114FtgrQnyELfLo
+    o0UwQzASBgNVHRMBAf8ECDAGAQH/AgEAMA4GA1UdDwEB/wQEAwIBhjAdBgNVHQ4E
+    FgQUNWnMAz+AvaJUtOtQemPGQ5WX7MQwCgYIKoZIzj0EAwIDSAAwRQIgIzyYsOvn
+    vEohr2TvOkWf1vvV1yBL4wXKA59EkXTVbp8CIQD/fD46rni/4YrQJx/ZNNMEMj0b
+    vTwqpsVrmexhnY/6FQ==
+    -----END CERTIFICATE-----
+- name: b
+  roles:
+  - party
+  - client
+  services:
+    party:
+      address: relay
+  root: |
+    -----BEGIN CERTIFICATE-----
+    MIIBiTCCAS+gAwIBAgIUPOrhvWqQZ1U+4Nyw7kBLEymA07swCgYIKoZIzj0EAwIw
+    ITEfMB0GA1UEAwwWZmVkc3BuIHJvb3QgZTkxOTA1YmUgYjAeFw0yNjEyMjIyMzM2
+    MjBaFw00NjEyMTcyMzQ2MjBaMCExHzAdBgNVBAMMFmZlZHNwbiByb290IGU5MTkw
+    NWJlIGIwWTATBgcqhkjOPQIBBggqhkjOPQMBBwNCAATbIw5EFsVoEpHfIokNOU77
+    IyIRkbAiLI+2KN1KpIka5a19hU5xZ+g8jFobNNn9QhuF4GDI6lqgxLMVzGRe6ewB
+    o0UwQzASBgNVHRMBAf8ECDAGAQH/AgEAMA4GA1UdDwEB/wQEAwIBhjAdBgNVHQ4E
+    FgQUJuKKVkKC0o2sDvZnf6zWn6w/KJ4wCgYIKoZIzj0EAwIDSAAwRQIgIZoCyk0R
+    zIy4oGlvXH33mcM/er7nEOxm7Ba4EeDOJKUCIQCY+CTo39mNF4b4NU7iH4zaeoc7
+    qG2FlvYg3X74ImDMMw==
+    -----END CERTIFICATE-----
+- name: c
+  roles:
+  - party
+  - client
+  services:
+    party:
+      address: relay
+  root: |
+    -----BEGIN CERTIFICATE-----
+    MIIBiTCCAS+gAwIBAgIUXnH1ZelMYHzRZS1AiJqhm/tH29owCgYIKoZIzj0EAwIw
+    ITEfMB0GA1UEAwwWZmVkc3BuIHJvb3QgYTk1YTdlZmUgYzAeFw0yNjEyMjIyMzM2
+    MjBaFw00NjEyMTcyMzQ2MjBaMCExHzAdBgNVBAMMFmZlZHNwbiByb290IGE5NWE3
+    ZWZlIGMwWTATBgcqhkjOPQIBBggqhkjOPQMBBwNCAARJGMPDnTfeoFHcURh7ggK2
+    7QikgPjiu7ooJqXoSqKn4GijJJ4iJVLJi0BeyEp5ovDl72imbv9yu2wJLS40QTKS
+    o0UwQzASBgNVHRMBAf8ECDAGAQH/AgEAMA4GA1UdDwEB/wQEAwIBhjAdBgNVHQ4E
+    FgQU0ZhGmTml4Sh17OIEg4uLaTHeGtcwCgYIKoZIzj0EAwIDSAAwRQIhAIOm2Tyq
+    2cilNRmImK48gxJa/5PFLjTVi6rCdMzT/ytgAiBG4SqWNAfZb6aYu/e/6QJKxwzA
+    0d81BzHrZvf6SmaZ+A==
+    -----END CERTIFICATE-----
+  data_only: true
+- name: coordinator
+  roles:
+  - coordinator
+  - operator
+  - client
+  services:
+    coordinator:
+      address: 127.0.0.1:26795
+  root: |
+    -----BEGIN CERTIFICATE-----
+    MIIBnjCCAUOgAwIBAgIULBYx7Zum8ZRjZSuBwj6QdIdHn6AwCgYIKoZIzj0EAwIw
+    KzEpMCcGA1UEAwwgZmVkc3BuIHJvb3QgNWNjMjE3MzIgY29vcmRpbmF0b3IwHhcN
+    MjYxMjIyMjMzNjIwWhcNNDYxMjE3MjM0NjIwWjArMSkwJwYDVQQDDCBmZWRzcG4g
+    cm9vdCA1Y2MyMTczMiBjb29yZGluYXRvcjBZMBMGByqGSM49AgEGCCqGSM49AwEH
+    A0IABLNQaVZyBTws9r+NiSbMZlFcTKe1EGSsUN31uN0yg7+Fh0bZn8r1dqMEs9m4
+    tpVcBLw0mMKf389oroFwZ3sWH7mjRTBDMBIGA1UdEwEB/wQIMAYBAf8CAQAwDgYD
+    VR0PAQH/BAQDAgGGMB0GA1UdDgQWBBR2HAzARitrpMd5fFN18c1SWFge/zAKBggq
+    hkjOPQQDAgNJADBGAiEAw42HvO6ZfXLfLSH0Mv9IsEqt5peUdm5wWXCyvkwRd6cC
+    IQDodYGGUlLLArYgMgwuLgrmhbeLCGO5eFakSGv3w1+0/w==
+    -----END CERTIFICATE-----
+- name: gateway
+  roles:
+  - gateway
+  - client
+  services:
+    gateway:
+      address: 127.0.0.1:19273
+  root: |
+    -----BEGIN CERTIFICATE-----
+    MIIBljCCATugAwIBAgIUNyVln95aPAydhNRIh21Y1lLLZUswCgYIKoZIzj0EAwIw
+    JzElMCMGA1UEAwwcZmVkc3BuIHJvb3QgMDhkMDUyMTEgZ2F0ZXdheTAeFw0yNjEy
+    MjIyMzM2MjBaFw00NjEyMTcyMzQ2MjBaMCcxJTAjBgNVBAMMHGZlZHNwbiByb290
+    IDA4ZDA1MjExIGdhdGV3YXkwWTATBgcqhkjOPQIBBggqhkjOPQMBBwNCAAQdUpS2
+    nLUU3KgmRxNXLETxsmZTcDT3O8QT7hMqJ/6M7bUzC7w+toih6apUT11BK4IheVnP
+    vEA+C9ZzrMcK6auoo0UwQzASBgNVHRMBAf8ECDAGAQH/AgEAMA4GA1UdDwEB/wQE
+    AwIBhjAdBgNVHQ4EFgQUGMCinXsLgWoHuv426mILN6C+27EwCgYIKoZIzj0EAwID
+    SQAwRgIhANLYhRC+ic3c7bbPaCEqYQtdsPsL7EYl2fZR32iA66KnAiEArC7F4BGu
+    UUtzeAOHnAZ5jzZp9lWcq9DMcDM8a+Ln8Po=
+    -----END CERTIFICATE-----
+- name: helper-1
+  roles:
+  - party
+  - client
+  services:
+    party:
+      address: relay
+  root: |
+    -----BEGIN CERTIFICATE-----
+    MIIBmDCCAT2gAwIBAgIUPDs6lUerdU8mGA5XdFDFoEj3GGgwCgYIKoZIzj0EAwIw
+    KDEmMCQGA1UEAwwdZmVkc3BuIHJvb3QgYTJjMDg0ZDYgaGVscGVyLTEwHhcNMjYx
+    MjIyMjMzNjIwWhcNNDYxMjE3MjM0NjIwWjAoMSYwJAYDVQQDDB1mZWRzcG4gcm9v
+    dCBhMmMwODRkNiBoZWxwZXItMTBZMBMGByqGSM49AgEGCCqGSM49AwEHA0IABGE7
+    jHrtNl5AyNoAGZHJ7sqh2VAfzRXCQWTzKdDrKWettO4XgwwAaiLubdQ0yPJ1Mz6h
+    JNIpOBU3HF0IK76gNSejRTBDMBIGA1UdEwEB/wQIMAYBAf8CAQAwDgYDVR0PAQH/
+    BAQDAgGGMB0GA1UdDgQWBBSgEtLGF8EFY3DE1XRKohlJwuJtIDAKBggqhkjOPQQD
+    AgNJADBGAiEAzlA4e8aHFz7/rv0CFZNv3bEmtuYJzUM9ntSOSsgHXuUCIQCiXjwU
+    l3APCefFbBN8EriD4frmxH1OEXvDh+dwSkYS6g==
+    -----END CERTIFICATE-----
+- name: relay
+  roles:
+  - relay
+  - client
+  services:
+    relay:
+      address: 127.0.0.1:14759
+  root: |
+    -----BEGIN CERTIFICATE-----
+    MIIBkDCCATegAwIBAgIUfv8RF8q3LWi2c3EILHEd46XhLbkwCgYIKoZIzj0EAwIw
+    JTEjMCEGA1UEAwwaZmVkc3BuIHJvb3QgNjY4MmQ2NjYgcmVsYXkwHhcNMjYxMjIy
+    MjMzNjIwWhcNNDYxMjE3MjM0NjIwWjAlMSMwIQYDVQQDDBpmZWRzcG4gcm9vdCA2
+    NjgyZDY2NiByZWxheTBZMBMGByqGSM49AgEGCCqGSM49AwEHA0IABDlDTuu864Ys
+    68jnIly4aoZP8WFr5Sb9fKc/Vv9CJkQXy19qSKv09ZdZbS6AfiWhGJggOVblNwIh
+    SrdNko/qZFWjRTBDMBIGA1UdEwEB/wQIMAYBAf8CAQAwDgYDVR0PAQH/BAQDAgGG
+    MB0GA1UdDgQWBBSt/KSTdDNy1Mwv7vHmOJvZHImsOTAKBggqhkjOPQQDAgNHADBE
+    AiAB2pNxfazum8dtaEdMC2YS8PJ6XCbrCg+P9NstESI6ewIgEQDa9YsSI2J0Rnhe
+    RTae4+WGLv7hm3TmCq7krun/NbU=
+    -----END CERTIFICATE-----
