@@ -251,7 +251,8 @@ class Model:
                     timeout, progress, file.rows * each, answered, whole=False
                 ) as ask:
                     if column is None:
-                        logs, risks = ask(block.codes), np.zeros([0, 0])
+                        logs = ask(block.codes)
+                        risks: Floats = np.zeros((0, 0))
                     else:
                         logs, risks = questions.density_and_prediction(
                             ask, block.codes, column, each

@@ -43,7 +43,7 @@ def record_openings():
     async def recording(session, x, plus):
         value = await opened(session, x, plus)
         own = field.zeros(x.shape) if plus is None else plus
-        write(opened=field.subtract(value, own).tobytes())
+        write(opened=field.subtract(value, own).tobytes(), announced=value.tobytes())
         return value
 
     def weakened(stream, shape, bits=127):

@@ -130,12 +130,17 @@ def shape(transcript):
     for name, records in transcript.items():
         for peer, rpc, message in messages(name, records):
             frame = getattr(message, "frame", message)
-            run = getattr(frame, "run_id", "").partition("/")[2], getattr(message, "stage", 0)
-            streams[name, peer, rpc, run].append(
-                (without_signatures(message).ByteSize(), getattr(frame, "round", 0))
-            )
-    # The replies to stages that run side by side come in either order.
-    return {key: sorted(v) if key[0] == "coordinator" else v for key, v in streams.items()}
+            streams[
+                name, peer, rpc, getattr(frame, "run_id", ""), getattr(message, "stage", 0)
+            ].append((without_signatures(message).ByteSize(), getattr(frame, "round", 0)))
+    runs = defaultdict(list)
+    for (name, peer, rpc, run_id, stage), sizes in streams.items():
+        # Stages that run side by side, and a query's batches, come in any order.
+        any_order = name == "coordinator" or rpc in ("Query", "AnswerQuery")
+        runs[name, peer, rpc, (run_id.partition("/")[2], stage)].append(
+            sorted(sizes) if any_order else sizes
+        )
+    return {key: sorted(each) for key, each in runs.items()}
 
 
 def is_uniform(fractions):
@@ -152,8 +157,12 @@ def openings_are_masked(transcript):
 
 
 def shares_are_uniform(transcript):
+    """All but the second round of large openings, which `openings_are_masked` judges."""
+    opened = b"".join(base64.b64decode(record.get("announced", "")) for record in transcript["a"])
+    known = {opened[start : start + 16] for start in range(0, len(opened), 16)}
     frames = (m.frame.data for _, rpc, m in messages("a", transcript["a"]) if rpc in PEER_RPCS)
-    octets = np.frombuffer(b"".join(frames), np.uint8) & 0x7F  # an element's top bit is clear
+    data = b"".join(frame for frame in frames if frame[:16] not in known)
+    octets = np.frombuffer(data, np.uint8) & 0x7F  # an element's top bit is clear
     counts = np.bincount(octets, minlength=128)[:127]  # and a share modulo 127 is never 127
     return np.sum((counts - counts.mean()) ** 2 / counts.mean()) < 260  # chi-squared, 1 in 10^10
 
@@ -180,8 +189,7 @@ def test_transcripts_do_not_depend_on_private_data(recorded, options):
     assert shape(one) == shape(other)
     for transcript in (one, other):
         assert openings_are_masked(transcript)
-        if "holdout" not in options:  # its large openings announce masked, not uniform, values
-            assert shares_are_uniform(transcript)
+        assert shares_are_uniform(transcript)
 
 
 @pytest.mark.parametrize("epsilon", [None, 1])
