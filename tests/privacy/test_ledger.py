@@ -110,6 +110,7 @@ def test_a_party_of_release_0_1_refuses_what_it_would_get_wrong(released, tmp_pa
     federation = Federation(tmp_path, small_sites(tmp_path))
     with federation.settings("c") as config:
         config["policy"].pop("privacy")
+        config["policy"]["min_rows"] = 4
     command = [sys.executable, "-P", "-m", "services.cli.main", "serve", "party", "--tied"]
     old = subprocess.Popen(
         [*command, "--config", federation.folder.config("c")], env=released, stdin=subprocess.PIPE
