@@ -1,5 +1,4 @@
 import os
-import shlex
 import subprocess
 import sys
 import tomllib
@@ -32,9 +31,8 @@ def test_every_dependency_has_a_wheel_for(platform, tmp_path):
     wanted = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     (listed := tmp_path / "wanted.txt").write_text("\n".join(wanted))
     pip_config = [sys.executable, "-m", "pip", "config", "get", "global.index-url"]
-    index = os.environ.get("PIP_INDEX_URL") or subprocess.getoutput(
-        shlex.join(pip_config) + " 2>&-"
-    )
+    configured = subprocess.run(pip_config, capture_output=True, text=True, check=False)
+    index = os.environ.get("PIP_INDEX_URL") or configured.stdout.strip()
     command = [sys.executable, "-m", "uv", "pip", "compile", listed, "--only-binary", ":all:"]
     command += ["--python-platform", platform, *(["--default-index", index] if index else [])]
     resolved = subprocess.check_output(command, env=os.environ | {"MACOSX_DEPLOYMENT_TARGET": "14"})

@@ -109,15 +109,15 @@ def test_an_approver_sees_the_cost_and_is_warned_of_retraining(fed):
 def test_a_party_of_release_0_1_refuses_what_it_would_get_wrong(released, tmp_path):
     federation = Federation(tmp_path, small_sites(tmp_path))
     with federation.settings("c") as config:
-        config["policy"].pop("privacy")
-        config["policy"]["min_rows"] = 4
+        config["policy"] = {"approval": "automatic", "min_rows": 4}
     command = [sys.executable, "-P", "-m", "services.cli.main", "serve", "party", "--tied"]
     old = subprocess.Popen(
         [*command, "--config", federation.folder.config("c")], env=released, stdin=subprocess.PIPE
     )
     party = federation.services.pop("c")
     try:
-        eventually(lambda: processes.is_ready(party), 180)
+        eventually(lambda: old.poll() is not None or processes.is_ready(party), 180)
+        assert old.poll() is None
         with federation:
             client = federation.client
             for start in (
