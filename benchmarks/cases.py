@@ -45,8 +45,9 @@ class Case:
     def write(self, folder: Path) -> tuple[list[Path], Path]:
         """The sites' files, and their schema."""
         files = [folder / f"site-{number:03}.csv" for number in range(len(self.sites))]
+        as_digits = {field.name: "Int8" for field in self.schema.fields if field.type == "boolean"}
         for file, rows in zip(files, self.sites, strict=True):
-            as_rows(rows, self.schema).to_csv(file, index=False)
+            as_rows(rows, self.schema).astype(as_digits).to_csv(file, index=False)
         (folder / "schema.json").write_text(self.schema.to_json())
         return files, folder / "schema.json"
 

@@ -112,4 +112,4 @@ class Dataset:
 
 def unordered_digest(codes: Codes) -> bytes:
     """A database may return the same rows in any order."""
-    return hashlib.sha256(np.sort(row_keys(codes)).tobytes()).digest()
+    return hashlib.sha256(np.sort(row_keys(codes)).view(np.uint8).data).digest()
