@@ -1,51 +1,48 @@
 """The relay's ports."""
 
+import asyncio
 import socket
 import ssl
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from http import HTTPStatus
 from pathlib import Path
+from typing import Any
 
-from websockets.asyncio.server import ServerConnection, serve
-from websockets.http11 import Request, Response
+from picows import (
+    WSTransport,
+    WSUpgradeRequest,
+    WSUpgradeResponse,
+    WSUpgradeResponseWithListener,
+    ws_create_server,
+)
 
 from fedspn.base.errors import FedSpnError
-from fedspn.base.relay.handshake import PATH, SOCKET_OPTIONS
+from fedspn.base.relay.handshake import PATH
+from fedspn.base.relay.websocket import OPENING_SECONDS, SOCKET_OPTIONS, WebSocket
 from fedspn.base.trust.credential import CERTIFICATE_FILE, KEY_FILE, RenewingCredential
 from services.common.monitoring import listening_socket
 from services.common.runtime import Runtime, running
 from services.relay.config import RelayConfig
 from services.relay.switchboard import Switchboard
 
-
-def _tls(folder: Path) -> ssl.SSLContext:
-    """It follows the folder, as certificates are renewed in place."""
-    credential = RenewingCredential(folder)
-
-    def context() -> ssl.SSLContext:
-        made = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-        made.load_cert_chain(folder / CERTIFICATE_FILE, folder / KEY_FILE)
-        return made
-
-    served, first = credential.current(), context()
-    latest = first
-
-    def choose(connection: ssl.SSLObject | ssl.SSLSocket, *_: object) -> None:
-        nonlocal served, latest
-        if credential.current() is not served:
-            served, latest = credential.current(), context()
-        connection.context = latest
-
-    first.sni_callback = choose
-    return first
+_RENEWAL_SECONDS = 2
 
 
-def _only_our_path(connection: ServerConnection, request: Request) -> Response | None:
-    if request.path == PATH:
-        return None
-    status = HTTPStatus.OK if request.path == "/" else HTTPStatus.NOT_FOUND
-    return connection.respond(status, "This is a fedspn relay.\n")
+def _load(context: ssl.SSLContext, folder: Path) -> None:
+    for each in (ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), context):  # a bad pair spoils a context
+        each.load_cert_chain(folder / CERTIFICATE_FILE, folder / KEY_FILE)
+
+
+async def _renew(context: ssl.SSLContext, folder: Path, credential: RenewingCredential) -> None:
+    """Certificates are renewed in place. picows's TLS cannot call back to choose one."""
+    served = credential.current()
+    while True:
+        await asyncio.sleep(_RENEWAL_SECONDS)
+        if (latest := credential.current()) is not served:
+            with suppress(OSError):
+                _load(context, folder)
+                served = latest
 
 
 def _port(address: str) -> socket.socket:
@@ -60,19 +57,33 @@ async def serving(config: RelayConfig) -> AsyncIterator[Runtime]:
     async with running("relay", config) as runtime, AsyncExitStack() as stack:
         switchboard = Switchboard(config, runtime.trust)
         runtime.background.start(switchboard.recheck())
-        ports: dict[str, ssl.SSLContext | None] = {
-            config.listen: _tls(config.web_certificate or config.identity)
+        folder, context = (
+            config.web_certificate or config.identity,
+            ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER),
+        )
+        credential = RenewingCredential(folder)
+        _load(context, folder)
+        runtime.background.start(_renew(context, folder, credential))
+
+        class Served(WebSocket):
+            def on_ws_connected(self, transport: WSTransport) -> None:
+                super().on_ws_connected(transport)
+                runtime.background.start(switchboard.serve(self))
+
+        def answer(request: WSUpgradeRequest) -> WebSocket | WSUpgradeResponseWithListener:
+            if request.path == PATH.encode():
+                return Served()
+            page = WSUpgradeResponse.create_ok_response(b"This is a fedspn relay.\n")
+            page.status = HTTPStatus.OK if request.path == b"/" else HTTPStatus.NOT_FOUND
+            return WSUpgradeResponseWithListener(page, None)
+
+        ports: dict[str, dict[str, Any]] = {
+            config.listen: {"ssl": context, "ssl_handshake_timeout": OPENING_SECONDS}
         }
-        ports |= {config.plain_listen: None} if config.plain_listen else {}
+        ports |= {config.plain_listen: {}} if config.plain_listen else {}
         for address, tls in ports.items():
-            server = serve(
-                switchboard.serve,
-                sock=_port(address),
-                ssl=tls,
-                backlog=1024,
-                process_request=_only_our_path,
-                server_header=None,
-                **SOCKET_OPTIONS,
+            server = await ws_create_server(
+                answer, sock=_port(address), backlog=1024, **SOCKET_OPTIONS | tls
             )
-            await stack.enter_async_context(server)
+            stack.callback(server.close)
         yield runtime

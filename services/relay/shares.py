@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from aiolimiter import AsyncLimiter
-from websockets.asyncio.server import ServerConnection
 
 from fedspn.base.errors import OverloadedError
+from fedspn.base.relay.websocket import WebSocket
 from services.common import metrics
 from services.relay.config import RelayConfig
 
@@ -18,7 +18,7 @@ _MESSAGE_COST = 2000
 class Metered:
     """A member's WebSocket, which is read no faster than that member may send."""
 
-    def __init__(self, socket: ServerConnection, member: str, limiter: AsyncLimiter) -> None:
+    def __init__(self, socket: WebSocket, member: str, limiter: AsyncLimiter) -> None:
         self._socket, self._limiter = socket, limiter
         self._counter = metrics.RELAYED_BYTES.labels(member)
 
@@ -38,7 +38,7 @@ class Shares:
         rate = config.member_megabytes_per_second * 1e6
         self._limiters = defaultdict[str, AsyncLimiter](lambda: AsyncLimiter(rate, 1))
 
-    def metered(self, socket: ServerConnection, member: str) -> Metered:
+    def metered(self, socket: WebSocket, member: str) -> Metered:
         return Metered(socket, member, self._limiters[member])
 
     @contextmanager

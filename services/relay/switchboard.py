@@ -7,12 +7,10 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import cast
 
-from websockets.asyncio.server import ServerConnection
-from websockets.exceptions import ConnectionClosed
-
 from fedspn.base.errors import FedSpnError, OverloadedError, RefusedError
-from fedspn.base.relay.handshake import OPENING_SECONDS, AbsentError
+from fedspn.base.relay.handshake import AbsentError
 from fedspn.base.relay.pipe import Answering, Carrier, Pipe, first_of
+from fedspn.base.relay.websocket import OPENING_SECONDS, ClosedError, WebSocket
 from fedspn.base.trust.identity import ROLES, SERVICE_ROLES, Identity, ServiceRole
 from fedspn.base.trust.roster import RELAYED
 from fedspn.base.trust.signing import decode, verify_request
@@ -46,9 +44,9 @@ async def _pump(source: Carrier, sink: Carrier) -> None:
 class Switchboard:
     def __init__(self, config: RelayConfig, trust: Trust) -> None:
         self._routes, self._trust, self._shares = config.routes, trust, Shares(config)
-        self._strangers: dict[ServerConnection, None] = {}
-        self._certificates: dict[ServerConnection, bytes] = {}
-        self._listeners: dict[str, ServerConnection] = {}
+        self._strangers: dict[WebSocket, None] = {}
+        self._certificates: dict[WebSocket, bytes] = {}
+        self._listeners: dict[str, WebSocket] = {}
         self._arrived = asyncio.Condition()
         self._started, self._left = time.monotonic(), dict[str, float]()
         self._calls: dict[bytes, _Call] = {}
@@ -66,10 +64,10 @@ class Switchboard:
                     refused.add(certificate)
             for socket, certificate in list(self._certificates.items()):
                 if certificate in refused:
-                    socket.transport.abort()
+                    socket.abort()
 
-    async def serve(self, socket: ServerConnection) -> None:
-        with suppress(ConnectionClosed, TimeoutError):
+    async def serve(self, socket: WebSocket) -> None:
+        with suppress(ClosedError, TimeoutError):
             try:
                 caller, hello = await self._greet(socket)
                 if hello.intent == pb.RELAY_INTENT_ACCEPT:
@@ -93,16 +91,17 @@ class Switchboard:
                 await socket.send(answer.SerializeToString())
             finally:
                 self._certificates.pop(socket, None)
+                await socket.close()
 
-    async def _greet(self, socket: ServerConnection) -> tuple[Identity, pb.RelayHello]:
+    async def _greet(self, socket: WebSocket) -> tuple[Identity, pb.RelayHello]:
         if len(self._strangers) >= _MOST_STRANGERS:  # the oldest, so that idlers keep nobody out
             self._strangers.pop(oldest := next(iter(self._strangers)))
-            oldest.transport.abort()
+            oldest.abort()
         self._strangers[socket] = None
         try:
             async with asyncio.timeout(OPENING_SECONDS):
                 await socket.send(challenge := secrets.token_bytes(32))
-                signed = decode(Signed, await socket.recv(decode=False))
+                signed = decode(Signed, await socket.recv_bytes())
             caller, hello = verify_request(self._trust.verify, signed, pb.RelayHello, ROLES)
         except FedSpnError as error:
             raise RefusedError(f"does not accept the caller: {error}") from None
@@ -114,7 +113,7 @@ class Switchboard:
         self._certificates[socket] = signed.certificate
         return caller, hello
 
-    async def _listen(self, socket: ServerConnection, caller: Identity) -> None:
+    async def _listen(self, socket: WebSocket, caller: Identity) -> None:
         name = caller.member
         if caller.role != "party" or not self._trust.roster.member(name).relayed:
             raise RefusedError(f"takes no calls for {caller}; compare roster fingerprints")
@@ -129,7 +128,7 @@ class Switchboard:
                 del self._listeners[name]
                 self._left[name] = time.monotonic()
 
-    async def _call(self, socket: ServerConnection, caller: Identity, hello: pb.RelayHello) -> None:
+    async def _call(self, socket: WebSocket, caller: Identity, hello: pb.RelayHello) -> None:
         """Only the roster says where a call goes."""
         callable_ = ("coordinator", "gateway", *["party"] * (caller.role in SERVICE_ROLES))
         role, roster = cast(ServiceRole, hello.role), self._trust.roster
@@ -180,7 +179,7 @@ class Switchboard:
                 async with asyncio.timeout(OPENING_SECONDS):
                     await self._listeners[callee].send(ring.SerializeToString())
                     far = await call.accepted
-            except (TimeoutError, ConnectionClosed, KeyError):
+            except (TimeoutError, ClosedError, KeyError):
                 raise AbsentError(
                     f"works, but site {callee} is not connected to it; that site can run "
                     "`fedspn doctor --config FILE`"
@@ -191,7 +190,7 @@ class Switchboard:
             del self._calls[ring.ticket]
             call.over.set()
 
-    async def _accept(self, socket: ServerConnection, caller: Identity, ticket: bytes) -> None:
+    async def _accept(self, socket: WebSocket, caller: Identity, ticket: bytes) -> None:
         call = self._calls.get(ticket)
         if call is None or caller != Identity(call.callee, "party"):
             raise AbsentError("has no such call waiting")

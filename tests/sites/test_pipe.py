@@ -5,9 +5,9 @@ import random
 import socket
 
 import pytest
-from websockets.exceptions import ConnectionClosedError
 
 from fedspn.base.relay import pipe as pipes
+from fedspn.base.relay.websocket import ClosedError
 
 
 class Carrier:
@@ -21,14 +21,14 @@ class Carrier:
         if self.life[0] < 0:
             for queue in (self.inbox, self.outbox):
                 queue.put_nowait(None)
-            raise ConnectionClosedError(None, None)
+            raise ClosedError
         self.outbox.put_nowait(message)
         await asyncio.sleep(0)
 
     async def recv(self):
         message = await self.inbox.get()
         if message is None or self.life[0] < 0:
-            raise ConnectionClosedError(None, None)
+            raise ClosedError
         return message
 
 

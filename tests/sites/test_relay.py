@@ -4,7 +4,8 @@ import asyncio
 import socket
 import ssl
 import threading
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
+from http.client import HTTPSConnection
 
 import psutil
 import pytest
@@ -244,3 +245,25 @@ def test_a_proxy_on_a_direct_link_is_blamed_by_name(small, status, message):
         server.shutdown(socket.SHUT_RDWR)
     assert f"the proxy 127.0.0.1:{port} {message}" in report
     assert "hunter2" not in report
+
+
+def test_the_relay_answers_a_browser_and_serves_a_renewed_certificate(fed):
+    member = fed.roster.member("relay")
+    host, port = member.services["relay"].address.split(":")
+
+    def get(path):
+        tls = ssl.create_default_context(cadata=member.root)
+        with closing(HTTPSConnection(host, port, context=tls)) as connection:
+            connection.connect()
+            certificate = connection.sock.getpeercert(binary_form=True)
+            connection.request("GET", path)
+            return connection.getresponse().status, certificate
+
+    fed.kill("relay")
+    fed.start("relay")
+    assert [get(path)[0] for path in ("/", "/other", PATH)] == [200, 404, 400]
+    _, before = get("/")
+    fed.member("relay").renew(30)
+    renewed = wire.credential(fed, "relay").der
+    assert renewed != before
+    eventually(lambda: get("/")[1] == renewed)

@@ -11,13 +11,11 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import Protocol, cast
 
-from websockets.exceptions import ConnectionClosed
-
+from fedspn.base.relay.websocket import MESSAGE_BYTES, ClosedError
 from fedspn.v1.relay_pb2 import RelayRing
 
 GRACE_SECONDS = 25
 """How long a pipe waits for a new WebSocket."""
-MESSAGE_BYTES = 1 << 18
 _WINDOW_BYTES = 8 << 20
 _ACKNOWLEDGED_BYTES, _ACKNOWLEDGED_SECONDS = 1 << 20, 1
 _END = "end"
@@ -85,7 +83,7 @@ class Pipe(asyncio.Protocol):
                 while self._unacknowledged:
                     self._unsent.appendleft(self._unacknowledged.pop())
                 await first_of(self._receive(socket), self._send(socket))
-        except ConnectionClosed:
+        except ClosedError:
             if not self.closed.is_set():
                 return
         except (ValueError, IndexError):
@@ -153,7 +151,7 @@ class Answering:
         elif not ring.resumed:
             pipe, earlier = await dial(), None
         else:
-            with suppress(ConnectionClosed):
+            with suppress(ClosedError):
                 await socket.send(_END)
             return
 

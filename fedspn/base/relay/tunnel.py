@@ -19,12 +19,10 @@ from contextlib import suppress
 from functools import cache
 from typing import Any, TypeVar
 
-from websockets.asyncio.client import ClientConnection
-from websockets.exceptions import ConnectionClosed
-
 from fedspn.base.errors import FedSpnError, UnavailableError
 from fedspn.base.relay.handshake import AbsentError, open_socket
 from fedspn.base.relay.pipe import GRACE_SECONDS, Answering, Pipe
+from fedspn.base.relay.websocket import ClosedError, WebSocket
 from fedspn.base.trust.credential import RenewingCredential
 from fedspn.base.trust.roster import Roster
 from fedspn.base.trust.signing import decode
@@ -40,7 +38,7 @@ _NEXT_RELAY_SECONDS = 1.0
 
 def _report(loop: object, context: dict[str, Any]) -> None:
     """Cut connections are this module's daily work. Anything else is a bug."""
-    if not isinstance(error := context.get("exception"), OSError | ConnectionClosed | None):
+    if not isinstance(error := context.get("exception"), OSError | None):
         logging.getLogger("fedspn").error("the tunnel failed", exc_info=error)
 
 
@@ -127,17 +125,17 @@ class Tunnel:
         """Take calls at every relay, for the gRPC server on that abstract socket or local port."""
         self._submit(self._listen_everywhere(local))
 
-    async def _open(self, relay: str, hello: pb.RelayHello) -> ClientConnection:
+    async def _open(self, relay: str, hello: pb.RelayHello) -> WebSocket:
         if (owner := self._roster().relays.get(relay)) is None:
             raise UnavailableError(f"the relay {relay} has left the roster")
         return await open_socket(
             relay, owner.root, self._routing, self._credential.current(), hello
         )
 
-    async def _open_any(self, hello: pb.RelayHello, last: str) -> tuple[str, ClientConnection]:
+    async def _open_any(self, hello: pb.RelayHello, last: str) -> tuple[str, WebSocket]:
         """A relay that is silent costs a moment, and not its whole time limit."""
         relays = sorted(self._roster().relays, key=lambda r: (r != last, r != self._preferred))
-        tries: dict[asyncio.Task[ClientConnection], str] = {}
+        tries: dict[asyncio.Task[WebSocket], str] = {}
         errors: list[BaseException] = [UnavailableError("the roster has no relay")] * (not relays)
         try:
             while relays or tries:
@@ -156,7 +154,7 @@ class Tunnel:
         finally:
             for task in tries:
                 if not task.cancel() and not task.exception():
-                    task.result().transport.abort()
+                    task.result().abort()
         raise min(errors, key=lambda error: type(error) is UnavailableError)
 
     async def _serve(self, listener: socket.socket, link: Link) -> None:
@@ -227,9 +225,9 @@ class Tunnel:
                 async with await self._open(relay, hello) as opened:
                     self.listening[relay], failures = None, 0
                     while True:
-                        ring = decode(pb.RelayRing, await opened.recv(decode=False))
+                        ring = decode(pb.RelayRing, await opened.recv_bytes())
                         self._start(self._accept(relay, ring, local))
-            except ConnectionClosed:
+            except ClosedError:
                 self.listening[relay] = UnavailableError(f"the link to the relay {relay} was cut")
             except FedSpnError as error:
                 self.listening[relay], failures = error, failures + 1
