@@ -1,6 +1,6 @@
 """The public interface as a set of facts, each of which a later release must keep true.
 
-At a release, add its facts and protos: `python -m tests.interface.surface 0.2.0`.
+At a release, add its facts and protos: `python -m tests.interface.surface VERSION`.
 Never change or remove an earlier release's files.
 """
 
