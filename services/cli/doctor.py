@@ -40,7 +40,9 @@ def doctor(
             "to": link.target,
             "ok": not link.error,
             "round_trip_ms": round(link.round_trip_seconds * 1000, 1),
-            "megabytes_per_second": round(link.bytes_per_second / 1e6, 1),
+            "megabytes_per_second": None
+            if link.target.startswith("relay ")
+            else round(link.bytes_per_second / 1e6, 1),
         }
         for link in report.links
     ]
@@ -54,7 +56,10 @@ def doctor(
             (["SITE", "DATA SET", "CHECK"], datasets),
         ):
             rows = [
-                [("ok" if v else "FAILED") if k == "ok" else v for k, v in e.items()]
+                [
+                    ("ok" if v else "FAILED") if k == "ok" else "" if v is None else v
+                    for k, v in e.items()
+                ]
                 for e in entries
             ]
             if rows:

@@ -21,6 +21,7 @@ from services.cli.terminal import (
 from services.cli.train import leaving_the_job_running, report_job
 
 app = o.group("List, inspect, delete and look after models.", "fedspn models show heart")
+_UNUSED_WITH_NOISE = ("method", "weighting", "iterations", "tolerance")
 OneVersion = Annotated[
     str, typer.Argument(metavar="NAME", help="NAME for the latest, or NAME@VERSION.")
 ]
@@ -80,7 +81,8 @@ def show(name: o.ModelName, profile: o.Profile = None, as_json: o.Json = False) 
     if as_json:
         print_json(model)
         return
-    score = model.holdout_log_density
+    score, unused = model.holdout_log_density, _UNUSED_WITH_NOISE if model.privacy else ()
+    options = {key: value for key, value in model.options.items() if key not in unused}
     facts = [
         ("model", f"{model.name}@{model.version}"),
         ("created", f"{model.created:%F %H:%M} UTC"),
@@ -92,7 +94,7 @@ def show(name: o.ModelName, profile: o.Profile = None, as_json: o.Json = False) 
             ", ".join(model.queriers) + f" of {some(model.members)}" * bool(model.members),
         ),
         ("method", f"{model.method}, {model.components} components"),
-        ("options", ", ".join(f"{key}={value}" for key, value in model.options.items())),
+        ("options", ", ".join(f"{key}={value}" for key, value in options.items())),
         ("holdout", "not measured" if score is None else f"mean log-density {score:.3f}"),
         *([("outcome", model.outcome)] if model.outcome else []),
         *([("validation", validation_text(model.validation))] if model.validation else []),
@@ -102,7 +104,9 @@ def show(name: o.ModelName, profile: o.Profile = None, as_json: o.Json = False) 
         ("shares", ", ".join(f"{party} {state}" for party, state in model.shares.items())),
         ("columns", ", ".join(model.columns)),
     ]
-    print_table([], facts)
+    print_table(
+        [], [fact for fact in facts if model.shares or fact[0] not in ("generation", "shares")]
+    )
     if groups := (model.validation or {}).get("calibration"):
         print()
         rows = [(f"{g['predicted']:.2f}", f"{g['observed']:.2f}", g["rows"]) for g in groups]

@@ -4,8 +4,9 @@ from typing import Annotated
 
 import typer
 
+from fedspn import InputError
 from services.cli import options as o
-from services.cli.terminal import note, print_json, print_table
+from services.cli.terminal import note, print_json, print_table, some
 
 Reason = Annotated[
     str, typer.Option(metavar="TEXT", help="It leaves this site, so put no patient's data in it.")
@@ -33,6 +34,11 @@ def models(
     with open_desk(config) as desk:
         # A model whose data set was not recorded may have used any.
         found = site_models(desk, asking=True)
+        known = sorted({*desk.config.datasets, *(m.dataset for m in found if m.dataset)})
+        if dataset and dataset not in known:
+            raise InputError(
+                f"this site has no data set {dataset!r}; it has {some(known) or 'none'}"
+            )
         found = [m for m in found if not dataset or (m.gave_data and m.dataset in ("", dataset))]
         unheard = add_queriers(desk, found)
     for problem in unheard:
@@ -74,6 +80,8 @@ def withdraw(
         print_json(result)
     else:
         print(f"withdrew from {', '.join(result.models) or 'the unfinished job for ' + name}")
+        if result.confirmed:
+            print(f"these holders have erased their shares: {', '.join(result.confirmed)}")
     for holder, why in result.pending.items():
         note(f"{holder} erases its shares when it hears of this: {why}")
     if result.models and not result.confirmed:

@@ -133,8 +133,10 @@ class CoordinatorService:
     ) -> AsyncIterator[pb.ListModelsResponse]:
         if not self._registry.models():  # perhaps the database is new, and the sites are not
             await self._reconciler.reconcile()
+        withdrawn = self._runtime.trust.notices.withdrawals  # the registry follows the holders
         for manifest in self._registry.models():
-            yield pb.ListModelsResponse(manifest=manifest)
+            if not any((manifest.job_id, site) in withdrawn for site in manifest.trained_by):
+                yield pb.ListModelsResponse(manifest=manifest)
 
     async def get_model(self, request: pb.GetModelRequest, call: Call) -> pb.GetModelResponse:
         holdings = (await self._reconciler.reconcile()).holdings

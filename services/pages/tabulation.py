@@ -9,7 +9,7 @@ from services.pages.frame import page, table
 
 
 def csv_lines(result: Tabulation) -> list[list[Any]]:
-    header = ["column", "value", "group", "count", "percent"]
+    header = ["column", "value", "label", "group", "count", "percent"]
     header += ["low", "high"] * bool(result.privacy)
     entries = (*result.counts, *result.missing)
     return [header, *([entry.get(key) for key in header] for entry in entries)]

@@ -131,7 +131,8 @@ class Ledger:
             job = self.find(prefix)
             job_id = job.request.job_id
             if job.state not in ("pending", "approved"):
-                raise InputError(f"job {job_id[:8]} is already {job.outcome or job.state}")
+                state = job.outcome or job.state
+                raise InputError(f"job {job_id[:8]} can no longer be decided on ({state})")
             if job.request.deadline < time.time():
                 raise InputError(f"the deadline of job {job_id[:8]} has passed")
             if state == "rejected" and job.stored and not kind_of(job.request).reads_data:

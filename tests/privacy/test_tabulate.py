@@ -1,5 +1,7 @@
 """Table 1 on real processes, against pandas."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,7 +15,10 @@ CODES = [f"c{number}" for number in range(200)]
 SCHEMA = [
     {"name": "dead", "type": "boolean"},
     {"name": "code", "categories": CODES},
-    {"name": "ward", "categories": ["<b>east", "=west", "north"]},
+    {
+        "name": "ward",
+        "categories": ["<b>east", "=west", {"value": "north", "label": "Intensive care"}],
+    },
 ]
 
 
@@ -70,7 +75,9 @@ def test_noise_has_the_promised_size_and_is_new_in_every_job(fed):
 
 def test_it_is_written_as_text_csv_and_html(fed, tmp_path):
     job = ["tabulate", "--job", fed.client.tabulate("dead").job]
-    assert "dead = true" in fed.cli(*job).stdout
+    text = fed.cli(*job).stdout
+    assert "dead = true" in text
+    assert "Intensive care" in text
     fed.cli(*job, "--out", tmp_path / "t.csv")
     assert "'=west" in set(pd.read_csv(tmp_path / "t.csv")["value"])
     fed.cli(*job, "--out", tmp_path / "t.html")
@@ -79,3 +86,10 @@ def test_it_is_written_as_text_csv_and_html(fed, tmp_path):
     for options, message in (({"by": "daed"}, "nearest is 'dead'"), ({"delta": 1e-7}, "goes with")):
         with pytest.raises(InputError, match=message):
             fed.client.tabulate(**options)
+
+
+@pytest.mark.parametrize(("epsilon", "rough"), [(0.01, True), (10, False)])
+def test_noisy_percentages_claim_no_more_than_they_know(fed, epsilon, rough):
+    result = fed.cli("tabulate", "--epsilon", epsilon)
+    assert not re.search(r"\.\d%\)", result.stdout)
+    assert ("off by ten points" in result.stdout + result.stderr) == rough

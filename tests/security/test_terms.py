@@ -204,7 +204,7 @@ def test_a_site_lists_its_models_and_who_asked_and_exports_its_log(fed, tmp_path
     (model,) = fed.site_json("c", "models", "--dataset", "cohort")["models"]
     assert (model["name"], model["rows"], model["holds_shares"]) == ("m", 380, False)
     assert [(q["client"], q["rows"]) for q in model["queried_by"]] == [("late/lena", 3)]
-    assert fed.site_json("c", "models", "--dataset", "other")["models"] == []
+    assert "it has cohort" in fed.site("c", "models", "--dataset", "other", expect=2).stderr
     for name in ("log.csv", "log.json"):
         fed.site("c", "audit", "--out", tmp_path / name)
     entries = json.loads((tmp_path / "log.json").read_text())["entries"]
@@ -278,3 +278,10 @@ def test_a_site_without_shares_withdraws_while_a_holder_and_the_coordinator_are_
     fed.start("coordinator")
     with pytest.raises(NotFoundError, match=gone):
         fed.client.model_info("m")
+
+
+def test_a_withdrawn_model_leaves_the_list_at_once(fed):
+    fed.start("c")
+    approved(fed, asked(fed, "brief"))
+    assert "have erased their shares: a, b, helper-1" in fed.site("a", "withdraw", "brief").stdout
+    assert "brief" not in [model.name for model in fed.client.list_models()]

@@ -249,3 +249,14 @@ def test_yaml_does_not_reinterpret_categories(tmp_path):
         "fields: [{name: no, categories: [no, 01, null]}]"
     )
     assert load_schema(path).fields[0].values == ("no", "01", "null")
+
+
+def test_a_misspelt_heading_is_named(reader):
+    table = reader("city,gradee,id\nNA,1,7\n")
+    assert table.read().tolist() == [[-1, -1, 2, -1]]
+    assert "'gradee' was not taken for 'grade'" in table.remarks()[1]
+
+
+def test_an_unknown_word_is_not_called_near_to_true_or_false(reader):
+    with pytest.raises(InputError, match=r"'male' .* list any other word in trueValues"):
+        reader("city,smoker\nNA,male\nNA,1\n").read()

@@ -261,6 +261,8 @@ class CellReader(dict[object, int]):
         return f"{shown} is not in the schema; {self._nearest(text, numbers)}"
 
     def _nearest(self, text: str, numbers: set[float]) -> str:
+        if self.column.type == "boolean" and not numbers:
+            return "it is a boolean, so list any other word in trueValues or falseValues"
         known = {fold(spelling): code for spelling, code in self._values.exact.items()}
         nearest = known[difflib.get_close_matches(fold(text[:60]), known, 1, 0)[0]]
         if numbers and self._values.numbers:

@@ -1,11 +1,14 @@
 """Which column of a source is which column of the schema."""
 
+import difflib
 from collections.abc import Collection, Iterator, Mapping
 
 from fedspn.base.errors import InputError
 from fedspn.base.tables.layout import Layout
 from fedspn.base.tables.mapping import ColumnMapping
 from spn.schema import Schema, exact_key, name_key
+
+_MOST_COMPARED = 50
 
 
 class Headings:
@@ -66,6 +69,11 @@ class Headings:
                 f"{self._label}: its columns break `fieldsMatch: {rules.fields_match}`; see {odd}"
             )
 
+    def _alike(self, names: tuple[str, ...]) -> list[str]:
+        """Unused headings that may have been meant for this column."""
+        same = [n for n in self.ignored if name_key(n) in map(name_key, names)]
+        return same or difflib.get_close_matches(names[0], self.ignored[:_MOST_COMPARED], 1, 0.85)
+
     def remarks(self) -> Iterator[str]:
         if self.absent:
             yield f"these columns are absent, so unknown: {', '.join(self.absent)}"
@@ -78,7 +86,7 @@ class Headings:
                         f"{heading!r} was taken for {name!r}; add an alias if that is right, or "
                         "else rename it"
                     )
-            elif near := [n for n in self.ignored if name_key(n) in map(name_key, names)]:
+            elif near := self._alike(names):
                 yield (
                     f"{' and '.join(map(repr, near))} was not taken for {name!r}; add an alias "
                     "if it is"

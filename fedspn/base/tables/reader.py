@@ -104,7 +104,9 @@ class TableReader:
             if places := [i for i, text in enumerate(self.layout.header) if key(text) == key(name)]:
                 break
         if len(places) != 1:
-            raise InputError(f"{self.label} has {'several' if places else 'no'} columns {name!r}")
+            raise InputError(
+                f"{self.label} has {'several columns' if places else 'no column'} {name!r}"
+            )
         return places[0]
 
     def source_of(self, position: int) -> int | None:
