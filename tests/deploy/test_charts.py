@@ -134,6 +134,17 @@ def test_a_relayed_party_accepts_nothing_and_reaches_only_the_relay(roster):
     }
 
 
+def test_a_sites_own_mapping_and_its_omop_file_reach_the_party(roster):
+    mapping = {"sex": {"from": "Geschlecht", "values": {"1": "male"}}}
+    chart, values = example("river", roster, datasets={"heart": {"mapping": mapping}})
+    values["datasets"]["heart"]["sql"] = {"omop": "cohort: {id: 7}", "urlSecret": "warehouse"}
+    configs = (each.get("data", {}) for each in of_kind(render(chart, values), "ConfigMap"))
+    (files,) = (data for data in configs if "service.yaml" in data)
+    dataset = parse(PartyConfig, yaml.safe_load(files["service.yaml"]), "party").datasets["heart"]
+    assert dataset.mapping["sex"].source == "Geschlecht"
+    assert files[dataset.sql.omop.name] == "cohort: {id: 7}"
+
+
 def test_what_real_clusters_need(roster):
     documents = render(*example("river", roster, **EVERYTHING))
     (stateful,), (policy,) = (of_kind(documents, k) for k in ("StatefulSet", "NetworkPolicy"))
