@@ -11,6 +11,7 @@ from email.message import EmailMessage
 from email.utils import formatdate, make_msgid
 
 from fedspn.base.files import read_bytes
+from fedspn.base.trust.roster import host_and_port
 from services.common.logs import log
 from services.jobs.kinds import kind_of
 from services.party.config import Notify
@@ -57,8 +58,7 @@ def _mail(settings: Notify, facts: dict[str, str]) -> None:
     message["From"], message["To"] = mail.sender, ", ".join(mail.to)
     message["Date"], message["Message-ID"] = formatdate(), make_msgid(domain="fedspn.invalid")
     message.set_content(facts["text"])
-    host, _, port = mail.server.rpartition(":")
-    with smtplib.SMTP(host.strip("[]"), int(port), "localhost", _CALL_SECONDS) as server:
+    with smtplib.SMTP(*host_and_port(mail.server), "localhost", _CALL_SECONDS) as server:
         if mail.starttls:
             server.starttls(context=ssl.create_default_context())
         if mail.username and mail.password_file:

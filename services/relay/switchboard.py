@@ -12,7 +12,7 @@ from fedspn.base.relay.handshake import AbsentError
 from fedspn.base.relay.pipe import Answering, Carrier, Pipe, first_of
 from fedspn.base.relay.websocket import OPENING_SECONDS, ClosedError, WebSocket
 from fedspn.base.trust.identity import ROLES, SERVICE_ROLES, Identity, ServiceRole
-from fedspn.base.trust.roster import RELAYED
+from fedspn.base.trust.roster import RELAYED, host_and_port
 from fedspn.base.trust.signing import decode, verify_request
 from fedspn.base.wire.links import Link
 from fedspn.v1 import relay_pb2 as pb
@@ -160,11 +160,11 @@ class Switchboard:
                 dialled.close()
 
     async def _dial(self, link: Link) -> Pipe:
-        host, _, port = self._routes.get(link.address, link.address).rpartition(":")
+        host, port = host_and_port(self._routes.get(link.address, link.address))
         try:
             async with asyncio.timeout(OPENING_SECONDS):
                 loop = asyncio.get_running_loop()
-                return (await loop.create_connection(Pipe, host.strip("[]"), int(port)))[1]
+                return (await loop.create_connection(Pipe, host, port))[1]
         except OSError:
             raise AbsentError(f"works, but cannot reach {link}; tell the hub") from None
 

@@ -14,6 +14,7 @@ from python_socks import ProxyError
 from fedspn.base.errors import FedSpnError, InputError, RefusedError, UnavailableError
 from fedspn.base.relay.websocket import OPENING_SECONDS, SOCKET_OPTIONS, ClosedError, WebSocket
 from fedspn.base.trust.credential import Credential
+from fedspn.base.trust.roster import host_and_port
 from fedspn.base.trust.signing import decode, sign
 from fedspn.base.wire.routing import Routing, proxy_name
 from fedspn.v1.relay_pb2 import RelayAnswer, RelayHello
@@ -79,9 +80,9 @@ def _hop(error: Exception, relay: str, proxy: str | None) -> str:
 
 
 async def _connected(address: str) -> socket.socket:
-    host, _, port = address.rpartition(":")
-    target = host.strip("[]"), int(port)
-    return await asyncio.to_thread(socket.create_connection, target, OPENING_SECONDS)
+    return await asyncio.to_thread(
+        socket.create_connection, host_and_port(address), OPENING_SECONDS
+    )
 
 
 async def _upgraded(

@@ -33,6 +33,12 @@ def check_address(address: str) -> str:
     return address
 
 
+def host_and_port(address: str) -> tuple[str, int]:
+    """Of a checked address, as sockets take them."""
+    host, _, port = address.rpartition(":")
+    return host.strip("[]"), int(port)
+
+
 class Endpoint(Settings):
     address: str
     """Where others reach the service. It may listen elsewhere."""
