@@ -360,6 +360,7 @@ class Manifest(_message.Message):
     QUERIERS_FIELD_NUMBER: _builtins.int
     PURPOSE_FIELD_NUMBER: _builtins.int
     DATASETS_FIELD_NUMBER: _builtins.int
+    FAILED_SITE_CHECK_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The model's name."""
     version: _builtins.int
@@ -380,6 +381,8 @@ class Manifest(_message.Message):
     """
     purpose: _builtins.str
     """As its job stated it."""
+    failed_site_check: _builtins.bool
+    """At least one site's own rows contradict the model's risks. Only that site is told which it is."""
     @_builtins.property
     def options(self) -> Global___TrainingOptions:
         """How it was trained."""
@@ -437,10 +440,11 @@ class Manifest(_message.Message):
         queriers: _abc.Iterable[_builtins.str] | None = ...,
         purpose: _builtins.str = ...,
         datasets: _abc.Iterable[_builtins.str] | None = ...,
+        failed_site_check: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_holdout_log_density", b"_holdout_log_density", "holdout_log_density", b"holdout_log_density", "options", b"options", "privacy", b"privacy", "sharing", b"sharing", "validation", b"validation"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_holdout_log_density", b"_holdout_log_density", "created_at", b"created_at", "dataset", b"dataset", "datasets", b"datasets", "holdout_log_density", b"holdout_log_density", "job_id", b"job_id", "members", b"members", "method", b"method", "name", b"name", "options", b"options", "privacy", b"privacy", "purpose", b"purpose", "queriers", b"queriers", "schema_json", b"schema_json", "sharing", b"sharing", "structures", b"structures", "trained_by", b"trained_by", "validation", b"validation", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_holdout_log_density", b"_holdout_log_density", "created_at", b"created_at", "dataset", b"dataset", "datasets", b"datasets", "failed_site_check", b"failed_site_check", "holdout_log_density", b"holdout_log_density", "job_id", b"job_id", "members", b"members", "method", b"method", "name", b"name", "options", b"options", "privacy", b"privacy", "purpose", b"purpose", "queriers", b"queriers", "schema_json", b"schema_json", "sharing", b"sharing", "structures", b"structures", "trained_by", b"trained_by", "validation", b"validation", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__holdout_log_density: _TypeAlias = _typing.Literal["holdout_log_density"]  # noqa: Y015
     _WhichOneofArgType__holdout_log_density: _TypeAlias = _typing.Literal["_holdout_log_density", b"_holdout_log_density"]  # noqa: Y015

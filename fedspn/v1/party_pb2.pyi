@@ -53,22 +53,26 @@ class GetSchemaResponse(_message.Message):
     SCHEMA_JSON_FIELD_NUMBER: _builtins.int
     DATASET_FIELD_NUMBER: _builtins.int
     HELPER_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
     schema_json: _builtins.str
     """The Table Schema, as JSON."""
     dataset: _builtins.str
     """The data set's name."""
     helper: _builtins.bool
     """The party offers no data at all."""
+    revision: _builtins.int
+    """As in GetInventoryResponse. Releases 0.1 and 0.2 leave it 0."""
     def __init__(
         self,
         *,
         schema_json: _builtins.str = ...,
         dataset: _builtins.str = ...,
         helper: _builtins.bool = ...,
+        revision: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["dataset", b"dataset", "helper", b"helper", "schema_json", b"schema_json"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dataset", b"dataset", "helper", b"helper", "revision", b"revision", "schema_json", b"schema_json"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -60,6 +60,11 @@ _MIGRATIONS = [
     CREATE TABLE deletion_requests (name TEXT, version INTEGER, PRIMARY KEY (name, version));
     CREATE TABLE audiences (job TEXT PRIMARY KEY, members TEXT NOT NULL)
     """,
+    """
+    CREATE TABLE measurements (
+        job TEXT, number INTEGER, record BLOB NOT NULL, PRIMARY KEY (job, number));
+    ALTER TABLE uses ADD failed_check INTEGER
+    """,
 ]
 
 

@@ -48,7 +48,8 @@ class PartyService:
         if not (datasets := self._site.datasets):
             return pb.GetSchemaResponse(helper=True)
         name = self._site.dataset_name(request.dataset)
-        return pb.GetSchemaResponse(schema_json=datasets[name].schema.to_json(), dataset=name)
+        schema_json = datasets[name].schema.to_json()
+        return pb.GetSchemaResponse(schema_json=schema_json, dataset=name, revision=REVISION)
 
     async def run_stage(self, request: pb.RunStageRequest, call: Call) -> pb.RunStageResponse:
         return await self._jobs.run_stage(request)

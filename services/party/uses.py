@@ -19,6 +19,8 @@ class Use:
     """None until the rows have been set apart."""
     used: str
     """JSON: the `source`, the number of `rows`, and the `columns`, as they were then."""
+    failed_check: bool | None = None
+    """Whether this site's rows contradict the model's risks. None if that was not checked."""
 
 
 def use_for(database: Database, model: str) -> Use | None:
@@ -38,10 +40,16 @@ def begin_use(
     """The job's key, which is the same after a restart."""
     row = (job, dataset, model, secrets.token_bytes(32), rows_digest, json.dumps(used))
     with database.transaction() as db:
-        db.execute("INSERT OR IGNORE INTO uses VALUES (?, ?, ?, ?, ?, NULL, ?)", row)
+        db.execute("INSERT OR IGNORE INTO uses VALUES (?, ?, ?, ?, ?, NULL, ?, NULL)", row)
         return bytes(db.execute("SELECT key FROM uses WHERE job = ?", (job,)).fetchone()[0])
 
 
 def note_held_out(database: Database, job: str, rows: int) -> None:
     with database.transaction() as db:
         db.execute("UPDATE uses SET held_out = ? WHERE job = ?", (rows, job))
+
+
+def note_check(database: Database, job: str, *, failed: bool) -> None:
+    """Keeps the result of this site's private check of the job's model."""
+    with database.transaction() as db:
+        db.execute("UPDATE uses SET failed_check = ? WHERE job = ?", (failed, job))
