@@ -188,6 +188,17 @@ class Roster(Settings):
 
     def verify(self, der: bytes) -> tuple[Identity, x509.Certificate]:
         """Check a certificate against the root of the very member that it claims."""
+        identity, certificate = self.verify_ignoring_expiry(der)
+        root = self._members[identity.member].root_certificate
+        if datetime.now(UTC) > min(certificate.not_valid_after_utc, root.not_valid_after_utc):
+            raise RefusedError(f"the certificate of {identity} has expired; renew it")
+        return identity, certificate
+
+    def verify_ignoring_expiry(self, der: bytes) -> tuple[Identity, x509.Certificate]:
+        """As `verify`, but the certificate or its root may have expired.
+
+        It is for signed records that outlive their signer's certificate, never for a caller.
+        """
         certificate, identity = _parse(der)
         member = self._members.get(identity.member)
         if member is None or not _issued_by(der, member.root):
@@ -197,10 +208,7 @@ class Roster(Settings):
             )
         if identity.role not in member.roles:
             raise RefusedError(f"the roster does not let {member.name} issue {identity.role} roles")
-        now = datetime.now(UTC)
-        if now > min(certificate.not_valid_after_utc, member.root_certificate.not_valid_after_utc):
-            raise RefusedError(f"the certificate of {identity} has expired; renew it")
-        if now < certificate.not_valid_before_utc:
+        if datetime.now(UTC) < certificate.not_valid_before_utc:
             raise RefusedError(f"the certificate of {identity} is not valid yet; check the clocks")
         return identity, certificate
 
