@@ -176,6 +176,7 @@ class Ledger:
             if db.execute(query, (outcome, reason, job_id)).rowcount and outcome:
                 audit.append(db, "coordinator", "end", outcome, id=job_id)
             forgotten = db.execute("DELETE FROM releases WHERE job = ?", (job_id,)).rowcount
+            forgotten += db.execute("DELETE FROM measurements WHERE job = ?", (job_id,)).rowcount
         if forgotten:  # with the noise, an opened sum would be the true one
             self.database.rows("PRAGMA wal_checkpoint(TRUNCATE)")
 

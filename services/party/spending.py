@@ -65,6 +65,25 @@ def objection(
     return None
 
 
+def charge(database: Database, config: PartyConfig, cost: Charge) -> None:
+    """Charges a job once, in one durable step with its audit entry. It blocks.
+
+    Raises RefusedError if the job is not approved, or if the site's policy objects to the cost.
+    """
+    with database.transaction() as db:
+        if not database.rows("SELECT 1 FROM jobs WHERE id = ? AND state = 'approved'", cost.job):
+            raise RefusedError("the job is over")
+        if database.rows("SELECT 1 FROM spending WHERE job = ?", cost.job):
+            return
+        asked = Privacy(epsilon=cost.epsilon, delta=cost.delta)
+        if reason := objection(database, config, cost.job, cost.dataset, asked):
+            raise RefusedError(reason)
+        row = (cost.job, cost.dataset, cost.epsilon, cost.delta)
+        db.execute("INSERT INTO spending VALUES (?, ?, ?, ?)", row)
+        facts = {"dataset": cost.dataset, "epsilon": cost.epsilon, "delta": cost.delta}
+        audit.append(db, "this site", "spend", "charged", id=cost.job, **facts)
+
+
 def promised(database: Database, job: str, number: int) -> Release | None:
     rows = database.rows(
         "SELECT part, noise FROM releases WHERE job = ? AND number = ?", job, number
