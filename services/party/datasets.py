@@ -90,6 +90,10 @@ class Dataset:
             raise InputError(f"{reader.label} has {rows} rows, and at least {min_rows} are needed")
         return np.concatenate(parts)
 
+    def read_row_by_row(self) -> Codes:
+        """The rows for a noisy job: cells outside the schema are missing, and none are needed."""
+        return self.read(0, self.reader(lenient=True))
+
     def snapshot(self, min_rows: int, most: int) -> tuple[Codes, bytes]:
         """The rows and their `fingerprint`."""
         most = min(most, MAX_SITE_ROWS)
