@@ -1,6 +1,7 @@
 """`fedspn site`: for a site's own people, on the party's machine."""
 
 from collections import deque
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -164,7 +165,7 @@ def privacy(config: o.Config, as_json: o.Json = False) -> None:
 
 @app.command()
 def check(config: o.Config, as_json: o.Json = False) -> None:
-    """Read every data set as the party would, and show why one fails.
+    """Read every data set as the party would, and show why one fails or differs under noise.
 
     \b
     Example: fedspn site check --config party.yaml
@@ -178,7 +179,18 @@ def check(config: o.Config, as_json: o.Json = False) -> None:
         note(f"data set {name}")
         dataset = Dataset.from_config(entry)
         fix = "correct them, or set `invalid: missing`" if entry.invalid == "refuse" else None
-        summaries[name] = check_table(dataset.reader(lenient=True), fix, as_json)
-        dataset.read(settings.policy.min_rows)
+        try:
+            summaries[name] = check_table(reader := dataset.reader(lenient=True), fix, as_json)
+            usual = dataset.read(settings.policy.min_rows)
+        except InputError:
+            with suppress(InputError):
+                note(
+                    "warning: a job with noise would not fail. It would leave out what it cannot "
+                    f"read, and get {len(dataset.read_row_by_row()):,} rows"
+                )
+            raise
+        if warning := dataset.row_by_row_warning(reader, usual):
+            note(f"warning: {warning}")
+            summaries[name]["warnings"].append(warning)
     if as_json:
         print_json({"datasets": summaries})

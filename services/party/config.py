@@ -6,6 +6,7 @@ from pydantic import Field, field_validator, model_validator
 
 from fedspn.base.files import RelativePath, Settings
 from fedspn.base.tables.mapping import ColumnMapping
+from fedspn.base.tables.row_settings import RowByRowSettings
 from fedspn.base.trust.roster import check_address
 from services.common.config import ServiceConfig
 from spn.limits import MIN_ROWS_PER_COMPONENT
@@ -42,6 +43,8 @@ class DatasetConfig(Settings):
     """The columns that the site offers. The others are not read."""
     require_privacy: bool = False
     mapping: dict[str, ColumnMapping] = Field(default_factory=dict)
+    row_by_row: RowByRowSettings = RowByRowSettings()
+    """For noisy jobs. Other jobs infer these from the rows."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

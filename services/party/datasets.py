@@ -9,11 +9,15 @@ import numpy as np
 
 from fedspn.base.errors import InputError
 from fedspn.base.files import load, read_bytes, unreadable
-from fedspn.base.tables.mapping import MappedReader, by_position
+from fedspn.base.tables.grid import Grid
+from fedspn.base.tables.mapping import MappedReader, by_position, expected_words
 from fedspn.base.tables.reader import TableReader
+from fedspn.base.tables.row_advice import reading_difference
+from fedspn.base.tables.row_reader import RowByRowReader
+from fedspn.base.tables.row_settings import RowByRowSettings
 from fedspn.base.tables.schema_file import load_schema
-from fedspn.base.tables.sources import sql_grid
-from services.party.config import DatasetConfig
+from fedspn.base.tables.sources import file_grids, sql_grid
+from services.party.config import DatasetConfig, Policy
 from spn.encoding import MISSING, Codes, row_keys
 from spn.limits import MAX_SITE_ROWS
 from spn.schema import Schema
@@ -70,11 +74,14 @@ class Dataset:
             return TableReader.of_file(
                 config.file, self.schema, config.sheet, config.encoding, **options
             )
-        sql = config.sql
+        return TableReader([self._sql_grid(row_by_row=False)], self.schema, **options)
+
+    def _sql_grid(self, *, row_by_row: bool) -> Grid:
+        sql = self.config.sql
         assert sql is not None
         url = read_bytes(sql.url_file).decode().strip() if sql.url_file else str(sql.url)
         query = _omop_query(sql.omop) if sql.omop else sql.query
-        return TableReader([sql_grid(url, query)], self.schema, **options)
+        return sql_grid(url, query, row_by_row=row_by_row)
 
     def read(
         self, min_rows: int, reader: TableReader | None = None, most: int = MAX_SITE_ROWS
@@ -90,28 +97,86 @@ class Dataset:
             raise InputError(f"{reader.label} has {rows} rows, and at least {min_rows} are needed")
         return np.concatenate(parts)
 
+    def _row_by_row_reader(self, settings: RowByRowSettings) -> RowByRowReader:
+        config = self.config
+        if config.file is None:
+            grids = [self._sql_grid(row_by_row=True)]
+        else:
+            words = expected_words(self.schema, config.mapping)
+            grids = file_grids(config.file, words, config.sheet, config.encoding, settings)
+        return RowByRowReader(
+            grids, self.schema, settings, unread=self.withheld, mapping=config.mapping
+        )
+
     def read_row_by_row(self) -> Codes:
-        """The rows for a noisy job: cells outside the schema are missing, and none are needed."""
-        return self.read(0, self.reader(lenient=True))
+        """The rows for a noisy job, however few or many. None depends on another patient's.
 
-    def snapshot(self, min_rows: int, most: int) -> tuple[Codes, bytes]:
-        """The rows and their `fingerprint`."""
-        most = min(most, MAX_SITE_ROWS)
+        Raises InputError only for reasons that do not depend on the rows.
+        """
+        return self._row_by_row_reader(self.config.row_by_row).read()
+
+    def row_by_row_warning(self, reader: TableReader, usual: Codes) -> str | None:
+        """How a noisy job's rows differ from the `usual` ones of `reader`, and what to set."""
+        return reading_difference(
+            usual,
+            reader.layout,
+            self.config.row_by_row,
+            lambda settings: self._row_by_row_reader(settings).read(),
+        )
+
+    def passes(self, policy: Policy) -> bool:
+        """Whether a job could read the table. Other members learn this through `doctor`.
+
+        If the data set requires privacy, only its header is checked, so no row has a say.
+        """
+        try:
+            if self.config.require_privacy or policy.privacy.required:
+                self._row_by_row_reader(self.config.row_by_row)
+            else:
+                self.read(policy.min_rows)
+        except InputError:
+            return False
+        return True
+
+    def snapshot(
+        self, min_rows: int, most: int, *, row_by_row: bool = False
+    ) -> tuple[Codes, bytes]:
+        """The rows and their `fingerprint`. With `row_by_row`, the two limits do not apply."""
+
+        def read() -> Codes:
+            if row_by_row:
+                return self.read_row_by_row()
+            return self.read(min_rows, most=min(most, MAX_SITE_ROWS))
+
         if self.config.file is None:
-            codes = self.read(min_rows, most=most)
-            return codes, unordered_digest(codes)
+            codes = read()
+            return codes, unordered_digest(codes) + self._settings_digest()
         fingerprint = self.fingerprint()  # first, so that a change during the read shows later
-        return self.read(min_rows, most=most), fingerprint
+        return read(), fingerprint
 
-    def fingerprint(self) -> bytes:
-        """Changes when the table does."""
+    def fingerprint(self, *, row_by_row: bool = False) -> bytes:
+        """Changes when the table does, or a setting by which it is read.
+
+        The first 32 bytes are the table's digest, which is all that release 0.2 pinned. A noisy
+        job must pass `row_by_row`, as a query's digest is that of the rows that it reads.
+        """
         if self.config.file is None:
-            return unordered_digest(self.read(0))
+            return self.snapshot(0, MAX_SITE_ROWS, row_by_row=row_by_row)[1]
         try:
             with self.config.file.open("rb") as file:
-                return hashlib.file_digest(file, "sha256").digest()
+                return hashlib.file_digest(file, "sha256").digest() + self._settings_digest()
         except OSError as error:
             raise unreadable(self.config.file, error) from None
+
+    def _settings_digest(self) -> bytes:
+        """Defaults are left out, so that a release with a new setting gives the same digest."""
+        elsewhere = {"schema_file", "file", "sql", "require_privacy"}
+        settings = [
+            self.config.model_dump_json(exclude=elsewhere, exclude_defaults=True),
+            self.schema.to_json(),
+            self.schema.rules.model_dump_json(exclude_defaults=True),
+        ]
+        return hashlib.sha256("\n".join(settings).encode()).digest()
 
 
 def unordered_digest(codes: Codes) -> bytes:

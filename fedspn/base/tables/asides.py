@@ -22,6 +22,10 @@ _STATISTIC = re.compile(
     rf"({'|'.join(map(re.escape, sorted(_SURE + _DOUBTFUL, key=len, reverse=True)))})"
     r"\.?(\s*[:(=±/].*| [^\W\d].*)?"
 )
+STARTS_LIKE_STATISTIC = re.compile(
+    rf"(?![^ ]*[0-9]$)\s*({'|'.join(map(re.escape, _SURE + _DOUBTFUL))})|q[13]", re.IGNORECASE
+)
+"""A quick test before `names_statistic`, which most ids fail at once."""
 SURE_SPELLINGS = frozenset(
     form + end
     for word in _SURE
@@ -37,6 +41,18 @@ _UNIT = re.compile(
 )
 
 
+def names_statistic(label: str) -> tuple[bool, bool]:
+    """Whether the text names a statistic, and whether it could hardly be anything else."""
+    match = _STATISTIC.fullmatch(fold(label)) if len(label) < 40 else None
+    return bool(match), bool(match and match[1] in _SURE and not (match[2] or "")[1:2].isalpha())
+
+
+def is_id_heading(heading: str) -> bool:
+    return bool(
+        re.search(r"(?<![a-z])(id|mrn|no|nr|number|patient|record)(?![a-z])", fold(heading))
+    )
+
+
 class Asides:
     """Judges rows that the schema's values alone do not settle."""
 
@@ -48,10 +64,7 @@ class Asides:
         )
         labels = [texts[self._first] for texts in rows if len(texts) > self._first]
         numbered = {text for text in labels if re.search("[0-9]", text) and len(text) < 40}
-        named = re.search(
-            r"(?<![a-z])(id|mrn|no|nr|number|patient|record)(?![a-z])",
-            fold(self._header[self._first]),
-        )
+        named = is_id_heading(self._header[self._first])
         self.id_place = (
             self._first if len(numbered) > (0.5 if named else 0.7) * len(labels) else None
         )
@@ -73,10 +86,9 @@ class Asides:
         ]
 
     def statistic(self, label: str) -> tuple[bool, bool]:
-        """Whether the text names one, and whether it could hardly be anything else."""
-        match = _STATISTIC.fullmatch(fold(label)) if len(label) < 40 else None
-        sure = match and match[1] in _SURE and not (match[2] or "")[1:2].isalpha()
-        return bool(match), bool(sure and label not in self._usual)
+        """As `names_statistic`, but a label that many rows have is not sure."""
+        named, sure = names_statistic(label)
+        return named, sure and label not in self._usual
 
     def is_units(self, texts: Sequence[str], misfits: Sequence[str]) -> bool:
         """For a row just under the header, none of whose cells is a value."""

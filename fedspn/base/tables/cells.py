@@ -13,6 +13,8 @@ INVALID = -2
 NOTE_STEP = 256
 LIKELY_POINT = "likely ."
 """As a file's decimal mark: nothing in it shows which, and its kind usually has points."""
+BY_SIZE = "by size"
+"""As a file's decimal mark: of two readings, take the one of the size that the schema expects."""
 
 DASHES = frozenset({"-", "--", "\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}"})
 USUAL_MISSING = frozenset(
@@ -133,6 +135,8 @@ class CellReader(dict[object, int]):
         if (group := self.column.group_char) and group not in ".,":
             text = text.replace(group, "")
         readings, mark = number_readings(text), self._decimal and self._decimal[-1]
+        if self._decimal == BY_SIZE and len(both := set(readings.values())) > 1:
+            return {n for n in both if self._bins and self._bins.is_near(n)} or both
         if mark not in readings:
             return set(readings.values())
         if self._decimal_is_stated or (self._decimal == mark and mark in text):

@@ -10,6 +10,7 @@ from fedspn.base.errors import InputError
 
 Row = tuple[int, Sequence[object]]
 """The row's number, as its owner would count it, and its cells."""
+_NO_KEYS = (bool, memoryview, tuple)
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,9 @@ class Labelled:
 
 def typed(cell: object) -> object:
     """Fit to be a dict's key, to which True and 1 would be the same."""
-    return str(cell) if isinstance(cell, bool | list | dict | bytearray | memoryview) else cell
+    if cell.__hash__ is None or isinstance(cell, _NO_KEYS):
+        return str(cell)
+    return cell
 
 
 def cell_text(cell: object) -> str:

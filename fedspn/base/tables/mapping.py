@@ -106,6 +106,15 @@ def by_position(schema: Schema, mapping: Mapping[str, ColumnMapping]) -> dict[in
     return {column_position(schema, name, "the schema"): each for name, each in mapping.items()}
 
 
+def expected_words(schema: Schema, mapping: Mapping[str, ColumnMapping]) -> list[str]:
+    """The headings and values that a site's file may spell. They show its code page."""
+    words = [word for column in schema.fields for word in (column.name, *column.aliases)]
+    words += [s for column in schema.fields for c in column.categories for s in c.spellings]
+    for each in mapping.values():
+        words += [each.source or "", *(each.values or ())]
+    return words
+
+
 def with_own_names(schema: Schema, mapping: Mapping[int, ColumnMapping]) -> Schema:
     """For finding the columns. One that is mapped is found under the site's name alone."""
     sources = {place: each.source for place, each in mapping.items() if each.source}

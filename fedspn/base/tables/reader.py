@@ -16,7 +16,13 @@ from fedspn.base.tables.grid import Grid, cell_text
 from fedspn.base.tables.guessing import guess_layout
 from fedspn.base.tables.headings import Headings
 from fedspn.base.tables.layout import Layout, find_layout
-from fedspn.base.tables.mapping import ColumnMapping, MappedReader, by_position, with_own_names
+from fedspn.base.tables.mapping import (
+    ColumnMapping,
+    MappedReader,
+    by_position,
+    expected_words,
+    with_own_names,
+)
 from fedspn.base.tables.records import Keys, Redcap
 from fedspn.base.tables.sources import file_grids
 from spn.encoding import MISSING, Codes
@@ -84,10 +90,7 @@ class TableReader:
         encoding: str | None = None,
         **options: Any,
     ) -> "TableReader":
-        words = [word for column in schema.fields for word in (column.name, *column.aliases)]
-        words += [s for column in schema.fields for c in column.categories for s in c.spellings]
-        for each in (options.get("mapping") or {}).values():
-            words += [each.source or "", *(each.values or ())]
+        words = expected_words(schema, options.get("mapping") or {})
         return cls(file_grids(path, words, sheet, encoding), schema, **options)
 
     @classmethod

@@ -26,6 +26,34 @@ def _ids(part: Part, places: Sequence[int]) -> list[tuple[str, ...]]:
     return list(zip(*(map(cell_text, part.cells[place]) for place in places), strict=True))
 
 
+@dataclass(frozen=True)
+class PatientKey:
+    """The columns of a source that tell its patients apart."""
+
+    places: Sequence[int]
+    required: bool
+
+    def hashes(self, part: Part) -> tuple[NDArray[np.int64], list[int]]:
+        """Each row's hash, and the rows whose key is blank. Those equal no other row."""
+        ids = _ids(part, self.places)
+        hashes = np.fromiter(map(hash, ids), np.int64, len(ids))
+        blank = [row for row, key in enumerate(ids) if "" in key]
+        hashes[blank] = [hash(f"row {part.numbers[row]}") for row in blank]
+        return hashes, blank
+
+
+def agreed_values(codes: Codes, keys: NDArray[np.int64]) -> Codes:
+    """One row for each key, where its first row was. Where its rows differ, it is missing."""
+    if np.diff(np.sort(keys)).all():
+        return codes
+    _, firsts, owners = np.unique(keys, return_index=True, return_inverse=True)
+    merged, later = codes[firsts], np.delete(np.arange(len(keys)), firsts)
+    np.maximum.at(merged, owners[later], codes[later])
+    rows, columns = np.nonzero((codes != MISSING) & (codes != merged[owners]))
+    merged[owners[rows], columns] = MISSING
+    return merged[np.argsort(firsts)]
+
+
 class Keys:
     """Ids are kept as hashes, and only while the table is read. No message quotes one."""
 
@@ -58,6 +86,14 @@ class Keys:
             if position is not None and position in positions
             else _place(header, [name_key(name)])
         )
+
+    @property
+    def patient_key(self) -> PatientKey | None:
+        """The primary key, or else the first unique key, of those that the source has."""
+        unique = (
+            PatientKey(places, required) for places, required, one in self._keys.values() if one
+        )
+        return next(unique, None)
 
     def see(self, part: Part) -> None:
         for name, (places, required, unique) in self._keys.items():
@@ -102,21 +138,30 @@ class Redcap:
         return list(map(cell_text, part.cells[0])), list(map(cell_text, events))
 
     def merged(
-        self, schema: Schema, label: str, codes: Codes, ids: list[str], events: list[str]
+        self,
+        schema: Schema,
+        label: str,
+        codes: Codes,
+        ids: list[str],
+        events: list[str],
+        *,
+        refuse: bool = True,
     ) -> tuple[Codes, NDArray[np.intp]]:
-        """One row for each record, and where each record's first row was."""
+        """One row for each record, and where each record's first row was.
+
+        Without `refuse` nothing is an error, and a value on which rows differ is missing.
+        """
         numbers: dict[str, int] = {}
         records = np.array([numbers.setdefault(each, len(numbers)) for each in ids], np.intp)
-        if "" in numbers:
+        if refuse and "" in numbers:
             raise InputError(
                 f"{label} is a REDCap export, and a row has no record id in its first column"
             )
         merged = np.full((len(numbers), codes.shape[1]), MISSING, np.int16)
         spelled = {event: name_key(event) for event in set(events)}
-        keys, usual = (
-            np.array([spelled[event] for event in events]),
-            schema.rules.redcap.get("", Repeats()),
-        )
+        kinds = {key: kind for kind, key in enumerate(set(spelled.values()))}
+        keys = np.array([kinds[spelled[event]] for event in events], np.intp)
+        usual = schema.rules.redcap.get("", Repeats())
         for position, name in enumerate(schema.names):
             own = schema.rules.redcap.get(name, Repeats())
             event, repeats, known = (
@@ -127,13 +172,12 @@ class Redcap:
             if event and self.event is not None:
                 # A label export has "Baseline" or "Baseline (Arm 1: A)" for baseline_arm_1.
                 stem = name_key(event).removesuffix("arm1")
-                if not (
-                    matching := [
-                        k
-                        for k in spelled.values()
-                        if k == stem or k.startswith(f"{stem}arm1") or k == name_key(event)
-                    ]
-                ):
+                matching = [
+                    kind
+                    for key, kind in kinds.items()
+                    if key in (stem, name_key(event)) or key.startswith(f"{stem}arm1")
+                ]
+                if refuse and not matching:
                     raise InputError(
                         f"{label} has no event {event!r}; it has {', '.join(sorted(spelled)[:10])}"
                     )
@@ -141,7 +185,11 @@ class Redcap:
             rows = np.flatnonzero(known)[:: -1 if repeats == "last" else 1]
             owners, firsts = np.unique(records[rows], return_index=True)
             merged[owners, position] = codes[rows[firsts], position]
-            if not repeats and (merged[records[rows], position] != codes[rows, position]).any():
+            if repeats:
+                continue
+            differing = records[rows[merged[records[rows], position] != codes[rows, position]]]
+            merged[differing, position] = MISSING
+            if refuse and len(differing):
                 raise InputError(
                     f"{label} has several rows for each record, from REDCap's events or repeating "
                     f"instruments, and they differ in {name!r}. Say which counts in the schema: "

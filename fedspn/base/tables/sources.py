@@ -8,30 +8,52 @@ from typing import Any
 from fedspn.base.errors import InputError
 from fedspn.base.files import unreadable
 from fedspn.base.tables.grid import Grid, Row, needs_extra, typed
+from fedspn.base.tables.row_settings import RowByRowSettings
 from fedspn.base.tables.statistical import statistical_format, statistical_grid
 from fedspn.base.tables.text import text_grids
+from fedspn.base.tables.text_lines import line_grids
 from fedspn.base.tables.workbooks import OLE_MAGIC, ZIP_MAGIC, workbook_grids
 
 _BATCH = 4096
+_POSTGRES_AS_TEXT = (
+    *("date", "time", "timetz", "timestamp", "timestamptz", "interval", "json", "jsonb"),
+    *("daterange", "tsrange", "tstzrange"),
+)
 
 
 def file_grids(
-    path: Path, words: Collection[str] = (), sheet: str | None = None, encoding: str | None = None
+    path: Path,
+    words: Collection[str] = (),
+    sheet: str | None = None,
+    encoding: str | None = None,
+    row_by_row: RowByRowSettings | None = None,
 ) -> list[Grid]:
+    """The ways to read a file. With `row_by_row`, no row changes another or makes them fail."""
     try:
         with path.open("rb") as file:
             head = file.read(128)
     except OSError as error:
         raise unreadable(path, error) from None
     if head.startswith((ZIP_MAGIC, OLE_MAGIC)):
+        if row_by_row:
+            return workbook_grids(path, head, sheet, last_filled=row_by_row.header_row or 0)
         return workbook_grids(path, head, sheet)
     if sheet is not None:
         raise InputError(f"{path} is not a workbook, so it has no sheet {sheet!r}")
     if head.startswith(b"PAR1"):
         return [Grid(str(path), partial(_parquet_rows, path))]
     if kind := statistical_format(head):
-        return [statistical_grid(path, kind, encoding)]
+        return [statistical_grid(path, kind, encoding, row_by_row=row_by_row is not None)]
+    if row_by_row:
+        return line_grids(path, encoding, words, multiline=row_by_row.multiline)
     return text_grids(path, encoding, words)
+
+
+def _parquet_cell(scalar: Any) -> object:
+    try:
+        return scalar.as_py()
+    except (OverflowError, ValueError, KeyError):  # bad UTF-8, or a time that Python cannot hold
+        return "<unreadable>"
 
 
 def _parquet_rows(path: Path) -> Iterator[Row]:
@@ -44,8 +66,8 @@ def _parquet_rows(path: Path) -> Iterator[Row]:
             column = column.cast(pyarrow.string()).cast(pyarrow.float64())
         try:
             values = column.to_pylist()
-        except (OverflowError, ValueError, KeyError):  # a time that Python cannot hold
-            values = [None if gone else "<time>" for gone in column.is_null().to_pylist()]
+        except (OverflowError, ValueError, KeyError):
+            values = list(map(_parquet_cell, column))
         plain = (
             types.is_integer(column.type)
             or types.is_floating(column.type)
@@ -62,12 +84,24 @@ def _parquet_rows(path: Path) -> Iterator[Row]:
         raise InputError(f"{path} is a damaged Parquet file") from None
 
 
-def sql_grid(url: str, query: Any) -> Grid:
+def sql_grid(url: str, query: Any, *, row_by_row: bool = False) -> Grid:
     """`query` is text, or a statement of SQLAlchemy's."""
-    return Grid("the SQL query", partial(_sql_rows, url, query))
+    return Grid("the SQL query", partial(_sql_rows, url, query, row_by_row))
 
 
-def _sql_rows(url: str, query: Any) -> Iterator[Row]:
+def _accept_any_cell(driver: str, connection: Any) -> None:
+    """Keeps the driver from failing on a cell that Python cannot hold, such as an endless date."""
+    if driver == "pysqlite":
+        connection.text_factory = partial(bytes.decode, errors="replace")
+    elif driver == "psycopg":
+        as_text = connection.adapters.get_loader(connection.adapters.types["text"].oid, 0)
+        for name in _POSTGRES_AS_TEXT:
+            known = connection.adapters.types[name]
+            connection.adapters.register_loader(known.oid, as_text)
+            connection.adapters.register_loader(known.array_oid, as_text)
+
+
+def _sql_rows(url: str, query: Any, row_by_row: bool) -> Iterator[Row]:
     """The transaction is rolled back. Errors never quote the URL, which may hold a password."""
     import sqlalchemy
 
@@ -84,6 +118,8 @@ def _sql_rows(url: str, query: Any) -> Iterator[Row]:
         raise InputError(f"there is no SQLite database at {database}")
     try:
         with engine.connect() as connection:
+            if row_by_row:
+                _accept_any_cell(engine.driver, connection.connection.driver_connection)
             streaming = connection.execution_options(stream_results=True)
             if isinstance(query, str):
                 result = streaming.execution_options(no_parameters=True).exec_driver_sql(query)

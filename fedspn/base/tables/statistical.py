@@ -1,8 +1,9 @@
 """SPSS, Stata and SAS files as grids, with their value labels and declared missing values."""
 
+import codecs
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from fedspn.base.tables.grid import Grid, Labelled, Row, needs_extra
 
 _SIGNATURES = {
     "sav": rb"\$FL[23]",
-    "por": rb".{40}ASCII SPSS PORT",
+    "por": rb"[^\r\n]{40}ASCII SPSS PORT",
     "dta": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01",
     "sas7bdat": rb"\0{12}\xc2\xea\x81\x60",
     "xport": rb"HEADER RECORD\*{7}LIB",
@@ -83,11 +84,46 @@ class _Cells(dict[object, object]):
         return self.setdefault(stored, Labelled(code, self._labels, declared))
 
 
-def _rows(path: Path, kind: str, encoding: str | None, names: list[str]) -> Iterator[Row]:
+def _decoded(stored: object, encoding: str) -> object:
+    """A cell that was read as Latin-1, in the file's own encoding if it is valid in that."""
+    if not isinstance(stored, str) or stored.isascii():
+        return stored
+    try:  # as ReadStat does, drop a last letter that the column's width has cut in two
+        return codecs.getincrementaldecoder(encoding)().decode(stored.encode("latin-1"))
+    except (UnicodeError, LookupError):
+        return stored
+
+
+def _read_despite_bad_text(
+    path: Path, kind: str, encoding: str | None, header: Any, **options: Any
+) -> tuple[Any, Any]:
+    """As `_read`, but a cell that is not in the file's encoding spoils only itself."""
+    try:
+        return _read(path, kind, encoding, **options)
+    except InputError:
+        columns, facts = _read(path, kind, "ISO-8859-1", **options)
+    own = encoding or header.file_encoding or "utf-8"
+    if kind == "dta" and not encoding and not _is_unicode_stata(path):
+        own = "cp1252"
+    names = dict(zip(facts.column_names, header.column_names, strict=True))
+    facts.variable_value_labels = header.variable_value_labels
+    facts.missing_ranges = header.missing_ranges
+    facts.missing_user_values = {names[n]: tags for n, tags in facts.missing_user_values.items()}
+    return {names[n]: [_decoded(cell, own) for cell in columns[n]] for n in names}, facts
+
+
+def _is_unicode_stata(path: Path) -> bool:
+    """Format 118, of Stata 14, was the first in UTF-8."""
+    with path.open("rb") as file:
+        release = re.search(rb"<release>([0-9]+)", file.read(64))
+    return release is not None and int(release[1]) >= 118
+
+
+def _rows(read: Callable[..., tuple[Any, Any]], names: list[str]) -> Iterator[Row]:
     yield 0, names
     done, step = 0, _CELLS_AT_ONCE // len(names)
     while True:
-        columns, facts = _read(path, kind, encoding, row_offset=done, row_limit=step)
+        columns, facts = read(row_offset=done, row_limit=step)
         cells = (map(_Cells(facts, name).__getitem__, columns[name]) for name in names)
         yield from enumerate(zip(*cells, strict=True), done + 1)
         if len(columns[names[0]]) < step:
@@ -95,11 +131,14 @@ def _rows(path: Path, kind: str, encoding: str | None, names: list[str]) -> Iter
         done += step
 
 
-def statistical_grid(path: Path, kind: str, encoding: str | None) -> Grid:
+def statistical_grid(path: Path, kind: str, encoding: str | None, *, row_by_row: bool) -> Grid:
     if kind == "xport" and path.stat().st_size % 80:  # it records no count of its rows
         raise InputError(f"{path} is damaged: it ends in the middle of a record")
     facts = _read(path, kind, encoding, metadataonly=True)[1]
     if not facts.column_names:
         raise InputError(f"{path} is empty")
     titles = {name: title for name, title in facts.column_names_to_labels.items() if title}
-    return Grid(str(path), partial(_rows, path, kind, encoding, facts.column_names), titles=titles)
+    read = partial(_read, path, kind, encoding)
+    if row_by_row:
+        read = partial(_read_despite_bad_text, path, kind, encoding, facts)
+    return Grid(str(path), partial(_rows, read, facts.column_names), titles=titles)

@@ -31,8 +31,8 @@ def summarise(reader: TableReader) -> dict[str, Any]:
     warnings = reader.remarks()
     if rows - empty > MAX_SITE_ROWS:
         warnings.append(
-            f"{reader.label}: a site may give at most {MAX_SITE_ROWS:,} rows, so a job would "
-            "refuse it"
+            f"{reader.label}: a site may give at most {MAX_SITE_ROWS:,} rows, so a job without "
+            "noise would refuse it"
         )
     return {
         "rows": rows,

@@ -19,14 +19,14 @@ from fedspn.base.tables.numbers import number_readings
 
 DELIMITERS = (",", ";", "\t", "|", " ")
 GZIP_MAGIC = b"\x1f\x8b"
-_MARKS = {
+MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF8: "utf-8-sig",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CODE_PAGES = (
+CODE_PAGES = (
     *(f"cp{n}" for n in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 850, 852, 932, 949, 950)),
     *("gbk", "iso8859-2", "iso8859-15", "mac-roman", "latin-1"),
 )
@@ -35,14 +35,14 @@ _END = "\x1a"
 """The end-of-file mark of DOS. One is added, to show whether a quotation is still open."""
 
 
-def _open(path: Path) -> IO[bytes]:
+def open_bytes(path: Path) -> IO[bytes]:
     with path.open("rb") as file:
         zipped = file.read(2) == GZIP_MAGIC
     return cast("IO[bytes]", gzip.open(path)) if zipped else path.open("rb")
 
 
 def _decodes(path: Path, encoding: str) -> bool:
-    with _open(path) as file:
+    with open_bytes(path) as file:
         try:
             for _ in codecs.iterdecode(iter(partial(file.read, _BLOCK), b""), encoding):
                 pass
@@ -53,9 +53,9 @@ def _decodes(path: Path, encoding: str) -> bool:
 
 def _detect_encoding(path: Path, words: Collection[str]) -> str:
     """A file with no mark that is not UTF-8 gets the code page in which it spells most `words`."""
-    with _open(path) as file:
+    with open_bytes(path) as file:
         head = file.read(_BLOCK)
-    for mark, encoding in _MARKS.items():
+    for mark, encoding in MARKS.items():
         if head.startswith(mark):
             return encoding
     if b"\0" in head:
@@ -71,13 +71,13 @@ def _detect_encoding(path: Path, words: Collection[str]) -> str:
         text = head.decode(page, errors="replace").casefold()
         return sum(word in text for word in telling)
 
-    return next(p for p in sorted(_CODE_PAGES, key=hits, reverse=True) if _decodes(path, p))
+    return next(p for p in sorted(CODE_PAGES, key=hits, reverse=True) if _decodes(path, p))
 
 
 def _rows(path: Path, encoding: str, delimiter: str) -> Iterator[Row]:
     line = 0
     try:
-        with io.TextIOWrapper(_open(path), encoding, newline="") as file:
+        with io.TextIOWrapper(open_bytes(path), encoding, newline="") as file:
             lines = (text.strip() for text in file) if delimiter == " " else file
             reader = csv.reader(chain(lines, [_END]), delimiter=delimiter, skipinitialspace=True)
             end, before = [_END], list[str]()
@@ -98,7 +98,7 @@ def _rows(path: Path, encoding: str, delimiter: str) -> Iterator[Row]:
         )
         raise InputError(f"{path}, row {line + 1}: {cause}") from None
     except (EOFError, zlib.error, gzip.BadGzipFile):
-        raise _damaged(path) from None
+        raise damaged_gzip(path) from None
 
 
 def _swallowed_rows(cells: list[str], before: list[str], delimiter: str) -> bool:
@@ -116,7 +116,7 @@ def _swallowed_rows(cells: list[str], before: list[str], delimiter: str) -> bool
     return False
 
 
-def _damaged(path: Path) -> InputError:
+def damaged_gzip(path: Path) -> InputError:
     return InputError(f"{path} is a damaged or incomplete gzip file")
 
 
@@ -127,11 +127,11 @@ def text_grids(path: Path, encoding: str | None, words: Collection[str]) -> list
         encoding = encoding or _detect_encoding(path, words)
         "".encode(encoding)
     except (EOFError, zlib.error, gzip.BadGzipFile):
-        raise _damaged(path) from None
+        raise damaged_gzip(path) from None
     except LookupError:
         raise InputError(f"{encoding!r} is not the name of an encoding") from None
     guess = f"it is not UTF-8, and was read as {encoding}; if letters look wrong, pass --encoding"
-    guesses = Counter({guess: 0} if not given and encoding in _CODE_PAGES else {})
+    guesses = Counter({guess: 0} if not given and encoding in CODE_PAGES else {})
     return [
         Grid(str(path), partial(_rows, path, encoding, delimiter), delimiter, guesses=guesses)
         for delimiter in DELIMITERS

@@ -57,7 +57,9 @@ def _xlsx_ranges(sheet: Any) -> list[_Range]:
     with sheet._get_source() as source:  # noqa: SLF001
         while block := source.read(1 << 20):
             found.update(
-                re.findall(rb"mergeCell\s+ref=.([A-Z]+[0-9]+:[A-Z]+[0-9]+)\W", rest + block)
+                re.findall(
+                    rb"<(?:\w+:)?mergeCell\s+ref=.([A-Z]+[0-9]+:[A-Z]+[0-9]+)\W", rest + block
+                )
             )
             rest = block[-100:]
     corners: Iterator[Any] = (range_boundaries(each.decode()) for each in found)
@@ -81,6 +83,8 @@ def _xlsx_sheet(path: Path, name: str) -> Iterator[_Sheet]:
         pairs = zip(
             values[name].iter_rows(), formulas[name].iter_rows(values_only=True), strict=True
         )
+        # This warning would quote the cell. The cell itself reads as #VALUE!.
+        warnings.filterwarnings("ignore", "Cell .* is marked as a date", module="openpyxl")
         for cells, written in pairs:
             # A formula that was never calculated must not pass for an empty cell.
             yield [
@@ -117,7 +121,7 @@ def _xls(path: Path) -> _Sheets:
                 style.format_str if style else "",
             )
         if cell.ctype == xlrd.XL_CELL_DATE:
-            return xlrd.xldate_as_datetime(min(abs(cell.value), 2e6), book.datemode)
+            return xlrd.xldate_as_datetime(min(2e6, abs(cell.value)), book.datemode)
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return xlrd.error_text_from_code[cell.value]
         return str(bool(cell.value)) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
@@ -186,9 +190,12 @@ def _ods(path: Path) -> _Sheets:
 
 
 def _unmerged(
-    ranges: list[_Range], rows: Iterator[list[object]], guesses: Counter[str]
+    ranges: list[_Range], rows: Iterator[list[object]], guesses: Counter[str], last_filled: int
 ) -> Iterator[Row]:
-    """A title or a note that spans the table stays one cell."""
+    """A title or a note that spans the table stays one cell.
+
+    No row after the number `last_filled` takes a value from a row above it.
+    """
     starting, open_, filled = defaultdict(list), list[tuple[object, int, int, int]](), 0
     for top, *rest in ranges:
         starting[top].append(rest)
@@ -202,13 +209,15 @@ def _unmerged(
             cells += [None] * (right + 1 - len(cells))
             cells[left : right + 1] = [value] * (right + 1 - left)
             guesses[_MERGED] = filled = filled + right + 1 - left
-        open_ = [each for each in open_ if each[2] > number]
+        open_ = [each for each in open_ if min(each[2], last_filled - 1) > number]
         if number >= _MOST_ROWS:
             raise ValueError
         yield number + 1, cells
 
 
-def workbook_grids(path: Path, head: bytes, wanted: str | None) -> list[Grid]:
+def workbook_grids(
+    path: Path, head: bytes, wanted: str | None, last_filled: int = _MOST_ROWS
+) -> list[Grid]:
     kind, load = "xlsx", _xlsx
     with _reading(path, kind):
         if head.startswith(OLE_MAGIC):
@@ -224,7 +233,7 @@ def workbook_grids(path: Path, head: bytes, wanted: str | None) -> list[Grid]:
     def rows(name: str, guesses: Counter[str]) -> Iterator[Row]:
         try:
             with sheets[name][1]() as (ranges, cells):
-                yield from _unmerged(ranges, cells, guesses)
+                yield from _unmerged(ranges, cells, guesses, last_filled)
         except Exception:
             with _reading(path, kind):
                 raise

@@ -1,0 +1,180 @@
+"""A site's table as a noisy job reads it.
+
+The noise covers one patient more or less. So how a row is read depends on that row, the header, the
+schema and the site's settings, and on no other row, and no row can make the reading fail. Rows with
+the same key, and the rows of a REDCap record, are one patient.
+"""
+
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from decimal import Decimal
+from itertools import dropwhile, islice
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fedspn.base.tables.asides import STARTS_LIKE_STATISTIC, is_id_heading, names_statistic
+from fedspn.base.tables.body import Part
+from fedspn.base.tables.cells import INVALID, CellReader
+from fedspn.base.tables.grid import Grid, Labelled, Percent, Row, cell_text, trimmed
+from fedspn.base.tables.headings import Headings
+from fedspn.base.tables.mapping import ColumnMapping, MappedReader, by_position, with_own_names
+from fedspn.base.tables.records import Keys, Redcap, agreed_values
+from fedspn.base.tables.row_layout import find_row_layout
+from fedspn.base.tables.row_settings import RowByRowSettings
+from spn.encoding import MISSING, Codes
+from spn.schema import Schema
+
+_CHUNK_CELLS, _FEWEST_CHUNK_ROWS, _MOST_CACHED, _LABEL_COLUMNS = 30_000, 200, 20_000, 3
+_Batch = tuple[Part, Codes]
+
+
+class _CellCodes(dict[object, int]):
+    """A cache of one column's codes, in which a cell outside the schema is missing.
+
+    A dict takes 1, 1.0 and Decimal("1.00") for one key. They must get one code, or the first of
+    them in the table would decide for the rest.
+    """
+
+    def __init__(self, reader: CellReader) -> None:
+        super().__init__()
+        self._reader = reader
+
+    def _of_number(self, number: float | Decimal) -> int:
+        if math.isfinite(number) and number == (whole := int(number)):
+            code = self._reader.read(whole)
+            return self._reader.read(float(whole)) if code == INVALID else code
+        return self._reader.read(float(number))
+
+    def __missing__(self, cell: object) -> int:
+        try:
+            if cell is None or isinstance(cell, str | Labelled):
+                code = self._reader.read(cell)
+            elif isinstance(cell, int | float | Decimal):
+                code = self._of_number(cell)
+            elif isinstance(cell, Percent):
+                code = self._reader.read(Percent(cell.fraction or 0.0))  # -0.0 equals 0.0
+            else:  # not kept: times in two zones, for one, are equal and are spelled differently
+                return max(self._reader.read(cell), MISSING)
+        except (ArithmeticError, ValueError):  # a number too large to convert
+            code = MISSING
+        if len(self) > _MOST_CACHED:
+            self.clear()
+        code = self[cell] = max(code, MISSING)
+        return code
+
+
+class RowByRowReader:
+    """Raises InputError only over the header, the settings, or a source that is damaged.
+
+    `grids` must come from `file_grids` or `sql_grid` with `row_by_row`. Columns in `unread` are
+    left missing.
+    """
+
+    def __init__(
+        self,
+        grids: Sequence[Grid],
+        schema: Schema,
+        settings: RowByRowSettings,
+        *,
+        unread: Collection[int] = (),
+        mapping: Mapping[str, ColumnMapping] | None = None,
+    ) -> None:
+        self._schema, mapped = schema, by_position(schema, mapping or {})
+        named = with_own_names(schema, mapped) if mapped else schema
+        offered = len(schema.fields) - len(unread)
+        self.layout = layout = find_row_layout(grids, named, offered, settings)
+        headings = Headings(layout, schema, named, unread)
+        headings.check_table(mapped)
+        self._places = {i: place for i, place in headings.places.items() if i not in unread}
+        self._columns: dict[int, _CellCodes] = {}
+        """By place in the source."""
+        for position, place in headings.places.items():
+            arguments = schema, schema.fields[position], layout.decimal
+            own = mapped.get(position)
+            reader = MappedReader(*arguments, own) if own else CellReader(*arguments)
+            self._columns[place] = _CellCodes(reader)
+
+    def _fitted(self, rows: list[Row]) -> Iterator[Row]:
+        """A line with too many or too few cells is left out, as its values may have shifted."""
+        width, is_text = len(self.layout.header), self.layout.grid.delimiter is not None
+        for number, cells in rows:
+            if not is_text or (len(cells) >= width and not trimmed(cells[width:])):
+                yield number, [*cells[:width], *[None] * (width - len(cells))]
+
+    def _is_statistic(self, place: int, label: str) -> bool:
+        """A word such as `Max` or `N` counts only where it cannot be a name or a value."""
+        named, sure = names_statistic(cell_text(label))
+        if place in self._columns:
+            return sure and self._columns[place][label] == MISSING
+        heading = self.layout.header[place]
+        return sure or (named and (not heading or is_id_heading(heading)))
+
+    def _statistics(self, part: Part) -> list[int]:
+        """The rows whose first text is a label such as `Mean`. They sum up other rows."""
+        found: list[int] = []
+        for place, cells in enumerate(part.cells[:_LABEL_COLUMNS]):
+            distinct = set(cells)
+            texts = (cell for cell in distinct if isinstance(cell, str))
+            alike = filter(STARTS_LIKE_STATISTIC.match, texts)
+            if labels := {text for text in alike if self._is_statistic(place, text)}:
+                found += (
+                    row
+                    for row, cell in enumerate(cells)
+                    if cell in labels and all(c[row] in ("", None) for c in part.cells[:place])
+                )
+            if distinct.isdisjoint(("", None)):
+                break
+        return found
+
+    def _batches(self) -> Iterator[_Batch]:
+        layout, width = self.layout, len(self.layout.header)
+        rows = dropwhile(lambda row: row[0] <= layout.header_row, layout.grid.rows())
+        while batch := list(islice(rows, max(_FEWEST_CHUNK_ROWS, _CHUNK_CELLS // width))):
+            numbers, lines = zip(*batch, strict=True)
+            if set(map(len, lines)) != {width}:
+                if not (batch := list(self._fitted(batch))):
+                    continue
+                numbers, lines = zip(*batch, strict=True)
+            part = Part(numbers, list(zip(*lines, strict=True)))
+            codes = np.full((len(self._schema.fields), len(numbers)), MISSING, np.int16)
+            for position, place in self._places.items():
+                own = map(self._columns[place].__getitem__, part.cells[place])
+                codes[position] = np.fromiter(own, np.int16, len(numbers))
+            if layout.grid.laid_out_by_hand:
+                codes[:, self._statistics(part)] = MISSING
+            yield part, codes.T
+
+    def _joined(self, parts: list[Codes]) -> Codes:
+        empty = np.zeros((0, len(self._schema.fields)), np.int16)
+        return np.ascontiguousarray(np.concatenate([empty, *parts]))
+
+    def _records(self, redcap: Redcap) -> Codes:
+        parts, ids, events = list[Codes](), list[str](), list[str]()
+        for part, codes in self._batches():
+            own_ids, own_events = redcap.keys(part)
+            codes[[row for row, text in enumerate(own_ids) if not text]] = MISSING
+            parts.append(codes)
+            ids += own_ids
+            events += own_events
+        return redcap.merged(self._schema, "", self._joined(parts), ids, events, refuse=False)[0]
+
+    def _keyed(self) -> Codes:
+        key = Keys(self._schema, self.layout.header, "").patient_key
+        if key is None:
+            return self._joined([codes for _, codes in self._batches()])
+        parts, hashes = list[Codes](), list[NDArray[np.int64]]()
+        for part, codes in self._batches():
+            own_hashes, blank = key.hashes(part)
+            if key.required:
+                codes[blank] = MISSING
+            parts.append(codes)
+            hashes.append(own_hashes)
+        return agreed_values(self._joined(parts), np.concatenate([np.zeros(0, np.int64), *hashes]))
+
+    def read(self) -> Codes:
+        """One row for each patient who has at least one value. There may be none."""
+        redcap = Redcap.of(self.layout.header)
+        codes = self._records(redcap) if redcap else self._keyed()
+        has_value = codes.max(axis=1) != MISSING
+        return codes if has_value.all() else codes[has_value]

@@ -1,0 +1,147 @@
+"""Delimited text for a noisy job: each line is decoded and split without a look at any other."""
+
+import codecs
+import csv
+import gzip
+import io
+import re
+import zlib
+from collections import deque
+from collections.abc import Callable, Collection, Iterator
+from functools import partial
+from pathlib import Path
+
+from fedspn.base.errors import InputError
+from fedspn.base.tables.grid import Grid, Row
+from fedspn.base.tables.text import CODE_PAGES, DELIMITERS, MARKS, damaged_gzip, open_bytes
+
+ANY_DELIMITER = ""
+"""For a table with no header to show its delimiter: each line shows its own."""
+_HEAD_BYTES = 4096
+_Line = tuple[int, str]
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    """UTF-16 or UTF-32, if a byte-order mark or the zero bytes of the first line show it."""
+    for mark, encoding in MARKS.items():
+        if head.startswith(mark):
+            return None if mark == codecs.BOM_UTF8 else encoding
+    start = len(head) - len(head.lstrip(b"\r\n\0"))
+    line = head[:start] + re.split(rb"[\r\n]", head[start:])[0]
+    even, odd = line[0::2].count(0), line[1::2].count(0)
+    if max(even, odd) < max(2, len(line) / 8) or min(even, odd) > len(line) / 16:
+        return None
+    return "utf-16-le" if odd > even else "utf-16-be"
+
+
+def _line_decoder(words: Collection[str]) -> Callable[[bytes], str]:
+    """A line is UTF-8, or else in the code page in which it spells most of `words`."""
+    telling = sorted({word for word in words if not word.isascii()})
+    folded = {word.casefold() for word in telling}
+    distinct: dict[tuple[bytes, ...], str] = {}
+    for page in CODE_PAGES:
+        distinct.setdefault(tuple(word.encode(page, "replace") for word in telling), page)
+    decoders = [codecs.getdecoder(page) for page in distinct.values()]
+
+    def decode(line: bytes) -> str:
+        try:
+            return line.decode()
+        except UnicodeError:
+            best, most = "", -1
+        for decoder in decoders:
+            text = decoder(line, "replace")[0]
+            if (hits := sum(map(text.casefold().__contains__, folded))) > most:
+                best, most = text, hits
+        return best
+
+    return decode
+
+
+def _lines(path: Path, encoding: str | None, words: Collection[str]) -> Iterator[str]:
+    """A byte that is no character spoils only its own cell."""
+    try:
+        with open_bytes(path) as file:
+            head = file.read(_HEAD_BYTES)
+            encoding = encoding or _wide_encoding(head)
+            if encoding and b"\n".decode(encoding, "replace") != "\n":
+                file.seek(0)
+                yield from io.TextIOWrapper(file, encoding, "replace")
+                return
+            file.seek(len(codecs.BOM_UTF8) if head.startswith(codecs.BOM_UTF8) else 0)
+            lines = io.TextIOWrapper(file, "latin-1")  # which gives each byte back as it was
+            if encoding:
+                decoder = codecs.getdecoder(encoding)
+                yield from (decoder(line.encode("latin-1"), "replace")[0] for line in lines)
+            else:
+                decode = _line_decoder(words)
+                for line in lines:
+                    yield line if line.isascii() else decode(line.encode("latin-1"))
+    except UnicodeError:  # only for a missing byte-order mark
+        raise InputError(f"{path} is not {encoding} text; name its encoding") from None
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise damaged_gzip(path) from None
+
+
+def _splitter(delimiter: str) -> Callable[[str], list[str] | None]:
+    """Gives a line's cells, or None if it leaves a quotation open or has too long a cell."""
+    if delimiter == ANY_DELIMITER:
+        known = {each: _splitter(each) for each in DELIMITERS}
+        return lambda line: known[next(filter(line.strip().__contains__, ";\t|,"), " ")](line)
+    waiting: list[str] = []
+    reader = csv.reader(iter(waiting.pop, None), delimiter=delimiter, skipinitialspace=True)
+
+    def split(line: str) -> list[str] | None:
+        waiting.append(line.strip() if delimiter == " " else line)
+        try:
+            return next(reader)
+        except (IndexError, csv.Error):  # IndexError: the reader asked for a second line
+            return None
+
+    return split
+
+
+def _single_lines(lines: Callable[[], Iterator[str]], delimiter: str) -> Iterator[Row]:
+    split = _splitter(delimiter)
+    for number, line in enumerate(lines(), 1):
+        if (cells := split(line)) is not None:
+            yield number, cells
+
+
+def _records(lines: Callable[[], Iterator[str]], delimiter: str) -> Iterator[Row]:
+    """Joins the lines of a quoted cell. If it is not closed properly, its first line is lost."""
+    split, numbered, returned = _splitter(delimiter), enumerate(lines(), 1), deque[_Line]()
+
+    def following() -> _Line | None:
+        return returned.popleft() if returned else next(numbered, None)
+
+    def starting_with(first: str, taken: list[_Line]) -> Iterator[str]:
+        yield first
+        for entry in iter(following, None):
+            taken.append(entry)
+            yield entry[1]
+
+    for number, line in iter(following, None):
+        if (cells := split(line)) is None:
+            taken: list[_Line] = []
+            record = starting_with(line, taken)
+            try:
+                cells = next(
+                    csv.reader(record, delimiter=delimiter, skipinitialspace=True, strict=True)
+                )
+            except csv.Error:
+                returned.extendleft(reversed(taken))
+                continue
+        yield number, cells
+
+
+def line_grids(
+    path: Path, encoding: str | None, words: Collection[str], *, multiline: bool
+) -> list[Grid]:
+    """One reading of the file for each delimiter, and last the one with `ANY_DELIMITER`."""
+    try:
+        "".encode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"{encoding!r} is not the name of an encoding") from None
+    lines, rows = partial(_lines, path, encoding, words), _records if multiline else _single_lines
+    grids = [Grid(str(path), partial(rows, lines, each), each) for each in DELIMITERS]
+    return [*grids, Grid(str(path), partial(_single_lines, lines, ANY_DELIMITER), ANY_DELIMITER)]
