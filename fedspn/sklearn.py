@@ -23,6 +23,8 @@ class Classifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
     `X` is what `Model.predict_proba` takes, or an array in schema order without the target.
     Every prediction from a federation counts against the client's budget.
+    scikit-learn takes the last of `classes_` as the event, unless it is given
+    `pos_label=model.info.event`.
     """
 
     def __init__(self, model: Model, target: str) -> None:

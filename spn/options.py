@@ -41,6 +41,13 @@ class Options(Privacy):
     seed: int = Field(default=0, ge=0, lt=2**32)
     holdout: float | None = Field(default=None, gt=0, le=0.5)
     outcome: str | None = Field(default=None, min_length=1)
+    event: str | None = None
+
+    @model_validator(mode="after")
+    def _event_needs_outcome(self) -> Self:
+        if self.event is not None and self.outcome is None:
+            raise ValueError("an event is a value of the outcome; give the outcome too")
+        return self
 
     @model_validator(mode="after")
     def _one_shape(self) -> Self:

@@ -37,6 +37,11 @@ def exact_key(name: str) -> tuple[str, str]:
     return name_key(name), name_symbols(name)
 
 
+def value_text(value: Value) -> str:
+    """As files spell it."""
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
 def number_text(number: float) -> str:
     return repr(float(number)).removesuffix(".0")
 
@@ -148,7 +153,7 @@ class Column(_Document):
     @cached_property
     def texts(self) -> tuple[str, ...]:
         """The values as files spell them."""
-        return tuple(str(v).lower() if isinstance(v, bool) else str(v) for v in self.values)
+        return tuple(map(value_text, self.values))
 
 
 def _shared(groups: Iterable[Iterable[str]]) -> str | None:

@@ -5,7 +5,7 @@ import os
 import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any, Self, cast
 
@@ -15,7 +15,7 @@ from fedspn._sdk.model import Model
 from fedspn._sdk.querying import PrivateQuery, describe
 from fedspn._sdk.revoking import publish_revocations
 from fedspn._sdk.scope import Scope
-from fedspn.base.errors import FedSpnWarning, InputError, JobError, UnavailableError
+from fedspn.base.errors import FedSpnError, FedSpnWarning, InputError, JobError, UnavailableError
 from fedspn.base.files import parse, write
 from fedspn.base.model_file import model_text
 from fedspn.base.profile import load_profile
@@ -23,6 +23,7 @@ from fedspn.base.records import Job, ModelInfo, job_record, model_record
 from fedspn.base.tabulation import Tabulation, tabulation_record
 from fedspn.base.trust.signing import sign
 from fedspn.base.wire.manifests import (
+    check_epsilon,
     check_model_name,
     check_terms,
     new_id,
@@ -35,6 +36,7 @@ from fedspn.v1 import job_pb2
 from fedspn.v1.job_pb2 import JobRequest
 from fedspn.v1.model_pb2 import TrainingOptions
 from spn.options import Options, Privacy
+from spn.schema import Value, value_text
 
 JobProgress = Callable[[Job], None]
 Names = str | Sequence[str]
@@ -65,6 +67,7 @@ class Client:
 
     def __init__(self, connection: Connection, timeout: float | None) -> None:
         self._connection, self._timeout = connection, timeout
+        self._warned: set[tuple[str, str]] = set()  # each is a job's id, and a warning
 
     @classmethod
     def from_profile(
@@ -86,6 +89,8 @@ class Client:
         """A model to query. It stays on the version that it was opened at."""
         with self._scope() as scope:
             query = PrivateQuery(self._connection, parse_reference(name), scope)
+        for warning in query.info.warnings:
+            warnings.warn(warning, FedSpnWarning, stacklevel=2)
         return Model(query, self._timeout)
 
     def train(
@@ -102,6 +107,7 @@ class Client:
         seed: int | None = None,
         holdout: float | None = None,
         outcome: str | None = None,
+        event: Value | None = None,
         epsilon: float | None = None,
         delta: float | None = None,
         sites: Names | None = None,
@@ -113,6 +119,9 @@ class Client:
         progress: JobProgress | None = None,
     ) -> Job:
         """Train the next version of a model. Raises JobError if it waits and the job fails.
+
+        `event` is the outcome's value whose risk is meant, or its label. The model remembers it.
+        By default it is the second of two.
 
         By default the sites have 14 days to approve, and the job then has an hour, or
         `compute_limit` seconds. A `deadline`, in seconds from now, bounds both together.
@@ -127,10 +136,12 @@ class Client:
             "seed": seed,
             "holdout": holdout,
             "outcome": outcome,
+            "event": None if event is None else value_text(event),
             "epsilon": epsilon,
             "delta": delta,
         }
         options = parse(Options, {k: v for k, v in given.items() if v is not None}, "training")
+        check_epsilon(options)
         unused = options.model_dump(exclude_defaults=True).keys() & _NOT_FOR_NOISE
         if options.epsilon and unused:
             message = f"with an epsilon, these have no effect: {', '.join(sorted(unused))}"
@@ -184,6 +195,7 @@ class Client:
     ) -> Job:
         """`tabulate`, without waiting for the sites. `tabulation` gives the result."""
         privacy = parse(Privacy, {"epsilon": epsilon, "delta": delta}, "tabulating")
+        check_epsilon(privacy)
         request = JobRequest(
             kind=job_pb2.JOB_KIND_TABULATE,
             dataset=dataset or "",
@@ -208,9 +220,8 @@ class Client:
         def attempt() -> ModelInfo:
             model = describe(connection, wanted, scope)
             parameters, manifest = exported_parameters(connection, model, scope), model.manifest
-            info = model_record(manifest)
-            write(Path(path), model_text(info, manifest.job_id, manifest.schema_json, parameters))
-            return info
+            write(Path(path), model_text(manifest, parameters))
+            return model_record(manifest)
 
         with self._scope() as scope:
             return scope.retrying(attempt)
@@ -274,8 +285,22 @@ class Client:
         return job_record(self._coordinator("CancelJob", pb.CancelJobRequest(job_id=job_id)).job)
 
     def watch_job(self, job_id: str, *, progress: JobProgress | None = None) -> Job:
-        """Wait for a job, through restarts of the coordinator. Raises JobError if it fails."""
-        return job_record(self._watch(job_id, progress))
+        """Wait for a job, through restarts of the coordinator. Raises JobError if it fails.
+
+        Each of the job's warnings, and of a model that it trained, is given as a FedSpnWarning.
+        """
+        job = self._watch(job_id, progress)
+        if job.request.options.outcome:  # only a model with risks is checked by its sites
+            with suppress(FedSpnError):  # the job has succeeded, even if its model is gone by now
+                info = self.model_info(f"{job.request.model}@{job.version}")
+                self._warn_once(job.request.job_id, info.warnings, stacklevel=3)
+        return job_record(job)
+
+    def _warn_once(self, job_id: str, texts: Sequence[str], stacklevel: int) -> None:
+        for text in texts:
+            if (job_id, text) not in self._warned:
+                self._warned.add((job_id, text))
+                warnings.warn(text, FedSpnWarning, stacklevel=stacklevel)
 
     def _watch(self, job_id: str, progress: JobProgress | None) -> job_pb2.Job:
         request, deadline = pb.WatchJobRequest(job_id=job_id), 0
@@ -286,6 +311,7 @@ class Client:
                 "coordinator", "WatchJob", request, scope, math.inf
             ):
                 job, deadline = job_record(update.job), update.job.request.deadline
+                self._warn_once(job.id, job.warnings, stacklevel=6)
                 if progress:
                     progress(job)
                 if job.done:
@@ -323,6 +349,5 @@ class Client:
         request.deadline = math.ceil(time.time() + deadline)
         signed = sign(self._connection.credential.current(), request)
         job = self._coordinator("SubmitJob", pb.SubmitJobRequest(request=signed)).job
-        for warning in job.warnings:
-            warnings.warn(warning, FedSpnWarning, stacklevel=3)
+        self._warn_once(request.job_id, job.warnings, stacklevel=4)
         return job_record(job)

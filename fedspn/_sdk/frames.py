@@ -10,11 +10,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fedspn.base.errors import FedSpnWarning, InputError
+from fedspn.base.events import Event
 from fedspn.base.tables.cells import INVALID, CellReader
 from fedspn.base.tables.grid import typed
 from spn.encoding import MISSING, Codes, Floats, column_starts
 from spn.schema import Schema
-from spn.validation import scored_classes
 
 Rows = pd.DataFrame | Sequence[Mapping[str, object]] | Sequence[Sequence[object]] | NDArray[Any]
 _NO_VALUE = {-(2**31), pd.NA, pd.NaT}
@@ -146,10 +146,10 @@ def with_filled_cells(
 
 
 def effects(
-    index: "pd.Index[Any]", schema: Schema, codes: Codes, target: int, risks: Floats
+    index: "pd.Index[Any]", schema: Schema, codes: Codes, event: Event, risks: Floats
 ) -> pd.DataFrame:
     """The lines of `Model.explain`, from `questions.without_each_cell`."""
-    outcomes = scored_classes(schema.sizes[target])
+    target, outcomes = event.position, event.codes
     known = (codes != MISSING)[:, None] & np.isin(np.arange(risks.shape[-1]), outcomes)[:, None]
     rows, classes, columns = np.nonzero(known)
     whole, without = risks[rows, target, classes], risks[rows, columns, classes]

@@ -17,13 +17,15 @@ import numpy as np
 from fedspn._sdk.scope import Scope
 from fedspn._sdk.source import Progress, Source
 from fedspn.base.errors import InputError
-from fedspn.base.records import Evaluation, ModelInfo, Traffic
+from fedspn.base.events import Event
+from fedspn.base.records import Evaluation, ModelInfo, Traffic, event_asked
 from fedspn.base.scoring import Scores, scored_rows
 from fedspn.base.tables.cells import INVALID, CellReader
 from fedspn.base.tables.naming import column_position
 from fedspn.base.tables.streaming import CheckedFile, rereadable
 from spn import questions
 from spn.encoding import MISSING, Codes, Floats
+from spn.schema import Value
 
 # pandas is imported where it is used: it takes longer to load than a query takes to answer.
 if TYPE_CHECKING:
@@ -39,6 +41,10 @@ class Model:
 
     `rows` is a DataFrame, a list of dicts, or a 2-D array in schema order. A cell that is empty,
     None or NaN is unknown, and is marginalised out.
+
+    An `event` is the value of a target whose risk is meant, or that value's label. By default it is
+    the one that the model was trained with, or else the second of two. Without one, each value of a
+    target of three or more is taken in turn. With no target, it is a value of the model's outcome.
     """
 
     def __init__(self, query: Source, timeout: float | None) -> None:
@@ -111,23 +117,26 @@ class Model:
         rows: Rows,
         target: str,
         *,
+        event: Value | None = None,
         timeout: float | None = None,
         progress: Progress | None = None,
     ) -> pd.DataFrame:
         """What each known cell does to its row's risk, with the largest effects first.
 
-        There is one line for each cell, indexed as its row is: its `column` and `value`, the
-        `outcome`, the row's `risk` of that, the `risk_without` the cell, and the `effect`, which is
-        their difference. A target of two values has its second as the outcome, and one of more has
-        lines for each. Effects describe the model: they are not causes, and need not add up.
+        There is one line for each cell, indexed as its row is: its `column` and `value`, the event
+        (as `outcome`), the row's `risk` of that, the `risk_without` the cell, and the `effect`,
+        which is their difference. Effects describe the model: they are not causes, and need not
+        add up.
         """
         from fedspn._sdk.frames import effects
 
         (column,) = self._columns(target)
+        asked = self._event(self._schema.names[column], event)
+        assert asked is not None
         (frame, codes), size = self._encode(rows, [column]), self._schema.sizes[column]
         with self._asking(timeout, progress, codes.size * size) as ask:
             risks = questions.without_each_cell(ask, codes, column, size)
-        return effects(frame.index, self._schema, codes, column, risks)
+        return effects(frame.index, self._schema, codes, asked, risks)
 
     def marginal(
         self,
@@ -210,19 +219,21 @@ class Model:
         rows: Rows,
         target: str | None = None,
         *,
+        event: Value | None = None,
         timeout: float | None = None,
         progress: Progress | None = None,
     ) -> Evaluation:
         """The mean log-density of the rows, and how well `target` is predicted in them."""
-        column, (_, codes) = None if target is None else self._column(target), self._encode(rows)
-        with self._asking(timeout, progress, scored_rows(codes, self._schema, column)) as ask:
-            return Scores.measure(ask, codes, self._schema, column).summary()
+        asked, (_, codes) = self._event(target, event), self._encode(rows)
+        with self._asking(timeout, progress, scored_rows(codes, asked)) as ask:
+            return Scores.measure(ask, codes, asked).summary()
 
     def query_file(
         self,
         path: str | os.PathLike[str],
         *,
         target: str | None = None,
+        event: Value | None = None,
         keep: Sequence[str] = (),
         sheet: str | None = None,
         encoding: str | None = None,
@@ -232,14 +243,18 @@ class Model:
         """Answers for a file of any size, in order, as dicts of columns of equal length.
 
         The columns are those in `keep`, which go nowhere else, `log_density`, `density`, and with
-        a target `P(COLUMN=VALUE)`. The whole file is checked before any row is sent. `timeout`
-        applies to each dict.
+        a target `P(COLUMN=VALUE)`. If an event was named, here or in training, `event` and its
+        `risk` follow. The whole file is checked before any row is sent. `timeout` applies to each
+        dict.
         """
-        column = None if target is None else self._column(target)
-        field = None if column is None else self._schema.fields[column]
+        asked = self._event(target, event)
+        column, field, chosen = (
+            (asked.position, asked.column, asked.chosen) if asked else (None, None, None)
+        )
         labels = [f"P({field.name}={text})" for text in field.texts] if field else []
         keep = [keep] if isinstance(keep, str) else keep
-        if clash := {"log_density", "density", *labels} & set(keep):
+        of_event = () if chosen is None else ("event", "risk")
+        if clash := {"log_density", "density", *labels, *of_event} & set(keep):
             raise InputError(f"cannot keep {min(clash)!r}: an answer has that name")
         with rereadable(Path(path)) as readable:
             file = CheckedFile.open(readable, self._schema, sheet, encoding)
@@ -259,6 +274,9 @@ class Model:
                         )
                 answers |= {"log_density": logs, "density": np.exp(logs)}
                 answers |= dict(zip(labels, risks.T, strict=True))
+                if field and chosen is not None:
+                    answers["event"] = [field.values[chosen]] * len(logs)
+                    answers["risk"] = risks[:, chosen]
                 answered += len(block.codes) * each
                 yield answers
 
@@ -303,6 +321,9 @@ class Model:
 
         frame = as_frame(rows, self._schema)
         return frame, encode(frame, self._schema, self._readers, unread)
+
+    def _event(self, target: str | None, event: Value | None) -> Event | None:
+        return event_asked(self.info, self._schema, target, event)
 
     def _column(self, name: str) -> int:
         return column_position(self._schema, name)

@@ -1,6 +1,7 @@
 """An exported model, which answers in this process."""
 
 import os
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from fedspn._sdk.model import Model
 from fedspn._sdk.scope import Scope
+from fedspn.base.errors import FedSpnWarning
 from fedspn.base.model_file import ModelFile, read_model
 from fedspn.base.records import Traffic
 from spn.encoding import Codes, Floats
@@ -52,4 +54,7 @@ class _Offline:
 
 def load(path: str | os.PathLike[str]) -> Model:
     """The model in a file of `Client.export_model`. It needs no federation, and has no budget."""
-    return Model(_Offline(read_model(Path(path))), None)
+    model = Model(_Offline(read_model(Path(path))), None)
+    for warning in model.info.warnings:
+        warnings.warn(warning, FedSpnWarning, stacklevel=2)
+    return model

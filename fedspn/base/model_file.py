@@ -10,16 +10,26 @@ import numpy as np
 from pydantic import AwareDatetime, ConfigDict, Field, model_validator
 
 from fedspn.base.errors import InputError
+from fedspn.base.events import Event
 from fedspn.base.files import Settings, parse, unreadable
-from fedspn.base.records import ModelInfo
-from fedspn.base.wire.manifests import MODEL_NAME
+from fedspn.base.records import (
+    FAILED_SITE_CHECK,
+    ModelInfo,
+    model_record,
+    outcome_fields,
+    validation_record,
+)
+from fedspn.base.wire.manifests import MODEL_NAME, schema_from
+from fedspn.v1.model_pb2 import Manifest
 from spn.circuit import Parameters
 from spn.encoding import column_starts
 from spn.limits import MAX_COMPONENTS, MAX_LEAF_PARAMETERS
 from spn.options import Options
 from spn.schema import Schema
 
-FORMAT, VERSION = "fedspn-model", 1
+FORMAT, VERSION = "fedspn-model", 2
+"""Version 2 adds `provenance.options.event` and `failed_site_check`. A reader that passed over
+either would mislead. A file that needs neither is written as version 1, for release 0.2."""
 _MOST_BYTES = 64_000_000
 _Text = Annotated[str, Field(max_length=500, pattern=r"^[^\x00-\x1f\x7f-\x9f]*$")]
 _Log = Annotated[float, Field(ge=-200, le=1e-6, strict=True)]
@@ -53,7 +63,7 @@ class _Group(_Section):
     predicted: _Part
     observed: _Part
     events: int
-    rows: int
+    rows: int = Field(ge=1)
 
 
 class _Validation(_Section):
@@ -71,6 +81,8 @@ class ModelFile(_Section):
     provenance: _Provenance
     holdout_log_density: float | None
     validation: _Validation | None
+    """As the holders opened it: for the second of two values, whatever the event."""
+    failed_site_check: bool = False
     log_weights: list[_Log] = Field(min_length=1, max_length=MAX_COMPONENTS, fail_fast=True)
     log_probabilities: list[Annotated[list[_Log], Field(fail_fast=True)]] = Field(fail_fast=True)
 
@@ -85,6 +97,13 @@ class ModelFile(_Section):
             raise ValueError("the probabilities or the weights do not add up to 1")
         return self
 
+    @model_validator(mode="after")
+    def _has_its_outcome(self) -> Self:
+        options = self.provenance.options
+        if options.outcome is not None:
+            Event.of(self.table_schema, options.outcome, options.event)
+        return self
+
     @property
     def parameters(self) -> Parameters:
         return Parameters(np.array(self.log_probabilities), np.array(self.log_weights))
@@ -92,7 +111,8 @@ class ModelFile(_Section):
     @property
     def info(self) -> ModelInfo:
         source, schema = self.provenance, self.table_schema
-        outcome = schema.position(source.options.outcome) if source.options.outcome else None
+        options = source.options.model_dump(mode="json", exclude_none=True)
+        validation = self.validation.model_dump() if self.validation else None
         return ModelInfo(
             name=source.name,
             version=source.version,
@@ -100,7 +120,7 @@ class ModelFile(_Section):
             dataset=source.dataset,
             method="private",
             components=len(self.log_weights),
-            options=source.options.model_dump(mode="json", exclude_none=True),
+            options=options,
             columns={column.name: column.values for column in schema.fields},
             trained_by=source.sites,
             parties=source.holders,
@@ -108,9 +128,9 @@ class ModelFile(_Section):
             generation=0,
             holdout_log_density=self.holdout_log_density,
             shares={},
-            outcome=None if outcome is None else schema.names[outcome],
-            validation=self.validation.model_dump() if self.validation else None,
             privacy=self.privacy.model_dump(exclude={"unit"}) | {"exportable": True},
+            warnings=(FAILED_SITE_CHECK,) if self.failed_site_check else (),
+            **outcome_fields(schema, options, validation),
         )
 
 
@@ -122,26 +142,38 @@ def checksum(document: dict[str, Any]) -> str:
     ).hexdigest()
 
 
-def model_text(info: ModelInfo, job: str, schema_json: str, parameters: Parameters) -> str:
+def _version_for(event: str | None, failed_site_check: bool) -> int:
+    return VERSION if event is not None or failed_site_check else 1
+
+
+def model_text(manifest: Manifest, parameters: Parameters) -> str:
+    info = model_record(manifest)
     assert info.privacy is not None
+    options = dict(info.options)
+    if (
+        info.outcome
+        and info.event == Event.of(schema_from(manifest.schema_json), info.outcome).value
+    ):
+        options.pop("event", None)  # it is the default
     guarantee = _Guarantee(**{k: v for k, v in info.privacy.items() if k != "exportable"})
     document = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": _version_for(options.get("event"), manifest.failed_site_check),
         "privacy": guarantee.model_dump(),
         "provenance": {
             "name": info.name,
             "version": info.version,
-            "job": job,
+            "job": manifest.job_id,
             "created": datetime.isoformat(info.created),
             "dataset": info.dataset,
             "sites": info.trained_by,
             "holders": info.parties,
-            "options": info.options,
+            "options": options,
         },
         "holdout_log_density": info.holdout_log_density,
-        "validation": info.validation,
-        "schema": json.loads(schema_json),
+        "validation": validation_record(manifest),
+        **({"failed_site_check": True} if manifest.failed_site_check else {}),
+        "schema": json.loads(manifest.schema_json),
         "log_weights": np.minimum(parameters.log_weights, 0).round(9).tolist(),
         "log_probabilities": np.minimum(parameters.log_leaves, 0).round(9).tolist(),
     }
@@ -150,6 +182,7 @@ def model_text(info: ModelInfo, job: str, schema_json: str, parameters: Paramete
 
 
 def read_model(path: Path) -> ModelFile:
+    unknown = InputError(f"{path} is in a format that this release does not know; upgrade")
     try:
         with path.open("rb") as file:
             data = file.read(_MOST_BYTES + 1)
@@ -159,11 +192,14 @@ def read_model(path: Path) -> ModelFile:
         document = json.loads(data) if len(data) <= _MOST_BYTES else None
         if not isinstance(document, dict) or document.get("format") != FORMAT:
             raise InputError(f"{path} is not a file of `fedspn models export`")
-        if document.get("version") != VERSION:
-            raise InputError(f"{path} is in a format that this release does not know; upgrade")
+        if document.get("version") not in (1, VERSION):
+            raise unknown
         if document.pop("sha256", None) != checksum(document):
             raise InputError(f"{path} is damaged: it fails its checksum; export it again")
-        return parse(ModelFile, document, str(path))
+        model = parse(ModelFile, document, str(path))
+        if model.version != _version_for(model.provenance.options.event, model.failed_site_check):
+            raise unknown
+        return model
     except InputError:
         raise
     except (ValueError, RecursionError):

@@ -20,5 +20,9 @@ def table(caption: str, header: Sequence[str], lines: Iterable[Sequence[object]]
     return f"<table>{title}{head * bool(header)}<tbody>{body}</tbody></table>"
 
 
+def warnings(texts: Iterable[str]) -> str:
+    return "".join(f'<p role="alert"><b>Warning:</b> {escape(text)}</p>' for text in texts)
+
+
 def facts(caption: str, values: Mapping[str, object]) -> str:
     return table(caption, (), (pair for pair in values.items() if pair[1] not in (None, "")))

@@ -1,12 +1,21 @@
 """The plain, read-only results that the SDK returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from typing import Any
 
 from fedspn.base import notebook
+from fedspn.base.errors import InputError
+from fedspn.base.events import Event
 from fedspn.base.wire.manifests import circuit_of, recorded_options, schema_from
 from fedspn.v1 import common_pb2, job_pb2, model_pb2
+from spn.schema import Schema, Value
+
+FAILED_SITE_CHECK = (
+    "at least one site's own rows contradict this model's risks, as when a site codes the outcome "
+    "the other way round or gives absurd statistics; do not rely on the model until every site has "
+    "run `fedspn site models`, which tells only the site concerned"
+)
 
 
 @dataclass(frozen=True)
@@ -43,6 +52,8 @@ class Job:
     traffic: Traffic
     error: str
     purpose: str = ""
+    warnings: tuple[str, ...] = ()
+    """What its operator should know. More may be added while it runs."""
 
     @property
     def done(self) -> bool:
@@ -51,7 +62,8 @@ class Job:
     def _repr_html_(self) -> str:
         lines = ((s.name, s.state, s.seconds, ", ".join(s.waiting_for)) for s in self.stages)
         caption = f"{self.kind} {self.model}: {self.state}. {self.error}"
-        return notebook.table(caption, ("Stage", "State", "Seconds", "Waiting for"), lines)
+        stages = notebook.table(caption, ("Stage", "State", "Seconds", "Waiting for"), lines)
+        return notebook.warnings(self.warnings) + stages
 
 
 @dataclass(frozen=True)
@@ -79,7 +91,8 @@ class ModelInfo:
     """With an outcome and a holdout: `rows`, `auc`, `brier` and `calibration`, all coarse.
 
     A figure is None if too few rows stand behind it. Each group of `calibration` has `predicted`,
-    `observed`, `events` and `rows`.
+    `observed`, `events` and `rows`. `event` and `event_text` say what the figures are for: the
+    model's event, unless the outcome has three or more values, which are all scored together.
     """
     privacy: dict[str, Any] | None = None
     """After training with an epsilon: `epsilon`, `delta`, `threshold`, `exportable` and `note`."""
@@ -90,6 +103,12 @@ class ModelInfo:
     """Empty for a model of release 0.1, for which each holder keeps its own list."""
     datasets: dict[str, str] = field(default_factory=dict)
     """The data set that each site gave, where that is recorded."""
+    event: Value | None = None
+    """The outcome's value whose risk is meant. None if it has three or more, and none was named."""
+    event_text: str | None = None
+    """The event in words, as in `status = 1 (died)`."""
+    warnings: tuple[str, ...] = ()
+    """Reasons not to rely on the model."""
 
     def _repr_html_(self) -> str:
         noise, scores = self.privacy, self.validation or {}
@@ -101,13 +120,15 @@ class ModelInfo:
             if noise
             else "no noise, so answers can tell of single patients",
             "Outcome": self.outcome,
-            "Held-out AUC": scores.get("auc"),
-            "Held-out Brier score": scores.get("brier"),
+            "Event": self.event_text,
+            f"Held-out AUC for {scores.get('event_text')}": scores.get("auc"),
+            f"Held-out Brier score for {scores.get('event_text')}": scores.get("brier"),
         }
         lines = ((name, ", ".join(map(str, values))) for name, values in self.columns.items())
         columns = notebook.table("", ("Column", "Values"), lines)
         return (
-            notebook.facts(f"Model {self.name}@{self.version}", facts)
+            notebook.warnings(self.warnings)
+            + notebook.facts(f"Model {self.name}@{self.version}", facts)
             + f"<details><summary>{len(self.columns)} columns</summary>{columns}</details>"
         )
 
@@ -119,17 +140,22 @@ class Evaluation:
     target: str | None = None
     labelled_rows: int = 0
     auc: float | None = None
-    """With more than two values: the mean over values of one against the rest."""
+    """If `event` is None: the mean over values of one against the rest."""
     brier: float | None = None
     calibration: tuple[dict[str, float], ...] = ()
     """For each tenth of predicted probability that has rows: `predicted`, `observed`, `rows`."""
     calibration_error: float | None = None
+    event: Value | None = None
+    """The target's value that the figures are for. None if each of three or more is scored."""
+    event_text: str | None = None
+    """The event in words, as in `status = 1 (died)`."""
 
     def _repr_html_(self) -> str:
         facts = {"Mean log-density": self.mean_log_density, "Target": self.target}
-        facts |= {"AUC": self.auc, "Brier score": self.brier}
+        facts |= {"Event": self.event_text, "AUC": self.auc, "Brier score": self.brier}
         lines = ((g["predicted"], g["observed"], int(g["rows"])) for g in self.calibration)
-        groups = notebook.table("Calibration", ("Predicted", "Observed", "Rows"), lines)
+        caption = f"Calibration for {self.event_text}"
+        groups = notebook.table(caption, ("Predicted", "Observed", "Rows"), lines)
         return notebook.facts(f"{self.rows:,} rows", facts) + groups * bool(self.calibration)
 
 
@@ -175,10 +201,15 @@ def job_record(job: job_pb2.Job) -> Job:
         traffic=traffic_record(job.traffic),
         error=job.error,
         purpose=job.request.purpose,
+        warnings=tuple(dict.fromkeys(job.warnings)),
     )
 
 
-def _validation_record(validation: model_pb2.Validation) -> dict[str, Any]:
+def validation_record(manifest: model_pb2.Manifest) -> dict[str, Any] | None:
+    """As the holders opened it, which takes no account of the event."""
+    if not manifest.HasField("validation"):
+        return None
+    validation = manifest.validation
     present = {each.name: value for each, value in validation.ListFields()}
     groups = [
         {
@@ -192,9 +223,61 @@ def _validation_record(validation: model_pb2.Validation) -> dict[str, Any]:
     return {key: present.get(key) for key in ("rows", "auc", "brier")} | {"calibration": groups}
 
 
+def _for_the_other_value(group: dict[str, Any]) -> dict[str, Any]:
+    rows = group["rows"]
+    events = max(0, rows - group["events"])  # the two counts are rounded separately
+    predicted = round(1 - group["predicted"], 6)
+    return {"predicted": predicted, "observed": events / rows, "events": events, "rows": rows}
+
+
+def _validation_for(event: Event, opened: dict[str, Any]) -> dict[str, Any]:
+    """Holders score the second of two values. The first has the same AUC and Brier score."""
+    if len(event.column.values) > 2:
+        event = replace(event, chosen=None)
+    elif len(event.column.values) == 2 and event.chosen == 0:
+        groups = [_for_the_other_value(group) for group in reversed(opened["calibration"])]
+        opened = opened | {"calibration": groups}
+    return opened | {"event": event.value, "event_text": event.text}
+
+
+def outcome_fields(
+    schema: Schema, options: dict[str, Any], validation: dict[str, Any] | None
+) -> dict[str, Any]:
+    """The fields of a ModelInfo that concern its outcome. `validation` is as holders opened it."""
+    if "outcome" not in options:
+        return {}
+    event = Event.of(schema, options["outcome"], options.get("event"))
+    return {
+        "outcome": event.column.name,
+        "event": event.value,
+        "event_text": event.text,
+        "validation": None if validation is None else _validation_for(event, validation),
+    }
+
+
+def event_asked(
+    info: ModelInfo, schema: Schema, target: str | None, event: Value | None
+) -> Event | None:
+    """What a question to a model is about. None if it has neither a target nor an event.
+
+    An event alone is a value of the model's outcome. That outcome alone has the model's event.
+    """
+    if target is None:
+        if event is None:
+            return None
+        if info.outcome is None:
+            raise InputError(
+                f"{info.name}@{info.version} was trained without an outcome, so an event needs a "
+                "target"
+            )
+        target = info.outcome
+    if event is None and Event.of(schema, target).column.name == info.outcome:
+        event = info.options.get("event")
+    return Event.of(schema, target, event)
+
+
 def model_record(manifest: model_pb2.Manifest, shares: dict[str, str] | None = None) -> ModelInfo:
     options, schema = recorded_options(manifest), schema_from(manifest.schema_json)
-    outcome = schema.position(options["outcome"]) if "outcome" in options else None
     names = list(manifest.datasets) or [manifest.dataset] * len(manifest.trained_by)
     scored = manifest.HasField("holdout_log_density")
     privacy = {
@@ -220,8 +303,6 @@ def model_record(manifest: model_pb2.Manifest, shares: dict[str, str] | None = N
         queriers=tuple(manifest.queriers) or ("*",),
         members=tuple(manifest.members),
         datasets=dict(zip(manifest.trained_by, names, strict=False)) if any(names) else {},
-        outcome=None if outcome is None else schema.names[outcome],
-        validation=_validation_record(manifest.validation)
-        if manifest.HasField("validation")
-        else None,
+        warnings=(FAILED_SITE_CHECK,) if manifest.failed_site_check else (),
+        **outcome_fields(schema, options, validation_record(manifest)),
     )

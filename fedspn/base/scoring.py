@@ -6,11 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fedspn.base.errors import InputError
+from fedspn.base.events import Event
 from fedspn.base.records import Evaluation
 from spn import questions
 from spn.encoding import MISSING, Codes, Floats
-from spn.schema import Column, Schema
-from spn.validation import scored_classes
 
 _CALIBRATION_BINS = 10
 _TIE_DECIMALS = 5
@@ -29,49 +28,45 @@ def auc(scores: Floats, outcomes: NDArray[np.bool_]) -> float:
     return float(np.trapezoid(true, false))
 
 
-def scored_rows(codes: Codes, schema: Schema, target: int | None) -> int:
+def scored_rows(codes: Codes, event: Event | None) -> int:
     """How many private rows `Scores.measure` asks."""
-    if target is None:
+    if event is None:
         return len(codes)
-    return len(codes) + int((codes[:, target] != MISSING).sum()) * (schema.sizes[target] - 1)
+    labelled = int((codes[:, event.position] != MISSING).sum())
+    return len(codes) + labelled * (len(event.column.values) - 1)
 
 
 @dataclass(frozen=True, repr=False)
 class Scores:
     log_densities: Floats
-    target: str | None = None
+    event: Event | None = None
     classes: tuple[tuple[str, Floats, NDArray[np.bool_]], ...] = ()
-    """For each value: its name, its predicted probabilities, and where it occurred.
-
-    A column of two values is scored on its second alone, which is `true` for a boolean.
-    """
+    """For each scored value: its name, its predicted probabilities, and where it occurred."""
 
     @classmethod
-    def measure(
-        cls, ask: questions.Ask, codes: Codes, schema: Schema, target: int | None
-    ) -> "Scores":
+    def measure(cls, ask: questions.Ask, codes: Codes, event: Event | None) -> "Scores":
         if not len(codes):
             raise InputError("there are no rows to evaluate")
-        if target is None:
+        if event is None:
             return cls(ask(codes))
-        column, known = schema.fields[target], codes[:, target] != MISSING
+        column, target = event.column, event.position
+        known = codes[:, target] != MISSING
         if not known.any():
             raise InputError(f"no row has a value for {column.name!r}, so it cannot be scored")
         logs, size = np.zeros(len(codes)), len(column.values)
         logs[known], risks = questions.density_and_prediction(ask, codes[known], target, size)
         if not known.all():
             logs[~known] = ask(codes[~known])
-        return cls.of_risks(column, risks, codes[known, target], logs)
+        return cls.of_risks(event, risks, codes[known, target], logs)
 
     @classmethod
     def of_risks(
-        cls, column: Column, risks: Floats, labels: Codes, log_densities: Floats | None = None
+        cls, event: Event, risks: Floats, labels: Codes, log_densities: Floats | None = None
     ) -> "Scores":
         """`risks` is rows by the column's values."""
-        codes = scored_classes(len(column.texts))
-        classes = tuple((column.texts[code], risks[:, code], labels == code) for code in codes)
+        classes = tuple((event.text_of(c), risks[:, c], labels == c) for c in event.codes)
         densities = np.full(len(labels), np.nan) if log_densities is None else log_densities
-        return cls(densities, column.name, classes)
+        return cls(densities, event, classes)
 
     @property
     def discriminable(self) -> list[tuple[str, Floats, NDArray[np.bool_]]]:
@@ -79,7 +74,7 @@ class Scores:
 
     def summary(self) -> Evaluation:
         rows, mean = len(self.log_densities), float(self.log_densities.mean())
-        if not self.classes:
+        if self.event is None:
             return Evaluation(rows, mean)
         predicted = np.concatenate([entry[1] for entry in self.classes])
         occurred = np.concatenate([entry[2] for entry in self.classes])
@@ -98,10 +93,12 @@ class Scores:
         return Evaluation(
             rows,
             mean,
-            self.target,
+            self.event.column.name,
             labelled,
             auc=float(np.mean(areas)) if areas else None,
             brier=float(((predicted - occurred) ** 2).sum() / labelled),
             calibration=calibration,
             calibration_error=gaps / len(predicted),
+            event=self.event.value,
+            event_text=self.event.text,
         )

@@ -97,6 +97,7 @@ class TrainingOptions(_message.Message):
     OUTCOME_FIELD_NUMBER: _builtins.int
     EPSILON_FIELD_NUMBER: _builtins.int
     DELTA_FIELD_NUMBER: _builtins.int
+    EVENT_FIELD_NUMBER: _builtins.int
     method: _builtins.str
     """"stack", "average" or "joint"."""
     components: _builtins.int
@@ -117,6 +118,8 @@ class TrainingOptions(_message.Message):
     """Train with differential privacy."""
     delta: _builtins.float
     """With `epsilon`. The default is 1e-6."""
+    event: _builtins.str
+    """The value of `outcome` whose risk is meant, or its label. By default the second of two."""
     @_builtins.property
     def forest(self) -> _containers.RepeatedCompositeFieldContainer[Global___Shape]:
         """The shapes that each site fits, in place of `components`."""
@@ -135,10 +138,11 @@ class TrainingOptions(_message.Message):
         outcome: _builtins.str | None = ...,
         epsilon: _builtins.float | None = ...,
         delta: _builtins.float | None = ...,
+        event: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_components", b"_components", "_delta", b"_delta", "_epsilon", b"_epsilon", "_holdout", b"_holdout", "_iterations", b"_iterations", "_method", b"_method", "_outcome", b"_outcome", "_seed", b"_seed", "_tolerance", b"_tolerance", "_weighting", b"_weighting", "components", b"components", "delta", b"delta", "epsilon", b"epsilon", "holdout", b"holdout", "iterations", b"iterations", "method", b"method", "outcome", b"outcome", "seed", b"seed", "tolerance", b"tolerance", "weighting", b"weighting"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_components", b"_components", "_delta", b"_delta", "_epsilon", b"_epsilon", "_event", b"_event", "_holdout", b"_holdout", "_iterations", b"_iterations", "_method", b"_method", "_outcome", b"_outcome", "_seed", b"_seed", "_tolerance", b"_tolerance", "_weighting", b"_weighting", "components", b"components", "delta", b"delta", "epsilon", b"epsilon", "event", b"event", "holdout", b"holdout", "iterations", b"iterations", "method", b"method", "outcome", b"outcome", "seed", b"seed", "tolerance", b"tolerance", "weighting", b"weighting"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_components", b"_components", "_delta", b"_delta", "_epsilon", b"_epsilon", "_holdout", b"_holdout", "_iterations", b"_iterations", "_method", b"_method", "_outcome", b"_outcome", "_seed", b"_seed", "_tolerance", b"_tolerance", "_weighting", b"_weighting", "components", b"components", "delta", b"delta", "epsilon", b"epsilon", "forest", b"forest", "holdout", b"holdout", "iterations", b"iterations", "method", b"method", "outcome", b"outcome", "seed", b"seed", "tolerance", b"tolerance", "weighting", b"weighting"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_components", b"_components", "_delta", b"_delta", "_epsilon", b"_epsilon", "_event", b"_event", "_holdout", b"_holdout", "_iterations", b"_iterations", "_method", b"_method", "_outcome", b"_outcome", "_seed", b"_seed", "_tolerance", b"_tolerance", "_weighting", b"_weighting", "components", b"components", "delta", b"delta", "epsilon", b"epsilon", "event", b"event", "forest", b"forest", "holdout", b"holdout", "iterations", b"iterations", "method", b"method", "outcome", b"outcome", "seed", b"seed", "tolerance", b"tolerance", "weighting", b"weighting"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__components: _TypeAlias = _typing.Literal["components"]  # noqa: Y015
     _WhichOneofArgType__components: _TypeAlias = _typing.Literal["_components", b"_components"]  # noqa: Y015
@@ -146,6 +150,8 @@ class TrainingOptions(_message.Message):
     _WhichOneofArgType__delta: _TypeAlias = _typing.Literal["_delta", b"_delta"]  # noqa: Y015
     _WhichOneofReturnType__epsilon: _TypeAlias = _typing.Literal["epsilon"]  # noqa: Y015
     _WhichOneofArgType__epsilon: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon"]  # noqa: Y015
+    _WhichOneofReturnType__event: _TypeAlias = _typing.Literal["event"]  # noqa: Y015
+    _WhichOneofArgType__event: _TypeAlias = _typing.Literal["_event", b"_event"]  # noqa: Y015
     _WhichOneofReturnType__holdout: _TypeAlias = _typing.Literal["holdout"]  # noqa: Y015
     _WhichOneofArgType__holdout: _TypeAlias = _typing.Literal["_holdout", b"_holdout"]  # noqa: Y015
     _WhichOneofReturnType__iterations: _TypeAlias = _typing.Literal["iterations"]  # noqa: Y015
@@ -166,6 +172,8 @@ class TrainingOptions(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__delta) -> _WhichOneofReturnType__delta | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__epsilon) -> _WhichOneofReturnType__epsilon | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__event) -> _WhichOneofReturnType__event | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__holdout) -> _WhichOneofReturnType__holdout | None: ...
     @_typing.overload
@@ -254,7 +262,8 @@ Global___CalibrationGroup: _TypeAlias = CalibrationGroup  # noqa: Y015
 @_typing.final
 class Validation(_message.Message):
     """How well the outcome is predicted in the rows that all sites kept back. Every figure is coarse,
-    and is absent if too few rows stand behind it.
+    and is absent if too few rows stand behind it. Whatever `TrainingOptions.event` is, the figures
+    are for the second of two values, or pool all of three or more.
     """
 
     DESCRIPTOR: _descriptor.Descriptor

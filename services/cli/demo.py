@@ -38,6 +38,7 @@ def _show_gain(model: "Model", config: Path, later: Path) -> None:
     _say(f"\n4. Was joining worth it for {config.parent.name}, the smallest? It scores the model")
     _say(f"   beside one of its own, on its next {_LATER_PATIENTS:,} patients (95% intervals).")
     result = compare_at_site(model, load(PartyConfig, config), None, _OUTCOME, later)
+    _say(f"   The event is {result.event.text}.")
     print_table(HEADER, figure_rows(result), indent="   ")
 
 
@@ -90,10 +91,10 @@ def demo(
             _say("\n3. Asking about four patients. No service sees the rows or the answers.")
             rows = [dict(zip(_COLUMNS, patient, strict=True)) for patient in _PATIENTS]
             model, started = client.model("heart"), time.perf_counter()
-            risks = model.predict_proba(rows, _OUTCOME).iloc[:, 1]
+            risks = model.predict_proba(rows, _OUTCOME)[model.info.event]
             answers = zip(_PATIENTS, model.log_density(rows), risks, strict=True)
             print_table(
-                [*_COLUMNS, "log_density", "P(heart_disease)"],
+                [*_COLUMNS, "log_density", f"P({model.info.event_text})"],
                 [(*patient, f"{density:.3f}", f"{risk:.1%}") for patient, density, risk in answers],
                 indent="   ",
             )

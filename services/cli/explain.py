@@ -8,7 +8,7 @@ import typer
 from fedspn.base.errors import InputError
 from services.cli import options as o
 from services.cli.csv_output import check_destination
-from services.cli.query import Columns, finish, write_columns
+from services.cli.query import Columns, event_keys, finish, write_columns
 from services.cli.terminal import row_progress
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ _OWN_COLUMNS = {"row", "column", "value", "outcome", "risk", "risk_without", "ef
 
 
 def _explained(
-    model: "Model", file: "CheckedFile", target: str, keep: Sequence[str]
+    model: "Model", file: "CheckedFile", target: str, event: str | None, keep: Sequence[str]
 ) -> Iterator[Columns]:
     from services.cli.asking import as_rows
 
@@ -27,7 +27,7 @@ def _explained(
     with row_progress() as progress:
         for block in file.blocks(list(map(file.reader.place_of, keep))):
             rows = as_rows(block.codes, file.reader.schema)
-            lines = model.explain(rows, target, progress=progress)
+            lines = model.explain(rows, target, event=event, progress=progress)
             kept = {n: [t[i] for i in lines.index] for n, t in zip(keep, block.texts, strict=True)}
             yield kept | {"row": lines.index + before + 1} | {c: lines[c] for c in lines.columns}
             before += len(rows)
@@ -39,6 +39,7 @@ def explain(
     target: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="Default: the model's outcome.")
     ] = None,
+    event: o.AskedEvent = None,
     keep: o.Keep = None,
     out: o.Out = None,
     sheet: o.Sheet = None,
@@ -60,6 +61,8 @@ def explain(
     with o.open_model(name, profile, timeout) as model:
         if (target := target or model.info.outcome) is None:
             raise InputError(f"{name} was trained without --outcome; name a column with --target")
+        named = event_keys(model, target, event)
         with checked_file(model, file, sheet, encoding) as checked:
-            summary = write_columns(_explained(model, checked, target, keep or ()), out, as_json)
-        finish(model, summary, out, as_json)
+            blocks = _explained(model, checked, target, event, keep or ())
+            summary = write_columns(blocks, out, as_json)
+        finish(model, named | summary, out, as_json)

@@ -12,6 +12,7 @@ from services.cli.csv_output import check_destination
 from services.cli.terminal import (
     job_progress,
     note,
+    plain,
     print_json,
     print_table,
     some,
@@ -74,10 +75,14 @@ def show(name: o.ModelName, profile: o.Profile = None, as_json: o.Json = False) 
     Example: fedspn models show heart@2
     """
     if o.is_model_file(name):
-        model = fedspn.load(name).info
+        from fedspn.base.model_file import read_model
+
+        model = read_model(Path(name)).info
     else:
         with o.connect(profile) as client:
             model = client.model_info(name)
+    for warning in model.warnings:
+        note(f"warning: {warning}")
     if as_json:
         print_json(model)
         return
@@ -96,7 +101,7 @@ def show(name: o.ModelName, profile: o.Profile = None, as_json: o.Json = False) 
         ("method", f"{model.method}, {model.components} components"),
         ("options", ", ".join(f"{key}={value}" for key, value in options.items())),
         ("holdout", "not measured" if score is None else f"mean log-density {score:.3f}"),
-        *([("outcome", model.outcome)] if model.outcome else []),
+        *([("outcome", model.outcome), ("event", model.event_text)] if model.outcome else []),
         *([("validation", validation_text(model.validation))] if model.validation else []),
         ("privacy", _privacy_text(model)),
         ("threshold", f"{model.threshold} of {len(model.parties)} parties may collude"),
@@ -107,8 +112,8 @@ def show(name: o.ModelName, profile: o.Profile = None, as_json: o.Json = False) 
     print_table(
         [], [fact for fact in facts if model.shares or fact[0] not in ("generation", "shares")]
     )
-    if groups := (model.validation or {}).get("calibration"):
-        print()
+    if model.validation and (groups := model.validation["calibration"]):
+        print(f"\nCalibration for {plain(model.validation['event_text'])}")
         rows = [(f"{g['predicted']:.2f}", f"{g['observed']:.2f}", g["rows"]) for g in groups]
         print_table(["PREDICTED", "OBSERVED", "ROWS"], rows)
     warn_of_noise(model)

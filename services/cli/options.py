@@ -88,6 +88,16 @@ Method = Annotated[
 Outcome = Annotated[
     str | None, Option(metavar="COLUMN", help="Train the model to predict this column.")
 ]
+Event = Annotated[
+    str | None,
+    Option(metavar="VALUE", help="The outcome's value whose risk is meant. Default: the second."),
+]
+AskedEvent = Annotated[
+    str | None,
+    Option(
+        metavar="VALUE", help="The value whose risk is meant. Default: the model's, or the second."
+    ),
+]
 Components = Annotated[
     int | None, Option(metavar="K", help="Mixture components in the whole model. Default: 300.")
 ]

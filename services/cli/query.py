@@ -12,7 +12,7 @@ import typer
 from fedspn.base.errors import InputError
 from services.cli import options as o
 from services.cli.csv_output import check_destination, csv_rows, text_output, write_categories
-from services.cli.terminal import cost, note, print_json, print_table, row_progress
+from services.cli.terminal import cost, note, plain, print_json, print_table, row_progress
 
 if TYPE_CHECKING:
     from fedspn import Model
@@ -57,6 +57,15 @@ def answer_file(
     } | summary
 
 
+def event_keys(model: "Model", target: str | None, event: str | None) -> dict[str, Any]:
+    """What a JSON summary says of the event, if the question has one."""
+    from fedspn.base.records import event_asked
+    from spn.schema import Schema
+
+    asked = event_asked(model.info, Schema.model_validate(model.schema), target, event)
+    return {"event": asked.value, "event_text": asked.text} if asked else {}
+
+
 def finish(model: "Model", summary: dict[str, Any], out: Path | None, as_json: bool) -> None:
     if as_json:
         print_json({"model": model.info.name, "version": model.info.version} | summary)
@@ -68,6 +77,7 @@ def query(
     name: o.ModelName,
     file: o.Table,
     target: o.Target = None,
+    event: o.AskedEvent = None,
     keep: o.Keep = None,
     out: o.Out = None,
     sheet: o.Sheet = None,
@@ -85,8 +95,11 @@ def query(
     import_module("fedspn.base.records")  # so that the time below is not that of loading NumPy
     started = time.perf_counter()
     with o.open_model(name, profile, timeout) as model:
-        options = {"target": target, "keep": keep or (), "sheet": sheet, "encoding": encoding}
-        finish(model, answer_file(model, file, out, as_json, started, **options), out, as_json)
+        options = {"keep": keep or (), "sheet": sheet, "encoding": encoding}
+        summary = answer_file(
+            model, file, out, as_json, started, target=target, event=event, **options
+        )
+        finish(model, event_keys(model, target, event) | summary, out, as_json)
 
 
 def _imputed(model: "Model", file: "CheckedFile", keep: Sequence[str]) -> Iterator[Columns]:
@@ -184,6 +197,7 @@ def evaluate(
     target: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="Also score predictions of this column.")
     ] = None,
+    event: o.AskedEvent = None,
     report: Annotated[
         Path | None, typer.Option(metavar="FILE.html", help="Write a page with plots.")
     ] = None,
@@ -202,24 +216,31 @@ def evaluate(
 
     import numpy as np
 
+    from fedspn.base.records import event_asked
     from fedspn.base.scoring import Scores, scored_rows
-    from fedspn.base.tables.naming import column_position
-    from services.cli.asking import asker, checked_file
+    from services.cli.asking import asker, checked_file, schema_of
     from services.pages.evaluation import report_page
+    from spn.encoding import MISSING
 
     check_destination(report, [file])
     with o.open_model(name, profile, timeout) as model:
+        asked = event_asked(model.info, schema_of(model), target, event)
         with checked_file(model, file, sheet, encoding) as checked:
             blocks = list(checked.blocks([]))
         codes = np.concatenate([block.codes for block in blocks])
         schema = checked.reader.schema
-        column = None if target is None else column_position(schema, target)
         with row_progress() as progress:
-            ask = asker(model, progress, scored_rows(codes, schema, column))
-            scores = Scores.measure(ask, codes, schema, column)
+            ask = asker(model, progress, scored_rows(codes, asked))
+            scores = Scores.measure(ask, codes, asked)
     result = scores.summary()
-    if result.target and result.auc is None:
-        note(f"warning: every row has the same {result.target}, so there is no AUC")
+    if asked and result.auc is None:
+        labels = set(codes[:, asked.position].tolist()) - {MISSING}
+        reason = (
+            f"no row has {asked.text}"
+            if len(labels) > 1
+            else f"every row has the same {result.target}"
+        )
+        note(f"warning: {reason}, so there is no AUC")
     if report:
         numbers = [number for block in blocks for number in block.row_numbers]
         with text_output(report) as stream:
@@ -235,9 +256,10 @@ def evaluate(
         "calibration error": result.calibration_error,
     }
     lines = [(label, f"{value:.4f}") for label, value in figures.items() if value is not None]
-    print_table([], [("rows", result.rows), *lines])
+    named = [("event", result.event_text)] if asked else []
+    print_table([], [("rows", result.rows), *named, *lines])
     if result.calibration:
-        print()
+        print(f"\nCalibration for {plain(result.event_text)}")
         bins = [
             (f"{b['predicted']:.3f}", f"{b['observed']:.3f}", b["rows"]) for b in result.calibration
         ]

@@ -13,6 +13,7 @@ from services.cli.csv_output import check_destination
 from services.cli.query import answer_file
 from services.cli.terminal import (
     cost,
+    event_note,
     job_progress,
     note,
     print_json,
@@ -34,6 +35,7 @@ def simulate(
     latency_ms: o.Latency = 0,
     invalid: o.Invalid = "refuse",
     outcome: o.Outcome = None,
+    event: o.Event = None,
     epsilon: o.Epsilon = None,
     delta: o.Delta = None,
     method: o.Method = "stack",
@@ -55,9 +57,10 @@ def simulate(
     Example: fedspn simulate a.csv b.csv c.csv --query rows.csv --components 24 --json
     """
     o.require_posix()
+    from fedspn.base.events import Event
     from fedspn.base.files import parse
     from fedspn.base.tables.streaming import CheckedFile, rereadable
-    from fedspn.base.wire.manifests import checked_plan
+    from fedspn.base.wire.manifests import check_epsilon, checked_plan
     from services.local import processes, setup
     from spn.options import Options
 
@@ -72,10 +75,15 @@ def simulate(
         "seed": seed,
         "holdout": holdout,
         "outcome": outcome,
+        "event": event if outcome else None,
         "epsilon": epsilon,
         "delta": delta,
     }
     options = parse(Options, given, "training")
+    check_epsilon(options)
+    if event is not None and (target := target or outcome) is None:
+        raise InputError("--event is a value of --outcome or of --target; give one of them too")
+    target_event = None if outcome else event  # otherwise the model remembers it
     recipe = setup.make_recipe(
         site_files, schema, threshold, latency_ms, invalid, holders, helpers, relay
     )
@@ -83,6 +91,8 @@ def simulate(
     checked_plan(agreed, len(site_files), options)
     if target is not None and agreed.position(target) is None:
         raise InputError(f"there is no column {target!r} to predict")
+    if target is not None:
+        Event.of(agreed, target, target_event)
     with rereadable(query) as rows:
         with warnings.catch_warnings(action="ignore"):  # the query itself repeats them
             reader = CheckedFile.open(rows, agreed, None, None).reader
@@ -99,9 +109,17 @@ def simulate(
                 started = time.perf_counter()
                 job = client.train("model", progress=progress, **options.model_dump())
                 training = cost(time.perf_counter() - started, job.traffic)
-            started, model = time.perf_counter(), client.model("model")
+            with warnings.catch_warnings(action="ignore"):  # training has given the same ones
+                started, model = time.perf_counter(), client.model("model")
             answers = answer_file(
-                model, rows, out, as_json, started, target=target, keep=keep or ()
+                model,
+                rows,
+                out,
+                as_json,
+                started,
+                target=target,
+                event=target_event,
+                keep=keep or (),
             )
     warn_of_noise(info := model.info)
     if as_json:
@@ -112,6 +130,10 @@ def simulate(
             "method": info.method,
             "components": info.components,
             "holdout_log_density": info.holdout_log_density,
+            "outcome": info.outcome,
+            "event": info.event,
+            "event_text": info.event_text,
+            "warnings": [*job.warnings, *info.warnings],
             "validation": info.validation,
             "privacy": info.privacy,
             "train": training | {"stages": {stage.name: stage.seconds for stage in job.stages}},
@@ -119,6 +141,8 @@ def simulate(
         print_json(summary | answers)
         return
     note(f"training: {training['seconds']:.2f} s, {traffic_text(job.traffic)}")
+    if info.outcome:
+        note(event_note(info))
     if info.holdout_log_density is not None:
         note(f"rows kept back: mean log-density {info.holdout_log_density:.3f}")
     if info.validation:

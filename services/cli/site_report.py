@@ -9,7 +9,7 @@ import typer
 from fedspn.base.errors import InputError
 from services.cli import options as o
 from services.cli.csv_output import check_destination, text_output
-from services.cli.terminal import note, print_json, print_table, row_progress
+from services.cli.terminal import note, plain, print_json, print_table, row_progress
 
 if TYPE_CHECKING:
     from fedspn import Model
@@ -19,9 +19,14 @@ if TYPE_CHECKING:
 
 
 def compare_at_site(
-    model: "Model", settings: "PartyConfig", use: "Use | None", target: str, rows: Path | None
+    model: "Model",
+    settings: "PartyConfig",
+    use: "Use | None",
+    target: str,
+    rows: Path | None,
+    event: str | None = None,
 ) -> "Comparison":
-    from fedspn.base.tables.naming import column_position
+    from fedspn.base.records import event_asked
     from fedspn.base.tables.reader import TableReader
     from fedspn.base.trust.credential import RenewingCredential
     from services.cli.asking import as_rows, schema_of
@@ -31,6 +36,8 @@ def compare_at_site(
     from spn.regression import Outcome
 
     schema, info = schema_of(model), model.info
+    asked = event_asked(info, schema, target, event)
+    assert asked is not None
     offered = {name: Dataset.from_config(entry) for name, entry in settings.datasets.items()}
     fitting = {
         name: d for name, d in offered.items() if d.schema.layout_digest == schema.layout_digest
@@ -39,9 +46,8 @@ def compare_at_site(
     if dataset is None and len(fitting) != 1:
         raise InputError("this site has no one data set with the model's schema")
     table = (dataset or next(iter(fitting.values()))).read(1)
-    column = column_position(schema, target)
     try:
-        outcome = Outcome(schema.sizes, column)
+        outcome = Outcome(schema.sizes, asked.position)
     except ValueError as error:
         raise InputError(str(error)) from None
     if rows is None:
@@ -55,7 +61,7 @@ def compare_at_site(
         def predict(codes: Codes) -> Floats:
             return model.predict_proba(as_rows(codes, schema), target, progress=progress).to_numpy()
 
-        return comparison.compare(trial, outcome, schema.fields[column], predict)
+        return comparison.compare(trial, asked, predict)
 
 
 def report(
@@ -71,6 +77,7 @@ def report(
     target: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="Default: the model's outcome.")
     ] = None,
+    event: o.AskedEvent = None,
     profile: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Who queries. Default: the party itself.")
     ] = None,
@@ -98,9 +105,9 @@ def report(
         if (target := target or info.outcome) is None:
             raise InputError(f"{reference} was trained without --outcome; name one with --target")
         result = compare_at_site(
-            model, settings, use_for(desk.ledger.database, reference), target, rows
+            model, settings, use_for(desk.ledger.database, reference), target, rows, event
         )
-    title = f"Predicting {target}: {reference} beside this site's own model"
+    title = f"Predicting {result.event.text}: {reference} beside this site's own model"
     if out:
         with text_output(out) as stream:
             stream.write(pages.comparison_page(title, result))
@@ -108,6 +115,7 @@ def report(
     warning = result.trial.warning
     if as_json:
         facts = {"model": info.name, "version": info.version, "target": target}
+        facts |= {"event": result.event.value, "event_text": result.event.text}
         figures = {
             figure: {k: asdict(e) for k, e in result.figures.get(figure, {}).items()} or None
             for figure in ("auc", "brier")
@@ -115,10 +123,10 @@ def report(
         words = {"verdict": result.verdict, "warning": warning}
         print_json(facts | {"rows": len(result.trial.rows)} | figures | words)
         return
-    print(f"{title}\n{pages.source_text(result)}\n")
+    print(f"{plain(title)}\n{pages.source_text(result)}\n")
     if warning:
         print(f"WARNING: {warning}\n")
     if result.figures:
         print_table(pages.HEADER, pages.figure_rows(result))
         print(f"{pages.METHOD}\n")
-    print(result.verdict)
+    print(plain(result.verdict))

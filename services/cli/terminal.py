@@ -58,7 +58,13 @@ def validation_text(validation: dict[str, Any]) -> str:
     auc = (
         "too few cases for an AUC" if validation["auc"] is None else f"AUC {validation['auc']:.2f}"
     )
-    return f"{auc}, Brier score {validation['brier']:.3f}, on about {validation['rows']:,} rows"
+    figures = f"{auc}, Brier score {validation['brier']:.3f}"
+    return f"{figures}, for {validation['event_text']}, on about {validation['rows']:,} rows"
+
+
+def event_note(model: "ModelInfo") -> str:
+    hint = "" if "event" in model.options else " (--event chooses a value)"
+    return f"risks are of {model.event_text}{hint}"
 
 
 def warn_of_noise(model: "ModelInfo") -> None:

@@ -12,6 +12,7 @@ import typer
 from fedspn.base.errors import InputError
 from services.cli import options as o
 from services.cli.terminal import (
+    event_note,
     job_progress,
     job_subject,
     note,
@@ -66,6 +67,7 @@ def train(
     name: Annotated[str, typer.Argument(help="The model. An existing one gets a new version.")],
     dataset: o.Dataset = None,
     outcome: o.Outcome = None,
+    event: o.Event = None,
     epsilon: o.Epsilon = None,
     delta: o.Delta = None,
     method: o.Method = "stack",
@@ -104,6 +106,7 @@ def train(
             seed=seed,
             holdout=holdout,
             outcome=outcome,
+            event=event,
             epsilon=epsilon,
             delta=delta,
             queriers=queriers or None,
@@ -112,8 +115,10 @@ def train(
             **o.job_terms(purpose, deadline, compute_limit, sites),
         )
         seconds = time.perf_counter() - started
-        if epsilon and wait:
-            warn_of_noise(client.model_info(f"{job.model}@{job.version}"))
+        if wait and (epsilon or outcome):
+            warn_of_noise(info := client.model_info(f"{job.model}@{job.version}"))
+            if info.outcome:
+                note(event_note(info))
     report_job(job, as_json, seconds)
 
 

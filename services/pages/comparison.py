@@ -31,11 +31,10 @@ def comparison_page(title: str, comparison: Comparison) -> str:
         parts += [table(HEADER, figure_rows(comparison)), f"<p>{escape(METHOD)}</p>"]
     plots = []
     for pair in zip(*(own.discriminable for own in scores.values()), strict=True):
-        labelled = zip(scores.items(), pair, strict=True)
-        plots.append(
-            roc_plot((f"{_NAMES[n]}, {s.target} = {c[0]}", c[1], c[2]) for (n, s), c in labelled)
-        )
-    plots.append(calibration_plot({_NAMES[n]: s.summary().calibration for n, s in scores.items()}))
+        labelled = zip(scores, pair, strict=True)
+        plots.append(roc_plot((f"{_NAMES[n]}, {c[0]}", c[1], c[2]) for n, c in labelled))
+    tables = {_NAMES[name]: own.summary().calibration for name, own in scores.items()}
+    plots.append(calibration_plot(tables, comparison.event.text))
     parts.append(f'<div class="plots">{"".join(plots)}</div>')
     parts.append(
         "<p>This page describes this site's patients. Nothing on it has left the site.</p>"

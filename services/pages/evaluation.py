@@ -49,24 +49,23 @@ def report_page(
     result = scores.summary()
     figures = {
         "Mean log-density": result.mean_log_density,
-        f"AUC for {result.target}": result.auc,
-        "Brier score": result.brier,
-        "Calibration error": result.calibration_error,
+        f"AUC for {result.event_text}": result.auc,
+        f"Brier score for {result.event_text}": result.brier,
+        f"Calibration error for {result.event_text}": result.calibration_error,
     }
     headline = "".join(
         f"<div><dt>{escape(label)}</dt><dd>{value:.3f}</dd></div>"
         for label, value in figures.items()
         if value is not None
     )
-    curves = [
-        (f"{scores.target} = {name}", risks, hits) for name, risks, hits in scores.discriminable
-    ]
+    curves = scores.discriminable
     plots = roc_plot(curves) if curves else ""
-    plots += (
-        calibration_plot({"": result.calibration}) if result.calibration else ""
-    ) + _histogram(scores)
+    if scores.event:
+        plots += calibration_plot({"": result.calibration}, scores.event.text)
+    plots += _histogram(scores)
+    warnings = "".join(f'<p class="warning">Warning: {escape(w)}</p>' for w in model.warnings)
     source = escape(f"{result.rows:,} rows of {file}. Trained by {', '.join(model.trained_by)}.")
-    body = f"""<p>{source}</p>
+    body = f"""{warnings}<p>{source}</p>
 <dl>{headline}</dl><div class="plots">{plots}</div>
 <h2>Least likely rows</h2>
 <p>These may be rare cases or recording errors. Rows with fewer known cells score higher.

@@ -65,7 +65,7 @@ def roc_plot(curves: Iterable[tuple[str, Floats, NDArray[np.bool_]]]) -> str:
     return plot("ROC curve", "<br>".join(legend), "".join(marks), *axes)
 
 
-def grouped_roc_plot(groups: Sequence[Mapping[str, float]]) -> str:
+def grouped_roc_plot(groups: Sequence[Mapping[str, float]], event_text: str) -> str:
     """From a calibration table, which gives one point for each group. Empty without both kinds."""
     cases = np.array([min(group["events"], group["rows"]) for group in groups])[::-1]
     others = np.array([group["rows"] for group in groups])[::-1] - cases
@@ -74,13 +74,16 @@ def grouped_roc_plot(groups: Sequence[Mapping[str, float]]) -> str:
     xs, ys = (np.cumsum([0, *side]) / side.sum() for side in (others, cases))
     marks = _DIAGONAL + line(xs, ys, COLOURS[0], 'stroke-width="2"')
     axes = ("False positive rate", 0, 1), ("True positive rate", 0, 1)
-    caption = "One point for each group of risks, as no finer figures are opened."
+    caption = (
+        f"For {escape(event_text)}.<br>"
+        "One point for each group of risks, as no finer figures are opened."
+    )
     return plot("ROC curve", caption, marks, *axes)
 
 
-def calibration_plot(tables: Mapping[str, Sequence[Mapping[str, float]]]) -> str:
+def calibration_plot(tables: Mapping[str, Sequence[Mapping[str, float]]], event_text: str) -> str:
     """By label: groups with `predicted`, `observed` and `rows`."""
-    marks, legend = [_DIAGONAL], []
+    marks, legend = [_DIAGONAL], [f"For {escape(event_text)}."]
     most = max(group["rows"] for groups in tables.values() for group in groups)
     for (label, groups), colour in zip(tables.items(), COLOURS, strict=False):
         marks.append(

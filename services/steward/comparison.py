@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fedspn.base.errors import InputError
+from fedspn.base.events import Event
 from fedspn.base.records import ModelInfo
 from fedspn.base.scoring import Scores
 from services.party.datasets import unordered_digest
@@ -14,7 +15,6 @@ from services.party.uses import Use
 from spn.encoding import Codes, Floats, padded, row_keys
 from spn.holdout import HOLDOUT_ROWS, kept_back
 from spn.regression import Outcome, fit_alone, risks_alone
-from spn.schema import Column
 from spn.validation import FEWEST_CASES
 
 _FOLDS, _RESAMPLES = 5, 1000
@@ -97,6 +97,7 @@ class Estimate:
 @dataclass(frozen=True, repr=False)
 class Comparison:
     trial: Trial
+    event: Event
     scores: dict[str, Scores]
     """Of `federation` and `own`."""
     figures: dict[str, dict[str, Estimate]]
@@ -105,9 +106,10 @@ class Comparison:
     @property
     def verdict(self) -> str:
         if "auc" not in self.figures:
+            cases = "one value" if self.event.value is None else self.event.text
             return (
-                f"There are too few rows to tell: that takes at least {FEWEST_CASES} with the "
-                f"outcome and {FEWEST_CASES} without."
+                f"There are too few rows to tell: that takes at least {FEWEST_CASES} with "
+                f"{cases} and {FEWEST_CASES} without."
             )
         gain = self.figures["auc"]["difference"]
         if gain.low <= 0 <= gain.high:
@@ -117,24 +119,23 @@ class Comparison:
         return f"{better} model ranks this site's patients better{caveat}."
 
 
-def compare(
-    trial: Trial, outcome: Outcome, column: Column, predict: Callable[[Codes], Floats]
-) -> Comparison:
+def compare(trial: Trial, event: Event, predict: Callable[[Codes], Floats]) -> Comparison:
     """`predict` gives the federation's risks, rows by the outcome's values."""
-    count, labels = len(trial.rows), trial.rows[:, outcome.column]
+    count, labels = len(trial.rows), trial.rows[:, event.position]
     # Asked even if there is nothing to score, as silence would tell that too.
     theirs = predict(padded(trial.rows, trial.asked_rows))[:count]
     if not count:
-        raise InputError(f"there are too few rows to tell: none has a value for {column.name!r}")
+        raise InputError(
+            f"there are too few rows to tell: none has a value for {event.column.name!r}"
+        )
     risks = {"federation": theirs, "own": trial.own_risks}
-    scores = {name: Scores.of_risks(column, own, labels) for name, own in risks.items()}
-    if np.sort(np.bincount(labels, minlength=2))[-2] < FEWEST_CASES:
-        return Comparison(trial, scores, {})
+    scores = {name: Scores.of_risks(event, own, labels) for name, own in risks.items()}
+    sides = labels if event.value is None else labels == event.codes[0]
+    if np.sort(np.bincount(sides, minlength=2))[-2] < FEWEST_CASES:
+        return Comparison(trial, event, scores, {})
 
     def measure(rows: Any) -> list[list[float | None]]:
-        both = [
-            Scores.of_risks(column, own[rows], labels[rows]).summary() for own in risks.values()
-        ]
+        both = [Scores.of_risks(event, own[rows], labels[rows]).summary() for own in risks.values()]
         return [[each.auc for each in both], [each.brier for each in both]]
 
     rng = np.random.default_rng(0)
@@ -146,4 +147,4 @@ def compare(
         figure: {n: Estimate(*b) for n, b in zip([*risks, "difference"], own, strict=True)}
         for figure, own in zip(("auc", "brier"), bounds.tolist(), strict=True)
     }
-    return Comparison(trial, scores, figures)
+    return Comparison(trial, event, scores, figures)

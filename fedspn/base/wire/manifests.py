@@ -12,19 +12,23 @@ from google.protobuf.json_format import MessageToDict, ParseDict
 from google.protobuf.message import Message
 
 from fedspn.base.errors import InputError
+from fedspn.base.events import Event
 from fedspn.base.files import parse
 from fedspn.base.tables.naming import column_position
 from fedspn.v1 import job_pb2, model_pb2
 from spn.circuit import Circuit
 from spn.dp.statistics import Table
 from spn.forest import Shape, Structure, build_circuit
-from spn.options import Options
+from spn.options import Options, Privacy
 from spn.plan import Plan
 from spn.schema import Schema
 
 MODEL_NAME = r"[A-Za-z0-9][A-Za-z0-9_.-]{0,62}"
 MOST_WORDS = 1000
 """Characters of a purpose or a reason."""
+MOST_EPSILON = 70283.05093360283 / 2
+"""The noise is found by a search up to a rho of twice epsilon. At any delta, OpenDP overflows on a
+rho above the number here."""
 _MOST_COUNTS = 100_000
 
 
@@ -143,11 +147,23 @@ def circuit_of(manifest: model_pb2.Manifest) -> Circuit:
 _circuit = lru_cache(maxsize=8)(build_circuit)
 
 
+def check_epsilon(options: Privacy) -> None:
+    """For a new job. `Privacy` itself allows more, so that every stored job can be read."""
+    if options.epsilon is not None and options.epsilon > MOST_EPSILON:
+        raise InputError(
+            f"no noise can be worked out for an epsilon of {options.epsilon:,.10g}; "
+            f"give at most {int(MOST_EPSILON):,} (1 is usual)"
+        )
+
+
 def checked_plan(schema: Schema, sites: int, options: Options) -> Plan:
-    """A plan whose model is within the limits."""
+    """A plan whose model is within the limits, and whose outcome and event are in the schema."""
+    check_epsilon(options)
     outcome = (
         None if options.outcome is None else column_position(schema, options.outcome, "the schema")
     )
+    if options.outcome is not None:
+        Event.of(schema, options.outcome, options.event)
     plan = Plan(schema.sizes, sites, options, outcome)
     try:
         _ = plan.circuit

@@ -62,7 +62,10 @@ def check(reference: str) -> tuple[str, int]:
 def answer(reference: str, upload: str) -> str:
     model, folder = bench().client.model(reference), _folder(upload)
     blocks = model.query_file(
-        next(folder.glob("file*")), target=text("target"), keep=request.form.getlist("keep")
+        next(folder.glob("file*")),
+        target=text("target"),
+        event=text("event"),
+        keep=request.form.getlist("keep"),
     )
     rows = write_columns(blocks, folder / _ANSWERS, False)["rows"]
     return render_template("research/file.html", info=model.info, answered=rows, upload=upload)

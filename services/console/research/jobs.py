@@ -45,6 +45,7 @@ def new() -> Response | tuple[str, int]:
         job = bench().client.train(
             text("name") or "",
             outcome=text("outcome"),
+            event=text("event"),
             method=None if text("epsilon") else text("method"),
             components=components,  # type: ignore[arg-type]
             holdout=0.15 if text("validate") else None,

@@ -26,9 +26,9 @@ def listing() -> str:
 def _plots(validation: dict[str, Any] | None) -> list[Markup]:
     if not validation or not (groups := validation["calibration"]):
         return []
-    return [
-        Markup(plot) for plot in (grouped_roc_plot(groups), calibration_plot({"": groups})) if plot
-    ]
+    event = validation["event_text"]
+    plots = grouped_roc_plot(groups, event), calibration_plot({"": groups}, event)
+    return [Markup(plot) for plot in plots if plot]
 
 
 @pages.get("/models/<reference>")

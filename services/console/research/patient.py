@@ -4,13 +4,14 @@ from typing import Any
 
 from flask import Blueprint, abort, render_template, request
 
-from fedspn import Model
+from fedspn import InputError, Model
+from fedspn.base.events import Event
+from fedspn.base.records import event_asked
 from fedspn.base.tables.cells import INVALID, CellReader
 from services.cli.asking import schema_of
-from services.console.research.bench import bench
+from services.console.research.bench import bench, text
 from spn.encoding import MISSING
 from spn.schema import Schema
-from spn.validation import scored_classes
 
 pages = Blueprint("patient", __name__)
 _NAMES = {"true": "Yes", "false": "No"}
@@ -32,17 +33,18 @@ def _fields(schema: Schema) -> list[dict[str, Any]]:
     return fields
 
 
-def _answer(model: Model, fields: list[dict[str, Any]], target: int) -> dict[str, Any]:
+def _answer(model: Model, fields: list[dict[str, Any]], event: Event) -> dict[str, Any]:
+    target = event.position
     known = {
         f["column"].name: f for place, f in enumerate(fields) if f["code"] >= 0 and place != target
     }
     row = {name: field["column"].values[field["code"]] for name, field in known.items()}
-    column, labels = fields[target]["column"], fields[target]["labels"]
+    column = event.column
     own, usual = model.predict_proba([row, {}], column.name).to_numpy()
-    lines = model.explain([row], column.name).to_dict("records") if row else []
+    lines = model.explain([row], column.name, event=event.value).to_dict("records") if row else []
     widest = max([0.01, *(abs(line["effect"]) for line in lines)])
     outcomes = []
-    for code in scored_classes(len(labels)):
+    for code in event.codes:
         effects = [
             {
                 "field": known[line["column"]],
@@ -53,7 +55,12 @@ def _answer(model: Model, fields: list[dict[str, Any]], target: int) -> dict[str
             if line["outcome"] == column.values[code]
         ]
         outcomes.append(
-            {"label": labels[code], "risk": own[code], "usual": usual[code], "effects": effects}
+            {
+                "event": event.text_of(code),
+                "risk": own[code],
+                "usual": usual[code],
+                "effects": effects,
+            }
         )
     return {"column": column, "outcomes": outcomes, "known": len(known)}
 
@@ -67,6 +74,13 @@ def patient(reference: str) -> tuple[str, int]:
         abort(400, "Choose what to predict.")
     fields = _fields(schema)
     wrong = any(field["error"] for place, field in enumerate(fields) if place != target)
-    answer = _answer(model, fields, target) if request.method == "POST" and not wrong else None
+    answer = event_error = None
+    try:
+        event = event_asked(model.info, schema, schema.names[target], text("event"))
+    except InputError as error:
+        event, event_error, wrong = None, str(error), True
+    if event and request.method == "POST" and not wrong:
+        answer = _answer(model, fields, event)
     facts = {"info": model.info, "fields": fields, "target": target, "answer": answer}
-    return render_template("research/patient.html", wrong=wrong, **facts), 400 if wrong else 200
+    page = render_template("research/patient.html", wrong=wrong, event_error=event_error, **facts)
+    return page, 400 if wrong else 200
