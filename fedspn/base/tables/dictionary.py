@@ -12,6 +12,7 @@ from fedspn.base.tables.draft_fields import Field, round_step, tidy
 from fedspn.base.tables.grid import Grid, cell_text
 from fedspn.base.tables.identifying import names_an_identifier
 from fedspn.base.tables.numbers import number_readings
+from fedspn.base.tables.ordering import ordered_categories
 from spn.limits import MAX_VALUES_PER_COLUMN
 from spn.schema import exact_key, name_key
 
@@ -71,7 +72,7 @@ def _categories(choices: dict[str, str]) -> Field:
         | ({"label": label} if label and uses[label] == 1 else {})
         for code, label in choices.items()
     ]
-    return {"type": "integer" if whole else "string", "categories": categories}
+    return {"type": "integer" if whole else "string", "categories": ordered_categories(categories)}
 
 
 def _binned(entry: Entry) -> Field | None:

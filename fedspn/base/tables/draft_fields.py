@@ -14,6 +14,7 @@ from fedspn.base.tables.grid import Labelled, cell_text, fold
 from fedspn.base.tables.guessing import DATE
 from fedspn.base.tables.identifying import look_personal
 from fedspn.base.tables.numbers import number_readings, split_bound
+from fedspn.base.tables.ordering import ordered_categories, sorted_values
 
 Field = dict[str, Any]
 RARE = 5
@@ -154,7 +155,10 @@ class FieldDraft:
             | ({} if labels.get(code, code) in twice | {code} else {"label": labels[code]})
             for code in codes
         ]
-        return {"type": "integer" if whole else "string", "categories": categories}
+        return {
+            "type": "integer" if whole else "string",
+            "categories": ordered_categories(categories),
+        }
 
     def _numeric(self, texts: list[str], numbers: list[float]) -> Field | None:
         distinct, whole = set(numbers), all(number.is_integer() for number in numbers)
@@ -250,4 +254,4 @@ class FieldDraft:
             f"{rare} rare values are not listed; `fedspn data check` shows them, to add or alias"
         )
         self.notes.append(unlisted if rare else "add categories that other sites may use")
-        return {"type": "string", "categories": common}
+        return {"type": "string", "categories": sorted_values(common)}

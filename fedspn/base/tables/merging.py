@@ -8,6 +8,7 @@ from fedspn.base.errors import InputError
 from fedspn.base.tables.agreement import meanings
 from fedspn.base.tables.draft_fields import Field, tidy
 from fedspn.base.tables.grid import fold
+from fedspn.base.tables.ordering import ordered_categories
 from fedspn.base.tables.schema_file import schema_document
 from spn.schema import Column, Constraints, Schema, exact_key, name_key
 
@@ -55,10 +56,11 @@ def _categories(drafts: _Drafts, review: list[str]) -> Field:
     if any(column.type == "boolean" for column in columns):
         entries = {bit: {"value": bit, "spellings": []} for bit in "01"} | entries
     whole = all(column.type != "string" for column in columns)
-    categories = []
-    for entry in (
-        sorted(entries.values(), key=lambda e: int(e["value"])) if whole else entries.values()
-    ):
+    agreed = len({column.texts for column in columns}) == 1  # then their order stays
+    listed, categories = list(entries.values()), []
+    if whole and not agreed:
+        listed.sort(key=lambda entry: int(entry["value"]))
+    for entry in listed if agreed else ordered_categories(listed):
         aliases = [text for text in entry.pop("spellings") if text != entry.get("label")]
         entry |= {"value": int(entry["value"])} if whole else {}
         categories.append(

@@ -7,10 +7,12 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
+import yaml
 from pydantic.alias_generators import to_camel
 
 from fedspn.base.errors import FedSpnWarning, InputError
-from fedspn.base.files import parse, read_yaml
+from fedspn.base.events import Event
+from fedspn.base.files import parse, read_yaml, yaml_text
 from fedspn.base.tables.identifying import names_an_identifier
 from spn.schema import Category, Column, Constraints, Schema, name_key
 
@@ -208,6 +210,20 @@ def load_schema(path: Path) -> Schema:
     for warning in reading.warnings:
         warnings.warn(f"{path}: {warning}", FedSpnWarning, stacklevel=2)
     return schema
+
+
+def proposal_text(document: Document) -> str:
+    """A proposed schema in YAML, with a comment that names each two-valued column's event."""
+    schema, text = parse(Schema, document, "the proposed schema"), yaml_text(document, compact=True)
+    root = yaml.compose(text, yaml.SafeLoader)
+    assert root is not None
+    fields = next(value for key, value in root.value if key.value == "fields")
+    for position, column in reversed(list(enumerate(schema.fields))):
+        if len(column.values) == 2:
+            start = text.rfind("\n", 0, fields.value[position].start_mark.index) + 1
+            name = "".join(c if c.isprintable() else " " for c in Event(column, position).text)
+            text = f"{text[:start]}# As an outcome, its event would be {name}\n{text[start:]}"
+    return text
 
 
 def schema_document(schema: Schema) -> Document:
