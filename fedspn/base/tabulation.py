@@ -1,52 +1,65 @@
-"""A pooled Table 1, from the counts that a job opened."""
+"""A pooled Table 1, from the counts that a job opened. Every format shows these records."""
 
 import math
 from dataclasses import dataclass
-from statistics import median_low
 from typing import Any
 
 import numpy as np
 
 from fedspn.base import notebook
+from fedspn.base.count_ranges import NEAR_POINTS, Figure, group_figures, lone_count
 from fedspn.base.wire.manifests import checked_table, options_from, schema_from
 from fedspn.v1 import job_pb2
 from spn.rounding import ROUNDED_TO, WITHHELD_UP_TO
 from spn.schema import Column
 
-_NORMAL_95, _ROUGH = 1.96, 0.1
+_ROUGH = 0.1
 _WITHHELD = f"<={WITHHELD_UP_TO}"
 
 
 @dataclass(frozen=True)
 class Tabulation:
-    """Every figure is over all sites, and comes from the rounded or noisy counts alone."""
+    """Every figure is over all sites, and comes from the rounded or noisy counts alone.
+
+    A range surely holds the truth without noise, and is a 95% interval with it.
+    """
 
     job: str
     by: str | None
     privacy: dict[str, float] | None
     """`epsilon` and `delta`, if the counts are noisy."""
     groups: tuple[dict[str, Any], ...]
-    """`group`, its `label`, and about how many `patients` it has, by its columns' median total."""
+    """`group`, its `label`, and about how many `patients` it has, from `low` to `high`.
+
+    `patients` is None unless it is within 10% of all that range.
+    """
     counts: tuple[dict[str, Any], ...]
     """`column`, `value`, its `label`, `group`, `count`, and `percent` of the known cells.
 
-    A withheld count is None. A noisy one has a 95% interval, from `low` to `high`.
+    A noisy count has a range from `low` to `high`. The true percentage is from `percent_low` to
+    `percent_high`, and `percent` is None unless it is within 5 points of all that range.
+    A withheld count is None, and so are its percentages.
     """
     missing: tuple[dict[str, Any], ...]
-    """The same for each column's empty cells, without `value`, `label` and `percent`."""
+    """The same for each column's empty cells, without `value`, `label` and percentages."""
     ungrouped: int | None
-    """Patients with no value for `by`, who are in no other count."""
+    """Patients with no value for `by`, who are in no other count. None if there may be none."""
+    ungrouped_range: tuple[int, int] | None = None
+    """The fewest and the most of those, if there is a `by`."""
 
     def _repr_html_(self) -> str:
         return notebook.table(footnote(self), *lines(self))
 
 
-def _figure(count: int, deviation: float) -> dict[str, Any]:
-    if not deviation:
-        return {"count": count or None}
-    reach = _NORMAL_95 * deviation
-    low, high = math.floor(count - reach), math.ceil(count + reach)
-    return {"count": max(0, count), "low": max(0, low), "high": max(0, high)}
+def _count_keys(count: Figure, *, noisy: bool) -> dict[str, Any]:
+    if noisy:
+        return {"count": count.value, "low": count.low, "high": count.high}
+    return {"count": count.value}
+
+
+def _percent_keys(percent: Figure | None) -> dict[str, Any]:
+    figures = (percent.value, percent.low, percent.high) if percent else (None, None, None)
+    return dict(zip(("percent", "percent_low", "percent_high"), figures, strict=True))
 
 
 def _label(column: Column | None, value: str | None) -> str | None:
@@ -59,30 +72,27 @@ def tabulation_record(job: job_pb2.Job) -> Tabulation:
     schema, deviation = schema_from(job.counts.schema_json), job.counts.deviation
     table, options = checked_table(schema, job.request.by), options_from(job.request.options)
     by = schema.fields[table.by] if job.request.by else None
+    columns = [schema.fields[place] for place in table.columns]
     opened = np.array(job.counts.counts[:-1]).reshape(table.groups, -1)
-    ends = np.cumsum(table.sizes[table.columns] + 1)[:-1]
+    ends, noisy = np.cumsum(table.sizes[table.columns] + 1)[:-1], bool(deviation)
     groups, counts, missing = [], [], []
     for group, line in zip(by.texts if by else [None], opened, strict=True):
-        totals = []
-        for place, own in zip(table.columns.tolist(), np.split(line, ends), strict=True):
-            column, known = schema.fields[place], int(np.maximum(own[:-1], 0).sum())
-            for value, count in zip(column.texts, own.tolist(), strict=False):
+        figures = group_figures([own.tolist() for own in np.split(line, ends)], deviation)
+        size = {"patients": figures.size.value, "low": figures.size.low, "high": figures.size.high}
+        groups.append({"group": group, "label": _label(by, group)} | size)
+        for column, own, percents in zip(columns, figures.counts, figures.percents, strict=True):
+            for value, count, percent in zip(column.texts, own[:-1], percents, strict=True):
                 cell = {
                     "column": column.name,
                     "value": value,
                     "label": _label(column, value),
                     "group": group,
                 }
-                shown = known and (count or deviation)
-                percent = round(100 * max(0, count) / known, 1) if shown else None
-                counts.append(cell | _figure(count, deviation) | {"percent": percent})
+                counts.append(cell | _count_keys(count, noisy=noisy) | _percent_keys(percent))
             missing.append(
-                {"column": column.name, "group": group} | _figure(int(own[-1]), deviation)
+                {"column": column.name, "group": group} | _count_keys(own[-1], noisy=noisy)
             )
-            totals.append(max(0, int(own.sum())))
-        groups.append(
-            {"group": group, "label": _label(by, group), "patients": median_low(totals) or None}
-        )
+    ungrouped = lone_count(job.counts.counts[-1], deviation)
     return Tabulation(
         job.request.job_id,
         by.name if by else None,
@@ -90,18 +100,40 @@ def tabulation_record(job: job_pb2.Job) -> Tabulation:
         tuple(groups),
         tuple(counts),
         tuple(missing),
-        _figure(job.counts.counts[-1], deviation)["count"] if by else None,
+        int(ungrouped.value) if by and ungrouped.value else None,
+        (int(ungrouped.low), int(ungrouped.high)) if by else None,
     )
 
 
-def _cell(entry: dict[str, Any]) -> str:
+def _interval_text(entry: dict[str, Any]) -> str:
+    return f"{entry['low']:,} to {entry['high']:,}"
+
+
+def _percent_text(entry: dict[str, Any]) -> str:
+    """It has a decimal only where there is no noise, and the range is narrower than a point."""
+    percent, low, high = entry["percent"], entry["percent_low"], entry["percent_high"]
+    if percent is not None and "low" not in entry and high - low < 1:
+        return f"{percent:.1f}%"
+    if percent is not None and 0 < round(percent) < 100:
+        return f"{round(percent)}%"
+    return f"{math.floor(low)} to {math.ceil(high)}%"
+
+
+def _cell_text(entry: dict[str, Any]) -> str:
     if entry["count"] is None:
         return _WITHHELD
-    interval = f" [{entry['low']:,} to {entry['high']:,}]" if "low" in entry else ""
-    percent = (
-        "" if entry.get("percent") is None else f" ({entry['percent']:.{int(not interval)}f}%)"
-    )
-    return f"{entry['count']:,}{interval}{percent}"
+    text = f"{entry['count']:,}"
+    if "low" in entry:
+        text += f" [{_interval_text(entry)}]"
+    if "percent_low" in entry:
+        text += f" ({_percent_text(entry)})"
+    return text
+
+
+def _size_text(group: dict[str, Any]) -> str:
+    if group["patients"]:
+        return f"about {group['patients']:,}"
+    return _interval_text(group) if "low" in group else "too few"  # release 0.2 gave no range
 
 
 def lines(result: Tabulation) -> tuple[list[str], list[list[str]]]:
@@ -110,13 +142,22 @@ def lines(result: Tabulation) -> tuple[list[str], list[list[str]]]:
     columns: dict[str, dict[tuple[str | None, str], list[str]]] = {}
     for entry in (*result.counts, *result.missing):
         key = entry.get("value"), entry.get("label", "(missing)")
-        columns.setdefault(entry["column"], {}).setdefault(key, []).append(_cell(entry))
-    sizes = [f"about {g['patients']:,}" if g["patients"] else "too few" for g in result.groups]
-    body = [["Patients", "", *sizes]]
+        columns.setdefault(entry["column"], {}).setdefault(key, []).append(_cell_text(entry))
+    body = [["Patients", "", *map(_size_text, result.groups)]]
     for column, values in columns.items():
         for place, ((_, label), cells) in enumerate(values.items()):
-            body.append([column * (not place), label, *cells])
+            body.append(["" if place else column, label, *cells])
     return ["Column", "Value", *names], body
+
+
+def _ungrouped_text(result: Tabulation) -> str:
+    if result.ungrouped_range is None:
+        return ""
+    low, high = result.ungrouped_range
+    if result.ungrouped is None:
+        return f" Patients without {result.by}, if there are any, are left out: up to {high:,}."
+    interval = f" [{low:,} to {high:,}]" if result.privacy else ""
+    return f" About {result.ungrouped:,}{interval} patients have no {result.by}, and are left out."
 
 
 def footnote(result: Tabulation) -> str:
@@ -127,13 +168,19 @@ def footnote(result: Tabulation) -> str:
         )
         reach = max((entry["high"] - entry["count"] for entry in result.counts), default=0)
         if reach > _ROUGH * min(group["patients"] or 0 for group in result.groups):
-            how += " With so few patients, a percentage may be off by ten points or more."
+            how += (
+                " With so few patients, a percentage that you work out from the counts may be off"
+                " by ten points or more."
+            )
+        ranges = "a 95% interval"
     else:
         how = (
             f"Counts of {WITHHELD_UP_TO} or fewer are withheld, and the rest are rounded to the "
             f"nearest {ROUNDED_TO}."
         )
-    left_out = (
-        f" About {result.ungrouped:,} patients have no {result.by}." if result.ungrouped else ""
+        ranges = "a range that holds it"
+    return (
+        f"{how} Percentages are of the patients with a value in that column. Where a percentage "
+        f"is not known to within {NEAR_POINTS} points, or a total to within a tenth, {ranges} is "
+        f"shown.{_ungrouped_text(result)}"
     )
-    return f"{how} Totals, and percentages of the known cells, come from these counts.{left_out}"

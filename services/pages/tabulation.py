@@ -10,11 +10,13 @@ from services.pages.frame import page, table
 
 def csv_lines(result: Tabulation) -> list[list[Any]]:
     header = ["column", "value", "label", "group", "count", "percent"]
-    header += ["low", "high"] * bool(result.privacy)
+    if result.privacy:
+        header += ["low", "high"]
+    header += ["percent_low", "percent_high"]
     entries = (*result.counts, *result.missing)
     return [header, *([entry.get(key) for key in header] for entry in entries)]
 
 
 def tabulation_page(result: Tabulation) -> str:
-    title = "Patients of all sites" + f", by {result.by}" * bool(result.by)
+    title = f"Patients of all sites, by {result.by}" if result.by else "Patients of all sites"
     return page(title, f"{table(*lines(result))}<p>{escape(footnote(result))}</p>")

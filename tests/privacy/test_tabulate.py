@@ -1,6 +1,7 @@
 """Table 1 on real processes, against pandas."""
 
 import re
+from html import unescape
 
 import numpy as np
 import pandas as pd
@@ -8,8 +9,12 @@ import pytest
 import yaml
 
 from fedspn import InputError
+from fedspn.base.tabulation import footnote
+from services.console.guard import Guard
+from services.console.research import research_app
 from spn.dp.mechanism import rho_for
 from tests.federation import Federation
+from tests.privacy.test_table_figures import assert_text_shows_the_records, html_body
 
 CODES = [f"c{number}" for number in range(200)]
 SCHEMA = [
@@ -93,3 +98,17 @@ def test_noisy_percentages_claim_no_more_than_they_know(fed, epsilon, rough):
     result = fed.cli("tabulate", "--epsilon", epsilon)
     assert not re.search(r"\.\d%\)", result.stdout)
     assert ("off by ten points" in result.stdout + result.stderr) == rough
+
+
+@pytest.mark.parametrize("epsilon", [None, 0.5])
+def test_the_console_shows_and_downloads_the_same_figures(fed, tmp_path, epsilon):
+    table, token = fed.client.tabulate("dead", epsilon=epsilon), "t" * 40
+    with research_app(fed.folder.profile, Guard(token)) as app:
+        page, download = (
+            app.test_client().get(path, headers={"Authorization": f"Bearer {token}"}).text
+            for path in (f"/tables/{table.job}", f"/tables/{table.job}/csv")
+        )
+    assert_text_shows_the_records(html_body(page), table)
+    assert footnote(table) in unescape(page)
+    fed.cli("tabulate", "--job", table.job, "--out", tmp_path / "t.csv")
+    assert download.lstrip("\ufeff").splitlines() == (tmp_path / "t.csv").read_text().splitlines()
