@@ -2,11 +2,13 @@
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
 
 from fedspn.base.errors import FedSpnError
 from fedspn.base.trust.identity import ServiceRole
+from fedspn.base.trust.revocation import notice_id
+from fedspn.base.wire.links import Link
 from fedspn.v1 import notice_pb2 as pb
 from services.common.inbound import Call
 from services.common.logs import log
@@ -18,6 +20,13 @@ _CALL_SECONDS = 5
 _PERIOD_SECONDS = {"gateway": 5, "relay": 5, "coordinator": 30, "party": 30, "data-only": 300}
 """A change is passed on at once. This catches up with those that missed it, or cannot be called."""
 _AT_ONCE = 500
+_MOST_CALLS = 200
+"""In one exchange, so that no service can keep another in it for ever."""
+
+
+def _first_batch(notices: Iterable[pb.Notice]) -> list[pb.Notice]:
+    """Revocation lists go first, so that no withdrawal by a revoked key gets in ahead of them."""
+    return sorted(notices, key=lambda notice: notice.HasField("withdrawal"))[:_AT_ONCE]
 
 
 class Gossip:
@@ -26,6 +35,8 @@ class Gossip:
         self.on_change: list[Callable[[], None]] = []
         """These block, and run before a notice counts as received."""
         self._handled, self._handling = -1, asyncio.Lock()
+        self._refused: dict[Link, set[bytes]] = {}
+        """By link: the notices that the other service did not accept, when it was last asked."""
 
     async def exchange_notices(
         self, request: pb.ExchangeNoticesRequest, call: Call
@@ -35,9 +46,9 @@ class Gossip:
         await self._settle()
         if len(notices.known) > before and self._trust.me.role == "gateway":
             await self.spread()  # it has no disk
-        theirs = set(request.known)
+        theirs, own = set(request.known), notices.current()
         return pb.ExchangeNoticesResponse(
-            notices=[n for key, n in notices.current().items() if key not in theirs][:_AT_ONCE],
+            notices=_first_batch(notice for key, notice in own.items() if key not in theirs),
             wanted=theirs - notices.known.keys(),
         )
 
@@ -48,26 +59,44 @@ class Gossip:
                     await asyncio.to_thread(work)
                 self._handled = count
 
-    async def _exchange(self, remote: Remote) -> None:
-        """Raises unless the other service ends up with all that is known here."""
-        own, wanted = self._notices.current(), list[bytes]()
-        for _ in range(2 + len(own) // _AT_ONCE):
-            given = [own[key] for key in wanted if key in own][:_AT_ONCE]
-            request = pb.ExchangeNoticesRequest(known=own, notices=given)
+    async def _exchange(self, remote: Remote, required: Collection[bytes]) -> None:
+        """Offers each notice once, in both directions, so one that is refused holds up no other.
+
+        Raises if the other service cannot be reached, or does not accept one of `required`.
+        """
+        own, given = self._notices.current(), list[pb.Notice]()
+        offered, received = set[bytes](), set[bytes]()
+        for _ in range(_MOST_CALLS):
+            request = pb.ExchangeNoticesRequest(known=own.keys() | received, notices=given)
             response = await remote.call(request, pb.ExchangeNoticesResponse, _CALL_SECONDS)
             self._notices.take(response.notices, self._trust.roster)
-            if not (wanted := list(response.wanted)):
-                return
-        raise FedSpnError(f"{remote.link} does not accept a notice; compare roster fingerprints")
+            offered.update(map(notice_id, given))
+            received.update(map(notice_id, response.notices))
+            wanted = set(response.wanted)
+            given = _first_batch(own[key] for key in (wanted & own.keys()) - offered)
+            if not given and len(response.notices) < _AT_ONCE:
+                break
+        if wanted - self._refused.get(remote.link, set()):
+            log.warning("%s does not accept %d of the notices known here", remote.link, len(wanted))
+        self._refused[remote.link] = wanted
+        if not wanted.isdisjoint(required):
+            raise FedSpnError(
+                f"{remote.link} does not accept the notice; compare roster fingerprints"
+            )
 
-    async def spread(self, *, widely: bool = False) -> dict[tuple[str, ServiceRole], str | None]:
-        """For each service that was tried: why it failed, or None."""
+    async def spread(
+        self, *, widely: bool = False, required: Collection[bytes] = ()
+    ) -> dict[tuple[str, ServiceRole], str | None]:
+        """For each service that was tried: why it failed, or None.
+
+        A notice that a service refuses is a failure only if its id is in `required`.
+        """
         roster, me = self._trust.roster, self._trust.me
         services: list[tuple[str, ServiceRole]] = [(roster.coordinator, "coordinator")]
         services += ((name, "party") for name in (roster.parties if widely else roster.holders))
         services += ((name, "gateway") for name in roster.running("gateway") if widely)
         services = [service for service in services if service != (me.member, me.role)]
-        work = (outcome(self._exchange(self._remotes.to(*service))) for service in services)
+        work = (outcome(self._exchange(self._remotes.to(*s), required)) for s in services)
         errors = await asyncio.gather(*work)
         return {s: str(error) if error else None for s, error in zip(services, errors, strict=True)}
 

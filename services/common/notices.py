@@ -8,6 +8,7 @@ import os
 import threading
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from fedspn.base.errors import FedSpnError, InputError
@@ -36,6 +37,8 @@ class Notices:
         self.known: dict[bytes, Notice] = {}
         self.withdrawals: dict[tuple[str, str], Withdrawal] = {}
         """By the job's id and the site that signed. Whether it was that job's is not checked."""
+        self.withdrawal_ids: dict[tuple[str, bytes], bytes] = {}
+        """The id of each withdrawal's notice, by the job's id and the signer's certificate."""
         if configured and not configured.is_dir():
             raise InputError(f"the revocations folder {configured} does not exist")
         self.read_state(roster)
@@ -90,8 +93,11 @@ class Notices:
             self._unsaved.add(key)
 
     def _add_withdrawal(self, notice: Notice, roster: Roster, stored: bool) -> None:
-        """One that was stored counts even after its signer's certificate has run out."""
-        check = claimed if stored else lambda der: self.revoked.verify(roster, der)
+        """It counts after its signer's certificate has expired.
+
+        Nothing proves when it was signed, so one by a revoked key counts only if it was stored.
+        """
+        check = claimed if stored else partial(self.revoked.verify_ignoring_expiry, roster)
         site, withdrawal = verify(check, notice.withdrawal, Withdrawal, ["party"])
         check_model_name(withdrawal.model)
         count = sum(name == site.member for _, name in self.withdrawals)
@@ -100,6 +106,7 @@ class Notices:
         self.withdrawals = {
             (check_id(withdrawal.job_id), site.member): withdrawal
         } | self.withdrawals
+        self.withdrawal_ids[withdrawal.job_id, notice.withdrawal.certificate] = notice_id(notice)
 
     def save(self) -> None:
         """It blocks."""

@@ -25,19 +25,20 @@ class Withdrawn:
 
 
 def _announce(desk: Desk, withdrawals: list[Withdrawal], who: str) -> Withdrawn:
-    """The notices are on this site's disk before anybody is called."""
+    """The notices are on this site's disk before anybody is called.
+
+    A withdrawal that is repeated under a new certificate is signed again, as a holder that missed
+    the first would refuse it if the old key has been revoked.
+    """
     names = [f"{each.model}@{each.version}" for each in withdrawals]
 
     async def tell(runtime: Runtime) -> Withdrawn:
         trust = runtime.trust
-        news = [
-            each
-            for each in withdrawals
-            if (each.job_id, desk.name) not in trust.notices.withdrawals
-        ]
-        signed = (Notice(withdrawal=sign(trust.credential.current(), each)) for each in news)
+        credential, ids = trust.credential.current(), trust.notices.withdrawal_ids
+        news = [each for each in withdrawals if (each.job_id, credential.der) not in ids]
+        signed = (Notice(withdrawal=sign(credential, each)) for each in news)
         trust.notices.take(signed, trust.roster)
-        if any((each.job_id, desk.name) not in trust.notices.withdrawals for each in news):
+        if any((each.job_id, credential.der) not in ids for each in news):
             raise InputError("the withdrawal cannot be signed; try a shorter reason")
         trust.notices.save()
         for each in news:
@@ -48,7 +49,8 @@ def _announce(desk: Desk, withdrawals: list[Withdrawal], who: str) -> Withdrawn:
             }
             desk.ledger.record(who, "withdraw", "done", **facts)
         erase_withdrawn(desk.name, desk.shares, desk.ledger, trust.notices.withdrawals)
-        errors = await runtime.gossip.spread()
+        required = [ids[each.job_id, credential.der] for each in withdrawals]
+        errors = await runtime.gossip.spread(required=required)
         pending = {
             name: error for (name, role), error in errors.items() if error and role == "party"
         }

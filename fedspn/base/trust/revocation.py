@@ -58,7 +58,10 @@ class Revoked:
 
     def add(self, der: bytes, roster: Roster) -> None:
         """Raises ValueError unless the root of a member signed it."""
-        revoked = x509.load_der_x509_crl(der)
+        try:
+            revoked = x509.load_der_x509_crl(der)
+        except x509.InvalidVersion:
+            raise ValueError from None
         member = roster.by_subject.get(revoked.issuer)
         key = member and member.root_certificate.public_key()
         if not member or len(der) > _MOST_BYTES or not revoked.is_signature_valid(key):  # type: ignore[arg-type]
@@ -69,7 +72,17 @@ class Revoked:
             self.lists = self.lists | {member.name: kept | {der: entries}}
 
     def verify(self, roster: Roster, der: bytes) -> tuple[Identity, x509.Certificate]:
-        identity, certificate = roster.verify(der)
+        return self._unless_revoked(*roster.verify(der))
+
+    def verify_ignoring_expiry(
+        self, roster: Roster, der: bytes
+    ) -> tuple[Identity, x509.Certificate]:
+        """For signed records that outlive their signer's certificate, never for a caller."""
+        return self._unless_revoked(*roster.verify_ignoring_expiry(der))
+
+    def _unless_revoked(
+        self, identity: Identity, certificate: x509.Certificate
+    ) -> tuple[Identity, x509.Certificate]:
         lists = self.lists.get(identity.member, {}).values()
         if any(covers(entries, identity, certificate) for entries in lists):
             raise RefusedError(f"the certificate of {identity} has been revoked")
