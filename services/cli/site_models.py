@@ -61,6 +61,9 @@ def models(
         for m in found
     ]
     print_table(["MODEL", "STATE", "DATA SET", "SHARES HERE", "CREATED", "QUERIED BY"], rows)
+    for model in found:
+        for warning in model.warnings:
+            print(f"\nWARNING: {warning}")
 
 
 def withdraw(

@@ -3,9 +3,9 @@
 import hashlib
 import json
 import time
-from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
+from functools import cached_property
 from typing import Any
 
 from fedspn.base.errors import FedSpnError
@@ -18,9 +18,12 @@ from services.party.ledger import JobEntry
 from services.party.uses import uses
 from services.steward import wording
 from services.steward.desk import Desk
+from services.steward.models import registered
+from services.steward.releases import Release, subtraction_warnings
 from spn.plan import Plan
 
 Facts = dict[str, Any]
+_COORDINATOR_SECONDS = 5
 
 
 def _options(entry: JobEntry, spec: JobSpec) -> Facts:
@@ -87,33 +90,48 @@ class Approvals:
     def _before(self, entry: JobEntry) -> list[JobEntry]:
         return self.entries[: self.entries.index(entry)]
 
-    def _warnings(self, entry: JobEntry) -> Iterator[str]:
-        request, offered = entry.request, self._config.datasets
-        if not self._gives(entry):
-            return
-        earlier = [
-            other
-            for other in self._before(entry)
-            # A data set that is no longer offered may be this one under its old name.
-            if self._has_read(other)
+    def _is_open(self, entry: JobEntry) -> bool:
+        return self.state(entry) in ("pending", "approved")
+
+    def _release(self, entry: JobEntry) -> Release:
+        request, sites = entry.request, frozenset((entry.spec or JobSpec()).cast.sites)
+        noisy = bool(request.options.epsilon)
+        return Release(request.job_id, request.model, noisy, sites, self._is_open(entry))
+
+    @cached_property
+    def _releases(self) -> dict[str, Release]:
+        """By job, the oldest first. One that failed after it read a table may have opened sums."""
+        return {
+            entry.request.job_id: self._release(entry)
+            for entry in self.entries
+            if kind_of(entry.request).reads_data
             and (
-                self._dataset(other) == self._dataset(entry) or self._dataset(other) not in offered
+                self._is_open(entry)
+                or self._has_read(entry)
+                or entry.stored
+                or entry.outcome == "succeeded"
             )
-        ]
-        models = [other.request for other in earlier if other.request.model]
-        if request.options.epsilon:
-            if names := sorted({r.model for r in models if not r.options.epsilon}):
-                yield wording.NOT_COVERED.format(", ".join(names))
-        elif models and request.model:
-            yield wording.RETRAINS.format(", ".join(sorted({r.model for r in models})))
-        sites = set((entry.spec or JobSpec()).cast.sites)
-        if 0 < len(sites) < 3:
-            yield wording.ALONE if len(sites) == 1 else wording.TWO_SITES
-        for other in reversed(earlier):
-            odd = sites ^ set((other.spec or JobSpec()).cast.sites or sites)
-            if len(odd) == 1:
-                yield wording.ONE_APART.format(job=other.request.job_id[:8], site=min(odd))
-                return
+        }
+
+    @cached_property
+    def _known_models(self) -> dict[str, Release]:
+        """By job. The shares and the coordinator know of models that a lost ledger does not."""
+        held = [holding.manifest for holding in self._desk.shares.inventory().holdings]
+        manifests = [*held, *registered(self._desk, _COORDINATOR_SECONDS)]
+        manifests.sort(key=lambda manifest: manifest.created_at)
+        return {manifest.job_id: Release.of_model(manifest) for manifest in manifests}
+
+    def _warnings(self, entry: JobEntry) -> list[str]:
+        """An open job is compared with all others, and one that is over with those before it."""
+        if not kind_of(entry.request).reads_data:
+            return []
+        if self._is_open(entry):
+            known = self._releases | self._known_models
+        else:
+            earlier = (other.request.job_id for other in self._before(entry))
+            known = {job: self._releases[job] for job in earlier if job in self._releases}
+        others = [release for job, release in known.items() if job != entry.request.job_id]
+        return list(subtraction_warnings(self._release(entry), others, self._desk.name))
 
     def _cost(self, entry: JobEntry) -> dict[str, float | None] | None:
         options = options_from(entry.request.options)
@@ -195,7 +213,7 @@ class Approvals:
             "opens": [step.opens for step in steps_of(request).values() if step.opens],
             "exportable": kind.writes_model and noisy and self._config.policy.privacy.export,
             "privacy": self._cost(entry),
-            "warnings": list(self._warnings(entry)),
+            "warnings": self._warnings(entry),
             "changes": self._changes(entry, terms),
         }
         return job | {"summary": wording.summary(job, self._desk.name)}

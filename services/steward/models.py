@@ -18,6 +18,7 @@ from services.jobs.kinds import kind_of
 from services.party.terms import withdrawal_text
 from services.party.usage import usage
 from services.party.uses import uses
+from services.steward import wording
 from services.steward.desk import Desk
 
 _CALL_SECONDS = 20
@@ -40,16 +41,21 @@ class SiteModel:
     """Or `deletion requested`, `withdrawn` or `deleted`."""
     reason: str = ""
     queried_by: list[dict[str, object]] = field(default_factory=list)
+    failed_check: bool | None = None
+    """Whether this site's rows contradict the model's risks. None if that was not checked."""
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def reference(self) -> str:
         return f"{self.name}@{self.version}"
 
 
-def _registered(desk: Desk) -> list[Manifest]:
+def registered(desk: Desk, seconds: float = _CALL_SECONDS) -> list[Manifest]:
+    """The models that the coordinator lists, or none if it does not answer in time."""
+
     async def ask(runtime: Runtime) -> list[bytes]:
         remote = runtime.remotes.to(runtime.trust.roster.coordinator, "coordinator")
-        return await remote.parts(ListModelsRequest(), _CALL_SECONDS)
+        return await remote.parts(ListModelsRequest(), seconds)
 
     with suppress(FedSpnError):
         return [decode(ListModelsResponse, part).manifest for part in desk.calling(ask)]
@@ -70,7 +76,7 @@ def site_models(desk: Desk, *, asking: bool = False) -> list[SiteModel]:
             known = request.model, spec.version, job, created, request.purpose, me in sites[job]
             found[job] = SiteModel(*known, epsilon=epsilon or None)
     held = [holding.manifest for holding in desk.shares.inventory().holdings]
-    listed = [m for m in _registered(desk) if me in m.trained_by] if asking else []
+    listed = [m for m in registered(desk) if me in m.trained_by] if asking else []
     for m in (*held, *listed):
         sites[m.job_id], created = list(m.trained_by), datetime.fromtimestamp(m.created_at, UTC)
         model = SiteModel(m.name, m.version, m.job_id, created, m.purpose, me in m.trained_by)
@@ -83,11 +89,15 @@ def site_models(desk: Desk, *, asking: bool = False) -> list[SiteModel]:
     for job, model in found.items():
         if job in used:
             model.dataset, model.rows = used[job].dataset, json.loads(used[job].used)["rows"]
+            if used[job].failed_check is not None:
+                model.failed_check = bool(used[job].failed_check)
         signed = ((name, withdrawals.get((job, name))) for name in sites[job])
         texts = (withdrawal_text(name, each.reason) for name, each in signed if each)
         model.reason = next(texts, reasons.get(model.reference, ""))
         usual = states.get((model.name, model.version), model.state)
         model.state = "withdrawn" if model.reason else usual
+        if model.failed_check and model.state not in ("withdrawn", "deleted"):
+            model.warnings.append(wording.FAILED_CHECK.format(model=model.reference))
     return sorted(found.values(), key=lambda model: (model.name, model.version))
 
 

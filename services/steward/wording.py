@@ -4,10 +4,35 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 Facts = dict[str, Any]
-NOT_COVERED = "This job's epsilon does not cover {}, trained on this data set without noise."
-RETRAINS = (
-    "This job retrains, without noise, on a data set that an earlier model used ({}). "
-    "Whoever may query both can work out the record of a patient added or removed."
+NOT_COVERED = (
+    "This job's epsilon does not cover {}, made without noise from data of this site that may "
+    "hold the same patients."
+)
+_RETRAINS = (
+    "This job retrains, without noise, on a data set that an earlier or waiting model also uses, "
+    "or that may hold the same patients ({}). "
+)
+RETRAINS = _RETRAINS + (
+    "Whoever may query both can subtract their answers, and work out the record of a patient added "
+    "or removed."
+)
+RETRAINS_AFTER_NOISE = _RETRAINS + (
+    "The epsilon spent on that does not cover this job, and no longer bounds what is known of them."
+)
+AFTER_NOISE = (
+    "This job has no noise, and may use the same patients as {}. The epsilon spent on that does "
+    "not cover this job, and no longer bounds what is known of them."
+)
+TWO_TABLES = (
+    "This table has no noise, and may count the same patients as {}. Whoever sees both can "
+    "subtract them, in spite of the rounding: a patient added or removed tips about one in five of "
+    "the counts that they are in, and each shows one of their values. Tables by several columns "
+    "can give the whole record."
+)
+TABLE_AND_MODEL = (
+    "This job has no noise, and may use the same patients as {}. Whoever has both a table and a "
+    "model's answers can subtract them. That can narrow down withheld counts, and show values of "
+    "patients added or removed in between."
 )
 ALONE = "This is the only site in the job, so the result describes this site's patients alone."
 TWO_SITES = (
@@ -17,6 +42,15 @@ TWO_SITES = (
 ONE_APART = (
     "The sites differ from those of job {job} by {site} alone, so the difference between the two "
     "results tells of the patients of {site}."
+)
+BLURRED = "Noise blurs that difference for one patient, but not for a whole site."
+FAILED_CHECK = (
+    "This site's own rows contradict the risks that {model} gives. This site, or most of the "
+    "others, may code the outcome the other way round, or a site may have given absurd statistics. "
+    "Do not rely on the model until you know why. Check how the outcome is coded with "
+    "`fedspn site check`, and compare the model with this site's rows with "
+    "`fedspn site report {model}`. If the model is wrong, tell its operator, and stop it with "
+    "`fedspn site withdraw {model}`."
 )
 _LISTS = {"sites": "Sites", "holders": "Holders", "members": "Members who may query"}
 _LABELS = {

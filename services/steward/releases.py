@@ -1,0 +1,84 @@
+"""The tables and models that a site knows of, and which of them could be subtracted.
+
+Data sets are never compared: the same patients may be in any of a site's, under any name.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+from fedspn.v1.model_pb2 import Manifest
+from services.steward import wording
+
+_MOST_NAMED = 8
+
+
+@dataclass(frozen=True)
+class Release:
+    """A table or a model that a job has made, may have made, or is still to make."""
+
+    job: str
+    model: str
+    """Empty for a table."""
+    noisy: bool
+    sites: frozenset[str]
+    """Empty for a job of release 0.1, which every party gave data to."""
+    waiting: bool = False
+
+    @classmethod
+    def of_model(cls, manifest: Manifest) -> "Release":
+        sites = frozenset(manifest.trained_by)
+        return cls(manifest.job_id, manifest.name, manifest.HasField("privacy"), sites)
+
+    def uses(self, site: str) -> bool:
+        return not self.sites or site in self.sites
+
+    @property
+    def name(self) -> str:
+        name = self.model or f"table {self.job[:8]}"
+        return f"{name} [not finished]" if self.waiting else name
+
+
+def _named(releases: Sequence[Release]) -> str:
+    """The latest first."""
+    names = list(dict.fromkeys(release.name for release in reversed(releases)))
+    shown = ", ".join(names[:_MOST_NAMED])
+    return f"{shown} and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else shown
+
+
+def _same_patients(new: Release, others: Sequence[Release]) -> Iterator[str]:
+    """Of releases that all use this site's rows."""
+    noisy = [other for other in others if other.noisy]
+    exact = [other for other in others if not other.noisy]
+    if new.noisy:
+        if exact:
+            yield wording.NOT_COVERED.format(_named(exact))
+        return
+    if alike := [other for other in exact if bool(other.model) == bool(new.model)]:
+        yield (wording.RETRAINS if new.model else wording.TWO_TABLES).format(_named(alike))
+    if unlike := [other for other in exact if bool(other.model) != bool(new.model)]:
+        yield wording.TABLE_AND_MODEL.format(_named(unlike))
+    if noisy:
+        retrains = new.model and not alike and any(other.model for other in noisy)
+        sentence = wording.RETRAINS_AFTER_NOISE if retrains else wording.AFTER_NOISE
+        yield sentence.format(_named(noisy))
+
+
+def _one_site_apart(new: Release, others: Iterable[Release], me: str) -> Iterator[str]:
+    """For each site that can be singled out, the latest release that does it, exact ones first."""
+    found: dict[str, Release] = {}
+    for other in sorted(others, key=lambda other: not other.noisy):
+        odd = new.sites ^ other.sites
+        if new.sites and other.sites and len(odd) == 1 and (new.uses(me) or other.uses(me)):
+            found[min(odd)] = other
+    for site, other in sorted(found.items()):
+        sentence = wording.ONE_APART.format(job=other.job[:8], site=site)
+        yield f"{sentence} {wording.BLURRED}" if new.noisy or other.noisy else sentence
+
+
+def subtraction_warnings(new: Release, others: Sequence[Release], me: str) -> Iterator[str]:
+    """What the approver at the site `me` should know of `new`. `others` has the oldest first."""
+    if new.uses(me):
+        yield from _same_patients(new, [other for other in others if other.uses(me)])
+        if 0 < len(new.sites) < 3:
+            yield wording.ALONE if len(new.sites) == 1 else wording.TWO_SITES
+    yield from _one_site_apart(new, others, me)
