@@ -92,9 +92,10 @@ def demo(
             rows = [dict(zip(_COLUMNS, patient, strict=True)) for patient in _PATIENTS]
             model, started = client.model("heart"), time.perf_counter()
             risks = model.predict_proba(rows, _OUTCOME)[model.info.event]
+            _say(f"   The event is {model.info.event_text}.")
             answers = zip(_PATIENTS, model.log_density(rows), risks, strict=True)
             print_table(
-                [*_COLUMNS, "log_density", f"P({model.info.event_text})"],
+                [*_COLUMNS, "log_density", "P(heart_disease)"],
                 [(*patient, f"{density:.3f}", f"{risk:.1%}") for patient, density, risk in answers],
                 indent="   ",
             )
