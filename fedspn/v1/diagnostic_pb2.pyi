@@ -165,6 +165,46 @@ class DatasetReport(_message.Message):
 Global___DatasetReport: _TypeAlias = DatasetReport  # noqa: Y015
 
 @_typing.final
+class LedgerReport(_message.Message):
+    """Whether a site's ledger of epsilon is known to be whole. It gives no amount."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PARTY_FIELD_NUMBER: _builtins.int
+    UNCONFIRMED_FIELD_NUMBER: _builtins.int
+    SILENT_FIELD_NUMBER: _builtins.int
+    REBUILT_FIELD_NUMBER: _builtins.int
+    STATED_FIELD_NUMBER: _builtins.int
+    party: _builtins.str
+    """The site."""
+    unconfirmed: _builtins.bool
+    """Too few holders have sent their records, so the site refuses noisy jobs."""
+    rebuilt: _builtins.bool
+    """It lacked charges that holders had recorded, and no amount has been stated since."""
+    stated: _builtins.bool
+    """Its administrator has stated what it spent."""
+    @_builtins.property
+    def silent(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The holders whose records it needs, or needed before an amount was stated."""
+
+    def __init__(
+        self,
+        *,
+        party: _builtins.str = ...,
+        unconfirmed: _builtins.bool = ...,
+        silent: _abc.Iterable[_builtins.str] | None = ...,
+        rebuilt: _builtins.bool = ...,
+        stated: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["party", b"party", "rebuilt", b"rebuilt", "silent", b"silent", "stated", b"stated", "unconfirmed", b"unconfirmed"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LedgerReport: _TypeAlias = LedgerReport  # noqa: Y015
+
+@_typing.final
 class DiagnoseRequest(_message.Message):
     """Asks for a diagnosis."""
 
@@ -189,6 +229,7 @@ class DiagnoseResponse(_message.Message):
 
     LINKS_FIELD_NUMBER: _builtins.int
     DATASETS_FIELD_NUMBER: _builtins.int
+    LEDGERS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def links(self) -> _containers.RepeatedCompositeFieldContainer[Global___LinkReport]:
         """Links."""
@@ -197,15 +238,20 @@ class DiagnoseResponse(_message.Message):
     def datasets(self) -> _containers.RepeatedCompositeFieldContainer[Global___DatasetReport]:
         """Data sets."""
 
+    @_builtins.property
+    def ledgers(self) -> _containers.RepeatedCompositeFieldContainer[Global___LedgerReport]:
+        """Ledgers of epsilon."""
+
     def __init__(
         self,
         *,
         links: _abc.Iterable[Global___LinkReport] | None = ...,
         datasets: _abc.Iterable[Global___DatasetReport] | None = ...,
+        ledgers: _abc.Iterable[Global___LedgerReport] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["datasets", b"datasets", "links", b"links"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["datasets", b"datasets", "ledgers", b"ledgers", "links", b"links"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -18,7 +18,7 @@ def doctor(
     ] = None,
     as_json: o.Json = False,
 ) -> None:
-    """Check every link, roster, version, clock, certificate and data set.
+    """Check every link, roster, version, clock, certificate, data set and privacy ledger.
 
     \b
     Example: fedspn doctor --profile fed/profile.yaml
@@ -29,10 +29,12 @@ def doctor(
     from fedspn.base.profile import load_profile
     from services.party.config import PartyConfig
     from services.steward.desk import own_profile
-    from services.steward.diagnosis import examine
+    from services.steward.diagnosis import examine, own_ledger_findings
 
     who = own_profile(load(PartyConfig, config)) if config else load_profile(profile)
     report, findings = asyncio.run(examine(who))
+    if config:
+        findings += [each for each in own_ledger_findings(config) if each not in findings]
     errors = sum(level == "error" for level, _ in findings)
     links = [
         {

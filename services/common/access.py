@@ -16,6 +16,8 @@ ACCESS: dict[str, tuple[Role, ...]] = {
     "fedspn.v1.PartyService.AnswerQuery": ("gateway",),
     "fedspn.v1.PartyService.ReleaseShares": ("gateway",),
     "fedspn.v1.PartyService.GetUsage": ("party",),
+    "fedspn.v1.RecordService.ListCharges": ("party",),
+    "fedspn.v1.RecordService.ExchangePolicies": ("party",),
     "fedspn.v1.CoordinatorService.SubmitJob": ("operator",),
     "fedspn.v1.CoordinatorService.WatchJob": ("operator",),
     "fedspn.v1.CoordinatorService.ListJobs": ("operator",),

@@ -1,8 +1,8 @@
 """What every service is built on."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from fedspn.base.trust.identity import ServiceRole
 from fedspn.base.wire.dialling import Dialler
@@ -19,6 +19,8 @@ class Runtime:
     remotes: Remotes
     background: Background
     gossip: Gossip
+    before_ready: list[Callable[[], Awaitable[None]]] = field(default_factory=list)
+    """These run once the service can be called, and before it reports that it is ready."""
 
 
 @asynccontextmanager

@@ -134,6 +134,8 @@ async def serving(
             if runtime.remotes.dialler.outbound_only:
                 runtime.remotes.dialler.tunnel.listen(address)
             try:
+                for work in runtime.before_ready:
+                    await work()
                 yield runtime
             finally:
                 stopping.set()

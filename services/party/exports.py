@@ -1,10 +1,11 @@
 """A party's side of an export: its shares of a differentially private model, sealed to a client."""
 
 import time
+from collections.abc import Mapping
 
 import numpy as np
 
-from fedspn.base.errors import InputError, RefusedError, UnavailableError
+from fedspn.base.errors import FedSpnError, InputError, RefusedError, UnavailableError
 from fedspn.base.trust import sealing
 from fedspn.base.trust.identity import QUERYING_ROLES, listed
 from fedspn.base.trust.signing import sign, verify_request
@@ -16,8 +17,8 @@ from services.party.site import Site
 from services.party.terms import require_audience
 
 
-def release_shares(site: Site, signed: Signed) -> Signed:
-    """It blocks."""
+def release_shares(site: Site, signed: Signed, failures: Mapping[str, FedSpnError]) -> Signed:
+    """`failures` is from the exchange of policies that was made for this request. It blocks."""
     who, facts, policy = "gateway", dict[str, object](), site.config.policy
     try:
         client, header = verify_request(
@@ -35,6 +36,7 @@ def release_shares(site: Site, signed: Signed) -> Signed:
             raise RefusedError(reason)
         if not policy.privacy.export:
             raise RefusedError("its policy forbids exports")
+        site.policies.require_export(manifest, failures)
         if header.party != site.name or abs(header.created_at - time.time()) > FRESH_SECONDS:
             raise RefusedError("the request is for another site or time; check the client's clock")
         elements = np.concatenate([part.single().ravel() for part in vars(parameters).values()])

@@ -14,9 +14,12 @@ from fedspn.v1.party_pb2 import RunStageRequest, RunStageResponse, SettleRequest
 from services.common import metrics
 from services.common.allocator import return_memory
 from services.common.logs import log, work_id
+from services.jobs.cast import Cast
+from services.party import charge_records
 from services.party.admission import admit
 from services.party.ledger import JobEntry
 from services.party.notifying import Notifier
+from services.party.recovery import LedgerRecovery
 from services.party.site import Site
 from services.party.terms import uphold
 from services.party.work import WORK
@@ -26,8 +29,10 @@ _EXPIRY_CHECK_SECONDS = 30
 
 
 class Jobs:
-    def __init__(self, site: Site) -> None:
-        self._site = site
+    def __init__(self, site: Site, recovery: LedgerRecovery) -> None:
+        self._site, self._recovery = site, recovery
+        self._ledger_checked: set[str] = set()
+        self._recorded: set[str] = set()
         self._active: dict[str, SiteJob] = {}
         self._fitting = asyncio.Lock()
         site.fits.keep_only({entry.request.job_id for entry in self._open_entries()})
@@ -52,6 +57,8 @@ class Jobs:
                 raise RefusedError(f"site {self._site.name} has not approved the job")
             self._notifier.soon()
             return RunStageResponse(awaiting_approval=True)
+        if entry.request.options.HasField("epsilon"):
+            await self._account_for(entry, request)
         if request.approval_only:
             return RunStageResponse()
         if job_id not in self._active:
@@ -61,6 +68,20 @@ class Jobs:
         metrics.STAGE_SECONDS.labels(name).observe(time.monotonic() - started)
         log.info("finished stage %s", name)
         return response
+
+    async def _account_for(self, entry: JobEntry, request: RunStageRequest) -> None:
+        """Before a noisy job goes on, a site confirms its ledger and a holder records the cost."""
+        site, job_id, roster = self._site, entry.request.job_id, self._site.runtime.trust.roster
+        cast = Cast.of(request.job, entry.request, roster)
+        if site.name in cast.sites and job_id not in self._ledger_checked:
+            await self._recovery.require_confirmed(entry, cast.parties)
+            await asyncio.to_thread(admit, site, request.job)  # less may be left than it seemed
+            self._ledger_checked.add(job_id)
+        computes = request.stage != STAGE_CHECK and not request.approval_only
+        if computes and site.name in cast.holders and job_id not in self._recorded:
+            records = charge_records.of_job(entry, roster, time.time())
+            await asyncio.to_thread(charge_records.keep, site.ledger.database, records, site.name)
+            self._recorded.add(job_id)
 
     async def settle(self, request: SettleRequest, who: str) -> SettleResponse:
         site, response = self._site, SettleResponse()
@@ -102,6 +123,9 @@ class Jobs:
     async def _end(self, job_id: str, outcome: str = "", reason: str = "") -> None:
         if work := self._active.pop(job_id, None):
             work.stop()
+        self._ledger_checked.discard(job_id)
+        self._recorded.discard(job_id)
+        self._recovery.forget(job_id)
         self._site.fits.remove(job_id)
         await asyncio.to_thread(self._site.ledger.end_job, job_id, outcome, reason)
         if work:

@@ -63,6 +63,23 @@ _MIGRATIONS = [
     """
     CREATE TABLE measurements (
         job TEXT, number INTEGER, record BLOB NOT NULL, PRIMARY KEY (job, number));
+    CREATE TABLE charge_records (
+        number INTEGER PRIMARY KEY, job TEXT NOT NULL, site TEXT NOT NULL, dataset TEXT NOT NULL,
+        epsilon REAL NOT NULL, delta REAL NOT NULL, begun_at REAL NOT NULL, source TEXT NOT NULL,
+        UNIQUE (site, job));
+    CREATE TABLE recovered (job TEXT PRIMARY KEY, begun_at REAL NOT NULL);
+    CREATE TABLE statements (
+        epsilon REAL NOT NULL, stated_at REAL NOT NULL, last_charge INTEGER NOT NULL,
+        taken INTEGER NOT NULL DEFAULT 0);
+    CREATE TRIGGER statements_are_not_changed BEFORE UPDATE OF epsilon ON statements
+        BEGIN SELECT RAISE(ABORT, 'epsilon is never refunded'); END;
+    CREATE TRIGGER statements_are_not_shortened BEFORE DELETE ON statements
+        BEGIN SELECT RAISE(ABORT, 'epsilon is never refunded'); END;
+    CREATE TABLE ledger_status (
+        new INTEGER NOT NULL, confirmed INTEGER NOT NULL, silent TEXT NOT NULL);
+    INSERT INTO ledger_status SELECT NOT EXISTS (SELECT 1 FROM jobs), 0, '[]';
+    CREATE TABLE holder_policies (holder TEXT PRIMARY KEY, signed BLOB NOT NULL);
+    ALTER TABLE jobs ADD followed INTEGER;
     ALTER TABLE uses ADD failed_check INTEGER
     """,
 ]

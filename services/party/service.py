@@ -1,6 +1,7 @@
 """The party's RPCs for the coordinator and the gateways."""
 
 import asyncio
+import sqlite3
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing, suppress
 from functools import partial
@@ -15,14 +16,17 @@ from services.common.inbound import Call
 from services.common.runtime import Runtime
 from services.common.server import Servicers
 from services.jobs.cast import REVISION
+from services.party import ledger_status, record_service
 from services.party.config import PartyConfig
 from services.party.datasets import Dataset
 from services.party.exports import release_shares
 from services.party.fits import FitStore
+from services.party.holder_policies import HolderPolicies
 from services.party.jobs import Jobs
 from services.party.ledger import Ledger
 from services.party.peers import Peers
 from services.party.queries import Queries
+from services.party.recovery import LedgerRecovery
 from services.party.site import Site
 from services.party.store import ShareStore
 from services.party.terms import uphold
@@ -31,11 +35,19 @@ from spn.schema import schema_digest
 
 
 class PartyService:
-    def __init__(self, site: Site) -> None:
-        self._site, self._jobs, self._queries = site, Jobs(site), Queries(site)
+    def __init__(self, site: Site, recovery: LedgerRecovery) -> None:
+        self._site, self._recovery = site, recovery
+        self._jobs, self._queries = Jobs(site, recovery), Queries(site)
 
-    async def check_datasets(self, report: DiagnoseResponse) -> None:
+    async def diagnose(self, report: DiagnoseResponse) -> None:
+        """Adds the state of the site's ledger of epsilon, and of its data sets."""
         site = self._site
+        if site.datasets:
+            await self._recovery.refresh()
+            database = site.ledger.database
+            report.ledgers.append(
+                await asyncio.to_thread(ledger_status.report, database, site.name)
+            )
         for name, dataset in site.datasets.items():
             digest = schema_digest(dataset.schema.to_json())
             entry = report.datasets.add(party=site.name, name=name, schema_digest=digest)
@@ -90,7 +102,8 @@ class PartyService:
     async def release_shares(
         self, request: pb.ReleaseSharesRequest, call: Call
     ) -> pb.ReleaseSharesResponse:
-        shares = await asyncio.to_thread(release_shares, self._site, request.header)
+        failures = await self._site.policies.exchange()
+        shares = await asyncio.to_thread(release_shares, self._site, request.header, failures)
         return pb.ReleaseSharesResponse(shares=shares)
 
 
@@ -100,14 +113,23 @@ async def build(config: PartyConfig, runtime: Runtime) -> AsyncIterator[Servicer
     ledger, peers = Ledger(config.state), Peers(runtime, config)
     with closing(ledger.database):
         shares, fits = ShareStore(config.state, runtime.trust.me.member), FitStore(config.state)
-        site = Site(config, runtime, datasets, ledger, shares, fits, peers)
+        policies = HolderPolicies(config.policy, runtime, ledger.database)
+        site = Site(config, runtime, datasets, ledger, shares, fits, peers, policies)
         shares.tidy()
         uphold(site)
         runtime.gossip.on_change.append(partial(uphold, site))
-        service = PartyService(site)
-        doctor = diagnostics.Diagnostics(runtime.trust, runtime.remotes, service.check_datasets)
+        recovery = LedgerRecovery(site)
+        with suppress(OSError, sqlite3.Error):  # a full disk is reported by the next call
+            await recovery.settle()
+        service, records = (
+            PartyService(site, recovery),
+            record_service.RecordService(site, recovery),
+        )
+        runtime.before_ready.append(records.start)
+        doctor = diagnostics.Diagnostics(runtime.trust, runtime.remotes, service.diagnose)
         yield {
             pb.DESCRIPTOR.services_by_name["PartyService"]: service,
             diagnostics.SERVICE: doctor,
+            record_service.SERVICE: records,
             peer_pb2.DESCRIPTOR.services_by_name["PeerService"]: peers,
         }

@@ -7,6 +7,7 @@ from services.common.runtime import Runtime
 from services.party.config import PartyConfig
 from services.party.datasets import Dataset
 from services.party.fits import FitStore
+from services.party.holder_policies import HolderPolicies
 from services.party.ledger import Ledger
 from services.party.peers import Peers
 from services.party.store import ShareStore
@@ -21,6 +22,7 @@ class Site:
     shares: ShareStore
     fits: FitStore
     peers: Peers
+    policies: HolderPolicies
 
     @property
     def name(self) -> str:

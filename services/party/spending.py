@@ -6,6 +6,7 @@ that the same sum is opened again and nothing more is learned.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,9 +41,29 @@ def charges(database: Database) -> list[Charge]:
     return [Charge(*row) for row in database.rows("SELECT * FROM spending ORDER BY rowid")]
 
 
+def total(listed: Iterable[Charge]) -> float:
+    return math.fsum(each.epsilon for each in listed)
+
+
+def _stated_floor(database: Database, but: str) -> float:
+    """The least that is spent, by the amounts that administrators have stated.
+
+    An amount covers every job that began before it was stated, even one whose record arrives
+    later. The jobs since then are added to it.
+    """
+    query = """SELECT epsilon FROM spending LEFT JOIN recovered USING (job)
+        WHERE job != ? AND spending.rowid > ? AND (begun_at IS NULL OR begun_at > ?)"""
+    floor = 0.0
+    for stated in database.rows("SELECT * FROM statements"):
+        since = database.rows(query, but, stated["last_charge"], stated["stated_at"])
+        floor = max(floor, math.fsum(row["epsilon"] for row in (stated, *since)))
+    return floor
+
+
 def balance(database: Database, policy: PrivacyPolicy, but: str = "") -> tuple[float, float | None]:
     """The epsilon that is spent on all jobs but one, and what is left if there is a cap."""
-    spent = round(math.fsum(c.epsilon for c in charges(database) if c.job != but), 9)
+    listed = total(each for each in charges(database) if each.job != but)
+    spent = round(max(listed, _stated_floor(database, but)), 9)
     cap = policy.total_epsilon
     return spent, None if cap is None else max(0.0, round(cap - spent, 9))
 
@@ -56,6 +77,8 @@ def objection(
         return (
             "it requires differential privacy for this data; pass --epsilon" if required else None
         )
+    if database.rows("SELECT 1 FROM spending WHERE job = ? AND epsilon < ?", job, asked.epsilon):
+        return "it was charged a smaller epsilon for a job with this id"
     if policy.max_epsilon is not None and asked.epsilon > policy.max_epsilon:
         return f"it allows an epsilon of at most {policy.max_epsilon:g} for one job"
     if asked.privacy_delta > policy.max_delta:

@@ -20,13 +20,14 @@ def audience(site: Site, manifest: Manifest) -> list[str]:
 
 
 def require_audience(site: Site, client: Identity, manifest: Manifest) -> None:
-    """It blocks."""
+    """Raises RefusedError if the model's terms or another holder bar the client. It blocks."""
     name = reference_text(manifest)
     fix = f"an operator can ask its sites with `fedspn models refresh {name} --queriers PATTERN`"
     if client.member not in audience(site, manifest):
         raise RefusedError(f"{client.member} joined after the terms of {name} were agreed; {fix}")
     if manifest.queriers and not listed(client, manifest.queriers):
         raise RefusedError(f"the terms of {name} do not let {client} query; {fix}")
+    site.policies.require_querier(client, manifest)
 
 
 def withdrawal_text(site: str, reason: str) -> str:

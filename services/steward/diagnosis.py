@@ -7,8 +7,10 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 from importlib.metadata import version
 from itertools import chain
+from pathlib import Path
 
 from fedspn.base.errors import FedSpnError
+from fedspn.base.files import load
 from fedspn.base.profile import Profile, links_of
 from fedspn.base.trust.credential import RenewingCredential
 from fedspn.base.trust.identity import QUERYING_ROLES, Identity
@@ -27,6 +29,10 @@ from fedspn.v1.diagnostic_pb2 import (
 from services.common.diagnostics import DIAGNOSIS_SECONDS, probe
 from services.common.outbound import Remote, outcome
 from services.common.tasks import Background
+from services.party import ledger_status
+from services.party.config import PartyConfig
+from services.party.ledger import DATABASE_FILE
+from services.steward.desk import open_desk
 
 _CALL_SECONDS = 60
 _CLOCK_SECONDS = 60
@@ -91,7 +97,19 @@ async def examine(profile: Profile) -> tuple[DiagnoseResponse, list[Finding]]:
     if me.role == "client":
         findings.append(("warning", "a client sees only its own links; an operator sees them all"))
     findings += [*_link_findings(report, roster, me), *_data_findings(report)]
+    for ledger in report.ledgers:
+        findings += ledger_status.findings(ledger)
     return report, list(dict.fromkeys(findings))
+
+
+def own_ledger_findings(config: Path) -> list[Finding]:
+    """From the site's own disk, for when its party cannot be asked through the coordinator."""
+    if not (load(PartyConfig, config).state / DATABASE_FILE).exists():
+        return []
+    with open_desk(config) as desk:
+        if not desk.config.datasets:
+            return []
+        return ledger_status.findings(ledger_status.report(desk.ledger.database, desk.name))
 
 
 def _expiry(who: str, expiry: float) -> Iterator[Finding]:

@@ -39,6 +39,8 @@ ALLOWED = {
         "PartyService.AnswerQuery": "gateway",
         "PartyService.ReleaseShares": "gateway",
         "PartyService.GetUsage": "party",
+        "RecordService.ListCharges": "party",
+        "RecordService.ExchangePolicies": "party",
     },
     "coordinator": {
         "CoordinatorService.SubmitJob": "operator",

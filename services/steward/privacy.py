@@ -1,0 +1,36 @@
+"""A site's ledger of epsilon, as its command and its console show it."""
+
+from dataclasses import dataclass
+
+from services.party import ledger_status, spending
+from services.steward.desk import Desk
+
+
+@dataclass(frozen=True)
+class PrivacySummary:
+    """The fields are the keys of `fedspn site privacy --json`."""
+
+    epsilon_spent: float
+    epsilon_left: float | None
+    charges: list[spending.Charge]
+    confirmed: bool
+    """If not, more may have been spent, and the site refuses noisy jobs."""
+    warnings: list[str]
+
+
+def summary(desk: Desk) -> PrivacySummary:
+    database = desk.ledger.database
+    spent, left = spending.balance(database, desk.config.policy.privacy)
+    charges, report = spending.charges(database), ledger_status.report(database, desk.name)
+    warnings = [text for _, text in ledger_status.findings(report)]
+    if (unlisted := round(spent - spending.total(charges), 9)) > 0:
+        warnings.append(
+            f"of the epsilon that is spent, {unlisted:g} is in no listed job: it comes from the "
+            "amount that an administrator stated"
+        )
+    return PrivacySummary(spent, left, charges, not report.unconfirmed, warnings)
+
+
+def state_spent(desk: Desk, epsilon: float, who: str) -> None:
+    """Raises the total to `epsilon` if it is lower, and lets the site take noisy jobs again."""
+    ledger_status.state_spent(desk.ledger.database, epsilon, who)
