@@ -143,24 +143,39 @@ def audit(
 
 
 @app.command()
-def privacy(config: o.Config, as_json: o.Json = False) -> None:
+def privacy(
+    config: o.Config,
+    as_json: o.Json = False,
+    spent: Annotated[
+        float | None,
+        typer.Option(
+            metavar="AMOUNT",
+            help="State the total epsilon spent so far, after a loss of the ledger. "
+            "It never lowers the total, and cannot be taken back.",
+        ),
+    ] = None,
+) -> None:
     """Show the epsilon that each job has cost this site, and what is left.
 
     \b
     Example: fedspn site privacy --config party.yaml
     """
-    from services.party.spending import balance, charges
-    from services.steward.desk import open_desk
+    from services.steward.desk import administrator, open_desk
+    from services.steward.privacy import state_spent, summary
 
     with open_desk(config) as desk:
-        found = charges(desk.ledger.database)
-        spent, left = balance(desk.ledger.database, desk.config.policy.privacy)
+        if spent is not None:
+            state_spent(desk, spent, administrator())
+        ledger = summary(desk)
     if as_json:
-        print_json({"epsilon_spent": spent, "epsilon_left": left, "charges": found})
+        print_json(vars(ledger))
         return
-    rows = [(c.job[:8], c.dataset, f"{c.epsilon:g}", f"{c.delta:g}") for c in found]
+    rows = [(c.job[:8], c.dataset, f"{c.epsilon:g}", f"{c.delta:g}") for c in ledger.charges]
     print_table(["JOB", "DATASET", "EPSILON", "DELTA"], rows)
-    print(f"spent {spent:g}, " + ("with no cap" if left is None else f"left {left:g}"))
+    left = "with no cap" if ledger.epsilon_left is None else f"left {ledger.epsilon_left:g}"
+    print(f"spent {ledger.epsilon_spent:g}, {left}")
+    for warning in ledger.warnings:
+        print(f"warning: {warning}")
 
 
 @app.command()

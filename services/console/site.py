@@ -26,7 +26,6 @@ from fedspn.base.trust.credential import Credential
 from services.console.app import new_app
 from services.console.downloads import csv_parts, download
 from services.console.guard import Guard
-from services.party import spending
 from services.party.audit import verified_entries
 from services.party.config import PartyConfig
 from services.party.datasets import Dataset
@@ -35,6 +34,7 @@ from services.steward.approval import Approvals
 from services.steward.desk import Desk, administrator, on_loop, open_desk, own_profile
 from services.steward.diagnosis import examine
 from services.steward.models import add_queriers, site_models
+from services.steward.privacy import summary as privacy_summary
 
 pages = Blueprint("site", __name__)
 _SECTIONS = {
@@ -151,12 +151,9 @@ def erase(reference: str) -> Redirect:
 
 @pages.get("/privacy")
 def privacy() -> str:
-    database, policy = _desk().ledger.database, _desk().config.policy.privacy
-    spent, left = spending.balance(database, policy)
-    charges = spending.charges(database)[::-1]
-    return render_template(
-        "site/privacy.html", charges=charges, spent=spent, left=left, policy=policy
-    )
+    ledger, policy = privacy_summary(_desk()), _desk().config.policy.privacy
+    known_jobs = {each.job for each in ledger.charges if _desk().ledger.job(each.job)}
+    return render_template("site/privacy.html", ledger=ledger, policy=policy, known_jobs=known_jobs)
 
 
 @pages.get("/audit")
