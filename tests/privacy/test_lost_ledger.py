@@ -12,6 +12,8 @@ from fedspn import InputError, JobError
 from fedspn.base.trust.signing import verify
 from fedspn.base.wire.manifests import new_id
 from fedspn.v1 import record_pb2 as pb
+from services.console.guard import Guard
+from services.console.site import site_app
 from services.party import charge_records, ledger_status, spending
 from services.party.config import PrivacyPolicy
 from services.party.ledger import Ledger
@@ -77,6 +79,25 @@ def test_a_job_that_stopped_early_is_free_unless_the_site_may_have_forgotten_it(
     if restarted:
         charge_records.unfollow_open_jobs(database)
     assert spent_after_learning(database, stopped) == spent
+
+
+def test_the_console_says_that_a_ledger_is_unconfirmed_or_rebuilt(tmp_path):
+    federation, token = Federation(tmp_path, small_sites(tmp_path)), "a-token-for-this-test"
+    browser = site_app(federation.folder.config("a"), Guard(token)).test_client()
+
+    def page():
+        return browser.get("/privacy", headers={"Authorization": f"Bearer {token}"}).text
+
+    with closing(Ledger(federation.folder.path / "a").database) as opened:
+        ledger_status.save(opened, confirmed=False, silent=["c"])
+        assert "is unconfirmed, as it lacks the records of c" in page()
+        assert "Nothing has been spent" not in page()
+        spent_after_learning(opened, learned := record(1))
+        assert "was rebuilt" in page()
+        assert f"<td>{learned.job_id[:8]}</td>" in page()  # the site has no page for that job
+        ledger_status.state_spent(opened, 2.5, "a person")
+        assert "1.5 is in no listed job" in page()
+        assert "unconfirmed" not in page()
 
 
 def replace_disk(federation, name, backup=None):
