@@ -13,6 +13,7 @@ from services.local.setup import Folder
 from smpc import field, shamir
 from smpc.limits import FRACTION_BITS
 from smpc.memory import run_parties
+from smpc.protocol_version import ProtocolVersion
 from smpc.session import Session
 from smpc.shares import Shared
 from spn.encoding import one_hot
@@ -34,7 +35,10 @@ def _arithmetic_seconds(count: int, repeats: int) -> float:
         leaves, weights, rows = (Shared(shares[session.me + 1]) for shares in dealt)
         answer = answer_small_query if count == 1 else answer_query
         await answer(
-            replace(session, lean=True), plan.circuit, SharedParameters(leaves, weights), rows
+            replace(session, protocol=ProtocolVersion.V3),
+            plan.circuit,
+            SharedParameters(leaves, weights),
+            rows,
         )
 
     run_parties(3, 1, program)

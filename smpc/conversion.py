@@ -16,6 +16,7 @@ from smpc import field
 from smpc.circuits import add, carry_save
 from smpc.dealing import Dealing, share_from_leaders
 from smpc.multiplication import product, reduce_degree, unreduced_product
+from smpc.protocol_version import ProtocolVersion
 from smpc.session import Session
 from smpc.shares import Shared, SharedBits
 
@@ -84,10 +85,10 @@ def from_binary(bits: Shared) -> Shared:
 
 
 async def from_numbers(session: Session, numbers: list[SharedBits], length: int) -> list[Shared]:
-    """`from_bits` and `from_binary` of each. A lean run reduces the numbers, and not their bits."""
+    """`from_bits` and `from_binary` of each. From V2 it reduces the numbers, and not their bits."""
     spans = list(pairwise(accumulate(map(len, numbers), initial=0)))
     bits = SharedBits.concatenate(numbers)
-    if not session.lean:
+    if session.protocol < ProtocolVersion.V2:
         digits = await from_bits(session, bits, length)
         return [from_binary(digits[start:end]) for start, end in spans]
     factors = await share_from_leaders(session, field.from_integers(signs(session, bits, length)))

@@ -7,16 +7,16 @@ A site need not be among those that compute. Such a site is numbered after them 
 sends each of them a key, and t of its shares come from those keys' streams, as in `dealing`.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 
 from smpc import field
 from smpc.channel import Channel, Kind
 from smpc.dealing import Dealing
-from smpc.errors import MalformedError
+from smpc.errors import CorruptionError, MalformedError
 from smpc.field import Elements, Shape
-from smpc.randomness import KEY_BYTES, Stream, fresh_key
+from smpc.randomness import KEY_BYTES, Stream
 from smpc.session import Session
-from smpc.shamir import interpolate
+from smpc.shamir import interpolate, reconstruct
 from smpc.shares import Shared
 
 
@@ -24,13 +24,29 @@ def _from_stream(giver: int, party: int, parties: int, threshold: int) -> bool:
     return (party - giver) % parties < threshold
 
 
+async def _gather_result(
+    channel: Channel, senders: Mapping[int, int], threshold: int, shares: dict[int, Elements]
+) -> Elements:
+    """One value, from the `shares` at hand and one from each of `senders`, by party and point."""
+    for party, point in senders.items():
+        shares[point] = field.decode(await channel.receive(party, Kind.OPEN), (1,))
+    try:
+        return reconstruct(shares, threshold)
+    except MalformedError:
+        raise CorruptionError("the shares of a site's own result do not agree") from None
+
+
 class Giver:
     """A site that gives, and does not compute. Creating one sends its keys."""
 
-    def __init__(self, channel: Channel, me: int, points: tuple[int, ...], threshold: int) -> None:
-        self._channel, self._points, self._streams = channel, points, dict[int, Stream]()
+    def __init__(
+        self, channel: Channel, me: int, points: tuple[int, ...], threshold: int, source: Stream
+    ) -> None:
+        """The keys are drawn from `source`."""
+        self.channel, self._points, self._threshold = channel, points, threshold
+        self._streams: dict[int, Stream] = {}
         for party in range(len(points)):
-            channel.send(party, Kind.JOIN, key := fresh_key())
+            channel.send(party, Kind.JOIN, key := source.key())
             if _from_stream(me, party, len(points), threshold):
                 self._streams[party] = Stream(key)
 
@@ -40,7 +56,13 @@ class Giver:
         for party, point in enumerate(points):
             if party not in self._streams:
                 share = interpolate(field, {0: secret} | fixed, point)
-                self._channel.send(party, Kind.SHARE, share.tobytes())
+                self.channel.send(party, Kind.SHARE, share.tobytes())
+
+    async def own_result(self) -> Elements:
+        """This site's half of `Inputs.open_to_each_site`."""
+        return await _gather_result(
+            self.channel, dict(enumerate(self._points)), self._threshold, {}
+        )
 
 
 class Inputs:
@@ -80,9 +102,29 @@ class Inputs:
         """The next array of each site, stacked."""
         return Shared.stack(await self.ragged([shape] * len(self._places)))
 
+    async def one_by_one(self, *shape: int) -> AsyncIterator[Shared]:
+        """The next array of each site, without holding them all in memory."""
+        dealt = await self._dealt([shape] * len(self._places))
+        for place in self._places:
+            yield Shared(dealt.pop(place) if place in dealt else await self._given(place, shape))
+
     async def total(self, *shape: int) -> Shared:
         """The sum of the sites' next arrays."""
-        dealt, total = await self._dealt([shape] * len(self._places)), Shared(field.zeros(shape))
-        for place in self._places:
-            total += Shared(dealt[place] if place in dealt else await self._given(place, shape))
+        total = Shared(field.zeros(shape))
+        async for given in self.one_by_one(*shape):
+            total += given
         return total
+
+    async def open_to_each_site(self, x: Shared) -> Elements | None:
+        """Opens each value of a fresh sharing to its own site alone. None if this is no site."""
+        session, own = self._session, None
+        for place, share in zip(self._places, x.single()[:, None], strict=True):
+            if place == session.me:
+                own = share
+            else:
+                session.channel.send(place, Kind.OPEN, field.encode(share))
+        if own is None:
+            return None
+        senders = {peer: session.points[peer] for peer in session.from_peer}
+        shares = {session.points[session.me]: own}
+        return await _gather_result(session.channel, senders, session.threshold, shares)

@@ -10,6 +10,7 @@ from smpc.lean_exponential import exp_below_peaks
 from smpc.limits import FRACTION_BITS
 from smpc.logarithm import log
 from smpc.multiplication import reduce_degree
+from smpc.protocol_version import ProtocolVersion
 from smpc.session import Session
 from smpc.shares import Shared
 
@@ -25,7 +26,7 @@ async def logsumexp(session: Session, x: Shared, lowest: int) -> Shared:
     count_bits = (len(x) - 1).bit_length()
     # Less the peak, the largest term lies between 1/e and e, so the sum is 2^-2 to 2^high.
     kept, high = _PRECISION_BITS + count_bits, count_bits + 2
-    if session.lean:
+    if session.protocol >= ProtocolVersion.V2:
         peaks, terms, fraction_bits = await exp_below_peaks(
             session, x, [len(x)], lowest, kept, high
         )

@@ -18,6 +18,7 @@ from smpc.channel import Kind
 from smpc.dealing import Dealing
 from smpc.field import Shape
 from smpc.opening import open_sum, slices_of, sum_of_slice
+from smpc.protocol_version import ProtocolVersion
 from smpc.session import Session
 from smpc.shamir import Array
 from smpc.shares import Shared, SharedBits
@@ -30,9 +31,11 @@ _IN_A_THREAD_FROM = 500_000
 
 
 async def reshare(session: Session, share: Array, *, binary: bool = False) -> Array:
-    if binary and session.lean and len(session.points) == 3:
+    if binary and session.protocol >= ProtocolVersion.V2 and len(session.points) == 3:
         return await reshare_bits(session, share)
-    is_large = share.nbytes > _OPEN_FROM_BYTES // (4 if session.lean else 1)
+    is_large = share.nbytes > _OPEN_FROM_BYTES // (
+        4 if session.protocol >= ProtocolVersion.V2 else 1
+    )
     if session.threshold >= _OPEN_FROM_THRESHOLD and is_large:
         flat = share.reshape(len(share), -1) if binary else share.reshape(-1)
         return (await _reshare_by_opening(session, flat, binary=binary)).reshape(share.shape)
@@ -72,7 +75,7 @@ async def _reshare_by_opening(session: Session, share: Array, *, binary: bool) -
         weight = session.weights(quorum, binary=binary)[session.me]
         term = domain.combine([weight, 1], [share, own_mask])
     dealing = Dealing(session, quorum, mine, [shape] * len(quorum), kind=Kind.REDUCE, binary=binary)
-    finish = _deal_sum if session.lean else open_sum
+    finish = _deal_sum if session.protocol >= ProtocolVersion.V2 else open_sum
     masked = await finish(session, term, share.shape, binary=binary)
     dealt = await dealing.shares()
     mask = joined([domain.combine(row, dealt) for row in mixing])

@@ -6,7 +6,10 @@ import numpy as np
 
 from smpc import field, shamir
 from smpc.channel import Kind
+from smpc.dealing import share_from_leaders
+from smpc.errors import CorruptionError, MalformedError
 from smpc.field import Elements, Shape
+from smpc.protocol_version import ProtocolVersion
 from smpc.session import Session
 from smpc.shamir import Array, Field
 from smpc.shares import Shared
@@ -90,14 +93,33 @@ def _broadcast(session: Session, payload: bytes) -> None:
         session.channel.send(peer, Kind.OPEN, payload)
 
 
-async def open_polynomial(session: Session, x: Shared) -> Elements:
-    """Open every party's share of x, and raise MalformedError unless they have degree t.
-
-    One round. It shows the whole polynomial, so add a `random_shared` value first.
-    """
+async def all_shares(session: Session, x: Shared) -> dict[int, Elements]:
+    """Every party's share of x, by point. One round. It shows the whole polynomial."""
     _broadcast(session, field.encode(x.single()))
     shares = {session.points[session.me]: x.elements}
     for peer in session.from_peer:
         payload = await session.channel.receive(peer, Kind.OPEN)
         shares[session.points[peer]] = field.decode(payload, x.shape)
-    return shamir.reconstruct(shares, session.threshold)
+    return shares
+
+
+async def open_polynomial(session: Session, x: Shared) -> Elements:
+    """Open every party's share of x, and raise MalformedError unless they have degree t.
+
+    One round. It shows the whole polynomial, so add a `random_shared` value first.
+    """
+    return shamir.reconstruct(await all_shares(session, x), session.threshold)
+
+
+async def open_result(session: Session, x: Shared) -> Elements:
+    """Open a result at degree t. From V3, raises CorruptionError unless the spare shares agree.
+
+    A fresh sharing of zero is added first, so that the polynomial shows nothing but x. Two rounds.
+    """
+    if session.protocol < ProtocolVersion.V3:
+        return await open_value(session, x)
+    zeros = await share_from_leaders(session, field.zeros(x.shape))
+    try:
+        return await open_polynomial(session, x + Shared.stack(zeros).sum())
+    except MalformedError:
+        raise CorruptionError("the shares of a result do not agree") from None

@@ -27,3 +27,7 @@ class Stream:
         for start in range(0, size, len(_ZEROS)):
             self._cipher.update_into(_ZEROS[: size - start], out.data[start:])
         return out[:size].reshape(shape)
+
+    def key(self) -> bytes:
+        """The next bytes, as the key of another stream."""
+        return self.octets((KEY_BYTES,)).tobytes()

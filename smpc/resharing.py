@@ -1,23 +1,68 @@
 """Moving a secret to a fresh sharing, with other parties or another threshold if need be.
 
 Enough holders of the old sharing each share their share, and everyone interpolates (Desmedt and
-Jajodia, 1997). One round, and nothing is opened. Old and new shares cannot be combined.
+Jajodia, 1997). One round. Old and new shares cannot be combined.
+
+With more dealers than are needed, a damaged old share must not become part of the new sharing. So
+the parties first open by how much each spare dealer's share misses the others' polynomial: one
+random combination for each, times a secret random factor. That is zero unless a share is damaged,
+and then tells only whose it is. Four more rounds.
 """
 
 from collections.abc import Mapping
 
-from smpc import field
-from smpc.dealing import Dealing
-from smpc.field import Shape
+from smpc import field, shamir
+from smpc.dealing import Dealing, random_shared
+from smpc.errors import CorruptionError
+from smpc.field import Elements
+from smpc.multiplication import mul
+from smpc.opening import open_result
 from smpc.session import Session
 from smpc.shares import Shared
 
 
+async def _damaged_point(
+    session: Session, dealt: Mapping[int, Elements], old_threshold: int
+) -> int | None:
+    """The old point of a damaged share, if there is one. `dealt` has vectors, by old point."""
+    points, needed = list(dealt), old_threshold + 1
+    weights = field.random(session.public, (len(dealt[points[0]]), 1))
+    combined = {point: field.matmul(x[None], weights)[0] for point, x in dealt.items()}
+    basis = {point: combined[point] for point in points[:needed]}
+    misses = Shared.concatenate(
+        [
+            Shared(combined[point]) - Shared(shamir.interpolate(field, basis, point))
+            for point in points[needed:]
+        ]
+    )
+    factor = await random_shared(session, (1,))
+    opened = await open_result(session, await mul(session, misses, factor))
+    errors = dict(zip(points, [*field.zeros((needed, 1)), *opened[:, None]], strict=True))
+    if shamir.are_consistent(errors, old_threshold):
+        return None
+    if (point := shamir.only_wrong_share(errors, old_threshold)) is None:
+        raise CorruptionError("the stored shares do not agree, and there are too few to tell whose")
+    return point
+
+
 async def reshare(
-    session: Session, old_points: Mapping[int, int], mine: Shared | None, shape: Shape
-) -> Shared:
-    """`old_points` maps the dealers, of whom there must be the old t + 1, to their old points."""
-    dealers = list(old_points)
+    session: Session,
+    old_points: Mapping[int, int],
+    old_threshold: int,
+    mine: Shared | None,
+    size: int,
+) -> tuple[Shared, int | None]:
+    """New shares of a vector, and the dealer whose damaged share was left out, if there was one.
+
+    `old_points` maps the dealers, of whom there must be the old t + 1 or more, to their old points.
+    Raises CorruptionError if a share is damaged, and there are too few dealers to tell which.
+    """
+    dealers = {point: dealer for dealer, point in old_points.items()}
     secret = None if mine is None else mine.single()
-    dealing = Dealing(session, dealers, secret, [shape] * len(dealers))
-    return Shared(await dealing.combined(field.lagrange(tuple(old_points.values()))))
+    dealing = Dealing(session, list(old_points), secret, [(size,)] * len(old_points))
+    dealt = dict(zip(old_points.values(), await dealing.shares(), strict=True))
+    damaged = None
+    if len(dealt) > old_threshold + 1:
+        damaged = await _damaged_point(session, dealt, old_threshold)
+    intact = {point: share for point, share in dealt.items() if point != damaged}
+    return Shared(shamir.interpolate(field, intact, 0)), dealers.get(damaged or 0)

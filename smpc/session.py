@@ -7,6 +7,7 @@ from smpc import bitfield, field
 from smpc.channel import Channel, Kind
 from smpc.errors import MalformedError
 from smpc.limits import check_threshold
+from smpc.protocol_version import ProtocolVersion
 from smpc.randomness import KEY_BYTES, Stream, fresh_key
 from smpc.shamir import Field
 
@@ -27,17 +28,25 @@ class Session:
     """Keyed by this party and known to one peer, which has it in its `from_peer`."""
     from_peer: dict[int, Stream]
     ring: Field | None = None
-    lean: bool = False
-    """Whether to use the protocols that send less. Release 0.1 does not know them."""
+    protocol: ProtocolVersion = ProtocolVersion.V1
 
     @classmethod
     async def start(
-        cls, channel: Channel, me: int, points: tuple[int, ...], threshold: int
+        cls,
+        channel: Channel,
+        me: int,
+        points: tuple[int, ...],
+        threshold: int,
+        source: Stream | None = None,
     ) -> "Session":
-        """Swap fresh keys, so that no mask repeats even if the run is replayed. One round."""
+        """Swap fresh keys, so that no mask repeats even if the run is replayed. One round.
+
+        The keys are drawn from `source`, which is given only to make two copies of a run alike.
+        """
+        source = source or Stream(fresh_key())
         check_threshold(len(points), threshold)
-        keys = {peer: fresh_key() for peer in range(len(points)) if peer != me}
-        coins = {me: fresh_key()}
+        keys = {peer: source.key() for peer in range(len(points)) if peer != me}
+        coins = {me: source.key()}
         for peer, key in keys.items():
             channel.send(peer, Kind.JOIN, key + coins[me])
         from_peer = {}
@@ -48,7 +57,7 @@ class Session:
             from_peer[peer], coins[peer] = Stream(greeting[:KEY_BYTES]), greeting[KEY_BYTES:]
         coin = hashlib.sha256(b"".join(coins[party] for party in sorted(coins))).digest()
         to_peer = {peer: Stream(key) for peer, key in keys.items()}
-        private, public = Stream(fresh_key()), Stream(coin)
+        private, public = Stream(source.key()), Stream(coin)
         return cls(channel, me, points, threshold, private, public, to_peer, from_peer)
 
     @property

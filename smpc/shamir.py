@@ -72,3 +72,22 @@ def reconstruct(shares: Mapping[int, Array], threshold: int, domain: Field = fie
         if not np.array_equal(interpolate(domain, basis, point), shares[point]):
             raise MalformedError("the shares are inconsistent")
     return interpolate(domain, basis, 0)
+
+
+def are_consistent(shares: Mapping[int, Array], threshold: int) -> bool:
+    """Whether the shares, which are keyed by point, lie on one polynomial of degree t."""
+    try:
+        reconstruct(shares, threshold)
+    except MalformedError:
+        return False
+    return True
+
+
+def only_wrong_share(shares: Mapping[int, Array], threshold: int) -> int | None:
+    """The point of the one share without which the others are consistent. That takes t + 3."""
+    if len(shares) < threshold + 3:
+        return None
+    for point in shares:
+        if are_consistent({p: share for p, share in shares.items() if p != point}, threshold):
+            return point
+    return None

@@ -15,6 +15,7 @@ from smpc import field
 from smpc.dealing import Dealing
 from smpc.limits import FRACTION_BITS, SLACK_BITS, VALUE_BITS
 from smpc.opening import open_value
+from smpc.protocol_version import ProtocolVersion
 from smpc.session import Session
 from smpc.shares import Shared
 
@@ -25,7 +26,8 @@ async def truncate(session: Session, x: Shared, bits: int) -> Shared:
     if not 0 < bits <= VALUE_BITS:
         raise ValueError(f"can drop 1 to {VALUE_BITS} bits")
     leaders: Sequence[int] = session.leaders
-    if session.lean and session.threshold > 1:  # any t + 1 will do, and these send less else
+    if session.protocol >= ProtocolVersion.V2 and session.threshold > 1:
+        # Any t + 1 parties will do, and these have the least to send in the other protocols.
         leaders = [1, *session.quorum[len(leaders) :]]
     mask = mask_high = None
     if session.me in leaders:

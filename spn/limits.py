@@ -25,3 +25,7 @@ PROBABILITY_FLOOR = 1e-7
 """Local training keeps every probability and weight at about this or more."""
 LOG_FLOOR = -21
 """No pooled leaf probability or inner weight is smaller: a count of 1 in 2^30 is e^-20.8."""
+LOWEST_LOG_PARAMETER = -128
+"""A model with a smaller log-probability or log-weight is damaged."""
+NORMALISED_BITS = 12
+"""Probabilities that should add up to 1 do so to within 2 to the minus this."""

@@ -12,7 +12,19 @@ import numpy as np
 from spn.encoding import MISSING, Codes, Floats
 
 Ask = Callable[[Codes], Floats]
+ROUNDING_ERROR = 5e-4
+"""No sound model's rounding takes a log-probability further above zero."""
 _CELLS_AT_ONCE = 5_000_000
+
+
+class ImpossibleAnswerError(ArithmeticError):
+    """Answers that are each possible cannot all be true, so one of them was damaged."""
+
+
+def _at_most_certain(log_probabilities: Floats) -> Floats:
+    if (log_probabilities > ROUNDING_ERROR).any():
+        raise ImpossibleAnswerError
+    return np.minimum(log_probabilities, 0.0)
 
 
 def _normalised(log_densities: Floats) -> Floats:
@@ -25,7 +37,7 @@ def conditional_log_density(ask: Ask, codes: Codes, given: Sequence[int]) -> Flo
     evidence = np.full_like(codes, MISSING)
     evidence[:, given] = codes[:, given]
     joint, marginal = np.split(ask(np.concatenate([codes, evidence])), 2)
-    return np.minimum(joint - marginal, 0.0)
+    return _at_most_certain(joint - marginal)
 
 
 def _with_each_value(ask: Ask, codes: Codes, column: int, size: int) -> Floats:
@@ -46,7 +58,7 @@ def predict(ask: Ask, codes: Codes, column: int, size: int) -> Floats:
 def density_and_prediction(ask: Ask, codes: Codes, column: int, size: int) -> tuple[Floats, Floats]:
     """For the price of `predict`: a row's density is that of one of its variants, or their sum."""
     variants, own = _with_each_value(ask, codes, column, size), codes[:, column]
-    summed = np.logaddexp.reduce(variants, axis=1).clip(max=0)
+    summed = _at_most_certain(np.logaddexp.reduce(variants, axis=1))
     log_densities = np.where(own == MISSING, summed, variants[np.arange(len(own)), own])
     return log_densities, _normalised(variants)
 

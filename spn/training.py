@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from spn import regression
+from spn import regression, site_check
 from spn.circuit import Parameters
 from spn.encoding import Codes
 from spn.folding import fold
@@ -12,6 +12,7 @@ from spn.methods.joint import Sample
 from spn.plan import Plan
 from spn.regression import Parabola
 from spn.site import SiteFit, Terms
+from spn.site_check import SiteCheck
 
 
 @dataclass(frozen=True, repr=False)
@@ -21,15 +22,17 @@ class Prepared:
     fit: SiteFit | Sample
     holdout: Holdout
     parabola: Parabola | None = None
+    check: SiteCheck | None = None
 
 
 def fit_site(plan: Plan, site: int, codes: Codes, terms: Terms | None = None) -> Prepared:
     terms = terms or Terms()
     codes, holdout = split(codes, plan.options.holdout, terms, plan.holdout_rows)
-    parabola = None
+    parabola = check = None
     if plan.outcome:
         parabola = regression.parabola(plan.outcome, codes, plan.sampled_rows, terms.checkpoint)
-    return Prepared(plan.method.fit(plan, site, codes, terms), holdout, parabola)
+        check = site_check.prepare(plan.outcome, codes, plan.sampled_rows, terms.checkpoint)
+    return Prepared(plan.method.fit(plan, site, codes, terms), holdout, parabola, check)
 
 
 def pool(plan: Plan, sites: Sequence[Prepared]) -> Parameters:

@@ -10,6 +10,8 @@ pytest.register_assert_rewrite("tests.federation")
 
 def pytest_addoption(parser):
     parser.addoption("--faults", type=int, default=9, help="faults in the chaos test")
+    parser.addoption("--flips", type=int, default=20, help="flipped bits, over all kinds of work")
+    parser.addoption("--every-restore", action="store_true", help="each role at each point")
     parser.addoption("--fault-seed", type=int, default=0)
 
 

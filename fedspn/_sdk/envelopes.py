@@ -30,6 +30,7 @@ from smpc.field import Elements
 from smpc.limits import FRACTION_BITS
 from smpc.randomness import fresh_key
 from spn.encoding import Codes, Floats, one_hot
+from spn.questions import ROUNDING_ERROR
 from spn.secure.batching import wide_format
 
 T = TypeVar("T")
@@ -152,7 +153,7 @@ class Attempt:
         kind: Kind = PLAIN,
         rows: int = 0,
     ) -> None:
-        self._batch, self._quorum, self._key = batch, quorum, OpeningKey()
+        self._batch, self.quorum, self._key = batch, quorum, OpeningKey()
         self._manifest, self._kind, self._rows = model.manifest, kind, rows or batch.rows
         header = QueryHeader(
             request_id=new_id(),
@@ -177,7 +178,7 @@ class Attempt:
 
     def requests(self, on_sent: Callable[[], None]) -> Iterator[bytes]:
         """Serialized. All are made now, and each is let go once it has been taken."""
-        waiting = deque(map(self._request, self._quorum))
+        waiting = deque(map(self._request, self.quorum))
         self._batch.forget()
 
         def taken() -> Iterator[bytes]:
@@ -193,7 +194,7 @@ class Attempt:
     def _read(self, answers: Sequence[SealedAnswer], join: Callable[[list[bytes]], T]) -> T:
         """`join` reconstructs from t + 1 shares, and checks the t spare ones against them."""
         sealed, shares = {answer.party: answer.shares for answer in answers}, []
-        for party in self._quorum:
+        for party in self.quorum:
             context = answer_context(self._header, party, self._batch.salts[party])
             if (opened := self._key.open(sealed.get(party, b""), context)) is None:
                 raise FedSpnError(f"the answer of site {party} is missing or was altered")
@@ -201,27 +202,33 @@ class Attempt:
         try:
             return join(shares)
         except MalformedError:
-            names = ", ".join(self._quorum)
-            raise FedSpnError(f"the answers of {names} disagree, so none is given") from None
+            raise self._damaged("the holders' shares of the answer disagree") from None
+
+    def _damaged(self, what: str) -> FedSpnError:
+        message = f"{what}, so none is given; the cause is at one of {', '.join(self.quorum)}"
+        return FedSpnError(message, suspects=tuple(self.quorum))
 
     def _elements(self, shape: tuple[int, ...], shares: list[bytes]) -> Elements:
-        points = (self._batch.points[party] for party in self._quorum)
+        points = (self._batch.points[party] for party in self.quorum)
         decoded = {p: field.decode(data, shape) for p, data in zip(points, shares, strict=True)}
         return shamir.reconstruct(decoded, self._batch.threshold)
 
     def log_densities(self, answers: Sequence[SealedAnswer]) -> Floats:
+        circuit = circuit_of(self._manifest)
         if self._kind == SMALL:
-            form = wide_format(circuit_of(self._manifest), self._batch.threshold)
+            form = wide_format(circuit, self._batch.threshold)
             logs = self._read(answers, partial(form.logarithms, count=self._rows))
         else:
             fixed = self._read(answers, partial(self._elements, (self._rows,)))
             logs = field.to_floats(fixed, FRACTION_BITS)
-        return np.minimum(logs, 0.0)  # rounding can pass 1
+        if (logs > ROUNDING_ERROR).any() or (logs < circuit.lowest_term).any():
+            raise self._damaged("an answer is impossible")
+        return np.minimum(logs, 0.0)  # only the rounding error is taken off
 
     def drawn_codes(self, answers: Sequence[SealedAnswer]) -> Codes:
         sizes = circuit_of(self._manifest).sizes
         cells = self._read(answers, partial(self._elements, (len(sizes), self._rows)))
         codes = field.to_floats(cells, 0).T
         if ((codes < 0) | (codes >= sizes)).any():
-            raise FedSpnError("the drawn rows are not in the schema, so none is given")
+            raise self._damaged("a drawn row is not in the schema")
         return codes.astype(np.int16)

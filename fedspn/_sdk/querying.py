@@ -1,6 +1,7 @@
 """Sending batches of a private query through a gateway: overlap, quorum choice and retries."""
 
 import threading
+import warnings
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -14,10 +15,19 @@ import numpy as np
 from fedspn._sdk.connection import Connection
 from fedspn._sdk.envelopes import Attempt, Description, SharedRows
 from fedspn._sdk.scope import Scope
-from fedspn.base.errors import FedSpnError, UnavailableError
+from fedspn.base.errors import FedSpnError, FedSpnWarning, UnavailableError
 from fedspn.base.records import ModelInfo, Traffic, model_record
-from fedspn.base.wire.manifests import circuit_of, schema_from
-from fedspn.base.wire.query_kinds import BATCH, BUDGET, PLAIN, SAMPLE, SMALL, Kind, most_rows
+from fedspn.base.wire.manifests import circuit_of, reference_text, schema_from
+from fedspn.base.wire.query_kinds import (
+    BATCH,
+    BUDGET,
+    PLAIN,
+    SAMPLE,
+    SMALL,
+    VERIFIED,
+    Kind,
+    most_rows,
+)
 from fedspn.v1 import common_pb2
 from fedspn.v1.gateway_pb2 import DescribeModelRequest
 from fedspn.v1.model_pb2 import ModelVersion
@@ -27,6 +37,7 @@ from spn.encoding import MISSING, Codes, Floats
 from spn.forest import even_split
 
 _BATCHES_IN_FLIGHT = 10
+_TRIES_WITHOUT_SPARE = 3
 _BATCH_SECONDS = 600.0
 _REUSED_BYTES = 16 << 20
 _UPLOAD_SECONDS = 0.5
@@ -61,9 +72,12 @@ def describe(connection: Connection, wanted: ModelVersion, scope: Scope) -> Desc
 class PrivateQuery:
     """Bound to one version of a model. Threads may share it."""
 
-    def __init__(self, connection: Connection, wanted: ModelVersion, scope: Scope) -> None:
+    def __init__(
+        self, connection: Connection, wanted: ModelVersion, scope: Scope, *, verify: bool = False
+    ) -> None:
+        """With `verify`, the holders compute every batch twice, and not only small ones."""
         _reuse_large_blocks()
-        self._connection = connection
+        self._connection, self._verify = connection, verify
         self._description = scope.retrying(lambda: describe(connection, wanted, scope))
         self.manifest = self._description.manifest
         self.schema = schema_from(self.manifest.schema_json)
@@ -72,6 +86,13 @@ class PrivateQuery:
         self._lock = threading.Lock()
         self._rounds = 0
         self._bytes_sent: Counter[str] = Counter()
+        self._blamed = Counter[str | None]()
+        """Later batches leave out the holders that were suspected of damaging an earlier one."""
+        if verify and not self._most(VERIFIED):
+            raise FedSpnError(
+                f"too few holders of {reference_text(self.manifest)} can compute every row twice; "
+                "they must be upgraded first"
+            )
 
     @property
     def info(self) -> ModelInfo:
@@ -98,7 +119,7 @@ class PrivateQuery:
         The large buffers are made in this one, as every thread's heap would keep room for its own.
         The first t + 1 parties of a quorum send the most, so `turn` rotates its order.
         """
-        shared, blamed = self._share(batch.codes), Counter[str | None]()
+        shared, blamed, faults = self._share(batch.codes), self._blamed.copy(), list[FedSpnError]()
 
         def sealed() -> tuple[Attempt, Iterator[bytes]]:
             nonlocal shared
@@ -108,7 +129,11 @@ class PrivateQuery:
             kind = next((kind for kind in batch.kinds if batch.rows <= self._most(kind)), None)
             if kind is None:
                 raise FedSpnError("the model's holders have changed in mid-question; ask again")
-            trusted = sorted(model.holders_for(kind), key=lambda name: blamed[name])
+            able = model.holders_for(VERIFIED if self._verify else kind)
+            # Only those that offer VERIFIED compute a small batch twice, so they come first.
+            trusted = sorted(
+                able, key=lambda name: (blamed[name], VERIFIED not in model.kinds[name])
+            )
             quorum = deque(trusted[: model.quorum_size])
             quorum.rotate(turn * (model.manifest.sharing.threshold + 1))
             credential = self._connection.credential.current()
@@ -118,19 +143,46 @@ class PrivateQuery:
         ready = [sealed()]
 
         def attempt(scope: Scope) -> tuple[T, common_pb2.Traffic]:
-            if blamed:
+            if not ready:
                 self._description = describe(self._connection, self._version, scope)
             made, requests = ready.pop() if ready else sealed()
             try:
                 response = self._connection.call(
                     "gateway", "Query", requests, scope, _BATCH_SECONDS
                 )
-            except UnavailableError as error:
+                answer = batch.read(made, response.answers)
+            except FedSpnError as error:
+                if error.suspects:
+                    blamed.update(error.suspects)
+                    faults.append(error)
+                    raise self._after_fault(faults) from None
                 blamed[error.party] += 1
                 raise
-            return batch.read(made, response.answers), response.traffic
+            if faults:
+                self._report_recovery(faults, made.quorum)
+            return answer, response.traffic
 
         return lambda scope: scope.retrying(partial(attempt, scope))
+
+    def _after_fault(self, faults: Sequence[FedSpnError]) -> FedSpnError:
+        """An error that is retried, until every choice of holders has had its chance."""
+        model, last = self._description, faults[-1]
+        has_spare = len(model.sealing_keys) > model.quorum_size
+        is_final = len(faults) >= (model.quorum_size + 2 if has_spare else _TRIES_WITHOUT_SPARE)
+        kind = FedSpnError if is_final else UnavailableError
+        clearest = min(reversed(faults), key=lambda fault: len(fault.suspects))
+        message = f"data was damaged, so there is no answer: {clearest}"
+        return kind(message, party=clearest.party or last.party, suspects=clearest.suspects)
+
+    def _report_recovery(self, faults: Sequence[FedSpnError], quorum: Sequence[str]) -> None:
+        """The likely cause is a holder that was suspected every time, and has now been left out."""
+        always = set(faults[0].suspects).intersection(*(fault.suspects for fault in faults))
+        left_out = sorted(always - set(quorum))
+        with self._lock:
+            self._blamed.update(left_out)
+        without = f" without site {' and '.join(left_out)}" if left_out else ""
+        message = f"data was damaged, so the question was asked again{without}: {faults[-1]}"
+        warnings.warn(message, FedSpnWarning, stacklevel=2)
 
     def _send_all(
         self, batches: Sequence[_Batch[T]], scope: Scope, done: Callable[[int], None]
@@ -179,8 +231,11 @@ class PrivateQuery:
         """`done` is told the rows of each finished batch."""
         # If a holder of release 0.1 may have to step in, every batch must suit it.
         upgraded = len(self._description.holders_for(BATCH)) == len(self._description.sealing_keys)
-        ends = accumulate(self._parts(len(codes), BATCH if upgraded else PLAIN, scope), initial=0)
-        kinds = (SMALL,) * (len(codes) <= self._most(SMALL)) + (BATCH, PLAIN)
+        widest = BATCH if upgraded or self._verify else PLAIN
+        ends = accumulate(self._parts(len(codes), widest, scope), initial=0)
+        kinds: tuple[Kind, ...] = (VERIFIED,) if self._verify else (BATCH, PLAIN)
+        if len(codes) <= self._most(SMALL):
+            kinds = (SMALL, *kinds)
         batches = [
             _Batch(kinds, codes[start:end], end - start, Attempt.log_densities)
             for start, end in pairwise(ends)

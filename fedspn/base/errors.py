@@ -2,11 +2,17 @@
 
 
 class FedSpnError(Exception):
-    """The message names the cause. `party` is the site that is to blame, if there is one."""
+    """The message names the cause. `party` is the site that is to blame, if there is one.
 
-    def __init__(self, message: str, *, party: str | None = None) -> None:
+    If data was damaged by accident, as in a faulty memory module, `suspects` has the sites that may
+    be the cause.
+    """
+
+    def __init__(
+        self, message: str, *, party: str | None = None, suspects: tuple[str, ...] = ()
+    ) -> None:
         super().__init__(message)
-        self.party = party
+        self.party, self.suspects = party, suspects
 
 
 class InputError(FedSpnError, ValueError):

@@ -345,6 +345,7 @@ class JobSpec(_message.Message):
     DEALERS_FIELD_NUMBER: _builtins.int
     GENERATION_FIELD_NUMBER: _builtins.int
     CAST_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
     version: _builtins.int
     """The version that the job writes."""
     roster: _builtins.str
@@ -353,6 +354,8 @@ class JobSpec(_message.Message):
     """For training: the schema, as JSON."""
     generation: _builtins.int
     """The generation of the sharing that the job writes."""
+    revision: _builtins.int
+    """2 if every party of the job has that revision, and the job is to use its checks. Else 0."""
     @_builtins.property
     def request(self) -> _common_pb2.Signed:
         """A JobRequest."""
@@ -363,7 +366,7 @@ class JobSpec(_message.Message):
 
     @_builtins.property
     def dealers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """For resharing: the t + 1 holders of `source` that deal."""
+        """For resharing: the holders of `source` that deal. They are t + 1, or from revision 2 more."""
 
     @_builtins.property
     def cast(self) -> Global___Cast:
@@ -380,10 +383,11 @@ class JobSpec(_message.Message):
         dealers: _abc.Iterable[_builtins.str] | None = ...,
         generation: _builtins.int = ...,
         cast: Global___Cast | None = ...,
+        revision: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["cast", b"cast", "request", b"request", "source", b"source"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cast", b"cast", "dealers", b"dealers", "generation", b"generation", "request", b"request", "roster", b"roster", "schema_json", b"schema_json", "source", b"source", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cast", b"cast", "dealers", b"dealers", "generation", b"generation", "request", b"request", "revision", b"revision", "roster", b"roster", "schema_json", b"schema_json", "source", b"source", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

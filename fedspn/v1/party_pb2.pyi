@@ -130,6 +130,7 @@ class RunStageResponse(_message.Message):
     TRAFFIC_FIELD_NUMBER: _builtins.int
     MANIFEST_FIELD_NUMBER: _builtins.int
     COUNTS_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
     awaiting_approval: _builtins.bool
     """After STAGE_CHECK: a person at the site has yet to decide. Ask again."""
     @_builtins.property
@@ -144,6 +145,10 @@ class RunStageResponse(_message.Message):
     def counts(self) -> _job_pb2.Counts:
         """After STAGE_COUNT: what was opened."""
 
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What the job's operator should know."""
+
     def __init__(
         self,
         *,
@@ -151,10 +156,11 @@ class RunStageResponse(_message.Message):
         traffic: _common_pb2.Traffic | None = ...,
         manifest: _model_pb2.Manifest | None = ...,
         counts: _job_pb2.Counts | None = ...,
+        warnings: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "manifest", b"manifest", "traffic", b"traffic"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["awaiting_approval", b"awaiting_approval", "counts", b"counts", "manifest", b"manifest", "traffic", b"traffic"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["awaiting_approval", b"awaiting_approval", "counts", b"counts", "manifest", b"manifest", "traffic", b"traffic", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -188,7 +194,9 @@ class GetInventoryResponse(_message.Message):
     REVISION_FIELD_NUMBER: _builtins.int
     KEPT_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
-    """1 if the party knows a job's cast and a model's queriers. Release 0.1 leaves it 0."""
+    """1 if the party knows a job's cast and a model's queriers. Release 0.1 leaves it 0.
+    2 if it also checks models, sites' sums and openings, and deals its noise only once.
+    """
     @_builtins.property
     def inventory(self) -> _model_pb2.Inventory:
         """Shares."""

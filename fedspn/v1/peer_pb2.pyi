@@ -29,6 +29,8 @@ class JoinRequest(_message.Message):
     KEYS_FIELD_NUMBER: _builtins.int
     HOLDERS_FIELD_NUMBER: _builtins.int
     WANTS_PROOF_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    CHECKSUM_FIELD_NUMBER: _builtins.int
     run_id: _builtins.str
     """The run."""
     roster: _builtins.str
@@ -41,6 +43,10 @@ class JoinRequest(_message.Message):
     """The fingerprint of the holders' entries on the roster, and of t. It counts in place of `roster`."""
     wants_proof: _builtins.bool
     """The sender will get no call back, and so cannot see whether the receiver has been revoked."""
+    revision: _builtins.int
+    """The sender's, as in GetInventoryResponse. Releases 0.1 and 0.2 leave it 0."""
+    checksum: _builtins.bytes
+    """Of `keys`, as in Frame."""
     def __init__(
         self,
         *,
@@ -50,10 +56,12 @@ class JoinRequest(_message.Message):
         keys: _builtins.bytes = ...,
         holders: _builtins.str = ...,
         wants_proof: _builtins.bool = ...,
+        revision: _builtins.int = ...,
+        checksum: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["holders", b"holders", "keys", b"keys", "roster", b"roster", "run_id", b"run_id", "wants_proof", b"wants_proof", "work_digest", b"work_digest"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["checksum", b"checksum", "holders", b"holders", "keys", b"keys", "revision", b"revision", "roster", b"roster", "run_id", b"run_id", "wants_proof", b"wants_proof", "work_digest", b"work_digest"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -66,6 +74,9 @@ class JoinResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     PROOF_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    revision: _builtins.int
+    """The receiver's, as in JoinRequest."""
     @_builtins.property
     def proof(self) -> _common_pb2.Signed:
         """If asked for: a JoinProof."""
@@ -74,10 +85,11 @@ class JoinResponse(_message.Message):
         self,
         *,
         proof: _common_pb2.Signed | None = ...,
+        revision: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["proof", b"proof"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["proof", b"proof"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["proof", b"proof", "revision", b"revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -115,6 +127,7 @@ class Frame(_message.Message):
     ROUND_FIELD_NUMBER: _builtins.int
     DATA_FIELD_NUMBER: _builtins.int
     MORE_FIELD_NUMBER: _builtins.int
+    CHECKSUM_FIELD_NUMBER: _builtins.int
     run_id: _builtins.str
     """The run."""
     round: _builtins.int
@@ -123,6 +136,10 @@ class Frame(_message.Message):
     """Packed field elements."""
     more: _builtins.bool
     """Whether the message goes on in the next frame."""
+    checksum: _builtins.bytes
+    """In a message's last frame: XXH3-64 of the whole message, big-endian. Releases 0.1 and 0.2
+    send none.
+    """
     def __init__(
         self,
         *,
@@ -130,10 +147,11 @@ class Frame(_message.Message):
         round: _builtins.int = ...,
         data: _builtins.bytes = ...,
         more: _builtins.bool = ...,
+        checksum: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["data", b"data", "more", b"more", "round", b"round", "run_id", b"run_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["checksum", b"checksum", "data", b"data", "more", b"more", "round", b"round", "run_id", b"run_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

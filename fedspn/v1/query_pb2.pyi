@@ -36,6 +36,8 @@ class _QueryKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_QueryKind.V
     """Whether the budget has this many rows left. It takes no shares, and spends no rows."""
     QUERY_KIND_BATCH: _QueryKind.ValueType  # 4
     """The same answer as the first kind, by protocols that send less."""
+    QUERY_KIND_VERIFIED: _QueryKind.ValueType  # 5
+    """The same again, and each holder computes its part twice."""
 
 class QueryKind(_QueryKind, metaclass=_QueryKindEnumTypeWrapper):
     """What a query asks for. It is public."""
@@ -50,6 +52,8 @@ QUERY_KIND_BUDGET: QueryKind.ValueType  # 3
 """Whether the budget has this many rows left. It takes no shares, and spends no rows."""
 QUERY_KIND_BATCH: QueryKind.ValueType  # 4
 """The same answer as the first kind, by protocols that send less."""
+QUERY_KIND_VERIFIED: QueryKind.ValueType  # 5
+"""The same again, and each holder computes its part twice."""
 Global___QueryKind: _TypeAlias = QueryKind  # noqa: Y015
 
 @_typing.final

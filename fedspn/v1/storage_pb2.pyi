@@ -27,12 +27,17 @@ class StoredShares(_message.Message):
     HOLDER_FIELD_NUMBER: _builtins.int
     LOG_LEAVES_FIELD_NUMBER: _builtins.int
     LOG_WEIGHTS_FIELD_NUMBER: _builtins.int
+    CHECKSUM_FIELD_NUMBER: _builtins.int
     holder: _builtins.str
     """The party that they belong to."""
     log_leaves: _builtins.bytes
     """Leaves by values, 16 little-endian bytes each, modulo 2^127 - 1, with 32 fraction bits."""
     log_weights: _builtins.bytes
     """One element for each edge, encoded likewise."""
+    checksum: _builtins.bytes
+    """XXH3-64 of `log_leaves`, and then of `log_weights`, from a second computation of them.
+    Releases 0.1 and 0.2 wrote none.
+    """
     @_builtins.property
     def manifest(self) -> _model_pb2.Manifest:
         """What these are shares of."""
@@ -44,10 +49,11 @@ class StoredShares(_message.Message):
         holder: _builtins.str = ...,
         log_leaves: _builtins.bytes = ...,
         log_weights: _builtins.bytes = ...,
+        checksum: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["manifest", b"manifest"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["holder", b"holder", "log_leaves", b"log_leaves", "log_weights", b"log_weights", "manifest", b"manifest"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["checksum", b"checksum", "holder", b"holder", "log_leaves", b"log_leaves", "log_weights", b"log_weights", "manifest", b"manifest"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -43,7 +43,7 @@ settings: {}
 # Each has a schema (--set-file datasets.NAME.schema=schema.yaml), and either `file`, a path on
 # the data volume, or `sql: {query: ..., urlSecret: SECRET}`, whose Secret has the key `url`.
 # In place of a query: --set-file datasets.NAME.sql.omop=omop.yaml.
-# Optional: sheet, encoding, invalid, columns, mapping, require_privacy.
+# Optional: sheet, encoding, invalid, columns, mapping, require_privacy, row_by_row.
 datasets: {}
 data:
   # A claim with the site's files. It is mounted read-only.

@@ -30,6 +30,7 @@ RPC_SECONDS = Histogram(
     "fedspn_rpc_duration_seconds", "Time to serve a call.", ["rpc"], buckets=_SECONDS
 )
 REFUSALS = Counter("fedspn_refusals", "Calls that were turned down.", ["reason"])
+FAULTS = Counter("fedspn_faults", "Times that a party found data damaged by accident.")
 ROUNDS = Counter("fedspn_rounds", "Message delays between parties that passed in turn.", ["work"])
 PEER_WAIT = Counter("fedspn_peer_wait_seconds", "Time spent waiting for a party.", ["peer"])
 QUERIED_ROWS = Counter("fedspn_queried_rows", "Rows of clients' queries answered.")

@@ -140,6 +140,12 @@ async def ask_each(
     return {name: o for name, o in outcomes.items() if not isinstance(o, FedSpnError)}, failures
 
 
+def _vagueness(error: BaseException) -> tuple[bool, int]:
+    """A broken link says the least, as it may be the echo of another party's failure."""
+    suspects = error.suspects if isinstance(error, FedSpnError) else ()
+    return type(error) is UnavailableError and not suspects, len(suspects)
+
+
 async def ask_all(names: Iterable[str], ask: Callable[[str], Awaitable[T]]) -> dict[str, T]:
     """Everyone's answer. The first failure cancels the rest, which would wait for it in vain."""
     tasks = {name: asyncio.ensure_future(_asking(ask, name)) for name in names}
@@ -150,7 +156,7 @@ async def ask_all(names: Iterable[str], ask: Callable[[str], Awaitable[T]]) -> d
             await asyncio.wait(pending, timeout=0.05)
         errors = [e for task in tasks.values() if task.done() and (e := task.exception())]
         if errors:
-            raise min(errors, key=lambda error: type(error) is UnavailableError)
+            raise min(errors, key=_vagueness)
         return {name: task.result() for name, task in tasks.items()}
     finally:
         for task in tasks.values():

@@ -8,6 +8,7 @@ from fedspn.base.errors import FedSpnError, InputError, JobError
 from fedspn.base.tables.agreement import disagreement
 from fedspn.base.trust.roster import Roster
 from fedspn.base.wire.manifests import (
+    check_epsilon,
     checked_plan,
     checked_table,
     options_from,
@@ -22,7 +23,7 @@ from services.common.outbound import ask_each
 from services.common.runtime import Runtime
 from services.coordinator.reconciler import Survey
 from services.coordinator.registry import Registry
-from services.jobs.cast import REVISION, consenting, due_holders, enough_holders
+from services.jobs.cast import KNOWS_CAST, MAKES_CHECKS, consenting, due_holders, enough_holders
 from services.jobs.kinds import kind_of
 
 _LEAVE_OUT = "; --sites can leave it out"
@@ -47,7 +48,7 @@ def _cast(
             members=roster.names,
         )
     )
-    return [name for name in holders if survey.responses[name].revision < REVISION]
+    return [name for name in holders if survey.responses[name].revision < KNOWS_CAST]
 
 
 def _agreed_schema(request: pb.JobRequest, answers: dict[str, GetSchemaResponse]) -> str:
@@ -62,6 +63,7 @@ def _agreed_schema(request: pb.JobRequest, answers: dict[str, GetSchemaResponse]
     if kind_of(request).writes_model:
         checked_plan(schema_from(common), len(answers), options_from(request.options))
     else:
+        check_epsilon(options_from(request.options))
         checked_table(schema_from(common), request.by)
     return common
 
@@ -93,18 +95,23 @@ async def reading_spec(
     spec = pb.JobSpec(schema_json=_agreed_schema(request, {name: answers[name] for name in sites}))
     older = _cast(spec, survey, roster, sites, holders)
     spec.cast.datasets.extend(answers[name].dataset for name in sites)
+    revisions = {name: answers[name].revision for name in sites}
+    revisions |= {name: survey.responses[name].revision for name in holders}
+    if not (unchecked := [name for name in sorted(revisions) if revisions[name] < MAKES_CHECKS]):
+        spec.revision = MAKES_CHECKS
+    elif request.options.epsilon:
+        raise JobError(f"site {unchecked[0]} must be upgraded before a job with noise")
     if older and request.kind == pb.JOB_KIND_TRAIN:  # it refuses any other kind by itself
         spec.ClearField("cast")
     return spec
 
 
 def _source(holdings: Holdings, current: Manifest) -> tuple[Manifest, list[str]]:
-    """The newest sharing of which enough is left, and its dealers."""
+    """The newest sharing of which enough is left, and the holders of its intact shares."""
     older = [m for m in holdings.published() if version_of(m) == version_of(current)]
     for source in (current, *reversed(older)):
-        needed = source.sharing.threshold + 1
-        if len(intact := holdings.holders(source)) >= needed:
-            return source, intact[:needed]
+        if len(intact := holdings.holders(source)) > source.sharing.threshold:
+            return source, intact
     raise JobError(
         f"{reference_text(current)} needs intact shares at {current.sharing.threshold + 1} sites, "
         f"and has them at {', '.join(holdings.holders(current)) or 'none'}; restore a backup, or "
@@ -123,14 +130,18 @@ def reshare_spec(
         raise InputError(f"a job is already working on {name}; wait for it, or cancel it")
     holders = enough_holders(due_holders(current, roster), roster.holders, roster)
     _require(holders, survey.failures)
-    source, dealers = _source(survey.holdings, current)
+    source, intact = _source(survey.holdings, current)
     if request.queriers and (gone := set(source.trained_by) - set(roster.parties)):
         raise InputError(f"{min(gone)} has left, and cannot agree to new queriers; train again")
     generation = current.sharing.generation + 1
-    spec = pb.JobSpec(
-        version=current.version, source=source, dealers=dealers, generation=generation
-    )
+    spec = pb.JobSpec(version=current.version, source=source, generation=generation)
+    dealers = intact[: source.sharing.threshold + 1]
     holders = sorted({*holders, *dealers})
+    if all(survey.responses[name].revision >= MAKES_CHECKS for name in holders):
+        # Spare dealers show a damaged share, and two of them show whose it is.
+        most = max(2 * source.sharing.threshold + 1, source.sharing.threshold + 3)
+        spec.revision, dealers = MAKES_CHECKS, [name for name in intact if name in holders][:most]
+    spec.dealers.extend(dealers)
     if older := _cast(spec, survey, roster, consenting(source, request, holders, roster), holders):
         if source.queriers or request.queriers or tuple(holders) != roster.parties:
             raise JobError(f"site {older[0]} must be upgraded before it can hold {name}")

@@ -37,6 +37,7 @@ _UNAPPROVED = "has not approved the job"
 _UPDATE_SECONDS = 0.0005
 """For each party, between two updates to a watcher."""
 _MOST_SENDERS = 40
+_MOST_FAULTS = 3
 M = TypeVar("M")
 
 
@@ -66,6 +67,7 @@ class JobRunner:
         self._stages = {status.stage: status for status in job.stages}
         self._changed = asyncio.Event()
         self._trouble: dict[str, str] = {}
+        self._faults = 0
         self.task = runtime.background.start(self._run())
 
     @property
@@ -194,7 +196,23 @@ class JobRunner:
         for status in self.job.stages:
             status.state, status.parts_done = pb.STATE_PENDING, 0
             status.waiting_for.clear()
-        await run_graph(self._graph, lambda stage: self._run_stage(stage, attempt))
+        try:
+            await run_graph(self._graph, lambda stage: self._run_stage(stage, attempt))
+        except UnavailableError as error:
+            if error.suspects:
+                self._note_fault(error)
+            raise
+
+    def _warn(self, warning: str) -> None:
+        if warning not in self.job.warnings:
+            self.job.warnings.append(warning)
+
+    def _note_fault(self, error: UnavailableError) -> None:
+        """Damage by accident is worth another attempt, unless it keeps happening."""
+        self._faults += 1
+        if self._faults >= _MOST_FAULTS:
+            raise JobError(f"data was damaged in {self._faults} attempts: {error}") from None
+        self._warn(f"data was damaged, so the job was started over: {error}")
 
     async def _run_part(self, stage: Stage, attempt: str, part: int) -> dict[str, RunStageResponse]:
         status, parties = self._stages[stage], self._cast.taking_part(self._graph[stage])
@@ -218,6 +236,8 @@ class JobRunner:
             responses = await self._run_part(stage, attempt, part)
             traffic.rounds += max(response.traffic.rounds for response in responses.values())
             for name, response in responses.items():
+                for warning in response.warnings:
+                    self._warn(warning)
                 traffic.bytes_sent[name] += response.traffic.bytes_sent.get(name, 0)
                 traffic.bytes_sent[name] += response.ByteSize() + metrics.GRPC_FRAME_BYTES
             status.parts_done = min(part + 1, status.parts)

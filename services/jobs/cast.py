@@ -9,8 +9,10 @@ from fedspn.v1.model_pb2 import Manifest
 from services.jobs.kinds import kind_of
 from services.jobs.steps import Step
 
-REVISION = 1
-"""Parties that report it know a job's cast and a model's queriers."""
+KNOWS_CAST, MAKES_CHECKS = 1, 2
+"""The revisions of `GetInventoryResponse.revision`, which are those of releases 0.2 and 0.3."""
+REVISION = MAKES_CHECKS
+"""This release's."""
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,12 @@ _VALIDATION = (
 )
 
 
+_SITE_CHECK = (
+    "To each site alone: whether its own rows contradict the model's risks. To every member: "
+    "whether any site's do, and not whose."
+)
+
+
 def _storing(*results: Stage) -> list[Step]:
     return [
         Step(pb.STAGE_STORE, results, on_shares=False),
@@ -73,7 +79,7 @@ def _training(request: pb.JobRequest) -> list[Step]:
         steps = [step(pb.STAGE_EM, fitted, parts=options.most_iterations)]
     results = tuple(each.stage for each in steps)
     if options.outcome:
-        steps.append(step(pb.STAGE_REGRESSION, fitted))
+        steps.append(step(pb.STAGE_REGRESSION, fitted, opens=_SITE_CHECK))
         steps.append(step(pb.STAGE_FOLD, (*results, pb.STAGE_REGRESSION), sites=False))
         results = (pb.STAGE_FOLD,)
     if options.holdout:

@@ -100,7 +100,7 @@ def _of_resharing(spec: JobSpec, request: JobRequest, cast: Cast, roster: Roster
         (source.name, source.version) == (request.model, request.version)
         and spec.version == request.version
         and spec.generation > source.sharing.generation
-        and len(dealers) == len(spec.dealers) == source.sharing.threshold + 1
+        and len(dealers) == len(spec.dealers) > source.sharing.threshold
         and dealers <= set(source.sharing.holders) & set(cast.holders)
     ):
         yield _MALFORMED

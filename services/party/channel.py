@@ -18,6 +18,7 @@ from services.common.config import ServiceConfig
 from services.common.outbound import method_of
 from services.common.runtime import Runtime
 from smpc.channel import Kind
+from smpc.redundancy import CHECKSUM_BYTES, checksum
 
 FRAME_BYTES = 1 << 20
 _REQUESTS: dict[Kind | None, Any] = {
@@ -43,8 +44,13 @@ class GrpcChannel:
         give_way: Callable[[], Awaitable[None]] | None = None,
         *,
         one_stream: bool = False,
+        least_revision: int = 0,
     ) -> None:
-        self._one_stream = one_stream
+        self._one_stream, self._least_revision = one_stream, least_revision
+        self._only_gives = greeting.wants_proof
+        """Such a site waits while the holders compute. The coordinator stops it if they fail."""
+        self.revisions: dict[str, int] = {}
+        """Of the peers that have greeted this party."""
         self._runtime, self._config, self._give_way = runtime, config, give_way
         self.greeting, self.parties = greeting, parties
         self.rounds = 0
@@ -56,9 +62,10 @@ class GrpcChannel:
         self._failure: FedSpnError | None = None
 
     def send(self, peer: int, kind: Kind, payload: bytes) -> None:
-        name = self.parties[peer]
+        """`payload` ends in its checksum, which travels in a field that older releases ignore."""
+        name, size = self.parties[peer], len(payload) - CHECKSUM_BYTES
         if kind is Kind.JOIN:
-            request = pb.JoinRequest(keys=payload)
+            request = pb.JoinRequest(keys=payload[:size], checksum=payload[size:])
             request.MergeFrom(self.greeting)
             self.bytes_sent += request.ByteSize() + metrics.GRPC_FRAME_BYTES
             self._senders.append(self._runtime.background.start(self._join(name, request)))
@@ -67,12 +74,14 @@ class GrpcChannel:
         if (outbox := self._outboxes.get((name, lane))) is None:
             outbox = self._outboxes[name, lane] = asyncio.Queue()
             self._senders.append(self._runtime.background.start(self._stream(name, lane, outbox)))
-        for start in range(0, len(payload) or 1, FRAME_BYTES):
+        for start in range(0, size or 1, FRAME_BYTES):
             message = _REQUESTS[lane](**tag)
             frame = message.frame
             frame.run_id, frame.round = self.greeting.run_id, self.rounds + 1
-            frame.data = payload[start : start + FRAME_BYTES]
-            frame.more = start + FRAME_BYTES < len(payload)
+            frame.data = payload[start : min(start + FRAME_BYTES, size)]
+            frame.more = start + FRAME_BYTES < size
+            if not frame.more:
+                frame.checksum = payload[size:]
             outbox.put_nowait(data := message.SerializeToString())
             self.bytes_sent += len(data) + metrics.GRPC_FRAME_BYTES
 
@@ -88,17 +97,17 @@ class GrpcChannel:
                 metrics.PEER_WAIT.labels(name).inc(time.monotonic() - started)
                 if self._give_way:
                     await self._give_way()
-                return b"".join(parts)
+                return b"".join([*parts, frame.checksum or checksum(b"".join(parts))])
 
     async def _next(self, name: str, kind: Kind) -> tuple[float, pb.Frame]:
         inbox, me = self._inboxes[name, kind], self._runtime.trust.label
+        seconds = self._config.peer_timeout_seconds
         if self._failure and inbox.empty():
             raise self._failure
         try:
-            async with asyncio.timeout(self._config.peer_timeout_seconds):
+            async with asyncio.timeout(None if self._only_gives else seconds):
                 arrival = await inbox.get()
         except TimeoutError:
-            seconds = self._config.peer_timeout_seconds
             message = f"site {name} sent nothing to {me} for {seconds:g} s"
             raise UnavailableError(message, party=name) from None
         if arrival is None:
@@ -112,6 +121,10 @@ class GrpcChannel:
             None if frame is None else (time.monotonic() + delay, frame)
         )
 
+    def require_revision(self, name: str, revision: int) -> None:
+        if revision < self._least_revision:
+            raise RefusedError(f"site {name} must be upgraded before a job with noise", party=name)
+
     def fail(self, error: FedSpnError) -> None:
         """End the run at its next wait."""
         self._failure = self._failure or error
@@ -122,6 +135,7 @@ class GrpcChannel:
         trust, seconds = self._runtime.trust, self._config.peer_timeout_seconds
         try:
             answer = await self._runtime.remotes.party(name).call(request, pb.JoinResponse, seconds)
+            self.require_revision(name, answer.revision)
             if request.wants_proof:
                 author, proof = verify(trust.verify, answer.proof, pb.JoinProof, ["party"])
                 if (author.member, proof.greeting_digest) != (name, digest(request)):

@@ -138,30 +138,22 @@ class Dataset:
             return False
         return True
 
-    def snapshot(
-        self, min_rows: int, most: int, *, row_by_row: bool = False
-    ) -> tuple[Codes, bytes]:
-        """The rows and their `fingerprint`. With `row_by_row`, the two limits do not apply."""
-
-        def read() -> Codes:
-            if row_by_row:
-                return self.read_row_by_row()
-            return self.read(min_rows, most=min(most, MAX_SITE_ROWS))
-
+    def snapshot(self, min_rows: int, most: int) -> tuple[Codes, bytes]:
+        """The rows for a job without noise, and their `fingerprint`."""
+        most = min(most, MAX_SITE_ROWS)
         if self.config.file is None:
-            codes = read()
+            codes = self.read(min_rows, most=most)
             return codes, unordered_digest(codes) + self._settings_digest()
         fingerprint = self.fingerprint()  # first, so that a change during the read shows later
-        return read(), fingerprint
+        return self.read(min_rows, most=most), fingerprint
 
-    def fingerprint(self, *, row_by_row: bool = False) -> bytes:
+    def fingerprint(self) -> bytes:
         """Changes when the table does, or a setting by which it is read.
 
-        The first 32 bytes are the table's digest, which is all that release 0.2 pinned. A noisy
-        job must pass `row_by_row`, as a query's digest is that of the rows that it reads.
+        The first 32 bytes are the table's digest, which is all that release 0.2 pinned.
         """
         if self.config.file is None:
-            return self.snapshot(0, MAX_SITE_ROWS, row_by_row=row_by_row)[1]
+            return self.snapshot(0, MAX_SITE_ROWS)[1]
         try:
             with self.config.file.open("rb") as file:
                 return hashlib.file_digest(file, "sha256").digest() + self._settings_digest()

@@ -1,20 +1,34 @@
 """What a site has worked out alone, kept while its job lasts so that a restart repeats none."""
 
 import io
-from dataclasses import fields
+import secrets
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from services.common.checksummed import DamagedError, read_checked, write_checked
+from spn.encoding import Codes
 from spn.holdout import Holdout
 from spn.methods.joint import Sample
 from spn.regression import Parabola
 from spn.site import SiteFit
+from spn.site_check import SiteCheck
 from spn.training import Prepared
 
 _FORMAT = 1
+
+
+@dataclass(frozen=True, repr=False)
+class Snapshot:
+    """A site's rows, as one job has read them."""
+
+    codes: Codes
+    key: bytes
+    """Secret, and new for each job."""
+    id: bytes = field(default_factory=lambda: secrets.token_bytes(15))
+    """Random, and new each time that the table is read."""
 
 
 class FitStore:
@@ -23,23 +37,42 @@ class FitStore:
         self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
 
     def save(self, job_id: str, prepared: Prepared) -> None:
-        buffer, parts = io.BytesIO(), filter(None, vars(prepared).values())
-        np.savez(buffer, **{name: value for part in parts for name, value in vars(part).items()})
-        write_checked(self._folder / job_id, "fit", _FORMAT, buffer.getvalue())
+        parts = filter(None, vars(prepared).values())
+        self._write(job_id, "fit", {k: v for part in parts for k, v in vars(part).items()})
 
     def load(self, job_id: str) -> Prepared | None:
-        try:
-            body = read_checked(self._folder / job_id, "fit", _FORMAT)
-        except (FileNotFoundError, DamagedError):
+        if (values := self._read(job_id, "fit")) is None:
             return None
-        with np.load(io.BytesIO(body), allow_pickle=False) as arrays:
-            values: dict[str, Any] = {k: v if v.ndim else v.item() for k, v in arrays.items()}
 
         def part(kind: type) -> Any:
             names = {entry.name for entry in fields(kind)}
             return kind(**{name: values[name] for name in names}) if names <= set(values) else None
 
-        return Prepared(part(SiteFit) or part(Sample), part(Holdout), part(Parabola))
+        return Prepared(
+            part(SiteFit) or part(Sample), part(Holdout), part(Parabola), part(SiteCheck)
+        )
+
+    def save_snapshot(self, job_id: str, snapshot: Snapshot) -> None:
+        """For a job with noise, which has no fit. It goes on with these rows after a restart."""
+        key, id_ = (np.frombuffer(data, np.uint8) for data in (snapshot.key, snapshot.id))
+        self._write(job_id, "snapshot", {"codes": snapshot.codes, "key": key, "id": id_})
+
+    def load_snapshot(self, job_id: str) -> Snapshot | None:
+        if (values := self._read(job_id, "snapshot")) is None:
+            return None
+        return Snapshot(values["codes"], values["key"].tobytes(), values["id"].tobytes())
+
+    def _write(self, job_id: str, kind: str, arrays: dict[str, Any]) -> None:
+        np.savez(buffer := io.BytesIO(), **arrays)
+        write_checked(self._folder / job_id, kind, _FORMAT, buffer.getvalue())
+
+    def _read(self, job_id: str, kind: str) -> dict[str, Any] | None:
+        try:
+            body = read_checked(self._folder / job_id, kind, _FORMAT)
+        except (FileNotFoundError, DamagedError):
+            return None
+        with np.load(io.BytesIO(body), allow_pickle=False) as arrays:
+            return {name: x if x.ndim else x.item() for name, x in arrays.items()}
 
     def remove(self, job_id: str) -> None:
         (self._folder / job_id).unlink(missing_ok=True)

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 from fedspn.base.errors import RefusedError, UnavailableError
 from fedspn.base.trust.signing import sign
@@ -15,10 +15,17 @@ from services.common import metrics
 from services.common.config import ServiceConfig
 from services.common.inbound import Call
 from services.common.runtime import Runtime
+from services.jobs.cast import MAKES_CHECKS, REVISION
 from services.party.channel import GrpcChannel
-from smpc.channel import Channel, Kind
+from services.party.faults import fault
+from smpc.channel import Kind
+from smpc.errors import CorruptionError, MalformedError
 from smpc.inputs import Giver
+from smpc.protocol_version import ProtocolVersion
+from smpc.redundancy import COPIES_DIFFER, Copy, run_once, run_twice
 from smpc.session import Session
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -34,8 +41,13 @@ class Run:
     givers: tuple[str, ...] = ()
     """Sites that only give to it."""
     give_way: Callable[[], Awaitable[None]] | None = None
-    lean: bool = False
-    """As in `Session`. Such a run also has one stream to each peer, and not three."""
+    protocol: ProtocolVersion = ProtocolVersion.V1
+    """From V2, a run also has one stream to each peer, and not three."""
+    negotiates: bool = False
+    """It uses V3 if the greetings show that all its parties know it. Such a run has no givers."""
+    least_revision: int = 0
+    twice: bool = True
+    """Whether this party computes its part twice, as `smpc.redundancy` has it."""
 
     @property
     def parties(self) -> list[str]:
@@ -52,21 +64,45 @@ class Peers:
         self._runs: dict[str, GrpcChannel] = {}
         self._opened = asyncio.Condition()
 
-    @asynccontextmanager
-    async def session(self, run: Run, traffic: Traffic) -> AsyncIterator[Session]:
-        """Starts once every peer has shown the same roster and digest. Fills in `traffic`."""
-        async with self._channel(run, traffic) as (channel, me):
-            session = await Session.start(channel, me, tuple(run.points.values()), run.threshold)
-            yield replace(session, lean=run.lean)
+    async def compute(
+        self, run: Run, traffic: Traffic, program: Callable[[Session, int], Awaitable[T]]
+    ) -> list[T]:
+        """The result of each copy of `program`, which is given a session and the copy's number.
 
-    @asynccontextmanager
-    async def giving(self, run: Run, traffic: Traffic) -> AsyncIterator[tuple[Giver, Channel]]:
+        It starts once every peer has shown the same roster and digest. Fills in `traffic`.
+        """
+        async with self._channel(run, traffic) as (channel, me):
+
+            async def start(copy: Copy) -> T:
+                points, protocol = tuple(run.points.values()), run.protocol
+                session = await Session.start(copy.channel, me, points, run.threshold, copy.keys)
+                if run.negotiates and min(channel.revisions.values()) >= MAKES_CHECKS:
+                    protocol = ProtocolVersion.V3
+                return await program(replace(session, protocol=protocol), copy.number)
+
+            return await (run_twice if run.twice else run_once)(channel, me, start)
+
+    async def give(
+        self, run: Run, traffic: Traffic, program: Callable[[Giver, int], Awaitable[None]]
+    ) -> None:
         """The same, for one of the run's givers."""
         async with self._channel(run, traffic) as (channel, me):
-            giver = Giver(channel, me, tuple(run.points.values()), run.threshold)
+
+            async def start(copy: Copy) -> None:
+                giver = Giver(
+                    copy.channel, me, tuple(run.points.values()), run.threshold, copy.keys
+                )
+                await channel.delivered()  # no share leaves before every holder has been checked
+                await program(giver, copy.number)
+
+            await run_twice(channel, me, start)
             await channel.delivered()
-            yield giver, channel
-            await channel.delivered()
+
+    def agreed(self, results: Sequence[T]) -> T:
+        """The one result of a computation's copies. Raises if they differ."""
+        if any(other != results[0] for other in results[1:]):
+            raise fault(COPIES_DIFFER, [self._runtime.trust.me.member])
+        return results[0]
 
     @asynccontextmanager
     async def _channel(self, run: Run, traffic: Traffic) -> AsyncIterator[tuple[GrpcChannel, int]]:
@@ -77,9 +113,16 @@ class Peers:
             work_digest=run.digest,
             holders=trust.roster.fingerprint_of(run.points),
             wants_proof=trust.me.member in run.givers,
+            revision=REVISION,
         )
         channel = GrpcChannel(
-            self._runtime, self._config, greeting, parties, run.give_way, one_stream=run.lean
+            self._runtime,
+            self._config,
+            greeting,
+            parties,
+            run.give_way,
+            one_stream=run.protocol >= ProtocolVersion.V2,
+            least_revision=run.least_revision,
         )
         if self._runs.setdefault(run.id, channel) is not channel:
             raise RefusedError("this run is already under way")
@@ -90,6 +133,11 @@ class Peers:
         except (asyncio.CancelledError, UnavailableError):
             channel.abort()
             raise
+        except CorruptionError as error:
+            suspects = [parties[place] for place in error.suspects]
+            raise fault(str(error), suspects, list(run.points)) from None
+        except MalformedError as error:
+            raise fault(str(error), [], list(run.points)) from None
         finally:
             del self._runs[run.id]
             self._runtime.background.start(channel.flush())
@@ -112,13 +160,23 @@ class Peers:
         elif request.work_digest != mine.work_digest:
             error = RefusedError(f"sites {sites} were told different things about the same run")
         else:
-            channel.deliver(peer, Kind.JOIN, pb.Frame(round=1, data=request.keys))
-            if not request.wants_proof:
-                return pb.JoinResponse()
-            proof = pb.JoinProof(greeting_digest=digest(request))
-            return pb.JoinResponse(proof=sign(self._runtime.trust.credential.current(), proof))
+            try:
+                channel.require_revision(peer, request.revision)
+                return self._welcome(channel, peer, request)
+            except RefusedError as refusal:
+                error = refusal
         channel.fail(error)
         raise error
+
+    def _welcome(self, channel: GrpcChannel, peer: str, request: pb.JoinRequest) -> pb.JoinResponse:
+        channel.revisions[peer] = request.revision
+        frame = pb.Frame(round=1, data=request.keys, checksum=request.checksum)
+        channel.deliver(peer, Kind.JOIN, frame)
+        response = pb.JoinResponse(revision=REVISION)
+        if request.wants_proof:
+            proof = pb.JoinProof(greeting_digest=digest(request))
+            response.proof.CopyFrom(sign(self._runtime.trust.credential.current(), proof))
+        return response
 
     async def _route(self, requests: AsyncIterator[Any], call: Call, kind: Kind | None) -> None:
         """Frames for a run that has ended here are dropped; its orchestrator knows why it ended."""

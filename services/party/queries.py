@@ -28,14 +28,15 @@ from services.common.turns import Turns
 from services.party.budgets import charge, check_left
 from services.party.peers import Run
 from services.party.site import Site
+from services.party.store import LoadedShares
 from services.party.terms import require_audience
 from smpc import field, shamir
 from smpc.errors import MalformedError
+from smpc.protocol_version import ProtocolVersion
 from smpc.randomness import KEY_BYTES
 from smpc.session import Session
 from smpc.shares import Shared
 from spn.circuit import Circuit
-from spn.secure.evaluation import SharedParameters
 from spn.secure.query import BadQueryError, answer_query, answer_sample, answer_small_query
 
 _LATEST_VERSIONS = 4
@@ -45,16 +46,25 @@ _LATEST_VERSIONS = 4
 class _Model:
     manifest: Manifest
     circuit: Circuit
-    parameters: SharedParameters
+    shares: LoadedShares
 
 
 async def _compute(session: Session, header: QueryHeader, model: _Model, rows: Shared) -> bytes:
-    given = session, model.circuit, model.parameters, rows
+    given = session, model.circuit, model.shares.parameters, rows
     if header.kind == kinds.SMALL:
         return await answer_small_query(*given)
     if header.kind == kinds.SAMPLE:
         return (await answer_sample(*given, header.rows)).single().tobytes()
     return (await answer_query(*given)).single().tobytes()
+
+
+def _indicators(shares: QueryShares, shape: tuple[int, int]) -> Shared:
+    if len(shares.key) == KEY_BYTES:
+        return Shared(shamir.expand(shares.key, shape))
+    try:
+        return Shared(field.decode(shares.elements, shape))
+    except MalformedError as error:
+        raise InputError(str(error)) from None
 
 
 class Queries:
@@ -109,8 +119,11 @@ class Queries:
             await asyncio.to_thread(
                 site.ledger.record, who, "query", "refused", **facts, reason=reason
             )
-            kind = InputError if isinstance(error, BadQueryError) else type(error)
-            raise kind(f"site {site.name} refuses the query: {reason}") from None
+            message = f"site {site.name} refuses the query: {reason}"
+            if isinstance(error, BadQueryError):
+                # An honest client knows from this that its shares were damaged on their way.
+                raise InputError(message, suspects=tuple(header.quorum)) from None
+            raise type(error)(message) from None
 
     async def _answer(
         self, query: SealedQuery, client: Identity, header: QueryHeader
@@ -132,8 +145,13 @@ class Queries:
             run = replace(run, give_way=partial(self.turns.give_way, client))
             await self.turns.give_way(client)
             salt, indicators = await asyncio.to_thread(self._accept, query, client, header, model)
-            async with site.peers.session(run, response.traffic) as session:
-                answer = await _compute(session, header, model, indicators)
+            with site.shares.watching(model.shares):
+                answers = await site.peers.compute(
+                    run,
+                    response.traffic,
+                    lambda session, copy: _compute(session, header, model, indicators[copy]),
+                )
+        answer = site.peers.agreed(answers)
         context = sealing.answer_context(signed, site.name, salt)
         response.answer.party = site.name
         response.answer.shares = sealing.seal(answer, header.answer_key, context)
@@ -153,8 +171,8 @@ class Queries:
             if job and job.state == "rejected":
                 raise RefusedError("a person there rejected the model's job")
             require_audience(self._site, client, manifest)
-            if parameters := shares.load(manifest):
-                return _Model(manifest, circuit_of(manifest), parameters)
+            if loaded := shares.in_memory(manifest):
+                return _Model(manifest, circuit_of(manifest), loaded)
         raise UnavailableError(f"site {self._site.name} has no intact shares of that sharing")
 
     def _run(self, header: QueryHeader, signed: bytes, manifest: Manifest) -> Run:
@@ -178,12 +196,15 @@ class Queries:
             digest_,
             points,
             sharing.threshold,
-            lean=header.kind != kinds.PLAIN,
+            protocol=ProtocolVersion.V1 if header.kind == kinds.PLAIN else ProtocolVersion.V2,
+            negotiates=True,
+            twice=kinds.is_computed_twice(header.kind, header.rows),
         )
 
     def _accept(
         self, query: SealedQuery, client: Identity, header: QueryHeader, model: _Model
-    ) -> tuple[bytes, Shared]:
+    ) -> tuple[bytes, list[Shared]]:
+        """Charges the rows. Returns the salt, and the shares for each copy of the computation."""
         site, manifest = self._site, model.manifest
         opened = self._key.open(
             query.shares, sealing.query_context(query.header.payload, site.name)
@@ -197,15 +218,9 @@ class Queries:
         shares, shape = decode(QueryShares, opened), (rows, sum(model.circuit.sizes))
         if len(shares.salt) != sealing.SALT_BYTES or len(header.answer_key) != KEY_BYTES:
             raise InputError("the salt or the answer key has the wrong length")
-        try:
-            compact = len(shares.key) == KEY_BYTES
-            elements = (
-                shamir.expand(shares.key, shape)
-                if compact
-                else field.decode(shares.elements, shape)
-            )
-        except MalformedError as error:
-            raise InputError(str(error)) from None
+        copies = [_indicators(shares, shape)]
+        if kinds.is_computed_twice(header.kind, header.rows):
+            copies.append(_indicators(decode(QueryShares, opened), shape))
         budgets, now = site.config.policy.budgets, int(time.time())
         charge(site.ledger.database, budgets, client, header, reference_text(manifest), now)
-        return shares.salt, Shared(elements)
+        return shares.salt, copies

@@ -6,10 +6,14 @@ to `.shares`, and only then are the files that it replaces erased.
 
 import re
 import threading
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
+from typing import Self
+
+import numpy as np
 
 from fedspn.base.errors import RefusedError
 from fedspn.base.files import PARTIAL_SUFFIX, sync_folder
@@ -18,17 +22,23 @@ from fedspn.v1.model_pb2 import Holding, Inventory, Manifest, ModelVersion
 from fedspn.v1.storage_pb2 import StoredShares
 from services.common.checksummed import DamagedError, read_checked, write_checked
 from services.common.logs import log
+from services.party.faults import fault
 from smpc import field
+from smpc.redundancy import checksum
 from smpc.shares import Shared
 from spn.secure.evaluation import SharedParameters
 
 FOLDER = "shares"
 FORMAT = 1
+_CHANGED_IN_MEMORY = "the shares of a model changed in the memory of {0}"
 _FILE = re.compile(rf"({MODEL_NAME})@([0-9]+)\.([0-9a-f]{{32}})\.(staged|shares)")
 
 
 def read_shares(path: Path) -> StoredShares:
-    return StoredShares.FromString(read_checked(path, "shares", FORMAT))
+    stored = StoredShares.FromString(read_checked(path, "shares", FORMAT))
+    if stored.checksum not in (b"", checksum(stored.log_leaves) + checksum(stored.log_weights)):
+        raise DamagedError(f"the shares in {path.name} are not those that were computed")
+    return stored
 
 
 def parameters_of(stored: StoredShares) -> SharedParameters:
@@ -37,6 +47,29 @@ def parameters_of(stored: StoredShares) -> SharedParameters:
         Shared(field.decode(stored.log_leaves, circuit.value_scopes.shape)),
         Shared(field.decode(stored.log_weights, (circuit.edges,))),
     )
+
+
+def _checksum_of(parameters: SharedParameters) -> bytes:
+    arrays = parameters.log_leaves.single(), parameters.log_weights.single()
+    return b"".join(checksum(np.ascontiguousarray(a).view(np.uint8).data) for a in arrays)
+
+
+@dataclass(frozen=True, repr=False)
+class LoadedShares:
+    """Shares in memory, where they may stay for months."""
+
+    parameters: SharedParameters
+    checksum: bytes
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        stored = read_shares(path)
+        parameters = parameters_of(stored)
+        return cls(parameters, stored.checksum or _checksum_of(parameters))
+
+    @property
+    def is_intact(self) -> bool:
+        return _checksum_of(self.parameters) == self.checksum
 
 
 @dataclass(frozen=True)
@@ -57,7 +90,7 @@ class ShareStore:
         self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         self._lock = threading.RLock()
         self._known: dict[Path, _File] = {}
-        self._load = lru_cache(maxsize=4)(lambda path, stamp: parameters_of(read_shares(path)))
+        self._load = lru_cache(maxsize=4)(lambda path, stamp: LoadedShares.read(path))
 
     def tidy(self) -> None:
         """When the party starts."""
@@ -109,22 +142,41 @@ class ShareStore:
         )
 
     def load(self, manifest: Manifest) -> SharedParameters | None:
+        loaded = self.in_memory(manifest)
+        return loaded.parameters if loaded else None
+
+    def in_memory(self, manifest: Manifest) -> LoadedShares | None:
         """None unless this party holds intact shares with exactly this manifest."""
         with self._lock:
             for file in self._files(manifest.name):
                 if file.manifest == manifest:
                     try:
+                        if not self._load(file.path, file.stamp).is_intact:
+                            fault(_CHANGED_IN_MEMORY, [self._holder])
+                            self._load.cache_clear()
                         return self._load(file.path, file.stamp)
                     except (DamagedError, FileNotFoundError):
                         del self._known[file.path]  # so that the next look reports it
             return None
 
-    def stage(self, manifest: Manifest, parameters: SharedParameters) -> None:
+    @contextmanager
+    def watching(self, loaded: LoadedShares) -> Iterator[None]:
+        """Raises if the shares change while they are in use, whatever else that has made fail."""
+        try:
+            yield
+        finally:
+            if not loaded.is_intact:
+                raise fault(_CHANGED_IN_MEMORY, [self._holder])
+
+    def stage(self, manifest: Manifest, copies: Sequence[SharedParameters]) -> None:
+        """Writes the first copy of the shares, and reads it back to compare it with the last."""
+        parameters = copies[0]
         stored = StoredShares(
             manifest=manifest,
             holder=self._holder,
             log_leaves=parameters.log_leaves.single().tobytes(),
             log_weights=parameters.log_weights.single().tobytes(),
+            checksum=_checksum_of(copies[-1]),
         )
         for holding in self.inventory(manifest.name).holdings:
             other = holding.manifest
@@ -136,6 +188,11 @@ class ShareStore:
                 raise RefusedError(f"another model is already stored as {reference_text(manifest)}")
         path = self._folder / f"{reference_text(manifest)}.{manifest.sharing.id}.staged"
         write_checked(path, "shares", FORMAT, stored.SerializeToString())
+        try:
+            read_shares(path)
+        except DamagedError:
+            path.unlink()
+            raise fault("the shares that {0} stored are damaged", [self._holder]) from None
 
     def publish(self, sharing_id: str) -> Manifest | None:
         """The manifest, if this changed anything."""

@@ -10,7 +10,7 @@ import numpy as np
 from spn.circuit import Parameters
 from spn.dp.mechanism import Noisy
 from spn.dp.moments import Margins
-from spn.dp.statistics import Gradient
+from spn.dp.statistics import LARGEST_COEFFICIENT, LARGEST_DIRECTION, Gradient, on_grid
 from spn.encoding import Codes, Floats, column_starts
 from spn.folding import fold
 from spn.regression import LARGEST_EFFECT, Outcome, Regression, fit_alone, helmert, softmax
@@ -60,9 +60,13 @@ class NoisyRegression:
         damping = max(self._margins.deviation, 0.01) * np.eye(len(spread))
         whitening = np.linalg.inv(np.linalg.cholesky(spread + damping)).T
         sizes, column = np.array(self._outcome.sizes), self._outcome.column
-        return Gradient(sizes, column, self._coefficients, self._basis @ whitening)
+        coefficients = on_grid(self._coefficients, LARGEST_COEFFICIENT)
+        directions = on_grid(self._basis @ whitening, LARGEST_DIRECTION)
+        return Gradient(sizes, column, coefficients, directions)
 
     def update(self, statistic: Gradient, measured: Noisy) -> None:
+        """`statistic` is the one that was measured, which another holder may have chosen."""
+        self._estimate = np.linalg.lstsq(self._basis, statistic.coefficients)[0].ravel()
         slope = self._curvature(statistic.terms(self._design)[0]) / measured.deviation
         seen = slope @ self._estimate + measured.values / measured.deviation
         self._precision = _OLDER_STEPS_COUNT * self._precision + slope.T @ slope

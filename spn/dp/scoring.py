@@ -13,7 +13,7 @@ from spn.dp.statistics import Statistic
 from spn.encoding import MISSING, Codes, Floats, one_hot, value_columns
 from spn.regression import softmax
 
-_BINS = 10
+BINS = 10
 _SPAN = 3.5
 """Standard deviations, to which a row's log-density is clipped."""
 _PARTS = np.sqrt([0.08, 0.2, 0.04, 0.18, 0.5])
@@ -24,7 +24,7 @@ _EDGE_WIDTH = 0.01
 """In log-odds."""
 
 
-def _evaluated(
+def evaluated(
     mixture: Parameters, sizes: Indices, column: int, codes: Codes
 ) -> tuple[Floats, Floats]:
     """Log-densities, and risks if there is an outcome. Its copies are ordered by class."""
@@ -65,9 +65,9 @@ class Scores(Statistic):
 
     @classmethod
     def of(cls, model: Parameters, sizes: Indices, column: int, synthetic: Codes) -> Self:
-        densities, risks = _evaluated(model, sizes, column, synthetic)
+        densities, risks = evaluated(model, sizes, column, synthetic)
         ordered = np.sort(risks[:, v.scored_classes(risks.shape[1])], axis=0).T
-        tenths = ordered.reshape(len(ordered), _BINS, len(synthetic) // _BINS)
+        tenths = ordered.reshape(len(ordered), BINS, len(synthetic) // BINS)
         centre, span = float(densities.mean()), float(_SPAN * densities.std() + 1)
         bins = tenths[:, 1:, 0], tenths.mean(axis=-1)
         return cls(sizes, model.log_leaves, model.log_weights, column, centre, span, *bins)
@@ -86,7 +86,7 @@ class Scores(Statistic):
 
     def _sum(self, codes: Codes) -> Floats:
         model = Parameters(self.log_leaves, self.log_weights)
-        densities, risks = _evaluated(model, self.sizes, self.column, codes)
+        densities, risks = evaluated(model, self.sizes, self.column, codes)
         sums = [len(codes), np.clip((densities - self.centre) / self.span, -1, 1).sum()]
         if self.column >= 0:
             known, classes = codes[:, self.column] != MISSING, v.scored_classes(risks.shape[1])
@@ -106,17 +106,17 @@ class Scores(Statistic):
         return mean, None if self.column < 0 else self._validation(sums, float(noise[-1]))
 
     def _validation(self, sums: Floats, noise: float) -> v.Validation:
-        bins = sums[4:].reshape(-1, _BINS, 2)
+        bins = sums[4:].reshape(-1, BINS, 2)
         rows = float(sums[2] + bins.sum() / len(bins)) / 2
         fewest = max(v.FEWEST_ROWS, _CLEAR * noise * np.sqrt(2))
         if rows < 2 * fewest:
             return v.Validation(None, None, None, ())
-        enough = max(v.FEWEST_CASES, _CLEAR * noise * np.sqrt(_BINS))
+        enough = max(v.FEWEST_CASES, _CLEAR * noise * np.sqrt(BINS))
         areas = [v.area_under(own[:, 1], own[:, 0]) for own in bins if own.sum(0).min() >= enough]
-        order = np.argsort(self.typical, axis=None)
+        order = np.argsort(self.typical, axis=None, kind="stable")
         risks, (others, events) = self.typical.ravel()[order], bins.reshape(-1, 2)[order].T
         # Every bin should hold a tenth of the rows, which is surer than its noisy count.
-        count = int(np.clip(rows / fewest, 1, _BINS))
+        count = int(np.clip(rows / fewest, 1, BINS))
         groups = []
         for start, end in pairwise(np.arange(count + 1) * len(order) // count):
             size = max(v.COUNT_STEP, (others + events)[start:end].sum())

@@ -1,7 +1,7 @@
 """What sites measure: sums over rows of vectors that are never longer than 1.
 
-A statistic is made of public arrays. Whatever those hold, each class itself keeps a row's vector
-within that length, so the guarantee does not rest on whoever chose them.
+A statistic is made of public arrays. Each class itself keeps a row's vector within that length, for
+any arrays that `spn.dp.announcements` accepts. So nothing rests on whoever chose them.
 """
 
 from abc import ABC, abstractmethod
@@ -24,6 +24,16 @@ from spn.encoding import (
 from spn.regression import Outcome, softmax
 
 _CHUNK_ROWS = 4096
+LARGEST_COEFFICIENT, LARGEST_DIRECTION = 64, 4096
+_GRID = 2.0**20
+
+
+def on_grid(x: Floats, largest: int) -> Floats:
+    """Clipped and rounded, so that floats add such numbers exactly, in whatever order.
+
+    Otherwise the last bits of a row's sum could depend on how many other rows there are.
+    """
+    return np.asarray(np.rint(np.clip(x, -largest, largest) * _GRID) / _GRID)
 
 
 @dataclass(frozen=True, repr=False)

@@ -1,4 +1,4 @@
-"""What to measure next, and the model that follows. One holder runs this, on noisy sums alone."""
+"""What to measure next, and the model that follows. Two holders run this, on noisy sums alone."""
 
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from spn.dp.pairwise import synthetic_rows
 from spn.dp.regression import NoisyRegression
 from spn.dp.schedule import measurements
 from spn.dp.scoring import Scores
-from spn.dp.statistics import Counts, Statistic
+from spn.dp.statistics import Counts, Gradient, Pairs, Statistic
 from spn.encoding import Codes
 from spn.holdout import split_by_coins
 from spn.options import Options
@@ -28,16 +28,32 @@ _SYNTHETIC_ROWS = 20_000
 _REMEDY = "More rows, fewer columns or a larger epsilon would help."
 
 
+_TOO_WIDE = "The table is too wide to measure its pairs of columns, so they are independent."
+_TOO_FEW = f"There are too few rows for this epsilon, so the columns are independent. {_REMEDY}"
+_WEAK = f"There are too few rows for this epsilon to keep any but strong relations. {_REMEDY}"
+
+
+def _given_the_outcome(note: str) -> str:
+    return note.replace("independent", "independent, given the outcome")
+
+
+NOTES = frozenset(
+    ["", _WEAK, _TOO_WIDE, _TOO_FEW, _given_the_outcome(_TOO_WIDE), _given_the_outcome(_TOO_FEW)]
+)
+
+
 @dataclass(frozen=True, repr=False)
 class Result:
     parameters: Parameters
     note: str
-    """Where the model falls short of what was asked, or empty."""
+    """One of NOTES: where the model falls short of what was asked, or empty."""
     holdout_log_density: float | None = None
     validation: Validation | None = None
 
 
-Fit = Generator[Statistic, Noisy, Result]
+Measured = tuple[Statistic, Noisy]
+"""What was measured, and the sum that was opened."""
+Fit = Generator[Statistic, Measured, Result]
 
 
 def mechanisms(options: Options, holders: int, threshold: int) -> list[Mechanism]:
@@ -46,32 +62,42 @@ def mechanisms(options: Options, holders: int, threshold: int) -> list[Mechanism
     return [Mechanism(rho * each.part, holders, threshold) for each in measurements(options)]
 
 
+def is_too_wide_for_pairs(sizes: Sequence[int]) -> bool:
+    return sum(sizes) - len(sizes) > MOST_PAIRED_FEATURES
+
+
 def _density(
     plan: Plan, second: Mechanism, rng: np.random.Generator, checkpoint: Callable[[], None]
-) -> Generator[Statistic, Noisy, tuple[Margins, Parameters, float, str]]:
+) -> Generator[Statistic, Measured, tuple[Margins, Parameters, float, str]]:
     """Also gives the noise in a correlation, and a note."""
     counts, components = Counts(np.array(plan.sizes)), plan.density.components
-    margins = Margins.read(counts, [first := (yield counts)])
+    _, first = yield counts
+    margins = Margins.read(counts, [first])
+    proposal: Statistic = counts
     note, noise = "", np.inf
-    if sum(plan.sizes) - len(plan.sizes) > MOST_PAIRED_FEATURES:
-        note = "The table is too wide to measure its pairs of columns, so they are independent."
+    if is_too_wide_for_pairs(plan.sizes):
+        note = _TOO_WIDE
     elif sum(size > 1 for size in plan.sizes) > 1:
         pairs = margins.pairs()
-        noise = correlation_noise(margins, pairs, second.deviation(pairs.size))
-        note = f"There are too few rows for this epsilon, so the columns are independent. {_REMEDY}"
-    if noise > _USELESS_NOISE:
-        margins = Margins.read(counts, [first, (yield counts)])
+        note, noise = _TOO_FEW, correlation_noise(margins, pairs, second.deviation(pairs.size))
+        if noise <= _USELESS_NOISE:
+            proposal = pairs
+    statistic, measured = yield proposal
+    if not isinstance(statistic, Pairs):
+        margins = Margins.read(counts, [first, measured])
         return margins, mixture.independent(margins, components), np.inf, note
-    moments = Moments.read(pairs, margins, (yield pairs))
+    moments = Moments.read(statistic, margins, measured)
     rows = synthetic_rows(margins, moments, rng, checkpoint)
     start = mixture.distilled(margins, rows, components, rng, checkpoint)
-    note = f"There are too few rows for this epsilon to keep any but strong relations. {_REMEDY}"
     model = mixture.pulled(margins, moments, start, rng, checkpoint)
-    return margins, model, noise, note * (noise > _HEAVY_NOISE)
+    return margins, model, noise, _WEAK if noise > _HEAVY_NOISE else ""
 
 
 def fit(plan: Plan, costs: Sequence[Mechanism], checkpoint: Callable[[], None]) -> Fit:
-    """Yields one statistic for each of `costs`. The same sums give the same statistics again."""
+    """Proposes one statistic for each of `costs`, and is sent what was measured in its place.
+
+    The two can differ, as another holder may have chosen the statistic, with other rounding errors.
+    """
     rng, options, outcome = np.random.default_rng(plan.options.seed), plan.options, plan.outcome
     margins, model, noise, note = yield from _density(plan, costs[1], rng, checkpoint)
 
@@ -82,16 +108,19 @@ def fit(plan: Plan, costs: Sequence[Mechanism], checkpoint: Callable[[], None]) 
         regression = NoisyRegression(outcome, margins, synthetic(), 0.5 / (margins.rows * noise**2))
         for _ in costs[2 : len(costs) - bool(options.holdout)]:
             checkpoint()
-            regression.update(statistic := regression.statistic(), (yield statistic))
-        model = regression.folded_into(model)
-        note = note.replace("independent", "independent, given the outcome")
+            gradient, measured = yield regression.statistic()
+            assert isinstance(gradient, Gradient)
+            regression.update(gradient, measured)
+        model, note = regression.folded_into(model), _given_the_outcome(note)
     if not options.holdout:
         return Result(model, note)
-    scores = Scores.of(model, np.array(plan.sizes), outcome.column if outcome else -1, synthetic())
-    return Result(model, note, *scores.read((yield scores)))
+    column = outcome.column if outcome else -1
+    scores, measured = yield Scores.of(model, np.array(plan.sizes), column, synthetic())
+    assert isinstance(scores, Scores)
+    return Result(model, note, *scores.read(measured))
 
 
-def advance(fitting: Fit, measured: Noisy | None) -> Statistic | Result:
+def advance(fitting: Fit, measured: Measured | None) -> Statistic | Result:
     try:
         return next(fitting) if measured is None else fitting.send(measured)
     except StopIteration as end:
@@ -110,6 +139,6 @@ def train(plan: Plan, tables: Sequence[Codes], key: bytes, holders: int = 3, t: 
         assert isinstance(step, Statistic)
         total = np.sum([cost.part(step, own[measurement.held_out]) for own in parts], axis=0)
         total += np.sum([cost.noise(step.size) for _ in range(holders)], axis=0)
-        step = advance(fitting, cost.read(total))
+        step = advance(fitting, (step, cost.read(total)))
     assert isinstance(step, Result)
     return step

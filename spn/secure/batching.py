@@ -1,5 +1,6 @@
 """How many rows one run of the private query takes. It follows from public figures alone."""
 
+from smpc.protocol_version import ProtocolVersion
 from smpc.wide_format import WideFormat
 from spn.circuit import Circuit
 
@@ -12,9 +13,11 @@ _WIDE_BYTES = 8_000_000
 _ELEMENT_OVERHEAD, _ROW_OVERHEAD = 256, 32
 
 
-def batch_rows(circuit: Circuit, threshold: int, *, lean: bool = False) -> int:
+def batch_rows(
+    circuit: Circuit, threshold: int, protocol: ProtocolVersion = ProtocolVersion.V1
+) -> int:
     widest = max(layer.edge.size for layer in circuit.layers)
-    elements = _WORKING_ELEMENTS * (3 if lean else 2) // 2
+    elements = _WORKING_ELEMENTS * (3 if protocol >= ProtocolVersion.V2 else 2) // 2
     by_memory = elements // (max(widest, circuit.leaves) * (threshold + 1))
     return max(1, min(_MOST_ROWS, by_memory, _SHARE_BYTES // (16 * sum(circuit.sizes))))
 

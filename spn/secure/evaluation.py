@@ -6,6 +6,7 @@ import numpy as np
 
 from smpc.logsumexp import logsumexp
 from smpc.multiplication import local_matmul, reduce_degree, to_leaders
+from smpc.protocol_version import ProtocolVersion
 from smpc.session import Session
 from smpc.shares import Shared
 from spn.circuit import Circuit, SumLayer
@@ -27,7 +28,8 @@ async def root_terms(
     Only the leaders' shares of them count.
     """
     rows, lowest = len(indicators), circuit.lowest_term
-    reduce = to_leaders if session.lean and circuit.is_flat else reduce_degree
+    only_leaders = session.protocol >= ProtocolVersion.V2 and circuit.is_flat
+    reduce = to_leaders if only_leaders else reduce_degree
     leaves = await reduce(
         session, await local_matmul(parameters.log_leaves, indicators.transpose())
     )

@@ -9,7 +9,7 @@ from smpc.division import QUOTIENT_FRACTION_BITS, divide
 from smpc.field import Elements
 from smpc.inputs import Inputs
 from smpc.limits import FRACTION_BITS
-from smpc.opening import open_value
+from smpc.opening import open_result
 from smpc.session import Session
 from smpc.shares import Shared
 from smpc.truncation import truncate
@@ -66,5 +66,5 @@ async def mean_log_density(
     fractions = await truncate(session, fractions, QUOTIENT_FRACTION_BITS - _SHARE_BITS)
     pooled = (means * fractions).sum()[None]
     rounded = await truncate(session, pooled, FRACTION_BITS + _SHARE_BITS - _OPENED_BITS)
-    mean = float(field.to_floats(await open_value(session, rounded), _OPENED_BITS)[0])
+    mean = float(field.to_floats(await open_result(session, rounded), _OPENED_BITS)[0])
     return mean if mean < -_NEARLY_ZERO else None

@@ -1,17 +1,18 @@
-"""Opens the sum of the sites' arrays, with every holder's noise added on shares first."""
+"""Opens a sum with every holder's noise added on shares first."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from smpc import field
 from smpc.inputs import Inputs
-from smpc.opening import open_value
+from smpc.opening import open_result
 from smpc.session import Session
+from smpc.shares import Shared
 
 
 async def open_noisy(
-    session: Session, inputs: Inputs, noise: NDArray[np.int64]
+    session: Session, total: Shared, noise: NDArray[np.int64]
 ) -> NDArray[np.int64]:
-    total = await inputs.total(len(noise))
+    """`noise` is this holder's own. It must never have been dealt before, nor be dealt again."""
     total += await Inputs(session, [field.from_integers(noise)]).total(len(noise))
-    return field.to_integers(await open_value(session, total)).astype(np.int64)
+    return field.to_integers(await open_result(session, total)).astype(np.int64)

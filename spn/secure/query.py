@@ -1,10 +1,11 @@
 """The private query: check a client's shares, evaluate, and hand back fresh shares."""
 
 from smpc import field
-from smpc.dealing import random_shared
-from smpc.errors import MalformedError
+from smpc.consistency import are_consistent, random_combination
+from smpc.errors import CorruptionError
 from smpc.multiplication import reshare_with_noise
-from smpc.opening import open_polynomial, open_value
+from smpc.opening import open_value
+from smpc.protocol_version import ProtocolVersion
 from smpc.session import Session
 from smpc.shares import Shared
 from smpc.wide_sum import wide_sum_of_exp
@@ -23,30 +24,26 @@ class BadQueryError(ValueError):
     """The client's shares are not those of a table. All parties reach this verdict together."""
 
 
-def _random_combination(session: Session, x: Shared) -> Shared:
-    """Of a matrix. A lean run draws a weight for each row and each column, and not each cell."""
-    cells = x.elements
-    if session.lean:
-        cells = field.matmul(cells, field.random(session.public, (cells.shape[1], 1)))
-    weights = field.random(session.public, (1, cells.size))
-    return Shared(field.matmul(weights, cells.reshape(-1, 1))[0], doubled=x.doubled)
-
-
-async def check_indicators(session: Session, sizes: tuple[int, ...], indicators: Shared) -> None:
+async def check_indicators(
+    session: Session, sizes: tuple[int, ...], indicators: Shared, parameters: SharedParameters
+) -> None:
     """Refuse shares that are inconsistent, or whose cells are not one-hot or empty.
 
-    Anything else would let a client read parameters out, or overflow a mask. The combinations
-    are drawn after every party holds its shares, so bad ones pass with probability 2^-125.
-    Three rounds. Opens a uniform value, and one that is zero for any honest client.
+    Anything else would let a client read parameters out, or overflow a mask. From V3, the same
+    rounds check that the model's shares are consistent, and raise CorruptionError if not.
+    Three rounds. Opens uniform values, and one that is zero for any honest client.
     """
-    mask = await random_shared(session, (1,))
-    try:
-        await open_polynomial(session, _random_combination(session, indicators) + mask)
-    except MalformedError:
-        raise BadQueryError("the query's shares are inconsistent") from None
+    matrices = [indicators]
+    if session.protocol >= ProtocolVersion.V3:
+        matrices += [parameters.log_leaves, parameters.log_weights[None]]
+    query_is_consistent, *model_is_consistent = await are_consistent(session, matrices)
+    if not all(model_is_consistent):
+        raise CorruptionError("the model's shares do not agree (run `fedspn models refresh`)")
+    if not query_is_consistent:
+        raise BadQueryError("the query's shares are inconsistent")
     by_value = indicators.transpose()
     bits = Shared.concatenate([by_value, group_sums(by_value, value_columns(sizes))])
-    defect = await open_value(session, _random_combination(session, bits * bits - bits))
+    defect = await open_value(session, random_combination(session, bits * bits - bits))
     if any(field.to_integers(defect)):
         raise BadQueryError("a cell of the query is neither one-hot nor empty")
 
@@ -54,7 +51,7 @@ async def check_indicators(session: Session, sizes: tuple[int, ...], indicators:
 async def answer_query(
     session: Session, circuit: Circuit, parameters: SharedParameters, indicators: Shared
 ) -> Shared:
-    await check_indicators(session, circuit.sizes, indicators)
+    await check_indicators(session, circuit.sizes, indicators, parameters)
     answer = await log_density(session, circuit, parameters, indicators)
     # Resharing leaves a polynomial that says nothing but its value at 0.
     return await reshare_with_noise(session, answer, _NOISE_BITS)
@@ -64,7 +61,7 @@ async def answer_small_query(
     session: Session, circuit: Circuit, parameters: SharedParameters, indicators: Shared
 ) -> bytes:
     """Densities in `wide_format`: few rounds, for many more bytes a row."""
-    await check_indicators(session, circuit.sizes, indicators)
+    await check_indicators(session, circuit.sizes, indicators, parameters)
     terms = await root_terms(session, circuit, parameters, indicators)
     return await wide_sum_of_exp(session, terms, wide_format(circuit, session.threshold))
 
@@ -72,5 +69,5 @@ async def answer_small_query(
 async def answer_sample(
     session: Session, circuit: Circuit, parameters: SharedParameters, evidence: Shared, count: int
 ) -> Shared:
-    await check_indicators(session, circuit.sizes, evidence)
+    await check_indicators(session, circuit.sizes, evidence, parameters)
     return await draw(session, circuit, parameters, evidence, count)

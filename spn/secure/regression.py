@@ -1,11 +1,13 @@
 """`spn.regression` on shares. Opens: masked values only."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from smpc import field
+from smpc.bounds import bounded_total, with_rows
 from smpc.comparison import larger
 from smpc.division import QUOTIENT_FRACTION_BITS, reciprocal
 from smpc.exponential import exp
@@ -15,11 +17,12 @@ from smpc.limits import FRACTION_BITS
 from smpc.linear import SYSTEM_BITS, solve
 from smpc.logsumexp import logsumexp_within
 from smpc.multiplication import matmul, mul, reduce_degree
+from smpc.protocol_version import ProtocolVersion
 from smpc.session import Session
 from smpc.shares import Shared
 from smpc.truncation import mul_fixed, truncate
 from spn.encoding import value_columns
-from spn.limits import ROW_BITS
+from spn.limits import MAX_SITE_ROWS, ROW_BITS
 from spn.plan import Plan
 from spn.regression import CALIBRATION_STEPS, LARGEST_EFFECT, LEAST_IMPLIED, Outcome, Parabola
 from spn.secure.frequencies import log_normalised, pooled_frequencies
@@ -40,10 +43,18 @@ def logit_bound(outcome: Outcome) -> int:
     return _LARGEST_INTERCEPT + LARGEST_EFFECT * len(outcome.sizes)
 
 
-def give(outcome: Outcome, parabola: Parabola) -> Iterator[Elements]:
+def _row_length(outcome: Outcome) -> float:
+    """The most that one row adds to a parabola's slope and curvature, in fixed point."""
+    cells = len(outcome.sizes)
+    slope = math.sqrt(cells) * (math.sqrt(2) + 2 * math.log(outcome.classes))
+    return math.hypot(slope, cells) * (1 << SYSTEM_BITS)
+
+
+def give(outcome: Outcome, parabola: Parabola, protocol: ProtocolVersion) -> Iterator[Elements]:
     yield field.from_integers(np.r_[parabola.all_counts, parabola.labelled_counts])
     upper = parabola.curvature[np.triu_indices(outcome.coefficients)]
-    yield field.from_floats(np.r_[parabola.slope, upper], SYSTEM_BITS)
+    sums = field.from_floats(np.r_[parabola.slope, upper], SYSTEM_BITS)
+    yield with_rows(protocol, sums, int(parabola.labelled_counts[outcome.own_values].sum()))
     weights = np.rint(parabola.spread_weights * 2**_WEIGHT_BITS)
     rows = np.column_stack([outcome.design(parabola.spread)[:, 1:], weights])
     yield field.from_integers(rows.astype(np.int64))
@@ -62,7 +73,8 @@ async def _coefficients(
 ) -> Shared:
     """Features by contrasts, for the uncentred design."""
     size, columns = outcome.coefficients, value_columns(outcome.predictor_sizes)
-    given = await inputs.total(size + size * (size + 1) // 2)
+    count = size + size * (size + 1) // 2
+    given = await bounded_total(session, inputs, count, _row_length(outcome), MAX_SITE_ROWS)
     places = np.zeros((size, size), np.intp)
     places[np.triu_indices(size)] = np.arange(size, len(given))
     both = given[np.column_stack([np.maximum(places, places.T), np.arange(size)])]

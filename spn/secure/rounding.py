@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from smpc import field
 from smpc.comparison import at_least
 from smpc.multiplication import mul
-from smpc.opening import open_value
+from smpc.opening import open_result
 from smpc.rounding import nearest_multiple
 from smpc.session import Session
 from smpc.shares import Shared
@@ -19,4 +19,4 @@ async def open_rounded(session: Session, counts: Shared) -> NDArray[np.int64]:
     coarse = await mul(
         session, await nearest_multiple(session, counts, ROUNDED_TO, ROW_BITS), shown
     )
-    return field.to_integers(await open_value(session, coarse)).astype(np.int64)
+    return field.to_integers(await open_result(session, coarse)).astype(np.int64)

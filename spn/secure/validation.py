@@ -13,7 +13,7 @@ from smpc.inputs import Inputs
 from smpc.limits import FRACTION_BITS
 from smpc.logsumexp import logsumexp
 from smpc.multiplication import matmul, mul, reduce_degree
-from smpc.opening import open_value
+from smpc.opening import open_result
 from smpc.rounding import nearest_integer, nearest_multiple
 from smpc.session import Session
 from smpc.shares import Shared
@@ -129,7 +129,7 @@ async def validate(
     enough = await at_least(session, rows, v.FEWEST_ROWS, _COUNT_BITS)
     shown = await mul(session, Shared.concatenate([has_auc, figures, coarse]), enough)
 
-    opened = field.to_integers(await open_value(session, shown)).astype(np.int64)
+    opened = field.to_integers(await open_result(session, shown)).astype(np.int64)
     flag, units, sizes, events = np.split(opened, np.cumsum([1, len(figures), len(counts)]))
     area, brier, *predicted = (units * steps).round(6).tolist()
     if not sizes[0]:

@@ -82,7 +82,7 @@ def test_nothing_gives_epsilon_back(fed, tmp_path):
     with pytest.raises(JobError, match=r"an epsilon of 0\.5 left, of 2"):
         fed.client.train("m", epsilon=0.6)
     with closing(sqlite3.connect(fed.folder.path / "b" / "party.db")) as database:
-        eventually(lambda: not database.execute("SELECT * FROM releases").fetchall())
+        eventually(lambda: not database.execute("SELECT * FROM measurements").fetchall())
         with pytest.raises(sqlite3.IntegrityError, match="never refunded"):
             database.execute("DELETE FROM spending")
 
@@ -120,13 +120,13 @@ def test_a_party_of_release_0_1_refuses_what_it_would_get_wrong(released, tmp_pa
         assert old.poll() is None
         with federation:
             client = federation.client
-            for start in (
-                lambda: client.train("m", epsilon=1),
-                lambda: client.train("m", outcome="x1"),
-                lambda: client.tabulate(epsilon=1),
-            ):
-                with pytest.raises(JobError, match=r"site c refuses the job: .* unknown kind"):
+            for start in (lambda: client.train("m", epsilon=1), lambda: client.tabulate(epsilon=1)):
+                with pytest.raises(
+                    JobError, match="site c must be upgraded before a job with noise"
+                ):
                     start()
+            with pytest.raises(JobError, match=r"site c refuses the job: .* unknown kind"):
+                client.train("m", outcome="x1")
             assert not federation.share_files("c")
             for method in ("stack", "average"):
                 client.train("m", method=method, components=6, holdout=0.1)

@@ -38,7 +38,9 @@ def statistics():
     step = training.advance(fit := training.fit(Plan(SIZES, 1, OPTIONS, 1), COSTS, bool), None)
     for cost in COSTS:
         asked.append(step)
-        step = training.advance(fit, cost.read(cost.part(step, rows) + cost.noise(step.size)))
+        step = training.advance(
+            fit, (step, cost.read(cost.part(step, rows) + cost.noise(step.size)))
+        )
     assert [type(s).__name__ for s in asked] == ["Counts", "Pairs", *["Gradient"] * 3, "Scores"]
     return asked
 

@@ -6,11 +6,13 @@ from smpc import field, shamir
 from smpc.inputs import Inputs
 from smpc.limits import FRACTION_BITS
 from smpc.memory import run_parties
+from smpc.protocol_version import ProtocolVersion
 from spn.circuit import Parameters
 from spn.secure import holdout, regression
 from spn.secure.evaluation import SharedParameters
 from spn.secure.folding import fold
 from spn.secure.methods import average, joint, stack
+from spn.secure.model_check import check_model
 from spn.secure.validation import validate
 
 
@@ -29,15 +31,15 @@ async def _density(session, plan, fit):
     )
 
 
-def train(plan, sites, t):
+def train(plan, sites, t, protocol=ProtocolVersion.V3):
     """The model, and the opened score and validation, where the plan has them."""
 
     async def program(session):
         own, outcome, score, validation = sites[session.me], plan.outcome, None, None
-        session = replace(session, lean=bool(outcome) or plan.options.method == "joint")
+        session = replace(session, protocol=protocol)
         model = await _density(session, plan, own.fit)
         if outcome:
-            inputs = Inputs(session, regression.give(outcome, own.parabola))
+            inputs = Inputs(session, regression.give(outcome, own.parabola, protocol))
             fitted = await regression.pool(session, inputs, plan, outcome)
             model = await fold(session, outcome, model, fitted)
         if plan.options.holdout:
@@ -46,6 +48,7 @@ def train(plan, sites, t):
         if plan.options.holdout and outcome:
             inputs = Inputs(session, holdout.give_rows(plan, t, own.holdout))
             validation = await validate(session, inputs, plan, outcome, model)
+        await check_model(session, plan.circuit, model)
         return model, score, validation
 
     results = run_parties(len(sites), t, program)

@@ -13,6 +13,7 @@ from smpc.limits import FRACTION_BITS
 from smpc.logsumexp import logsumexp
 from smpc.memory import run_parties
 from smpc.opening import open_sum
+from smpc.protocol_version import ProtocolVersion
 from smpc.shares import Shared
 from spn.circuit import Parameters
 from spn.encoding import MISSING, one_hot
@@ -49,7 +50,7 @@ def asked(n, t, protocol, circuit, parameters, codes, *more):
 
     async def program(session):
         leaves, weights, rows = (Shared(shares[session.me + 1]) for shares in dealt)
-        session = replace(session, lean=True)
+        session = replace(session, protocol=ProtocolVersion.V3)
         answer = await protocol(session, circuit, SharedParameters(leaves, weights), rows, *more)
         return answer, session.channel.rounds, session.channel.bytes_sent
 
@@ -184,7 +185,7 @@ def test_the_lean_sum_keeps_its_precision_for_any_spread(n, t, terms):
     x = -np.random.default_rng(0).random((terms, 10)) * spreads - spreads[::-1]
 
     async def protocol(session, shared):
-        return await logsumexp(replace(session, lean=True), shared, -2100)
+        return await logsumexp(replace(session, protocol=ProtocolVersion.V3), shared, -2100)
 
     got = compute(n, t, protocol, field.from_floats(x, FRACTION_BITS))
     assert_close(field.to_floats(got, FRACTION_BITS), np.logaddexp.reduce(x), 1e-5)

@@ -8,6 +8,7 @@ import pytest
 from smpc import field, opening, shamir, truncation
 from smpc.limits import FRACTION_BITS
 from smpc.memory import run_parties
+from smpc.protocol_version import ProtocolVersion
 from smpc.shares import Shared
 from spn.circuit import Parameters
 from spn.encoding import MISSING, one_hot
@@ -28,9 +29,9 @@ from tests.spn.test_model import SHAPES, random_rows
 SIZES = (2, 3, 2, 4, 2)
 
 
-def private_log_density(n, t, circuit, parameters, codes, costs=None, lean=False):
-    async def protocol(session, leaves, weights, indicators):
-        session = replace(session, lean=lean)
+def private_log_density(n, t, circuit, parameters, codes, costs=None, protocol=ProtocolVersion.V1):
+    async def program(session, leaves, weights, indicators):
+        session = replace(session, protocol=protocol)
         answer = await answer_query(session, circuit, SharedParameters(leaves, weights), indicators)
         if costs is not None:
             costs.append((session.channel.rounds, session.channel.bytes_sent))
@@ -38,7 +39,7 @@ def private_log_density(n, t, circuit, parameters, codes, costs=None, lean=False
 
     inputs = [field.from_floats(p, FRACTION_BITS) for p in vars(parameters).values()]
     indicators = field.from_integers(one_hot(codes, circuit.sizes, np.int64))
-    return field.to_floats(compute(n, t, protocol, *inputs, indicators), FRACTION_BITS)
+    return field.to_floats(compute(n, t, program, *inputs, indicators), FRACTION_BITS)
 
 
 @every_federation
@@ -54,8 +55,8 @@ def test_deep_forests_pool_and_answer_as_in_floats(n, t, method):
     for part, values in vars(expected).items():
         assert_close(getattr(got, part), values, 1e-5)
     rows = np.concatenate([random_rows(SIZES, 3, 99), np.full((1, 5), MISSING, np.int16)])
-    for lean in (False, True):
-        got = private_log_density(n, t, plan.circuit, expected, rows, lean=lean)
+    for protocol in ProtocolVersion:
+        got = private_log_density(n, t, plan.circuit, expected, rows, protocol=protocol)
         assert_close(got, log_density(plan.circuit, expected, rows), 1e-5)
 
 
@@ -76,26 +77,28 @@ def test_the_least_likely_row_that_a_shape_allows_does_not_overflow(shape, monke
     expected = log_density(circuit, parameters, rows)
     assert expected[0] < -21_000
     assert_close(private_log_density(3, 1, circuit, parameters, rows), expected)
-    assert_close(private_log_density(3, 1, circuit, parameters, rows, lean=True), expected)
+    assert_close(
+        private_log_density(3, 1, circuit, parameters, rows, protocol=ProtocolVersion.V3), expected
+    )
     assert 2**60 < max(largest) < 2**80  # what the masks are sized for
 
 
 @pytest.mark.parametrize(
-    ("n", "t", "lean", "kilobytes", "rounds"),
+    ("n", "t", "protocol", "kilobytes", "rounds"),
     [
-        (3, 1, False, 11.2, 64),
-        (5, 2, False, 36, 80),
-        (11, 5, False, 161, 126),
-        (3, 1, True, 5.6, 67),
-        (5, 2, True, 25, 83),
-        (11, 5, True, 102, 147),
+        (3, 1, ProtocolVersion.V1, 11.2, 64),
+        (5, 2, ProtocolVersion.V1, 36, 80),
+        (11, 5, ProtocolVersion.V1, 161, 126),
+        (3, 1, ProtocolVersion.V3, 5.6, 67),
+        (5, 2, ProtocolVersion.V3, 25, 83),
+        (11, 5, ProtocolVersion.V3, 102, 147),
     ],
 )
-def test_the_cost_of_a_batch_of_the_benchmark_workload(n, t, lean, kilobytes, rounds):
+def test_the_cost_of_a_batch_of_the_benchmark_workload(n, t, protocol, kilobytes, rounds):
     circuit = build_circuit([2] * 100, [Structure(Shape(repetitions=100), 0)])
     parameters = Parameters(np.full((100, 200), np.log(0.5)), np.full(100, np.log(0.01)))
     rows, costs = random_rows(circuit.sizes, 400, 0), []
-    got = private_log_density(n, t, circuit, parameters, rows, costs, lean)
+    got = private_log_density(n, t, circuit, parameters, rows, costs, protocol)
     assert_close(got, log_density(circuit, parameters, rows), 1e-5)
     assert max(taken for taken, _ in costs) <= rounds
     assert max(sent for _, sent in costs) <= 400 * 1000 * kilobytes
@@ -129,7 +132,7 @@ def test_every_party_refuses_a_bad_query(n, t, cell, problem):
 
     async def program(session):
         with pytest.raises(BadQueryError, match=problem):
-            await check_indicators(session, (2, 3), Shared(shares[session.me + 1]))
+            await check_indicators(session, (2, 3), Shared(shares[session.me + 1]), None)
         return True
 
     assert run_parties(n, t, program) == [True] * n

@@ -259,7 +259,7 @@ def test_rows_of_statistics_are_not_patients_as_they_change_with_every_patient(t
 def test_the_row_limit_does_not_fail_a_noisy_job(tmp_path, monkeypatch):
     monkeypatch.setattr(datasets, "MAX_SITE_ROWS", 5)
     table = dataset(saved(tmp_path, "csv", [HEADER, *patients(random.Random(0))]))
-    assert len(table.snapshot(50, 5, row_by_row=True)[0]) == 12
+    assert len(table.read_row_by_row()) == 12
     with pytest.raises(InputError, match="limit"):
         table.snapshot(0, 100)
 

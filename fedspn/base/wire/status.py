@@ -49,6 +49,8 @@ def to_status(error: errors.FedSpnError) -> tuple[grpc.StatusCode, str, tuple[st
     reason = reason_of(error)
     code, message = _KINDS[reason][1], str(error)[:1200]
     metadata = {"party": error.party} if error.party else {}
+    if error.suspects:
+        metadata["suspects"] = ",".join(error.suspects)
     status = status_pb2.Status(code=code.value[0], message=message)
     status.details.add().Pack(
         error_details_pb2.ErrorInfo(reason=reason, domain=_DOMAIN, metadata=metadata)
@@ -87,7 +89,9 @@ def from_rpc_error(
     """`who` describes the service that was called, and `party` names it if it is a site."""
     details = error.details() or ""
     if info := _info(error):
-        return _KINDS[info.reason][0](details, party=info.metadata.get("party") or party)
+        suspects = tuple(filter(None, info.metadata.get("suspects", "").split(",")))
+        blamed = info.metadata.get("party") or party
+        return _KINDS[info.reason][0](details, party=blamed, suspects=suspects)
     if error.code() == _Code.RESOURCE_EXHAUSTED:
         if "larger than max" in details:
             return errors.InputError(f"the request is too large for {who}")

@@ -3,7 +3,7 @@
 {{- range $name, $given := .Values.datasets }}
 {{- $schema := printf "schema-%s.yaml" $name }}
 {{- $_ := set $files $schema (required (printf "pass --set-file datasets.%s.schema=FILE" $name) $given.schema) }}
-{{- $entry := set (pick $given "sheet" "encoding" "invalid" "columns" "require_privacy" "mapping") "schema" $schema }}
+{{- $entry := set (pick $given "sheet" "encoding" "invalid" "columns" "require_privacy" "mapping" "row_by_row") "schema" $schema }}
 {{- if $given.sql }}
 {{- $sql := set (pick $given.sql "query") "url_file" (printf "/etc/fedspn/sql/%s/url" $name) }}
 {{- with $given.sql.omop }}

@@ -4,30 +4,29 @@ import asyncio
 import hashlib
 import threading
 from collections import Counter
-from collections.abc import AsyncIterator, Mapping, Sequence
-from contextlib import asynccontextmanager
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 from fedspn.base.errors import InputError, RefusedError, UnavailableError
 from fedspn.base.records import stage_name
-from fedspn.base.trust.signing import decode
-from fedspn.base.wire.manifests import circuit_of, digest
+from fedspn.base.wire.manifests import digest
 from fedspn.v1 import job_pb2 as pb
 from fedspn.v1.model_pb2 import Manifest, Sharing
 from fedspn.v1.party_pb2 import RunStageResponse
-from services.jobs.cast import Cast
+from services.jobs.cast import MAKES_CHECKS, Cast
 from services.jobs.kinds import steps_of
 from services.jobs.steps import Stage
 from services.party.peers import Run
 from services.party.site import Site
 from services.party.terms import uphold
-from smpc.channel import Kind
+from smpc.inputs import Inputs
+from smpc.protocol_version import ProtocolVersion
 from smpc.session import Session
 from spn.secure.evaluation import SharedParameters
-from spn.secure.resharing import reshare_model
 
-_LEAN = (pb.STAGE_EM, pb.STAGE_REGRESSION, pb.STAGE_FOLD, pb.STAGE_VALIDATION)
+T = TypeVar("T")
+_V2_STAGES = (pb.STAGE_EM, pb.STAGE_REGRESSION, pb.STAGE_FOLD, pb.STAGE_VALIDATION)
 """Release 0.1 refuses every job that has one of these stages."""
 
 
@@ -39,7 +38,8 @@ class Attempt:
     sharing: Sharing
     parts_done: Counter[Stage] = field(default_factory=Counter)
     results: dict[Stage, Any] = field(default_factory=dict)
-    """What each stage's method returned last."""
+    """What each stage's method returned last. A result on shares is a list, with one for each copy
+    of the computation."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,6 +50,20 @@ class Turn:
     part: int
     attempt: Attempt
     response: RunStageResponse
+
+
+@dataclass(frozen=True, repr=False)
+class Computation:
+    """One of the two copies of a holder's part in a stage."""
+
+    session: Session
+    inputs: Inputs
+    copy: int
+    attempt: Attempt
+
+    def result_of(self, stage: Stage) -> Any:
+        """This copy's own."""
+        return self.attempt.results[stage][self.copy]
 
 
 class SiteJob:
@@ -63,6 +77,12 @@ class SiteJob:
         self._cast = Cast.of(spec, request, site.runtime.trust.roster)
         self._attempt: Attempt | None = None
         self._stopped = threading.Event()
+
+    @property
+    def _protocol(self) -> ProtocolVersion:
+        """The oldest that the job uses. With noise it is never left to the coordinator's word."""
+        checks = self._spec.revision >= MAKES_CHECKS or self._request.options.epsilon
+        return ProtocolVersion.V3 if checks else ProtocolVersion.V1
 
     def stop(self) -> None:
         self._stopped.set()
@@ -118,14 +138,16 @@ class SiteJob:
         """The turn's run, which this party will never take part in again."""
         work, site = stage_name(turn.stage), self._site
         computing = self._cast.computing(self._steps[turn.stage])
+        least = ProtocolVersion.V2 if turn.stage in _V2_STAGES else ProtocolVersion.V1
         run = Run(
-            f"{turn.attempt.id}/{work}" + f"/{turn.part}" * bool(turn.part),
+            f"{turn.attempt.id}/{work}/{turn.part}" if turn.part else f"{turn.attempt.id}/{work}",
             work,
             digest(self._spec),
             {name: point for point, name in enumerate(computing, 1)},
             self._cast.threshold,
             tuple(name for name in givers if name not in computing),
-            lean=turn.stage in _LEAN,
+            protocol=max(self._protocol, least),
+            least_revision=MAKES_CHECKS if self._request.options.epsilon else 0,
         )
         try:
             await asyncio.to_thread(site.ledger.claim_run, run.id, self._request.deadline)
@@ -135,27 +157,19 @@ class SiteJob:
             raise
         return run
 
-    @asynccontextmanager
-    async def _session(self, turn: Turn) -> AsyncIterator[Session]:
-        run = await self._claimed(turn)
-        async with self._site.peers.session(run, turn.response.traffic) as session:
-            yield session
+    async def _compute(self, turn: Turn, program: Callable[[Computation], Awaitable[T]]) -> list[T]:
+        """Among the stage's holders alone. The list has the result of each copy."""
 
-    async def _store(self, turn: Turn, manifest: Manifest, parameters: SharedParameters) -> None:
-        manifest.sharing.CopyFrom(turn.attempt.sharing)
-        await asyncio.to_thread(self._site.shares.stage, manifest, parameters)
-        turn.response.manifest.CopyFrom(manifest)
+        def start(session: Session, copy: int) -> Awaitable[T]:
+            return program(Computation(session, Inputs(session, (), ()), copy, turn.attempt))
 
-    async def _spread_and_store(
-        self, turn: Turn, dealers: Mapping[int, int], own: tuple[Manifest, SharedParameters] | None
+        return await self._site.peers.compute(
+            await self._claimed(turn), turn.response.traffic, start
+        )
+
+    async def _store(
+        self, turn: Turn, manifest: Manifest, copies: Sequence[SharedParameters]
     ) -> None:
-        """For a model that only the first holders have. `dealers` is as for `reshare`."""
-        async with self._session(turn) as session:
-            if own and session.me == 0:
-                manifest = own[0]
-                for peer in session.to_peer:
-                    session.channel.send(peer, Kind.OPEN, manifest.SerializeToString())
-            else:
-                manifest = decode(Manifest, await session.channel.receive(0, Kind.OPEN))
-            parameters = await reshare_model(session, circuit_of(manifest), dealers, own and own[1])
-        await self._store(turn, manifest, parameters)
+        manifest.sharing.CopyFrom(turn.attempt.sharing)
+        await asyncio.to_thread(self._site.shares.stage, manifest, copies)
+        turn.response.manifest.CopyFrom(manifest)

@@ -5,6 +5,9 @@ from functools import cached_property
 
 from fedspn.base.wire.manifests import checked_plan, record_options, structure_message
 from fedspn.v1 import model_pb2
+from services.common.logs import log
+from services.jobs.kinds import subject
+from services.party.uses import note_check
 from services.party.work.reading import ReadingJob
 from spn.plan import Plan
 from spn.validation import Validation
@@ -14,6 +17,14 @@ class ModelJob(ReadingJob):
     @cached_property
     def _plan(self) -> Plan:
         return checked_plan(self._schema, len(self._cast.sites), self._options)
+
+    def _note_check(self, *, failed: bool) -> None:
+        """Keeps the result of this site's private check of the model. It blocks."""
+        note_check(self._site.ledger.database, self._id, failed=failed)
+        if failed:
+            model = subject(self._request, self._spec.version)
+            self._site.ledger.record("this site", "check", "failed", id=self._id, model=model)
+            log.warning("this site's rows contradict %s; see `fedspn site models`", model)
 
     def _manifest(self, score: float | None, validation: Validation | None) -> model_pb2.Manifest:
         request, cast = self._request, self._spec.cast

@@ -1,64 +1,158 @@
-"""What all jobs with differential privacy do alike: promise a release, and then open it."""
+"""What all jobs with differential privacy do alike: prepare a noisy sum, and open it only once."""
 
 import asyncio
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fedspn.base.errors import RefusedError, UnavailableError
-from services.party import spending
-from services.party.work.base import Turn
-from services.party.work.reading import ReadingJob, Table
+from fedspn.base.errors import JobError, RefusedError
+from fedspn.base.trust.signing import decode
+from fedspn.v1.measurement_pb2 import MeasurementRecord
+from services.party import measurements, spending
+from services.party.fits import Snapshot
+from services.party.work.base import Computation, Turn
+from services.party.work.reading import ReadingJob
 from smpc import field
+from smpc.bounds import bounded_total, with_rows
+from smpc.channel import Kind
+from smpc.errors import CorruptionError
 from smpc.field import Elements
-from smpc.inputs import Inputs
+from smpc.opening import open_result
 from smpc.session import Session
 from spn.dp.mechanism import Mechanism, Noisy
 from spn.dp.statistics import Statistic
 from spn.encoding import Codes
 from spn.secure.noise import open_noisy
 
-_NOTHING = np.zeros(0, np.int64)
+_MOST_ROWS = 60_000_000
+"""Far above what a site can hold, as no row of an honest site may make the job fail."""
+_NO_REFUND = "Its epsilon stays spent; start a new job"
+
+
+@dataclass(frozen=True, repr=False)
+class Contribution:
+    """What a party adds to one noisy sum. It is in memory only, and belongs to one attempt."""
+
+    size: int
+    given: list[Elements]
+    """A site's sums, and with a holdout its snapshot's id. Empty at a party that is no site."""
+    noise: NDArray[np.int64]
+    """Empty at a party that is no holder."""
+
+
+def noisy_sum(record: MeasurementRecord, cost: Mechanism) -> Noisy:
+    return cost.read(np.frombuffer(record.noisy_sum, "<i8"))
+
+
+async def _all_records(session: Session, own: MeasurementRecord) -> list[MeasurementRecord]:
+    for peer in session.to_peer:
+        session.channel.send(peer, Kind.OPEN, own.SerializeToString())
+    theirs = [await session.channel.receive(peer, Kind.OPEN) for peer in session.from_peer]
+    return [own, *(decode(MeasurementRecord, payload) for payload in theirs)]
+
+
+def _already_opened(records: Sequence[MeasurementRecord]) -> MeasurementRecord | None:
+    """None if no holder has begun. Raises if one has, and the sum is lost."""
+    opened = [record for record in records if record.noisy_sum]
+    if any(record != opened[0] for record in opened):
+        raise CorruptionError("the holders' records of a noisy sum do not agree")
+    if not opened and any(record.begun for record in records):
+        raise JobError(
+            "the job was interrupted while a noisy sum was being opened, and a second opening "
+            f"could reveal a patient. {_NO_REFUND}"
+        )
+    return opened[0] if opened else None
 
 
 class NoisyJob(ReadingJob):
-    async def _promise(
-        self, number: int, statistic: Statistic, cost: Mechanism, rows: Callable[[Table], Codes]
-    ) -> None:
-        site, options, database = self._site, self._options, self._site.ledger.database
-        if await asyncio.to_thread(spending.promised, database, self._id, number):
-            return
-        table = await self._table() if self._gives else None
+    async def _contribution(
+        self, statistic: Statistic, cost: Mechanism, rows: Callable[[Snapshot], Codes]
+    ) -> list[Contribution]:
+        """One for each copy of the computation. A site is charged here, before a share leaves."""
+        site, options = self._site, self._options
+        snapshot = await self._snapshot() if self._gives else None
 
-        def work() -> None:
+        def work() -> list[Contribution]:
             assert options.epsilon is not None
-            part, charge = _NOTHING, None
-            if table:
-                part, name = (
-                    cost.part(statistic, rows(table)),
-                    site.dataset_name(self._request.dataset),
-                )
+            given, noise = [], np.zeros(0, np.int64)
+            if snapshot:
+                name = site.dataset_name(self._request.dataset)
                 charge = spending.Charge(self._id, name, options.epsilon, options.privacy_delta)
-            noise = cost.noise(statistic.size) if site.name in self._cast.holders else _NOTHING
-            release = spending.Release(part, noise)
-            spending.promise(database, site.config, charge, self._id, number, release)
+                spending.charge(site.ledger.database, site.config, charge)
+                codes = rows(snapshot)
+                sums = field.from_integers(cost.part(statistic, codes))
+                given.append(with_rows(self._protocol, sums, len(codes)))
+                if options.holdout:
+                    given.append(field.from_integers([int.from_bytes(snapshot.id)]))
+            if site.name in self._cast.holders:
+                noise = cost.noise(statistic.size)
+            return [
+                Contribution(statistic.size, [array.copy() for array in given], noise.copy())
+                for _ in range(2)
+            ]
 
         try:
-            await asyncio.to_thread(work)
+            return await asyncio.to_thread(work)
         except RefusedError as error:
             raise RefusedError(f"site {site.name} refuses the job: {error}") from None
 
-    async def _open(self, turn: Turn, number: int, cost: Mechanism) -> Noisy | None:
-        """At the holders, the noisy sum."""
+    def _require_same_snapshots(self, first: bytes, now: bytes) -> None:
+        """A site that draws its holdout anew would make some rows pay for the model and the scores.
+
+        A snapshot's id is random, so this does not depend on whether the site's table has changed.
+        """
+        before, after = (np.frombuffer(ids, field.ELEMENT) for ids in (first, now))
+        if len(changed := np.flatnonzero(before != after)):
+            name = self._cast.sites[changed[0]]
+            raise JobError(
+                f"site {name} was restored or lost its disk during the job, and no longer knows "
+                f"which rows it kept back. {_NO_REFUND}",
+                party=name,
+            )
+
+    async def _open_once(
+        self, turn: Turn, number: int, own: Sequence[Contribution], announcement: bytes = b""
+    ) -> MeasurementRecord | None:
+        """At the holders, the job's noisy sum with that number: now opened, or from before."""
         database = self._site.ledger.database
-        release = await asyncio.to_thread(spending.promised, database, self._id, number)
-        if release is None:
-            raise UnavailableError(f"site {self._site.name} has not worked out that measurement")
+        stored, first = [
+            await asyncio.to_thread(measurements.recorded, database, self._id, each)
+            for each in (number, 0)
+        ]
 
-        async def give() -> Iterable[Elements]:
-            return [field.from_integers(release.part)]
+        @cache
+        def begin() -> asyncio.Future[None]:
+            """Both copies of the computation wait for the one write."""
+            write = asyncio.to_thread(measurements.begin, database, self._id, number)
+            return asyncio.ensure_future(write)
 
-        async def program(session: Session, inputs: Inputs) -> Noisy:
-            return cost.read(await open_noisy(session, inputs, release.noise))
+        def give(copy: int) -> Iterator[Elements]:
+            return iter(own[copy].given)
 
-        return await self._pool(turn, give, program)
+        async def program(run: Computation) -> MeasurementRecord:
+            session, mine, ids = run.session, own[run.copy], b""
+            longest = Mechanism.sensitivity(mine.size)
+            total = await bounded_total(session, run.inputs, mine.size, longest, _MOST_ROWS)
+            if self._options.holdout:
+                ids = (await open_result(session, await run.inputs.each(1))).tobytes()
+            if earlier := _already_opened(await _all_records(session, stored)):
+                return earlier
+            if number:
+                self._require_same_snapshots(first.snapshot_ids, ids)
+            await begin()
+            opened = await open_noisy(session, total, mine.noise)
+            return MeasurementRecord(
+                begun=True,
+                noisy_sum=opened.astype("<i8").tobytes(),
+                announcement=announcement,
+                snapshot_ids=ids,
+            )
+
+        if not (results := await self._pool(turn, program, give)):
+            return None
+        record = self._site.peers.agreed(results)
+        await asyncio.to_thread(measurements.keep, database, self._id, number, record)
+        return record

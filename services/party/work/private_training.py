@@ -1,61 +1,72 @@
 """A party's part in training with differential privacy.
 
-Floats differ between machines, so the first holder alone fits. It tells the others what to measure,
-and in the end deals them the model.
+Floats differ between machines, so the first holder chooses what to measure, and in the end
+announces the model. Nothing rests on its word: every party checks each announcement, the second
+holder fits the same sums and compares, and each holder writes the manifest from what it saw opened.
 """
 
 import asyncio
-import io
-from dataclasses import dataclass, fields
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
+from fedspn.base.errors import RefusedError, UnavailableError
 from fedspn.v1 import job_pb2 as pb
-from fedspn.v1.model_pb2 import Privacy
+from fedspn.v1.model_pb2 import Manifest, Privacy
+from services.party.fits import Snapshot
 from services.party.uses import note_held_out
-from services.party.work.base import Turn
+from services.party.work import announcing
+from services.party.work.base import Computation, Turn
 from services.party.work.modelling import ModelJob
-from services.party.work.noisy import NoisyJob
-from services.party.work.reading import Table
-from smpc import field
+from services.party.work.noisy import Contribution, NoisyJob, noisy_sum
+from smpc import field as prime_field
 from smpc.channel import Kind
-from smpc.inputs import Inputs
-from smpc.opening import open_value
+from smpc.errors import CorruptionError
+from smpc.inputs import Giver
+from smpc.opening import open_result
+from smpc.session import Session
 from smpc.shares import Shared
+from spn import site_check
+from spn.circuit import Parameters
 from spn.dp import schedule, training
-from spn.dp.mechanism import Mechanism, Noisy
-from spn.dp.scoring import Scores
-from spn.dp.statistics import Counts, Gradient, Pairs, Statistic
-from spn.encoding import Codes
+from spn.dp.announcements import AnnouncementError, check_against_own_fit
+from spn.dp.mechanism import Mechanism
+from spn.dp.scoring import Scores, evaluated
+from spn.dp.statistics import Statistic
+from spn.encoding import Codes, Floats
 from spn.holdout import split_by_coins
 from spn.secure.evaluation import SharedParameters
+from spn.secure.model_check import check_model
+from spn.secure.resharing import reshare_model
 
-_STATISTICS: dict[str, Any] = {kind.__name__: kind for kind in (Counts, Pairs, Gradient, Scores)}
-
-
-def _encoded(statistic: Statistic) -> bytes:
-    arrays = {entry.name: getattr(statistic, entry.name) for entry in fields(statistic)}
-    np.savez(buffer := io.BytesIO(), kind=type(statistic).__name__, **arrays)
-    return buffer.getvalue()
-
-
-def _decoded(payload: bytes) -> Statistic:
-    with np.load(io.BytesIO(payload), allow_pickle=False) as arrays:
-        values = {name: array if array.ndim else array.item() for name, array in arrays.items()}
-    statistic: Statistic = _STATISTICS[values.pop("kind")](**values)
-    return statistic
+T = TypeVar("T")
+_FITTING_HOLDERS = 2
+_LEAST_RISK = 1e-9
 
 
 @dataclass(repr=False)
-class _Lead:
-    """The first holder's state in one attempt."""
+class _Progress:
+    """A party's state in one attempt."""
 
-    fitting: training.Fit
-    measured: Noisy | None = None
-    next: Statistic | training.Result | None = None
+    fitting: training.Fit | None = None
+    """At the first two holders."""
+    proposal: Statistic | training.Result | None = None
+    """What this holder's own fit would do next."""
+    announcement: bytes = b""
+    contributions: list[Contribution] = field(default_factory=list)
+    measured: training.Measured | None = None
+    """At every holder, the latest."""
+
+
+@dataclass(frozen=True, repr=False)
+class _Heard:
+    announcement: bytes
     exportable: bool = False
+    """Known to the holders only."""
 
 
 class PrivateTraining(NoisyJob, ModelJob):
@@ -66,65 +77,157 @@ class PrivateTraining(NoisyJob, ModelJob):
     async def check(self, turn: Turn) -> None:
         _ = self._plan
         if self._gives:
-            await self._table()
+            await self._snapshot()
 
-    async def measure(self, turn: Turn) -> _Lead | None:
+    async def measure(self, turn: Turn) -> _Progress:
+        """Each measurement has three parts: to choose it, to work it out, and to open it."""
         number, phase = divmod(turn.part, schedule.PARTS)
-        lead: _Lead | None = turn.attempt.results.get(pb.STAGE_MEASURE)
-        if turn.part == 0 and self._site.name == self._cast.holders[0]:
-            lead = _Lead(training.fit(self._plan, self._costs, self._checkpoint))
-        if phase == 0 and lead:
-            async with self._fitting:
-                lead.next = await asyncio.to_thread(training.advance, lead.fitting, lead.measured)
-        elif phase == 1:
-            statistic = await self._announced(turn, lead)
-            await self._promise(number, statistic, self._costs[number], partial(self._rows, number))
-        elif phase == 2:
-            measured = await self._open(turn, number, self._costs[number])
-            if lead:
-                lead.measured = measured
-        return lead
+        state: _Progress | None = turn.attempt.results.get(pb.STAGE_MEASURE)
+        if turn.part == 0:
+            state = _Progress()
+            if self._site.name in self._cast.holders[:_FITTING_HOLDERS]:
+                state.fitting = training.fit(self._plan, self._costs, self._checkpoint)
+        if state is None:
+            raise UnavailableError(f"site {self._site.name} restarted, and lost this attempt")
+        await (self._choose, self._work_out, self._open)[phase](turn, number, state)
+        return state
 
-    def _rows(self, number: int, table: Table) -> Codes:
-        trained, kept = split_by_coins(table.codes, self._options.holdout, table.key)
+    async def _choose(self, turn: Turn, number: int, state: _Progress) -> None:
+        if state.fitting:
+            async with self._fitting:
+                advance = partial(training.advance, state.fitting, state.measured)
+                state.proposal = await asyncio.to_thread(advance)
+
+    async def _work_out(self, turn: Turn, number: int, state: _Progress) -> None:
+        async def nothing_more(session: Session, announcement: bytes) -> None:
+            """The announcement is all that this session is for."""
+
+        heard, _ = await self._announce(turn, state, nothing_more, to_sites=True)
+        with self._refusing():
+            statistic = announcing.checked_statistic(heard.announcement, self._plan, number)
+        rows = partial(self._measured_rows, number)
+        state.announcement = heard.announcement
+        state.contributions = await self._contribution(statistic, self._costs[number], rows)
+
+    async def _open(self, turn: Turn, number: int, state: _Progress) -> None:
+        contributions, state.contributions = state.contributions, []
+        if not contributions:
+            raise UnavailableError(f"site {self._site.name} has not worked out that measurement")
+        if record := await self._open_once(turn, number, contributions, state.announcement):
+            with self._refusing():
+                statistic = announcing.checked_statistic(record.announcement, self._plan, number)
+            state.measured = statistic, noisy_sum(record, self._costs[number])
+
+    def _measured_rows(self, number: int, snapshot: Snapshot) -> Codes:
+        trained, kept = split_by_coins(snapshot.codes, self._options.holdout, snapshot.key)
         note_held_out(self._site.ledger.database, self._id, len(kept))
         return kept if schedule.measurements(self._options)[number].held_out else trained
 
-    async def _announced(self, turn: Turn, lead: _Lead | None) -> Statistic:
-        """The sites also say here whether they allow an export."""
-        run, peers = await self._claimed(turn, self._cast.sites), self._site.peers
-        forbids = field.from_integers([not self._site.config.policy.privacy.export])
-        if not self._computes(turn.stage):
-            async with peers.giving(run, turn.response.traffic) as (giver, channel):
-                giver.give(forbids)
-                return _decoded(await channel.receive(0, Kind.OPEN))
-        async with peers.session(run, turn.response.traffic) as session:
-            refusals = await Inputs(session, [forbids], run.places(self._cast.sites)).total(1)
-            exportable = not field.to_integers(await open_value(session, refusals))[0]
-            if lead is None:
-                return _decoded(await session.channel.receive(0, Kind.OPEN))
-            assert isinstance(lead.next, Statistic)
-            lead.exportable, payload = exportable, _encoded(lead.next)
-            for peer in range(1, len(run.parties)):
-                session.channel.send(peer, Kind.OPEN, payload)
-            return lead.next
+    @contextmanager
+    def _refusing(self) -> Iterator[None]:
+        try:
+            yield
+        except AnnouncementError as error:
+            first = self._cast.holders[0]
+            message = f"site {self._site.name} refuses what site {first} announced: {error}"
+            raise RefusedError(message, party=first) from None
+
+    async def _announce(
+        self,
+        turn: Turn,
+        state: _Progress,
+        then: Callable[[Session, bytes], Awaitable[T]],
+        *,
+        to_sites: bool,
+    ) -> tuple[_Heard, list[T]]:
+        """The sites say whether they allow an export, and the first holder announces its proposal.
+
+        The holders go on with `then`, in the same session.
+        """
+        forbids = not self._site.config.policy.privacy.export
+        is_first = self._site.name == self._cast.holders[0]
+        proposal = announcing.encode(state.proposal) if is_first and state.proposal else b""
+
+        async def at_holder(run: Computation) -> tuple[_Heard, T]:
+            session, announcement = run.session, proposal
+            refusals = await open_result(session, await run.inputs.total(1))
+            if is_first:
+                for peer in range(1, len(self._cast.parties)):
+                    is_told = to_sites or peer in session.everyone
+                    session.channel.send(peer, Kind.OPEN, announcement if is_told else b"")
+            else:
+                announcement = await session.channel.receive(0, Kind.OPEN)
+            heard = _Heard(announcement, not any(prime_field.to_integers(refusals)))
+            return heard, await then(session, announcement)
+
+        heard: list[_Heard] = []
+
+        async def at_site(giver: Giver) -> None:
+            heard.append(_Heard(await giver.channel.receive(0, Kind.OPEN)))
+
+        results = await self._pool(
+            turn, at_holder, lambda copy: [prime_field.from_integers([forbids])], at_site
+        )
+        heard += [each for each, _ in results]
+        return self._site.peers.agreed(heard), [more for _, more in results]
 
     async def store(self, turn: Turn) -> None:
-        if not self._computes(turn.stage):
+        state: _Progress = turn.attempt.results.get(pb.STAGE_MEASURE) or _Progress()
+        plan = self._plan
+
+        async def deal(session: Session, announcement: bytes) -> SharedParameters:
+            with self._refusing():
+                model = announcing.checked_model(announcement, plan).parameters
+            if session.me == 1:
+                self._compare_with_own_fit(model, state)
+            own = SharedParameters(Shared.fixed(model.log_leaves), Shared.fixed(model.log_weights))
+            shares, _ = await reshare_model(session, plan.circuit, {0: 1}, 0, own)
+            await check_model(session, plan.circuit, shares)
+            return shares
+
+        heard, shares = await self._announce(turn, state, deal, to_sites=bool(plan.outcome))
+        if not heard.announcement:
             return
-        lead, own = turn.attempt.results[pb.STAGE_MEASURE], None
-        if lead:
-            result, options = lead.next, self._options
-            assert options.epsilon is not None
-            manifest = self._manifest(result.holdout_log_density, result.validation)
-            manifest.privacy.CopyFrom(
-                Privacy(
-                    epsilon=options.epsilon,
-                    delta=options.privacy_delta,
-                    threshold=self._cast.threshold,
-                    exportable=lead.exportable,
-                    note=result.note,
-                )
+        with self._refusing():
+            result = announcing.checked_model(heard.announcement, plan)
+        if self._gives and plan.outcome:
+            rows = (await self._snapshot()).codes
+            await asyncio.to_thread(self._check_own_rows, result.parameters, rows)
+        if shares:
+            await self._store(turn, self._noisy_manifest(state, heard, result.note), shares)
+
+    def _compare_with_own_fit(self, model: Parameters, state: _Progress) -> None:
+        assert isinstance(state.proposal, training.Result)
+        try:
+            check_against_own_fit(model, state.proposal.parameters, self._plan)
+        except AnnouncementError:
+            message = "{0} and {1} fitted different models to the same sums"
+            raise CorruptionError(message, 0, 1) from None
+
+    def _check_own_rows(self, model: Parameters, codes: Codes) -> None:
+        """The result stays here: telling anybody would be outside the job's epsilon."""
+        outcome = self._plan.outcome
+        assert outcome is not None
+        rows = site_check.checked_rows(outcome, codes)
+        risks: list[Floats] = [np.zeros((0, outcome.classes))]
+        for start in range(0, len(rows), step := 2000):
+            part = rows[start : start + step]
+            risks.append(evaluated(model, np.array(outcome.sizes), outcome.column, part)[1])
+        log_risks = np.log(np.maximum(np.concatenate(risks), _LEAST_RISK))
+        self._note_check(failed=site_check.fails(outcome, rows, log_risks))
+
+    def _noisy_manifest(self, state: _Progress, heard: _Heard, note: str) -> Manifest:
+        assert state.measured is not None
+        statistic, measured = state.measured
+        scores = statistic.read(measured) if isinstance(statistic, Scores) else (None, None)
+        manifest = self._manifest(*scores)
+        manifest.privacy.CopyFrom(
+            Privacy(
+                epsilon=self._request.options.epsilon,
+                delta=self._options.privacy_delta,
+                threshold=self._cast.threshold,
+                exportable=heard.exportable,
+                note=note,
             )
-            own = manifest, SharedParameters(*map(Shared.fixed, vars(result.parameters).values()))
-        await self._spread_and_store(turn, {0: 1}, own)
+        )
+        return manifest

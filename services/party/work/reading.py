@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterable
-from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
 
@@ -11,28 +10,23 @@ from fedspn.base.wire.manifests import options_from, schema_from
 from services.jobs.kinds import kind_of, subject
 from services.party.config import FEWEST_POSSIBLE_ROWS
 from services.party.datasets import Dataset, unordered_digest
+from services.party.fits import Snapshot
 from services.party.uses import begin_use
-from services.party.work.base import SiteJob, Turn
+from services.party.work.base import Computation, SiteJob, Turn
+from smpc.errors import ImplausibleInputError
 from smpc.field import Elements
-from smpc.inputs import Inputs
+from smpc.inputs import Giver, Inputs
 from smpc.session import Session
 from spn.encoding import Codes
-from spn.limits import MAX_POOLED_ROWS, MAX_SITE_ROWS
+from spn.limits import MAX_POOLED_ROWS
 from spn.options import Options
 from spn.schema import Schema
 
 T = TypeVar("T")
 
 
-@dataclass(frozen=True, repr=False)
-class Table:
-    codes: Codes
-    key: bytes
-    """Secret, and new for each job."""
-
-
 class ReadingJob(SiteJob):
-    _reading: asyncio.Task[Table] | None = None
+    _reading: asyncio.Task[Snapshot] | None = None
 
     @cached_property
     def _dataset(self) -> Dataset:
@@ -52,10 +46,9 @@ class ReadingJob(SiteJob):
 
     @property
     def _min_rows(self) -> int:
-        """With noise, nothing else may depend on the rows: not even whether there are enough."""
+        """For a job without noise. With noise, not even this may depend on the rows."""
         alone = kind_of(self._request).writes_model and self._options.method != "joint"
-        fewest = max(self._site.config.policy.min_rows, FEWEST_POSSIBLE_ROWS * alone)
-        return 0 if self._options.epsilon else fewest
+        return max(self._site.config.policy.min_rows, FEWEST_POSSIBLE_ROWS if alone else 0)
 
     async def _read(self, read: Callable[[], T]) -> T:
         """Why a table fails stays at the site, and even out of its log."""
@@ -74,38 +67,66 @@ class ReadingJob(SiteJob):
                 f"the table of site {self._site.name} changed during the job; train again"
             )
 
-    async def _snapshot(self) -> Table:
+    def _begin_use(self, codes: Codes) -> Snapshot:
         site, request = self._site, self._request
-        most = MAX_SITE_ROWS if self._options.epsilon else MAX_POOLED_ROWS // len(self._cast.sites)
+        names = site.dataset_name(request.dataset), subject(request, self._spec.version)
+        used = unordered_digest(codes), self._dataset.describe(len(codes))
+        return Snapshot(codes, begin_use(site.ledger.database, self._id, *names, *used))
+
+    def _pinned_snapshot(self) -> Snapshot:
+        """For a job with noise, where failing on a changed table would tell of the change."""
+        if (snapshot := self._site.fits.load_snapshot(self._id)) is None:
+            snapshot = self._begin_use(self._dataset.read_row_by_row())
+            self._checkpoint()
+            self._site.fits.save_snapshot(self._id, snapshot)
+        return snapshot
+
+    async def _take_snapshot(self) -> Snapshot:
+        if self._options.epsilon:
+            return await self._read(self._pinned_snapshot)
+        most = MAX_POOLED_ROWS // len(self._cast.sites)
         codes, fingerprint = await self._read(lambda: self._dataset.snapshot(self._min_rows, most))
         await self._require_unchanged(fingerprint)
+        return await asyncio.to_thread(self._begin_use, codes)
 
-        def begin() -> bytes:
-            names = site.dataset_name(request.dataset), subject(request, self._spec.version)
-            used = unordered_digest(codes), self._dataset.describe(len(codes))
-            return begin_use(site.ledger.database, self._id, *names, *used)
-
-        return Table(codes, await asyncio.to_thread(begin))
-
-    async def _table(self) -> Table:
+    async def _snapshot(self) -> Snapshot:
         """The table is read once, however often the coordinator's call breaks."""
         if self._reading is None:
-            self._reading = self._site.runtime.background.start(self._snapshot())
+            self._reading = self._site.runtime.background.start(self._take_snapshot())
         return await asyncio.shield(self._reading)
 
     async def _pool(
         self,
         turn: Turn,
-        give: Callable[[], Awaitable[Iterable[Elements]]],
-        program: Callable[[Session, Inputs], Awaitable[T]],
-    ) -> T | None:
-        """A protocol's two halves: what a site gives, and what those that compute do with it."""
-        own, peers = await give() if self._gives else (), self._site.peers
-        run = await self._claimed(turn, self._cast.sites)
+        program: Callable[[Computation], Awaitable[T]],
+        give: Callable[[int], Iterable[Elements]],
+        after_giving: Callable[[Giver], Awaitable[None]] | None = None,
+    ) -> list[T]:
+        """A protocol's two halves: what those that compute do, and what a site gives to it.
+
+        Both run in two copies, and `give` takes the copy's number. A site that does not compute
+        goes on with `after_giving`, and gets an empty list.
+        """
+        run, peers = await self._claimed(turn, self._cast.sites), self._site.peers
+
+        async def at_site(giver: Giver, copy: int) -> None:
+            for array in give(copy):
+                giver.give(array)
+            if after_giving:
+                await after_giving(giver)
+
+        def at_holder(session: Session, copy: int) -> Awaitable[T]:
+            inputs = Inputs(
+                session, give(copy) if self._gives else (), run.places(self._cast.sites)
+            )
+            return program(Computation(session, inputs, copy, turn.attempt))
+
         if not self._computes(turn.stage):
-            async with peers.giving(run, turn.response.traffic) as (giver, _):
-                for array in own:
-                    giver.give(array)
-            return None
-        async with peers.session(run, turn.response.traffic) as session:
-            return await program(session, Inputs(session, own, run.places(self._cast.sites)))
+            await peers.give(run, turn.response.traffic, at_site)
+            return []
+        try:
+            return await peers.compute(run, turn.response.traffic, at_holder)
+        except ImplausibleInputError as error:
+            name = self._cast.sites[error.site]
+            message = f"site {name} gave sums that its rows cannot add up to; check its machine"
+            raise JobError(message, party=name) from None

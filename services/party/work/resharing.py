@@ -1,6 +1,7 @@
 """A party's part in moving a model to a fresh sharing."""
 
 import asyncio
+from contextlib import nullcontext
 
 from fedspn.base.errors import JobError
 from fedspn.base.wire.manifests import circuit_of, points_of
@@ -8,32 +9,54 @@ from fedspn.v1 import job_pb2 as pb
 from fedspn.v1.model_pb2 import Manifest
 from services.party.work.base import SiteJob, Turn
 from smpc.channel import Kind
+from smpc.inputs import Giver
+from smpc.protocol_version import ProtocolVersion
+from smpc.session import Session
 from spn.secure.evaluation import SharedParameters
+from spn.secure.model_check import check_model
 from spn.secure.resharing import reshare_model
+
+
+async def _only_greet(giver: Giver, copy: int) -> None:
+    """A site's greeting is its consent, and it has nothing else to give."""
 
 
 class Resharing(SiteJob):
     async def check(self, turn: Turn) -> None:
         """It reads no table, so the job's admission was all there is to check."""
 
-    async def reshare(self, turn: Turn) -> SharedParameters | None:
-        source, site, old = self._spec.source, self._site, None
+    async def reshare(self, turn: Turn) -> list[SharedParameters]:
+        source, site, holders = self._spec.source, self._site, self._cast.holders
         run = await self._claimed(turn, self._cast.sites)
-        if not self._computes(turn.stage):  # its greeting is its consent
-            async with site.peers.giving(run, turn.response.traffic):
-                return None
+        if not self._computes(turn.stage):
+            await site.peers.give(run, turn.response.traffic, _only_greet)
+            return []
+        old = None
         if site.name in self._spec.dealers:
-            old = await asyncio.to_thread(site.shares.load, source)
+            old = await asyncio.to_thread(site.shares.in_memory, source)
             if old is None:
                 raise JobError(f"site {site.name} no longer has intact shares to deal; try again")
-        circuit, parties = circuit_of(source), list(turn.attempt.sharing.holders)
-        points = {
-            parties.index(name): points_of(source.sharing)[name] for name in self._spec.dealers
-        }
-        async with site.peers.session(run, turn.response.traffic) as session:
+        circuit, threshold = circuit_of(source), source.sharing.threshold
+        old_points = points_of(source.sharing)
+        dealers = {holders.index(name): old_points[name] for name in self._spec.dealers}
+
+        async def program(session: Session, copy: int) -> tuple[SharedParameters, set[int]]:
             for giver in run.places(run.givers):
                 await session.channel.receive(giver, Kind.JOIN)
-            return await reshare_model(session, circuit, points, old)
+            own = old.parameters if old else None
+            shares, damaged = await reshare_model(session, circuit, dealers, threshold, own)
+            if session.protocol >= ProtocolVersion.V3:
+                await check_model(session, circuit, shares)
+            return shares, damaged
+
+        with site.shares.watching(old) if old else nullcontext():
+            results = await site.peers.compute(run, turn.response.traffic, program)
+        for place in results[0][1]:
+            turn.response.warnings.append(
+                f"the shares of site {holders[place]} were damaged, and have been replaced; "
+                "test its memory and its disk"
+            )
+        return [shares for shares, _ in results]
 
     async def store(self, turn: Turn) -> None:
         if not self._computes(turn.stage):

@@ -1,66 +1,77 @@
 """A party's part in counting the values of every column."""
 
 import asyncio
-from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fedspn.base.wire.manifests import checked_table
+from fedspn.base.errors import UnavailableError
+from fedspn.base.wire.manifests import check_epsilon, checked_table
 from fedspn.v1.job_pb2 import Counts
-from services.party.work.base import Turn
-from services.party.work.noisy import NoisyJob
+from services.party.work.base import Computation, Turn
+from services.party.work.noisy import Contribution, NoisyJob, noisy_sum
 from smpc import field
+from smpc.bounds import bounded_total, with_rows
 from smpc.field import Elements
-from smpc.inputs import Inputs
-from smpc.session import Session
 from spn.dp.mechanism import Mechanism, rho_for
 from spn.dp.statistics import Table
+from spn.limits import MAX_SITE_ROWS
 from spn.secure.rounding import open_rounded
 
 
 class Tabulating(NoisyJob):
-    _own: NDArray[np.int64] | None = None
-
     @cached_property
     def _counted(self) -> Table:
         return checked_table(self._schema, self._request.by)
 
+    @cached_property
+    def _cost(self) -> Mechanism:
+        rho = rho_for(self._request.options.epsilon, self._options.privacy_delta)
+        return Mechanism(rho, len(self._cast.holders), self._cast.threshold)
+
     async def check(self, turn: Turn) -> None:
+        check_epsilon(self._options)
         _ = self._counted
         if self._gives:
-            await self._table()
+            await self._snapshot()
 
-    async def count(self, turn: Turn) -> None:
+    async def count(self, turn: Turn) -> list[Contribution] | list[Elements] | None:
         """The first part is each site's own work, which may be long. The second opens."""
-        epsilon = self._options.epsilon
-        opened = await (self._with_noise(turn, epsilon) if epsilon else self._rounded(turn))
-        if opened is not None:
+        if turn.part == 0 and self._options.epsilon:
+            return await self._contribution(self._counted, self._cost, lambda rows: rows.codes)
+        if turn.part == 0:
+            return await self._own_counts()
+        if (own := turn.attempt.results.pop(turn.stage, None)) is None:
+            raise UnavailableError(f"site {self._site.name} restarted, and lost this attempt")
+        opening = self._open_noisy if self._options.epsilon else self._open_rounded
+        if opened := await opening(turn, own):
             opened.schema_json = self._spec.schema_json
             turn.response.counts.CopyFrom(opened)
-
-    async def _with_noise(self, turn: Turn, epsilon: float) -> Counts | None:
-        rho, counted = rho_for(epsilon, self._options.privacy_delta), self._counted
-        cost = Mechanism(rho, len(self._cast.holders), self._cast.threshold)
-        if turn.part == 0:
-            await self._promise(0, counted, cost, lambda table: table.codes)
-        elif noisy := await self._open(turn, 0, cost):
-            counts = np.rint(noisy.values * counted.length).astype(np.int64)
-            return Counts(counts=counts, deviation=round(noisy.deviation * counted.length, 6))
         return None
 
-    async def _rounded(self, turn: Turn) -> Counts | None:
-        if self._gives and self._own is None:
-            self._own = await asyncio.to_thread(self._counted.counts, (await self._table()).codes)
+    async def _own_counts(self) -> list[Elements]:
+        """For each copy of the computation."""
+        if not self._gives:
+            return []
+        codes = (await self._snapshot()).codes
+        counts = await asyncio.to_thread(self._counted.counts, codes)
+        return [
+            with_rows(self._protocol, field.from_integers(counts), len(codes)) for _ in range(2)
+        ]
 
-        async def give() -> Iterable[Elements]:
-            assert self._own is not None
-            return [field.from_integers(self._own)]
+    async def _open_noisy(self, turn: Turn, own: list[Contribution]) -> Counts | None:
+        if (record := await self._open_once(turn, 0, own)) is None:
+            return None
+        noisy, length = noisy_sum(record, self._cost), self._counted.length
+        counts = np.rint(noisy.values * length).astype(np.int64)
+        return Counts(counts=counts, deviation=round(noisy.deviation * length, 6))
 
-        async def program(session: Session, inputs: Inputs) -> Counts:
-            return Counts(
-                counts=await open_rounded(session, await inputs.total(self._counted.size))
-            )
+    async def _open_rounded(self, turn: Turn, own: list[Elements]) -> Counts | None:
+        size, length = self._counted.size, self._counted.length
 
-        return await self._pool(turn, give, program) if turn.part else None
+        async def program(run: Computation) -> Counts:
+            total = await bounded_total(run.session, run.inputs, size, length, MAX_SITE_ROWS)
+            return Counts(counts=await open_rounded(run.session, total))
+
+        results = await self._pool(turn, program, lambda copy: [own[copy]])
+        return self._site.peers.agreed(results) if results else None

@@ -1,25 +1,32 @@
 """A party's part in training a model that stays on shares."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable, Iterator
+from copy import deepcopy
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from fedspn.base.errors import RefusedError
+from fedspn.base.trust.signing import decode
 from fedspn.v1 import job_pb2 as pb
 from fedspn.v1.model_pb2 import Manifest
 from services.common.logs import log
+from services.party.fits import Snapshot
 from services.party.uses import note_held_out
-from services.party.work.base import Turn
+from services.party.work.base import Attempt, Computation, Turn
 from services.party.work.modelling import ModelJob
-from services.party.work.reading import Table
+from smpc import field
+from smpc.channel import Kind
 from smpc.field import Elements
-from smpc.inputs import Inputs
-from smpc.session import Session
+from smpc.inputs import Giver
+from smpc.protocol_version import ProtocolVersion
 from smpc.shares import Shared
-from spn.plan import Plan
 from spn.regression import Outcome
-from spn.secure import folding, holdout, regression, validation
+from spn.secure import folding, holdout, regression, site_check, validation
 from spn.secure.evaluation import SharedParameters
 from spn.secure.methods import Pooling, average, joint, stack
+from spn.secure.model_check import check_model
+from spn.secure.resharing import reshare_model
 from spn.site import Terms
 from spn.training import Prepared, fit_site
 from spn.validation import Validation
@@ -28,8 +35,29 @@ T = TypeVar("T")
 _POOLING: dict[str, Pooling] = {"stack": stack, "average": average}
 
 
+@dataclass(frozen=True, repr=False)
+class _CheckedRegression:
+    regression: regression.Regression
+    any_check_failed: bool = False
+    own_check_failed: bool | None = None
+
+
+def _models_of(attempt: Attempt) -> list[SharedParameters]:
+    """For each copy of the computation, from the last stage that has changed the model."""
+    results = attempt.results
+    if pb.STAGE_FOLD in results:
+        return list(results[pb.STAGE_FOLD])
+    if pb.STAGE_EM in results:
+        return [state.parameters for state in results[pb.STAGE_EM]]
+    return list(map(SharedParameters, results[pb.STAGE_LEAVES], results[pb.STAGE_WEIGHTS]))
+
+
+def _latest_model(run: Computation) -> SharedParameters:
+    return _models_of(run.attempt)[run.copy]
+
+
 class Training(ModelJob):
-    _preparing: asyncio.Task[Prepared] | None = None
+    _preparing: asyncio.Task[list[Prepared]] | None = None
 
     @property
     def _outcome(self) -> Outcome:
@@ -40,30 +68,32 @@ class Training(ModelJob):
     def _place(self) -> int:
         return self._cast.sites.index(self._site.name)
 
-    def _prepare(self, table: Table) -> Prepared:
+    def _fit_alone(self, snapshot: Snapshot) -> Prepared:
         site, policy = self._site, self._site.config.policy
-        terms = Terms(policy.min_rows_per_component, self._checkpoint, table.key, policy.min_rows)
-        prepared = fit_site(self._plan, self._place, table.codes, terms)
+        terms = Terms(
+            policy.min_rows_per_component, self._checkpoint, snapshot.key, policy.min_rows
+        )
+        prepared = fit_site(self._plan, self._place, snapshot.codes, terms)
         self._checkpoint()
         note_held_out(site.ledger.database, self._id, len(prepared.holdout.held_out))
         site.fits.save(self._id, prepared)
         log.info("local EM finished")
         return prepared
 
-    async def _prepare_once(self) -> Prepared:
-        if (prepared := await asyncio.to_thread(self._site.fits.load, self._id)) is not None:
-            return prepared
-        try:
-            async with self._fitting:
-                return await asyncio.to_thread(self._prepare, await self._table())
-        except asyncio.CancelledError:
-            self.stop()
-            raise
-        finally:
-            self._reading = None
+    async def _prepare_once(self) -> list[Prepared]:
+        if (prepared := await asyncio.to_thread(self._site.fits.load, self._id)) is None:
+            try:
+                async with self._fitting:
+                    prepared = await asyncio.to_thread(self._fit_alone, await self._snapshot())
+            except asyncio.CancelledError:
+                self.stop()
+                raise
+            finally:
+                self._reading = None
+        return [prepared, deepcopy(prepared)]
 
-    async def _prepared(self) -> Prepared:
-        """The local work runs once, and goes on if the coordinator's call breaks."""
+    async def _prepared(self) -> list[Prepared]:
+        """For each copy of the computation. It runs once, even if the coordinator's call breaks."""
         if self._preparing is None:
             self._preparing = self._site.runtime.background.start(self._prepare_once())
         return await asyncio.shield(self._preparing)
@@ -71,96 +101,96 @@ class Training(ModelJob):
     async def _pool_prepared(
         self,
         turn: Turn,
+        program: Callable[[Computation], Awaitable[T]],
         give: Callable[[Any], Iterable[Elements]],
-        program: Callable[..., Awaitable[T]],
-        *more: Callable[[], object],
-    ) -> T | None:
-        """`program` takes a session, the inputs, the plan, and what `more` gives at a holder."""
-
-        async def given() -> Iterable[Elements]:
-            return give(await self._prepared())
-
-        def run(session: Session, inputs: Inputs) -> Awaitable[T]:
-            return program(session, inputs, self._plan, *(each() for each in more))
-
-        return await self._pool(turn, given, run)
-
-    @staticmethod
-    def _model(turn: Turn) -> SharedParameters:
-        """The latest of this attempt."""
-        results = turn.attempt.results
-        if pb.STAGE_FOLD in results:
-            model: SharedParameters = results[pb.STAGE_FOLD]
-        elif pb.STAGE_EM in results:
-            model = results[pb.STAGE_EM].parameters
-        else:
-            model = SharedParameters(results[pb.STAGE_LEAVES], results[pb.STAGE_WEIGHTS])
-        return model
+        after_giving: Callable[[Giver], Awaitable[None]] | None = None,
+    ) -> list[T]:
+        """`_pool`, where `give` takes what this site has prepared."""
+        prepared = await self._prepared() if self._gives else []
+        return await self._pool(turn, program, lambda copy: give(prepared[copy]), after_giving)
 
     async def check(self, turn: Turn) -> None:
         _ = self._plan
         if self._gives and self._preparing is None:
-            await self._table()
+            await self._snapshot()
 
     async def fit(self, turn: Turn) -> None:
         await self._prepared()
 
-    async def leaves(self, turn: Turn) -> Shared | None:
-        method = _POOLING[self._plan.options.method]
+    async def leaves(self, turn: Turn) -> list[Shared]:
+        method, plan = _POOLING[self._plan.options.method], self._plan
         return await self._pool_prepared(
             turn,
-            lambda own: method.give_leaves(self._plan, self._place, own.fit),
-            method.pool_leaves,
+            lambda run: method.pool_leaves(run.session, run.inputs, plan),
+            lambda own: method.give_leaves(plan, self._place, own.fit),
         )
 
-    async def weights(self, turn: Turn) -> Shared | None:
-        method = _POOLING[self._plan.options.method]
+    async def weights(self, turn: Turn) -> list[Shared]:
+        method, plan = _POOLING[self._plan.options.method], self._plan
         return await self._pool_prepared(
             turn,
-            lambda own: method.give_weights(self._plan, self._place, own.fit),
-            method.pool_weights,
+            lambda run: method.pool_weights(run.session, run.inputs, plan),
+            lambda own: method.give_weights(plan, self._place, own.fit),
         )
 
-    async def em(self, turn: Turn) -> joint.JointFit | None:
-        async def step(session: Session, inputs: Inputs, plan: Plan) -> joint.JointFit:
-            state = turn.attempt.results[pb.STAGE_EM] if turn.part else joint.JointFit(plan)
-            await state.step(session, inputs, turn.part)
+    async def em(self, turn: Turn) -> list[joint.JointFit]:
+        async def step(run: Computation) -> joint.JointFit:
+            state = run.result_of(pb.STAGE_EM) if turn.part else joint.JointFit(self._plan)
+            await state.step(run.session, run.inputs, turn.part)
             return state
 
         return await self._pool_prepared(
-            turn, lambda own: joint.give_step(self._plan, own.fit, turn.part), step
+            turn, step, lambda own: joint.give_step(self._plan, own.fit, turn.part)
         )
 
-    async def regression(self, turn: Turn) -> regression.Regression | None:
+    async def regression(self, turn: Turn) -> list[_CheckedRegression]:
+        plan, outcome, verdicts = self._plan, self._outcome, list[bool | None]()
+        checks = self._protocol >= ProtocolVersion.V3
+
+        def give(own: Any) -> Iterator[Elements]:
+            yield from regression.give(outcome, own.parabola, self._protocol)
+            if checks:
+                yield from site_check.give(own.check)
+
+        async def hear_verdict(giver: Giver) -> None:
+            verdicts.append(any(field.to_integers(await giver.own_result())))
+
+        async def program(run: Computation) -> _CheckedRegression:
+            fitted = await regression.pool(run.session, run.inputs, plan, outcome)
+            if not checks:
+                return _CheckedRegression(fitted)
+            failed = await site_check.check_sites(run.session, run.inputs, plan, outcome, fitted)
+            return _CheckedRegression(fitted, *failed)
+
+        results = await self._pool_prepared(turn, program, give, hear_verdict if checks else None)
+        verdicts += [result.own_check_failed for result in results]
+        if checks and (failed := self._site.peers.agreed(verdicts)) is not None:
+            await asyncio.to_thread(self._note_check, failed=failed)
+        return results
+
+    async def fold(self, turn: Turn) -> list[SharedParameters]:
+        def program(run: Computation) -> Awaitable[SharedParameters]:
+            fitted = run.result_of(pb.STAGE_REGRESSION).regression
+            return folding.fold(run.session, self._outcome, _latest_model(run), fitted)
+
+        return await self._compute(turn, program)
+
+    async def holdout(self, turn: Turn) -> list[float | None]:
+        plan = self._plan
         return await self._pool_prepared(
             turn,
-            lambda own: regression.give(self._outcome, own.parabola),
-            regression.pool,
-            lambda: self._outcome,
+            lambda run: holdout.mean_log_density(run.session, run.inputs, plan, _latest_model(run)),
+            lambda own: holdout.give(plan, self._cast.threshold, own.holdout),
         )
 
-    async def fold(self, turn: Turn) -> SharedParameters:
-        fitted = turn.attempt.results[pb.STAGE_REGRESSION]
-        async with self._session(turn) as session:
-            return await folding.fold(session, self._outcome, self._model(turn), fitted)
+    async def validation(self, turn: Turn) -> list[Validation]:
+        plan, outcome = self._plan, self._outcome
 
-    async def holdout(self, turn: Turn) -> float | None:
-        threshold = turn.attempt.sharing.threshold
-        return await self._pool_prepared(
-            turn,
-            lambda own: holdout.give(self._plan, threshold, own.holdout),
-            holdout.mean_log_density,
-            lambda: self._model(turn),
-        )
+        def program(run: Computation) -> Awaitable[Validation]:
+            return validation.validate(run.session, run.inputs, plan, outcome, _latest_model(run))
 
-    async def validation(self, turn: Turn) -> Validation | None:
-        threshold = turn.attempt.sharing.threshold
         return await self._pool_prepared(
-            turn,
-            lambda own: holdout.give_rows(self._plan, threshold, own.holdout),
-            validation.validate,
-            lambda: self._outcome,
-            lambda: self._model(turn),
+            turn, program, lambda own: holdout.give_rows(plan, self._cast.threshold, own.holdout)
         )
 
     async def store(self, turn: Turn) -> None:
@@ -169,13 +199,61 @@ class Training(ModelJob):
         if not self._computes(turn.stage):
             return
         last = self._steps[self._steps[turn.stage].after[0]]
-        own = (self._scored(turn), self._model(turn)) if self._computes(last.stage) else None
-        if own and self._cast.computing(last) == self._cast.holders:
-            await self._store(turn, *own)
-        else:
-            dealers = {place: place + 1 for place in range(self._cast.threshold + 1)}
-            await self._spread_and_store(turn, dealers, own)
+        manifest = self._scored_manifest(turn) if self._computes(last.stage) else None
+        all_have_it = self._cast.computing(last) == self._cast.holders
+        circuit, checks = self._plan.circuit, self._protocol >= ProtocolVersion.V3
 
-    def _scored(self, turn: Turn) -> Manifest:
-        results = turn.attempt.results
-        return self._manifest(results.get(pb.STAGE_HOLDOUT), results.get(pb.STAGE_VALIDATION))
+        async def program(run: Computation) -> tuple[Manifest, SharedParameters]:
+            if manifest and all_have_it:
+                described, shares = manifest, _latest_model(run)
+            else:
+                described, shares = await self._spread(run, manifest)
+            if checks:
+                await check_model(run.session, circuit, shares)
+            return described, shares
+
+        if manifest and all_have_it and not checks:  # older parties hold no session here
+            await self._store(turn, manifest, _models_of(turn.attempt))
+            return
+        manifests, copies = zip(*await self._compute(turn, program), strict=True)
+        await self._store(turn, self._site.peers.agreed(manifests), copies)
+
+    def _scored_manifest(self, turn: Turn) -> Manifest:
+        results, agreed = turn.attempt.results, self._site.peers.agreed
+        score, validated = (
+            agreed(results.get(stage, [None])) for stage in (pb.STAGE_HOLDOUT, pb.STAGE_VALIDATION)
+        )
+        manifest = self._manifest(score, validated)
+        if fitted := results.get(pb.STAGE_REGRESSION):
+            manifest.failed_site_check = agreed([each.any_check_failed for each in fitted])
+        return manifest
+
+    async def _spread(
+        self, run: Computation, own: Manifest | None
+    ) -> tuple[Manifest, SharedParameters]:
+        """Gives the model to the holders that did not compute it, and so have no manifest yet."""
+        session, threshold, manifest = run.session, self._cast.threshold, own
+        if own and session.me == 0:
+            for peer in session.to_peer:
+                session.channel.send(peer, Kind.OPEN, own.SerializeToString())
+        else:
+            told = decode(Manifest, await session.channel.receive(0, Kind.OPEN))
+            manifest = own or self._with_scores_of(told)
+            if told != manifest:
+                first = self._cast.holders[0]
+                message = f"site {self._site.name} refuses the manifest of site {first}"
+                raise RefusedError(f"{message}: it is not that of the signed job", party=first)
+        assert manifest is not None
+        dealers = {place: place + 1 for place in range(threshold + 1)}
+        model = _latest_model(run) if own else None
+        shares, _ = await reshare_model(session, self._plan.circuit, dealers, threshold, model)
+        return manifest, shares
+
+    def _with_scores_of(self, told: Manifest) -> Manifest:
+        """This holder's own manifest. The others that computed the scores vouch for those."""
+        score = told.holdout_log_density if told.HasField("holdout_log_density") else None
+        manifest = self._manifest(score, None)
+        if told.HasField("validation"):
+            manifest.validation.CopyFrom(told.validation)
+        manifest.failed_site_check = told.failed_site_check
+        return manifest

@@ -1,0 +1,92 @@
+"""Range checks that hold for any element of the field, however large.
+
+A comparison reads only some fifty bits of a number, and takes the rest on trust. So the check
+starts at the top of the field, and comes down in overlapping windows, all side by side.
+
+Rounds: about 10. Opens: masked values, and for `bounded_total` one bit for each site, which is zero
+for any site that follows the protocol.
+"""
+
+import math
+
+import numpy as np
+
+from smpc import field
+from smpc.comparison import at_least, is_negative
+from smpc.conversion import from_bits
+from smpc.errors import ImplausibleInputError
+from smpc.inputs import Inputs
+from smpc.limits import FIELD_BITS
+from smpc.multiplication import reduce_degree
+from smpc.opening import open_result
+from smpc.protocol_version import ProtocolVersion
+from smpc.session import Session
+from smpc.shares import Shared
+
+_TOP_BITS, _BLUR_BITS, _WINDOW_BITS = FIELD_BITS - 1, 76, 44
+
+
+async def is_outside(session: Session, x: Shared, upper: Shared, bits: int) -> Shared:
+    """For vectors with 0 <= upper <= 2^bits: 0 where 0 <= x <= upper, and else 1.
+
+    A value that is outside by no more than 2^(bits - 44), or by 1, may get either.
+    """
+    must_be_positive: list[Shared] = []
+    known_bits = _TOP_BITS
+
+    def require_positive(*values: Shared) -> None:
+        """For values that are under 2^(known_bits + 1) if the earlier windows have passed."""
+        lift = 1 << max(0, _TOP_BITS - 2 - known_bits)
+        must_be_positive.extend(value.scale(lift) for value in values)
+
+    while known_bits > bits + 2:
+        next_bits = max(bits + 1, known_bits - _WINDOW_BITS)
+        require_positive(x + (1 << next_bits), -x + (1 << next_bits))
+        known_bits = next_bits + 1
+    slack = 1 << max(0, bits - _WINDOW_BITS - 1)
+    require_positive(x + slack, upper - x + slack)
+    signs = await is_negative(session, Shared.stack(must_be_positive), _TOP_BITS, _BLUR_BITS)
+    failures = (await from_bits(session, signs, len(x))).sum()
+    return await at_least(session, failures, 1, len(must_be_positive).bit_length() + 1)
+
+
+def with_rows(protocol: ProtocolVersion, sums: field.Elements, rows: int) -> field.Elements:
+    """What a site gives to `bounded_total`: its sums, and how many rows they are over."""
+    if protocol < ProtocolVersion.V3:
+        return sums
+    return np.concatenate([sums, field.from_integers([rows])])
+
+
+async def bounded_total(
+    session: Session, inputs: Inputs, size: int, row_length: float, most_rows: int
+) -> Shared:
+    """The total of the sites' next vectors, each a sum of one vector for each of its rows.
+
+    Raises ImplausibleInputError if a site's sum is longer than `row_length` for each of its rows,
+    and one more for rounding, or if it claims more than about `most_rows`.
+    """
+    if session.protocol < ProtocolVersion.V3:
+        return await inputs.total(size)
+    total, by_site = Shared(field.zeros((size,))), []
+    async for given in inputs.one_by_one(size + 1):
+        sums, rows = given[:-1], given[-1:] + 1
+        total += sums
+        squares = (sums[None] @ sums[:, None])[0], rows * rows, rows
+        by_site.append(Shared.concatenate(squares))
+    reduced = await reduce_degree(session, Shared.stack(by_site).transpose())
+    lengths, squared_rows, claimed = reduced[0], reduced[1], reduced[2]
+    squared_length, row_bits = math.ceil(row_length**2), (most_rows + 1).bit_length()
+    bits = 2 * row_bits + squared_length.bit_length()
+    lift = 1 << (bits - row_bits)
+    checked = Shared.concatenate([lengths, claimed.scale(lift)])
+    limits = Shared.concatenate(
+        [
+            squared_rows.scale(squared_length),
+            Shared.constant([most_rows + 1] * len(claimed)).scale(lift),
+        ]
+    )
+    outside = (await is_outside(session, checked, limits, bits)).reshape(2, -1)
+    failed = await open_result(session, await at_least(session, outside.sum(), 1, 2))
+    if len(sites := np.flatnonzero(field.to_integers(failed))):
+        raise ImplausibleInputError(int(sites[0]))
+    return total
