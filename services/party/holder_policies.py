@@ -28,7 +28,7 @@ from services.common.runtime import Runtime
 from services.party.config import Policy
 
 _CALL_SECONDS = 3
-_RETRY_SECONDS = 5
+_PERIOD_SECONDS, _RETRY_SECONDS = 30, 5
 _LARGEST_SERIAL = 2**63 - 1
 
 
@@ -52,6 +52,7 @@ class HolderPolicies:
         self._sign_own(above=0)
         self._serials_at: dict[str, Mapping[str, int]] = {}
         """By holder: the serials that it last said it knew."""
+        self._all_answered = False
         self._first_exchange = threading.Event()
 
     def require_querier(self, client: Identity, manifest: Manifest) -> None:
@@ -147,12 +148,9 @@ class HolderPolicies:
                     row = (holder, signed.SerializeToString())
                     db.execute("INSERT OR REPLACE INTO holder_policies VALUES (?, ?)", row)
 
-    def answer(
-        self, caller: str, request: pb.ExchangePoliciesRequest
-    ) -> pb.ExchangePoliciesResponse:
+    def answer(self, request: pb.ExchangePoliciesRequest) -> pb.ExchangePoliciesResponse:
         """It blocks."""
         self._take(request.policies)
-        self._serials_at[caller] = dict(request.serials)
         return pb.ExchangePoliciesResponse(
             serials=self._serials(), policies=self._newer_than(request.serials)
         )
@@ -180,13 +178,11 @@ class HolderPolicies:
             _, failures = await ask_each(others, partial(self._exchange_with, starting=starting))
         finally:
             self._first_exchange.set()
+        self._all_answered = not any(isinstance(e, UnavailableError) for e in failures.values())
         return failures
 
     async def run(self) -> None:
-        """Tries again until every other holder has been reached since the start."""
+        """Catches up with holders that were cut off when a policy changed."""
         while True:
-            await asyncio.sleep(_RETRY_SECONDS)
-            holders = self._trust.roster.holders
-            others = (name for name in holders if name != self._me and self._me in holders)
-            if any(name not in self._serials_at for name in others):
-                await self.exchange()
+            await asyncio.sleep(_PERIOD_SECONDS if self._all_answered else _RETRY_SECONDS)
+            await self.exchange()

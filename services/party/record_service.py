@@ -19,7 +19,7 @@ class RecordService:
         self._site, self._recovery = site, recovery
 
     async def start(self) -> None:
-        """Catches up with the holders that are up, and keeps trying the others."""
+        """Catches up with the holders that are up, and then keeps up with them on a timer."""
         policies, background = self._site.policies, self._site.runtime.background
         await asyncio.gather(policies.exchange(starting=True), self._first_refresh())
         background.start(policies.run())
@@ -42,7 +42,7 @@ class RecordService:
         caller, runtime = call.caller.member, self._site.runtime
         if caller not in runtime.trust.roster.holders:
             raise RefusedError(f"only holders exchange policies, and {caller} holds no shares")
-        response = await asyncio.to_thread(self._site.policies.answer, caller, request)
+        response = await asyncio.to_thread(self._site.policies.answer, request)
         if request.starting:
             # So that the holders of a new federation are confirmed once the last one is ready.
             greeting = runtime.background.start(self._recovery.greet(caller))

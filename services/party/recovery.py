@@ -24,7 +24,7 @@ from services.party.ledger import JobEntry
 from services.party.site import Site
 
 _CALL_SECONDS = 5
-_LONGEST_RETRY_SECONDS = 30
+_HOLDER_PERIOD_SECONDS, _DATA_ONLY_PERIOD_SECONDS = 30, 300
 _RECORDS_AT_ONCE = 5000
 
 
@@ -138,7 +138,7 @@ class LedgerRecovery:
         After that it raises RefusedError.
         """
         site, job = self._site, entry.request.job_id
-        failures = await self.refresh() if self._wanted() or not self._confirmed else {}
+        failures = await self.refresh()
         if self._confirmed:
             await asyncio.to_thread(charge_records.follow, self._database, job)
             return
@@ -162,13 +162,12 @@ class LedgerRecovery:
             await self.refresh([holder])
 
     async def run(self) -> None:
-        """Refreshes on a timer, for as long as any holder's records are wanted."""
+        """Refreshes on a timer, and sooner while the ledger is unconfirmed."""
+        period = _DATA_ONLY_PERIOD_SECONDS if self._trust.data_only else _HOLDER_PERIOD_SECONDS
         retry = 1
         while True:
-            await asyncio.sleep(retry)
-            retry = min(2 * retry, _LONGEST_RETRY_SECONDS)
-            if self._confirmed and not self._wanted():
-                continue
+            await asyncio.sleep(period if self._confirmed else retry)
+            retry = min(2 * retry, _HOLDER_PERIOD_SECONDS)
             with suppress(OSError, sqlite3.Error):  # a full disk is reported by the next call
                 await self.refresh()
                 if time.monotonic() - self._started > self._site.config.peer_timeout_seconds:
