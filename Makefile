@@ -5,7 +5,7 @@ PROTOS := $(wildcard protos/fedspn/v1/*.proto)
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 SIDE_BY_SIDE := -n 2 --dist loadfile
 
-.PHONY: demo console test test-slow test-deploy test-browser chaos lint protos charts sites fairness paper prediction privacy bench scale soak constraints clean
+.PHONY: demo console test test-slow test-deploy test-browser chaos faults lint protos charts sites fairness paper prediction privacy bench scale soak constraints clean
 
 demo: $(VENV)/.base
 	$(BIN)/fedspn demo
@@ -32,6 +32,11 @@ build/node_modules/axe-core:
 
 chaos: $(VENV)/.test
 	$(BIN)/python -m pytest -s tests/resilience/test_chaos.py -m "" --timeout 0 --faults 108 $(ARGS)
+
+# Over a thousand flipped bits, and a restore of each role at each point of a job with noise.
+faults: $(VENV)/.test
+	$(BIN)/python -m pytest $(SIDE_BY_SIDE) -rP -m "" --timeout 0 --flips 1100 --every-restore \
+		tests/resilience/test_bit_flips.py tests/privacy/test_restores.py $(ARGS)
 
 # ARGS=--quick takes about a minute.
 paper: $(VENV)/.bench

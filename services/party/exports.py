@@ -26,7 +26,7 @@ def release_shares(site: Site, signed: Signed, failures: Mapping[str, FedSpnErro
         )
         who, holdings = str(client), site.shares.inventory(check_model_name(header.model)).holdings
         found = [h.manifest for h in holdings if digest(h.manifest) == header.manifest_digest]
-        if not found or (parameters := site.shares.load(manifest := found[0])) is None:
+        if not found or (loaded := site.shares.load(manifest := found[0])) is None:
             raise UnavailableError(f"site {site.name} has no intact shares of that sharing")
         facts["model"] = reference_text(manifest)
         if not listed(client, policy.queriers):
@@ -39,7 +39,8 @@ def release_shares(site: Site, signed: Signed, failures: Mapping[str, FedSpnErro
         site.policies.require_export(manifest, failures)
         if header.party != site.name or abs(header.created_at - time.time()) > FRESH_SECONDS:
             raise RefusedError("the request is for another site or time; check the client's clock")
-        elements = np.concatenate([part.single().ravel() for part in vars(parameters).values()])
+        parts = loaded.parameters.log_leaves, loaded.parameters.log_weights
+        elements = np.concatenate([part.single().ravel() for part in parts])
         wanted = elements[header.offset :][: sealing.EXPORTED_AT_ONCE].tobytes()
         sealed = sealing.seal(wanted, header.answer_key, sealing.export_context(signed.payload))
     except (InputError, RefusedError) as error:

@@ -63,6 +63,9 @@ _MIGRATIONS = [
     """
     CREATE TABLE measurements (
         job TEXT, number INTEGER, record BLOB NOT NULL, PRIMARY KEY (job, number));
+    -- Format 2 stored noise. An empty record says that the sum may have been opened.
+    INSERT INTO measurements SELECT job, number, x'' FROM releases;
+    DROP TABLE releases;
     CREATE TABLE charge_records (
         number INTEGER PRIMARY KEY, job TEXT NOT NULL, site TEXT NOT NULL, dataset TEXT NOT NULL,
         epsilon REAL NOT NULL, delta REAL NOT NULL, begun_at REAL NOT NULL, source TEXT NOT NULL,
@@ -180,10 +183,13 @@ class Ledger:
             db.execute(query, (ways, job_id))
 
     def pin_data(self, job_id: str, fingerprint: bytes) -> bool:
-        """Whether the job's table is as it was when this was first called."""
+        """Whether the job's table is as it was when this was first called.
+
+        A job from release 0.2 has pinned only the first 32 bytes of the fingerprint.
+        """
         with self.database.transaction() as db:
             query = "UPDATE jobs SET data_fingerprint = ?1 WHERE id = ?2 AND "
-            query += "coalesce(data_fingerprint, ?1) = ?1"
+            query += "coalesce(data_fingerprint, ?1) IN (?1, substr(?1, 1, 32))"
             return bool(db.execute(query, (fingerprint, job_id)).rowcount)
 
     def end_job(self, job_id: str, outcome: str = "", reason: str = "") -> None:
@@ -192,10 +198,7 @@ class Ledger:
                 reason = ? WHERE id = ? AND state IN ('pending', 'approved')"""
             if db.execute(query, (outcome, reason, job_id)).rowcount and outcome:
                 audit.append(db, "coordinator", "end", outcome, id=job_id)
-            forgotten = db.execute("DELETE FROM releases WHERE job = ?", (job_id,)).rowcount
-            forgotten += db.execute("DELETE FROM measurements WHERE job = ?", (job_id,)).rowcount
-        if forgotten:  # with the noise, an opened sum would be the true one
-            self.database.rows("PRAGMA wal_checkpoint(TRUNCATE)")
+            db.execute("DELETE FROM measurements WHERE job = ?", (job_id,))
 
     def claim_run(self, run_id: str, expires: int) -> None:
         """After `expires`, the request that the run belongs to is itself too old."""

@@ -171,7 +171,7 @@ class Queries:
             if job and job.state == "rejected":
                 raise RefusedError("a person there rejected the model's job")
             require_audience(self._site, client, manifest)
-            if loaded := shares.in_memory(manifest):
+            if loaded := shares.load(manifest):
                 return _Model(manifest, circuit_of(manifest), loaded)
         raise UnavailableError(f"site {self._site.name} has no intact shares of that sharing")
 

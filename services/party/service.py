@@ -6,7 +6,6 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing, suppress
 from functools import partial
 
-from fedspn.base.errors import InputError
 from fedspn.v1 import party_pb2 as pb
 from fedspn.v1 import peer_pb2
 from fedspn.v1.diagnostic_pb2 import DiagnoseResponse
@@ -52,9 +51,7 @@ class PartyService:
             digest = schema_digest(dataset.schema.to_json())
             entry = report.datasets.add(party=site.name, name=name, schema_digest=digest)
             entry.layout_digest = dataset.schema.layout_digest
-            with suppress(InputError):
-                await asyncio.to_thread(dataset.read, site.config.policy.min_rows)
-                entry.passes = True
+            entry.passes = await asyncio.to_thread(dataset.passes, site.config.policy)
 
     async def get_schema(self, request: pb.GetSchemaRequest, call: Call) -> pb.GetSchemaResponse:
         if not (datasets := self._site.datasets):

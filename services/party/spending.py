@@ -1,16 +1,12 @@
-"""A site's ledger of differential privacy, and what it has promised to each noisy release.
+"""A site's ledger of differential privacy.
 
 Epsilons add up over all of the site's data sets, so a new name for a table buys nothing. A job is
-charged once. After a restart it gives the very numbers that it gave before, noise included, so
-that the same sum is opened again and nothing more is learned.
+charged once, however often it is retried.
 """
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-
-import numpy as np
-from numpy.typing import NDArray
 
 from fedspn.base.errors import RefusedError
 from services.common.database import Database
@@ -27,14 +23,6 @@ class Charge:
     dataset: str
     epsilon: float
     delta: float
-
-
-@dataclass(frozen=True, repr=False)
-class Release:
-    """Either is empty at a party that is no site of the job, or no holder."""
-
-    part: NDArray[np.int64]
-    noise: NDArray[np.int64]
 
 
 def charges(database: Database) -> list[Charge]:
@@ -105,33 +93,3 @@ def charge(database: Database, config: PartyConfig, cost: Charge) -> None:
         db.execute("INSERT INTO spending VALUES (?, ?, ?, ?)", row)
         facts = {"dataset": cost.dataset, "epsilon": cost.epsilon, "delta": cost.delta}
         audit.append(db, "this site", "spend", "charged", id=cost.job, **facts)
-
-
-def promised(database: Database, job: str, number: int) -> Release | None:
-    rows = database.rows(
-        "SELECT part, noise FROM releases WHERE job = ? AND number = ?", job, number
-    )
-    return Release(*(np.frombuffer(blob, "<i8") for blob in rows[0])) if rows else None
-
-
-def promise(
-    database: Database,
-    config: PartyConfig,
-    charge: Charge | None,
-    job: str,
-    number: int,
-    release: Release,
-) -> None:
-    """Charges the job and fixes the release, in one durable step. An earlier release stands."""
-    with database.transaction() as db:
-        if not database.rows("SELECT 1 FROM jobs WHERE id = ? AND state = 'approved'", job):
-            raise RefusedError("the job is over")
-        if charge and not database.rows("SELECT 1 FROM spending WHERE job = ?", job):
-            asked = Privacy(epsilon=charge.epsilon, delta=charge.delta)
-            if reason := objection(database, config, job, charge.dataset, asked):
-                raise RefusedError(reason)
-            db.execute("INSERT INTO spending VALUES (?, ?, ?, ?)", tuple(vars(charge).values()))
-            facts = {"dataset": charge.dataset, "epsilon": charge.epsilon, "delta": charge.delta}
-            audit.append(db, "this site", "spend", "charged", id=job, **facts)
-        blobs = (array.astype("<i8").tobytes() for array in (release.part, release.noise))
-        db.execute("INSERT OR IGNORE INTO releases VALUES (?, ?, ?, ?)", (job, number, *blobs))

@@ -141,11 +141,7 @@ class ShareStore:
             damaged=[file.model for file in files if file.manifest is None],
         )
 
-    def load(self, manifest: Manifest) -> SharedParameters | None:
-        loaded = self.in_memory(manifest)
-        return loaded.parameters if loaded else None
-
-    def in_memory(self, manifest: Manifest) -> LoadedShares | None:
+    def load(self, manifest: Manifest) -> LoadedShares | None:
         """None unless this party holds intact shares with exactly this manifest."""
         with self._lock:
             for file in self._files(manifest.name):

@@ -113,8 +113,8 @@ wrap(Shared, "__init__")(_new_share)
 wrap(SharedBits, "__init__")(_new_share)
 
 
-@wrap(ShareStore, "in_memory")
-def _in_memory(original, store, manifest):
+@wrap(ShareStore, "load")
+def _load(original, store, manifest):
     if (loaded := original(store, manifest)) and control._is_due("model"):
         flip_in_place(loaded.parameters.log_leaves.elements)
     return loaded

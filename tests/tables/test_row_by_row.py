@@ -336,8 +336,3 @@ def test_the_fingerprint_changes_with_every_reading_setting(tmp_path, form):
     assert len(set(fingerprints)) == len(changes)
     assert len({fingerprint[:32] for fingerprint in fingerprints}) == 1
     assert dataset(source, require_privacy=True).snapshot(0, 100)[1] == fingerprints[0]
-
-
-def test_no_row_fails_the_fingerprint_of_a_noisy_query(tmp_path):
-    table = dataset(in_sqlite(tmp_path, [HEADER, ["P1", "high", "Bern", 1, ""]]))
-    assert table.fingerprint(row_by_row=True) == table.snapshot(0, 9, row_by_row=True)[1]

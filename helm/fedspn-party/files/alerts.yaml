@@ -47,7 +47,7 @@ groups:
       - alert: FedspnHighErrorRate
         expr: >-
           sum by (site, role) (rate(fedspn_rpcs_total{code=~"INTERNAL|UNAVAILABLE|DEADLINE_EXCEEDED"}[5m]))
-          / sum by (site, role) (rate(fedspn_rpcs_total{rpc!~"GetInventory|ExchangeNotices|Join|DistributeShares|ReduceDegree|OpenValues|Exchange"}[5m]))
+          / sum by (site, role) (rate(fedspn_rpcs_total{rpc!~"GetInventory|ExchangeNotices|ListCharges|ExchangePolicies|Join|DistributeShares|ReduceDegree|OpenValues|Exchange"}[5m]))
           > 0.1
         for: 10m
         labels: {severity: warning}

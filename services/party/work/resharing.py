@@ -33,7 +33,7 @@ class Resharing(SiteJob):
             return []
         old = None
         if site.name in self._spec.dealers:
-            old = await asyncio.to_thread(site.shares.in_memory, source)
+            old = await asyncio.to_thread(site.shares.load, source)
             if old is None:
                 raise JobError(f"site {site.name} no longer has intact shares to deal; try again")
         circuit, threshold = circuit_of(source), source.sharing.threshold
