@@ -2,17 +2,18 @@
 
 import argparse
 import json
+import os
 import statistics
 import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, astuple
 from pathlib import Path
 from typing import Any
 
-from benchmarks import workload
+from benchmarks import earlier, workload
 from benchmarks.breakdown import cpu_milliseconds
 from benchmarks.cases import case
 from benchmarks.datasets import write_table
@@ -205,6 +206,34 @@ def relayed(_: Path) -> tuple[Any, str]:
     return results, table("Through the relay", header, lines)
 
 
+def against_earlier(_: Path) -> tuple[Any, str]:
+    """Today's services and those of the commit FEDSPN_AGAINST, by default the last release."""
+    commit, results = os.environ.get("FEDSPN_AGAINST", earlier.LAST_RELEASE), []
+    with ExitStack() as stack:
+        if (code := stack.enter_context(earlier.code_of(commit))) is None:
+            return None, f"Skipped the comparison with {commit}: this checkout lacks that commit.\n"
+        with earlier.starting_from(code):
+            old, _folder = stack.enter_context(_trained(3))
+        new, _folder = stack.enter_context(_trained(3))
+        for count, turns, verify in (
+            (1, 41, False),
+            (_BATCH, 41, False),
+            (10_000, 7, False),
+            (_BATCH, 11, True),
+        ):
+            models, rows = (old.model("m"), new.model("m", verify=verify)), workload.rows(count, 0)
+            pairs = [[timed(model.log_density, rows)[1] for model in models] for _ in range(turns)]
+            before, now = (count / statistics.median(pair[i] for pair in pairs) for i in (0, 1))
+            kept = statistics.median(a / b for a, b in pairs)
+            results.append([count, verify, before, now, kept])
+    lines = (
+        [f"{n:,}, verified" if verify else f"{n:,}", f"{a:,.0f}", f"{b:,.0f}", f"{kept:.0%}"]
+        for n, verify, a, b, kept in results
+    )
+    header = ["Rows", f"{commit}, rows/s", "Today", "Kept"]
+    return results, table("Beside an earlier commit", header, lines)
+
+
 def breakdown(_: Path) -> tuple[Any, str]:
     with _trained(3) as (client, folder):
         one, batch = (cpu_milliseconds(client, folder, *size) for size in ((1, 60), (_BATCH, 10)))
@@ -220,6 +249,7 @@ SECTIONS: dict[str, Callable[[Path], tuple[Any, str]]] = {
     "engines": engines,
     "scaling": scaling,
     "relayed": relayed,
+    "earlier": against_earlier,
     "breakdown": breakdown,
 }
 

@@ -1,23 +1,16 @@
-"""The code of the first release, from this repository's history."""
+"""The code of a release, from this repository's history."""
 
-import io
 import os
-import subprocess
-import tarfile
 
 import pytest
 
-from tests.federation import ROOT
+from benchmarks.earlier import extract
 
-COMMIT = "c5c7b04"
+COMMITS = {"0.1": "c5c7b04", "0.2": "fec89c3"}
 
 
-def released_environment(folder):
+def released_environment(folder, release="0.1"):
     """One in which Python imports that code in place of today's."""
-    command = ["git", "-C", ROOT, "archive", COMMIT, "fedspn", "services", "smpc", "spn"]
-    archive = subprocess.run(command, capture_output=True)
-    if archive.returncode:
-        pytest.skip(f"this checkout does not have commit {COMMIT}")
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(folder, filter="data")
+    if not extract(COMMITS[release], folder):
+        pytest.skip(f"this checkout does not have commit {COMMITS[release]}")
     return os.environ | {"PYTHONPATH": str(folder)}

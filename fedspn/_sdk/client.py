@@ -85,10 +85,13 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def model(self, name: str) -> Model:
-        """A model to query. It stays on the version that it was opened at."""
+    def model(self, name: str, *, verify: bool = False) -> Model:
+        """A model to query. It stays on the version that it was opened at.
+
+        With `verify`, every row is computed twice.
+        """
         with self._scope() as scope:
-            query = PrivateQuery(self._connection, parse_reference(name), scope)
+            query = PrivateQuery(self._connection, parse_reference(name), scope, verify=verify)
         for warning in query.info.warnings:
             warnings.warn(warning, FedSpnWarning, stacklevel=2)
         return Model(query, self._timeout)

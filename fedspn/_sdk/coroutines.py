@@ -113,8 +113,8 @@ class AsyncClient:
     async def __aexit__(self, *_: object) -> None:
         await self.close()
 
-    async def model(self, name: str) -> AsyncModel:
-        return AsyncModel(await _in_thread(lambda: self._blocking.model(name)))
+    async def model(self, name: str, *, verify: bool = False) -> AsyncModel:
+        return AsyncModel(await _in_thread(lambda: self._blocking.model(name, verify=verify)))
 
     close = _awaitable(Client.close)
     train = _awaitable(Client.train)

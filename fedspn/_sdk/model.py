@@ -16,7 +16,7 @@ import numpy as np
 
 from fedspn._sdk.scope import Scope
 from fedspn._sdk.source import Progress, Source
-from fedspn.base.errors import InputError
+from fedspn.base.errors import FedSpnError, InputError
 from fedspn.base.events import Event
 from fedspn.base.records import Evaluation, ModelInfo, Traffic, event_asked
 from fedspn.base.scoring import Scores, scored_rows
@@ -310,7 +310,14 @@ class Model:
             return self._query.log_density(codes, scope, done)
 
         with self._scope(timeout) as scope:
-            yield ask
+            try:
+                yield ask
+            except questions.ImpossibleAnswerError:
+                raise FedSpnError(
+                    "data was damaged, so there is no answer: a probability came out above 1; "
+                    f"the cause is at one of {', '.join(self.info.parties)}. Ask again with verify",
+                    suspects=self.info.parties,
+                ) from None
 
     @cached_property
     def _readers(self) -> list[CellReader]:

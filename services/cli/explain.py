@@ -44,6 +44,7 @@ def explain(
     out: o.Out = None,
     sheet: o.Sheet = None,
     encoding: o.Encoding = None,
+    verify: o.Verify = False,
     timeout: o.Timeout = None,
     profile: o.Profile = None,
     as_json: o.Json = False,
@@ -58,7 +59,7 @@ def explain(
     check_destination(out, [file])
     if clash := _OWN_COLUMNS & set(keep or ()):
         raise InputError(f"cannot keep {min(clash)!r}: an answer has that name")
-    with o.open_model(name, profile, timeout) as model:
+    with o.open_model(name, profile, timeout, verify=verify) as model:
         if (target := target or model.info.outcome) is None:
             raise InputError(f"{name} was trained without --outcome; name a column with --target")
         named = event_keys(model, target, event)

@@ -40,7 +40,9 @@ def is_model_file(name: str) -> bool:
 
 
 @contextmanager
-def open_model(name: str, profile: Path | None, timeout: float | None = None) -> Iterator["Model"]:
+def open_model(
+    name: str, profile: Path | None, timeout: float | None = None, *, verify: bool = False
+) -> Iterator["Model"]:
     import fedspn
 
     alone = not profile and not os.environ.get("FEDSPN_PROFILE") and name.lower().endswith(".json")
@@ -48,7 +50,7 @@ def open_model(name: str, profile: Path | None, timeout: float | None = None) ->
         yield fedspn.load(name)
     else:
         with connect(profile, timeout) as client:
-            yield client.model(name)
+            yield client.model(name, verify=verify)
 
 
 Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
@@ -138,6 +140,7 @@ Keep = Annotated[
     Option(metavar="COLUMN", help="Copy this input column to the answers. It is sent nowhere."),
 ]
 Out = Annotated[Path | None, Option(metavar="FILE", help="Write here, and not to stdout.")]
+Verify = Annotated[bool, Option("--verify", help="Compute every row twice.")]
 Timeout = Annotated[float | None, Option(metavar="SECONDS", help="Give up after this long.")]
 
 

@@ -82,6 +82,7 @@ def query(
     out: o.Out = None,
     sheet: o.Sheet = None,
     encoding: o.Encoding = None,
+    verify: o.Verify = False,
     timeout: o.Timeout = None,
     profile: o.Profile = None,
     as_json: o.Json = False,
@@ -94,7 +95,7 @@ def query(
     check_destination(out, [file])
     import_module("fedspn.base.records")  # so that the time below is not that of loading NumPy
     started = time.perf_counter()
-    with o.open_model(name, profile, timeout) as model:
+    with o.open_model(name, profile, timeout, verify=verify) as model:
         options = {"keep": keep or (), "sheet": sheet, "encoding": encoding}
         summary = answer_file(
             model, file, out, as_json, started, target=target, event=event, **options
@@ -129,6 +130,7 @@ def impute(
     out: o.Out = None,
     sheet: o.Sheet = None,
     encoding: o.Encoding = None,
+    verify: o.Verify = False,
     timeout: o.Timeout = None,
     profile: o.Profile = None,
     as_json: o.Json = False,
@@ -141,7 +143,7 @@ def impute(
     from services.cli.asking import checked_file
 
     check_destination(out, [file])
-    with o.open_model(name, profile, timeout) as model:
+    with o.open_model(name, profile, timeout, verify=verify) as model:
         with checked_file(model, file, sheet, encoding) as checked:
             summary = write_columns(_imputed(model, checked, keep or ()), out, as_json)
         finish(model, summary, out, as_json)
@@ -160,6 +162,7 @@ def sample(
         bool, typer.Option("--numbers", help="Give a number within each bin, and not its name.")
     ] = False,
     out: o.Out = None,
+    verify: o.Verify = False,
     timeout: o.Timeout = None,
     profile: o.Profile = None,
     as_json: o.Json = False,
@@ -174,7 +177,7 @@ def sample(
     conditions = {column: value for column, _, value in pairs if value}
     if len(conditions) < len(pairs):
         raise InputError("each --given must be COLUMN=VALUE, for a different column")
-    with o.open_model(name, profile, timeout) as model:
+    with o.open_model(name, profile, timeout, verify=verify) as model:
         with row_progress() as progress:
             drawn = model.sample(rows, conditions, seed=seed, numbers=numbers, progress=progress)
         if not numbers and any("bins" in column for column in model.schema["fields"]):
@@ -203,6 +206,7 @@ def evaluate(
     ] = None,
     sheet: o.Sheet = None,
     encoding: o.Encoding = None,
+    verify: o.Verify = False,
     timeout: o.Timeout = None,
     profile: o.Profile = None,
     as_json: o.Json = False,
@@ -223,7 +227,7 @@ def evaluate(
     from spn.encoding import MISSING
 
     check_destination(report, [file])
-    with o.open_model(name, profile, timeout) as model:
+    with o.open_model(name, profile, timeout, verify=verify) as model:
         asked = event_asked(model.info, schema_of(model), target, event)
         with checked_file(model, file, sheet, encoding) as checked:
             blocks = list(checked.blocks([]))

@@ -23,12 +23,11 @@ def _check_new(out: Path | None, inputs: list[Path]) -> None:
 
 
 def _propose(document: dict[str, Any], heading: str, review: list[str], out: Path | None) -> None:
-    from fedspn.base.files import parse, yaml_text
-    from spn.schema import Schema
+    from fedspn.base.tables.schema_file import proposal_text
 
-    parse(Schema, document, "the proposed schema")
+    text = proposal_text(document)
     with text_output(out) as stream:
-        stream.write(f"# {heading}\n{yaml_text(document, compact=True)}")
+        stream.write(f"# {heading}\n{text}")
     note("\n".join([heading, *(f"  {plain(line)}" for line in review)]))
 
 

@@ -48,6 +48,7 @@ def simulate(
     holdout: o.Holdout = None,
     target: o.Target = None,
     keep: o.Keep = None,
+    verify: o.Verify = False,
     out: o.Out = None,
     as_json: o.Json = False,
 ) -> None:
@@ -110,7 +111,7 @@ def simulate(
                 job = client.train("model", progress=progress, **options.model_dump())
                 training = cost(time.perf_counter() - started, job.traffic)
             with warnings.catch_warnings(action="ignore"):  # training has given the same ones
-                started, model = time.perf_counter(), client.model("model")
+                started, model = time.perf_counter(), client.model("model", verify=verify)
             answers = answer_file(
                 model,
                 rows,

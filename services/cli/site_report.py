@@ -45,7 +45,8 @@ def compare_at_site(
     dataset = fitting.get(use.dataset if use else info.dataset)
     if dataset is None and len(fitting) != 1:
         raise InputError("this site has no one data set with the model's schema")
-    table = (dataset or next(iter(fitting.values()))).read(1)
+    dataset = dataset or next(iter(fitting.values()))
+    table = dataset.read_row_by_row() if info.privacy else dataset.read(1)
     try:
         outcome = Outcome(schema.sizes, asked.position)
     except ValueError as error:
@@ -78,6 +79,7 @@ def report(
         str | None, typer.Option(metavar="COLUMN", help="Default: the model's outcome.")
     ] = None,
     event: o.AskedEvent = None,
+    verify: o.Verify = False,
     profile: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Who queries. Default: the party itself.")
     ] = None,
@@ -99,7 +101,7 @@ def report(
     with (
         open_desk(config) as desk,
         own_profile_file(settings) as own,
-        o.open_model(name, profile or own) as model,
+        o.open_model(name, profile or own, verify=verify) as model,
     ):
         info, reference = model.info, f"{model.info.name}@{model.info.version}"
         if (target := target or info.outcome) is None:

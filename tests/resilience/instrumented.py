@@ -9,12 +9,13 @@ from multiprocessing.connection import Client
 from pathlib import Path
 
 from services.local import processes
-from tests.federation import Federation, eventually
+from tests.federation import Federation
 
 
 class InstrumentedFederation(Federation):
     def __enter__(self):
         self.sockets = tempfile.TemporaryDirectory()  # a socket's path must be short
+        self.launchers = {}
         return super().__enter__()
 
     def __exit__(self, *_):
@@ -22,30 +23,29 @@ class InstrumentedFederation(Federation):
         self.sockets.cleanup()
 
     def start(self, *names):
-        for name in names:
-            if name in self.parties and self.process(name) is None:
-                self._start_party(name)
+        starting = [name for name in names if name in self.parties and not self.process(name)]
+        for name in starting:
+            (self.folder.path / name).mkdir(mode=0o700, exist_ok=True)
+            if name not in self.launchers:
+                self.launchers[name] = self._launcher(name)
+            self.launchers[name].stdin.write(b"\n")
+        for name in starting:
+            pid = self.launchers[name].stdout.readline()
+            processes._pid_file(self.folder, name).write_bytes(pid)
         super().start(*names)
 
-    def _start_party(self, name):
-        state, script = self.folder.path / name, Path(__file__).with_name("instrumented_service.py")
-        state.mkdir(mode=0o700, exist_ok=True)
+    def _launcher(self, name):
+        script = Path(__file__).with_name("instrumented_service.py")
         environment = os.environ | {
             "FEDSPN_TEST_CONTROL": str(Path(self.sockets.name, name)),
             "FEDSPN_TEST_RECORD": str(self.folder.path.parent / f"{name}.jsonl"),
+            "FEDSPN_TEST_LOG": str(self.folder.path / name / "service.log"),
         }
         arguments = ["serve", "party", "--tied", "--config", self.folder.config(name).resolve()]
-        with (state / "service.log").open("ab") as log:
-            child = subprocess.Popen(
-                [sys.executable, "-P", script, *arguments],
-                env=environment,
-                stdin=subprocess.PIPE,
-                stdout=log,
-                stderr=log,
-            )
-        processes._pid_file(self.folder, name).write_text(str(child.pid))
-        eventually(lambda: self.process(name))
-        self.children.append(child)
+        command, pipe = [sys.executable, "-P", script, *arguments], subprocess.PIPE
+        launcher = subprocess.Popen(command, env=environment, stdin=pipe, stdout=pipe, bufsize=0)
+        self.children.append(launcher)
+        return launcher
 
     def control(self, party, command, *given, **named):
         with Client(str(Path(self.sockets.name, party)), "AF_UNIX") as connection:

@@ -9,6 +9,7 @@ import ctypes
 import hashlib
 import json
 import os
+import signal
 import threading
 from collections import Counter
 from multiprocessing.connection import Listener
@@ -18,7 +19,7 @@ import numpy as np
 
 from fedspn.base.records import stage_name
 from services.cli.main import main
-from services.party import measurements
+from services.party import measurements, service  # noqa: F401 (imported before the fork)
 from services.party.channel import GrpcChannel
 from services.party.store import ShareStore
 from services.party.work import announcing, noisy
@@ -185,6 +186,25 @@ def serve(listener):
             connection.send(getattr(control, command)(*given, **named))
 
 
-Path(address := os.environ["FEDSPN_TEST_CONTROL"]).unlink(missing_ok=True)
-threading.Thread(target=serve, args=[Listener(address, "AF_UNIX")], daemon=True).start()
-main()
+def run_party(lifeline):
+    """In a child, whose `--tied` watches a pipe that closes when the parent ends."""
+    os.dup2(lifeline[0], 0)
+    os.close(lifeline[1])
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+    log = os.open(os.environ["FEDSPN_TEST_LOG"], os.O_WRONLY | os.O_APPEND | os.O_CREAT)
+    for stream in (1, 2):
+        os.dup2(log, stream)
+    Path(address := os.environ["FEDSPN_TEST_CONTROL"]).unlink(missing_ok=True)
+    threading.Thread(target=serve, args=[Listener(address, "AF_UNIX")], daemon=True).start()
+    main()
+
+
+# Each line on stdin starts the party anew. Forking saves the seconds that the imports take.
+signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+lifeline = os.pipe()
+while os.read(0, 1):
+    if pid := os.fork():
+        print(pid, flush=True)
+    else:
+        run_party(lifeline)
+        break

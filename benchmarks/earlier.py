@@ -1,0 +1,37 @@
+"""The services of an earlier commit, so that one run can compare them with today's."""
+
+import io
+import os
+import subprocess
+import tarfile
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from unittest import mock
+
+LAST_RELEASE = "fec89c3"
+_PACKAGES = ("fedspn", "services", "smpc", "spn")
+
+
+def extract(commit: str, folder: Path) -> bool:
+    """Writes that commit's packages into `folder`. False if this checkout lacks the commit."""
+    command = ["git", "-C", str(Path(__file__).parents[1]), "archive", commit, *_PACKAGES]
+    archive = subprocess.run(command, capture_output=True)
+    if archive.returncode == 0:
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(folder, filter="data")
+    return archive.returncode == 0
+
+
+@contextmanager
+def code_of(commit: str) -> Iterator[Path | None]:
+    with tempfile.TemporaryDirectory() as folder:
+        yield Path(folder) if extract(commit, Path(folder)) else None
+
+
+@contextmanager
+def starting_from(code: Path) -> Iterator[None]:
+    """Processes that start meanwhile import that code in place of today's."""
+    with mock.patch.dict(os.environ, PYTHONPATH=str(code)):
+        yield
