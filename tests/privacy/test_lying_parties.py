@@ -161,3 +161,14 @@ def test_what_the_first_holder_announces_is_checked(fed, lie, message):
     with pytest.raises(JobError, match=message):
         fed.client.train("spoilt", components=4, epsilon=20)
     assert not fed.share_files("b", "spoilt*.shares")
+
+
+@pytest.mark.slow
+def test_a_holder_refuses_a_manifest_that_is_not_the_signed_jobs(tmp_path):
+    """Only the first three holders compute, so `d` takes the model from them."""
+    files = write_sites(tmp_path, [patients(100, seed) for seed in range(4)])
+    with InstrumentedFederation(tmp_path, files) as federation:
+        for holder in "abc":
+            federation.control(holder, "lie", queriers=True)
+        with pytest.raises(JobError, match="site d refuses the manifest of site a"):
+            federation.client.train("m", outcome="x1", components=4, queriers="coordinator/*")

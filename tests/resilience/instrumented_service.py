@@ -24,6 +24,7 @@ from services.party.channel import GrpcChannel
 from services.party.store import ShareStore
 from services.party.work import announcing, noisy
 from services.party.work.base import SiteJob
+from services.party.work.training import Training
 from smpc.shares import Shared, SharedBits
 from spn import regression
 from spn.dp.mechanism import Mechanism
@@ -166,6 +167,14 @@ def _encode(original, step):
         else:
             object.__setattr__(target, name, getattr(target, name) * factor)
     return original(step)
+
+
+@wrap(Training, "_scored_manifest")
+def _scored_manifest(original, job, turn):
+    manifest = original(job, turn)
+    if control.lies.get("queriers"):
+        manifest.ClearField("queriers")
+    return manifest
 
 
 honest_part = Mechanism.part
