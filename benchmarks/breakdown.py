@@ -10,9 +10,9 @@ from benchmarks import workload
 from benchmarks.federation import service_pids
 from fedspn import Client
 from services.local.setup import Folder
-from smpc import field, shamir
+from smpc.algebra import field, shamir
+from smpc.in_process import run_parties
 from smpc.limits import FRACTION_BITS
-from smpc.memory import run_parties
 from smpc.protocol_version import ProtocolVersion
 from smpc.session import Session
 from smpc.shares import Shared

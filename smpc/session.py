@@ -3,13 +3,13 @@
 import hashlib
 from dataclasses import dataclass, replace
 
-from smpc import bitfield, field
+from smpc.algebra import field, gf2k
+from smpc.algebra.shamir import Field
 from smpc.channel import Channel, Kind
 from smpc.errors import MalformedError
 from smpc.limits import check_threshold
 from smpc.protocol_version import ProtocolVersion
 from smpc.randomness import KEY_BYTES, Stream, fresh_key
-from smpc.shamir import Field
 
 
 @dataclass(frozen=True, repr=False)
@@ -75,8 +75,8 @@ class Session:
         return range(2 * self.threshold + 1)
 
     @property
-    def bits(self) -> bitfield.BitField:
-        return bitfield.for_parties(len(self.points))
+    def bits(self) -> gf2k.BitField:
+        return gf2k.for_parties(len(self.points))
 
     @property
     def bit_points(self) -> tuple[int, ...]:

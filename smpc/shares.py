@@ -6,9 +6,9 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smpc import field
-from smpc.bitfield import Planes
-from smpc.field import Elements, Shape
+from smpc.algebra import field
+from smpc.algebra.field import Elements, Shape
+from smpc.algebra.gf2k import Planes
 from smpc.limits import FRACTION_BITS
 
 
@@ -24,7 +24,7 @@ class _Opaque:
         raise TypeError("a share has no truth value; open it explicitly")
 
     def __eq__(self, other: object) -> NoReturn:
-        raise TypeError("shares cannot be compared locally; use smpc.comparison")
+        raise TypeError("shares cannot be compared locally; use smpc.protocols.comparison")
 
 
 class Shared(_Opaque):

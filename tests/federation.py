@@ -23,7 +23,7 @@ from fedspn.base.wire.manifests import circuit_of, points_of
 from services.local import processes, setup
 from services.local.membership import MemberFolder, assemble_roster, document_text
 from services.party.store import parameters_of, read_shares
-from smpc import field, shamir
+from smpc.algebra import field, shamir
 from smpc.limits import FRACTION_BITS
 from spn.circuit import Parameters
 from spn.evaluation import log_density

@@ -24,9 +24,9 @@ from fedspn.base.wire.query_kinds import PLAIN, SMALL, Kind
 from fedspn.v1.gateway_pb2 import DescribeModelResponse, QueryRequest
 from fedspn.v1.model_pb2 import Manifest, ModelVersion, Sharing
 from fedspn.v1.query_pb2 import Offer, QueryHeader, QueryShares, SealedAnswer, SealedQuery
-from smpc import field, shamir
+from smpc.algebra import field, shamir
+from smpc.algebra.field import Elements
 from smpc.errors import MalformedError
-from smpc.field import Elements
 from smpc.limits import FRACTION_BITS
 from smpc.randomness import fresh_key
 from spn.encoding import Codes, Floats, one_hot

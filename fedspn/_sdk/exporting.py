@@ -13,7 +13,7 @@ from fedspn.base.trust.signing import sign, verify
 from fedspn.base.wire.manifests import circuit_of, digest, export_objection, points_of
 from fedspn.v1.gateway_pb2 import ExportSharesRequest
 from fedspn.v1.query_pb2 import ExportedShares, ExportHeader
-from smpc import field, shamir
+from smpc.algebra import field, shamir
 from smpc.errors import MalformedError
 from smpc.limits import FRACTION_BITS
 from spn.circuit import Parameters

@@ -106,7 +106,7 @@ def start(folder: Folder, services: Sequence[LocalService], *, tied: bool = Fals
     `tied` processes end when this one does, however it ends.
     """
     if sum(service.role == "party" for service in services) > 1:
-        import_module("smpc.kernels")  # compile once here, and not once in every party
+        import_module("smpc.algebra.kernels")  # compile once here, and not once in every party
     children: dict[str, _Child] = {}
     try:
         for service in services:

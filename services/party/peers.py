@@ -20,8 +20,8 @@ from services.party.channel import GrpcChannel
 from services.party.faults import fault
 from smpc.channel import Kind
 from smpc.errors import CorruptionError, MalformedError
-from smpc.inputs import Giver
 from smpc.protocol_version import ProtocolVersion
+from smpc.protocols.inputs import Giver
 from smpc.redundancy import COPIES_DIFFER, Copy, run_once, run_twice
 from smpc.session import Session
 

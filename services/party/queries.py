@@ -30,7 +30,7 @@ from services.party.peers import Run
 from services.party.site import Site
 from services.party.store import LoadedShares
 from services.party.terms import require_audience
-from smpc import field, shamir
+from smpc.algebra import field, shamir
 from smpc.errors import MalformedError
 from smpc.protocol_version import ProtocolVersion
 from smpc.randomness import KEY_BYTES

@@ -23,7 +23,7 @@ from fedspn.v1.storage_pb2 import StoredShares
 from services.common.checksummed import DamagedError, read_checked, write_checked
 from services.common.logs import log
 from services.party.faults import fault
-from smpc import field
+from smpc.algebra import field
 from smpc.redundancy import checksum
 from smpc.shares import Shared
 from spn.secure.evaluation import SharedParameters

@@ -1,7 +1,7 @@
 """How many rows one run of the private query takes. It follows from public figures alone."""
 
+from smpc.functions.exact_sum_format import WideFormat
 from smpc.protocol_version import ProtocolVersion
-from smpc.wide_format import WideFormat
 from spn.circuit import Circuit
 
 _SHARE_BYTES = 3_600_000

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smpc.logsumexp import logsumexp
-from smpc.multiplication import local_matmul, reduce_degree, to_leaders
+from smpc.functions.logsumexp import logsumexp
 from smpc.protocol_version import ProtocolVersion
+from smpc.protocols.multiplication import local_matmul, reduce_degree, to_leaders
 from smpc.session import Session
 from smpc.shares import Shared
 from spn.circuit import Circuit, SumLayer

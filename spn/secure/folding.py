@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from smpc.comparison import larger
+from smpc.functions.logsumexp import logsumexp_within
 from smpc.limits import FRACTION_BITS
-from smpc.logsumexp import logsumexp_within
+from smpc.protocols.comparison import larger
 from smpc.session import Session
 from smpc.shares import Shared
 from spn.encoding import column_starts, value_columns

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from smpc.comparison import at_least
-from smpc.exponential import exp
-from smpc.logarithm import logs
-from smpc.multiplication import mul
+from smpc.functions.exp import exp
+from smpc.functions.log import logs
+from smpc.protocols.comparison import at_least
+from smpc.protocols.multiplication import mul
 from smpc.session import Session
 from smpc.shares import Shared
 from spn.encoding import value_columns

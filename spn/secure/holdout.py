@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from smpc import field
-from smpc.division import QUOTIENT_FRACTION_BITS, divide
-from smpc.field import Elements
-from smpc.inputs import Inputs
+from smpc.algebra import field
+from smpc.algebra.field import Elements
+from smpc.functions.division import QUOTIENT_FRACTION_BITS, divide
 from smpc.limits import FRACTION_BITS
-from smpc.opening import open_result
+from smpc.protocols.inputs import Inputs
+from smpc.protocols.opening import open_result
+from smpc.protocols.truncation import truncate
 from smpc.session import Session
 from smpc.shares import Shared
-from smpc.truncation import truncate
 from spn.encoding import one_hot, padded
 from spn.holdout import Holdout
 from spn.plan import Plan

@@ -8,16 +8,16 @@ Rounds: about 45. Opens: masked values, and one bit, which is zero for any sound
 
 import numpy as np
 
-from smpc import field
-from smpc.bounds import is_outside
-from smpc.comparison import at_least, is_negative
-from smpc.consistency import are_consistent
-from smpc.conversion import from_bits
+from smpc.algebra import field
 from smpc.errors import CorruptionError
-from smpc.exponential import unreduced_exp
+from smpc.functions.exp import unreduced_exp
+from smpc.functions.range_check import is_outside
 from smpc.limits import FRACTION_BITS
-from smpc.multiplication import reduce_degree
-from smpc.opening import open_result
+from smpc.protocols.comparison import at_least, is_negative
+from smpc.protocols.consistency import are_consistent
+from smpc.protocols.multiplication import reduce_degree
+from smpc.protocols.opening import open_result
+from smpc.protocols.share_conversion import from_bits
 from smpc.session import Session
 from smpc.shares import Shared
 from spn.circuit import Circuit, Indices

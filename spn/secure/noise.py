@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from smpc import field
-from smpc.inputs import Inputs
-from smpc.opening import open_result
+from smpc.algebra import field
+from smpc.protocols.inputs import Inputs
+from smpc.protocols.opening import open_result
 from smpc.session import Session
 from smpc.shares import Shared
 

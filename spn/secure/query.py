@@ -1,14 +1,14 @@
 """The private query: check a client's shares, evaluate, and hand back fresh shares."""
 
-from smpc import field
-from smpc.consistency import are_consistent, random_combination
+from smpc.algebra import field
 from smpc.errors import CorruptionError
-from smpc.multiplication import reshare_with_noise
-from smpc.opening import open_value
+from smpc.functions.exact_sum_exp import wide_sum_of_exp
 from smpc.protocol_version import ProtocolVersion
+from smpc.protocols.consistency import are_consistent, random_combination
+from smpc.protocols.multiplication import reshare_with_noise
+from smpc.protocols.opening import open_value
 from smpc.session import Session
 from smpc.shares import Shared
-from smpc.wide_sum import wide_sum_of_exp
 from spn.circuit import Circuit
 from spn.encoding import value_columns
 from spn.secure.batching import wide_format

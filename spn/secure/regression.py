@@ -6,21 +6,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smpc import field
-from smpc.bounds import bounded_total, with_rows
-from smpc.comparison import larger
-from smpc.division import QUOTIENT_FRACTION_BITS, reciprocal
-from smpc.exponential import exp
-from smpc.field import Elements
-from smpc.inputs import Inputs
+from smpc.algebra import field
+from smpc.algebra.field import Elements
+from smpc.functions.division import QUOTIENT_FRACTION_BITS, reciprocal
+from smpc.functions.exp import exp
+from smpc.functions.linear_solve import SYSTEM_BITS, solve
+from smpc.functions.logsumexp import logsumexp_within
+from smpc.functions.range_check import bounded_total, with_rows
 from smpc.limits import FRACTION_BITS
-from smpc.linear import SYSTEM_BITS, solve
-from smpc.logsumexp import logsumexp_within
-from smpc.multiplication import matmul, mul, reduce_degree
 from smpc.protocol_version import ProtocolVersion
+from smpc.protocols.comparison import larger
+from smpc.protocols.inputs import Inputs
+from smpc.protocols.multiplication import matmul, mul, reduce_degree
+from smpc.protocols.truncation import mul_fixed, truncate
 from smpc.session import Session
 from smpc.shares import Shared
-from smpc.truncation import mul_fixed, truncate
 from spn.encoding import value_columns
 from spn.limits import MAX_SITE_ROWS, ROW_BITS
 from spn.plan import Plan

@@ -1,8 +1,8 @@
-"""`smpc.resharing` for a whole model."""
+"""`smpc.protocols.resharing` for a whole model."""
 
 from collections.abc import Mapping
 
-from smpc.resharing import reshare
+from smpc.protocols.resharing import reshare
 from smpc.session import Session
 from spn.circuit import Circuit
 from spn.secure.evaluation import SharedParameters

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from smpc import field
-from smpc.comparison import at_least
-from smpc.multiplication import mul
-from smpc.opening import open_result
-from smpc.rounding import nearest_multiple
+from smpc.algebra import field
+from smpc.functions.rounding import nearest_multiple
+from smpc.protocols.comparison import at_least
+from smpc.protocols.multiplication import mul
+from smpc.protocols.opening import open_result
 from smpc.session import Session
 from smpc.shares import Shared
 from spn.limits import ROW_BITS

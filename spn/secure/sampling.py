@@ -1,8 +1,8 @@
 """`spn.sampling` on shares: the evidence, the components and the cells all stay secret."""
 
-from smpc.choosing import passed
-from smpc.logsumexp import logsumexp
-from smpc.multiplication import matmul, mul
+from smpc.functions.categorical_sampling import passed
+from smpc.functions.logsumexp import logsumexp
+from smpc.protocols.multiplication import matmul, mul
 from smpc.session import Session
 from smpc.shares import Shared
 from spn.circuit import Circuit

@@ -7,17 +7,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from smpc import field
-from smpc.comparison import at_least, is_negative
-from smpc.conversion import from_bits
-from smpc.field import Elements
-from smpc.inputs import Inputs
+from smpc.algebra import field
+from smpc.algebra.field import Elements
 from smpc.limits import FRACTION_BITS
-from smpc.multiplication import local_matmul, mul, reduce_degree
-from smpc.opening import open_result
+from smpc.protocols.comparison import at_least, is_negative
+from smpc.protocols.inputs import Inputs
+from smpc.protocols.multiplication import local_matmul, mul, reduce_degree
+from smpc.protocols.opening import open_result
+from smpc.protocols.share_conversion import from_bits
+from smpc.protocols.truncation import truncate
 from smpc.session import Session
 from smpc.shares import Shared
-from smpc.truncation import truncate
 from spn.limits import MAX_SITES
 from spn.plan import Plan
 from spn.regression import Outcome

@@ -5,19 +5,19 @@ Opens: the rounded figures, and zero in place of those that are withheld. Never 
 
 import numpy as np
 
-from smpc import field
-from smpc.comparison import at_least, larger
-from smpc.division import QUOTIENT_FRACTION_BITS, reciprocal
-from smpc.exponential import exp
-from smpc.inputs import Inputs
+from smpc.algebra import field
+from smpc.functions.division import QUOTIENT_FRACTION_BITS, reciprocal
+from smpc.functions.exp import exp
+from smpc.functions.logsumexp import logsumexp
+from smpc.functions.rounding import nearest_integer, nearest_multiple
 from smpc.limits import FRACTION_BITS
-from smpc.logsumexp import logsumexp
-from smpc.multiplication import matmul, mul, reduce_degree
-from smpc.opening import open_result
-from smpc.rounding import nearest_integer, nearest_multiple
+from smpc.protocols.comparison import at_least, larger
+from smpc.protocols.inputs import Inputs
+from smpc.protocols.multiplication import matmul, mul, reduce_degree
+from smpc.protocols.opening import open_result
+from smpc.protocols.truncation import mul_fixed, truncate
 from smpc.session import Session
 from smpc.shares import Shared
-from smpc.truncation import mul_fixed, truncate
 from spn import validation as v
 from spn.plan import Plan
 from spn.regression import Outcome

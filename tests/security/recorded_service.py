@@ -32,7 +32,8 @@ class RecordingMeter(metrics.Meter):
 
 
 def record_openings():
-    from smpc import field, truncation
+    from smpc.algebra import field
+    from smpc.protocols import truncation
 
     opened, drawn, fault = (
         truncation.open_value,

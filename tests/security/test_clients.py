@@ -20,7 +20,7 @@ from fedspn.v1.gateway_pb2 import QueryPlaintextRequest, QueryPlaintextResponse
 from fedspn.v1.model_pb2 import ModelVersion
 from fedspn.v1.party_pb2 import AnswerQueryRequest, AnswerQueryResponse
 from fedspn.v1.query_pb2 import Offer, QueryHeader, QueryShares
-from smpc import field, shamir
+from smpc.algebra import field, shamir
 from tests.federation import assert_close, binary_rows
 from tests.security import wire
 

@@ -16,9 +16,10 @@ from fedspn import Client
 from fedspn.v1 import coordinator_pb2, party_pb2, peer_pb2  # noqa: F401 (fills the pool)
 from services.common.access import ACCESS
 from services.local import processes
-from smpc import bitfield, field, multiplication, opening, shamir
+from smpc.algebra import field, gf2k, shamir
 from smpc.channel import Kind
-from smpc.memory import run_parties
+from smpc.in_process import run_parties
+from smpc.protocols import multiplication, opening
 from smpc.shares import Shared, SharedBits
 from tests.federation import Federation, binary_rows, eventually, small_sites, write_sites
 
@@ -239,7 +240,7 @@ def test_what_a_large_reduction_opens_is_uniform_to_t_parties(monkeypatch, binar
     # With three dealers, the mask's four parts obey the polynomial whose roots are their points.
     parts = np.split(opened[0], 4, axis=-1)
     if binary:
-        relation = bitfield.for_parties(7).combine([6, 7, 0, 1], parts)
+        relation = gf2k.for_parties(7).combine([6, 7, 0, 1], parts)
         fractions = np.bitwise_xor.reduce(relation).view(np.uint32) / 2**32
     else:
         fractions = field.leading_word(field.combine([-6, 11, -6, 1], parts)) / 2**64

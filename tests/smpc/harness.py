@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from smpc import field, shamir
+from smpc.algebra import field, shamir
+from smpc.in_process import run_parties
 from smpc.limits import FRACTION_BITS
-from smpc.memory import run_parties
 from smpc.shares import Shared
 
 FEDERATIONS = [(3, 1), (4, 1), (5, 1), (5, 2), (7, 3), (12, 5)]

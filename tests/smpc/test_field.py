@@ -7,12 +7,12 @@ import gmpy2
 import numpy as np
 import pytest
 
-from smpc import bitfield, field, shamir
+from smpc.algebra import field, gf2k, shamir
+from smpc.algebra.field import P
+from smpc.algebra.finite_differences import continued
 from smpc.errors import MalformedError
-from smpc.field import P
 from smpc.randomness import Stream, fresh_key
 from smpc.shares import Shared
-from smpc.stepping import continued
 from tests.smpc.harness import every_federation, integers
 
 EDGES = [0, 1, 2, 2**63 - 1, 2**63, 2**64 - 1, 2**64, 2**126, P // 2, P - 2**64, P - 2, P - 1]
@@ -94,7 +94,7 @@ def test_streams_agree_by_key_and_never_repeat():
 
 @pytest.mark.parametrize("degree", [2, 3, 4, 5, 6])
 def test_binary_fields_have_no_zero_divisors(degree):
-    gf = bitfield.BitField(degree)
+    gf = gf2k.BitField(degree)
     a, b = np.array(list(itertools.product(range(2**degree), repeat=2))).T
 
     def planes(x):
@@ -137,7 +137,8 @@ def test_a_share_hides_its_value_and_refuses_misuse():
 def test_a_few_values_are_shared_and_rebuilt_without_loading_the_kernels():
     program = """
 import sys
-from smpc import field, shamir
+from smpc.algebra import field
+from smpc.algebra import shamir
 shares = shamir.share(field.from_integers([[0, 1], [-5, 2**62]]), [1, 2, 3, 4, 5], 2)
 print(field.to_integers(shamir.reconstruct(shares, 2)).tolist(), "numba" in sys.modules)
 """

@@ -6,19 +6,19 @@ from functools import partial
 import numpy as np
 import pytest
 
-from smpc import field
-from smpc.comparison import MAX_COMPARISON_BITS, coarse_maximum, less_than
-from smpc.division import DIVISOR_BITS, QUOTIENT_FRACTION_BITS, divide
-from smpc.exponential import exp, unreduced_exp
-from smpc.field import P
+from smpc.algebra import field
+from smpc.algebra.field import P
+from smpc.functions.division import DIVISOR_BITS, QUOTIENT_FRACTION_BITS, divide
+from smpc.functions.exp import exp, unreduced_exp
+from smpc.functions.log import log
+from smpc.functions.logsumexp import MAX_TERMS, logsumexp
+from smpc.in_process import run_parties
 from smpc.limits import FRACTION_BITS, VALUE_BITS
-from smpc.logarithm import log
-from smpc.logsumexp import MAX_TERMS, logsumexp
-from smpc.memory import run_parties
-from smpc.multiplication import matmul, mul, reduce_degree, reshare_with_noise
-from smpc.opening import open_value
+from smpc.protocols.comparison import MAX_COMPARISON_BITS, coarse_maximum, less_than
+from smpc.protocols.multiplication import matmul, mul, reduce_degree, reshare_with_noise
+from smpc.protocols.opening import open_value
+from smpc.protocols.truncation import truncate
 from smpc.shares import Shared
-from smpc.truncation import truncate
 from tests.smpc.harness import (
     compute,
     compute_floats,

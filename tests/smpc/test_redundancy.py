@@ -7,17 +7,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from smpc import field, shamir
-from smpc.bounds import bounded_total, is_outside, with_rows
+from smpc.algebra import field, shamir
 from smpc.channel import Kind
 from smpc.errors import CorruptionError, ImplausibleInputError
-from smpc.inputs import Inputs
-from smpc.memory import MemoryChannel, run_parties
-from smpc.multiplication import mul
-from smpc.opening import open_result
+from smpc.functions.range_check import bounded_total, is_outside, with_rows
+from smpc.in_process import MemoryChannel, run_parties
 from smpc.protocol_version import ProtocolVersion
+from smpc.protocols.inputs import Inputs
+from smpc.protocols.multiplication import mul
+from smpc.protocols.opening import open_result
+from smpc.protocols.resharing import reshare
 from smpc.redundancy import run_once, run_twice
-from smpc.resharing import reshare
 from smpc.session import Session
 from smpc.shares import Shared
 from tests.smpc.harness import compute_integers, every_federation

@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-from smpc import field, shamir
-from smpc.inputs import Inputs
+from smpc.algebra import field, shamir
+from smpc.in_process import run_parties
 from smpc.limits import FRACTION_BITS
-from smpc.memory import run_parties
 from smpc.protocol_version import ProtocolVersion
+from smpc.protocols.inputs import Inputs
 from spn.circuit import Parameters
 from spn.secure import holdout, regression
 from spn.secure.evaluation import SharedParameters

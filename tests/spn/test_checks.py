@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from smpc import field, shamir
+from smpc.algebra import field, shamir
 from smpc.errors import CorruptionError
-from smpc.inputs import Inputs
-from smpc.memory import run_parties
+from smpc.in_process import run_parties
 from smpc.protocol_version import ProtocolVersion
+from smpc.protocols.inputs import Inputs
 from smpc.shares import Shared
 from spn import questions, regression, site_check
 from spn.options import Options

@@ -8,12 +8,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from smpc import field, shamir, wide_sum
+from smpc.algebra import field, shamir
+from smpc.functions import exact_sum_exp
+from smpc.functions.logsumexp import logsumexp
+from smpc.in_process import run_parties
 from smpc.limits import FRACTION_BITS
-from smpc.logsumexp import logsumexp
-from smpc.memory import run_parties
-from smpc.opening import open_sum
 from smpc.protocol_version import ProtocolVersion
+from smpc.protocols.opening import open_sum
 from smpc.shares import Shared
 from spn.circuit import Parameters
 from spn.encoding import MISSING, one_hot
@@ -99,11 +100,15 @@ def test_the_cost_of_one_patients_density_and_risk(n, t, kilobytes, rounds):
 def test_below_its_noise_a_small_answer_is_random(monkeypatch, filled):
     """Without the fill, one gcd of two answers to the same sum would give all of its bits."""
     circuit, model = mixture(SIZES, 3)
-    form, draw, own = wide_format(circuit, 1), wide_sum._own_randomness, wide_sum._own_factors
+    form, draw, own = (
+        wide_format(circuit, 1),
+        exact_sum_exp._own_randomness,
+        exact_sum_exp._own_factors,
+    )
     monkeypatch.setattr(
         wide_sum, "_own_randomness", lambda *a: draw(*a) * np.array([[1], [1], [int(filled)]])
     )
-    monkeypatch.setattr(wide_sum, "_own_factors", lambda *a: own(*a)[:, [0] * 600])
+    monkeypatch.setattr(exact_sum_exp, "_own_factors", lambda *a: own(*a)[:, [0] * 600])
     answers, *_ = asked(3, 1, answer_small_query, circuit, model, [[0] * 4] * 600)
     shares = {i: form.answers.decode(data, (600,)) for i, data in enumerate(answers, 1)}
     seen = list(map(int, shamir.reconstruct(shares, 1, form.answers)))
@@ -160,7 +165,7 @@ def test_a_drawn_number_lies_in_its_bin_and_its_range(field_):
 @pytest.mark.parametrize("cut", [0, 1], ids=["whole", "one bit short"])
 def test_the_sum_that_a_small_query_opens_is_masked(monkeypatch, cut):
     """Party 0 colludes, so its mask counts as zero."""
-    (circuit, model), opened, draw = mixture(SIZES, 3), [], wide_sum._own_randomness
+    (circuit, model), opened, draw = mixture(SIZES, 3), [], exact_sum_exp._own_randomness
 
     async def recording(*arguments, **options):
         opened.append(await open_sum(*arguments, **options))
@@ -170,8 +175,8 @@ def test_the_sum_that_a_small_query_opens_is_masked(monkeypatch, cut):
         mask, *others = draw(session, *rest)
         return np.stack([mask * session.me >> cut, *others])
 
-    monkeypatch.setattr(wide_sum, "open_sum", recording)
-    monkeypatch.setattr(wide_sum, "_own_randomness", own)
+    monkeypatch.setattr(exact_sum_exp, "open_sum", recording)
+    monkeypatch.setattr(exact_sum_exp, "_own_randomness", own)
     small(3, 1, circuit, model, [[MISSING] * 4] * 600)
     form = wide_format(circuit, 1)
     assert form.mask_bits >= form.fraction_bits + 41

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from smpc import field, opening, shamir, truncation
+from smpc.algebra import field, shamir
+from smpc.in_process import run_parties
 from smpc.limits import FRACTION_BITS
-from smpc.memory import run_parties
 from smpc.protocol_version import ProtocolVersion
+from smpc.protocols import opening, truncation
 from smpc.shares import Shared
 from spn.circuit import Parameters
 from spn.encoding import MISSING, one_hot

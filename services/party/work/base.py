@@ -20,8 +20,8 @@ from services.jobs.steps import Stage
 from services.party.peers import Run
 from services.party.site import Site
 from services.party.terms import uphold
-from smpc.inputs import Inputs
 from smpc.protocol_version import ProtocolVersion
+from smpc.protocols.inputs import Inputs
 from smpc.session import Session
 from spn.secure.evaluation import SharedParameters
 

@@ -15,12 +15,12 @@ from services.party import measurements, spending
 from services.party.fits import Snapshot
 from services.party.work.base import Computation, Turn
 from services.party.work.reading import ReadingJob
-from smpc import field
-from smpc.bounds import bounded_total, with_rows
+from smpc.algebra import field
+from smpc.algebra.field import Elements
 from smpc.channel import Kind
 from smpc.errors import CorruptionError
-from smpc.field import Elements
-from smpc.opening import open_result
+from smpc.functions.range_check import bounded_total, with_rows
+from smpc.protocols.opening import open_result
 from smpc.session import Session
 from spn.dp.mechanism import Mechanism, Noisy
 from spn.dp.statistics import Statistic

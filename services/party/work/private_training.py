@@ -23,11 +23,11 @@ from services.party.work import announcing
 from services.party.work.base import Computation, Turn
 from services.party.work.modelling import ModelJob
 from services.party.work.noisy import Contribution, NoisyJob, noisy_sum
-from smpc import field as prime_field
+from smpc.algebra import field as prime_field
 from smpc.channel import Kind
 from smpc.errors import CorruptionError
-from smpc.inputs import Giver
-from smpc.opening import open_result
+from smpc.protocols.inputs import Giver
+from smpc.protocols.opening import open_result
 from smpc.session import Session
 from smpc.shares import Shared
 from spn import site_check

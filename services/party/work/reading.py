@@ -13,9 +13,9 @@ from services.party.datasets import Dataset, unordered_digest
 from services.party.fits import Snapshot
 from services.party.uses import begin_use
 from services.party.work.base import Computation, SiteJob, Turn
+from smpc.algebra.field import Elements
 from smpc.errors import ImplausibleInputError
-from smpc.field import Elements
-from smpc.inputs import Giver, Inputs
+from smpc.protocols.inputs import Giver, Inputs
 from smpc.session import Session
 from spn.encoding import Codes
 from spn.limits import MAX_POOLED_ROWS

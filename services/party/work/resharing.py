@@ -9,8 +9,8 @@ from fedspn.v1 import job_pb2 as pb
 from fedspn.v1.model_pb2 import Manifest
 from services.party.work.base import SiteJob, Turn
 from smpc.channel import Kind
-from smpc.inputs import Giver
 from smpc.protocol_version import ProtocolVersion
+from smpc.protocols.inputs import Giver
 from smpc.session import Session
 from spn.secure.evaluation import SharedParameters
 from spn.secure.model_check import check_model

@@ -10,9 +10,9 @@ from fedspn.base.wire.manifests import check_epsilon, checked_table
 from fedspn.v1.job_pb2 import Counts
 from services.party.work.base import Computation, Turn
 from services.party.work.noisy import Contribution, NoisyJob, noisy_sum
-from smpc import field
-from smpc.bounds import bounded_total, with_rows
-from smpc.field import Elements
+from smpc.algebra import field
+from smpc.algebra.field import Elements
+from smpc.functions.range_check import bounded_total, with_rows
 from spn.dp.mechanism import Mechanism, rho_for
 from spn.dp.statistics import Table
 from spn.limits import MAX_SITE_ROWS

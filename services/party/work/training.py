@@ -15,11 +15,11 @@ from services.party.fits import Snapshot
 from services.party.uses import note_held_out
 from services.party.work.base import Attempt, Computation, Turn
 from services.party.work.modelling import ModelJob
-from smpc import field
+from smpc.algebra import field
+from smpc.algebra.field import Elements
 from smpc.channel import Kind
-from smpc.field import Elements
-from smpc.inputs import Giver
 from smpc.protocol_version import ProtocolVersion
+from smpc.protocols.inputs import Giver
 from smpc.shares import Shared
 from spn.regression import Outcome
 from spn.secure import folding, holdout, regression, site_check, validation

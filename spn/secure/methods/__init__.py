@@ -6,8 +6,8 @@ Each `give_*` yields all that a site shares in a stage, in the order that the ho
 from collections.abc import Iterator
 from typing import Protocol
 
-from smpc.field import Elements
-from smpc.inputs import Inputs
+from smpc.algebra.field import Elements
+from smpc.protocols.inputs import Inputs
 from smpc.session import Session
 from smpc.shares import Shared
 from spn.plan import Plan

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from smpc import field
-from smpc.division import DIVISOR_BITS, QUOTIENT_FRACTION_BITS, reciprocal
-from smpc.field import Elements
-from smpc.inputs import Inputs
-from smpc.logarithm import logs
-from smpc.multiplication import mul
+from smpc.algebra import field
+from smpc.algebra.field import Elements
+from smpc.functions.division import DIVISOR_BITS, QUOTIENT_FRACTION_BITS, reciprocal
+from smpc.functions.log import logs
+from smpc.protocols.inputs import Inputs
+from smpc.protocols.multiplication import mul
 from smpc.session import Session
 from smpc.shares import Shared
 from spn.methods.average import votes

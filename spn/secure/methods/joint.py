@@ -9,19 +9,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smpc import field
-from smpc.comparison import at_least, larger, largest
-from smpc.division import QUOTIENT_FRACTION_BITS, reciprocal
-from smpc.exponential import exp
-from smpc.field import Elements
-from smpc.inputs import Inputs
+from smpc.algebra import field
+from smpc.algebra.field import Elements
+from smpc.functions.division import QUOTIENT_FRACTION_BITS, reciprocal
+from smpc.functions.exp import exp
+from smpc.functions.log import log, logs
+from smpc.functions.softmax import Terms, exponentiate, inverse_sums
 from smpc.limits import FRACTION_BITS
-from smpc.logarithm import log, logs
-from smpc.multiplication import local_matmul, mul, to_leaders
+from smpc.protocols.comparison import at_least, larger, largest
+from smpc.protocols.inputs import Inputs
+from smpc.protocols.multiplication import local_matmul, mul, to_leaders
+from smpc.protocols.truncation import mul_fixed, truncate
 from smpc.session import Session
 from smpc.shares import Shared
-from smpc.softmax import Terms, exponentiate, inverse_sums
-from smpc.truncation import mul_fixed, truncate
 from spn.encoding import Codes, Floats, one_hot, value_columns
 from spn.limits import ROW_BITS
 from spn.methods import joint

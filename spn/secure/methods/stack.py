@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from smpc import field
-from smpc.division import DIVISOR_BITS
-from smpc.field import Elements
-from smpc.inputs import Inputs
+from smpc.algebra import field
+from smpc.algebra.field import Elements
+from smpc.functions.division import DIVISOR_BITS
+from smpc.functions.log import log, logs
 from smpc.limits import FRACTION_BITS
-from smpc.logarithm import log, logs
-from smpc.multiplication import mul
+from smpc.protocols.inputs import Inputs
+from smpc.protocols.multiplication import mul
 from smpc.session import Session
 from smpc.shares import Shared
 from spn.encoding import value_columns

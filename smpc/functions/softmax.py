@@ -14,12 +14,12 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from smpc.lean_exponential import exp_below_peaks
+from smpc.functions.exp_shifted import exp_below_peaks
 from smpc.limits import FRACTION_BITS
-from smpc.multiplication import reduce_degree
+from smpc.protocols.multiplication import reduce_degree
+from smpc.protocols.truncation import truncate
 from smpc.session import Session
 from smpc.shares import Shared
-from smpc.truncation import truncate
 
 _KEPT_BITS, _FACTOR_BITS, _SCALE_BITS = 12, 14, 12
 _LEAST_SUM = 0.35

@@ -13,16 +13,16 @@ from collections.abc import Awaitable, Callable
 
 import numpy as np
 
-from smpc import field
+from smpc.algebra import field
+from smpc.algebra.field import Shape
+from smpc.algebra.shamir import Array
 from smpc.channel import Kind
-from smpc.dealing import Dealing
-from smpc.field import Shape
-from smpc.opening import open_sum, slices_of, sum_of_slice
 from smpc.protocol_version import ProtocolVersion
+from smpc.protocols.dealing import Dealing
+from smpc.protocols.opening import open_sum, slices_of, sum_of_slice
+from smpc.protocols.replicated_and import reshare_bits
 from smpc.session import Session
-from smpc.shamir import Array
 from smpc.shares import Shared, SharedBits
-from smpc.three_parties import reshare_bits
 
 _Multiply = Callable[[Session, Shared, Shared], Awaitable[Shared]]
 _OPEN_FROM_THRESHOLD = 3

@@ -7,7 +7,7 @@ party's point. One round, and nothing is opened.
 
 import numpy as np
 
-from smpc.bitfield import Planes
+from smpc.algebra.gf2k import Planes
 from smpc.channel import Kind
 from smpc.session import Session
 

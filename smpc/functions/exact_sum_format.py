@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from smpc import shamir
+from smpc.algebra import shamir
+from smpc.algebra.mersenne_ring import Ring, ring_of
 from smpc.limits import MAX_PARTIES, SLACK_BITS
-from smpc.ring import Ring, ring_of
 
 MANTISSA_BITS = 36
 _CARRY_BITS = MAX_PARTIES.bit_length()

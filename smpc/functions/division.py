@@ -9,10 +9,10 @@ Relative error: below (t + 2) 2^-23.
 
 import numpy as np
 
-from smpc.multiplication import mul
+from smpc.protocols.multiplication import mul
+from smpc.protocols.truncation import truncate
 from smpc.session import Session
 from smpc.shares import Shared
-from smpc.truncation import truncate
 
 DIVISOR_BITS = 28
 QUOTIENT_FRACTION_BITS = DIVISOR_BITS + 24

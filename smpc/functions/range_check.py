@@ -11,15 +11,15 @@ import math
 
 import numpy as np
 
-from smpc import field
-from smpc.comparison import at_least, is_negative
-from smpc.conversion import from_bits
+from smpc.algebra import field
 from smpc.errors import ImplausibleInputError
-from smpc.inputs import Inputs
 from smpc.limits import FIELD_BITS
-from smpc.multiplication import reduce_degree
-from smpc.opening import open_result
 from smpc.protocol_version import ProtocolVersion
+from smpc.protocols.comparison import at_least, is_negative
+from smpc.protocols.inputs import Inputs
+from smpc.protocols.multiplication import reduce_degree
+from smpc.protocols.opening import open_result
+from smpc.protocols.share_conversion import from_bits
 from smpc.session import Session
 from smpc.shares import Shared
 

@@ -8,10 +8,10 @@ Two rounds. Opens: each combination plus a uniform polynomial.
 
 from collections.abc import Sequence
 
-from smpc import field, shamir
-from smpc.dealing import random_shared
-from smpc.opening import all_shares
+from smpc.algebra import field, shamir
 from smpc.protocol_version import ProtocolVersion
+from smpc.protocols.dealing import random_shared
+from smpc.protocols.opening import all_shares
 from smpc.session import Session
 from smpc.shares import Shared
 

@@ -7,11 +7,11 @@ N - 1 - t shares travel. One round, and nothing is opened.
 
 from collections.abc import Sequence
 
-from smpc import field
+from smpc.algebra import field
+from smpc.algebra.field import Elements, Shape
+from smpc.algebra.shamir import Array, interpolate
 from smpc.channel import Kind
-from smpc.field import Elements, Shape
 from smpc.session import Session
-from smpc.shamir import Array, interpolate
 from smpc.shares import Shared, SharedBits
 
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from smpc.multiplication import bit_and, bit_select
+from smpc.protocols.multiplication import bit_and, bit_select
 from smpc.session import Session
 from smpc.shares import SharedBits
 

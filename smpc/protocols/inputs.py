@@ -9,14 +9,14 @@ sends each of them a key, and t of its shares come from those keys' streams, as 
 
 from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 
-from smpc import field
+from smpc.algebra import field
+from smpc.algebra.field import Elements, Shape
+from smpc.algebra.shamir import interpolate, reconstruct
 from smpc.channel import Channel, Kind
-from smpc.dealing import Dealing
 from smpc.errors import CorruptionError, MalformedError
-from smpc.field import Elements, Shape
+from smpc.protocols.dealing import Dealing
 from smpc.randomness import KEY_BYTES, Stream
 from smpc.session import Session
-from smpc.shamir import interpolate, reconstruct
 from smpc.shares import Shared
 
 

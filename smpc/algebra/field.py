@@ -89,7 +89,7 @@ def powers_of_two(exponents: NDArray[np.int64]) -> Elements:
 
 
 def _elementwise(kernel: str, a: Elements, b: Elements) -> Elements:
-    from smpc import kernels
+    from smpc.algebra import kernels
 
     if a.shape != b.shape:
         a, b = np.broadcast_arrays(a, b)
@@ -115,9 +115,9 @@ def combine(coefficients: Sequence[int], arrays: Sequence[Elements]) -> Elements
     shape, terms = arrays[0].shape, zip(coefficients, arrays, strict=True)
     if any(array.shape != shape for array in arrays):
         raise ValueError("arrays differ in shape")
-    if arrays[0].size <= _QUICKER_THAN_LOADING and "smpc.kernels" not in sys.modules:
+    if arrays[0].size <= _QUICKER_THAN_LOADING and "smpc.algebra.kernels" not in sys.modules:
         return from_integers(sum(c * to_integers(a.reshape(-1)) for c, a in terms)).reshape(shape)
-    from smpc import kernels
+    from smpc.algebra import kernels
 
     out = np.empty(shape, ELEMENT)
     limbs = _limbs(out)
@@ -137,7 +137,7 @@ def combine(coefficients: Sequence[int], arrays: Sequence[Elements]) -> Elements
 
 def total(a: Elements) -> Elements:
     """The sum over the first axis."""
-    from smpc import kernels
+    from smpc.algebra import kernels
 
     out = zeros(a.shape[1:])
     if out.size:
@@ -147,16 +147,16 @@ def total(a: Elements) -> Elements:
 
 def matmul(a: Elements, b: Elements) -> Elements:
     """The product of two matrices. It is quickest when `b` is a transposed view."""
-    from smpc import kernels, residues
+    from smpc.algebra import kernels, rns_matmul
 
     if a.shape[1] != b.shape[0]:
         raise ValueError("inner dimensions differ")
     out, length = zeros((a.shape[0], b.shape[1])), a.shape[1]
     if min(*out.shape, length) >= _QUICKER_BY_BLAS:
-        for start in range(0, length, step := -(-length // -(-length // residues.LONGEST))):
+        for start in range(0, length, step := -(-length // -(-length // rns_matmul.LONGEST))):
             left, right = a[:, start : start + step], b[start : start + step].T
             part = np.empty_like(out)
-            residues.inner_products(_limbs(part), _limbs(left), _limbs(right), left.shape[1])
+            rns_matmul.inner_products(_limbs(part), _limbs(left), _limbs(right), left.shape[1])
             out = add(out, part) if start else part
     elif length:
         kernels.inner_products(_limbs(out), _limbs(a), _limbs(b.T), length)

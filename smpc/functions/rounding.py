@@ -3,7 +3,7 @@
 A truncation errs by a few units. Here the number is taken apart into bits instead.
 """
 
-from smpc.conversion import from_binary, from_bits, to_bits
+from smpc.protocols.share_conversion import from_binary, from_bits, to_bits
 from smpc.session import Session
 from smpc.shares import Shared
 

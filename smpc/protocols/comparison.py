@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from smpc.circuits import carry_out, maximum
-from smpc.conversion import from_bits, from_numbers, guard_bits, to_addends, to_bits
 from smpc.limits import FRACTION_BITS
-from smpc.multiplication import mul
+from smpc.protocols.boolean_circuits import carry_out, maximum
+from smpc.protocols.multiplication import mul
+from smpc.protocols.share_conversion import from_bits, from_numbers, guard_bits, to_addends, to_bits
 from smpc.session import Session
 from smpc.shares import Shared, SharedBits
 

@@ -17,15 +17,15 @@ from fractions import Fraction
 import gmpy2
 import numpy as np
 
-from smpc.conversion import angles
-from smpc.dealing import Dealing
+from smpc.algebra.mersenne_ring import Integers, Ring, uniform
+from smpc.functions.exact_sum_format import MANTISSA_BITS, WideFormat
 from smpc.limits import FRACTION_BITS
-from smpc.multiplication import reshare
-from smpc.opening import open_sum
-from smpc.ring import Integers, Ring, uniform
+from smpc.protocols.dealing import Dealing
+from smpc.protocols.multiplication import reshare
+from smpc.protocols.opening import open_sum
+from smpc.protocols.share_conversion import angles
 from smpc.session import Session
 from smpc.shares import Shared
-from smpc.wide_format import MANTISSA_BITS, WideFormat
 
 _RELATIVE_NOISE_BITS = 21
 

@@ -8,12 +8,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from smpc import field
-from smpc.circuits import carry_out
-from smpc.conversion import from_bits, to_bits
-from smpc.dealing import random_bits
-from smpc.exponential import unreduced_exp
-from smpc.multiplication import to_leaders
+from smpc.algebra import field
+from smpc.functions.exp import unreduced_exp
+from smpc.protocols.boolean_circuits import carry_out
+from smpc.protocols.dealing import random_bits
+from smpc.protocols.multiplication import to_leaders
+from smpc.protocols.share_conversion import from_bits, to_bits
 from smpc.session import Session
 from smpc.shares import Shared, SharedBits
 

@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from smpc.field import ELEMENT, Elements
+from smpc.algebra.field import ELEMENT, Elements
 
 _Limbs = tuple[NDArray[np.uint64], NDArray[np.uint64]]
 _LOW, _HIGH = np.uint64(2**64 - 1), np.uint64(2**63 - 1)

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from smpc import field, shamir
+from smpc.algebra import field, shamir
+from smpc.algebra.field import Elements, Shape
+from smpc.algebra.shamir import Array, Field
 from smpc.channel import Kind
-from smpc.dealing import share_from_leaders
 from smpc.errors import CorruptionError, MalformedError
-from smpc.field import Elements, Shape
 from smpc.protocol_version import ProtocolVersion
+from smpc.protocols.dealing import share_from_leaders
 from smpc.session import Session
-from smpc.shamir import Array, Field
 from smpc.shares import Shared
 
 _DIRECT_UP_TO = 1 << 16

@@ -11,11 +11,11 @@ Error: less than t/2 + 1 units, with mean zero to within 2^-bits.
 
 from collections.abc import Sequence
 
-from smpc import field
-from smpc.dealing import Dealing
+from smpc.algebra import field
 from smpc.limits import FRACTION_BITS, SLACK_BITS, VALUE_BITS
-from smpc.opening import open_value
 from smpc.protocol_version import ProtocolVersion
+from smpc.protocols.dealing import Dealing
+from smpc.protocols.opening import open_value
 from smpc.session import Session
 from smpc.shares import Shared
 

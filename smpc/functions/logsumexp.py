@@ -4,13 +4,13 @@ The maximum and the sum stay shared, as each would show more than the result doe
 Opens: masked values only. Error: below 2e-6, however negative the result.
 """
 
-from smpc.comparison import coarse_maximum
-from smpc.exponential import unreduced_exp
-from smpc.lean_exponential import exp_below_peaks
+from smpc.functions.exp import unreduced_exp
+from smpc.functions.exp_shifted import exp_below_peaks
+from smpc.functions.log import log
 from smpc.limits import FRACTION_BITS
-from smpc.logarithm import log
-from smpc.multiplication import reduce_degree
 from smpc.protocol_version import ProtocolVersion
+from smpc.protocols.comparison import coarse_maximum
+from smpc.protocols.multiplication import reduce_degree
 from smpc.session import Session
 from smpc.shares import Shared
 

@@ -12,13 +12,13 @@ import math
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from smpc.circuits import leading_one
-from smpc.conversion import from_binary, from_bits, from_numbers, to_bits
 from smpc.limits import FIELD_BITS, FRACTION_BITS, VALUE_BITS
-from smpc.multiplication import bit_select, product
+from smpc.protocols.boolean_circuits import leading_one
+from smpc.protocols.multiplication import bit_select, product
+from smpc.protocols.share_conversion import from_binary, from_bits, from_numbers, to_bits
+from smpc.protocols.truncation import mul_fixed, truncate
 from smpc.session import Session
 from smpc.shares import Shared, SharedBits
-from smpc.truncation import mul_fixed, truncate
 
 _AT_ONCE = 2**15
 _BLUR_BITS = 5

@@ -14,7 +14,7 @@ from functools import cache, reduce
 import numpy as np
 from numpy.typing import NDArray
 
-from smpc import kernels
+from smpc.algebra import kernels
 from smpc.errors import MalformedError
 from smpc.randomness import Stream
 

@@ -11,12 +11,12 @@ and then tells only whose it is. Four more rounds.
 
 from collections.abc import Mapping
 
-from smpc import field, shamir
-from smpc.dealing import Dealing, random_shared
+from smpc.algebra import field, shamir
+from smpc.algebra.field import Elements
 from smpc.errors import CorruptionError
-from smpc.field import Elements
-from smpc.multiplication import mul
-from smpc.opening import open_result
+from smpc.protocols.dealing import Dealing, random_shared
+from smpc.protocols.multiplication import mul
+from smpc.protocols.opening import open_result
 from smpc.session import Session
 from smpc.shares import Shared
 

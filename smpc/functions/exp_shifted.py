@@ -13,17 +13,17 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from smpc import bytefield, field
-from smpc.circuits import carry_out, carry_save
-from smpc.comparison import from_whole_parts, maxima, whole_parts
-from smpc.conversion import angles, signs
-from smpc.dealing import Dealing
-from smpc.exponential import TURN
+from smpc.algebra import field, gf127
+from smpc.functions.exp import TURN
 from smpc.limits import FIELD_BITS, FRACTION_BITS
-from smpc.multiplication import reduce_degree, reshare, unreduced_product
+from smpc.protocols.boolean_circuits import carry_out, carry_save
+from smpc.protocols.comparison import from_whole_parts, maxima, whole_parts
+from smpc.protocols.dealing import Dealing
+from smpc.protocols.multiplication import reduce_degree, reshare, unreduced_product
+from smpc.protocols.share_conversion import angles, signs
+from smpc.protocols.truncation import truncate
 from smpc.session import Session
 from smpc.shares import Shared, SharedBits
-from smpc.truncation import truncate
 
 _FEWEST_MANTISSA_BITS, _MOST_IN_THREES = 23, 24
 """Three mantissas of 24 bits, with all their growth, fit under a truncation's mask."""
@@ -45,16 +45,16 @@ async def _zeroed(
 ) -> NDArray[np.int64]:
     """The leaders' new terms modulo 127, which add up as before, or to 0 where the bit is set."""
     small, leaders = session.over(bytefield), session.leaders
-    own = bytefield.reduced(np.stack([terms, signs(session, where, terms.shape[-1])]))
+    own = gf127.reduced(np.stack([terms, signs(session, where, terms.shape[-1])]))
     dealt = await Dealing(small, leaders, own, [own.shape] * len(leaders)).shares()
-    total = bytefield.combine([1] * len(dealt), [pair[0] for pair in dealt])
+    total = gf127.combine([1] * len(dealt), [pair[0] for pair in dealt])
     factors = [pair[1] for pair in dealt]
     while half := len(factors) // 2:
-        pairs = bytefield.multiply(np.stack(factors[:half]), np.stack(factors[half : 2 * half]))
+        pairs = gf127.multiply(np.stack(factors[:half]), np.stack(factors[half : 2 * half]))
         factors = [*await reshare(small, pairs), *factors[2 * half :]]
-    twice = await reshare(small, bytefield.multiply(total, factors[0] + 1))
+    twice = await reshare(small, gf127.multiply(total, factors[0] + 1))
     weight = small.weights(leaders)[session.me] if session.me in leaders else 0
-    return bytefield.combine([weight * bytefield.power(2, -1)], [twice]).astype(np.int64)
+    return gf127.combine([weight * gf127.power(2, -1)], [twice]).astype(np.int64)
 
 
 async def _mantissa_product(session: Session, factors: list[Shared], bits: int) -> Shared:

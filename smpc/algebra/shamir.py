@@ -10,11 +10,11 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from smpc import field
+from smpc.algebra import field
+from smpc.algebra.field import Elements, Shape
+from smpc.algebra.finite_differences import continued
 from smpc.errors import MalformedError
-from smpc.field import Elements, Shape
 from smpc.randomness import Stream, fresh_key
-from smpc.stepping import continued
 
 Array = NDArray[Any]
 

@@ -12,11 +12,11 @@ from itertools import accumulate, pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from smpc import field
-from smpc.circuits import add, carry_save
-from smpc.dealing import Dealing, share_from_leaders
-from smpc.multiplication import product, reduce_degree, unreduced_product
+from smpc.algebra import field
 from smpc.protocol_version import ProtocolVersion
+from smpc.protocols.boolean_circuits import add, carry_save
+from smpc.protocols.dealing import Dealing, share_from_leaders
+from smpc.protocols.multiplication import product, reduce_degree, unreduced_product
 from smpc.session import Session
 from smpc.shares import Shared, SharedBits
 

@@ -12,7 +12,7 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from smpc.kernels import IN, OUT, Limbs, P, accumulate, array, fold, kernel, plus, times
+from smpc.algebra.kernels import IN, OUT, Limbs, P, accumulate, array, fold, kernel, plus, times
 
 Reals = NDArray[np.float64]
 

@@ -13,13 +13,13 @@ import math
 
 import numpy as np
 
-from smpc.exponential import exp
+from smpc.functions.exp import exp
+from smpc.functions.log import log
 from smpc.limits import FRACTION_BITS
-from smpc.logarithm import log
-from smpc.multiplication import mul
+from smpc.protocols.multiplication import mul
+from smpc.protocols.truncation import mul_fixed, truncate
 from smpc.session import Session
 from smpc.shares import Shared
-from smpc.truncation import mul_fixed, truncate
 
 SYSTEM_BITS = 16
 """Fraction bits of A and b."""

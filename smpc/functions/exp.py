@@ -16,15 +16,15 @@ from functools import partial
 
 import numpy as np
 
-from smpc import field
-from smpc.comparison import is_negative
-from smpc.conversion import angles, from_numbers, signs, to_bits
-from smpc.dealing import Dealing
+from smpc.algebra import field
 from smpc.limits import FIELD_BITS, FRACTION_BITS
-from smpc.multiplication import product, reduce_degree, unreduced_product
+from smpc.protocols.comparison import is_negative
+from smpc.protocols.dealing import Dealing
+from smpc.protocols.multiplication import product, reduce_degree, unreduced_product
+from smpc.protocols.share_conversion import angles, from_numbers, signs, to_bits
+from smpc.protocols.truncation import mul_fixed
 from smpc.session import Session
 from smpc.shares import Shared, SharedBits
-from smpc.truncation import mul_fixed
 
 TURN = Fraction(127 * math.log(2)) * 2**FRACTION_BITS
 _FEWEST_MANTISSA_BITS = 25

@@ -1,0 +1,1 @@
+"""Fields, rings and Shamir's sharing: all that one party computes with no communication."""

@@ -1,0 +1,1 @@
+"""The basic protocols between parties: sharing, opening, multiplying, truncating and comparing."""
