@@ -17,8 +17,8 @@ from smpc.protocol_version import ProtocolVersion
 from smpc.session import Session
 from smpc.shares import Shared
 from spn.encoding import one_hot
-from spn.secure.evaluation import SharedParameters
-from spn.secure.query import answer_query, answer_small_query
+from spn.secure.model.evaluation import SharedParameters
+from spn.secure.model.query import answer_query, answer_small_query
 
 
 def _arithmetic_seconds(count: int, repeats: int) -> float:

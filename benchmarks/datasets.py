@@ -9,8 +9,8 @@ import numpy as np
 from fedspn.base.errors import InputError
 from fedspn.base.tables.binary import schema_for
 from fedspn.base.tables.reader import TableReader
+from services.local.partition import Partition, assign_sites
 from spn.encoding import Codes
-from spn.partition import Partition, assign_sites
 
 NAMES = ("nltcs", "plants", "baudio", "bnetflix", "tretail")
 PARTITIONS: dict[str, tuple[Partition, float]] = {

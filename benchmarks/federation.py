@@ -14,7 +14,7 @@ from fedspn import Client, Model
 from services.cli.asking import as_rows, schema_of
 from services.local import processes, setup
 from spn.encoding import Codes
-from spn.questions import Ask
+from spn.model.inference import Ask
 from spn.schema import Schema
 
 T = TypeVar("T")

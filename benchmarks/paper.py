@@ -16,8 +16,8 @@ from benchmarks.federation import hardware
 from benchmarks.paper_tables import Rows
 from benchmarks.quality import Case, sweep
 from fedspn import FedSpnError
-from spn.options import Method
-from spn.weighting import Weighting
+from spn.learning.options import Method
+from spn.learning.weighting import Weighting
 
 
 @dataclass(frozen=True)

@@ -12,11 +12,11 @@ from rich.console import Console
 from rich.progress import track
 
 from benchmarks.datasets import deal, load
-from spn.evaluation import log_density
-from spn.options import Method, Options
-from spn.plan import Plan
-from spn.training import fit_site, pool
-from spn.weighting import Weighting
+from spn.learning.options import Method, Options
+from spn.learning.plan import Plan
+from spn.learning.training import fit_site, pool
+from spn.learning.weighting import Weighting
+from spn.model.evaluation import log_density
 
 
 @dataclass(frozen=True)

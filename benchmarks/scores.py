@@ -13,13 +13,13 @@ from sklearn.metrics import brier_score_loss, roc_auc_score
 
 from benchmarks.cases import Case
 from fedspn.base.wire.manifests import checked_plan
-from spn import questions
 from spn.dp.training import train
 from spn.encoding import MISSING, Codes, Floats, one_hot
-from spn.evaluation import log_density
-from spn.options import Options
-from spn.site import Terms
-from spn.training import fit_site, pool
+from spn.learning.local_em import Terms
+from spn.learning.options import Options
+from spn.learning.training import fit_site, pool
+from spn.model import inference
+from spn.model.evaluation import log_density
 
 Predict = Callable[[Codes], Floats]
 _INVERSE_RIDGE = 1 / 6
@@ -37,7 +37,7 @@ class Risks:
         return cls(roc_auc_score(known, risks), brier_score_loss(known, risks), float(risks.mean()))
 
 
-def float_twin(case: Case, key: int = 0, **options: Any) -> questions.Ask:
+def float_twin(case: Case, key: int = 0, **options: Any) -> inference.Ask:
     """`key` stands in for the sites' secret keys."""
     plan = checked_plan(case.schema, len(case.sites), Options(**options))
     if plan.options.epsilon:
@@ -49,8 +49,8 @@ def float_twin(case: Case, key: int = 0, **options: Any) -> questions.Ask:
     return partial(log_density, plan.circuit, pool(plan, sites))
 
 
-def predictor(ask: questions.Ask) -> Predict:
-    return lambda rows: questions.predict(ask, rows, rows.shape[1] - 1, 2)[:, 1]
+def predictor(ask: inference.Ask) -> Predict:
+    return lambda rows: inference.predict(ask, rows, rows.shape[1] - 1, 2)[:, 1]
 
 
 def two_way_distance(table: Callable[[int, int], Floats], case: Case) -> float:
@@ -69,9 +69,9 @@ def tables_of_rows(rows: Codes, sizes: tuple[int, ...]) -> Callable[[int, int], 
     return table
 
 
-def tables_of_model(ask: questions.Ask, sizes: tuple[int, ...]) -> Callable[[int, int], Floats]:
+def tables_of_model(ask: inference.Ask, sizes: tuple[int, ...]) -> Callable[[int, int], Floats]:
     nothing = np.full((1, len(sizes)), MISSING, np.int16)
-    return lambda a, b: questions.joint_table(ask, nothing, [a, b], sizes)
+    return lambda a, b: inference.joint_table(ask, nothing, [a, b], sizes)
 
 
 def half_hidden(rows: Codes) -> Codes:

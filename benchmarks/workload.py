@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from services.local.setup import free_ports
-from spn.circuit import Parameters
 from spn.encoding import Codes, Floats
-from spn.evaluation import log_density
-from spn.options import Options
-from spn.plan import Plan
-from spn.training import fit_site, pool
+from spn.learning.options import Options
+from spn.learning.plan import Plan
+from spn.learning.training import fit_site, pool
+from spn.model.circuit import Parameters
+from spn.model.evaluation import log_density
 
 COLUMNS = 100
 OPTIONS = Options(components=100, iterations=5)

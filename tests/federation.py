@@ -25,8 +25,8 @@ from services.local.membership import MemberFolder, assemble_roster, document_te
 from services.party.store import parameters_of, read_shares
 from smpc.algebra import field, shamir
 from smpc.limits import FRACTION_BITS
-from spn.circuit import Parameters
-from spn.evaluation import log_density
+from spn.model.circuit import Parameters
+from spn.model.evaluation import log_density
 
 ROOT = Path(__file__).parents[1]
 FEDSPN = str(Path(sys.executable).with_name("fedspn"))

@@ -35,7 +35,7 @@ from fedspn.v1 import coordinator_pb2 as pb
 from fedspn.v1 import job_pb2
 from fedspn.v1.job_pb2 import JobRequest
 from fedspn.v1.model_pb2 import TrainingOptions
-from spn.options import Options, Privacy
+from spn.learning.options import Options, Privacy
 from spn.schema import Value, value_text
 
 JobProgress = Callable[[Job], None]

@@ -30,8 +30,8 @@ from smpc.errors import MalformedError
 from smpc.limits import FRACTION_BITS
 from smpc.randomness import fresh_key
 from spn.encoding import Codes, Floats, one_hot
-from spn.questions import ROUNDING_ERROR
-from spn.secure.batching import wide_format
+from spn.model.inference import ROUNDING_ERROR
+from spn.secure.model.batching import wide_format
 
 T = TypeVar("T")
 

@@ -16,7 +16,7 @@ from fedspn.v1.query_pb2 import ExportedShares, ExportHeader
 from smpc.algebra import field, shamir
 from smpc.errors import MalformedError
 from smpc.limits import FRACTION_BITS
-from spn.circuit import Parameters
+from spn.model.circuit import Parameters
 
 
 def exported_parameters(connection: Connection, model: Description, scope: Scope) -> Parameters:

@@ -23,8 +23,8 @@ from fedspn.base.scoring import Scores, scored_rows
 from fedspn.base.tables.cells import INVALID, CellReader
 from fedspn.base.tables.naming import column_position
 from fedspn.base.tables.streaming import CheckedFile, rereadable
-from spn import questions
 from spn.encoding import MISSING, Codes, Floats
+from spn.model import inference
 from spn.schema import Value
 
 # pandas is imported where it is used: it takes longer to load than a query takes to answer.
@@ -92,7 +92,7 @@ class Model:
             raise InputError("`given` names columns here; put their values in the rows")
         columns, (_, codes) = self._columns(given), self._encode(rows)
         with self._asking(timeout, progress, 2 * len(codes)) as ask:
-            return questions.conditional_log_density(ask, codes, columns)
+            return inference.conditional_log_density(ask, codes, columns)
 
     def predict_proba(
         self,
@@ -109,7 +109,7 @@ class Model:
         frame, codes = self._encode(rows, [column])
         values = self._schema.fields[column].values
         with self._asking(timeout, progress, len(codes) * len(values)) as ask:
-            probabilities = questions.predict(ask, codes, column, len(values))
+            probabilities = inference.predict(ask, codes, column, len(values))
         return pd.DataFrame(probabilities, index=frame.index, columns=pd.Index(values))
 
     def explain(
@@ -135,7 +135,7 @@ class Model:
         assert asked is not None
         (frame, codes), size = self._encode(rows, [column]), self._schema.sizes[column]
         with self._asking(timeout, progress, codes.size * size) as ask:
-            risks = questions.without_each_cell(ask, codes, column, size)
+            risks = inference.without_each_cell(ask, codes, column, size)
         return effects(frame.index, self._schema, codes, asked, risks)
 
     def marginal(
@@ -160,7 +160,7 @@ class Model:
         if count > _MOST_COMBINATIONS:
             raise InputError(f"{count:,} combinations are more than {_MOST_COMBINATIONS:,}")
         with self._asking(timeout, progress, count) as ask:
-            table = questions.joint_table(ask, evidence, places, self._schema.sizes)
+            table = inference.joint_table(ask, evidence, places, self._schema.sizes)
         levels = [pd.Index(field.values, name=field.name) for field in fields]
         index = pd.MultiIndex.from_product(levels) if len(levels) > 1 else levels[0]
         return pd.Series(table, index=index, name="probability", dtype=float)
@@ -177,7 +177,7 @@ class Model:
 
         frame, codes = self._encode(rows)
         with self._asking(timeout, progress, self._imputation_rows(codes)) as ask:
-            filled, probabilities = questions.impute(ask, codes, self._schema.sizes)
+            filled, probabilities = inference.impute(ask, codes, self._schema.sizes)
         return with_filled_cells(frame, self._schema, codes == MISSING, filled, probabilities)
 
     def sample(
@@ -196,7 +196,7 @@ class Model:
         deep forest, each costs a private row for each open value.
         """
         from fedspn._sdk.frames import decode
-        from spn.sampling import within_bins
+        from spn.model.sampling import within_bins
 
         if rows < 0:
             raise InputError("the number of rows cannot be negative")
@@ -269,7 +269,7 @@ class Model:
                         logs = ask(block.codes)
                         risks: Floats = np.zeros((0, 0))
                     else:
-                        logs, risks = questions.density_and_prediction(
+                        logs, risks = inference.density_and_prediction(
                             ask, block.codes, column, each
                         )
                 answers |= {"log_density": logs, "density": np.exp(logs)}
@@ -295,7 +295,7 @@ class Model:
         answered: int = 0,
         *,
         whole: bool = True,
-    ) -> Iterator[questions.Ask]:
+    ) -> Iterator[inference.Ask]:
         """`whole` if a part of the answer is of no use, so that the budget must cover all."""
 
         def done(rows: int) -> None:
@@ -312,7 +312,7 @@ class Model:
         with self._scope(timeout) as scope:
             try:
                 yield ask
-            except questions.ImpossibleAnswerError:
+            except inference.ImpossibleAnswerError:
                 raise FedSpnError(
                     "data was damaged, so there is no answer: a probability came out above 1; "
                     f"the cause is at one of {', '.join(self.info.parties)}. Ask again with verify",

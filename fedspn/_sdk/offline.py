@@ -13,9 +13,9 @@ from fedspn.base.errors import FedSpnWarning
 from fedspn.base.model_file import ModelFile, read_model
 from fedspn.base.records import Traffic
 from spn.encoding import Codes, Floats
-from spn.evaluation import log_density
-from spn.forest import build_circuit, mixtures
-from spn.sampling import draw
+from spn.model.evaluation import log_density
+from spn.model.rat_spn import build_circuit, mixtures
+from spn.model.sampling import draw
 
 _ROWS_AT_ONCE = 20_000
 

@@ -32,9 +32,9 @@ from fedspn.v1 import common_pb2
 from fedspn.v1.gateway_pb2 import DescribeModelRequest
 from fedspn.v1.model_pb2 import ModelVersion
 from fedspn.v1.query_pb2 import SealedAnswer
-from spn import questions
 from spn.encoding import MISSING, Codes, Floats
-from spn.forest import even_split
+from spn.model import inference
+from spn.model.rat_spn import even_split
 
 _BATCHES_IN_FLIGHT = 10
 _TRIES_WITHOUT_SPARE = 3
@@ -267,4 +267,4 @@ class PrivateQuery:
             return np.where(evidence == MISSING, drawn, evidence)
         self.check_budget(needed, scope)
         ask = partial(self.log_density, scope=scope, done=done)
-        return questions.sample(ask, evidence, count, sizes, np.random.default_rng(seed))
+        return inference.sample(ask, evidence, count, sizes, np.random.default_rng(seed))

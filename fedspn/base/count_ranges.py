@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from fedspn.base.errors import FedSpnError
-from spn.rounding import ROUNDED_TO, WITHHELD_UP_TO
+from spn.disclosure.rounding import ROUNDED_TO, WITHHELD_UP_TO
 
 NEAR_POINTS = 5
 """A single percentage is given only if its whole range lies within this many points of it."""

@@ -8,9 +8,9 @@ import numpy as np
 from fedspn.base.errors import InputError
 from fedspn.base.tables.cells import CellReader
 from fedspn.base.tables.naming import column_position
-from spn.circuit import Indices
+from spn.learning.validation import scored_classes
+from spn.model.circuit import Indices
 from spn.schema import Column, Schema, Value, value_text
-from spn.validation import scored_classes
 
 _MOST_CHOICES_SHOWN = 30
 

@@ -21,10 +21,10 @@ from fedspn.base.records import (
 )
 from fedspn.base.wire.manifests import MODEL_NAME, schema_from
 from fedspn.v1.model_pb2 import Manifest
-from spn.circuit import Parameters
 from spn.encoding import column_starts
+from spn.learning.options import Options
 from spn.limits import MAX_COMPONENTS, MAX_LEAF_PARAMETERS
-from spn.options import Options
+from spn.model.circuit import Parameters
 from spn.schema import Schema
 
 FORMAT, VERSION = "fedspn-model", 2

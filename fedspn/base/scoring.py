@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from fedspn.base.errors import InputError
 from fedspn.base.events import Event
 from fedspn.base.records import Evaluation
-from spn import questions
 from spn.encoding import MISSING, Codes, Floats
+from spn.model import inference
 
 _CALIBRATION_BINS = 10
 _TIE_DECIMALS = 5
@@ -44,7 +44,7 @@ class Scores:
     """For each scored value: its name, its predicted probabilities, and where it occurred."""
 
     @classmethod
-    def measure(cls, ask: questions.Ask, codes: Codes, event: Event | None) -> "Scores":
+    def measure(cls, ask: inference.Ask, codes: Codes, event: Event | None) -> "Scores":
         if not len(codes):
             raise InputError("there are no rows to evaluate")
         if event is None:
@@ -54,7 +54,7 @@ class Scores:
         if not known.any():
             raise InputError(f"no row has a value for {column.name!r}, so it cannot be scored")
         logs, size = np.zeros(len(codes)), len(column.values)
-        logs[known], risks = questions.density_and_prediction(ask, codes[known], target, size)
+        logs[known], risks = inference.density_and_prediction(ask, codes[known], target, size)
         if not known.all():
             logs[~known] = ask(codes[~known])
         return cls.of_risks(event, risks, codes[known, target], logs)

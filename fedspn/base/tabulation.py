@@ -10,7 +10,7 @@ from fedspn.base import notebook
 from fedspn.base.count_ranges import NEAR_POINTS, Figure, group_figures, lone_count
 from fedspn.base.wire.manifests import checked_table, options_from, schema_from
 from fedspn.v1 import job_pb2
-from spn.rounding import ROUNDED_TO, WITHHELD_UP_TO
+from spn.disclosure.rounding import ROUNDED_TO, WITHHELD_UP_TO
 from spn.schema import Column
 
 _ROUGH = 0.1

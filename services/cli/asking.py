@@ -10,7 +10,7 @@ import pandas as pd
 from fedspn import Model
 from fedspn.base.tables.streaming import CheckedFile, rereadable
 from spn.encoding import Codes, Floats
-from spn.questions import Ask
+from spn.model.inference import Ask
 from spn.schema import Schema
 
 

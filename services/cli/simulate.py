@@ -63,7 +63,7 @@ def simulate(
     from fedspn.base.tables.streaming import CheckedFile, rereadable
     from fedspn.base.wire.manifests import check_epsilon, checked_plan
     from services.local import processes, setup
-    from spn.options import Options
+    from spn.learning.options import Options
 
     check_destination(out, [*site_files, query, schema, forest])
     given = {

@@ -33,7 +33,7 @@ def compare_at_site(
     from services.party.datasets import Dataset
     from services.steward import comparison
     from spn.encoding import Codes, Floats
-    from spn.regression import Outcome
+    from spn.outcome.regression import Outcome
 
     schema, info = schema_of(model), model.info
     asked = event_asked(info, schema, target, event)

@@ -98,8 +98,8 @@ def split(
     from fedspn.base.tables.binary import schema_for
     from fedspn.base.tables.reader import TableReader
     from fedspn.base.tables.streaming import rereadable
+    from services.local.partition import assign_sites
     from services.party.config import FEWEST_POSSIBLE_ROWS
-    from spn.partition import assign_sites
 
     if by is not None and partition != "iid":
         raise InputError("give --by or --partition, not both")

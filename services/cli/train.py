@@ -32,7 +32,7 @@ JobId = Annotated[str, typer.Argument(metavar="ID", help="A job's id, or the sta
 def read_forest(path: Path | None) -> list[dict[str, Any]] | None:
     """A list of shapes, bare or under the key `structures`."""
     from fedspn.base.files import parse, read_yaml
-    from spn.forest import Shape
+    from spn.model.rat_spn import Shape
 
     if path is None:
         return None

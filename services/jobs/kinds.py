@@ -6,9 +6,10 @@ from fedspn.base.errors import InputError
 from fedspn.base.wire.manifests import check_model_name, check_terms, options_from, training_kind
 from fedspn.v1 import job_pb2 as pb
 from services.jobs.steps import Holders, Kind, Stage, Step
-from spn import rounding, validation
+from spn.disclosure import rounding
 from spn.dp import schedule
-from spn.options import Options
+from spn.learning import validation
+from spn.learning.options import Options
 
 _CHECK = Step(pb.STAGE_CHECK, on_shares=False)
 _FIT = Step(pb.STAGE_FIT, (pb.STAGE_CHECK,), holders="none", on_shares=False)

@@ -10,12 +10,12 @@ import numpy as np
 
 from services.common.checksummed import DamagedError, read_checked, write_checked
 from spn.encoding import Codes
-from spn.holdout import Holdout
-from spn.methods.joint import Sample
-from spn.regression import Parabola
-from spn.site import SiteFit
-from spn.site_check import SiteCheck
-from spn.training import Prepared
+from spn.learning.holdout import Holdout
+from spn.learning.local_em import SiteFit
+from spn.learning.methods.joint import Sample
+from spn.learning.training import Prepared
+from spn.outcome.regression import Parabola
+from spn.outcome.site_check import SiteCheck
 
 _FORMAT = 1
 

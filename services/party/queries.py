@@ -36,8 +36,8 @@ from smpc.protocol_version import ProtocolVersion
 from smpc.randomness import KEY_BYTES
 from smpc.session import Session
 from smpc.shares import Shared
-from spn.circuit import Circuit
-from spn.secure.query import BadQueryError, answer_query, answer_sample, answer_small_query
+from spn.model.circuit import Circuit
+from spn.secure.model.query import BadQueryError, answer_query, answer_sample, answer_small_query
 
 _LATEST_VERSIONS = 4
 

@@ -12,7 +12,7 @@ from fedspn.base.errors import RefusedError
 from services.common.database import Database
 from services.party import audit
 from services.party.config import PartyConfig, PrivacyPolicy
-from spn.options import Privacy
+from spn.learning.options import Privacy
 
 _SLACK = 1e-9
 

@@ -26,7 +26,7 @@ from services.party.faults import fault
 from smpc.algebra import field
 from smpc.redundancy import checksum
 from smpc.shares import Shared
-from spn.secure.evaluation import SharedParameters
+from spn.secure.model.evaluation import SharedParameters
 
 FOLDER = "shares"
 FORMAT = 1

@@ -20,7 +20,7 @@ from services.steward import wording
 from services.steward.desk import Desk
 from services.steward.models import registered
 from services.steward.releases import Release, subtraction_warnings
-from spn.plan import Plan
+from spn.learning.plan import Plan
 
 Facts = dict[str, Any]
 _COORDINATOR_SECONDS = 5

@@ -13,9 +13,9 @@ from fedspn.base.scoring import Scores
 from services.party.datasets import unordered_digest
 from services.party.uses import Use
 from spn.encoding import Codes, Floats, padded, row_keys
-from spn.holdout import HOLDOUT_ROWS, kept_back
-from spn.regression import Outcome, fit_alone, risks_alone
-from spn.validation import FEWEST_CASES
+from spn.learning.holdout import HOLDOUT_ROWS, kept_back
+from spn.learning.validation import FEWEST_CASES
+from spn.outcome.regression import Outcome, fit_alone, risks_alone
 
 _FOLDS, _RESAMPLES = 5, 1000
 _SAMPLED_ROWS = 2048

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from spn.circuit import Parameters
 from spn.dp.schedule import measurements
 from spn.dp.scoring import BINS, Scores, evaluated
 from spn.dp.statistics import (
@@ -22,10 +21,11 @@ from spn.dp.statistics import (
 )
 from spn.dp.training import NOTES, Result, is_too_wide_for_pairs
 from spn.encoding import MISSING, column_totals, value_columns
+from spn.learning.plan import Plan
+from spn.learning.validation import scored_classes
 from spn.limits import LOWEST_LOG_PARAMETER, NORMALISED_BITS
-from spn.plan import Plan
-from spn.sampling import draw
-from spn.validation import scored_classes
+from spn.model.circuit import Parameters
+from spn.model.sampling import draw
 
 _LARGEST_FEATURE = 128
 _CLIP_RANGE = 1e-15, 1e9

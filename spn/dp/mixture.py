@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from spn.circuit import Parameters
 from spn.dp.moments import Margins, Moments
 from spn.encoding import Floats, column_totals, one_hot
 from spn.limits import PROBABILITY_FLOOR
-from spn.regression import softmax
-from spn.sampling import draw
+from spn.model.circuit import Parameters
+from spn.model.sampling import draw
+from spn.outcome.regression import softmax
 
 _EM_STEPS, _BATCH_ROWS, _SEED_LEAN, _SMOOTHING = 120, 4000, 0.7, 0.05
 _PULL_STEPS, _PULL_RATE, _BIAS_EVERY, _BIAS_ROWS = 150, 0.05, 50, 20_000

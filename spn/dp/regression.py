@@ -7,13 +7,13 @@ those, and the ridge holds back whatever the noise leaves uncertain.
 
 import numpy as np
 
-from spn.circuit import Parameters
 from spn.dp.mechanism import Noisy
 from spn.dp.moments import Margins
 from spn.dp.statistics import LARGEST_COEFFICIENT, LARGEST_DIRECTION, Gradient, on_grid
 from spn.encoding import Codes, Floats, column_starts
-from spn.folding import fold
-from spn.regression import LARGEST_EFFECT, Outcome, Regression, fit_alone, helmert, softmax
+from spn.model.circuit import Parameters
+from spn.outcome.regression import LARGEST_EFFECT, Outcome, Regression, fit_alone, helmert, softmax
+from spn.outcome.tilting import fold
 
 _OLDER_STEPS_COUNT = 0.7
 """They were taken further from the answer."""

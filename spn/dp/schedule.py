@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from spn.options import Options
+from spn.learning.options import Options
 
 _COUNTS_PART, _OUTCOME_PART = 0.25, 0.4
 _GRADIENT_PARTS = (0.15, 0.3, 0.55)

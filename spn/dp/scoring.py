@@ -6,12 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from spn import validation as v
-from spn.circuit import Indices, Parameters
 from spn.dp.mechanism import Noisy
 from spn.dp.statistics import Statistic
 from spn.encoding import MISSING, Codes, Floats, one_hot, value_columns
-from spn.regression import softmax
+from spn.learning import validation as v
+from spn.model.circuit import Indices, Parameters
+from spn.outcome.regression import softmax
 
 BINS = 10
 _SPAN = 3.5

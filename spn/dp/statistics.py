@@ -11,7 +11,6 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from spn.circuit import Indices
 from spn.encoding import (
     MISSING,
     Codes,
@@ -21,7 +20,8 @@ from spn.encoding import (
     one_hot,
     value_columns,
 )
-from spn.regression import Outcome, softmax
+from spn.model.circuit import Indices
+from spn.outcome.regression import Outcome, softmax
 
 _CHUNK_ROWS = 4096
 LARGEST_COEFFICIENT, LARGEST_DIRECTION = 64, 4096

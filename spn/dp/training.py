@@ -5,21 +5,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spn.circuit import Parameters
 from spn.dp import mixture
+from spn.dp.max_entropy_mrf import synthetic_rows
 from spn.dp.mechanism import Mechanism, Noisy, rho_for
 from spn.dp.moments import Margins, Moments, correlation_noise
-from spn.dp.pairwise import synthetic_rows
 from spn.dp.regression import NoisyRegression
 from spn.dp.schedule import measurements
 from spn.dp.scoring import Scores
 from spn.dp.statistics import Counts, Gradient, Pairs, Statistic
 from spn.encoding import Codes
-from spn.holdout import split_by_coins
-from spn.options import Options
-from spn.plan import Plan
-from spn.sampling import draw
-from spn.validation import Validation
+from spn.learning.holdout import split_by_coins
+from spn.learning.options import Options
+from spn.learning.plan import Plan
+from spn.learning.validation import Validation
+from spn.model.circuit import Parameters
+from spn.model.sampling import draw
 
 MOST_PAIRED_FEATURES = 512
 _USELESS_NOISE, _HEAVY_NOISE = 0.4, 0.1

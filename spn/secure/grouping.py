@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from smpc.shares import Shared
-from spn.circuit import Indices
+from spn.model.circuit import Indices
 
 
 def group_sums(x: Shared, groups: Indices) -> Shared:

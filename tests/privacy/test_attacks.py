@@ -12,18 +12,18 @@ import pytest
 
 from spn.dp.training import train
 from spn.encoding import MISSING, column_starts
-from spn.options import Options
-from spn.plan import Plan
-from spn.training import fit_site, pool
+from spn.learning.options import Options
+from spn.learning.plan import Plan
+from spn.learning.training import fit_site, pool
 
 SIZES = (4,) * 40
 ROWS = (211, 147, 93)
 _RELEASED = """
 import json, sys
 import numpy as np
-from spn.plan import Options, Plan
+from spn.learning.plan import Options, Plan
 from spn.pooling import pool
-from spn.site import fit_site
+from spn.learning.local_em import fit_site
 tables = list(np.load(sys.argv[1]).values())
 plan = Plan((4,) * 40, len(tables), Options.model_validate_json(sys.argv[2]))
 model = pool(plan, [fit_site(plan, site, rows) for site, rows in enumerate(tables)])

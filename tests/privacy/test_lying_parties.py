@@ -11,7 +11,7 @@ from services.party.work import announcing
 from spn.dp import training
 from spn.dp.announcements import AnnouncementError, check_against_own_fit
 from spn.dp.mechanism import Mechanism
-from spn.plan import Plan
+from spn.learning.plan import Plan
 from tests.federation import write_sites
 from tests.privacy.test_mechanism import (  # noqa: F401 (a fixture)
     EVERY_ROW,

@@ -12,9 +12,9 @@ from spn.dp import training
 from spn.dp.mechanism import UNIT, Mechanism, rho_for
 from spn.dp.schedule import measurements
 from spn.dp.statistics import Pairs, Table
-from spn.holdout import split_by_coins
-from spn.options import Options
-from spn.plan import Plan
+from spn.learning.holdout import split_by_coins
+from spn.learning.options import Options
+from spn.learning.plan import Plan
 
 SIZES = (2, 3, 1, 4, 3)
 EVERY_ROW = np.array(list(itertools.product(*(range(-1, size) for size in SIZES))), np.int16)

@@ -6,9 +6,9 @@ import pytest
 from benchmarks.cases import case
 from benchmarks.scores import Risks, float_twin, predictor, tables_of_model, two_way_distance
 from spn.dp.training import train
-from spn.evaluation import log_density
-from spn.options import Options
-from spn.plan import Plan
+from spn.learning.options import Options
+from spn.learning.plan import Plan
+from spn.model.evaluation import log_density
 from tests.federation import real_data
 from tests.spn.test_model import random_rows, states
 

@@ -26,8 +26,8 @@ from services.party.work import announcing, noisy
 from services.party.work.base import SiteJob
 from services.party.work.training import Training
 from smpc.shares import Shared, SharedBits
-from spn import regression
 from spn.dp.mechanism import Mechanism
+from spn.outcome import regression
 from spn.secure import noise
 
 

@@ -6,10 +6,10 @@ import pytest
 from benchmarks.datasets import write_table
 from fedspn import InputError, JobError, UnavailableError
 from services.party.ledger import Ledger
-from spn.evaluation import log_density
-from spn.options import Options
-from spn.plan import Plan
-from spn.training import fit_site, pool
+from spn.learning.options import Options
+from spn.learning.plan import Plan
+from spn.learning.training import fit_site, pool
+from spn.model.evaluation import log_density
 from tests.federation import (
     Federation,
     assert_close,

@@ -7,13 +7,14 @@ from smpc.in_process import run_parties
 from smpc.limits import FRACTION_BITS
 from smpc.protocol_version import ProtocolVersion
 from smpc.protocols.inputs import Inputs
-from spn.circuit import Parameters
-from spn.secure import holdout, regression
-from spn.secure.evaluation import SharedParameters
-from spn.secure.folding import fold
-from spn.secure.methods import average, joint, stack
-from spn.secure.model_check import check_model
-from spn.secure.validation import validate
+from spn.model.circuit import Parameters
+from spn.secure.learning import holdout
+from spn.secure.learning.methods import average, joint, stack
+from spn.secure.learning.validation import validate
+from spn.secure.model.evaluation import SharedParameters
+from spn.secure.model.model_check import check_model
+from spn.secure.outcome import regression
+from spn.secure.outcome.tilting import fold
 
 
 async def _density(session, plan, fit):

@@ -11,14 +11,15 @@ from smpc.in_process import run_parties
 from smpc.protocol_version import ProtocolVersion
 from smpc.protocols.inputs import Inputs
 from smpc.shares import Shared
-from spn import questions, regression, site_check
-from spn.options import Options
-from spn.plan import Plan
-from spn.secure import site_check as secure_site_check
-from spn.secure.evaluation import SharedParameters
-from spn.secure.model_check import check_model
-from spn.secure.regression import Regression
-from spn.training import fit_site, pool
+from spn.learning.options import Options
+from spn.learning.plan import Plan
+from spn.learning.training import fit_site, pool
+from spn.model import inference
+from spn.outcome import regression, site_check
+from spn.secure.model.evaluation import SharedParameters
+from spn.secure.model.model_check import check_model
+from spn.secure.outcome import site_check as secure_site_check
+from spn.secure.outcome.regression import Regression
 
 SIZES = (2, 3, 4, 2, 3)
 
@@ -139,7 +140,7 @@ def test_a_conditional_probability_over_one_is_an_error_unless_it_is_rounding(jo
         return np.array([joint, -1.0])
 
     if possible:
-        assert questions.conditional_log_density(ask, rows_of(1, 0), [0]) == [0]
+        assert inference.conditional_log_density(ask, rows_of(1, 0), [0]) == [0]
     else:
-        with pytest.raises(questions.ImpossibleAnswerError):
-            questions.conditional_log_density(ask, rows_of(1, 0), [0])
+        with pytest.raises(inference.ImpossibleAnswerError):
+            inference.conditional_log_density(ask, rows_of(1, 0), [0])

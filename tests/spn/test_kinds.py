@@ -16,19 +16,19 @@ from smpc.limits import FRACTION_BITS
 from smpc.protocol_version import ProtocolVersion
 from smpc.protocols.opening import open_sum
 from smpc.shares import Shared
-from spn.circuit import Parameters
 from spn.encoding import MISSING, one_hot
-from spn.evaluation import log_density
-from spn.forest import Shape, Structure, build_circuit
+from spn.learning.options import Options
+from spn.learning.plan import Plan
+from spn.learning.training import fit_site, pool
 from spn.limits import LOG_FLOOR
-from spn.options import Options
-from spn.plan import Plan
-from spn.sampling import within_bins
+from spn.model.circuit import Parameters
+from spn.model.evaluation import log_density
+from spn.model.rat_spn import Shape, Structure, build_circuit
+from spn.model.sampling import within_bins
 from spn.schema import Column
-from spn.secure.batching import wide_format
-from spn.secure.evaluation import SharedParameters
-from spn.secure.query import answer_query, answer_sample, answer_small_query
-from spn.training import fit_site, pool
+from spn.secure.model.batching import wide_format
+from spn.secure.model.evaluation import SharedParameters
+from spn.secure.model.query import answer_query, answer_sample, answer_small_query
 from tests.federation import assert_close
 from tests.smpc.harness import compute, every_federation
 from tests.spn.test_model import SHAPES, random_rows

@@ -5,16 +5,16 @@ import itertools
 import numpy as np
 import pytest
 
-from spn.circuit import Circuit, SumLayer
-from spn.em import PATIENCE, Rows, Trainer, expected_counts
 from spn.encoding import MISSING
-from spn.evaluation import log_density
-from spn.forest import Shape, Structure, build_circuit
-from spn.options import Options
-from spn.plan import Plan
-from spn.site import Terms
-from spn.training import fit_site, pool
-from spn.weighting import structure_weights
+from spn.learning.em import PATIENCE, Rows, Trainer, expected_counts
+from spn.learning.local_em import Terms
+from spn.learning.options import Options
+from spn.learning.plan import Plan
+from spn.learning.training import fit_site, pool
+from spn.learning.weighting import structure_weights
+from spn.model.circuit import Circuit, SumLayer
+from spn.model.evaluation import log_density
+from spn.model.rat_spn import Shape, Structure, build_circuit
 from tests.federation import binary_rows
 
 SHAPES = [

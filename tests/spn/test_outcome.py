@@ -7,14 +7,16 @@ import pytest
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 
-from spn import questions, regression, validation
 from spn.encoding import MISSING, one_hot
-from spn.evaluation import log_density
-from spn.holdout import split
-from spn.options import Options
-from spn.plan import Plan
-from spn.site import Terms
-from spn.training import fit_site, pool
+from spn.learning import validation
+from spn.learning.holdout import split
+from spn.learning.local_em import Terms
+from spn.learning.options import Options
+from spn.learning.plan import Plan
+from spn.learning.training import fit_site, pool
+from spn.model import inference
+from spn.model.evaluation import log_density
+from spn.outcome import regression
 from tests.federation import assert_close
 from tests.spn import on_shares
 from tests.spn.test_model import random_rows, states
@@ -46,7 +48,7 @@ def test_the_model_is_a_distribution_and_a_full_rows_risk_is_the_regressions(met
     assert np.exp(ask(rows)).sum() == pytest.approx(1, abs=1e-6)
     fitted = regression.pool(plan.outcome, [site.parabola for site in sites])
     logits = fitted.intercepts + plan.outcome.design(rows)[:, 1:] @ fitted.effects.T
-    assert_close(questions.predict(ask, rows, column, SIZES[column]), regression.softmax(logits))
+    assert_close(inference.predict(ask, rows, column, SIZES[column]), regression.softmax(logits))
 
 
 @pytest.mark.parametrize(("column", "inverse_ridge"), [(0, 1 / 6), (1, 1 / 12)])
@@ -58,7 +60,7 @@ def test_risks_are_those_of_scikit_learn_on_pooled_rows(column, inverse_ridge):
     logits = design @ rng.normal(0, 0.5, (design.shape[1], SIZES[column]))
     rows[:, column] = (logits + rng.gumbel(size=logits.shape)).argmax(axis=1)
     theirs = LogisticRegression(C=inverse_ridge, tol=1e-8).fit(design, rows[:, column])
-    ours = questions.predict(
+    ours = inference.predict(
         trained(np.split(rows, [500, 1500]), column), rows, column, SIZES[column]
     )
     assert_close(ours, theirs.predict_proba(design), 0.015)
@@ -106,7 +108,7 @@ def test_awkward_outcomes_give_a_sane_model_on_shares(spoil, rate, spread):
     plan, sites = prepared(tables, 0, components=3)
     rows = np.concatenate(tables)
     got, expected = (
-        questions.predict(partial(log_density, plan.circuit, model), rows, 0, 2)[:, 1]
+        inference.predict(partial(log_density, plan.circuit, model), rows, 0, 2)[:, 1]
         for model in (on_shares.train(plan, sites, 1)[0], pool(plan, sites))
     )
     assert_close(got, expected, 1e-3)
@@ -117,7 +119,7 @@ def test_awkward_outcomes_give_a_sane_model_on_shares(spoil, rate, spread):
 def test_a_value_that_nobody_has_gets_no_risk_and_has_no_effect():
     tables = [np.minimum(table, [1, 1, 1, 2, 2]).astype(np.int16) for table in tables_of(300, 300)]
     asked = np.array([[1, 0, 1, value, 1] for value in (0, 2, 3)], np.int16)
-    risks = questions.predict(trained(tables, 1), asked, 1, 3)
+    risks = inference.predict(trained(tables, 1), asked, 1, 3)
     assert risks[:, 2].max() < 0.003
     assert risks[0, 1] < risks[2, 1] < risks[1, 1]
 
@@ -140,7 +142,7 @@ def test_shares_agree_with_the_float_twin(method, column, parties, t):
     held = np.concatenate([site.holdout.held_out for site in sites])
     assert_close(score, ask(held).mean(), 1e-3)
     held = plan.outcome.labelled(held)
-    risks = questions.predict(ask, held, column, SIZES[column])
+    risks = inference.predict(ask, held, column, SIZES[column])
     assert figures == validation.validate(risks, held[:, column])
 
 

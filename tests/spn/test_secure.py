@@ -11,17 +11,17 @@ from smpc.limits import FRACTION_BITS
 from smpc.protocol_version import ProtocolVersion
 from smpc.protocols import opening, truncation
 from smpc.shares import Shared
-from spn.circuit import Parameters
 from spn.encoding import MISSING, one_hot
-from spn.evaluation import log_density
-from spn.forest import Shape, Structure, build_circuit
+from spn.learning.local_em import Terms
+from spn.learning.options import Options
+from spn.learning.plan import Plan
+from spn.learning.training import fit_site, pool
 from spn.limits import LOG_FLOOR
-from spn.options import Options
-from spn.plan import Plan
-from spn.secure.evaluation import SharedParameters
-from spn.secure.query import BadQueryError, answer_query, check_indicators
-from spn.site import Terms
-from spn.training import fit_site, pool
+from spn.model.circuit import Parameters
+from spn.model.evaluation import log_density
+from spn.model.rat_spn import Shape, Structure, build_circuit
+from spn.secure.model.evaluation import SharedParameters
+from spn.secure.model.query import BadQueryError, answer_query, check_indicators
 from tests.federation import assert_close
 from tests.smpc.harness import compute, every_federation
 from tests.spn import on_shares

@@ -19,12 +19,12 @@ from fedspn.base.wire import manifests
 from fedspn.v1 import job_pb2, model_pb2
 from services.console.guard import Guard
 from services.console.research import research_app
-from spn.circuit import Parameters
 from spn.dp.mechanism import rho_for
-from spn.forest import mixtures
-from spn.options import Options, Privacy
+from spn.learning.options import Options, Privacy
+from spn.learning.validation import validate
+from spn.model.circuit import Parameters
+from spn.model.rat_spn import mixtures
 from spn.schema import Schema
-from spn.validation import validate
 from tests.federation import assert_close, cli
 from tests.system.test_consoles import BEARER, TOKEN
 

@@ -16,11 +16,11 @@ from fedspn.base.events import Event
 from fedspn.base.files import parse
 from fedspn.base.tables.naming import column_position
 from fedspn.v1 import job_pb2, model_pb2
-from spn.circuit import Circuit
 from spn.dp.statistics import Table
-from spn.forest import Shape, Structure, build_circuit
-from spn.options import Options, Privacy
-from spn.plan import Plan
+from spn.learning.options import Options, Privacy
+from spn.learning.plan import Plan
+from spn.model.circuit import Circuit
+from spn.model.rat_spn import Shape, Structure, build_circuit
 from spn.schema import Schema
 
 MODEL_NAME = r"[A-Za-z0-9][A-Za-z0-9_.-]{0,62}"

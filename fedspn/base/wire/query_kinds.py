@@ -6,8 +6,8 @@ from typing import TypeAlias
 
 from fedspn.v1 import query_pb2 as pb
 from smpc.protocol_version import ProtocolVersion
-from spn.circuit import Circuit
-from spn.secure.batching import batch_rows, sample_rows, small_rows
+from spn.model.circuit import Circuit
+from spn.secure.model.batching import batch_rows, sample_rows, small_rows
 
 Kind: TypeAlias = "pb.QueryKind.ValueType"
 PLAIN, SMALL, BATCH = pb.QUERY_KIND_UNSPECIFIED, pb.QUERY_KIND_SMALL, pb.QUERY_KIND_BATCH

@@ -7,12 +7,12 @@ import numpy as np
 from google.protobuf.message import DecodeError
 
 from fedspn.v1.measurement_pb2 import Announcement, NamedArray
-from spn.circuit import Parameters
 from spn.dp.announcements import AnnouncementError, check_result, check_statistic
 from spn.dp.scoring import Scores
 from spn.dp.statistics import Counts, Gradient, Pairs, Statistic
 from spn.dp.training import Result
-from spn.plan import Plan
+from spn.learning.plan import Plan
+from spn.model.circuit import Parameters
 
 _STATISTICS: dict[str, Any] = {kind.__name__: kind for kind in (Counts, Pairs, Gradient, Scores)}
 _MODEL = "Model"

@@ -23,7 +23,7 @@ from services.party.terms import uphold
 from smpc.protocol_version import ProtocolVersion
 from smpc.protocols.inputs import Inputs
 from smpc.session import Session
-from spn.secure.evaluation import SharedParameters
+from spn.secure.model.evaluation import SharedParameters
 
 T = TypeVar("T")
 _V2_STAGES = (pb.STAGE_EM, pb.STAGE_REGRESSION, pb.STAGE_FOLD, pb.STAGE_VALIDATION)

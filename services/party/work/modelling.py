@@ -9,8 +9,8 @@ from services.common.logs import log
 from services.jobs.kinds import subject
 from services.party.uses import note_check
 from services.party.work.reading import ReadingJob
-from spn.plan import Plan
-from spn.validation import Validation
+from spn.learning.plan import Plan
+from spn.learning.validation import Validation
 
 
 class ModelJob(ReadingJob):

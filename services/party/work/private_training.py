@@ -30,18 +30,18 @@ from smpc.protocols.inputs import Giver
 from smpc.protocols.opening import open_result
 from smpc.session import Session
 from smpc.shares import Shared
-from spn import site_check
-from spn.circuit import Parameters
 from spn.dp import schedule, training
 from spn.dp.announcements import AnnouncementError, check_against_own_fit
 from spn.dp.mechanism import Mechanism
 from spn.dp.scoring import Scores, evaluated
 from spn.dp.statistics import Statistic
 from spn.encoding import Codes, Floats
-from spn.holdout import split_by_coins
-from spn.secure.evaluation import SharedParameters
-from spn.secure.model_check import check_model
-from spn.secure.resharing import reshare_model
+from spn.learning.holdout import split_by_coins
+from spn.model.circuit import Parameters
+from spn.outcome import site_check
+from spn.secure.model.evaluation import SharedParameters
+from spn.secure.model.model_check import check_model
+from spn.secure.model.resharing import reshare_model
 
 T = TypeVar("T")
 _FITTING_HOLDERS = 2

@@ -18,8 +18,8 @@ from smpc.errors import ImplausibleInputError
 from smpc.protocols.inputs import Giver, Inputs
 from smpc.session import Session
 from spn.encoding import Codes
+from spn.learning.options import Options
 from spn.limits import MAX_POOLED_ROWS
-from spn.options import Options
 from spn.schema import Schema
 
 T = TypeVar("T")

@@ -12,9 +12,9 @@ from smpc.channel import Kind
 from smpc.protocol_version import ProtocolVersion
 from smpc.protocols.inputs import Giver
 from smpc.session import Session
-from spn.secure.evaluation import SharedParameters
-from spn.secure.model_check import check_model
-from spn.secure.resharing import reshare_model
+from spn.secure.model.evaluation import SharedParameters
+from spn.secure.model.model_check import check_model
+from spn.secure.model.resharing import reshare_model
 
 
 async def _only_greet(giver: Giver, copy: int) -> None:

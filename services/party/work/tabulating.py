@@ -16,7 +16,7 @@ from smpc.functions.range_check import bounded_total, with_rows
 from spn.dp.mechanism import Mechanism, rho_for
 from spn.dp.statistics import Table
 from spn.limits import MAX_SITE_ROWS
-from spn.secure.rounding import open_rounded
+from spn.secure.disclosure.rounding import open_rounded
 
 
 class Tabulating(NoisyJob):

@@ -21,15 +21,16 @@ from smpc.channel import Kind
 from smpc.protocol_version import ProtocolVersion
 from smpc.protocols.inputs import Giver
 from smpc.shares import Shared
-from spn.regression import Outcome
-from spn.secure import folding, holdout, regression, site_check, validation
-from spn.secure.evaluation import SharedParameters
-from spn.secure.methods import Pooling, average, joint, stack
-from spn.secure.model_check import check_model
-from spn.secure.resharing import reshare_model
-from spn.site import Terms
-from spn.training import Prepared, fit_site
-from spn.validation import Validation
+from spn.learning.local_em import Terms
+from spn.learning.training import Prepared, fit_site
+from spn.learning.validation import Validation
+from spn.outcome.regression import Outcome
+from spn.secure.learning import holdout, validation
+from spn.secure.learning.methods import Pooling, average, joint, stack
+from spn.secure.model.evaluation import SharedParameters
+from spn.secure.model.model_check import check_model
+from spn.secure.model.resharing import reshare_model
+from spn.secure.outcome import regression, site_check, tilting
 
 T = TypeVar("T")
 _POOLING: dict[str, Pooling] = {"stack": stack, "average": average}
@@ -171,7 +172,7 @@ class Training(ModelJob):
     async def fold(self, turn: Turn) -> list[SharedParameters]:
         def program(run: Computation) -> Awaitable[SharedParameters]:
             fitted = run.result_of(pb.STAGE_REGRESSION).regression
-            return folding.fold(run.session, self._outcome, _latest_model(run), fitted)
+            return tilting.fold(run.session, self._outcome, _latest_model(run), fitted)
 
         return await self._compute(turn, program)
 

@@ -1,0 +1,1 @@
+"""Statistical disclosure control without noise: suppression and rounding."""

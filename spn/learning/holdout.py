@@ -1,0 +1,65 @@
+"""Which rows a site keeps back from a job, to score the model on.
+
+The choice rests on a key that is secret, and new for each job. With a public seed, or one key for
+all jobs, two slightly different fractions would give two models that differ by one patient.
+"""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spn.encoding import Codes, Floats, row_keys
+from spn.learning.local_em import Terms
+from spn.limits import MIN_ROWS_PER_COMPONENT
+
+HOLDOUT_ROWS = 512
+
+
+@dataclass(frozen=True, repr=False)
+class Holdout:
+    held_out: Codes
+    held_out_weight: int
+    """How many of the site's rows `held_out` stands for."""
+
+
+def tickets(codes: Codes, key: bytes) -> Floats:
+    """A secret uniform number for each row, in whatever order a database returns the rows."""
+    stream = hashlib.shake_256(b"holdout" + key).digest(8 * len(codes))
+    drawn = np.empty(len(codes))
+    drawn[np.argsort(row_keys(codes))] = np.frombuffer(stream, "<u8") / 2.0**64
+    return drawn
+
+
+def wanted_rows(rows: int, fraction: float, min_rows: int) -> int:
+    """What is opened of them must not be the figure of a row or two."""
+    return max(min(max(min_rows, MIN_ROWS_PER_COMPONENT), rows // 2), round(rows * fraction))
+
+
+def kept_back(codes: Codes, count: int, key: bytes) -> NDArray[np.bool_]:
+    kept = np.zeros(len(codes), np.bool_)
+    kept[np.argsort(tickets(codes, key))[:count]] = True
+    return kept
+
+
+def split(
+    codes: Codes, fraction: float | None, terms: Terms, most: int = HOLDOUT_ROWS
+) -> tuple[Codes, Holdout]:
+    """The rows to train on, which stay as many as the site requires, and the others.
+
+    A site that cannot spare the rows keeps fewer back, or none. Were it to refuse, the fraction at
+    which it starts to would tell its row count.
+    """
+    wanted = wanted_rows(len(codes), fraction, terms.min_rows) if fraction else 0
+    wanted = min(wanted, len(codes) - terms.min_trained_rows)
+    if wanted < wanted_rows(len(codes), 0, terms.min_rows):
+        return codes, Holdout(codes[:0].copy(), 0)
+    kept = kept_back(codes, min(wanted, most), terms.key)
+    return codes[~kept], Holdout(codes[kept], wanted)
+
+
+def split_by_coins(codes: Codes, fraction: float | None, key: bytes) -> tuple[Codes, Codes]:
+    """As `split`, but no row's lot depends on another row, as differential privacy needs."""
+    kept = tickets(codes, key) < fraction if fraction else np.zeros(len(codes), np.bool_)
+    return codes[~kept], codes[kept]

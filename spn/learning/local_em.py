@@ -1,0 +1,135 @@
+"""EM on one site's own rows, for the methods that pool what the sites have fitted alone."""
+
+import secrets
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spn.disclosure.suppression import (
+    FEWEST_WITH_A_VALUE,
+    blurred_probabilities,
+    without_rare_values,
+)
+from spn.encoding import Codes, Floats, column_starts, column_totals, count_values
+from spn.learning.em import Rows, Trainer, without_columns
+from spn.learning.options import Options
+from spn.learning.weighting import structure_weights
+from spn.limits import MIN_ROWS_PER_COMPONENT
+from spn.model.circuit import Circuit, Parameters
+from spn.model.rat_spn import Structure, build_circuit
+
+_RECORDED_ROWS = 30
+_VALIDATION_FRACTION = 0.15
+
+
+@dataclass(frozen=True, repr=False)
+class Terms:
+    """What a site brings to a job besides its rows."""
+
+    min_rows: int = MIN_ROWS_PER_COMPONENT
+    checkpoint: Callable[[], None] = lambda: None
+    """Called now and then; it stops the work by raising."""
+    key: bytes = field(default_factory=lambda: secrets.token_bytes(32))
+    """New for each job. It decides whatever an operator must not be able to predict."""
+    min_trained_rows: int = 4
+
+
+@dataclass(frozen=True, repr=False)
+class SiteFit:
+    """All of this is private to the site. Only the arrays' shapes are public."""
+
+    log_leaves: Floats
+    log_weights: Floats
+    """Under `stack`, the root's weights include those of their structures."""
+    structure_weights: Floats
+    edge_counts: NDArray[np.int64]
+    value_counts: NDArray[np.int64]
+    recorded: NDArray[np.bool_]
+    """The columns that the site has enough of to model."""
+    rows: int
+
+
+@dataclass(frozen=True, repr=False)
+class Forest:
+    """Fitted structures, and their weights and score on the validation rows."""
+
+    trainers: list[Trainer]
+    parameters: list[Parameters]
+    weights: Floats
+    score: float
+
+    def refitted(self, codes: Codes, steps: int) -> Self:
+        refitted = []
+        for trainer, parameters in zip(self.trainers, self.parameters, strict=True):
+            rows = Rows(codes, trainer.circuit)
+            for _ in range(steps):
+                parameters = trainer.step(rows, parameters)
+            refitted.append(parameters)
+        return replace(self, parameters=refitted)
+
+
+Start = Callable[[Trainer, int], Parameters]
+"""Where EM starts, for a structure's trainer and its number."""
+
+
+class LocalTable:
+    """A site's rows, shuffled, without the columns that it hardly records."""
+
+    def __init__(
+        self,
+        sizes: tuple[int, ...],
+        options: Options,
+        site: int,
+        codes: Codes,
+        terms: Terms,
+        most_searched: int | None = None,
+    ) -> None:
+        self._sizes, self._options, self._terms = sizes, options, terms
+        codes = codes[np.random.default_rng([options.seed, site]).permutation(len(codes))]
+        codes = without_rare_values(codes, sizes, min(FEWEST_WITH_A_VALUE, terms.min_rows))
+        counts = count_values(codes, sizes)
+        observed = np.add.reduceat(counts, column_starts(sizes))
+        self.recorded = observed >= min(_RECORDED_ROWS, len(codes) / 2)
+        self.value_counts = counts * np.repeat(self.recorded | (observed >= terms.min_rows), sizes)
+        self.codes = without_columns(codes, ~self.recorded)
+        searched = self.codes[:most_searched]
+        kept_aside = max(1, round(len(searched) * _VALIDATION_FRACTION))
+        self.valid, self.train = np.split(searched, [kept_aside])
+
+    def _trainer(self, circuit: Circuit, smoothing: float) -> Trainer:
+        smoothed, terms = self.value_counts + 0.5, self._terms
+        frequencies = blurred_probabilities(
+            smoothed / column_totals(smoothed, self._sizes), self._sizes
+        )
+        return Trainer(circuit, frequencies, smoothing, terms.min_rows, terms.checkpoint)
+
+    def fit(self, structures: Sequence[Structure], smoothing: float, start: Start) -> Forest:
+        options = self._options
+        trainers, fitted, scores = [], [], []
+        for number, structure in enumerate(structures):
+            trainer = self._trainer(build_circuit(self._sizes, [structure]), smoothing)
+            train, valid = Rows(self.train, trainer.circuit), Rows(self.valid, trainer.circuit)
+            parameters, score = trainer.fit(
+                start(trainer, number), train, valid, options.most_iterations, options.tolerance
+            )
+            trainers.append(trainer)
+            fitted.append(parameters)
+            scores.append(score)
+        weights = structure_weights(np.mean(scores, axis=1), options.weighting)
+        mixed = np.logaddexp.reduce(np.array(scores) + np.log(weights)[:, None], axis=0)
+        return Forest(trainers, fitted, weights, float(mixed.mean()))
+
+    def summary(self, forest: Forest) -> SiteFit:
+        joined, counts = Parameters.concatenate(forest.parameters), np.zeros(0, np.int64)
+        return SiteFit(
+            joined.log_leaves,
+            joined.log_weights,
+            forest.weights,
+            counts,
+            self.value_counts,
+            self.recorded,
+            len(self.codes),
+        )

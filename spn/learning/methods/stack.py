@@ -1,0 +1,102 @@
+"""`stack`: each site fits components of its own, and the model is the mixture of them all."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from spn.disclosure.suppression import FEW_COMPONENTS, blurred_probabilities, blurred_rows
+from spn.encoding import Codes, column_totals, value_columns
+from spn.learning.em import Trainer, supported_leaves
+from spn.learning.local_em import Forest, LocalTable, SiteFit, Terms
+from spn.model.circuit import Circuit, Parameters
+from spn.model.rat_spn import Structure, build_circuit, even_split, mixtures
+
+if TYPE_CHECKING:
+    from spn.learning.plan import Plan
+
+_SEARCH_ROWS = 50_000
+_REFIT_STEPS = 10
+_STRUCTURE_COUNTS = (1, 3, 6, 12, 24)
+_COUNTS_TRIED = 3
+_SMOOTHINGS = (0.25, 1.0, 4.0, 16.0)
+_FIRST_SMOOTHING = 2
+
+
+def _site_structures(plan: Plan, site: int) -> tuple[Structure, ...]:
+    if plan.forest:
+        return plan.forest
+    if plan.components < plan.sites:
+        raise ValueError(f"stack needs at least one component for each of {plan.sites} sites")
+    return mixtures(even_split(plan.components, plan.sites)[site], 1)
+
+
+def site_circuit(plan: Plan, site: int) -> Circuit:
+    return build_circuit(plan.sizes, _site_structures(plan, site))
+
+
+def structures(plan: Plan) -> tuple[Structure, ...]:
+    return tuple(each for site in range(plan.sites) for each in _site_structures(plan, site))
+
+
+def _best_use_of_slots(plan: Plan, site: int, table: LocalTable, min_rows: int) -> Forest:
+    """Climb on the validation score: over the number of structures, then the smoothing."""
+
+    def start(trainer: Trainer, number: int) -> Parameters:
+        rng = np.random.default_rng([plan.options.seed, number, site + 1])
+        return trainer.start_from_rows(table.train, rng)
+
+    forests = [_site_structures(plan, site)]
+    if not plan.forest:
+        slots = forests[0][0].shape.repetitions
+        widest = supported_leaves(len(table.train), min_rows)
+        counts = [n for n in _STRUCTURE_COUNTS if n == 1 or slots // n >= 2]
+        counts = [n for n in counts if slots // n <= widest][:_COUNTS_TRIED] or counts[-1:]
+        forests = [mixtures(slots, count) for count in counts]
+    first = _SMOOTHINGS[_FIRST_SMOOTHING]
+    forest, best = forests[0], table.fit(forests[0], first, start)
+    for narrower in forests[1:]:
+        if (candidate := table.fit(narrower, first, start)).score <= best.score:
+            break
+        forest, best = narrower, candidate
+    for direction in (_SMOOTHINGS[:_FIRST_SMOOTHING][::-1], _SMOOTHINGS[_FIRST_SMOOTHING + 1 :]):
+        before = best
+        for smoothing in direction:
+            if (candidate := table.fit(forest, smoothing, start)).score <= best.score:
+                break
+            best = candidate
+        if best is not before:
+            break
+    return best
+
+
+def fit(plan: Plan, site: int, codes: Codes, terms: Terms) -> SiteFit:
+    table = LocalTable(plan.sizes, plan.options, site, codes, terms, _SEARCH_ROWS)
+    forest = _best_use_of_slots(plan, site, table, terms.min_rows)
+    forest = forest.refitted(table.codes, min(_REFIT_STEPS, plan.options.most_iterations))
+    roots = zip(forest.trainers, np.log(forest.weights), strict=True)
+    shifts = np.concatenate([trainer.circuit.is_root_edge * shift for trainer, shift in roots])
+    summary, circuit = table.summary(forest), site_circuit(plan, site)
+    if circuit.components <= FEW_COMPONENTS:
+        leaves = np.log(blurred_probabilities(np.exp(summary.log_leaves), plan.sizes))
+        summary = replace(
+            summary, log_leaves=leaves * circuit.value_scopes, rows=blurred_rows(summary.rows)
+        )
+    return replace(summary, log_weights=summary.log_weights + shifts)
+
+
+def pool(plan: Plan, fits: Sequence[SiteFit]) -> Parameters:
+    counts = 2 * np.sum([fit.value_counts for fit in fits], axis=0) + 1
+    log_frequencies = np.log(counts / column_totals(counts, plan.sizes))
+    rows = sum(fit.rows for fit in fits)
+    parts = []
+    for site, fit in enumerate(fits):
+        circuit = site_circuit(plan, site)
+        own = fit.recorded[value_columns(plan.sizes)]
+        leaves = np.where(own, fit.log_leaves, log_frequencies) * circuit.value_scopes
+        site_weight = circuit.is_root_edge * np.log(fit.rows / rows)
+        parts.append(Parameters(leaves, fit.log_weights + site_weight))
+    return Parameters.concatenate(parts)

@@ -1,0 +1,97 @@
+"""The pooled AUC, Brier score and calibration of held-out rows, as coarse as they are opened.
+
+Every held-out row with a known outcome counts once. An outcome of two values is scored on its
+second. With more, each value is scored against the rest, and calibration pools all their risks.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spn.encoding import Floats
+from spn.model.circuit import Indices
+
+AUC_STEP, BRIER_STEP, RISK_STEP, COUNT_STEP = 0.01, 0.005, 0.01, 5
+FEWEST_CASES = 10
+"""An AUC needs this many rows with the value, and as many without."""
+FEWEST_ROWS = 30
+"""For a Brier score, or a group of the calibration table."""
+
+_TENTHS = np.arange(10) / 10
+THRESHOLDS = np.union1d(_TENTHS, 1 / (1 + np.exp(-np.arange(-9, 9, 0.125) - 0.0625)))
+"""The ROC curve is taken at these risks."""
+TENTHS = np.searchsorted(THRESHOLDS, _TENTHS)
+
+
+@dataclass(frozen=True)
+class Group:
+    predicted: float
+    events: int
+    rows: int
+
+
+@dataclass(frozen=True)
+class Validation:
+    """A figure that too few rows would stand behind is None."""
+
+    rows: int | None
+    auc: float | None
+    brier: float | None
+    calibration: tuple[Group, ...]
+
+
+def scored_classes(classes: int) -> Indices:
+    return np.arange(classes == 2, classes)
+
+
+def rounded(value: float, step: float) -> float:
+    return round(round(value / step) * step, 6)
+
+
+def area_under(cases: NDArray[np.number], others: NDArray[np.number]) -> float:
+    """The AUC, from how many rows of each kind lie between one threshold and the next."""
+    above = cases.sum() - np.cumsum(cases) + cases / 2
+    return float(above @ others / (cases.sum() * others.sum()))
+
+
+def merged(rows: NDArray[np.number], fewest: float) -> list[slice]:
+    """Neighbouring tenths join, from the lowest up, until each group has enough rows."""
+    groups, start = [], 0
+    for end in range(1, len(rows) + 1):
+        if rows[start:end].sum() >= fewest and (end == len(rows) or rows[end:].sum() >= fewest):
+            groups.append(slice(start, end))
+            start = end
+    return groups
+
+
+def validate(risks: Floats, labels: NDArray[np.integer]) -> Validation:
+    """The float twin, for the risks (rows by classes) of labelled rows."""
+    classes = scored_classes(risks.shape[1])
+    risks, occurred = risks[:, classes], labels[:, None] == classes
+    steps = np.searchsorted(THRESHOLDS, risks, side="right") - 1
+    areas = [
+        area_under(*(np.bincount(own, side, len(THRESHOLDS)) for side in (cases, ~cases)))
+        for own, cases in zip(steps.T, occurred.T, strict=True)
+        if FEWEST_CASES <= cases.sum() <= len(cases) - FEWEST_CASES
+    ]
+    if len(labels) < FEWEST_ROWS:
+        return Validation(None, None, None, ())
+    tenths = np.searchsorted(TENTHS, steps.ravel(), side="right") - 1
+    rows, events, sums = (
+        np.bincount(tenths, weights.ravel(), len(TENTHS))
+        for weights in (np.ones(risks.shape), occurred, risks)
+    )
+    groups = (
+        Group(
+            rounded(sums[group].sum() / rows[group].sum(), RISK_STEP),
+            *(int(rounded(counts[group].sum(), COUNT_STEP)) for counts in (events, rows)),
+        )
+        for group in merged(rows, FEWEST_ROWS * len(classes))
+    )
+    return Validation(
+        int(rounded(len(labels), COUNT_STEP)),
+        rounded(float(np.mean(areas)), AUC_STEP) if areas else None,
+        rounded(((risks - occurred) ** 2).sum() / len(labels), BRIER_STEP),
+        tuple(groups),
+    )

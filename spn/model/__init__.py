@@ -1,0 +1,1 @@
+"""Sum-product networks, and the questions that they answer, in plain floats."""

@@ -1,0 +1,1 @@
+"""Making a network predict one column as well as a regression does."""

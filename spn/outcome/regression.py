@@ -1,0 +1,242 @@
+"""A ridge logistic regression over all sites' rows, from one message of each site.
+
+A site fits alone, and describes its log-likelihood by the parabola that touches it there. The sum
+of the parabolas, with the ridge added once, has its top close to the fit on pooled rows, even for
+sites of twenty rows. Indicators are centred on their frequencies, so a missing cell adds nothing.
+Centring is linear, so it can follow the sum, when the pooled frequencies are at hand.
+
+The parabolas leave the intercepts a little off, so those are set on a sample of every site's rows,
+until the mean risk is the pooled rate.
+
+An outcome of C values has C - 1 orthonormal contrasts, under a softmax.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spn.encoding import (
+    MISSING,
+    Codes,
+    Floats,
+    column_totals,
+    count_values,
+    one_hot,
+    padded,
+    value_columns,
+)
+from spn.learning.frequencies import pooled_frequencies
+from spn.limits import MAX_COEFFICIENTS
+from spn.model.circuit import Indices
+
+RIDGE = 12.0
+"""On each contrast. For two values, that is 6 on the log-odds."""
+LARGEST_EFFECT = 12
+"""No value moves a logit further. With the ridge, it takes millions of rows to come near."""
+CALIBRATION_STEPS = 5
+LEAST_IMPLIED = 2.0**-10
+_INTERCEPT_RIDGE = 1.0
+_NEWTON_STEPS = 30
+_FITTED_CELLS = 4_000_000
+
+
+def helmert(size: int) -> Floats:
+    """Orthonormal contrasts by values."""
+    order, values = np.arange(1, size)[:, None], np.arange(size)
+    return np.asarray((order * (values == order) - (values < order)) / np.sqrt(order * (order + 1)))
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The column to predict. Coefficients are features by contrasts, and feature 0 is constant."""
+
+    sizes: tuple[int, ...]
+    column: int
+
+    def __post_init__(self) -> None:
+        if self.classes < 2 or len(self.sizes) < 2:
+            raise ValueError("an outcome needs two or more values, and a column to predict it from")
+        if self.coefficients > MAX_COEFFICIENTS:
+            raise ValueError(
+                f"predicting {self.classes} values from {self.features - 1} takes "
+                f"{self.coefficients:,} coefficients, and the limit is {MAX_COEFFICIENTS:,}; "
+                "use fewer columns, or merge some values"
+            )
+
+    @property
+    def classes(self) -> int:
+        return self.sizes[self.column]
+
+    @property
+    def predictor_sizes(self) -> tuple[int, ...]:
+        return self.sizes[: self.column] + self.sizes[self.column + 1 :]
+
+    @cached_property
+    def own_values(self) -> Indices:
+        return np.flatnonzero(value_columns(self.sizes) == self.column)
+
+    @cached_property
+    def predictor_values(self) -> Indices:
+        return np.flatnonzero(value_columns(self.sizes) != self.column)
+
+    @property
+    def features(self) -> int:
+        return 1 + sum(self.predictor_sizes)
+
+    @property
+    def coefficients(self) -> int:
+        return self.features * (self.classes - 1)
+
+    @cached_property
+    def contrasts(self) -> Floats:
+        return helmert(self.classes)
+
+    @property
+    def ridge(self) -> Floats:
+        """For each coefficient."""
+        return np.repeat([_INTERCEPT_RIDGE] + [RIDGE] * (self.features - 1), self.classes - 1)
+
+    def design(self, codes: Codes) -> Floats:
+        """Rows by features, not centred."""
+        indicators = one_hot(codes, self.sizes, np.float64)[:, self.predictor_values]
+        return np.hstack([np.ones((len(codes), 1)), indicators])
+
+    def centring(self, frequencies: Floats) -> Floats:
+        """`design @ centring` is the centred design."""
+        same_column = column_totals(np.eye(self.features - 1), self.predictor_sizes)
+        means = np.pad(same_column * frequencies[self.predictor_values], (1, 0))
+        return np.asarray(np.eye(self.features) - means)
+
+    def labelled(self, codes: Codes) -> Codes:
+        return codes.compress(codes[:, self.column] != MISSING, axis=0)
+
+
+@dataclass(frozen=True, repr=False)
+class Parabola:
+    """A site's log-likelihood is about `slope . b - b . curvature b / 2`, for uncentred b."""
+
+    curvature: Floats
+    slope: Floats
+    all_counts: NDArray[np.int64]
+    """Of each value, in rows with an unknown outcome too."""
+    labelled_counts: NDArray[np.int64]
+    spread: Codes
+    """Labelled rows at even steps of their risk, padded to a public number."""
+    spread_weights: Floats
+
+
+def softmax(logits: Floats) -> Floats:
+    """Along the last axis."""
+    weights = np.exp(logits - logits.max(axis=-1, keepdims=True))
+    return np.asarray(weights / weights.sum(axis=-1, keepdims=True))
+
+
+def _chunks(outcome: Outcome, codes: Codes) -> Iterator[Codes]:
+    step = _FITTED_CELLS // outcome.coefficients
+    return (codes[start : start + step] for start in range(0, len(codes), step))
+
+
+def _derivatives(outcome: Outcome, codes: Codes, coefficients: Floats) -> tuple[Floats, Floats]:
+    """The log-likelihood's gradient, and its Hessian's negative."""
+    contrasts, size = outcome.contrasts, outcome.coefficients
+    gradient, curvature = np.zeros(size), np.zeros((size, size))
+    blocks = curvature.reshape(*coefficients.shape, *coefficients.shape)
+    for chunk in _chunks(outcome, codes):
+        design = outcome.design(chunk)
+        risks = softmax(design @ coefficients @ contrasts)
+        means = risks @ contrasts.T
+        gradient += (design.T @ (contrasts.T[chunk[:, outcome.column]] - means)).ravel()
+        for a, b in np.ndindex(len(contrasts), len(contrasts)):
+            covariance = risks @ (contrasts[a] * contrasts[b]) - means[:, a] * means[:, b]
+            blocks[:, a, :, b] += design.T * covariance @ design
+    return gradient, curvature
+
+
+def _centred(outcome: Outcome, frequencies: Floats) -> Floats:
+    return np.kron(outcome.centring(frequencies), np.eye(outcome.classes - 1))
+
+
+def fit_alone(
+    outcome: Outcome, codes: Codes, checkpoint: Callable[[], None] = lambda: None
+) -> Floats:
+    """One site's own coefficients for the uncentred design, by Newton's method."""
+    smoothed = count_values(codes, outcome.sizes) + 0.5
+    centring = _centred(outcome, smoothed / column_totals(smoothed, outcome.sizes))
+    labelled, centred = outcome.labelled(codes), np.zeros(outcome.coefficients)
+    labelled = labelled[:: 1 + len(labelled) * outcome.coefficients // _FITTED_CELLS]
+    for _ in range(_NEWTON_STEPS):
+        checkpoint()
+        coefficients = (centring @ centred).reshape(outcome.features, -1)
+        gradient, curvature = _derivatives(outcome, labelled, coefficients)
+        system = centring.T @ curvature @ centring + np.diag(outcome.ridge)
+        step = np.linalg.solve(system, centring.T @ gradient - outcome.ridge * centred)
+        centred += step / max(1, np.abs(step).max())
+        if np.abs(step).max() < 1e-4:
+            break
+    return (centring @ centred).reshape(outcome.features, -1)
+
+
+def risks_alone(outcome: Outcome, coefficients: Floats, codes: Codes) -> Floats:
+    """Rows by classes, for the result of `fit_alone`."""
+    return softmax(outcome.design(codes) @ coefficients @ outcome.contrasts)
+
+
+def parabola(
+    outcome: Outcome, codes: Codes, sampled: int, checkpoint: Callable[[], None]
+) -> Parabola:
+    coefficients, labelled = fit_alone(outcome, codes, checkpoint), outcome.labelled(codes)
+    gradient, curvature = _derivatives(outcome, labelled, coefficients)
+    own = [outcome.design(chunk) @ coefficients[:, -1] for chunk in _chunks(outcome, labelled)]
+    count = min(sampled, len(labelled))
+    steps = (2 * np.arange(count) + 1) * len(labelled) // (2 * count or 1)
+    spread = labelled[np.argsort(np.concatenate([[], *own]))[steps]]
+    return Parabola(
+        curvature,
+        curvature @ coefficients.ravel() + gradient,
+        count_values(codes, outcome.sizes),
+        count_values(labelled, outcome.sizes),
+        padded(spread, sampled),
+        (np.arange(sampled) < count) * len(labelled) / (count or 1),
+    )
+
+
+@dataclass(frozen=True, repr=False)
+class Regression:
+    """The logit of a class is its intercept plus the effect of each known cell."""
+
+    intercepts: Floats
+    effects: Floats
+    """Classes by the predictors' values."""
+    log_rates: Floats
+    """Of the classes."""
+
+
+def as_logits(outcome: Outcome, centred: Floats, frequencies: Floats) -> Floats:
+    """Features by classes, in which each column's effects have mean zero."""
+    coefficients = centred.reshape(outcome.features, -1)
+    return outcome.centring(frequencies) @ coefficients @ outcome.contrasts
+
+
+def pool(outcome: Outcome, parabolas: Sequence[Parabola]) -> Regression:
+    """The float twin. Values and classes that few labelled rows have get no effect."""
+    frequencies = pooled_frequencies(
+        sum(p.all_counts for p in parabolas), outcome.sizes
+    ).frequencies
+    labelled = pooled_frequencies(sum(p.labelled_counts for p in parabolas), outcome.sizes)
+    kept = np.repeat(np.r_[True, labelled.common[outcome.predictor_values]], outcome.classes - 1)
+    centring = _centred(outcome, frequencies) * kept
+    system = centring.T @ sum(p.curvature for p in parabolas) @ centring + np.diag(outcome.ridge)
+    centred = np.linalg.solve(system, centring.T @ sum(p.slope for p in parabolas))
+    logits, common = as_logits(outcome, centred, frequencies), labelled.common[outcome.own_values]
+    logits = (logits - (logits @ common)[:, None] / max(1, common.sum())) * common
+    logits = logits.clip(-LARGEST_EFFECT, LARGEST_EFFECT)
+    design = outcome.design(np.concatenate([p.spread for p in parabolas]))
+    weights = np.concatenate([p.spread_weights for p in parabolas])
+    log_rates = np.log(labelled.frequencies[outcome.own_values])
+    for _ in range(CALIBRATION_STEPS):
+        implied = weights @ softmax(design @ logits) + LEAST_IMPLIED
+        logits[0] += log_rates - np.log(implied / implied.sum())
+    return Regression(logits[0], logits[1:].T, log_rates)

@@ -1,0 +1,1 @@
+"""`spn.disclosure` on shares."""

@@ -1,0 +1,1 @@
+"""`spn.learning` on shares."""

@@ -1,0 +1,53 @@
+"""`stack` on shares. Leaves and weights do not depend on each other, so they run side by side."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from smpc.algebra import field
+from smpc.algebra.field import Elements
+from smpc.functions.division import DIVISOR_BITS
+from smpc.functions.log import log, logs
+from smpc.limits import FRACTION_BITS
+from smpc.protocols.inputs import Inputs
+from smpc.protocols.multiplication import mul
+from smpc.session import Session
+from smpc.shares import Shared
+from spn.encoding import value_columns
+from spn.learning.local_em import SiteFit
+from spn.learning.methods.stack import site_circuit
+from spn.learning.plan import Plan
+from spn.secure.grouping import group_sums
+
+
+def give_leaves(plan: Plan, site: int, fit: SiteFit) -> Iterator[Elements]:
+    yield field.from_integers(fit.value_counts)
+    yield field.from_integers(~fit.recorded)
+    yield field.from_floats(fit.log_leaves * fit.recorded[value_columns(plan.sizes)], FRACTION_BITS)
+
+
+async def pool_leaves(session: Session, inputs: Inputs, plan: Plan) -> Shared:
+    """Each site's own leaves, with the pooled frequencies in the columns that it lacks."""
+    columns, sites = value_columns(plan.sizes), range(plan.sites)
+    counts = (await inputs.total(len(columns))).scale(2) + 1
+    both = Shared.concatenate([counts, group_sums(counts, columns)])
+    log_counts = await logs(session, both, 0, DIVISOR_BITS + 2, 0)
+    log_frequencies = log_counts[: len(columns)] - log_counts[len(columns) :][columns]
+
+    fill = await mul(session, (await inputs.each(len(plan.sizes)))[:, columns], log_frequencies)
+    leaves = await inputs.ragged([site_circuit(plan, site).value_scopes.shape for site in sites])
+    filled = Shared.concatenate([leaves[site] + fill[site] for site in sites])
+    return filled.scale(plan.density.value_scopes)
+
+
+def give_weights(plan: Plan, site: int, fit: SiteFit) -> Iterator[Elements]:
+    scaled = fit.log_weights + site_circuit(plan, site).is_root_edge * np.log(fit.rows)
+    yield field.from_floats(scaled, FRACTION_BITS)
+    yield field.from_integers([fit.rows])
+
+
+async def pool_weights(session: Session, inputs: Inputs, plan: Plan) -> Shared:
+    """A site scales its root weights by its row count, and the pooled count divides them all."""
+    weights = await inputs.ragged([(site_circuit(plan, i).edges,) for i in range(plan.sites)])
+    log_rows = await log(session, await inputs.total(1), 0, DIVISOR_BITS, 0)
+    return Shared.concatenate(weights) - log_rows.scale(plan.density.is_root_edge)

@@ -1,0 +1,139 @@
+"""`spn.learning.validation` on shares, for a model whose components are ordered by class.
+
+Opens: the rounded figures, and zero in place of those that are withheld. Never an exact count.
+"""
+
+import numpy as np
+
+from smpc.algebra import field
+from smpc.functions.division import QUOTIENT_FRACTION_BITS, reciprocal
+from smpc.functions.exp import exp
+from smpc.functions.logsumexp import logsumexp
+from smpc.functions.rounding import nearest_integer, nearest_multiple
+from smpc.limits import FRACTION_BITS
+from smpc.protocols.comparison import at_least, larger
+from smpc.protocols.inputs import Inputs
+from smpc.protocols.multiplication import matmul, mul, reduce_degree
+from smpc.protocols.opening import open_result
+from smpc.protocols.truncation import mul_fixed, truncate
+from smpc.session import Session
+from smpc.shares import Shared
+from spn.learning import validation as v
+from spn.learning.plan import Plan
+from spn.outcome.regression import Outcome
+from spn.secure.learning.holdout import batches
+from spn.secure.model.evaluation import SharedParameters
+
+_COUNT_BITS = 24
+_STEP_BITS = 8
+
+
+async def _risks(
+    session: Session, plan: Plan, outcome: Outcome, parameters: SharedParameters, indicators: Shared
+) -> Shared:
+    """Classes by rows. What the rows hold in the outcome's column is not used."""
+    others, lowest = outcome.predictor_values, plan.circuit.lowest_log_value
+    leaves = await matmul(
+        session, parameters.log_leaves[:, others], indicators[:, others].transpose()
+    )
+    terms = (leaves + parameters.log_weights[:, None]).reshape(outcome.classes, -1, len(indicators))
+    by_copy = terms.transpose(1, 0, 2).reshape(terms.shape[1], -1)
+    joint = (await logsumexp(session, by_copy, lowest)).reshape(outcome.classes, -1)
+    return await exp(session, joint - await logsumexp(session, joint, lowest), lowest)
+
+
+async def _tally(session: Session, risks: Shared, labels: Shared) -> tuple[Shared, Shared]:
+    """Rows, cases and the sum of risks at or above each threshold, by class; and squared errors."""
+    classes = v.scored_classes(len(risks))
+    labelled, cases = labels.sum(), labels[classes]
+    risks = await mul(session, risks[classes], labelled)
+    thresholds = Shared.fixed(v.THRESHOLDS)[:, None, None]
+    above = await at_least(session, risks, thresholds, FRACTION_BITS + 1)
+    tallies = [(above * weights).transpose().sum() for weights in (labelled, cases, risks)]
+    errors = risks - cases.scale(1 << FRACTION_BITS)
+    squares = await mul_fixed(session, errors, errors)
+    return Shared.stack(tallies).transpose(0, 2, 1), squares.reshape(-1).sum()[None]
+
+
+def _between(above: Shared) -> Shared:
+    """From what lies above each threshold to what lies before the next."""
+    return above - Shared.concatenate([above[1:], above[:1].scale(0)])
+
+
+async def _ratios(session: Session, a: Shared, counts: Shared, fraction_bits: int = 0) -> Shared:
+    """a / counts in fixed point, where it is at most 2 and a is 0 if the count is."""
+    divisors = await larger(session, counts, Shared.constant(1), _COUNT_BITS)
+    inverses = await reciprocal(session, divisors, _COUNT_BITS)
+    if fraction_bits:
+        a = await truncate(session, a, fraction_bits - 20)
+    return await mul_fixed(
+        session, a, inverses, QUOTIENT_FRACTION_BITS - FRACTION_BITS + 20 * bool(fraction_bits)
+    )
+
+
+async def _auc(session: Session, rows: Shared, cases: Shared) -> tuple[Shared, Shared]:
+    """The mean over the classes that have enough rows, and whether there is one."""
+    sides = Shared.stack([cases, rows - cases])
+    enough = await at_least(session, sides[:, 0], v.FEWEST_CASES, _COUNT_BITS)
+    scored = await mul(session, enough[0], enough[1])
+    rates = await _ratios(session, sides, sides[:, :1])
+    heights = rates[0].scale(2) - _between(rates[0])
+    areas = await truncate(session, (heights * _between(rates[1])).sum(), FRACTION_BITS + 1)
+    total, count = (await mul(session, areas, scored)).sum()[None], scored.sum()[None]
+    return await _ratios(session, total, count, FRACTION_BITS), await at_least(
+        session, count, 1, _COUNT_BITS
+    )
+
+
+async def _merged(session: Session, above: Shared, fewest: int) -> Shared:
+    """Tenths by (rows, events, risks). A group stands at its last tenth; the rest is zero."""
+    tenths, groups = _between(above), []
+    rest = Shared.concatenate([above[1:, 0], Shared.constant([fewest])])
+    leaves_enough = await at_least(session, rest, fewest, _COUNT_BITS)
+    open_group = tenths[0].scale(0)
+    for place in range(len(tenths)):
+        open_group += tenths[place]
+        has_enough = await at_least(session, open_group[:1], fewest, _COUNT_BITS)
+        closes = await mul(session, has_enough, leaves_enough[place : place + 1])
+        groups.append(await mul(session, open_group, closes))
+        open_group -= groups[-1]
+    return Shared.stack(groups)
+
+
+async def validate(
+    session: Session, inputs: Inputs, plan: Plan, outcome: Outcome, parameters: SharedParameters
+) -> v.Validation:
+    """The sites give their rows as for the mean log-density."""
+    values, parts = sum(plan.sizes), []
+    for count in batches(plan, session.threshold):
+        indicators = (await inputs.each(count, values)).reshape(-1, values)
+        risks = await _risks(session, plan, outcome, parameters, indicators)
+        parts.append(await _tally(session, risks, indicators[:, outcome.own_values].transpose()))
+    above = await reduce_degree(session, Shared.stack([part[0] for part in parts]).sum())
+    errors, rows = Shared.stack([part[1] for part in parts]).sum(), above[0, 0, :1]
+
+    auc, has_auc = await _auc(session, above[0], above[1])
+    fewest = v.FEWEST_ROWS * above.shape[-1]
+    groups = await _merged(session, above[:, v.TENTHS].transpose().sum(), fewest)
+    sums, counts = (
+        Shared.concatenate([errors, groups[:, 2]]),
+        Shared.concatenate([rows, groups[:, 0]]),
+    )
+    means = Shared.concatenate([auc, await _ratios(session, sums, counts, FRACTION_BITS)])
+    steps = np.array([v.AUC_STEP, v.BRIER_STEP] + [v.RISK_STEP] * len(groups))
+    scaled = means.scale(np.rint(1 / steps).astype(np.int64))
+    figures = await nearest_integer(session, scaled, FRACTION_BITS, _STEP_BITS + 1)
+    coarse = await nearest_multiple(
+        session, Shared.concatenate([counts, groups[:, 1]]), v.COUNT_STEP, _COUNT_BITS
+    )
+    enough = await at_least(session, rows, v.FEWEST_ROWS, _COUNT_BITS)
+    shown = await mul(session, Shared.concatenate([has_auc, figures, coarse]), enough)
+
+    opened = field.to_integers(await open_result(session, shown)).astype(np.int64)
+    flag, units, sizes, events = np.split(opened, np.cumsum([1, len(figures), len(counts)]))
+    area, brier, *predicted = (units * steps).round(6).tolist()
+    if not sizes[0]:
+        return v.Validation(None, None, None, ())
+    table = zip(predicted, events.tolist(), sizes[1:].tolist(), strict=True)
+    calibration = tuple(v.Group(*group) for group in table if group[-1])
+    return v.Validation(int(sizes[0]), area if flag[0] else None, brier, calibration)

@@ -1,0 +1,1 @@
+"""`spn.model` on shares."""

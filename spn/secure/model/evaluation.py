@@ -1,0 +1,59 @@
+"""A circuit on shares, in the log domain: `spn.model.evaluation` with secret parameters and rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smpc.functions.logsumexp import logsumexp
+from smpc.protocol_version import ProtocolVersion
+from smpc.protocols.multiplication import local_matmul, reduce_degree, to_leaders
+from smpc.session import Session
+from smpc.shares import Shared
+from spn.model.circuit import Circuit, SumLayer
+
+
+@dataclass(frozen=True)
+class SharedParameters:
+    """`Parameters` in fixed point."""
+
+    log_leaves: Shared
+    log_weights: Shared
+
+
+async def root_terms(
+    session: Session, circuit: Circuit, parameters: SharedParameters, indicators: Shared
+) -> Shared:
+    """The root's weighted children by rows, for `indicators` whose cells are one-hot or empty.
+
+    Only the leaders' shares of them count.
+    """
+    rows, lowest = len(indicators), circuit.lowest_term
+    only_leaders = session.protocol >= ProtocolVersion.V2 and circuit.is_flat
+    reduce = to_leaders if only_leaders else reduce_degree
+    leaves = await reduce(
+        session, await local_matmul(parameters.log_leaves, indicators.transpose())
+    )
+    if circuit.is_flat:
+        return leaves + parameters.log_weights[:, None]
+    log_weights = Shared.concatenate([parameters.log_weights, Shared.fixed([lowest])])
+    values = Shared.concatenate([Shared.fixed(np.zeros((1, rows))), leaves])
+    del leaves
+
+    def children(layer: SumLayer) -> Shared:
+        terms = values[layer.left] + log_weights[layer.edge][..., None]
+        if layer.right.any():
+            terms += values[layer.right]
+        return terms.reshape(len(terms), -1)
+
+    for layer in circuit.layers[:-1]:
+        sums = await logsumexp(session, children(layer), lowest)
+        values = Shared.concatenate([values, sums.reshape(-1, rows)])
+    return children(circuit.layers[-1])
+
+
+async def log_density(
+    session: Session, circuit: Circuit, parameters: SharedParameters, indicators: Shared
+) -> Shared:
+    """One fixed-point value for each row."""
+    terms = await root_terms(session, circuit, parameters, indicators)
+    return await logsumexp(session, terms, circuit.lowest_term)

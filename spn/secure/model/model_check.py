@@ -1,0 +1,91 @@
+"""The check of a model before it is stored: its shares agree, and it is a probability distribution.
+
+Every log-parameter must lie in its range, each leaf's probabilities must add up to 1 in each of its
+columns, and so must each sum node's weights, to within 1 part in 4,000.
+
+Rounds: about 45. Opens: masked values, and one bit, which is zero for any sound model.
+"""
+
+import numpy as np
+
+from smpc.algebra import field
+from smpc.errors import CorruptionError
+from smpc.functions.exp import unreduced_exp
+from smpc.functions.range_check import is_outside
+from smpc.limits import FRACTION_BITS
+from smpc.protocols.comparison import at_least, is_negative
+from smpc.protocols.consistency import are_consistent
+from smpc.protocols.multiplication import reduce_degree
+from smpc.protocols.opening import open_result
+from smpc.protocols.share_conversion import from_bits
+from smpc.session import Session
+from smpc.shares import Shared
+from spn.encoding import value_columns
+from spn.limits import LOWEST_LOG_PARAMETER, NORMALISED_BITS
+from spn.model.circuit import Circuit, Indices
+from spn.secure.grouping import group_sums
+from spn.secure.model.evaluation import SharedParameters
+
+_ONE = 1 << FRACTION_BITS
+_TOTAL_BITS = 60
+"""All parameters together, in fixed point, are smaller than 2 to this power."""
+_KEPT_BITS, _SUM_BITS, _WINDOW_BITS = 30, 15, 32
+_AT_ONCE = 2**17
+_FAILURE_BITS = 24
+
+
+def _weights_by_node(circuit: Circuit, log_weights: Shared) -> tuple[Shared, Indices]:
+    """The weights in the order of their sum nodes, and the node of each. The root is the last."""
+    nodes = np.where(circuit.is_root_edge, circuit.edges, circuit.edge_parent)
+    order = np.argsort(nodes, kind="stable")
+    return log_weights[order], np.unique(nodes[order], return_inverse=True)[1]
+
+
+async def _failures(
+    session: Session, circuit: Circuit, parameters: SharedParameters, leaves: slice
+) -> Shared:
+    """How many tests these leaves fail. The weights are tested with the first of them."""
+    by_value = parameters.log_leaves[leaves].transpose()
+    weights, nodes = _weights_by_node(circuit, parameters.log_weights)
+    with_weights = leaves.start == 0
+    logs = by_value.reshape(-1)
+    if with_weights:
+        logs = Shared.concatenate([logs, weights])
+
+    terms, bits = await unreduced_exp(session, logs, LOWEST_LOG_PARAMETER, _KEPT_BITS, _SUM_BITS)
+    count = by_value.elements.size
+    sums = group_sums(terms[:count].reshape(*by_value.shape), value_columns(circuit.sizes))
+    # Outside its scope a leaf's logs are all zero, so there its terms add up to the column's size.
+    wanted = np.where(circuit.scopes[leaves], 1, circuit.sizes).T
+    errors = (sums - Shared.constant(wanted).scale(1 << bits)).reshape(-1)
+    if with_weights:
+        errors = Shared.concatenate([errors, group_sums(terms[count:], nodes) - (1 << bits)])
+    errors, tolerance = await reduce_degree(session, errors), 1 << (bits - NORMALISED_BITS)
+
+    # One comparison serves all tests, once the logs are lifted to the sums' scale.
+    top_bits = bits + _SUM_BITS + 1
+    in_range = Shared.concatenate([logs + (1 - LOWEST_LOG_PARAMETER) * _ONE, -logs + _ONE])
+    must_be_positive = Shared.concatenate(
+        [in_range.scale(1 << (top_bits - _TOTAL_BITS - 2)), errors + tolerance, -errors + tolerance]
+    )
+    signs = await is_negative(session, must_be_positive, top_bits, top_bits - _WINDOW_BITS)
+    return (await from_bits(session, signs, len(must_be_positive))).sum()[None]
+
+
+async def check_model(session: Session, circuit: Circuit, parameters: SharedParameters) -> None:
+    """Raises CorruptionError at every party unless the model is sound."""
+    leaves, weights = parameters.log_leaves, parameters.log_weights
+    if not all(await are_consistent(session, [leaves, weights[None]])):
+        raise CorruptionError("the shares of the new model do not agree")
+    # The other tests read only the low bits. A value that is far too large shows in the total.
+    total = (leaves.reshape(-1).sum() + weights.sum())[None]
+    limit = Shared.constant([1 << _TOTAL_BITS])
+    failures = await is_outside(session, -total + _ONE, limit, _TOTAL_BITS)
+    step = max(1, _AT_ONCE // sum(circuit.sizes))
+    for start in range(0, circuit.leaves, step):
+        failures += await _failures(session, circuit, parameters, slice(start, start + step))
+    failed = await open_result(session, await at_least(session, failures, 1, _FAILURE_BITS))
+    if any(field.to_integers(failed)):
+        raise CorruptionError(
+            "the new model is no probability distribution, so a share or a site's fit was damaged"
+        )

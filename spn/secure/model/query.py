@@ -1,0 +1,73 @@
+"""The private query: check a client's shares, evaluate, and hand back fresh shares."""
+
+from smpc.algebra import field
+from smpc.errors import CorruptionError
+from smpc.functions.exact_sum_exp import wide_sum_of_exp
+from smpc.protocol_version import ProtocolVersion
+from smpc.protocols.consistency import are_consistent, random_combination
+from smpc.protocols.multiplication import reshare_with_noise
+from smpc.protocols.opening import open_value
+from smpc.session import Session
+from smpc.shares import Shared
+from spn.encoding import value_columns
+from spn.model.circuit import Circuit
+from spn.secure.grouping import group_sums
+from spn.secure.model.batching import wide_format
+from spn.secure.model.evaluation import SharedParameters, log_density, root_terms
+from spn.secure.model.sampling import draw
+
+_NOISE_BITS = 11
+"""About 3e-7. It covers rounding errors, whose pattern depends on values inside the circuit."""
+
+
+class BadQueryError(ValueError):
+    """The client's shares are not those of a table. All parties reach this verdict together."""
+
+
+async def check_indicators(
+    session: Session, sizes: tuple[int, ...], indicators: Shared, parameters: SharedParameters
+) -> None:
+    """Refuse shares that are inconsistent, or whose cells are not one-hot or empty.
+
+    Anything else would let a client read parameters out, or overflow a mask. From V3, the same
+    rounds check that the model's shares are consistent, and raise CorruptionError if not.
+    Three rounds. Opens uniform values, and one that is zero for any honest client.
+    """
+    matrices = [indicators]
+    if session.protocol >= ProtocolVersion.V3:
+        matrices += [parameters.log_leaves, parameters.log_weights[None]]
+    query_is_consistent, *model_is_consistent = await are_consistent(session, matrices)
+    if not all(model_is_consistent):
+        raise CorruptionError("the model's shares do not agree (run `fedspn models refresh`)")
+    if not query_is_consistent:
+        raise BadQueryError("the query's shares are inconsistent")
+    by_value = indicators.transpose()
+    bits = Shared.concatenate([by_value, group_sums(by_value, value_columns(sizes))])
+    defect = await open_value(session, random_combination(session, bits * bits - bits))
+    if any(field.to_integers(defect)):
+        raise BadQueryError("a cell of the query is neither one-hot nor empty")
+
+
+async def answer_query(
+    session: Session, circuit: Circuit, parameters: SharedParameters, indicators: Shared
+) -> Shared:
+    await check_indicators(session, circuit.sizes, indicators, parameters)
+    answer = await log_density(session, circuit, parameters, indicators)
+    # Resharing leaves a polynomial that says nothing but its value at 0.
+    return await reshare_with_noise(session, answer, _NOISE_BITS)
+
+
+async def answer_small_query(
+    session: Session, circuit: Circuit, parameters: SharedParameters, indicators: Shared
+) -> bytes:
+    """Densities in `wide_format`: few rounds, for many more bytes a row."""
+    await check_indicators(session, circuit.sizes, indicators, parameters)
+    terms = await root_terms(session, circuit, parameters, indicators)
+    return await wide_sum_of_exp(session, terms, wide_format(circuit, session.threshold))
+
+
+async def answer_sample(
+    session: Session, circuit: Circuit, parameters: SharedParameters, evidence: Shared, count: int
+) -> Shared:
+    await check_indicators(session, circuit.sizes, evidence, parameters)
+    return await draw(session, circuit, parameters, evidence, count)

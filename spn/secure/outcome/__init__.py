@@ -1,0 +1,1 @@
+"""`spn.outcome` on shares."""

@@ -1,0 +1,149 @@
+"""`spn.outcome.regression` on shares. Opens: masked values only."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from smpc.algebra import field
+from smpc.algebra.field import Elements
+from smpc.functions.division import QUOTIENT_FRACTION_BITS, reciprocal
+from smpc.functions.exp import exp
+from smpc.functions.linear_solve import SYSTEM_BITS, solve
+from smpc.functions.logsumexp import logsumexp_within
+from smpc.functions.range_check import bounded_total, with_rows
+from smpc.limits import FRACTION_BITS
+from smpc.protocol_version import ProtocolVersion
+from smpc.protocols.comparison import larger
+from smpc.protocols.inputs import Inputs
+from smpc.protocols.multiplication import matmul, mul, reduce_degree
+from smpc.protocols.truncation import mul_fixed, truncate
+from smpc.session import Session
+from smpc.shares import Shared
+from spn.encoding import value_columns
+from spn.learning.plan import Plan
+from spn.limits import MAX_SITE_ROWS, ROW_BITS
+from spn.outcome.regression import (
+    CALIBRATION_STEPS,
+    LARGEST_EFFECT,
+    LEAST_IMPLIED,
+    Outcome,
+    Parabola,
+)
+from spn.secure.grouping import group_sums
+from spn.secure.learning.frequencies import log_normalised, pooled_frequencies
+
+_WEIGHT_BITS = 8
+_LARGEST_INTERCEPT = 256
+
+
+@dataclass(frozen=True)
+class Regression:
+    intercepts: Shared
+    effects: Shared
+    log_rates: Shared
+
+
+def logit_bound(outcome: Outcome) -> int:
+    return _LARGEST_INTERCEPT + LARGEST_EFFECT * len(outcome.sizes)
+
+
+def _row_length(outcome: Outcome) -> float:
+    """The most that one row adds to a parabola's slope and curvature, in fixed point."""
+    cells = len(outcome.sizes)
+    slope = math.sqrt(cells) * (math.sqrt(2) + 2 * math.log(outcome.classes))
+    return math.hypot(slope, cells) * (1 << SYSTEM_BITS)
+
+
+def give(outcome: Outcome, parabola: Parabola, protocol: ProtocolVersion) -> Iterator[Elements]:
+    yield field.from_integers(np.r_[parabola.all_counts, parabola.labelled_counts])
+    upper = parabola.curvature[np.triu_indices(outcome.coefficients)]
+    sums = field.from_floats(np.r_[parabola.slope, upper], SYSTEM_BITS)
+    yield with_rows(protocol, sums, int(parabola.labelled_counts[outcome.own_values].sum()))
+    weights = np.rint(parabola.spread_weights * 2**_WEIGHT_BITS)
+    rows = np.column_stack([outcome.design(parabola.spread)[:, 1:], weights])
+    yield field.from_integers(rows.astype(np.int64))
+
+
+async def _centred(session: Session, outcome: Outcome, x: Shared, frequencies: Shared) -> Shared:
+    """`centring.T @ x`, for x with one entry for each coefficient along its first axis."""
+    columns, by_feature = value_columns(outcome.predictor_sizes), x.reshape(outcome.features, -1)
+    totals = group_sums(by_feature[1:], columns)[columns]
+    centred = by_feature[1:] - await mul_fixed(session, totals, frequencies[:, None])
+    return Shared.concatenate([by_feature[:1], centred]).reshape(*x.shape)
+
+
+async def _coefficients(
+    session: Session, inputs: Inputs, outcome: Outcome, frequencies: Shared, common: Shared
+) -> Shared:
+    """Features by contrasts, for the uncentred design."""
+    size, columns = outcome.coefficients, value_columns(outcome.predictor_sizes)
+    count = size + size * (size + 1) // 2
+    given = await bounded_total(session, inputs, count, _row_length(outcome), MAX_SITE_ROWS)
+    places = np.zeros((size, size), np.intp)
+    places[np.triu_indices(size)] = np.arange(size, len(given))
+    both = given[np.column_stack([np.maximum(places, places.T), np.arange(size)])]
+    both = await _centred(session, outcome, both, frequencies)
+    system = await _centred(session, outcome, both[:, :-1].transpose(), frequencies)
+    system += Shared.fixed(np.diag(outcome.ridge), SYSTEM_BITS)
+    wanted = Shared.concatenate([Shared.constant([1]), common])[
+        np.arange(size) // (outcome.classes - 1)
+    ]
+    centred = (await solve(session, system, both[:, -1], wanted)).reshape(outcome.features, -1)
+    means = await truncate(
+        session, group_sums(centred[1:] * frequencies[:, None], columns), FRACTION_BITS
+    )
+    return Shared.concatenate([centred[:1], centred[1:] - means[columns]])
+
+
+async def _logits(
+    session: Session, outcome: Outcome, coefficients: Shared, common: Shared
+) -> Shared:
+    """Features by classes, against the mean of the common classes, and zero for the others."""
+    logits = await truncate(session, coefficients @ Shared.fixed(outcome.contrasts), FRACTION_BITS)
+    count = common.sum()[None]
+    count_or_one = await larger(session, count, Shared.constant([1]), ROW_BITS)
+    inverse = await reciprocal(session, count_or_one, outcome.classes.bit_length())
+    inverse = await truncate(session, inverse, QUOTIENT_FRACTION_BITS - FRACTION_BITS)
+    # Dividing last leaves exactly nothing where only one class is common.
+    apart = await reduce_degree(session, logits * count - logits @ common[:, None])
+    logits = await mul(session, await mul_fixed(session, apart, inverse), common)
+    for _ in range(2):
+        logits = -await larger(session, logits, Shared.fixed(-LARGEST_EFFECT), FRACTION_BITS + 10)
+    return logits
+
+
+async def _calibrated(
+    session: Session,
+    inputs: Inputs,
+    plan: Plan,
+    outcome: Outcome,
+    logits: Shared,
+    log_rates: Shared,
+) -> Shared:
+    """The intercepts."""
+    given = (await inputs.each(plan.sampled_rows, outcome.features)).reshape(-1, outcome.features)
+    effects = await matmul(session, logits[1:].transpose(), given[:, :-1].transpose())
+    intercepts, bound, bits = logits[0], logit_bound(outcome), FRACTION_BITS + _WEIGHT_BITS
+    for _ in range(CALIBRATION_STEPS):
+        rows = effects + intercepts[:, None]
+        log_risks = rows - await logsumexp_within(session, rows, bound)
+        risks = await exp(session, log_risks, -2 * bound)
+        implied = await matmul(session, risks, given[:, -1:]) + Shared.fixed(LEAST_IMPLIED, bits)
+        log_implied = await log_normalised(
+            session, implied[:, 0], [len(implied)], -11, ROW_BITS + 1, bits
+        )
+        intercepts += log_rates - log_implied
+    return intercepts
+
+
+async def pool(session: Session, inputs: Inputs, plan: Plan, outcome: Outcome) -> Regression:
+    values, own, predictors = sum(outcome.sizes), outcome.own_values, outcome.predictor_values
+    pooled = await pooled_frequencies(session, await inputs.total(2 * values), 2 * outcome.sizes)
+    common, log_rates = pooled.common[values:], pooled.log_frequencies[values:][own]
+    frequencies = pooled.frequencies[predictors]
+    coefficients = await _coefficients(session, inputs, outcome, frequencies, common[predictors])
+    logits = await _logits(session, outcome, coefficients, common[own])
+    intercepts = await _calibrated(session, inputs, plan, outcome, logits, log_rates)
+    return Regression(intercepts, logits[1:].transpose(), log_rates)
