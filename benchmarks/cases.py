@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from benchmarks import datasets
 from fedspn.base.errors import InputError
-from fedspn.base.tables.reader import TableReader
-from fedspn.base.tables.schema_file import load_schema
+from fedspn.base.schemas.load import load_schema
+from fedspn.base.tables.read.reader import TableReader
 from services.cli.asking import as_rows
 from spn.encoding import MISSING, Codes
 from spn.schema import Schema

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from fedspn.base.errors import InputError
-from fedspn.base.tables.binary import schema_for
-from fedspn.base.tables.reader import TableReader
+from fedspn.base.schemas.binary_default import schema_for
+from fedspn.base.tables.read.reader import TableReader
 from services.local.partition import Partition, assign_sites
 from spn.encoding import Codes
 

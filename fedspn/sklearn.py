@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from fedspn._sdk.frames import Rows
 from fedspn._sdk.model import Model
-from fedspn.base.tables.grid import extra_hint
+from fedspn.base.tables.formats.grid import extra_hint
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin

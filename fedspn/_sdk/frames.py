@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from fedspn.base.errors import FedSpnWarning, InputError
 from fedspn.base.events import Event
-from fedspn.base.tables.cells import INVALID, CellReader
-from fedspn.base.tables.grid import typed
+from fedspn.base.tables.formats.grid import typed
+from fedspn.base.tables.read.cells import INVALID, CellReader
 from spn.encoding import MISSING, Codes, Floats, column_starts
 from spn.schema import Schema
 

@@ -19,10 +19,10 @@ from fedspn._sdk.source import Progress, Source
 from fedspn.base.errors import FedSpnError, InputError
 from fedspn.base.events import Event
 from fedspn.base.records import Evaluation, ModelInfo, Traffic, event_asked
+from fedspn.base.schemas.lookup import column_position
 from fedspn.base.scoring import Scores, scored_rows
-from fedspn.base.tables.cells import INVALID, CellReader
-from fedspn.base.tables.naming import column_position
-from fedspn.base.tables.streaming import CheckedFile, rereadable
+from fedspn.base.tables.read.cells import INVALID, CellReader
+from fedspn.base.tables.read.streaming import CheckedFile, rereadable
 from spn.encoding import MISSING, Codes, Floats
 from spn.model import inference
 from spn.schema import Value

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from fedspn.base.errors import InputError
-from fedspn.base.tables.cells import CellReader
-from fedspn.base.tables.naming import column_position
+from fedspn.base.schemas.lookup import column_position
+from fedspn.base.tables.read.cells import CellReader
 from spn.learning.validation import scored_classes
 from spn.model.circuit import Indices
 from spn.schema import Column, Schema, Value, value_text

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fedspn import Model
-from fedspn.base.tables.streaming import CheckedFile, rereadable
+from fedspn.base.tables.read.streaming import CheckedFile, rereadable
 from spn.encoding import Codes, Floats
 from spn.model.inference import Ask
 from spn.schema import Schema

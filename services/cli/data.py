@@ -8,14 +8,14 @@ from services.cli.split import split
 from services.cli.terminal import note, print_json, print_table
 
 if TYPE_CHECKING:
-    from fedspn.base.tables.reader import TableReader
+    from fedspn.base.tables.read.reader import TableReader
 
 data_app = o.group("Check or split a table.", "fedspn data check patients.csv --schema schema.yaml")
 
 
 def check_table(reader: "TableReader", fix: str | None, as_json: bool) -> dict[str, Any]:
     """Report on a table. Invalid cells are an error, unless there is no `fix` to suggest."""
-    from fedspn.base.tables.summary import summarise
+    from fedspn.base.tables.read.summary import summarise
 
     summary = summarise(reader)
     for problem in reader.problems:
@@ -54,9 +54,9 @@ def check(
     \b
     Example: fedspn data check patients.xlsx --schema schema.yaml
     """
-    from fedspn.base.tables.binary import schema_for
-    from fedspn.base.tables.reader import TableReader
-    from fedspn.base.tables.streaming import rereadable
+    from fedspn.base.schemas.binary_default import schema_for
+    from fedspn.base.tables.read.reader import TableReader
+    from fedspn.base.tables.read.streaming import rereadable
 
     fix = "correct them, add aliases to the schema, or pass --invalid missing"
     with rereadable(file) as readable:

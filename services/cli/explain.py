@@ -13,7 +13,7 @@ from services.cli.terminal import row_progress
 
 if TYPE_CHECKING:
     from fedspn import Model
-    from fedspn.base.tables.streaming import CheckedFile
+    from fedspn.base.tables.read.streaming import CheckedFile
 
 _OWN_COLUMNS = {"row", "column", "value", "outcome", "risk", "risk_without", "effect"}
 

@@ -16,7 +16,7 @@ from services.cli.terminal import cost, note, plain, print_json, print_table, ro
 
 if TYPE_CHECKING:
     from fedspn import Model
-    from fedspn.base.tables.streaming import CheckedFile
+    from fedspn.base.tables.read.streaming import CheckedFile
 
 Columns = dict[str, Any]
 

@@ -23,7 +23,7 @@ def _check_new(out: Path | None, inputs: list[Path]) -> None:
 
 
 def _propose(document: dict[str, Any], heading: str, review: list[str], out: Path | None) -> None:
-    from fedspn.base.tables.schema_file import proposal_text
+    from fedspn.base.schemas.load import proposal_text
 
     text = proposal_text(document)
     with text_output(out) as stream:
@@ -42,11 +42,11 @@ def draft(
     \b
     Example: fedspn schema draft patients.csv --out schema.yaml
     """
-    from fedspn.base.tables.dictionary import dictionary_entries, draft_from_dictionary
-    from fedspn.base.tables.draft import draft_schema
-    from fedspn.base.tables.guessing import guess_layout
-    from fedspn.base.tables.sources import file_grids
-    from fedspn.base.tables.streaming import rereadable
+    from fedspn.base.schemas.draft import draft_schema
+    from fedspn.base.schemas.redcap_dictionary import dictionary_entries, draft_from_dictionary
+    from fedspn.base.tables.detect.layout_without_schema import guess_layout
+    from fedspn.base.tables.formats.sources import file_grids
+    from fedspn.base.tables.read.streaming import rereadable
 
     _check_new(out, [file])
     with rereadable(file) as readable:
@@ -72,8 +72,8 @@ def diff(
     \b
     Example: fedspn schema diff north.yaml river.yaml
     """
-    from fedspn.base.tables.agreement import differences
-    from fedspn.base.tables.schema_file import load_schema
+    from fedspn.base.schemas.diff import differences
+    from fedspn.base.schemas.load import load_schema
 
     found = differences(load_schema(first), load_schema(second), (str(first), str(second)))
     agreed = not any(each.matters for each in found)
@@ -101,8 +101,8 @@ def merge(
     \b
     Example: fedspn schema merge north.yaml river.yaml summit.yaml --out schema.yaml
     """
-    from fedspn.base.tables.merging import merge_schemas
-    from fedspn.base.tables.schema_file import load_schema
+    from fedspn.base.schemas.load import load_schema
+    from fedspn.base.schemas.merge import merge_schemas
 
     _check_new(out, schemas)
     document, review = merge_schemas({str(path): load_schema(path) for path in schemas})

@@ -60,7 +60,7 @@ def simulate(
     o.require_posix()
     from fedspn.base.events import Event
     from fedspn.base.files import parse
-    from fedspn.base.tables.streaming import CheckedFile, rereadable
+    from fedspn.base.tables.read.streaming import CheckedFile, rereadable
     from fedspn.base.wire.manifests import check_epsilon, checked_plan
     from services.local import processes, setup
     from spn.learning.options import Options

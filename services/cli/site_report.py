@@ -27,7 +27,7 @@ def compare_at_site(
     event: str | None = None,
 ) -> "Comparison":
     from fedspn.base.records import event_asked
-    from fedspn.base.tables.reader import TableReader
+    from fedspn.base.tables.read.reader import TableReader
     from fedspn.base.trust.credential import RenewingCredential
     from services.cli.asking import as_rows, schema_of
     from services.party.datasets import Dataset

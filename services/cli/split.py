@@ -15,7 +15,7 @@ from services.cli.csv_output import csv_rows
 from services.cli.terminal import note, print_json, print_table
 
 if TYPE_CHECKING:
-    from fedspn.base.tables.reader import TableReader
+    from fedspn.base.tables.read.reader import TableReader
 
 _REST = "rest"
 _OPEN_FILES = 100
@@ -23,7 +23,7 @@ _MOST_SITES = 1000
 
 
 def _rows(reader: "TableReader") -> Iterator[tuple[str, ...]]:
-    from fedspn.base.tables.reader import texts_of
+    from fedspn.base.tables.read.reader import texts_of
 
     for chunk in reader.chunks():
         yield from zip(*(texts_of(chunk, i) for i in range(len(chunk.cells))), strict=True)
@@ -95,9 +95,9 @@ def split(
     \b
     Example: fedspn data split trial.csv --by hospital --sites 12 --out sites
     """
-    from fedspn.base.tables.binary import schema_for
-    from fedspn.base.tables.reader import TableReader
-    from fedspn.base.tables.streaming import rereadable
+    from fedspn.base.schemas.binary_default import schema_for
+    from fedspn.base.tables.read.reader import TableReader
+    from fedspn.base.tables.read.streaming import rereadable
     from services.local.partition import assign_sites
     from services.party.config import FEWEST_POSSIBLE_ROWS
 

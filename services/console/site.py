@@ -21,7 +21,7 @@ from werkzeug import Response as Redirect
 
 from fedspn.base.errors import FedSpnError
 from fedspn.base.files import load
-from fedspn.base.tables.summary import summarise
+from fedspn.base.tables.read.summary import summarise
 from fedspn.base.trust.credential import Credential
 from services.console.app import new_app
 from services.console.downloads import csv_parts, download

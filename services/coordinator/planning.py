@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from itertools import combinations
 
 from fedspn.base.errors import FedSpnError, InputError, JobError
-from fedspn.base.tables.agreement import disagreement
+from fedspn.base.schemas.diff import disagreement
 from fedspn.base.trust.roster import Roster
 from fedspn.base.wire.manifests import (
     check_epsilon,

@@ -10,8 +10,8 @@ from typing import Any, Literal
 
 from fedspn.base.errors import InputError
 from fedspn.base.files import Settings, load, parse, write, yaml_text
-from fedspn.base.tables.binary import schema_for
-from fedspn.base.tables.schema_file import schema_document
+from fedspn.base.schemas.binary_default import schema_for
+from fedspn.base.schemas.load import schema_document
 from fedspn.base.trust.identity import Identity, ServiceRole
 from fedspn.base.trust.roster import RELAYED
 from services.local.membership import MemberFolder, assemble_roster, document_text

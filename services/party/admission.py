@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from fnmatch import fnmatchcase
 
 from fedspn.base.errors import InputError, RefusedError
-from fedspn.base.tables.agreement import disagreement
+from fedspn.base.schemas.diff import disagreement
 from fedspn.base.trust.identity import Identity, listed
 from fedspn.base.trust.roster import Roster
 from fedspn.base.trust.signing import verify_request

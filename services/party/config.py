@@ -5,8 +5,8 @@ from typing import Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from fedspn.base.files import RelativePath, Settings
-from fedspn.base.tables.mapping import ColumnMapping
-from fedspn.base.tables.row_settings import RowByRowSettings
+from fedspn.base.tables.read.mapping import ColumnMapping
+from fedspn.base.tables.row_by_row_settings import RowByRowSettings
 from fedspn.base.trust.roster import check_address
 from services.common.config import ServiceConfig
 from spn.limits import MIN_ROWS_PER_COMPONENT

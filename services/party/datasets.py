@@ -9,14 +9,14 @@ import numpy as np
 
 from fedspn.base.errors import InputError
 from fedspn.base.files import load, read_bytes, unreadable
-from fedspn.base.tables.grid import Grid
-from fedspn.base.tables.mapping import MappedReader, by_position, expected_words
-from fedspn.base.tables.reader import TableReader
-from fedspn.base.tables.row_advice import reading_difference
-from fedspn.base.tables.row_reader import RowByRowReader
-from fedspn.base.tables.row_settings import RowByRowSettings
-from fedspn.base.tables.schema_file import load_schema
-from fedspn.base.tables.sources import file_grids, sql_grid
+from fedspn.base.schemas.load import load_schema
+from fedspn.base.tables.formats.grid import Grid
+from fedspn.base.tables.formats.sources import file_grids, sql_grid
+from fedspn.base.tables.read.mapping import MappedReader, by_position, expected_words
+from fedspn.base.tables.read.reader import TableReader
+from fedspn.base.tables.read.row_by_row import RowByRowReader
+from fedspn.base.tables.read.row_by_row_advice import reading_difference
+from fedspn.base.tables.row_by_row_settings import RowByRowSettings
 from services.party.config import DatasetConfig, Policy
 from spn.encoding import MISSING, Codes, row_keys
 from spn.limits import MAX_SITE_ROWS
@@ -24,7 +24,7 @@ from spn.schema import Schema
 
 
 def _omop_query(path: Path) -> object:
-    from fedspn.base.tables.omop import OmopMapping, omop_query
+    from fedspn.base.tables.formats.omop import OmopMapping, omop_query
 
     return omop_query(load(OmopMapping, path))
 

@@ -6,8 +6,8 @@ import pytest
 from benchmarks import stroke
 from benchmarks.cases import case
 from benchmarks.scores import Risks, float_twin, half_hidden, predictor, regression
-from fedspn.base.tables.reader import TableReader
-from fedspn.base.tables.schema_file import load_schema
+from fedspn.base.schemas.load import load_schema
+from fedspn.base.tables.read.reader import TableReader
 from tests.federation import real_data
 
 slow = pytest.mark.slow

@@ -8,9 +8,9 @@ import pytest
 import yaml
 
 from fedspn import InputError
-from fedspn.base.tables.draft import draft_schema
-from fedspn.base.tables.guessing import guess_layout
-from fedspn.base.tables.sources import file_grids
+from fedspn.base.schemas.draft import draft_schema
+from fedspn.base.tables.detect.layout_without_schema import guess_layout
+from fedspn.base.tables.formats.sources import file_grids
 from tests.federation import cli
 from tests.tables.writing import as_text, file_of, schema_of, values
 

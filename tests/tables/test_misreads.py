@@ -12,9 +12,9 @@ import pytest
 
 from fedspn import InputError
 from fedspn._sdk.frames import encode
-from fedspn.base.tables import summary
-from fedspn.base.tables.cells import CellReader
-from fedspn.base.tables.reader import TableReader
+from fedspn.base.tables.read import summary
+from fedspn.base.tables.read.cells import CellReader
+from fedspn.base.tables.read.reader import TableReader
 from tests.federation import cli, cli_json
 from tests.tables.writing import file_of, schema_of, values
 

@@ -5,13 +5,13 @@ import random
 import pytest
 import yaml
 
-from fedspn.base.tables.dictionary import draft_from_dictionary
-from fedspn.base.tables.draft import draft_schema
-from fedspn.base.tables.guessing import guess_layout
-from fedspn.base.tables.merging import merge_schemas
-from fedspn.base.tables.ordering import sorted_values
-from fedspn.base.tables.schema_file import proposal_text
-from fedspn.base.tables.sources import file_grids
+from fedspn.base.schemas.draft import draft_schema
+from fedspn.base.schemas.load import proposal_text
+from fedspn.base.schemas.merge import merge_schemas
+from fedspn.base.schemas.natural_order import sorted_values
+from fedspn.base.schemas.redcap_dictionary import draft_from_dictionary
+from fedspn.base.tables.detect.layout_without_schema import guess_layout
+from fedspn.base.tables.formats.sources import file_grids
 from spn.schema import Schema
 
 ORDERS = [

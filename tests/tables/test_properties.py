@@ -9,11 +9,11 @@ from bisect import bisect_right
 import pytest
 
 from fedspn import InputError
-from fedspn.base.tables.cells import CellReader
-from fedspn.base.tables.draft import draft_schema
-from fedspn.base.tables.guessing import guess_layout
-from fedspn.base.tables.reader import TableReader
-from fedspn.base.tables.sources import file_grids
+from fedspn.base.schemas.draft import draft_schema
+from fedspn.base.tables.detect.layout_without_schema import guess_layout
+from fedspn.base.tables.formats.sources import file_grids
+from fedspn.base.tables.read.cells import CellReader
+from fedspn.base.tables.read.reader import TableReader
 from spn.schema import Schema
 from tests.federation import ROOT
 from tests.tables.writing import LAID_OUT, TYPED, as_text, file_of, saved

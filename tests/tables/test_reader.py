@@ -13,10 +13,10 @@ import yaml
 
 from fedspn import InputError
 from fedspn._sdk.frames import encode
-from fedspn.base.tables.binary import schema_for
-from fedspn.base.tables.cells import CellReader
-from fedspn.base.tables.reader import TableReader
-from fedspn.base.tables.schema_file import load_schema
+from fedspn.base.schemas.binary_default import schema_for
+from fedspn.base.schemas.load import load_schema
+from fedspn.base.tables.read.cells import CellReader
+from fedspn.base.tables.read.reader import TableReader
 from spn.schema import Schema
 from tests.federation import real_data
 

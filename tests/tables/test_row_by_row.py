@@ -17,9 +17,9 @@ import pytest
 import yaml
 
 from fedspn import InputError
-from fedspn.base.tables.grid import Grid
-from fedspn.base.tables.row_reader import RowByRowReader
-from fedspn.base.tables.row_settings import RowByRowSettings
+from fedspn.base.tables.formats.grid import Grid
+from fedspn.base.tables.read.row_by_row import RowByRowReader
+from fedspn.base.tables.row_by_row_settings import RowByRowSettings
 from services.party import datasets
 from services.party.config import DatasetConfig, Policy
 from services.party.datasets import Dataset

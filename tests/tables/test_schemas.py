@@ -6,8 +6,8 @@ import pytest
 import yaml
 
 from fedspn import FedSpnWarning, InputError
-from fedspn.base.tables.mapping import ColumnMapping
-from fedspn.base.tables.schema_file import load_schema, schema_document
+from fedspn.base.schemas.load import load_schema, schema_document
+from fedspn.base.tables.read.mapping import ColumnMapping
 from tests.documents import blocks
 from tests.federation import Federation, cli, cli_json, editing
 from tests.tables.writing import as_text, file_of, schema_of, values

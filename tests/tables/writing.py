@@ -10,8 +10,8 @@ import pyreadstat
 import xlwt
 import yaml
 
-from fedspn.base.tables.reader import TableReader
-from fedspn.base.tables.schema_file import load_schema
+from fedspn.base.schemas.load import load_schema
+from fedspn.base.tables.read.reader import TableReader
 
 
 def as_text(rows, **dialect):

@@ -14,7 +14,7 @@ from google.protobuf.message import Message
 from fedspn.base.errors import InputError
 from fedspn.base.events import Event
 from fedspn.base.files import parse
-from fedspn.base.tables.naming import column_position
+from fedspn.base.schemas.lookup import column_position
 from fedspn.v1 import job_pb2, model_pb2
 from spn.dp.statistics import Table
 from spn.learning.options import Options, Privacy

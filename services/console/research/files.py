@@ -8,8 +8,8 @@ from pathlib import Path
 from flask import Blueprint, Response, abort, render_template, request, send_file
 
 from fedspn.base.errors import InputError
-from fedspn.base.tables.reader import TableReader
-from fedspn.base.tables.summary import summarise
+from fedspn.base.tables.read.reader import TableReader
+from fedspn.base.tables.read.summary import summarise
 from services.cli.asking import schema_of
 from services.cli.query import write_columns
 from services.console.research.bench import bench, text

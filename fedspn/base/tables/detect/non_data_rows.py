@@ -4,9 +4,9 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from fedspn.base.tables.grid import fold
-from fedspn.base.tables.layout import Layout
-from fedspn.base.tables.numbers import number_readings
+from fedspn.base.tables.detect.layout import Layout
+from fedspn.base.tables.formats.grid import fold
+from fedspn.base.tables.read.numbers import number_readings
 
 _SURE = (
     *("total", "totals", "grand total", "subtotal", "sub-total", "sum", "mean", "average", "avg"),

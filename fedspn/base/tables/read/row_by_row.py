@@ -13,15 +13,19 @@ from itertools import dropwhile, islice
 import numpy as np
 from numpy.typing import NDArray
 
-from fedspn.base.tables.asides import STARTS_LIKE_STATISTIC, is_id_heading, names_statistic
-from fedspn.base.tables.body import Part
-from fedspn.base.tables.cells import INVALID, CellReader
-from fedspn.base.tables.grid import Grid, Labelled, Percent, Row, cell_text, trimmed
-from fedspn.base.tables.headings import Headings
-from fedspn.base.tables.mapping import ColumnMapping, MappedReader, by_position, with_own_names
-from fedspn.base.tables.records import Keys, Redcap, agreed_values
-from fedspn.base.tables.row_layout import find_row_layout
-from fedspn.base.tables.row_settings import RowByRowSettings
+from fedspn.base.tables.detect.column_matching import Headings
+from fedspn.base.tables.detect.data_rows import Part
+from fedspn.base.tables.detect.layout_from_header import find_row_layout
+from fedspn.base.tables.detect.non_data_rows import (
+    STARTS_LIKE_STATISTIC,
+    is_id_heading,
+    names_statistic,
+)
+from fedspn.base.tables.formats.grid import Grid, Labelled, Percent, Row, cell_text, trimmed
+from fedspn.base.tables.read.cells import INVALID, CellReader
+from fedspn.base.tables.read.mapping import ColumnMapping, MappedReader, by_position, with_own_names
+from fedspn.base.tables.read.redcap import Keys, Redcap, agreed_values
+from fedspn.base.tables.row_by_row_settings import RowByRowSettings
 from spn.encoding import MISSING, Codes
 from spn.schema import Schema
 

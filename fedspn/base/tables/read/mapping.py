@@ -7,10 +7,10 @@ from pydantic import Field, field_validator, model_validator
 
 from fedspn.base.errors import InputError
 from fedspn.base.files import Settings
-from fedspn.base.tables.cells import INVALID, CellReader, Reading
-from fedspn.base.tables.grid import Labelled, cell_text, fold
-from fedspn.base.tables.naming import column_position
-from fedspn.base.tables.numbers import number_readings, split_bound
+from fedspn.base.schemas.lookup import column_position
+from fedspn.base.tables.formats.grid import Labelled, cell_text, fold
+from fedspn.base.tables.read.cells import INVALID, CellReader, Reading
+from fedspn.base.tables.read.numbers import number_readings, split_bound
 from spn.encoding import MISSING
 from spn.schema import Column, Schema, exact_key
 

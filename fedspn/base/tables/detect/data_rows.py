@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fedspn.base.errors import InputError
-from fedspn.base.tables.asides import SURE_SPELLINGS, Asides
-from fedspn.base.tables.cells import INVALID
-from fedspn.base.tables.grid import Row, cell_text, trimmed
-from fedspn.base.tables.guessing import habits
-from fedspn.base.tables.layout import Layout
+from fedspn.base.tables.detect.layout import Layout
+from fedspn.base.tables.detect.layout_without_schema import habits
+from fedspn.base.tables.detect.non_data_rows import SURE_SPELLINGS, Asides
+from fedspn.base.tables.formats.grid import Row, cell_text, trimmed
+from fedspn.base.tables.read.cells import INVALID
 
 Columns = Sequence[Sequence[object]]
 Encode = Callable[[Columns], NDArray[np.int16]]

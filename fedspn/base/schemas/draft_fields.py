@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from fedspn.base.tables.cells import DASHES, FALSE_WORDS, TRUE_WORDS, USUAL_MISSING
-from fedspn.base.tables.grid import Labelled, cell_text, fold
-from fedspn.base.tables.guessing import DATE
-from fedspn.base.tables.identifying import look_personal
-from fedspn.base.tables.numbers import number_readings, split_bound
-from fedspn.base.tables.ordering import ordered_categories, sorted_values
+from fedspn.base.schemas.identifier_detection import look_personal
+from fedspn.base.schemas.natural_order import ordered_categories, sorted_values
+from fedspn.base.tables.detect.layout_without_schema import DATE
+from fedspn.base.tables.formats.grid import Labelled, cell_text, fold
+from fedspn.base.tables.read.cells import DASHES, FALSE_WORDS, TRUE_WORDS, USUAL_MISSING
+from fedspn.base.tables.read.numbers import number_readings, split_bound
 
 Field = dict[str, Any]
 RARE = 5

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fedspn.base.errors import InputError
-from fedspn.base.tables.reader import TableReader
+from fedspn.base.tables.read.reader import TableReader
 from spn.encoding import MISSING, column_starts, count_values
 from spn.limits import MAX_SITE_ROWS
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from fedspn.base.errors import InputError
-from fedspn.base.tables.grid import Grid, Percent, Row, cell_text, needs_extra, typed
+from fedspn.base.tables.formats.grid import Grid, Percent, Row, cell_text, needs_extra, typed
 
 ZIP_MAGIC, OLE_MAGIC = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _MERGED = "are merged with another, and were given its value"

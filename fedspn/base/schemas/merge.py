@@ -5,11 +5,11 @@ from statistics import median_low
 from typing import Any
 
 from fedspn.base.errors import InputError
-from fedspn.base.tables.agreement import meanings
-from fedspn.base.tables.draft_fields import Field, tidy
-from fedspn.base.tables.grid import fold
-from fedspn.base.tables.ordering import ordered_categories
-from fedspn.base.tables.schema_file import schema_document
+from fedspn.base.schemas.diff import meanings
+from fedspn.base.schemas.draft_fields import Field, tidy
+from fedspn.base.schemas.load import schema_document
+from fedspn.base.schemas.natural_order import ordered_categories
+from fedspn.base.tables.formats.grid import fold
 from spn.schema import Column, Constraints, Schema, exact_key, name_key
 
 _Drafts = dict[str, Column]

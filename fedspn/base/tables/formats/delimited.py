@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import IO, cast
 
 from fedspn.base.errors import InputError
-from fedspn.base.tables.grid import Grid, Row
-from fedspn.base.tables.numbers import number_readings
+from fedspn.base.tables.formats.grid import Grid, Row
+from fedspn.base.tables.read.numbers import number_readings
 
 DELIMITERS = (",", ";", "\t", "|", " ")
 GZIP_MAGIC = b"\x1f\x8b"

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from fedspn.base.tables.cells import CellReader
-from fedspn.base.tables.grid import cell_text
+from fedspn.base.tables.formats.grid import cell_text
+from fedspn.base.tables.read.cells import CellReader
 
 _MOST_VALUES, _MOST_LINES = 8, 60
 

@@ -6,8 +6,8 @@ from contextlib import suppress
 import numpy as np
 
 from fedspn.base.errors import InputError
-from fedspn.base.tables.layout import Layout
-from fedspn.base.tables.row_settings import RowByRowSettings
+from fedspn.base.tables.detect.layout import Layout
+from fedspn.base.tables.row_by_row_settings import RowByRowSettings
 from spn.encoding import Codes, row_keys
 
 _BY_HAND = (

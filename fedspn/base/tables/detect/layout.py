@@ -6,9 +6,9 @@ from functools import cache
 from itertools import islice
 
 from fedspn.base.errors import InputError
-from fedspn.base.tables.cells import INVALID, LIKELY_POINT, USUAL_MISSING, CellReader
-from fedspn.base.tables.grid import Grid, cell_text, fold, trimmed
-from fedspn.base.tables.numbers import number_readings, split_bound
+from fedspn.base.tables.formats.grid import Grid, cell_text, fold, trimmed
+from fedspn.base.tables.read.cells import INVALID, LIKELY_POINT, USUAL_MISSING, CellReader
+from fedspn.base.tables.read.numbers import number_readings, split_bound
 from spn.schema import Schema
 
 _SAMPLE_ROWS = 200

@@ -8,11 +8,11 @@ from contextlib import suppress
 from itertools import islice
 
 from fedspn.base.errors import InputError
-from fedspn.base.tables.draft_fields import Field, round_step, tidy
-from fedspn.base.tables.grid import Grid, cell_text
-from fedspn.base.tables.identifying import names_an_identifier
-from fedspn.base.tables.numbers import number_readings
-from fedspn.base.tables.ordering import ordered_categories
+from fedspn.base.schemas.draft_fields import Field, round_step, tidy
+from fedspn.base.schemas.identifier_detection import names_an_identifier
+from fedspn.base.schemas.natural_order import ordered_categories
+from fedspn.base.tables.formats.grid import Grid, cell_text
+from fedspn.base.tables.read.numbers import number_readings
 from spn.limits import MAX_VALUES_PER_COLUMN
 from spn.schema import exact_key, name_key
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from fedspn.base.errors import InputError
-from fedspn.base.tables.grid import Grid, Labelled, Row, needs_extra
+from fedspn.base.tables.formats.grid import Grid, Labelled, Row, needs_extra
 
 _SIGNATURES = {
     "sav": rb"\$FL[23]",

@@ -4,8 +4,8 @@ import difflib
 from collections.abc import Collection, Iterator, Mapping
 
 from fedspn.base.errors import InputError
-from fedspn.base.tables.layout import Layout
-from fedspn.base.tables.mapping import ColumnMapping
+from fedspn.base.tables.detect.layout import Layout
+from fedspn.base.tables.read.mapping import ColumnMapping
 from spn.schema import Schema, exact_key, name_key
 
 _MOST_COMPARED = 50

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from fedspn.base.errors import InputError
 from fedspn.base.files import parse
-from fedspn.base.tables.grid import trimmed
-from fedspn.base.tables.guessing import guess_layout
-from fedspn.base.tables.layout import is_bit
-from fedspn.base.tables.schema_file import load_schema
-from fedspn.base.tables.sources import file_grids
+from fedspn.base.schemas.load import load_schema
+from fedspn.base.tables.detect.layout import is_bit
+from fedspn.base.tables.detect.layout_without_schema import guess_layout
+from fedspn.base.tables.formats.grid import trimmed
+from fedspn.base.tables.formats.sources import file_grids
 from spn.schema import Schema, name_key
 
 _ROWS_SEEN = 20

@@ -12,8 +12,14 @@ from functools import partial
 from pathlib import Path
 
 from fedspn.base.errors import InputError
-from fedspn.base.tables.grid import Grid, Row
-from fedspn.base.tables.text import CODE_PAGES, DELIMITERS, MARKS, damaged_gzip, open_bytes
+from fedspn.base.tables.formats.delimited import (
+    CODE_PAGES,
+    DELIMITERS,
+    MARKS,
+    damaged_gzip,
+    open_bytes,
+)
+from fedspn.base.tables.formats.grid import Grid, Row
 
 ANY_DELIMITER = ""
 """For a table with no header to show its delimiter: each line shows its own."""

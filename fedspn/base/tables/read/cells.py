@@ -4,8 +4,8 @@ import difflib
 import re
 from collections.abc import Iterable, Mapping
 
-from fedspn.base.tables.grid import Labelled, Percent, cell_text, fold
-from fedspn.base.tables.numbers import PLAIN, Bins, number_readings, split_bound, undressed
+from fedspn.base.tables.formats.grid import Labelled, Percent, cell_text, fold
+from fedspn.base.tables.read.numbers import PLAIN, Bins, number_readings, split_bound, undressed
 from spn.encoding import MISSING
 from spn.schema import Column, Schema
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from fedspn.base.errors import FedSpnWarning, InputError
 from fedspn.base.files import unreadable
-from fedspn.base.tables.reader import Chunk, TableReader, texts_of
+from fedspn.base.tables.read.reader import Chunk, TableReader, texts_of
 from spn.encoding import MISSING, Codes
 from spn.schema import Schema
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fedspn.base.errors import InputError
-from fedspn.base.tables.body import Part
-from fedspn.base.tables.grid import cell_text
+from fedspn.base.tables.detect.data_rows import Part
+from fedspn.base.tables.formats.grid import cell_text
 from spn.encoding import MISSING, Codes
 from spn.schema import Repeats, Schema, name_key
 

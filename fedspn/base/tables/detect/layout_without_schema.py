@@ -9,10 +9,17 @@ from dataclasses import dataclass
 from itertools import zip_longest
 
 from fedspn.base.errors import InputError
-from fedspn.base.tables.cells import INVALID, USUAL_MISSING
-from fedspn.base.tables.grid import Grid, cell_text, fold, trimmed
-from fedspn.base.tables.layout import Layout, Sample, headerless, layout_at, one_sheet, samples_of
-from fedspn.base.tables.numbers import number_readings, split_bound
+from fedspn.base.tables.detect.layout import (
+    Layout,
+    Sample,
+    headerless,
+    layout_at,
+    one_sheet,
+    samples_of,
+)
+from fedspn.base.tables.formats.grid import Grid, cell_text, fold, trimmed
+from fedspn.base.tables.read.cells import INVALID, USUAL_MISSING
+from fedspn.base.tables.read.numbers import number_readings, split_bound
 from spn.encoding import MISSING
 
 DATE = re.compile(

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 from itertools import takewhile
 
 from fedspn.base.errors import InputError
-from fedspn.base.tables.cells import BY_SIZE
-from fedspn.base.tables.grid import Grid, trimmed
-from fedspn.base.tables.layout import Layout, is_bit, one_sheet
-from fedspn.base.tables.row_settings import RowByRowSettings
-from fedspn.base.tables.text_lines import ANY_DELIMITER
+from fedspn.base.tables.detect.layout import Layout, is_bit, one_sheet
+from fedspn.base.tables.formats.delimited_lines import ANY_DELIMITER
+from fedspn.base.tables.formats.grid import Grid, trimmed
+from fedspn.base.tables.read.cells import BY_SIZE
+from fedspn.base.tables.row_by_row_settings import RowByRowSettings
 from spn.schema import Schema
 
 _LAST_HEADER_ROW, _LONGEST_HEADING = 200, 2000

@@ -9,22 +9,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fedspn.base.errors import InputError
-from fedspn.base.tables.body import BLANK, Body, Columns, Part
-from fedspn.base.tables.cells import INVALID, NOTE_STEP, CellReader
-from fedspn.base.tables.findings import Findings
-from fedspn.base.tables.grid import Grid, cell_text
-from fedspn.base.tables.guessing import guess_layout
-from fedspn.base.tables.headings import Headings
-from fedspn.base.tables.layout import Layout, find_layout
-from fedspn.base.tables.mapping import (
+from fedspn.base.tables.detect.column_matching import Headings
+from fedspn.base.tables.detect.data_rows import BLANK, Body, Columns, Part
+from fedspn.base.tables.detect.layout import Layout, find_layout
+from fedspn.base.tables.detect.layout_without_schema import guess_layout
+from fedspn.base.tables.formats.grid import Grid, cell_text
+from fedspn.base.tables.formats.sources import file_grids
+from fedspn.base.tables.read.cells import INVALID, NOTE_STEP, CellReader
+from fedspn.base.tables.read.findings import Findings
+from fedspn.base.tables.read.mapping import (
     ColumnMapping,
     MappedReader,
     by_position,
     expected_words,
     with_own_names,
 )
-from fedspn.base.tables.records import Keys, Redcap
-from fedspn.base.tables.sources import file_grids
+from fedspn.base.tables.read.redcap import Keys, Redcap
 from spn.encoding import MISSING, Codes
 from spn.schema import Schema, exact_key, name_key
 

@@ -13,7 +13,7 @@ from pydantic.alias_generators import to_camel
 from fedspn.base.errors import FedSpnWarning, InputError
 from fedspn.base.events import Event
 from fedspn.base.files import parse, read_yaml, yaml_text
-from fedspn.base.tables.identifying import names_an_identifier
+from fedspn.base.schemas.identifier_detection import names_an_identifier
 from spn.schema import Category, Column, Constraints, Schema, name_key
 
 Document = dict[str, Any]

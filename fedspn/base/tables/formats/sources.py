@@ -7,12 +7,12 @@ from typing import Any
 
 from fedspn.base.errors import InputError
 from fedspn.base.files import unreadable
-from fedspn.base.tables.grid import Grid, Row, needs_extra, typed
-from fedspn.base.tables.row_settings import RowByRowSettings
-from fedspn.base.tables.statistical import statistical_format, statistical_grid
-from fedspn.base.tables.text import text_grids
-from fedspn.base.tables.text_lines import line_grids
-from fedspn.base.tables.workbooks import OLE_MAGIC, ZIP_MAGIC, workbook_grids
+from fedspn.base.tables.formats.delimited import text_grids
+from fedspn.base.tables.formats.delimited_lines import line_grids
+from fedspn.base.tables.formats.grid import Grid, Row, needs_extra, typed
+from fedspn.base.tables.formats.spss_stata_sas import statistical_format, statistical_grid
+from fedspn.base.tables.formats.workbooks import OLE_MAGIC, ZIP_MAGIC, workbook_grids
+from fedspn.base.tables.row_by_row_settings import RowByRowSettings
 
 _BATCH = 4096
 _POSTGRES_AS_TEXT = (

@@ -7,13 +7,13 @@ from collections import Counter
 from collections.abc import Hashable, Sequence
 
 from fedspn.base.errors import InputError
-from fedspn.base.tables.body import BLANK, Body
-from fedspn.base.tables.draft_fields import Field, FieldDraft
-from fedspn.base.tables.grid import cell_text
-from fedspn.base.tables.guessing import Habit, is_figure
-from fedspn.base.tables.identifying import names_an_identifier, words_of
-from fedspn.base.tables.layout import Layout
-from fedspn.base.tables.records import Redcap
+from fedspn.base.schemas.draft_fields import Field, FieldDraft
+from fedspn.base.schemas.identifier_detection import names_an_identifier, words_of
+from fedspn.base.tables.detect.data_rows import BLANK, Body
+from fedspn.base.tables.detect.layout import Layout
+from fedspn.base.tables.detect.layout_without_schema import Habit, is_figure
+from fedspn.base.tables.formats.grid import cell_text
+from fedspn.base.tables.read.redcap import Redcap
 from spn.schema import exact_key
 
 _CELLS_SEEN = 5_000_000

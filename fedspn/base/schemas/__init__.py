@@ -1,0 +1,1 @@
+"""Loading, drafting, merging and comparing schemas."""

@@ -1,0 +1,1 @@
+"""From a file or a database, in any format, to a grid of cells."""
