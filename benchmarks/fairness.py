@@ -17,10 +17,10 @@ from benchmarks import workload
 from benchmarks.federation import hardware, running, timed
 from benchmarks.markdown import table
 from fedspn import Client, FedSpnError
+from fedspn._sdk.call_context import Scope
 from fedspn._sdk.connection import Connection
 from fedspn._sdk.envelopes import Attempt, SharedRows
 from fedspn._sdk.querying import describe
-from fedspn._sdk.scope import Scope
 from fedspn.base.files import write, yaml_text
 from fedspn.base.profile import load_profile
 from fedspn.base.trust.identity import Identity

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from fedspn._sdk.coroutines import AsyncClient, AsyncModel
     from fedspn._sdk.model import Model
     from fedspn._sdk.offline import load
-    from fedspn.base.records import Evaluation, Job, ModelInfo, Stage, Traffic
+    from fedspn.base.results import Evaluation, Job, ModelInfo, Stage, Traffic
     from fedspn.base.tabulation import Tabulation
 
 __all__ = [

@@ -22,7 +22,7 @@ from fedspn.base.trust.roster import Roster
 from fedspn.base.wire.manifests import circuit_of, points_of
 from services.local import processes, setup
 from services.local.membership import MemberFolder, assemble_roster, document_text
-from services.party.store import parameters_of, read_shares
+from services.party.state.share_store import parameters_of, read_shares
 from smpc.algebra import field, shamir
 from smpc.limits import FRACTION_BITS
 from spn.model.circuit import Parameters

@@ -9,17 +9,17 @@ from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any, Self, cast
 
+from fedspn._sdk.call_context import Scope
 from fedspn._sdk.connection import Connection
 from fedspn._sdk.exporting import exported_parameters
 from fedspn._sdk.model import Model
 from fedspn._sdk.querying import PrivateQuery, describe
 from fedspn._sdk.revoking import publish_revocations
-from fedspn._sdk.scope import Scope
 from fedspn.base.errors import FedSpnError, FedSpnWarning, InputError, JobError, UnavailableError
 from fedspn.base.files import parse, write
 from fedspn.base.model_file import model_text
 from fedspn.base.profile import load_profile
-from fedspn.base.records import Job, ModelInfo, job_record, model_record
+from fedspn.base.results import Job, ModelInfo, job_record, model_record
 from fedspn.base.tabulation import Tabulation, tabulation_record
 from fedspn.base.trust.signing import sign
 from fedspn.base.wire.manifests import (

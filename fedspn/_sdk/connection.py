@@ -13,13 +13,13 @@ from typing import Any
 
 import grpc
 
-from fedspn._sdk.scope import Scope
+from fedspn._sdk.call_context import Scope
 from fedspn.base.errors import FedSpnError, InputError, UnavailableError
 from fedspn.base.profile import Profile, Target, links_of
 from fedspn.base.trust.credential import Credential, RenewingCredential
-from fedspn.base.trust.following import FollowedRoster
 from fedspn.base.trust.revocation import Revoked
 from fedspn.base.trust.roster import Roster
+from fedspn.base.trust.roster_watcher import FollowedRoster
 from fedspn.base.wire.dialling import Dialler
 from fedspn.base.wire.links import Link
 from fedspn.v1.coordinator_pb2_grpc import CoordinatorServiceStub

@@ -9,10 +9,10 @@ from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
+from fedspn._sdk.call_context import Scope
 from fedspn._sdk.client import Client
 from fedspn._sdk.model import Model
-from fedspn._sdk.scope import Scope
-from fedspn.base.records import ModelInfo, Traffic
+from fedspn.base.results import ModelInfo, Traffic
 
 P = ParamSpec("P")
 T = TypeVar("T")

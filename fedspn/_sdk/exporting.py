@@ -4,9 +4,9 @@ import time
 
 import numpy as np
 
+from fedspn._sdk.call_context import Scope
 from fedspn._sdk.connection import Connection
 from fedspn._sdk.envelopes import Description
-from fedspn._sdk.scope import Scope
 from fedspn.base.errors import FedSpnError, RefusedError
 from fedspn.base.trust.sealing import EXPORTED_AT_ONCE, OpeningKey, export_context
 from fedspn.base.trust.signing import sign, verify

@@ -14,11 +14,11 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from fedspn._sdk.scope import Scope
+from fedspn._sdk.call_context import Scope
 from fedspn._sdk.source import Progress, Source
 from fedspn.base.errors import FedSpnError, InputError
 from fedspn.base.events import Event
-from fedspn.base.records import Evaluation, ModelInfo, Traffic, event_asked
+from fedspn.base.results import Evaluation, ModelInfo, Traffic, event_asked
 from fedspn.base.schemas.lookup import column_position
 from fedspn.base.scoring import Scores, scored_rows
 from fedspn.base.tables.read.cells import INVALID, CellReader

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from fedspn._sdk.call_context import Scope
 from fedspn._sdk.model import Model
-from fedspn._sdk.scope import Scope
 from fedspn.base.errors import FedSpnWarning
 from fedspn.base.model_file import ModelFile, read_model
-from fedspn.base.records import Traffic
+from fedspn.base.results import Traffic
 from spn.encoding import Codes, Floats
 from spn.model.evaluation import log_density
 from spn.model.rat_spn import build_circuit, mixtures

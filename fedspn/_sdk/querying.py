@@ -12,11 +12,11 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from fedspn._sdk.call_context import Scope
 from fedspn._sdk.connection import Connection
 from fedspn._sdk.envelopes import Attempt, Description, SharedRows
-from fedspn._sdk.scope import Scope
 from fedspn.base.errors import FedSpnError, FedSpnWarning, UnavailableError
-from fedspn.base.records import ModelInfo, Traffic, model_record
+from fedspn.base.results import ModelInfo, Traffic, model_record
 from fedspn.base.wire.manifests import circuit_of, reference_text, schema_from
 from fedspn.base.wire.query_kinds import (
     BATCH,

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from fedspn._sdk.call_context import Scope
 from fedspn._sdk.connection import Connection
-from fedspn._sdk.scope import Scope
 from fedspn.base.errors import InputError, RefusedError, UnavailableError
 from fedspn.base.files import read_bytes
 from fedspn.base.profile import Target

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Protocol
 
-from fedspn._sdk.scope import Scope
-from fedspn.base.records import ModelInfo, Traffic
+from fedspn._sdk.call_context import Scope
+from fedspn.base.results import ModelInfo, Traffic
 from spn.encoding import Codes, Floats
 from spn.schema import Schema
 

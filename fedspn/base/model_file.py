@@ -12,7 +12,7 @@ from pydantic import AwareDatetime, ConfigDict, Field, model_validator
 from fedspn.base.errors import InputError
 from fedspn.base.events import Event
 from fedspn.base.files import Settings, parse, unreadable
-from fedspn.base.records import (
+from fedspn.base.results import (
     FAILED_SITE_CHECK,
     ModelInfo,
     model_record,

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from fedspn.base.errors import InputError
 from fedspn.base.events import Event
-from fedspn.base.records import Evaluation
+from fedspn.base.results import Evaluation
 from spn.encoding import MISSING, Codes, Floats
 from spn.model import inference
 

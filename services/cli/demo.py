@@ -43,7 +43,7 @@ def _show_gain(model: "Model", config: Path, later: Path) -> None:
 
 
 def _show_shares(state: Path) -> None:
-    from services.party.store import FOLDER, parameters_of, read_shares
+    from services.party.state.share_store import FOLDER, parameters_of, read_shares
     from smpc.algebra import field
 
     (path,) = (state / FOLDER).iterdir()

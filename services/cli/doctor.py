@@ -28,8 +28,8 @@ def doctor(
     from fedspn.base.files import load
     from fedspn.base.profile import load_profile
     from services.party.config import PartyConfig
-    from services.steward.desk import own_profile
     from services.steward.diagnosis import examine, own_ledger_findings
+    from services.steward.party_handle import own_profile
 
     who = own_profile(load(PartyConfig, config)) if config else load_profile(profile)
     report, findings = asyncio.run(examine(who))

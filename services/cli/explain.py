@@ -7,9 +7,9 @@ import typer
 
 from fedspn.base.errors import InputError
 from services.cli import options as o
-from services.cli.csv_output import check_destination
 from services.cli.query import Columns, event_keys, finish, write_columns
 from services.cli.terminal import row_progress
+from services.pages.csv import check_destination
 
 if TYPE_CHECKING:
     from fedspn import Model

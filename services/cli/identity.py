@@ -7,8 +7,8 @@ from typer import Argument, Option
 
 from fedspn.base.errors import InputError
 from services.cli import options as o
-from services.cli.csv_output import check_destination
 from services.cli.terminal import note, print_json, print_table
+from services.pages.csv import check_destination
 
 if TYPE_CHECKING:
     from cryptography.x509 import Certificate

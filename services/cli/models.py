@@ -8,7 +8,6 @@ import typer
 
 import fedspn
 from services.cli import options as o
-from services.cli.csv_output import check_destination
 from services.cli.terminal import (
     job_progress,
     note,
@@ -20,6 +19,7 @@ from services.cli.terminal import (
     warn_of_noise,
 )
 from services.cli.train import leaving_the_job_running, report_job
+from services.pages.csv import check_destination
 
 app = o.group("List, inspect, delete and look after models.", "fedspn models show heart")
 _UNUSED_WITH_NOISE = ("method", "weighting", "iterations", "tolerance")

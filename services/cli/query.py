@@ -11,8 +11,8 @@ import typer
 
 from fedspn.base.errors import InputError
 from services.cli import options as o
-from services.cli.csv_output import check_destination, csv_rows, text_output, write_categories
 from services.cli.terminal import cost, note, plain, print_json, print_table, row_progress
+from services.pages.csv import check_destination, csv_rows, text_output, write_categories
 
 if TYPE_CHECKING:
     from fedspn import Model
@@ -59,7 +59,7 @@ def answer_file(
 
 def event_keys(model: "Model", target: str | None, event: str | None) -> dict[str, Any]:
     """What a JSON summary says of the event, if the question has one."""
-    from fedspn.base.records import event_asked
+    from fedspn.base.results import event_asked
     from spn.schema import Schema
 
     asked = event_asked(model.info, Schema.model_validate(model.schema), target, event)
@@ -93,7 +93,7 @@ def query(
     Example: fedspn query heart patients.csv --target num --keep id
     """
     check_destination(out, [file])
-    import_module("fedspn.base.records")  # so that the time below is not that of loading NumPy
+    import_module("fedspn.base.results")  # so that the time below is not that of loading NumPy
     started = time.perf_counter()
     with o.open_model(name, profile, timeout, verify=verify) as model:
         options = {"keep": keep or (), "sheet": sheet, "encoding": encoding}
@@ -220,7 +220,7 @@ def evaluate(
 
     import numpy as np
 
-    from fedspn.base.records import event_asked
+    from fedspn.base.results import event_asked
     from fedspn.base.scoring import Scores, scored_rows
     from services.cli.asking import asker, checked_file, schema_of
     from services.pages.evaluation import report_page

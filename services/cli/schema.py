@@ -7,8 +7,8 @@ import typer
 
 from fedspn.base.errors import FedSpnError, InputError
 from services.cli import options as o
-from services.cli.csv_output import check_destination, text_output
 from services.cli.terminal import note, plain, print_json
+from services.pages.csv import check_destination, text_output
 
 app = o.group("Draft the public schema, and agree on it.", "fedspn schema draft patients.csv")
 _REVIEW = "A draft. A schema is public: review every line before it leaves this site."

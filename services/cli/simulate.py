@@ -9,7 +9,6 @@ import typer
 
 from fedspn.base.errors import InputError
 from services.cli import options as o
-from services.cli.csv_output import check_destination
 from services.cli.query import answer_file
 from services.cli.terminal import (
     cost,
@@ -22,6 +21,7 @@ from services.cli.terminal import (
     warn_of_noise,
 )
 from services.cli.train import read_forest
+from services.pages.csv import check_destination
 
 
 def simulate(

@@ -11,11 +11,11 @@ from fedspn.base.errors import FedSpnError, InputError
 from services.cli import options as o
 from services.cli import site_models
 from services.cli.console import site_console
-from services.cli.csv_output import check_destination, csv_rows, text_output
 from services.cli.data import check_table
 from services.cli.site_report import report
 from services.cli.terminal import note, plain, print_json, print_table
 from services.cli.train import JobId
+from services.pages.csv import check_destination, csv_rows, text_output
 
 app = o.group(
     "Approve jobs, look after models, check data and read the audit log at one site.",
@@ -40,7 +40,7 @@ def jobs(
     Example: fedspn site jobs --config party.yaml
     """
     from services.steward.approval import Approvals
-    from services.steward.desk import open_desk
+    from services.steward.party_handle import open_desk
 
     with open_desk(config) as desk:
         approvals = Approvals(desk)
@@ -69,7 +69,7 @@ def approve(job_id: JobId, config: o.Config) -> None:
     \b
     Example: fedspn site approve 3fa1c2d9 --config party.yaml
     """
-    from services.steward.desk import administrator, open_desk
+    from services.steward.party_handle import administrator, open_desk
 
     with open_desk(config) as desk:
         job = desk.ledger.decide(job_id, "approved", administrator())
@@ -84,7 +84,7 @@ def reject(job_id: JobId, config: o.Config, reason: site_models.Reason = "") -> 
     Example: fedspn site reject 3fa1c2d9 --reason "No ethics vote yet" --config party.yaml
     """
     from services.steward import decisions
-    from services.steward.desk import administrator, open_desk
+    from services.steward.party_handle import administrator, open_desk
 
     with open_desk(config) as desk:
         job = decisions.reject(desk, job_id, administrator(), reason)
@@ -110,9 +110,9 @@ def audit(
     \b
     Example: fedspn site audit --config party.yaml --last 20
     """
-    from services.party.audit import verified_entries
+    from services.party.state.audit import verified_entries
     from services.steward import exporting
-    from services.steward.desk import open_desk
+    from services.steward.party_handle import open_desk
 
     check_destination(out, [config])
     if out and out.suffix.lower() not in (".csv", ".json"):
@@ -160,7 +160,7 @@ def privacy(
     \b
     Example: fedspn site privacy --config party.yaml
     """
-    from services.steward.desk import administrator, open_desk
+    from services.steward.party_handle import administrator, open_desk
     from services.steward.privacy import state_spent, summary
 
     with open_desk(config) as desk:

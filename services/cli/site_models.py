@@ -28,8 +28,8 @@ def models(
     \b
     Example: fedspn site models --dataset heart --config party.yaml
     """
-    from services.steward.desk import open_desk
     from services.steward.models import add_queriers, site_models
+    from services.steward.party_handle import open_desk
 
     with open_desk(config) as desk:
         # A model whose data set was not recorded may have used any.
@@ -75,7 +75,7 @@ def withdraw(
     Example: fedspn site withdraw heart --reason "Consent was revoked" --config party.yaml
     """
     from services.steward import decisions
-    from services.steward.desk import administrator, open_desk
+    from services.steward.party_handle import administrator, open_desk
 
     with open_desk(config) as desk:
         result = decisions.withdraw(desk, name, administrator(), reason)
@@ -99,7 +99,7 @@ def erase(name: Versions, config: o.Config) -> None:
     Example: fedspn site erase heart@1 --config party.yaml
     """
     from services.steward import decisions
-    from services.steward.desk import administrator, open_desk
+    from services.steward.party_handle import administrator, open_desk
 
     with open_desk(config) as desk:
         print(f"erased {', '.join(decisions.erase(desk, name, administrator()))}")

@@ -8,13 +8,13 @@ import typer
 
 from fedspn.base.errors import InputError
 from services.cli import options as o
-from services.cli.csv_output import check_destination, text_output
 from services.cli.terminal import note, plain, print_json, print_table, row_progress
+from services.pages.csv import check_destination, text_output
 
 if TYPE_CHECKING:
     from fedspn import Model
     from services.party.config import PartyConfig
-    from services.party.uses import Use
+    from services.party.state.data_provenance import Use
     from services.steward.comparison import Comparison
 
 
@@ -26,7 +26,7 @@ def compare_at_site(
     rows: Path | None,
     event: str | None = None,
 ) -> "Comparison":
-    from fedspn.base.records import event_asked
+    from fedspn.base.results import event_asked
     from fedspn.base.tables.read.reader import TableReader
     from fedspn.base.trust.credential import RenewingCredential
     from services.cli.asking import as_rows, schema_of
@@ -93,8 +93,8 @@ def report(
     from fedspn.base.files import load
     from services.pages import comparison as pages
     from services.party.config import PartyConfig
-    from services.party.uses import use_for
-    from services.steward.desk import open_desk, own_profile_file
+    from services.party.state.data_provenance import use_for
+    from services.steward.party_handle import open_desk, own_profile_file
 
     settings = load(PartyConfig, config)
     check_destination(out, [config, rows, *(entry.file for entry in settings.datasets.values())])

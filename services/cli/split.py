@@ -11,8 +11,8 @@ import typer
 
 from fedspn.base.errors import InputError
 from services.cli import options as o
-from services.cli.csv_output import csv_rows
 from services.cli.terminal import note, print_json, print_table
+from services.pages.csv import csv_rows
 
 if TYPE_CHECKING:
     from fedspn.base.tables.read.reader import TableReader

@@ -9,9 +9,9 @@ import typer
 
 from fedspn.base.errors import InputError
 from services.cli import options as o
-from services.cli.csv_output import check_destination, csv_rows, text_output
 from services.cli.terminal import job_progress, note, print_json, print_table
 from services.cli.train import leaving_the_job_running, report_job
+from services.pages.csv import check_destination, csv_rows, text_output
 
 if TYPE_CHECKING:
     from fedspn import Tabulation

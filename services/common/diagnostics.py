@@ -9,8 +9,8 @@ from importlib.metadata import version
 from fedspn.base.errors import FedSpnError, OverloadedError
 from fedspn.base.trust.roster import Roster
 from fedspn.v1 import diagnostic_pb2 as pb
-from services.common.inbound import Call
-from services.common.outbound import Remote, Remotes, ask_each
+from services.common.interceptors import Call
+from services.common.rpc_client import Remote, Remotes, ask_each
 from services.common.trust import Trust
 
 SERVICE = pb.DESCRIPTOR.services_by_name["DiagnosticService"]

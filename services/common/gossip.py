@@ -10,9 +10,9 @@ from fedspn.base.trust.identity import ServiceRole
 from fedspn.base.trust.revocation import notice_id
 from fedspn.base.wire.links import Link
 from fedspn.v1 import notice_pb2 as pb
-from services.common.inbound import Call
+from services.common.interceptors import Call
 from services.common.logs import log
-from services.common.outbound import Remote, Remotes, outcome
+from services.common.rpc_client import Remote, Remotes, outcome
 from services.common.trust import Trust
 
 SERVICE = pb.DESCRIPTOR.services_by_name["NoticeService"]

@@ -8,7 +8,7 @@ from fedspn.base.trust.identity import ServiceRole
 from fedspn.base.wire.dialling import Dialler
 from services.common.config import ServiceConfig
 from services.common.gossip import Gossip
-from services.common.outbound import Remotes
+from services.common.rpc_client import Remotes
 from services.common.tasks import Background
 from services.common.trust import Trust
 

@@ -24,7 +24,7 @@ from fedspn.base.wire.links import KEEPALIVE, KEEPALIVE_MS
 from services.common import gossip, metrics
 from services.common.allocator import reuse_large_blocks
 from services.common.config import ServiceConfig
-from services.common.inbound import Call, Gate
+from services.common.interceptors import Call, Gate
 from services.common.logs import log, start_logging
 from services.common.monitoring import monitoring
 from services.common.runtime import Runtime, running

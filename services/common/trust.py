@@ -7,9 +7,9 @@ from cryptography import x509
 
 from fedspn.base.errors import InputError, RefusedError
 from fedspn.base.trust.credential import RenewingCredential
-from fedspn.base.trust.following import FollowedRoster
 from fedspn.base.trust.identity import SERVICE_ROLES, Identity, ServiceRole
 from fedspn.base.trust.roster import Roster
+from fedspn.base.trust.roster_watcher import FollowedRoster
 from services.common.config import ServiceConfig
 from services.common.logs import log
 from services.common.notices import Notices

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from flask import Response
 
-from services.cli.csv_output import safe_cell
+from services.pages.csv import safe_cell
 
 
 def download(name: str, parts: Iterable[str | bytes]) -> Response:

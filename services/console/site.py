@@ -26,14 +26,14 @@ from fedspn.base.trust.credential import Credential
 from services.console.app import new_app
 from services.console.downloads import csv_parts, download
 from services.console.guard import Guard
-from services.party.audit import verified_entries
 from services.party.config import PartyConfig
 from services.party.datasets import Dataset
+from services.party.state.audit import verified_entries
 from services.steward import decisions, exporting, wording
 from services.steward.approval import Approvals
-from services.steward.desk import Desk, administrator, on_loop, open_desk, own_profile
 from services.steward.diagnosis import examine
 from services.steward.models import add_queriers, site_models
+from services.steward.party_handle import Desk, administrator, on_loop, open_desk, own_profile
 from services.steward.privacy import summary as privacy_summary
 
 pages = Blueprint("site", __name__)

@@ -18,13 +18,19 @@ from fedspn.base.wire.manifests import (
 from fedspn.v1 import job_pb2 as pb
 from fedspn.v1.model_pb2 import Manifest, ModelVersion
 from fedspn.v1.party_pb2 import GetSchemaRequest, GetSchemaResponse
-from services.common.holdings import Holdings, version_of
-from services.common.outbound import ask_each
+from services.common.inventory import Holdings, version_of
+from services.common.rpc_client import ask_each
 from services.common.runtime import Runtime
 from services.coordinator.reconciler import Survey
 from services.coordinator.registry import Registry
-from services.jobs.cast import KNOWS_CAST, MAKES_CHECKS, consenting, due_holders, enough_holders
 from services.jobs.kinds import kind_of
+from services.jobs.participants import (
+    KNOWS_CAST,
+    MAKES_CHECKS,
+    consenting,
+    due_holders,
+    enough_holders,
+)
 
 _LEAVE_OUT = "; --sites can leave it out"
 

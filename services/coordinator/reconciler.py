@@ -8,15 +8,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from fedspn.base.errors import FedSpnError, NotFoundError
-from fedspn.base.records import state_name
+from fedspn.base.results import state_name
 from fedspn.v1 import job_pb2
 from fedspn.v1 import party_pb2 as pb
 from fedspn.v1.model_pb2 import ModelVersion
 from services.common import metrics
-from services.common.holdings import Holdings, Version, version_of
-from services.common.inbound import expected
+from services.common.interceptors import expected
+from services.common.inventory import Holdings, Version, version_of
 from services.common.logs import log
-from services.common.outbound import ask_each
+from services.common.rpc_client import ask_each
 from services.common.runtime import Runtime
 from services.coordinator.registry import Registry
 from services.jobs.kinds import KINDS, kind_of

@@ -9,7 +9,7 @@ from fedspn.base.wire.manifests import reference_text
 from fedspn.v1.job_pb2 import STATE_PENDING, STATE_RUNNING, Job, JobSpec
 from fedspn.v1.model_pb2 import Manifest, ModelVersion
 from services.common.database import Database
-from services.common.holdings import Version, withdrawn
+from services.common.inventory import Version, withdrawn
 
 DATABASE_FILE = "coordinator.db"
 UNFINISHED = (STATE_PENDING, STATE_RUNNING)

@@ -9,7 +9,7 @@ from typing import TypeVar
 import tenacity
 
 from fedspn.base.errors import InputError, JobError, NotFoundError, UnavailableError
-from fedspn.base.records import stage_name
+from fedspn.base.results import stage_name
 from fedspn.base.wire.manifests import new_id, reference_text
 from fedspn.v1 import job_pb2 as pb
 from fedspn.v1.common_pb2 import Traffic
@@ -22,15 +22,15 @@ from fedspn.v1.party_pb2 import (
     SettleResponse,
 )
 from services.common import metrics
-from services.common.holdings import version_of
-from services.common.inbound import expected
+from services.common.interceptors import expected
+from services.common.inventory import version_of
 from services.common.logs import log, work_id
-from services.common.outbound import ask_all
+from services.common.rpc_client import ask_all
 from services.common.runtime import Runtime
 from services.coordinator.dag import longest_path, run_graph
 from services.coordinator.registry import UNFINISHED, Registry
-from services.jobs.cast import Cast
 from services.jobs.kinds import steps_of
+from services.jobs.participants import Cast
 from services.jobs.steps import Stage
 
 _UNAPPROVED = "has not approved the job"

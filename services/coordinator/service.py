@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing, suppress
 
 from fedspn.base.errors import FedSpnError, InputError, NotFoundError, OverloadedError, RefusedError
-from fedspn.base.records import state_name
+from fedspn.base.results import state_name
 from fedspn.base.trust.signing import verify_request
 from fedspn.base.wire.manifests import check_id, check_model_name
 from fedspn.v1 import coordinator_pb2 as pb
@@ -14,8 +14,8 @@ from fedspn.v1.diagnostic_pb2 import DiagnoseRequest, DiagnoseResponse, LinkRepo
 from fedspn.v1.model_pb2 import ModelVersion
 from fedspn.v1.party_pb2 import SettleRequest, SettleResponse
 from services.common import diagnostics, metrics
-from services.common.holdings import version_of
-from services.common.inbound import Call
+from services.common.interceptors import Call
+from services.common.inventory import version_of
 from services.common.logs import log, work_id
 from services.common.runtime import Runtime
 from services.common.server import Servicers
@@ -24,8 +24,8 @@ from services.coordinator.planning import reading_spec, reshare_spec, warnings_o
 from services.coordinator.reconciler import Reconciler
 from services.coordinator.registry import Registry
 from services.coordinator.runner import JobRunner
-from services.jobs.cast import due_holders
 from services.jobs.kinds import kind_of, steps_of, subject
+from services.jobs.participants import due_holders
 
 _JOBS_LISTED = 200
 _SURVEY_SECONDS = 10

@@ -7,8 +7,8 @@ from fedspn.base.wire.manifests import reference_text
 from fedspn.v1.gateway_pb2 import DescribeModelResponse
 from fedspn.v1.model_pb2 import ModelVersion
 from fedspn.v1.party_pb2 import GetOffersRequest, GetOffersResponse
-from services.common.holdings import Holdings, withdrawn
-from services.common.outbound import outcome
+from services.common.inventory import Holdings, withdrawn
+from services.common.rpc_client import outcome
 from services.common.runtime import Runtime
 
 _STRAGGLER_SECONDS = 1.0

@@ -23,14 +23,14 @@ from fedspn.v1.party_pb2 import (
 )
 from fedspn.v1.query_pb2 import QUERY_KIND_BUDGET, ExportHeader, QueryHeader, SealedQuery
 from services.common import diagnostics, metrics
-from services.common.inbound import Call
+from services.common.interceptors import Call
 from services.common.logs import log, work_id
-from services.common.outbound import ask_all
+from services.common.rpc_client import ask_all
 from services.common.runtime import Runtime
 from services.common.server import Servicers
 from services.gateway.config import GatewayConfig
 from services.gateway.discovery import describe
-from services.gateway.manners import Manners
+from services.gateway.rate_limits import Manners
 
 if TYPE_CHECKING:
     from services.gateway.plaintext import PlaintextQueries

@@ -5,7 +5,7 @@ from html import escape
 
 import numpy as np
 
-from fedspn.base.records import ModelInfo
+from fedspn.base.results import ModelInfo
 from fedspn.base.scoring import Scores
 from services.pages.frame import page, table
 from services.pages.plots import COLOURS, SIDE, across, calibration_plot, plot, roc_plot, up

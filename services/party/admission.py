@@ -12,12 +12,12 @@ from fedspn.base.trust.signing import verify_request
 from fedspn.base.wire.manifests import check_id, digest, options_from, schema_from
 from fedspn.v1.job_pb2 import JobRequest, JobSpec
 from fedspn.v1.model_pb2 import ModelVersion
-from services.jobs.cast import Cast, consenting
 from services.jobs.kinds import kind_of, steps_of, subject
-from services.party import spending
+from services.jobs.participants import Cast, consenting
 from services.party.config import Policy
-from services.party.ledger import JobEntry
-from services.party.site import Site
+from services.party.context import Site
+from services.party.state import privacy_ledger
+from services.party.state.database import JobEntry
 
 _ROSTERS = "its roster differs from the coordinator's; compare fingerprints"
 _MALFORMED = "the job is malformed"
@@ -85,7 +85,9 @@ def _of_reading(site: Site, spec: JobSpec, request: JobRequest, cast: Cast) -> I
     named = dict(zip(spec.cast.sites, spec.cast.datasets, strict=False))
     if spec.HasField("cast") and named.get(site.name) != name:
         yield "its data sets have changed since the job began"
-    if reason := spending.objection(site.ledger.database, site.config, request.job_id, name, asked):
+    if reason := privacy_ledger.objection(
+        site.ledger.database, site.config, request.job_id, name, asked
+    ):
         yield reason
     schemas = site.datasets[name].schema, schema_from(spec.schema_json)
     if schemas[0].to_json() != spec.schema_json and (

@@ -15,7 +15,7 @@ from fedspn.base.wire.manifests import digest
 from fedspn.v1 import peer_pb2 as pb
 from services.common import metrics
 from services.common.config import ServiceConfig
-from services.common.outbound import method_of
+from services.common.rpc_client import method_of
 from services.common.runtime import Runtime
 from smpc.channel import Kind
 from smpc.redundancy import CHECKSUM_BYTES, checksum

@@ -12,9 +12,9 @@ from fedspn.base.trust.signing import sign, verify_request
 from fedspn.base.wire.manifests import check_model_name, digest, export_objection, reference_text
 from fedspn.v1.common_pb2 import Signed
 from fedspn.v1.query_pb2 import ExportedShares, ExportHeader
-from services.party.budgets import FRESH_SECONDS
-from services.party.site import Site
-from services.party.terms import require_audience
+from services.party.context import Site
+from services.party.model_access import require_audience
+from services.party.state.query_budgets import FRESH_SECONDS
 
 
 def release_shares(site: Site, signed: Signed, failures: Mapping[str, FedSpnError]) -> Signed:

@@ -23,7 +23,7 @@ from fedspn.v1 import record_pb2 as pb
 from fedspn.v1.common_pb2 import Signed
 from fedspn.v1.model_pb2 import Manifest
 from services.common.database import Database
-from services.common.outbound import ask_each
+from services.common.rpc_client import ask_each
 from services.common.runtime import Runtime
 from services.party.config import Policy
 

@@ -6,7 +6,7 @@ import time
 from contextlib import suppress
 
 from fedspn.base.errors import RefusedError
-from fedspn.base.records import stage_name, state_name
+from fedspn.base.results import stage_name, state_name
 from fedspn.base.wire.manifests import check_id, reference_text
 from fedspn.v1.job_pb2 import STAGE_CHECK, Stage
 from fedspn.v1.model_pb2 import ModelVersion
@@ -14,14 +14,14 @@ from fedspn.v1.party_pb2 import RunStageRequest, RunStageResponse, SettleRequest
 from services.common import metrics
 from services.common.allocator import return_memory
 from services.common.logs import log, work_id
-from services.jobs.cast import Cast
-from services.party import charge_records
+from services.jobs.participants import Cast
 from services.party.admission import admit
-from services.party.ledger import JobEntry
+from services.party.context import Site
+from services.party.ledger_recovery import LedgerRecovery
+from services.party.model_access import uphold
 from services.party.notifying import Notifier
-from services.party.recovery import LedgerRecovery
-from services.party.site import Site
-from services.party.terms import uphold
+from services.party.state import charge_records
+from services.party.state.database import JobEntry
 from services.party.work import WORK
 from services.party.work.base import SiteJob
 

@@ -15,8 +15,8 @@ from fedspn.base.trust.roster import host_and_port
 from services.common.logs import log
 from services.jobs.kinds import kind_of
 from services.party.config import Notify
-from services.party.ledger import JobEntry
-from services.party.site import Site
+from services.party.context import Site
+from services.party.state.database import JobEntry
 
 _WEBHOOK, _EMAIL = 1, 2
 _CALL_SECONDS, _RETRY_SECONDS = 20, 60

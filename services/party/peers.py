@@ -13,9 +13,9 @@ from fedspn.v1 import peer_pb2 as pb
 from fedspn.v1.common_pb2 import Traffic
 from services.common import metrics
 from services.common.config import ServiceConfig
-from services.common.inbound import Call
+from services.common.interceptors import Call
 from services.common.runtime import Runtime
-from services.jobs.cast import MAKES_CHECKS, REVISION
+from services.jobs.participants import MAKES_CHECKS, REVISION
 from services.party.channel import GrpcChannel
 from services.party.faults import fault
 from smpc.channel import Kind

@@ -23,13 +23,13 @@ from fedspn.v1.model_pb2 import Manifest, ModelVersion
 from fedspn.v1.party_pb2 import AnswerQueryResponse, GetOffersResponse
 from fedspn.v1.query_pb2 import Offer, QueryHeader, QueryShares, SealedQuery
 from services.common import metrics
+from services.common.fair_scheduler import Turns
 from services.common.logs import log, work_id
-from services.common.turns import Turns
-from services.party.budgets import charge, check_left
+from services.party.context import Site
+from services.party.model_access import require_audience
 from services.party.peers import Run
-from services.party.site import Site
-from services.party.store import LoadedShares
-from services.party.terms import require_audience
+from services.party.state.query_budgets import charge, check_left
+from services.party.state.share_store import LoadedShares
 from smpc.algebra import field, shamir
 from smpc.errors import MalformedError
 from smpc.protocol_version import ProtocolVersion

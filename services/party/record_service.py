@@ -6,9 +6,9 @@ from contextlib import suppress
 
 from fedspn.base.errors import RefusedError
 from fedspn.v1 import record_pb2 as pb
-from services.common.inbound import Call
-from services.party.recovery import LedgerRecovery
-from services.party.site import Site
+from services.common.interceptors import Call
+from services.party.context import Site
+from services.party.ledger_recovery import LedgerRecovery
 
 SERVICE = pb.DESCRIPTOR.services_by_name["RecordService"]
 _GREETING_SECONDS = 1

@@ -11,25 +11,26 @@ from fedspn.v1 import peer_pb2
 from fedspn.v1.diagnostic_pb2 import DiagnoseResponse
 from fedspn.v1.model_pb2 import Inventory
 from services.common import diagnostics
-from services.common.inbound import Call
+from services.common.interceptors import Call
 from services.common.runtime import Runtime
 from services.common.server import Servicers
-from services.jobs.cast import REVISION
-from services.party import ledger_status, record_service
+from services.jobs.participants import REVISION
+from services.party import record_service
 from services.party.config import PartyConfig
+from services.party.context import Site
 from services.party.datasets import Dataset
 from services.party.exports import release_shares
-from services.party.fits import FitStore
 from services.party.holder_policies import HolderPolicies
 from services.party.jobs import Jobs
-from services.party.ledger import Ledger
+from services.party.ledger_recovery import LedgerRecovery
+from services.party.model_access import uphold
 from services.party.peers import Peers
 from services.party.queries import Queries
-from services.party.recovery import LedgerRecovery
-from services.party.site import Site
-from services.party.store import ShareStore
-from services.party.terms import uphold
-from services.party.usage import usage
+from services.party.query_history import usage
+from services.party.state import ledger_status
+from services.party.state.database import Ledger
+from services.party.state.fit_store import FitStore
+from services.party.state.share_store import ShareStore
 from spn.schema import schema_digest
 
 

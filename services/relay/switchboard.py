@@ -21,7 +21,7 @@ from services.common import metrics
 from services.common.logs import log
 from services.common.trust import Trust
 from services.relay.config import RelayConfig
-from services.relay.shares import Shares
+from services.relay.quotas import Shares
 
 _AGREED = pb.RelayAnswer().SerializeToString()
 _MOST_STRANGERS = 2048

@@ -12,13 +12,13 @@ from fedspn.base.errors import FedSpnError
 from fedspn.base.wire.manifests import options_from, schema_from
 from fedspn.v1.job_pb2 import JobSpec
 from services.jobs.kinds import kind_of, steps_of
-from services.party import spending
 from services.party.datasets import Dataset
-from services.party.ledger import JobEntry
-from services.party.uses import uses
+from services.party.state import privacy_ledger
+from services.party.state.data_provenance import uses
+from services.party.state.database import JobEntry
 from services.steward import wording
-from services.steward.desk import Desk
 from services.steward.models import registered
+from services.steward.party_handle import Desk
 from services.steward.releases import Release, subtraction_warnings
 from spn.learning.plan import Plan
 
@@ -137,7 +137,7 @@ class Approvals:
         options = options_from(entry.request.options)
         if options.epsilon is None or not self._gives(entry):
             return None
-        spent, left = spending.balance(self._database, self._config.policy.privacy)
+        spent, left = privacy_ledger.balance(self._database, self._config.policy.privacy)
         cost = {"epsilon": options.epsilon, "delta": options.privacy_delta}
         return {**cost, "epsilon_spent": spent, "epsilon_left": left}
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from fedspn.base.errors import InputError
 from fedspn.base.events import Event
-from fedspn.base.records import ModelInfo
+from fedspn.base.results import ModelInfo
 from fedspn.base.scoring import Scores
 from services.party.datasets import unordered_digest
-from services.party.uses import Use
+from services.party.state.data_provenance import Use
 from spn.encoding import Codes, Floats, padded, row_keys
 from spn.learning.holdout import HOLDOUT_ROWS, kept_back
 from spn.learning.validation import FEWEST_CASES

@@ -9,10 +9,10 @@ from fedspn.base.wire.manifests import check_words, parse_reference, reference_t
 from fedspn.v1.notice_pb2 import Notice, Withdrawal
 from services.common.runtime import Runtime
 from services.jobs.kinds import kind_of
-from services.party.ledger import JobEntry
-from services.party.terms import erase_withdrawn
-from services.steward.desk import Desk
+from services.party.model_access import erase_withdrawn
+from services.party.state.database import JobEntry
 from services.steward.models import site_models
+from services.steward.party_handle import Desk
 
 
 @dataclass(frozen=True)

@@ -27,12 +27,12 @@ from fedspn.v1.diagnostic_pb2 import (
     ReachResponse,
 )
 from services.common.diagnostics import DIAGNOSIS_SECONDS, probe
-from services.common.outbound import Remote, outcome
+from services.common.rpc_client import Remote, outcome
 from services.common.tasks import Background
-from services.party import ledger_status
 from services.party.config import PartyConfig
-from services.party.ledger import DATABASE_FILE
-from services.steward.desk import open_desk
+from services.party.state import ledger_status
+from services.party.state.database import DATABASE_FILE
+from services.steward.party_handle import open_desk
 
 _CALL_SECONDS = 60
 _CLOCK_SECONDS = 60

@@ -12,14 +12,14 @@ from fedspn.v1.coordinator_pb2 import ListModelsRequest, ListModelsResponse
 from fedspn.v1.model_pb2 import Manifest
 from fedspn.v1.party_pb2 import GetUsageRequest, GetUsageResponse
 from services.common.notices import Notices
-from services.common.outbound import ask_each
+from services.common.rpc_client import ask_each
 from services.common.runtime import Runtime
 from services.jobs.kinds import kind_of
-from services.party.terms import withdrawal_text
-from services.party.usage import usage
-from services.party.uses import uses
+from services.party.model_access import withdrawal_text
+from services.party.query_history import usage
+from services.party.state.data_provenance import uses
 from services.steward import wording
-from services.steward.desk import Desk
+from services.steward.party_handle import Desk
 
 _CALL_SECONDS = 20
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from services.party import ledger_status, spending
-from services.steward.desk import Desk
+from services.party.state import ledger_status, privacy_ledger
+from services.steward.party_handle import Desk
 
 
 @dataclass(frozen=True)
@@ -12,7 +12,7 @@ class PrivacySummary:
 
     epsilon_spent: float
     epsilon_left: float | None
-    charges: list[spending.Charge]
+    charges: list[privacy_ledger.Charge]
     confirmed: bool
     """If not, more may have been spent, and the site refuses noisy jobs."""
     warnings: list[str]
@@ -20,10 +20,10 @@ class PrivacySummary:
 
 def summary(desk: Desk) -> PrivacySummary:
     database = desk.ledger.database
-    spent, left = spending.balance(database, desk.config.policy.privacy)
-    charges, report = spending.charges(database), ledger_status.report(database, desk.name)
+    spent, left = privacy_ledger.balance(database, desk.config.policy.privacy)
+    charges, report = privacy_ledger.charges(database), ledger_status.report(database, desk.name)
     warnings = [text for _, text in ledger_status.findings(report)]
-    if (unlisted := round(spent - spending.total(charges), 9)) > 0:
+    if (unlisted := round(spent - privacy_ledger.total(charges), 9)) > 0:
         warnings.append(
             f"of the epsilon that is spent, {unlisted:g} is in no listed job: it comes from the "
             "amount that an administrator stated"

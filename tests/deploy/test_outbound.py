@@ -20,7 +20,7 @@ import yaml
 from fedspn.base.trust.identity import Identity
 from services.local.cohort import write_cohort, write_later_patients
 from services.local.membership import MemberFolder, assemble_roster, document_text
-from services.party.ledger import Ledger
+from services.party.state.database import Ledger
 from tests.deploy.hosts import Hosts
 from tests.documents import blocks
 from tests.federation import editing, eventually

@@ -14,9 +14,9 @@ from fedspn.base.wire.manifests import new_id
 from fedspn.v1 import record_pb2 as pb
 from services.console.guard import Guard
 from services.console.site import site_app
-from services.party import charge_records, ledger_status, spending
 from services.party.config import PrivacyPolicy
-from services.party.ledger import Ledger
+from services.party.state import charge_records, ledger_status, privacy_ledger
+from services.party.state.database import Ledger
 from tests.federation import Federation, cli_json, eventually, small_sites
 from tests.resilience.store_federation import LAYOUT, STORED
 from tests.security import wire
@@ -35,7 +35,7 @@ def record(epsilon, begun_at=0, site="a"):
 def spent_after_learning(database, *records):
     charge_records.keep(database, records, "b")
     charge_records.charge_missing(database, "a")
-    return spending.balance(database, PrivacyPolicy())[0]
+    return privacy_ledger.balance(database, PrivacyPolicy())[0]
 
 
 def test_a_job_is_charged_once_and_only_to_its_own_sites(database):
@@ -112,7 +112,7 @@ def replace_disk(federation, name, backup=None):
 
 def spent_at(federation, name):
     with closing(Ledger(federation.folder.path / name).database) as opened:
-        return spending.balance(opened, PrivacyPolicy())[0]
+        return privacy_ledger.balance(opened, PrivacyPolicy())[0]
 
 
 def ledger_findings(report):

@@ -11,10 +11,10 @@ import pytest
 
 from services.console.guard import Guard
 from services.console.site import site_app
-from services.party.ledger import Ledger
-from services.party.uses import note_check
+from services.party.state.data_provenance import note_check
+from services.party.state.database import Ledger
 from services.steward.approval import Approvals
-from services.steward.desk import open_desk
+from services.steward.party_handle import open_desk
 from services.steward.releases import Release, subtraction_warnings
 from tests.federation import Federation, eventually, small_sites
 

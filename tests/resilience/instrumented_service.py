@@ -17,11 +17,12 @@ from pathlib import Path
 
 import numpy as np
 
-from fedspn.base.records import stage_name
+from fedspn.base.results import stage_name
 from services.cli.main import main
-from services.party import measurements, service  # noqa: F401 (imported before the fork)
+from services.party import service  # noqa: F401 (imported before the fork)
 from services.party.channel import GrpcChannel
-from services.party.store import ShareStore
+from services.party.state import measurements
+from services.party.state.share_store import ShareStore
 from services.party.work import announcing, noisy
 from services.party.work.base import SiteJob
 from services.party.work.training import Training

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from fedspn import FedSpnError, FedSpnWarning, JobError
-from services.party.store import read_shares
+from services.party.state.share_store import read_shares
 from tests.federation import Federation, assert_close, binary_rows, small_sites
 from tests.resilience.instrumented import InstrumentedFederation
 

@@ -9,7 +9,7 @@ import yaml
 from fedspn import Client, DeadlineError, OverloadedError, UnavailableError
 from fedspn.base.trust.identity import Identity
 from services.local.setup import LocalService, free_ports
-from services.party.ledger import Ledger
+from services.party.state.database import Ledger
 from tests.federation import Federation, assert_close, binary_rows, cli, eventually, small_sites
 from tests.resilience.proxy import Proxy
 from tests.security import wire

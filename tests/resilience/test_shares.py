@@ -13,7 +13,7 @@ from fedspn.base.files import load
 from fedspn.base.trust.roster import Card
 from services.local.membership import MemberFolder, assemble_roster, document_text
 from services.local.setup import LocalService, free_ports
-from services.party.store import read_shares
+from services.party.state.share_store import read_shares
 from tests.federation import (
     Federation,
     assert_close,

@@ -23,7 +23,7 @@ from fedspn.v1.party_pb2 import (
     SettleRequest,
     SettleResponse,
 )
-from services.party.store import read_shares
+from services.party.state.share_store import read_shares
 from tests.federation import Federation, binary_rows, editing, small_sites
 from tests.security import wire
 

@@ -9,18 +9,18 @@ from fedspn import BudgetError, InputError, OverloadedError
 from fedspn.base.trust.identity import Identity
 from fedspn.base.wire.manifests import new_id
 from fedspn.v1.query_pb2 import QUERY_KIND_SAMPLE, QueryHeader
-from services.common import turns
-from services.gateway.manners import Manners
-from services.party.budgets import charge
+from services.common import fair_scheduler
+from services.gateway.rate_limits import Manners
 from services.party.config import Budgets
-from services.party.ledger import Ledger
+from services.party.state.database import Ledger
+from services.party.state.query_budgets import charge
 
 HEAVY, LIGHT = Identity("a", "client", "heavy"), Identity("a", "client", "light")
 
 
 @pytest.mark.parametrize("slots", [1, 2, 12])
 def test_a_client_that_takes_every_slot_keeps_nobody_out(slots):
-    party = turns.Turns("a", slots, 1)
+    party = fair_scheduler.Turns("a", slots, 1)
     with ExitStack() as held:
         for _ in range(slots):
             held.enter_context(party.admitted(HEAVY, 1))
@@ -33,7 +33,7 @@ def test_a_client_that_takes_every_slot_keeps_nobody_out(slots):
 
 
 def test_a_heavy_client_gives_way_but_is_not_starved(monkeypatch):
-    party, clock = turns.Turns("a", 12, 600), [0.0]
+    party, clock = fair_scheduler.Turns("a", 12, 600), [0.0]
 
     async def scene():
         with party.admitted(HEAVY, 5):
@@ -48,7 +48,7 @@ def test_a_heavy_client_gives_way_but_is_not_starved(monkeypatch):
     monkeypatch.setattr(
         turns, "time", type("Clock", (), dict.fromkeys(("time", "monotonic"), lambda: clock[0]))
     )
-    party, waits = turns.Turns("a", 12, 600), []
+    party, waits = fair_scheduler.Turns("a", 12, 600), []
     with party.admitted(HEAVY, 5):
         for tick in range(1000):  # the light client asks again the moment that it has an answer
             with party.admitted(LIGHT, 0):

@@ -19,7 +19,7 @@ from fedspn.base.trust.credential import key_pem, read_certificate
 from services.local.cohort import write_cohort
 from services.local.membership import MemberFolder
 from services.local.setup import free_ports
-from services.party.ledger import Ledger
+from services.party.state.database import Ledger
 from tests.documents import blocks, shell
 from tests.federation import FEDSPN, assert_close, cli, editing, eventually
 

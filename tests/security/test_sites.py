@@ -14,9 +14,9 @@ from fedspn.base.trust.credential import Credential
 from fedspn.base.trust.identity import Identity
 from fedspn.base.wire.manifests import new_id
 from fedspn.v1.query_pb2 import QueryHeader
-from services.party.budgets import charge
 from services.party.config import Budgets
-from services.party.ledger import Ledger
+from services.party.state.database import Ledger
+from services.party.state.query_budgets import charge
 from tests.federation import (
     ROOT,
     Federation,

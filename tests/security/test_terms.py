@@ -24,10 +24,10 @@ from fedspn.v1.party_pb2 import (
     SettleResponse,
 )
 from services.local.setup import free_ports
-from services.party.ledger import Ledger
-from services.party.store import read_shares
+from services.party.state.database import Ledger
+from services.party.state.share_store import read_shares
 from services.steward import decisions
-from services.steward.desk import open_desk
+from services.steward.party_handle import open_desk
 from tests.federation import Federation, assert_close, binary_rows, eventually, small_sites
 from tests.security import wire
 

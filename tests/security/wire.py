@@ -15,7 +15,7 @@ from fedspn.v1.gateway_pb2 import (
     QueryResponse,
 )
 from fedspn.v1.model_pb2 import ModelVersion
-from services.common.outbound import method_of
+from services.common.rpc_client import method_of
 
 
 def credential(federation, name):

@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.datasets import write_table
 from fedspn import InputError, JobError, UnavailableError
-from services.party.ledger import Ledger
+from services.party.state.database import Ledger
 from spn.learning.options import Options
 from spn.learning.plan import Plan
 from spn.learning.training import fit_site, pool

@@ -21,7 +21,7 @@ from fedspn.base.trust.signing import sign
 from fedspn.v1 import relay_pb2 as pb
 from services.local.setup import free_ports
 from services.relay.config import RelayConfig
-from services.relay.shares import Shares
+from services.relay.quotas import Shares
 from tests.federation import (
     Federation,
     assert_close,

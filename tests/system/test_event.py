@@ -16,7 +16,7 @@ import fedspn
 from fedspn import InputError
 from services.console.guard import Guard
 from services.console.research import research_app
-from services.party.ledger import Ledger
+from services.party.state.database import Ledger
 from tests.federation import Federation, assert_close, cli, cli_json
 from tests.system.test_consoles import BEARER, TOKEN, form_token
 

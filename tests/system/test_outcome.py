@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.datasets import write_table
 from fedspn import InputError
-from services.party.ledger import Ledger
+from services.party.state.database import Ledger
 from tests.federation import Federation, assert_close, binary_rows, cli, cli_json, write_sites
 from tests.resilience.test_shares import once_at
 

@@ -13,7 +13,7 @@ from fedspn.base.trust.credential import Credential
 from services.console.app import new_app
 from services.console.guard import Guard
 from services.console.research import files, jobs, models, patient, tables
-from services.console.research.bench import Bench
+from services.console.research.context import Bench
 
 _SECTIONS = {"/models": "Models", "/jobs": "Jobs", "/tables": "Table 1"}
 

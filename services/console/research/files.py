@@ -12,7 +12,7 @@ from fedspn.base.tables.read.reader import TableReader
 from fedspn.base.tables.read.summary import summarise
 from services.cli.asking import schema_of
 from services.cli.query import write_columns
-from services.console.research.bench import bench, text
+from services.console.research.context import bench, text
 
 pages = Blueprint("files", __name__)
 _KEPT = 5

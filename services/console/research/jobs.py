@@ -4,7 +4,7 @@ from flask import Blueprint, abort, redirect, render_template, request
 from werkzeug import Response
 
 from fedspn import FedSpnError, Job
-from services.console.research.bench import bench, job_terms, names, number, text
+from services.console.research.context import bench, job_terms, names, number, text
 
 pages = Blueprint("jobs", __name__)
 _STAGES = {

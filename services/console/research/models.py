@@ -6,7 +6,7 @@ from flask import Blueprint, redirect, render_template
 from markupsafe import Markup
 from werkzeug import Response
 
-from services.console.research.bench import bench
+from services.console.research.context import bench
 from services.pages.plots import calibration_plot, grouped_roc_plot
 
 pages = Blueprint("models", __name__)

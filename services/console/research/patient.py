@@ -6,10 +6,10 @@ from flask import Blueprint, abort, render_template, request
 
 from fedspn import InputError, Model
 from fedspn.base.events import Event
-from fedspn.base.records import event_asked
+from fedspn.base.results import event_asked
 from fedspn.base.tables.read.cells import INVALID, CellReader
 from services.cli.asking import schema_of
-from services.console.research.bench import bench, text
+from services.console.research.context import bench, text
 from spn.encoding import MISSING
 from spn.schema import Schema
 

@@ -6,7 +6,7 @@ from werkzeug import Response
 from fedspn import FedSpnError
 from fedspn.base.tabulation import footnote, lines
 from services.console.downloads import csv_parts, download
-from services.console.research.bench import bench, job_terms, text
+from services.console.research.context import bench, job_terms, text
 from services.console.research.jobs import find_job
 from services.pages.tabulation import csv_lines
 

@@ -9,17 +9,17 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from fedspn.base.errors import InputError, RefusedError, UnavailableError
-from fedspn.base.records import stage_name
+from fedspn.base.results import stage_name
 from fedspn.base.wire.manifests import digest
 from fedspn.v1 import job_pb2 as pb
 from fedspn.v1.model_pb2 import Manifest, Sharing
 from fedspn.v1.party_pb2 import RunStageResponse
-from services.jobs.cast import MAKES_CHECKS, Cast
 from services.jobs.kinds import steps_of
+from services.jobs.participants import MAKES_CHECKS, Cast
 from services.jobs.steps import Stage
+from services.party.context import Site
+from services.party.model_access import uphold
 from services.party.peers import Run
-from services.party.site import Site
-from services.party.terms import uphold
 from smpc.protocol_version import ProtocolVersion
 from smpc.protocols.inputs import Inputs
 from smpc.session import Session

@@ -7,7 +7,7 @@ from fedspn.base.wire.manifests import checked_plan, record_options, structure_m
 from fedspn.v1 import model_pb2
 from services.common.logs import log
 from services.jobs.kinds import subject
-from services.party.uses import note_check
+from services.party.state.data_provenance import note_check
 from services.party.work.reading import ReadingJob
 from spn.learning.plan import Plan
 from spn.learning.validation import Validation

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from fedspn.base.errors import JobError, RefusedError
 from fedspn.base.trust.signing import decode
 from fedspn.v1.measurement_pb2 import MeasurementRecord
-from services.party import measurements, spending
-from services.party.fits import Snapshot
+from services.party.state import measurements, privacy_ledger
+from services.party.state.fit_store import Snapshot
 from services.party.work.base import Computation, Turn
 from services.party.work.reading import ReadingJob
 from smpc.algebra import field
@@ -80,8 +80,10 @@ class NoisyJob(ReadingJob):
             given, noise = [], np.zeros(0, np.int64)
             if snapshot:
                 name = site.dataset_name(self._request.dataset)
-                charge = spending.Charge(self._id, name, options.epsilon, options.privacy_delta)
-                spending.charge(site.ledger.database, site.config, charge)
+                charge = privacy_ledger.Charge(
+                    self._id, name, options.epsilon, options.privacy_delta
+                )
+                privacy_ledger.charge(site.ledger.database, site.config, charge)
                 codes = rows(snapshot)
                 sums = field.from_integers(cost.part(statistic, codes))
                 given.append(with_rows(self._protocol, sums, len(codes)))

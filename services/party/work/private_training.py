@@ -17,8 +17,8 @@ import numpy as np
 from fedspn.base.errors import RefusedError, UnavailableError
 from fedspn.v1 import job_pb2 as pb
 from fedspn.v1.model_pb2 import Manifest, Privacy
-from services.party.fits import Snapshot
-from services.party.uses import note_held_out
+from services.party.state.data_provenance import note_held_out
+from services.party.state.fit_store import Snapshot
 from services.party.work import announcing
 from services.party.work.base import Computation, Turn
 from services.party.work.modelling import ModelJob

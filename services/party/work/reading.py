@@ -10,8 +10,8 @@ from fedspn.base.wire.manifests import options_from, schema_from
 from services.jobs.kinds import kind_of, subject
 from services.party.config import FEWEST_POSSIBLE_ROWS
 from services.party.datasets import Dataset, unordered_digest
-from services.party.fits import Snapshot
-from services.party.uses import begin_use
+from services.party.state.data_provenance import begin_use
+from services.party.state.fit_store import Snapshot
 from services.party.work.base import Computation, SiteJob, Turn
 from smpc.algebra.field import Elements
 from smpc.errors import ImplausibleInputError

@@ -11,8 +11,8 @@ from fedspn.base.trust.signing import decode
 from fedspn.v1 import job_pb2 as pb
 from fedspn.v1.model_pb2 import Manifest
 from services.common.logs import log
-from services.party.fits import Snapshot
-from services.party.uses import note_held_out
+from services.party.state.data_provenance import note_held_out
+from services.party.state.fit_store import Snapshot
 from services.party.work.base import Attempt, Computation, Turn
 from services.party.work.modelling import ModelJob
 from smpc.algebra import field

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from fedspn.base.wire.manifests import reference_text
 from fedspn.v1.party_pb2 import GetUsageResponse
-from services.party.ledger import Ledger
-from services.party.store import ShareStore
+from services.party.state.database import Ledger
+from services.party.state.share_store import ShareStore
 
 _QUERY = """
     SELECT json_extract(entry, '$.model') AS model, json_extract(entry, '$.who') AS client,

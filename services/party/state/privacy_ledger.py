@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 from fedspn.base.errors import RefusedError
 from services.common.database import Database
-from services.party import audit
 from services.party.config import PartyConfig, PrivacyPolicy
+from services.party.state import audit
 from spn.learning.options import Privacy
 
 _SLACK = 1e-9

@@ -6,11 +6,11 @@ from fedspn.base.errors import NotFoundError
 from services.common.runtime import Runtime
 from services.party.config import PartyConfig
 from services.party.datasets import Dataset
-from services.party.fits import FitStore
 from services.party.holder_policies import HolderPolicies
-from services.party.ledger import Ledger
 from services.party.peers import Peers
-from services.party.store import ShareStore
+from services.party.state.database import Ledger
+from services.party.state.fit_store import FitStore
+from services.party.state.share_store import ShareStore
 
 
 @dataclass(frozen=True)

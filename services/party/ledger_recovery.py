@@ -18,10 +18,10 @@ from fedspn.base.trust.signing import sign, verify
 from fedspn.v1 import record_pb2 as pb
 from fedspn.v1.common_pb2 import Signed
 from services.common.logs import log
-from services.common.outbound import ask_each
-from services.party import charge_records, ledger_status
-from services.party.ledger import JobEntry
-from services.party.site import Site
+from services.common.rpc_client import ask_each
+from services.party.context import Site
+from services.party.state import charge_records, ledger_status
+from services.party.state.database import JobEntry
 
 _CALL_SECONDS = 5
 _HOLDER_PERIOD_SECONDS, _DATA_ONLY_PERIOD_SECONDS = 30, 300

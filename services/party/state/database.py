@@ -12,7 +12,7 @@ from fedspn.v1.job_pb2 import JobRequest, JobSpec
 from fedspn.v1.model_pb2 import ModelVersion
 from services.common.database import Database
 from services.jobs.kinds import kind_of
-from services.party import audit
+from services.party.state import audit
 
 DATABASE_FILE = "party.db"
 _MIGRATIONS = [

@@ -10,7 +10,7 @@ from aiolimiter import AsyncLimiter
 
 from fedspn.base.errors import FedSpnError, OverloadedError
 from fedspn.base.trust.identity import Identity
-from services.common.turns import Turns
+from services.common.fair_scheduler import Turns
 
 _BURST = 20
 _LOOKUPS_A_SECOND, _MISTAKES_A_SECOND = 20, 4

@@ -14,9 +14,9 @@ from fedspn.base.wire.manifests import check_id, options_from
 from fedspn.v1.model_pb2 import Manifest
 from fedspn.v1.record_pb2 import ChargeRecord
 from services.common.database import Database
-from services.jobs.cast import Cast
-from services.party import audit
-from services.party.ledger import JobEntry, Ledger
+from services.jobs.participants import Cast
+from services.party.state import audit
+from services.party.state.database import JobEntry, Ledger
 
 
 def of_job(entry: JobEntry, roster: Roster, begun_at: float) -> list[ChargeRecord]:

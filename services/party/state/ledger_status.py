@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from fedspn.base.errors import InputError
 from fedspn.v1.diagnostic_pb2 import LedgerReport
 from services.common.database import Database
-from services.party import audit
+from services.party.state import audit
 
 
 def is_new(database: Database) -> bool:

@@ -17,11 +17,11 @@ from fedspn.base.files import load, write, yaml_text
 from fedspn.base.profile import Profile
 from fedspn.base.trust.credential import Credential
 from services.party.config import PartyConfig
-from services.party.ledger import DATABASE_FILE, Ledger
+from services.party.state.database import DATABASE_FILE, Ledger
 
 if TYPE_CHECKING:
     from services.common.runtime import Runtime
-    from services.party.store import ShareStore
+    from services.party.state.share_store import ShareStore
 
 T = TypeVar("T")
 
@@ -74,7 +74,7 @@ class Desk:
 
     @cached_property
     def shares(self) -> "ShareStore":
-        from services.party.store import ShareStore
+        from services.party.state.share_store import ShareStore
 
         return ShareStore(self.config.state, self.name)
 

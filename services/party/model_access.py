@@ -8,9 +8,9 @@ from fedspn.base.trust.identity import Identity, listed
 from fedspn.base.wire.manifests import reference_text
 from fedspn.v1.model_pb2 import Manifest, ModelVersion
 from fedspn.v1.notice_pb2 import Withdrawal
-from services.party.ledger import Ledger
-from services.party.site import Site
-from services.party.store import ShareStore
+from services.party.context import Site
+from services.party.state.database import Ledger
+from services.party.state.share_store import ShareStore
 
 
 def audience(site: Site, manifest: Manifest) -> list[str]:

@@ -11,8 +11,8 @@ from fedspn.base.trust.identity import Identity
 from fedspn.base.wire.query_kinds import SAMPLE
 from fedspn.v1.query_pb2 import QueryHeader
 from services.common.database import Database
-from services.party import audit
 from services.party.config import Budgets
+from services.party.state import audit
 
 FRESH_SECONDS = 300
 """How far a request's time may be from the party's clock."""

@@ -1,0 +1,1 @@
+"""All that a party keeps on its disk."""
