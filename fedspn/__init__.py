@@ -71,7 +71,7 @@ def __getattr__(name: str) -> object:
         return import_module("fedspn.sklearn")
     if name not in __all__:
         raise AttributeError(f"module 'fedspn' has no attribute {name!r}")
-    return getattr(import_module(f"fedspn.{_HOMES.get(name, 'base.records')}"), name)
+    return getattr(import_module(f"fedspn.{_HOMES.get(name, 'base.results')}"), name)
 
 
 def __dir__() -> list[str]:

@@ -44,7 +44,7 @@ async def _zeroed(
     session: Session, terms: NDArray[np.int64], where: SharedBits
 ) -> NDArray[np.int64]:
     """The leaders' new terms modulo 127, which add up as before, or to 0 where the bit is set."""
-    small, leaders = session.over(bytefield), session.leaders
+    small, leaders = session.over(gf127), session.leaders
     own = gf127.reduced(np.stack([terms, signs(session, where, terms.shape[-1])]))
     dealt = await Dealing(small, leaders, own, [own.shape] * len(leaders)).shares()
     total = gf127.combine([1] * len(dealt), [pair[0] for pair in dealt])

@@ -46,7 +46,7 @@ def test_a_heavy_client_gives_way_but_is_not_starved(monkeypatch):
 
     asyncio.run(scene())
     monkeypatch.setattr(
-        turns, "time", type("Clock", (), dict.fromkeys(("time", "monotonic"), lambda: clock[0]))
+        fair_scheduler, "time", type("Clock", (), dict.fromkeys(("time", "monotonic"), lambda: clock[0]))
     )
     party, waits = fair_scheduler.Turns("a", 12, 600), []
     with party.admitted(HEAVY, 5):

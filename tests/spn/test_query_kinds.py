@@ -106,7 +106,7 @@ def test_below_its_noise_a_small_answer_is_random(monkeypatch, filled):
         exact_sum_exp._own_factors,
     )
     monkeypatch.setattr(
-        wide_sum, "_own_randomness", lambda *a: draw(*a) * np.array([[1], [1], [int(filled)]])
+        exact_sum_exp, "_own_randomness", lambda *a: draw(*a) * np.array([[1], [1], [int(filled)]])
     )
     monkeypatch.setattr(exact_sum_exp, "_own_factors", lambda *a: own(*a)[:, [0] * 600])
     answers, *_ = asked(3, 1, answer_small_query, circuit, model, [[0] * 4] * 600)
