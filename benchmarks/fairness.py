@@ -17,7 +17,7 @@ from benchmarks import workload
 from benchmarks.federation import hardware, running, timed
 from benchmarks.markdown import table
 from fedspn import Client, FedSpnError
-from fedspn._sdk.call_context import Scope
+from fedspn._sdk.call_context import CallContext
 from fedspn._sdk.connection import Connection
 from fedspn._sdk.envelopes import Attempt, SharedRows
 from fedspn._sdk.querying import describe
@@ -36,7 +36,7 @@ _ABUSES = ("large batches", "small queries", "mixed headers", "spoilt shares", "
 def _abuse(profile: Path, kind: str, started: Event) -> None:
     os.nice(19)
     connection, wanted = Connection(load_profile(profile)), ModelVersion(name="m")
-    model = describe(connection, wanted, Scope())
+    model = describe(connection, wanted, CallContext())
     codes = workload.rows(1000 if kind == "large batches" else 1, 3)
     batch = SharedRows.of_codes(codes, (2,) * workload.COLUMNS, model.manifest.sharing)
     quorum, asked = list(model.sealing_keys), BATCH if kind == "large batches" else SMALL
@@ -49,7 +49,10 @@ def _abuse(profile: Path, kind: str, started: Event) -> None:
         parts = [(attempt() if kind == "mixed headers" else one).query(name) for name in quorum]
         parts[0].shares = b"" if kind == "spoilt shares" else parts[0].shares
         return connection.call(
-            "gateway", "Query", (QueryRequest(query=p).SerializeToString() for p in parts), Scope()
+            "gateway",
+            "Query",
+            (QueryRequest(query=p).SerializeToString() for p in parts),
+            CallContext(),
         )
 
     def forever(work: Callable[[], object]) -> None:
@@ -58,7 +61,7 @@ def _abuse(profile: Path, kind: str, started: Event) -> None:
                 work()
             started.set()
 
-    work = (lambda: describe(connection, wanted, Scope())) if kind == "look-ups" else query
+    work = (lambda: describe(connection, wanted, CallContext())) if kind == "look-ups" else query
     for _ in range(_THREADS):
         threading.Thread(target=forever, args=(work,)).start()
 

@@ -20,7 +20,7 @@ from benchmarks.federation import asking, hardware, running_case, timed
 from benchmarks.markdown import table
 from benchmarks.scores import Risks, float_twin, predictor, two_way_distance
 from spn.dp.mechanism import Mechanism, rho_for
-from spn.dp.moments import Margins
+from spn.dp.moments import Marginals
 from spn.dp.statistics import Counts
 from spn.encoding import one_hot
 
@@ -104,7 +104,7 @@ def _independent(data: Case) -> float:
     """The mean log-density if all of epsilon 1 goes to single columns' counts."""
     counts, cost = Counts(np.array(data.schema.sizes)), Mechanism(rho_for(1, 1e-6), 3, 1)
     total = cost.part(counts, data.pooled) + sum(cost.noise(counts.size) for _ in range(3))
-    logs = np.log(Margins.read(counts, [cost.read(total)]).frequencies)
+    logs = np.log(Marginals.read(counts, [cost.read(total)]).frequencies)
     return float((one_hot(data.scored, data.schema.sizes, np.float64) @ logs).mean())
 
 

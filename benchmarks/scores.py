@@ -15,7 +15,7 @@ from benchmarks.cases import Case
 from fedspn.base.wire.manifests import checked_plan
 from spn.dp.training import train
 from spn.encoding import MISSING, Codes, Floats, one_hot
-from spn.learning.local_em import Terms
+from spn.learning.local_em import FitLimits
 from spn.learning.options import Options
 from spn.learning.training import fit_site, pool
 from spn.model import inference
@@ -43,7 +43,7 @@ def float_twin(case: Case, key: int = 0, **options: Any) -> inference.Ask:
     if plan.options.epsilon:
         return partial(log_density, plan.circuit, train(plan, case.sites, b"%d" % key).parameters)
     sites = [
-        fit_site(plan, site, rows, Terms(key=f"{key}/{site}".encode()))
+        fit_site(plan, site, rows, FitLimits(key=f"{key}/{site}".encode()))
         for site, rows in enumerate(case.sites)
     ]
     return partial(log_density, plan.circuit, pool(plan, sites))

@@ -6,11 +6,11 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from smpc.channel import Kind
+from smpc.channel import MessageKind
 from smpc.session import Session
 
 T = TypeVar("T")
-_Queues = defaultdict[tuple[int, int, Kind], asyncio.Queue[tuple[int, bytes]]]
+_Queues = defaultdict[tuple[int, int, MessageKind], asyncio.Queue[tuple[int, bytes]]]
 
 
 @dataclass
@@ -20,11 +20,11 @@ class MemoryChannel:
     rounds: int = 0
     bytes_sent: int = 0
 
-    def send(self, peer: int, kind: Kind, payload: bytes) -> None:
+    def send(self, peer: int, kind: MessageKind, payload: bytes) -> None:
         self.bytes_sent += len(payload)
         self.queues[self.me, peer, kind].put_nowait((self.rounds + 1, payload))
 
-    async def receive(self, peer: int, kind: Kind) -> bytes:
+    async def receive(self, peer: int, kind: MessageKind) -> bytes:
         depth, payload = await self.queues[peer, self.me, kind].get()
         self.rounds = max(self.rounds, depth)
         return payload

@@ -16,7 +16,7 @@ from typing import TypeVar
 
 from xxhash import xxh3_64_digest
 
-from smpc.channel import Channel, Kind
+from smpc.channel import Channel, MessageKind
 from smpc.errors import CorruptionError
 from smpc.randomness import Stream, fresh_key
 
@@ -36,10 +36,10 @@ class ChecksummedChannel:
     def __init__(self, inner: Channel, me: int) -> None:
         self._inner, self._me = inner, me
 
-    def send(self, peer: int, kind: Kind, payload: bytes) -> None:
+    def send(self, peer: int, kind: MessageKind, payload: bytes) -> None:
         self._inner.send(peer, kind, payload + checksum(payload))
 
-    async def receive(self, peer: int, kind: Kind) -> bytes:
+    async def receive(self, peer: int, kind: MessageKind) -> bytes:
         message = await self._inner.receive(peer, kind)
         payload = message[:-CHECKSUM_BYTES]
         if checksum(payload) != message[-CHECKSUM_BYTES:]:
@@ -62,7 +62,7 @@ class _Lockstep:
 
     def __init__(self, channel: Channel, me: int) -> None:
         self._channel, self._me = channel, me
-        self._unconfirmed: deque[tuple[int, int, Kind, bytes]] = deque()
+        self._unconfirmed: deque[tuple[int, int, MessageKind, bytes]] = deque()
         self._waiting: tuple[object, asyncio.Future[bytes]] | None = None
         self.broken = False
         """The run has failed for a reason that both copies share."""
@@ -71,7 +71,7 @@ class _Lockstep:
         self.broken = True
         return CorruptionError(COPIES_DIFFER, self._me)
 
-    def send(self, copy: int, peer: int, kind: Kind, payload: bytes) -> None:
+    def send(self, copy: int, peer: int, kind: MessageKind, payload: bytes) -> None:
         if not self._unconfirmed or self._unconfirmed[0][0] == copy:
             self._unconfirmed.append((copy, peer, kind, payload))
         elif self._unconfirmed.popleft()[1:] == (peer, kind, payload):
@@ -96,7 +96,7 @@ class _Lockstep:
             other.set_result(message)
         return message
 
-    async def receive(self, peer: int, kind: Kind) -> bytes:
+    async def receive(self, peer: int, kind: MessageKind) -> bytes:
         return await self.meet((peer, kind), lambda: self._channel.receive(peer, kind))
 
 
@@ -105,10 +105,10 @@ class _LockstepChannel:
     lockstep: _Lockstep
     copy: int
 
-    def send(self, peer: int, kind: Kind, payload: bytes) -> None:
+    def send(self, peer: int, kind: MessageKind, payload: bytes) -> None:
         self.lockstep.send(self.copy, peer, kind, payload)
 
-    async def receive(self, peer: int, kind: Kind) -> bytes:
+    async def receive(self, peer: int, kind: MessageKind) -> bytes:
         return await self.lockstep.receive(peer, kind)
 
 

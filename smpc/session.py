@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from smpc.algebra import field, gf2k
 from smpc.algebra.shamir import Field
-from smpc.channel import Channel, Kind
+from smpc.channel import Channel, MessageKind
 from smpc.errors import MalformedError
 from smpc.limits import check_threshold
 from smpc.protocol_version import ProtocolVersion
@@ -48,10 +48,10 @@ class Session:
         keys = {peer: source.key() for peer in range(len(points)) if peer != me}
         coins = {me: source.key()}
         for peer, key in keys.items():
-            channel.send(peer, Kind.JOIN, key + coins[me])
+            channel.send(peer, MessageKind.JOIN, key + coins[me])
         from_peer = {}
         for peer in keys:
-            greeting = await channel.receive(peer, Kind.JOIN)
+            greeting = await channel.receive(peer, MessageKind.JOIN)
             if len(greeting) != 2 * KEY_BYTES:
                 raise MalformedError("a greeting has the wrong length")
             from_peer[peer], coins[peer] = Stream(greeting[:KEY_BYTES]), greeting[KEY_BYTES:]

@@ -30,13 +30,13 @@ class _Opaque:
 class Shared(_Opaque):
     """Shares of integers modulo p.
 
-    The polynomial has degree t, or 2t (`doubled`) after a local product. A doubled sharing can be
+    The polynomial has degree t, or 2t (`degree_2t`) after a local product. A doubled sharing can be
     added to and scaled, and must be reduced or truncated before it is multiplied again.
     """
 
-    def __init__(self, elements: Elements, *, doubled: bool = False) -> None:
+    def __init__(self, elements: Elements, *, degree_2t: bool = False) -> None:
         self.elements = elements
-        self.doubled = doubled
+        self.degree_2t = degree_2t
 
     @classmethod
     def constant(cls, integers: ArrayLike) -> "Shared":
@@ -51,7 +51,7 @@ class Shared(_Opaque):
     @classmethod
     def concatenate(cls, parts: Sequence["Shared"]) -> "Shared":
         elements = np.concatenate([part.elements for part in parts])
-        return cls(elements, doubled=any(part.doubled for part in parts))
+        return cls(elements, degree_2t=any(part.degree_2t for part in parts))
 
     @classmethod
     def stack(cls, parts: Sequence["Shared"]) -> "Shared":
@@ -65,7 +65,7 @@ class Shared(_Opaque):
         return len(self.elements)
 
     def _with(self, elements: Elements) -> "Shared":
-        return Shared(np.asarray(elements), doubled=self.doubled)
+        return Shared(np.asarray(elements), degree_2t=self.degree_2t)
 
     def __getitem__(self, index: Any) -> "Shared":
         return self._with(self.elements[index])
@@ -83,12 +83,12 @@ class Shared(_Opaque):
     def __add__(self, other: "Shared | int") -> "Shared":
         other = Shared.constant(other) if isinstance(other, int) else other
         elements = field.add(self.elements, other.elements)
-        return Shared(elements, doubled=self.doubled or other.doubled)
+        return Shared(elements, degree_2t=self.degree_2t or other.degree_2t)
 
     def __sub__(self, other: "Shared | int") -> "Shared":
         other = Shared.constant(other) if isinstance(other, int) else other
         elements = field.subtract(self.elements, other.elements)
-        return Shared(elements, doubled=self.doubled or other.doubled)
+        return Shared(elements, degree_2t=self.degree_2t or other.degree_2t)
 
     def __neg__(self) -> "Shared":
         return self.scale(-1)
@@ -103,17 +103,21 @@ class Shared(_Opaque):
         """Exact for even secrets."""
         return self.scale((field.P + 1) // 2)
 
-    def single(self) -> Elements:
+    def require_degree_t(self) -> Elements:
         """The elements, for a step that is only right at degree t."""
-        if self.doubled:
+        if self.degree_2t:
             raise ValueError("reduce the degree of a product before using it here")
         return self.elements
 
     def __mul__(self, other: "Shared") -> "Shared":
-        return Shared(field.multiply(self.single(), other.single()), doubled=True)
+        return Shared(
+            field.multiply(self.require_degree_t(), other.require_degree_t()), degree_2t=True
+        )
 
     def __matmul__(self, other: "Shared") -> "Shared":
-        return Shared(field.matmul(self.single(), other.single()), doubled=True)
+        return Shared(
+            field.matmul(self.require_degree_t(), other.require_degree_t()), degree_2t=True
+        )
 
 
 class SharedBits(_Opaque):

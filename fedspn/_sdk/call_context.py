@@ -22,10 +22,10 @@ class Cancellable(Protocol):
     def cancel(self) -> object: ...
 
 
-enclosing: ContextVar["Scope | None"] = ContextVar("fedspn_scope", default=None)
+enclosing: ContextVar["CallContext | None"] = ContextVar("fedspn_scope", default=None)
 
 
-class Scope:
+class CallContext:
     """Leaving it, by Ctrl-C too, cancels the calls and the scopes that are still open in it."""
 
     def __init__(self, timeout: float | None = None) -> None:
@@ -38,7 +38,7 @@ class Scope:
         self._last_failure = ""
 
     @contextmanager
-    def entered(self) -> Iterator["Scope"]:
+    def entered(self) -> Iterator["CallContext"]:
         token = enclosing.set(self)
         try:
             if self._parent:

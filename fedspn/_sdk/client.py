@@ -9,7 +9,7 @@ from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any, Self, cast
 
-from fedspn._sdk.call_context import Scope
+from fedspn._sdk.call_context import CallContext
 from fedspn._sdk.connection import Connection
 from fedspn._sdk.exporting import exported_parameters
 from fedspn._sdk.model import Model
@@ -90,8 +90,8 @@ class Client:
 
         With `verify`, every row is computed twice.
         """
-        with self._scope() as scope:
-            query = PrivateQuery(self._connection, parse_reference(name), scope, verify=verify)
+        with self._call_context() as context:
+            query = PrivateQuery(self._connection, parse_reference(name), context, verify=verify)
         for warning in query.info.warnings:
             warnings.warn(warning, FedSpnWarning, stacklevel=2)
         return Model(query, self._timeout)
@@ -221,13 +221,13 @@ class Client:
         connection, wanted = self._connection, parse_reference(name)
 
         def attempt() -> ModelInfo:
-            model = describe(connection, wanted, scope)
-            parameters, manifest = exported_parameters(connection, model, scope), model.manifest
+            model = describe(connection, wanted, context)
+            parameters, manifest = exported_parameters(connection, model, context), model.manifest
             write(Path(path), model_text(manifest, parameters))
             return model_record(manifest)
 
-        with self._scope() as scope:
-            return scope.retrying(attempt)
+        with self._call_context() as context:
+            return context.retrying(attempt)
 
     def refresh_model(
         self,
@@ -257,10 +257,10 @@ class Client:
         return self.watch_job(job.id, progress=progress) if wait else job
 
     def list_models(self) -> list[ModelInfo]:
-        with self._scope() as scope:
+        with self._call_context() as context:
             request = pb.ListModelsRequest()
-            responses = scope.retrying(
-                lambda: list(self._connection.stream("coordinator", "ListModels", request, scope))
+            responses = context.retrying(
+                lambda: list(self._connection.stream("coordinator", "ListModels", request, context))
             )
         return [model_record(response.manifest) for response in responses]
 
@@ -311,7 +311,7 @@ class Client:
         def follow() -> job_pb2.Job:
             nonlocal deadline
             for update in self._connection.stream(
-                "coordinator", "WatchJob", request, scope, math.inf
+                "coordinator", "WatchJob", request, context, math.inf
             ):
                 job, deadline = job_record(update.job), update.job.request.deadline
                 self._warn_once(job.id, job.warnings, stacklevel=6)
@@ -321,20 +321,20 @@ class Client:
                     return cast(job_pb2.Job, update.job)
             raise UnavailableError("the coordinator stopped")
 
-        with Scope().entered() as scope:
-            job = scope.retrying(follow, persist=lambda: time.time() < deadline)
+        with CallContext().entered() as context:
+            job = context.retrying(follow, persist=lambda: time.time() < deadline)
         if job.state != job_pb2.STATE_SUCCEEDED:
             outcome = f"failed: {job.error}" if job.error else "was cancelled"
             raise JobError(f"job {job.request.job_id[:8]} {outcome}")
         return job
 
-    def _scope(self) -> AbstractContextManager[Scope]:
-        return Scope(self._timeout).entered()
+    def _call_context(self) -> AbstractContextManager[CallContext]:
+        return CallContext(self._timeout).entered()
 
     def _coordinator(self, method: str, request: Any) -> Any:
-        with self._scope() as scope:
-            return scope.retrying(
-                lambda: self._connection.call("coordinator", method, request, scope)
+        with self._call_context() as context:
+            return context.retrying(
+                lambda: self._connection.call("coordinator", method, request, context)
             )
 
     def _submit(self, request: JobRequest, deadline: float, compute_limit: float | None) -> Job:

@@ -13,13 +13,13 @@ from typing import Any
 
 import grpc
 
-from fedspn._sdk.call_context import Scope
+from fedspn._sdk.call_context import CallContext
 from fedspn.base.errors import FedSpnError, InputError, UnavailableError
 from fedspn.base.profile import Profile, Target, links_of
 from fedspn.base.trust.credential import Credential, RenewingCredential
 from fedspn.base.trust.revocation import Revoked
 from fedspn.base.trust.roster import Roster
-from fedspn.base.trust.roster_watcher import FollowedRoster
+from fedspn.base.trust.roster_watcher import RosterWatcher
 from fedspn.base.wire.dialling import Dialler
 from fedspn.base.wire.links import Link
 from fedspn.v1.coordinator_pb2_grpc import CoordinatorServiceStub
@@ -45,7 +45,7 @@ CALL_SECONDS = 60.0
 
 class Connection:
     def __init__(self, profile: Profile) -> None:
-        self._followed = FollowedRoster(profile.roster)
+        self._followed = RosterWatcher(profile.roster)
         roster = self.roster
         if profile.relay and not roster.relays:
             raise InputError("the profile says to use a relay, and the roster has none")
@@ -71,7 +71,7 @@ class Connection:
             self._dialler.close()
 
     @contextmanager
-    def _stub(self, target: Target, method: str, scope: Scope) -> Iterator[Any]:
+    def _stub(self, target: Target, method: str, context: CallContext) -> Iterator[Any]:
         credential = self.credential.current()
         self.roster.verify(credential.der)  # TLS would only say that the socket closed
         with self._lock:
@@ -88,7 +88,7 @@ class Connection:
         except grpc.FutureCancelledError:
             raise FedSpnError("the call was cancelled") from None
         except grpc.RpcError as rpc_error:
-            scope.remaining()
+            context.remaining()
             error = self._dialler.failure(link, rpc_error)
             if isinstance(error, UnavailableError) and error.party is None:
                 with self._lock:  # the next attempt goes to another gateway, or another replica
@@ -103,19 +103,29 @@ class Connection:
                     channel.close()
 
     def call(
-        self, target: Target, method: str, request: Any, scope: Scope, most: float = CALL_SECONDS
+        self,
+        target: Target,
+        method: str,
+        request: Any,
+        context: CallContext,
+        most: float = CALL_SECONDS,
     ) -> Any:
         """One attempt at a call that has one response."""
-        with self._stub(target, method, scope) as stub:
-            future = getattr(stub, method).future(request, timeout=scope.remaining(most))
-            with scope.watching(future):
+        with self._stub(target, method, context) as stub:
+            future = getattr(stub, method).future(request, timeout=context.remaining(most))
+            with context.watching(future):
                 return future.result()
 
     def stream(
-        self, target: Target, method: str, request: Any, scope: Scope, most: float = CALL_SECONDS
+        self,
+        target: Target,
+        method: str,
+        request: Any,
+        context: CallContext,
+        most: float = CALL_SECONDS,
     ) -> Iterator[Any]:
-        with self._stub(target, method, scope) as stub:
-            seconds = scope.remaining(most)
+        with self._stub(target, method, context) as stub:
+            seconds = context.remaining(most)
             call = getattr(stub, method)(request, timeout=None if seconds == math.inf else seconds)
-            with scope.watching(call):
+            with context.watching(call):
                 yield from call

@@ -9,7 +9,7 @@ from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
-from fedspn._sdk.call_context import Scope
+from fedspn._sdk.call_context import CallContext
 from fedspn._sdk.client import Client
 from fedspn._sdk.model import Model
 from fedspn.base.results import ModelInfo, Traffic
@@ -20,12 +20,12 @@ T = TypeVar("T")
 
 async def _in_thread(work: Callable[[], T]) -> T:
     """In a thread of its own, so that long waits do not use up the loop's executor."""
-    scope, outcome = Scope(), Future[T]()
+    context, outcome = CallContext(), Future[T]()
     outcome.set_running_or_notify_cancel()
 
     def run() -> None:
         try:
-            with scope.entered():
+            with context.entered():
                 outcome.set_result(work())
         except BaseException as error:
             outcome.set_exception(error)
@@ -34,7 +34,7 @@ async def _in_thread(work: Callable[[], T]) -> T:
     try:
         return await asyncio.wrap_future(outcome)
     finally:
-        scope.cancel()
+        context.cancel()
 
 
 def _awaitable(

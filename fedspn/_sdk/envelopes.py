@@ -20,7 +20,7 @@ from fedspn.base.trust.sealing import SALT_BYTES, OpeningKey, answer_context, qu
 from fedspn.base.trust.signing import decode, sign, verify
 from fedspn.base.wire.bulk import bytes_field
 from fedspn.base.wire.manifests import circuit_of, digest, new_id, points_of, reference_text
-from fedspn.base.wire.query_kinds import PLAIN, SMALL, Kind
+from fedspn.base.wire.query_kinds import LEGACY, SMALL, QueryKind
 from fedspn.v1.gateway_pb2 import DescribeModelResponse, QueryRequest
 from fedspn.v1.model_pb2 import Manifest, ModelVersion, Sharing
 from fedspn.v1.query_pb2 import Offer, QueryHeader, QueryShares, SealedAnswer, SealedQuery
@@ -43,11 +43,11 @@ class Description:
     manifest: Manifest
     sealing_keys: dict[str, bytes]
     """Of the holders that can answer, in the order of the sharing."""
-    kinds: dict[str, Sequence[Kind]]
+    kinds: dict[str, Sequence[QueryKind]]
 
-    def holders_for(self, kind: Kind) -> list[str]:
+    def holders_for(self, kind: QueryKind) -> list[str]:
         """None unless they make a quorum."""
-        able = [name for name in self.sealing_keys if kind in (PLAIN, *self.kinds[name])]
+        able = [name for name in self.sealing_keys if kind in (LEGACY, *self.kinds[name])]
         return able if len(able) >= self.quorum_size else []
 
     @property
@@ -71,7 +71,7 @@ class Description:
                 f"{reference_text(manifest)} is shared with threshold {sharing.threshold}, but the "
                 f"roster promises {roster.threshold}; have it refreshed, or update the roster"
             )
-        kinds: dict[str, Sequence[Kind]] = {}
+        kinds: dict[str, Sequence[QueryKind]] = {}
         keys, failure, revoked = {}, "its offer is for another model", revoked or Revoked()
         for signed in response.offers:
             for der in decode(Offer, signed.payload).revocations:
@@ -150,7 +150,7 @@ class Attempt:
         model: Description,
         quorum: Sequence[str],
         credential: Credential,
-        kind: Kind = PLAIN,
+        kind: QueryKind = LEGACY,
         rows: int = 0,
     ) -> None:
         self._batch, self.quorum, self._key = batch, quorum, OpeningKey()

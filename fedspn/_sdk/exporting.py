@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from fedspn._sdk.call_context import Scope
+from fedspn._sdk.call_context import CallContext
 from fedspn._sdk.connection import Connection
 from fedspn._sdk.envelopes import Description
 from fedspn.base.errors import FedSpnError, RefusedError
@@ -19,7 +19,9 @@ from smpc.limits import FRACTION_BITS
 from spn.model.circuit import Parameters
 
 
-def exported_parameters(connection: Connection, model: Description, scope: Scope) -> Parameters:
+def exported_parameters(
+    connection: Connection, model: Description, context: CallContext
+) -> Parameters:
     manifest, circuit, key = model.manifest, circuit_of(model.manifest), OpeningKey()
     if reason := export_objection(manifest):
         raise RefusedError(reason)
@@ -34,7 +36,7 @@ def exported_parameters(connection: Connection, model: Description, scope: Scope
             answer_key=key.public,
         )
         request = ExportSharesRequest(header=sign(connection.credential.current(), header))
-        signed = connection.call("gateway", "ExportShares", request, scope).shares
+        signed = connection.call("gateway", "ExportShares", request, context).shares
         author, answer = verify(connection.roster.verify, signed, ExportedShares, ["party"])
         opened = key.open(answer.shares, export_context(request.header.payload))
         if author.member != party or opened is None:

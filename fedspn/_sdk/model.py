@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from fedspn._sdk.call_context import Scope
+from fedspn._sdk.call_context import CallContext
 from fedspn._sdk.source import Progress, Source
 from fedspn.base.errors import FedSpnError, InputError
 from fedspn.base.events import Event
@@ -203,8 +203,8 @@ class Model:
         evidence, *others = self._evidence(given)
         if others:
             raise InputError("a sample takes one value for each column in `given`")
-        with self._scope(timeout) as scope:
-            codes = self._query.sample(evidence, rows, seed, scope, progress or (lambda *_: None))
+        with self._call_context(timeout) as context:
+            codes = self._query.sample(evidence, rows, seed, context, progress or (lambda *_: None))
         frame, rng = (
             decode(codes, self._schema),
             np.random.default_rng(None if seed is None else [seed, 1]),
@@ -283,8 +283,8 @@ class Model:
     def _imputation_rows(self, codes: Codes) -> int:
         return int((codes == MISSING).sum(axis=0) @ self._schema.sizes)
 
-    def _scope(self, timeout: float | None) -> AbstractContextManager[Scope]:
-        return Scope(self._timeout if timeout is None else timeout).entered()
+    def _call_context(self, timeout: float | None) -> AbstractContextManager[CallContext]:
+        return CallContext(self._timeout if timeout is None else timeout).entered()
 
     @contextmanager
     def _asking(
@@ -306,10 +306,10 @@ class Model:
 
         def ask(codes: Codes) -> Floats:
             if whole and not answered and len(codes) < needed:
-                self._query.check_budget(needed, scope)
-            return self._query.log_density(codes, scope, done)
+                self._query.check_budget(needed, context)
+            return self._query.log_density(codes, context, done)
 
-        with self._scope(timeout) as scope:
+        with self._call_context(timeout) as context:
             try:
                 yield ask
             except inference.ImpossibleAnswerError:

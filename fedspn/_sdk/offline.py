@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fedspn._sdk.call_context import Scope
+from fedspn._sdk.call_context import CallContext
 from fedspn._sdk.model import Model
 from fedspn.base.errors import FedSpnWarning
 from fedspn.base.model_file import ModelFile, read_model
@@ -27,17 +27,19 @@ class _Offline:
         self.info, self.schema, self._parameters = file.info, file.table_schema, file.parameters
         self._circuit = build_circuit(self.schema.sizes, mixtures(self.info.components, 1))
 
-    def log_density(self, codes: Codes, scope: Scope, done: Callable[[int], None]) -> Floats:
+    def log_density(
+        self, codes: Codes, context: CallContext, done: Callable[[int], None]
+    ) -> Floats:
         parts = []
         for start in range(0, len(codes), _ROWS_AT_ONCE):
-            scope.remaining()
+            context.remaining()
             parts.append(
                 log_density(self._circuit, self._parameters, codes[start:][:_ROWS_AT_ONCE])
             )
             done(len(parts[-1]))
         return np.concatenate([[], *parts]).clip(max=0)
 
-    def check_budget(self, rows: int, scope: Scope) -> None:
+    def check_budget(self, rows: int, context: CallContext) -> None:
         """A file has none."""
 
     def sample(
@@ -45,7 +47,7 @@ class _Offline:
         evidence: Codes,
         count: int,
         seed: int | None,
-        scope: Scope,
+        context: CallContext,
         progress: Callable[[int, int], None],
     ) -> Codes:
         rng = np.random.default_rng(seed)

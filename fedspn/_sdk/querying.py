@@ -12,7 +12,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from fedspn._sdk.call_context import Scope
+from fedspn._sdk.call_context import CallContext
 from fedspn._sdk.connection import Connection
 from fedspn._sdk.envelopes import Attempt, Description, SharedRows
 from fedspn.base.errors import FedSpnError, FedSpnWarning, UnavailableError
@@ -21,11 +21,11 @@ from fedspn.base.wire.manifests import circuit_of, reference_text, schema_from
 from fedspn.base.wire.query_kinds import (
     BATCH,
     BUDGET,
-    PLAIN,
+    LEGACY,
     SAMPLE,
     SMALL,
     VERIFIED,
-    Kind,
+    QueryKind,
     most_rows,
 )
 from fedspn.v1 import common_pb2
@@ -47,7 +47,7 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, repr=False)
 class _Batch(Generic[T]):
-    kinds: tuple[Kind, ...]
+    kinds: tuple[QueryKind, ...]
     """The first that a quorum can answer is asked."""
     codes: Codes
     rows: int
@@ -63,9 +63,9 @@ def _reuse_large_blocks() -> None:
     np.empty(_REUSED_BYTES, np.uint8)
 
 
-def describe(connection: Connection, wanted: ModelVersion, scope: Scope) -> Description:
+def describe(connection: Connection, wanted: ModelVersion, context: CallContext) -> Description:
     request = DescribeModelRequest(model=wanted)
-    response = connection.call("gateway", "DescribeModel", request, scope)
+    response = connection.call("gateway", "DescribeModel", request, context)
     return Description.checked(response, wanted, connection.roster, connection.revoked)
 
 
@@ -73,12 +73,17 @@ class PrivateQuery:
     """Bound to one version of a model. Threads may share it."""
 
     def __init__(
-        self, connection: Connection, wanted: ModelVersion, scope: Scope, *, verify: bool = False
+        self,
+        connection: Connection,
+        wanted: ModelVersion,
+        context: CallContext,
+        *,
+        verify: bool = False,
     ) -> None:
         """With `verify`, the holders compute every batch twice, and not only small ones."""
         _reuse_large_blocks()
         self._connection, self._verify = connection, verify
-        self._description = scope.retrying(lambda: describe(connection, wanted, scope))
+        self._description = context.retrying(lambda: describe(connection, wanted, context))
         self.manifest = self._description.manifest
         self.schema = schema_from(self.manifest.schema_json)
         self._circuit = circuit_of(self.manifest)
@@ -106,14 +111,14 @@ class PrivateQuery:
     def _share(self, codes: Codes) -> SharedRows:
         return SharedRows.of_codes(codes, self._circuit.sizes, self._description.manifest.sharing)
 
-    def _most(self, kind: Kind) -> int:
+    def _most(self, kind: QueryKind) -> int:
         model = self._description
         most = most_rows(kind, self._circuit, model.manifest.sharing.threshold)
         return most if model.holders_for(kind) else 0
 
     def _prepare(
         self, batch: _Batch[T], turn: int, on_sent: Callable[[], None] = lambda: None
-    ) -> Callable[[Scope], tuple[T, common_pb2.Traffic]]:
+    ) -> Callable[[CallContext], tuple[T, common_pb2.Traffic]]:
         """What sends the batch, in any thread.
 
         The large buffers are made in this one, as every thread's heap would keep room for its own.
@@ -142,13 +147,13 @@ class PrivateQuery:
 
         ready = [sealed()]
 
-        def attempt(scope: Scope) -> tuple[T, common_pb2.Traffic]:
+        def attempt(context: CallContext) -> tuple[T, common_pb2.Traffic]:
             if not ready:
-                self._description = describe(self._connection, self._version, scope)
+                self._description = describe(self._connection, self._version, context)
             made, requests = ready.pop() if ready else sealed()
             try:
                 response = self._connection.call(
-                    "gateway", "Query", requests, scope, _BATCH_SECONDS
+                    "gateway", "Query", requests, context, _BATCH_SECONDS
                 )
                 answer = batch.read(made, response.answers)
             except FedSpnError as error:
@@ -162,7 +167,7 @@ class PrivateQuery:
                 self._report_recovery(faults, made.quorum)
             return answer, response.traffic
 
-        return lambda scope: scope.retrying(partial(attempt, scope))
+        return lambda context: context.retrying(partial(attempt, context))
 
     def _after_fault(self, faults: Sequence[FedSpnError]) -> FedSpnError:
         """An error that is retried, until every choice of holders has had its chance."""
@@ -185,7 +190,7 @@ class PrivateQuery:
         warnings.warn(message, FedSpnWarning, stacklevel=2)
 
     def _send_all(
-        self, batches: Sequence[_Batch[T]], scope: Scope, done: Callable[[int], None]
+        self, batches: Sequence[_Batch[T]], context: CallContext, done: Callable[[int], None]
     ) -> list[T]:
         answers: list[T] = []
         lanes = [0] * _BATCHES_IN_FLIGHT  # a batch starts when the last one in its lane ends
@@ -205,49 +210,51 @@ class PrivateQuery:
                     if len(pending) == len(lanes):
                         collect()
                     sent = threading.Event()
-                    pending.append(pool.submit(self._prepare(batch, turn, sent.set), scope))
+                    pending.append(pool.submit(self._prepare(batch, turn, sent.set), context))
                     sent.wait(_UPLOAD_SECONDS * (turn + 1 < len(batches)))
                 while pending:
                     collect()
             except BaseException:
-                scope.cancel()
+                context.cancel()
                 raise
         with self._lock:
             self._rounds += max(lanes)
         return answers
 
-    def check_budget(self, rows: int, scope: Scope) -> None:
+    def check_budget(self, rows: int, context: CallContext) -> None:
         if rows and (most := self._most(BUDGET)):
             nothing = np.zeros((0, len(self._circuit.sizes)), np.int16)
             batch = _Batch((BUDGET,), nothing, min(rows, most), lambda *_: None)
-            self._prepare(batch, 0)(scope)
+            self._prepare(batch, 0)(context)
 
-    def _parts(self, rows: int, kind: Kind, scope: Scope) -> list[int]:
+    def _parts(self, rows: int, kind: QueryKind, context: CallContext) -> list[int]:
         if (count := -(-rows // self._most(kind))) > 1:
-            self.check_budget(rows, scope)
+            self.check_budget(rows, context)
         return even_split(rows, count)
 
-    def log_density(self, codes: Codes, scope: Scope, done: Callable[[int], None]) -> Floats:
+    def log_density(
+        self, codes: Codes, context: CallContext, done: Callable[[int], None]
+    ) -> Floats:
         """`done` is told the rows of each finished batch."""
         # If a holder of release 0.1 may have to step in, every batch must suit it.
         upgraded = len(self._description.holders_for(BATCH)) == len(self._description.sealing_keys)
-        widest = BATCH if upgraded or self._verify else PLAIN
-        ends = accumulate(self._parts(len(codes), widest, scope), initial=0)
-        kinds: tuple[Kind, ...] = (VERIFIED,) if self._verify else (BATCH, PLAIN)
+        widest = BATCH if upgraded or self._verify else LEGACY
+        ends = accumulate(self._parts(len(codes), widest, context), initial=0)
+        kinds: tuple[QueryKind, ...] = (VERIFIED,) if self._verify else (BATCH, LEGACY)
         if len(codes) <= self._most(SMALL):
             kinds = (SMALL, *kinds)
         batches = [
             _Batch(kinds, codes[start:end], end - start, Attempt.log_densities)
             for start, end in pairwise(ends)
         ]
-        return np.concatenate([[], *self._send_all(batches, scope, done)])
+        return np.concatenate([[], *self._send_all(batches, context, done)])
 
     def sample(
         self,
         evidence: Codes,
         count: int,
         seed: int | None,
-        scope: Scope,
+        context: CallContext,
         progress: Callable[[int, int], None],
     ) -> Codes:
         """A seed must not reach the holders' randomness, so a seeded sample is drawn here."""
@@ -261,10 +268,10 @@ class PrivateQuery:
             progress(answered := answered + rows, needed)
 
         if on_shares:
-            parts = self._parts(count, SAMPLE, scope)
+            parts = self._parts(count, SAMPLE, context)
             batches = [_Batch((SAMPLE,), evidence[None], n, Attempt.drawn_codes) for n in parts]
-            drawn = np.concatenate(self._send_all(batches, scope, done))
+            drawn = np.concatenate(self._send_all(batches, context, done))
             return np.where(evidence == MISSING, drawn, evidence)
-        self.check_budget(needed, scope)
-        ask = partial(self.log_density, scope=scope, done=done)
+        self.check_budget(needed, context)
+        ask = partial(self.log_density, context=context, done=done)
         return inference.sample(ask, evidence, count, sizes, np.random.default_rng(seed))

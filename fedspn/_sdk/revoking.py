@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from fedspn._sdk.call_context import Scope
+from fedspn._sdk.call_context import CallContext
 from fedspn._sdk.connection import Connection
 from fedspn.base.errors import InputError, RefusedError, UnavailableError
 from fedspn.base.files import read_bytes
@@ -21,7 +21,7 @@ def publish_revocations(connection: Connection, path: Path, timeout: float | Non
     request = ExchangeNoticesRequest(known=[notice_id(notice)], notices=[notice])
 
     def hand_to(target: Target) -> None:
-        if connection.call(target, "ExchangeNotices", request, scope).wanted:
+        if connection.call(target, "ExchangeNotices", request, context).wanted:
             raise RefusedError(f"the {target} does not accept {path}; compare roster fingerprints")
 
     def attempt() -> None:
@@ -30,5 +30,5 @@ def publish_revocations(connection: Connection, path: Path, timeout: float | Non
         except UnavailableError:
             hand_to("coordinator")
 
-    with Scope(timeout).entered() as scope:
-        scope.retrying(attempt)
+    with CallContext(timeout).entered() as context:
+        context.retrying(attempt)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Protocol
 
-from fedspn._sdk.call_context import Scope
+from fedspn._sdk.call_context import CallContext
 from fedspn.base.results import ModelInfo, Traffic
 from spn.encoding import Codes, Floats
 from spn.schema import Schema
@@ -22,12 +22,19 @@ class Source(Protocol):
     @property
     def traffic(self) -> Traffic: ...
 
-    def log_density(self, codes: Codes, scope: Scope, done: Callable[[int], None]) -> Floats:
+    def log_density(
+        self, codes: Codes, context: CallContext, done: Callable[[int], None]
+    ) -> Floats:
         """`done` is told the rows of each finished batch."""
 
-    def check_budget(self, rows: int, scope: Scope) -> None:
+    def check_budget(self, rows: int, context: CallContext) -> None:
         """Raise unless so many rows are left."""
 
     def sample(
-        self, evidence: Codes, count: int, seed: int | None, scope: Scope, progress: Progress
+        self,
+        evidence: Codes,
+        count: int,
+        seed: int | None,
+        context: CallContext,
+        progress: Progress,
     ) -> Codes: ...

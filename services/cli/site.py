@@ -40,12 +40,12 @@ def jobs(
     Example: fedspn site jobs --config party.yaml
     """
     from services.steward.approval import Approvals
-    from services.steward.party_handle import open_desk
+    from services.steward.party_handle import open_party
 
-    with open_desk(config) as desk:
-        approvals = Approvals(desk)
+    with open_party(config) as handle:
+        approvals = Approvals(handle)
         found = list(
-            map(approvals.describe, [desk.ledger.find(job_id)] if job_id else approvals.entries)
+            map(approvals.describe, [handle.state.find(job_id)] if job_id else approvals.entries)
         )
     if as_json:
         print_json({"jobs": found})
@@ -69,10 +69,10 @@ def approve(job_id: JobId, config: o.Config) -> None:
     \b
     Example: fedspn site approve 3fa1c2d9 --config party.yaml
     """
-    from services.steward.party_handle import administrator, open_desk
+    from services.steward.party_handle import administrator, open_party
 
-    with open_desk(config) as desk:
-        job = desk.ledger.decide(job_id, "approved", administrator())
+    with open_party(config) as handle:
+        job = handle.state.decide(job_id, "approved", administrator())
     print(f"approved job {job.request.job_id[:8]} of {job.requester}")
 
 
@@ -84,10 +84,10 @@ def reject(job_id: JobId, config: o.Config, reason: site_models.Reason = "") -> 
     Example: fedspn site reject 3fa1c2d9 --reason "No ethics vote yet" --config party.yaml
     """
     from services.steward import decisions
-    from services.steward.party_handle import administrator, open_desk
+    from services.steward.party_handle import administrator, open_party
 
-    with open_desk(config) as desk:
-        job = decisions.reject(desk, job_id, administrator(), reason)
+    with open_party(config) as handle:
+        job = decisions.reject(handle, job_id, administrator(), reason)
     print(f"rejected job {job.request.job_id[:8]} of {job.requester}")
 
 
@@ -112,15 +112,15 @@ def audit(
     """
     from services.party.state.audit import verified_entries
     from services.steward import exporting
-    from services.steward.party_handle import open_desk
+    from services.steward.party_handle import open_party
 
     check_destination(out, [config])
     if out and out.suffix.lower() not in (".csv", ".json"):
         raise InputError(f"{out} must end in .csv or .json")
     entries: deque[dict[str, object]] = deque(maxlen=0 if out else last)
     count, head, found = 0, None, expect is None
-    with open_desk(config) as desk:
-        for entry in verified_entries(desk.ledger.database):
+    with open_party(config) as handle:
+        for entry in verified_entries(handle.state.database):
             entries.append(entry)
             count, head, found = count + 1, entry["hash"], found or entry["hash"] == expect
         if not found:
@@ -129,10 +129,10 @@ def audit(
             )
         if out and out.suffix.lower() == ".csv":
             with csv_rows(out) as write:
-                write(exporting.csv_lines(verified_entries(desk.ledger.database)))
+                write(exporting.csv_lines(verified_entries(handle.state.database)))
         elif out:
             with text_output(out) as stream:
-                stream.writelines(exporting.json_parts(verified_entries(desk.ledger.database)))
+                stream.writelines(exporting.json_parts(verified_entries(handle.state.database)))
     if as_json:
         print_json({"verified": True, "count": count, "head": head, "entries": list(entries)})
         return
@@ -160,13 +160,13 @@ def privacy(
     \b
     Example: fedspn site privacy --config party.yaml
     """
-    from services.steward.party_handle import administrator, open_desk
+    from services.steward.party_handle import administrator, open_party
     from services.steward.privacy import state_spent, summary
 
-    with open_desk(config) as desk:
+    with open_party(config) as handle:
         if spent is not None:
-            state_spent(desk, spent, administrator())
-        ledger = summary(desk)
+            state_spent(handle, spent, administrator())
+        ledger = summary(handle)
     if as_json:
         print_json(vars(ledger))
         return

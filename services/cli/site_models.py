@@ -29,18 +29,18 @@ def models(
     Example: fedspn site models --dataset heart --config party.yaml
     """
     from services.steward.models import add_queriers, site_models
-    from services.steward.party_handle import open_desk
+    from services.steward.party_handle import open_party
 
-    with open_desk(config) as desk:
+    with open_party(config) as handle:
         # A model whose data set was not recorded may have used any.
-        found = site_models(desk, asking=True)
-        known = sorted({*desk.config.datasets, *(m.dataset for m in found if m.dataset)})
+        found = site_models(handle, asking=True)
+        known = sorted({*handle.config.datasets, *(m.dataset for m in found if m.dataset)})
         if dataset and dataset not in known:
             raise InputError(
                 f"this site has no data set {dataset!r}; it has {some(known) or 'none'}"
             )
         found = [m for m in found if not dataset or (m.gave_data and m.dataset in ("", dataset))]
-        unheard = add_queriers(desk, found)
+        unheard = add_queriers(handle, found)
     for problem in unheard:
         note(f"warning: some queries may be missing: {problem}")
     if as_json:
@@ -75,10 +75,10 @@ def withdraw(
     Example: fedspn site withdraw heart --reason "Consent was revoked" --config party.yaml
     """
     from services.steward import decisions
-    from services.steward.party_handle import administrator, open_desk
+    from services.steward.party_handle import administrator, open_party
 
-    with open_desk(config) as desk:
-        result = decisions.withdraw(desk, name, administrator(), reason)
+    with open_party(config) as handle:
+        result = decisions.withdraw(handle, name, administrator(), reason)
     if as_json:
         print_json(result)
     else:
@@ -99,7 +99,7 @@ def erase(name: Versions, config: o.Config) -> None:
     Example: fedspn site erase heart@1 --config party.yaml
     """
     from services.steward import decisions
-    from services.steward.party_handle import administrator, open_desk
+    from services.steward.party_handle import administrator, open_party
 
-    with open_desk(config) as desk:
-        print(f"erased {', '.join(decisions.erase(desk, name, administrator()))}")
+    with open_party(config) as handle:
+        print(f"erased {', '.join(decisions.erase(handle, name, administrator()))}")

@@ -14,14 +14,14 @@ from services.pages.csv import check_destination, text_output
 if TYPE_CHECKING:
     from fedspn import Model
     from services.party.config import PartyConfig
-    from services.party.state.data_provenance import Use
+    from services.party.state.data_provenance import DataUse
     from services.steward.comparison import Comparison
 
 
 def compare_at_site(
     model: "Model",
     settings: "PartyConfig",
-    use: "Use | None",
+    use: "DataUse | None",
     target: str,
     rows: Path | None,
     event: str | None = None,
@@ -94,12 +94,12 @@ def report(
     from services.pages import comparison as pages
     from services.party.config import PartyConfig
     from services.party.state.data_provenance import use_for
-    from services.steward.party_handle import open_desk, own_profile_file
+    from services.steward.party_handle import open_party, own_profile_file
 
     settings = load(PartyConfig, config)
     check_destination(out, [config, rows, *(entry.file for entry in settings.datasets.values())])
     with (
-        open_desk(config) as desk,
+        open_party(config) as handle,
         own_profile_file(settings) as own,
         o.open_model(name, profile or own, verify=verify) as model,
     ):
@@ -107,7 +107,7 @@ def report(
         if (target := target or info.outcome) is None:
             raise InputError(f"{reference} was trained without --outcome; name one with --target")
         result = compare_at_site(
-            model, settings, use_for(desk.ledger.database, reference), target, rows, event
+            model, settings, use_for(handle.state.database, reference), target, rows, event
         )
     title = f"Predicting {result.event.text}: {reference} beside this site's own model"
     if out:

@@ -32,7 +32,7 @@ JobId = Annotated[str, typer.Argument(metavar="ID", help="A job's id, or the sta
 def read_forest(path: Path | None) -> list[dict[str, Any]] | None:
     """A list of shapes, bare or under the key `structures`."""
     from fedspn.base.files import parse, read_yaml
-    from spn.model.rat_spn import Shape
+    from spn.model.rat_spn import RatShape
 
     if path is None:
         return None
@@ -41,7 +41,7 @@ def read_forest(path: Path | None) -> list[dict[str, Any]] | None:
     if not isinstance(shapes, list) or not shapes:
         example = "- {depth: 2, repetitions: 4, sums: 3, inputs: 3}"
         raise InputError(f"{path} must be a list of shapes, such as: {example}")
-    return [parse(Shape, s, f"{path}, shape {i}").model_dump() for i, s in enumerate(shapes, 1)]
+    return [parse(RatShape, s, f"{path}, shape {i}").model_dump() for i, s in enumerate(shapes, 1)]
 
 
 @contextmanager

@@ -35,7 +35,7 @@ class _Client:
         return not self.loads and now - self.idle_since > earned
 
 
-class Turns:
+class FairScheduler:
     def __init__(self, label: str, slots: int, longest_pause: float) -> None:
         self._label, self._slots, self._longest_pause = label, slots, longest_pause
         self._clients: dict[str, _Client] = {}

@@ -24,7 +24,7 @@ def withdrawn(wanted: ModelVersion, reasons: Mapping[str, str]) -> str | None:
 
 
 @dataclass(frozen=True)
-class Holdings:
+class Inventories:
     """A sharing counts once any party has published it, which happens only after all stored it."""
 
     inventories: Mapping[str, Inventory]

@@ -9,7 +9,7 @@ from fedspn.base.errors import InputError, RefusedError
 from fedspn.base.trust.credential import RenewingCredential
 from fedspn.base.trust.identity import SERVICE_ROLES, Identity, ServiceRole
 from fedspn.base.trust.roster import Roster
-from fedspn.base.trust.roster_watcher import FollowedRoster
+from fedspn.base.trust.roster_watcher import RosterWatcher
 from services.common.config import ServiceConfig
 from services.common.logs import log
 from services.common.notices import Notices
@@ -18,7 +18,7 @@ from services.common.notices import Notices
 class Trust:
     def __init__(self, config: ServiceConfig, role: ServiceRole) -> None:
         complain = partial(log.error, "the roster stays as it was: %s")
-        self._followed = FollowedRoster(config.roster, self._check_change, complain)
+        self._followed = RosterWatcher(config.roster, self._check_change, complain)
         self.credential = RenewingCredential(config.identity)
         state: Path | None = getattr(config, "state", None)
         self.notices = Notices(config.revocations, state, self.roster)

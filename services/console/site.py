@@ -33,7 +33,13 @@ from services.steward import decisions, exporting, wording
 from services.steward.approval import Approvals
 from services.steward.diagnosis import examine
 from services.steward.models import add_queriers, site_models
-from services.steward.party_handle import Desk, administrator, on_loop, open_desk, own_profile
+from services.steward.party_handle import (
+    PartyHandle,
+    administrator,
+    on_loop,
+    open_party,
+    own_profile,
+)
 from services.steward.privacy import summary as privacy_summary
 
 pages = Blueprint("site", __name__)
@@ -48,12 +54,12 @@ _SECTIONS = {
 _LISTED = 100
 
 
-def _desk() -> Desk:
+def _handle() -> PartyHandle:
     if "desk" not in g:
         g.stack = ExitStack()
-        g.desk = g.stack.enter_context(open_desk(current_app.config["PARTY"]))
-    desk: Desk = g.desk
-    return desk
+        g.handle = g.stack.enter_context(open_party(current_app.config["PARTY"]))
+    handle: PartyHandle = g.handle
+    return handle
 
 
 def _who() -> str:
@@ -73,11 +79,11 @@ def home() -> Redirect:
 
 @pages.get("/jobs")
 def jobs() -> str:
-    approvals = Approvals(_desk())
+    approvals = Approvals(_handle())
     found = [job | {"title": wording.title(job)} for job in map(approvals.brief, approvals.entries)]
     waiting = [job for job in found if job["state"] == "pending"]
     others = [job for job in reversed(found) if job["state"] != "pending"]
-    automatic = _desk().config.policy.approval == "automatic"
+    automatic = _handle().config.policy.approval == "automatic"
     return render_template(
         "site/jobs.html", waiting=waiting, others=others[:_LISTED], automatic=automatic
     )
@@ -85,21 +91,21 @@ def jobs() -> str:
 
 @pages.get("/jobs/<job_id>")
 def job(job_id: str) -> str:
-    shown = Approvals(_desk()).describe(_desk().ledger.find(job_id))
+    shown = Approvals(_handle()).describe(_handle().state.find(job_id))
     return render_template("site/job.html", job=shown, title=wording.title(shown))
 
 
 @pages.post("/jobs/<job_id>/<any(approve, reject):decision>")
 def decide(job_id: str, decision: str) -> Redirect:
     if decision == "approve":
-        entry = _desk().ledger.decide(job_id, "approved", _who())
+        entry = _handle().state.decide(job_id, "approved", _who())
     else:
-        entry = decisions.reject(_desk(), job_id, _who(), request.form.get("reason", "").strip())
+        entry = decisions.reject(_handle(), job_id, _who(), request.form.get("reason", "").strip())
     return redirect(f"/jobs/{entry.request.job_id}", 303)
 
 
 def _checked(name: str) -> dict[str, Any]:
-    config = _desk().config
+    config = _handle().config
     entry, facts = config.datasets[name], dict[str, Any](name=name)
     facts["private"] = entry.require_privacy or config.policy.privacy.required
     try:
@@ -119,19 +125,21 @@ def _checked(name: str) -> dict[str, Any]:
 
 @pages.get("/data")
 def data() -> str:
-    return render_template("site/data.html", datasets=list(map(_checked, _desk().config.datasets)))
+    return render_template(
+        "site/data.html", datasets=list(map(_checked, _handle().config.datasets))
+    )
 
 
 @pages.get("/models")
 def models() -> str:
-    return render_template("site/models.html", models=site_models(_desk()))
+    return render_template("site/models.html", models=site_models(_handle()))
 
 
 @pages.get("/models/<reference>")
 def model(reference: str, result: decisions.Withdrawn | None = None) -> str:
-    if not (found := [m for m in site_models(_desk()) if m.reference == reference]):
+    if not (found := [m for m in site_models(_handle()) if m.reference == reference]):
         abort(404, "This site has no part in a model of that name and version.")
-    unheard = add_queriers(_desk(), found[-1:])
+    unheard = add_queriers(_handle(), found[-1:])
     return render_template("site/model.html", model=found[-1], unheard=unheard, result=result)
 
 
@@ -140,19 +148,19 @@ def withdraw(reference: str) -> str:
     if "@" not in reference or not request.form.get("sure"):
         abort(400, "Tick the box to confirm that you want to withdraw.")
     reason = request.form.get("reason", "").strip()
-    return model(reference, decisions.withdraw(_desk(), reference, _who(), reason))
+    return model(reference, decisions.withdraw(_handle(), reference, _who(), reason))
 
 
 @pages.post("/models/<reference>/erase")
 def erase(reference: str) -> Redirect:
-    decisions.erase(_desk(), reference, _who())
+    decisions.erase(_handle(), reference, _who())
     return redirect("/models", 303)
 
 
 @pages.get("/privacy")
 def privacy() -> str:
-    ledger, policy = privacy_summary(_desk()), _desk().config.policy.privacy
-    known_jobs = {each.job for each in ledger.charges if _desk().ledger.job(each.job)}
+    ledger, policy = privacy_summary(_handle()), _handle().config.policy.privacy
+    known_jobs = {each.job for each in ledger.charges if _handle().state.job(each.job)}
     return render_template("site/privacy.html", ledger=ledger, policy=policy, known_jobs=known_jobs)
 
 
@@ -160,7 +168,7 @@ def privacy() -> str:
 def audit() -> str:
     entries, problem = deque[dict[str, Any]](maxlen=_LISTED), None
     try:
-        entries.extend(verified_entries(_desk().ledger.database))
+        entries.extend(verified_entries(_handle().state.database))
     except FedSpnError as error:
         problem = str(error)
     shown = [entry | {"detail": exporting.detail(entry)} for entry in reversed(entries)]
@@ -169,12 +177,12 @@ def audit() -> str:
 
 @pages.get("/audit.<any(csv, json):kind>")
 def export(kind: str) -> Response:
-    deque(verified_entries(_desk().ledger.database), maxlen=0)  # a broken chain is an error page
+    deque(verified_entries(_handle().state.database), maxlen=0)  # a broken chain is an error page
     config = current_app.config["PARTY"]
 
     def parts() -> Iterator[str]:
-        with open_desk(config) as desk:
-            entries = verified_entries(desk.ledger.database)
+        with open_party(config) as handle:
+            entries = verified_entries(handle.state.database)
             yield from (
                 csv_parts(exporting.csv_lines(entries))
                 if kind == "csv"
@@ -188,7 +196,7 @@ def export(kind: str) -> Response:
 def links() -> str:
     if request.method != "POST":
         return render_template("site/links.html", findings=None)
-    me, profile = _desk().name, own_profile(_desk().config)
+    me, profile = _handle().name, own_profile(_handle().config)
     report, findings = on_loop(lambda: examine(profile))
     own = [
         link for link in report.links if me in (link.source, link.target) or link.source == "you"

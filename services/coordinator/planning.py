@@ -18,7 +18,7 @@ from fedspn.base.wire.manifests import (
 from fedspn.v1 import job_pb2 as pb
 from fedspn.v1.model_pb2 import Manifest, ModelVersion
 from fedspn.v1.party_pb2 import GetSchemaRequest, GetSchemaResponse
-from services.common.inventory import Holdings, version_of
+from services.common.inventory import Inventories, version_of
 from services.common.rpc_client import ask_each
 from services.common.runtime import Runtime
 from services.coordinator.reconciler import Survey
@@ -112,7 +112,7 @@ async def reading_spec(
     return spec
 
 
-def _source(holdings: Holdings, current: Manifest) -> tuple[Manifest, list[str]]:
+def _source(holdings: Inventories, current: Manifest) -> tuple[Manifest, list[str]]:
     """The newest sharing of which enough is left, and the holders of its intact shares."""
     older = [m for m in holdings.published() if version_of(m) == version_of(current)]
     for source in (current, *reversed(older)):

@@ -14,7 +14,7 @@ from fedspn.v1 import party_pb2 as pb
 from fedspn.v1.model_pb2 import ModelVersion
 from services.common import metrics
 from services.common.interceptors import expected
-from services.common.inventory import Holdings, Version, version_of
+from services.common.inventory import Inventories, Version, version_of
 from services.common.logs import log
 from services.common.rpc_client import ask_each
 from services.common.runtime import Runtime
@@ -26,7 +26,7 @@ _INTERVAL_SECONDS, _DATA_ONLY_SECONDS = 5, 60
 
 @dataclass(frozen=True)
 class Survey:
-    holdings: Holdings
+    holdings: Inventories
     responses: dict[str, pb.GetInventoryResponse]
     failures: dict[str, FedSpnError]
 
@@ -71,7 +71,9 @@ class Reconciler:
         )
         for name in (*responses, *failures):
             metrics.PARTY_UP.labels(name).set(name in responses)
-        return Survey(Holdings({n: r.inventory for n, r in responses.items()}), responses, failures)
+        return Survey(
+            Inventories({n: r.inventory for n, r in responses.items()}), responses, failures
+        )
 
     async def _settle(self, survey: Survey, *, complete: bool) -> dict[str, FedSpnError]:
         registry, party = self._registry, self._runtime.remotes.party

@@ -30,7 +30,7 @@ from services.common.runtime import Runtime
 from services.coordinator.dag import longest_path, run_graph
 from services.coordinator.registry import UNFINISHED, Registry
 from services.jobs.kinds import steps_of
-from services.jobs.participants import Cast
+from services.jobs.participants import Participants
 from services.jobs.steps import Stage
 
 _UNAPPROVED = "has not approved the job"
@@ -63,7 +63,7 @@ class JobRunner:
     def __init__(self, runtime: Runtime, registry: Registry, job: pb.Job, spec: pb.JobSpec) -> None:
         self._runtime, self._registry, self.job, self._spec = runtime, registry, job, spec
         self._graph = steps_of(job.request)
-        self._cast = Cast.of(spec, job.request, runtime.trust.roster)
+        self._participants = Participants.of(spec, job.request, runtime.trust.roster)
         self._stages = {status.stage: status for status in job.stages}
         self._changed = asyncio.Event()
         self._trouble: dict[str, str] = {}
@@ -82,7 +82,7 @@ class JobRunner:
             if over:
                 return
             await changed.wait()
-            if (parties := len(self._cast.parties)) > _MOST_SENDERS:
+            if (parties := len(self._participants.parties)) > _MOST_SENDERS:
                 await asyncio.sleep(parties * _UPDATE_SECONDS)
 
     async def cancel(self) -> None:
@@ -128,7 +128,7 @@ class JobRunner:
         """This may take days, so no table is read yet, and a site that is off delays no other."""
         status, started = self._stages[pb.STAGE_CHECK], time.monotonic()
         status.state = pb.STATE_RUNNING
-        status.waiting_for.update(dict.fromkeys(self._cast.parties, ""))
+        status.waiting_for.update(dict.fromkeys(self._participants.parties, ""))
         request = RunStageRequest(
             job=self._spec, stage=pb.STAGE_CHECK, attempt=new_id(), approval_only=True
         )
@@ -149,7 +149,7 @@ class JobRunner:
                 await asyncio.sleep(min(0.5 + (time.monotonic() - started) / 120, 5))
             self._done(name, status)
 
-        await ask_all(self._cast.parties, approval)
+        await ask_all(self._participants.parties, approval)
         self.job.approved_at = math.ceil(time.time())
         self._registry.save_job(self.job)
 
@@ -215,7 +215,7 @@ class JobRunner:
         self._warn(f"data was damaged, so the job was started over: {error}")
 
     async def _run_part(self, stage: Stage, attempt: str, part: int) -> dict[str, RunStageResponse]:
-        status, parties = self._stages[stage], self._cast.taking_part(self._graph[stage])
+        status, parties = self._stages[stage], self._participants.taking_part(self._graph[stage])
         status.waiting_for.update({name: self._trouble.get(name, "") for name in parties})
         self._announce()
         try:

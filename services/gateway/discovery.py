@@ -7,7 +7,7 @@ from fedspn.base.wire.manifests import reference_text
 from fedspn.v1.gateway_pb2 import DescribeModelResponse
 from fedspn.v1.model_pb2 import ModelVersion
 from fedspn.v1.party_pb2 import GetOffersRequest, GetOffersResponse
-from services.common.inventory import Holdings, withdrawn
+from services.common.inventory import Inventories, withdrawn
 from services.common.rpc_client import outcome
 from services.common.runtime import Runtime
 
@@ -22,7 +22,7 @@ _Outcomes = dict[str, GetOffersResponse | FedSpnError]
 
 def _describe(wanted: ModelVersion, outcomes: _Outcomes, needed: int) -> DescribeModelResponse:
     responses = {n: o for n, o in outcomes.items() if isinstance(o, GetOffersResponse)}
-    holdings = Holdings({name: response.inventory for name, response in responses.items()})
+    holdings = Inventories({name: response.inventory for name, response in responses.items()})
     published, name = holdings.published(), reference_text(wanted)
     if not published:
         if reason := withdrawn(wanted, holdings.reasons):

@@ -10,7 +10,7 @@ from aiolimiter import AsyncLimiter
 
 from fedspn.base.errors import FedSpnError, OverloadedError
 from fedspn.base.trust.identity import Identity
-from services.common.fair_scheduler import Turns
+from services.common.fair_scheduler import FairScheduler
 
 _BURST = 20
 _LOOKUPS_A_SECOND, _MISTAKES_A_SECOND = 20, 4
@@ -19,10 +19,10 @@ _REFUSAL_SECONDS = 0.2
 """A caller who tries again at once would otherwise keep the gateway busy refusing."""
 
 
-class Manners:
+class RateLimiter:
     def __init__(self, most: int) -> None:
         self._most, self._active, self._looking = most, Counter[Identity](), Counter[Identity]()
-        self.turns = Turns("the gateway", most, _LONGEST_PAUSE_SECONDS)
+        self.scheduler = FairScheduler("the gateway", most, _LONGEST_PAUSE_SECONDS)
         self._limiter = lru_cache(4096)(lambda caller, rate: AsyncLimiter(_BURST, _BURST / rate))
 
     @staticmethod
@@ -37,8 +37,8 @@ class Manners:
             raise await self._overloaded()
         self._active[caller] += 1
         try:
-            with self.turns.admitted(caller, 0):
-                await self.turns.give_way(caller)
+            with self.scheduler.admitted(caller, 0):
+                await self.scheduler.give_way(caller)
                 yield
         except FedSpnError:
             await self._limiter(caller, _MISTAKES_A_SECOND).acquire()
@@ -53,6 +53,6 @@ class Manners:
         self._looking[caller] += 1
         try:
             await self._limiter(caller, _LOOKUPS_A_SECOND).acquire()
-            self.turns.expect(caller)
+            self.scheduler.expect(caller)
         finally:
             self._looking -= Counter([caller])

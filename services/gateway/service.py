@@ -30,7 +30,7 @@ from services.common.runtime import Runtime
 from services.common.server import Servicers
 from services.gateway.config import GatewayConfig
 from services.gateway.discovery import describe
-from services.gateway.rate_limits import Manners
+from services.gateway.rate_limits import RateLimiter
 
 if TYPE_CHECKING:
     from services.gateway.plaintext import PlaintextQueries
@@ -45,7 +45,7 @@ class GatewayService:
         self, config: GatewayConfig, runtime: Runtime, plaintext: "PlaintextQueries | None"
     ) -> None:
         self._config, self._runtime, self._plaintext = config, runtime, plaintext
-        self._manners = Manners(config.max_queries)
+        self._limits = RateLimiter(config.max_queries)
         for name in runtime.trust.roster.holders:
             metrics.meter(name, "AnswerQuery")
 
@@ -53,12 +53,12 @@ class GatewayService:
         self, request: pb.DescribeModelRequest, call: Call
     ) -> pb.DescribeModelResponse:
         check_model_name(request.model.name)
-        await self._manners.lookup(call.caller)
+        await self._limits.lookup(call.caller)
         timeout = min(_DISCOVERY_SECONDS, self._config.peer_timeout_seconds)
         return await describe(self._runtime, request.model, str(call.caller), timeout)
 
     async def query(self, requests: AsyncIterator[pb.QueryRequest], call: Call) -> pb.QueryResponse:
-        async with self._manners.slot(call.caller):
+        async with self._limits.slot(call.caller):
             header, queries = await self._collect(requests, call)
             work_id.set(check_id(header.request_id))
             answers = await ask_all(header.quorum, partial(self._relay, queries))
@@ -87,7 +87,7 @@ class GatewayService:
                         raise InputError("all parts of a query must carry the same header")
                     queries[query.party] = query
                     header = decode(QueryHeader, query.header.payload)
-                    await self._manners.turns.give_way(call.caller)
+                    await self._limits.scheduler.give_way(call.caller)
         except TimeoutError:
             raise UnavailableError("the query did not arrive in time") from None
         if not queries or sorted(queries) != sorted(header.quorum):
@@ -113,7 +113,7 @@ class GatewayService:
             raise RefusedError("an export must be signed by whoever asks for it")
         if party not in self._runtime.trust.roster.holders:
             raise InputError("an export must name a party")
-        async with self._manners.slot(call.caller):
+        async with self._limits.slot(call.caller):
             response = await self._runtime.remotes.party(party).call(
                 ReleaseSharesRequest(header=request.header), ReleaseSharesResponse, _UPLOAD_SECONDS
             )
@@ -126,7 +126,7 @@ class GatewayService:
             raise RefusedError("plaintext queries are off at this gateway; use the SDK")
         if call.caller.member != self._runtime.trust.me.member:
             raise RefusedError("plaintext queries are only for clients of the gateway's own member")
-        async with self._manners.slot(call.caller):
+        async with self._limits.slot(call.caller):
             return await self._plaintext.answer(request)
 
 

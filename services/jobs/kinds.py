@@ -5,7 +5,7 @@ from functools import partial
 from fedspn.base.errors import InputError
 from fedspn.base.wire.manifests import check_model_name, check_terms, options_from, training_kind
 from fedspn.v1 import job_pb2 as pb
-from services.jobs.steps import Holders, Kind, Stage, Step
+from services.jobs.steps import Holders, JobKind, Stage, Step
 from spn.disclosure import rounding
 from spn.dp import schedule
 from spn.learning import validation
@@ -99,16 +99,16 @@ def _resharing(request: pb.JobRequest) -> list[Step]:
 
 
 KINDS = {
-    pb.JOB_KIND_TRAIN: Kind("train", "train", _training),
-    pb.JOB_KIND_STRICT_TRAIN: Kind("train", "train", _training),
-    pb.JOB_KIND_PRIVATE_TRAIN: Kind("train", "train", _private_training),
-    pb.JOB_KIND_TABULATE: Kind("tabulate", "tabulate", _tabulating, writes_model=False),
-    pb.JOB_KIND_RESHARE: Kind("reshare", "refresh", _resharing, reads_data=False),
-    pb.JOB_KIND_STRICT_RESHARE: Kind("reshare", "refresh", _resharing, reads_data=False),
+    pb.JOB_KIND_TRAIN: JobKind("train", "train", _training),
+    pb.JOB_KIND_STRICT_TRAIN: JobKind("train", "train", _training),
+    pb.JOB_KIND_PRIVATE_TRAIN: JobKind("train", "train", _private_training),
+    pb.JOB_KIND_TABULATE: JobKind("tabulate", "tabulate", _tabulating, writes_model=False),
+    pb.JOB_KIND_RESHARE: JobKind("reshare", "refresh", _resharing, reads_data=False),
+    pb.JOB_KIND_STRICT_RESHARE: JobKind("reshare", "refresh", _resharing, reads_data=False),
 }
 
 
-def kind_of(request: pb.JobRequest) -> Kind:
+def kind_of(request: pb.JobRequest) -> JobKind:
     if request.kind not in KINDS:
         raise InputError("the job is of an unknown kind")
     return KINDS[request.kind]

@@ -16,13 +16,13 @@ REVISION = MAKES_CHECKS
 
 
 @dataclass(frozen=True)
-class Cast:
+class Participants:
     sites: tuple[str, ...]
     holders: tuple[str, ...]
     threshold: int
 
     @classmethod
-    def of(cls, spec: pb.JobSpec, request: pb.JobRequest, roster: Roster) -> "Cast":
+    def of(cls, spec: pb.JobSpec, request: pb.JobRequest, roster: Roster) -> "Participants":
         if spec.HasField("cast"):
             return cls(tuple(spec.cast.sites), tuple(spec.cast.holders), spec.cast.threshold)
         sites = roster.parties if kind_of(request).reads_data else ()

@@ -26,7 +26,7 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Kind:
+class JobKind:
     name: str
     action: str
     """As the audit log has it."""

@@ -13,9 +13,9 @@ from fedspn.base.wire.manifests import check_id, digest, options_from, schema_fr
 from fedspn.v1.job_pb2 import JobRequest, JobSpec
 from fedspn.v1.model_pb2 import ModelVersion
 from services.jobs.kinds import kind_of, steps_of, subject
-from services.jobs.participants import Cast, consenting
+from services.jobs.participants import Participants, consenting
 from services.party.config import Policy
-from services.party.context import Site
+from services.party.context import PartyContext
 from services.party.state import privacy_ledger
 from services.party.state.database import JobEntry
 
@@ -60,7 +60,9 @@ def _covered(pattern: str, allowed: Sequence[str]) -> bool:
     return pattern in allowed or any(fnmatchcase(pattern, each) for each in plain)
 
 
-def _of_terms(policy: Policy, me: str, cast: Cast, queriers: Sequence[str] | None) -> Iterator[str]:
+def _of_terms(
+    policy: Policy, me: str, cast: Participants, queriers: Sequence[str] | None
+) -> Iterator[str]:
     """`queriers` is None if the job leaves no model, or does not change who may query it."""
     if cast.threshold < policy.min_threshold:
         yield f"it requires a threshold of at least {policy.min_threshold}"
@@ -72,31 +74,35 @@ def _of_terms(policy: Policy, me: str, cast: Cast, queriers: Sequence[str] | Non
         yield f"it lets only {', '.join(policy.queriers) or 'nobody'} query; pass --queriers"
 
 
-def _of_reading(site: Site, spec: JobSpec, request: JobRequest, cast: Cast) -> Iterator[str]:
+def _of_reading(
+    party: PartyContext, spec: JobSpec, request: JobRequest, cast: Participants
+) -> Iterator[str]:
     if not cast.sites or (
         kind_of(request).writes_model and (not spec.version or spec.generation != 1)
     ):
         yield _MALFORMED
-    if site.name not in cast.sites:
+    if party.name not in cast.sites:
         return
-    if len(cast.sites) < (fewest := site.config.policy.min_sites):
+    if len(cast.sites) < (fewest := party.config.policy.min_sites):
         yield f"it takes part in jobs of at least {fewest} sites, and this has {len(cast.sites)}"
-    name, asked = site.dataset_name(request.dataset), options_from(request.options)
+    name, asked = party.dataset_name(request.dataset), options_from(request.options)
     named = dict(zip(spec.cast.sites, spec.cast.datasets, strict=False))
-    if spec.HasField("cast") and named.get(site.name) != name:
+    if spec.HasField("cast") and named.get(party.name) != name:
         yield "its data sets have changed since the job began"
     if reason := privacy_ledger.objection(
-        site.ledger.database, site.config, request.job_id, name, asked
+        party.state.database, party.config, request.job_id, name, asked
     ):
         yield reason
-    schemas = site.datasets[name].schema, schema_from(spec.schema_json)
+    schemas = party.datasets[name].schema, schema_from(spec.schema_json)
     if schemas[0].to_json() != spec.schema_json and (
         how := disagreement(*schemas, ("its own", "the job's"))
     ):
         yield f"its schema differs from the job's: {how}"
 
 
-def _of_resharing(spec: JobSpec, request: JobRequest, cast: Cast, roster: Roster) -> Iterator[str]:
+def _of_resharing(
+    spec: JobSpec, request: JobRequest, cast: Participants, roster: Roster
+) -> Iterator[str]:
     source, dealers = spec.source, set(spec.dealers)
     if not (
         (source.name, source.version) == (request.model, request.version)
@@ -114,37 +120,37 @@ def _of_resharing(spec: JobSpec, request: JobRequest, cast: Cast, roster: Roster
 
 
 def _objections(
-    site: Site, spec: JobSpec, request: JobRequest, requester: Identity, first: bool
+    party: PartyContext, spec: JobSpec, request: JobRequest, requester: Identity, first: bool
 ) -> Iterator[str]:
     """Only the first counts, and later checks may rely on earlier ones."""
-    policy, roster, kind = site.config.policy, site.runtime.trust.roster, kind_of(request)
+    policy, roster, kind = party.config.policy, party.runtime.trust.roster, kind_of(request)
     if not listed(requester, policy.trainers):
         yield f"its policy does not let {requester} start jobs"
     yield from _of_cast(spec, request, roster, first)
-    cast = Cast.of(spec, request, roster)
-    if site.name not in cast.parties:
+    cast = Participants.of(spec, request, roster)
+    if party.name not in cast.parties:
         yield "it has no part in it"
     sets_queriers = kind.writes_model and (kind.reads_data or request.queriers)
-    yield from _of_terms(policy, site.name, cast, request.queriers if sets_queriers else None)
+    yield from _of_terms(policy, party.name, cast, request.queriers if sets_queriers else None)
     if time.time() > request.deadline:
         yield "the job's deadline has passed"
-    if ModelVersion(name=request.model, version=spec.version) in site.ledger.deleted():
+    if ModelVersion(name=request.model, version=spec.version) in party.state.deleted():
         yield "that version of the model was deleted"
     if kind.reads_data:
-        yield from _of_reading(site, spec, request, cast)
+        yield from _of_reading(party, spec, request, cast)
     else:
         yield from _of_resharing(spec, request, cast, roster)
 
 
-def _enter(site: Site, spec: JobSpec, request: JobRequest, who: str) -> None:
-    cast = Cast.of(spec, request, site.runtime.trust.roster)
-    gives = kind_of(request).reads_data and site.name in cast.sites
-    state = "approved" if site.config.policy.approval == "automatic" else "pending"
-    site.ledger.add_job(
+def _enter(party: PartyContext, spec: JobSpec, request: JobRequest, who: str) -> None:
+    cast = Participants.of(spec, request, party.runtime.trust.roster)
+    gives = kind_of(request).reads_data and party.name in cast.sites
+    state = "approved" if party.config.policy.approval == "automatic" else "pending"
+    party.state.add_job(
         JobEntry(request, who, state, digest(spec), spec),
         kind_of(request).action,
         model=subject(request, spec.version),
-        dataset=site.dataset_name(request.dataset) if gives else "",
+        dataset=party.dataset_name(request.dataset) if gives else "",
         options=options_from(request.options).model_dump(mode="json", exclude_defaults=True),
         roster=spec.roster,
         purpose=request.purpose,
@@ -154,30 +160,30 @@ def _enter(site: Site, spec: JobSpec, request: JobRequest, who: str) -> None:
     )
 
 
-def admit(site: Site, spec: JobSpec) -> JobEntry:
+def admit(party: PartyContext, spec: JobSpec) -> JobEntry:
     """The job's entry, pending or approved. Every stage passes through here. It blocks."""
     who, facts = "coordinator", dict[str, object]()
     try:
         requester, request = verify_request(
-            site.runtime.trust.verify, spec.request, JobRequest, ["operator"]
+            party.runtime.trust.verify, spec.request, JobRequest, ["operator"]
         )
         steps_of(request)
         who, facts["id"] = str(requester), check_id(request.job_id)
         facts["model"] = subject(request, spec.version)
-        entry = site.ledger.job(request.job_id)
+        entry = party.state.job(request.job_id)
         if entry and entry.state == "rejected":
             reason = f": {entry.reason}" * bool(entry.reason)
             raise RefusedError(f"a person there rejected it{reason}")
-        if objection := next(_objections(site, spec, request, requester, entry is None), None):
+        if objection := next(_objections(party, spec, request, requester, entry is None), None):
             raise RefusedError(objection)
         if entry is None:
-            _enter(site, spec, request, who)
-            entry = site.ledger.find(request.job_id)
+            _enter(party, spec, request, who)
+            entry = party.state.find(request.job_id)
         if entry.spec_digest != digest(spec):
             raise RefusedError("it was told something else about this job before")
         if entry.state not in ("pending", "approved"):
             raise RefusedError("it is over")
     except (RefusedError, InputError) as error:
-        site.ledger.record(who, "job", "refused", **facts, reason=str(error))
-        raise RefusedError(f"site {site.name} refuses the job: {error}") from None
+        party.state.record(who, "job", "refused", **facts, reason=str(error))
+        raise RefusedError(f"site {party.name} refuses the job: {error}") from None
     return entry

@@ -17,15 +17,15 @@ from services.common import metrics
 from services.common.config import ServiceConfig
 from services.common.rpc_client import method_of
 from services.common.runtime import Runtime
-from smpc.channel import Kind
+from smpc.channel import MessageKind
 from smpc.redundancy import CHECKSUM_BYTES, checksum
 
 FRAME_BYTES = 1 << 20
-_REQUESTS: dict[Kind | None, Any] = {
+_REQUESTS: dict[MessageKind | None, Any] = {
     None: pb.ExchangeRequest,
-    Kind.SHARE: pb.DistributeSharesRequest,
-    Kind.REDUCE: pb.ReduceDegreeRequest,
-    Kind.OPEN: pb.OpenValuesRequest,
+    MessageKind.SHARE: pb.DistributeSharesRequest,
+    MessageKind.REDUCE: pb.ReduceDegreeRequest,
+    MessageKind.OPEN: pb.OpenValuesRequest,
 }
 _METHODS = {kind: method_of(request) for kind, request in _REQUESTS.items()}
 _Arrival = tuple[float, pb.Frame] | None
@@ -55,16 +55,16 @@ class GrpcChannel:
         self.greeting, self.parties = greeting, parties
         self.rounds = 0
         self.bytes_sent = 0
-        self._inboxes: defaultdict[tuple[str, Kind], asyncio.Queue[_Arrival]]
+        self._inboxes: defaultdict[tuple[str, MessageKind], asyncio.Queue[_Arrival]]
         self._inboxes = defaultdict(asyncio.Queue)
-        self._outboxes: dict[tuple[str, Kind | None], asyncio.Queue[bytes | None]] = {}
+        self._outboxes: dict[tuple[str, MessageKind | None], asyncio.Queue[bytes | None]] = {}
         self._senders: list[asyncio.Task[None]] = []
         self._failure: FedSpnError | None = None
 
-    def send(self, peer: int, kind: Kind, payload: bytes) -> None:
+    def send(self, peer: int, kind: MessageKind, payload: bytes) -> None:
         """`payload` ends in its checksum, which travels in a field that older releases ignore."""
         name, size = self.parties[peer], len(payload) - CHECKSUM_BYTES
-        if kind is Kind.JOIN:
+        if kind is MessageKind.JOIN:
             request = pb.JoinRequest(keys=payload[:size], checksum=payload[size:])
             request.MergeFrom(self.greeting)
             self.bytes_sent += request.ByteSize() + metrics.GRPC_FRAME_BYTES
@@ -85,7 +85,7 @@ class GrpcChannel:
             outbox.put_nowait(data := message.SerializeToString())
             self.bytes_sent += len(data) + metrics.GRPC_FRAME_BYTES
 
-    async def receive(self, peer: int, kind: Kind) -> bytes:
+    async def receive(self, peer: int, kind: MessageKind) -> bytes:
         name, parts, started = self.parties[peer], [], time.monotonic()
         while True:
             due, frame = await self._next(name, kind)
@@ -99,7 +99,7 @@ class GrpcChannel:
                     await self._give_way()
                 return b"".join([*parts, frame.checksum or checksum(b"".join(parts))])
 
-    async def _next(self, name: str, kind: Kind) -> tuple[float, pb.Frame]:
+    async def _next(self, name: str, kind: MessageKind) -> tuple[float, pb.Frame]:
         inbox, me = self._inboxes[name, kind], self._runtime.trust.label
         seconds = self._config.peer_timeout_seconds
         if self._failure and inbox.empty():
@@ -114,9 +114,9 @@ class GrpcChannel:
             raise self._failure or UnavailableError(f"site {name} broke off from {me}", party=name)
         return arrival
 
-    def deliver(self, name: str, kind: Kind, frame: pb.Frame | None) -> None:
+    def deliver(self, name: str, kind: MessageKind, frame: pb.Frame | None) -> None:
         # A greeting is a call of its own, and has had its delay already.
-        delay = self._config.simulated_latency_ms / 1000 * (kind is not Kind.JOIN)
+        delay = self._config.simulated_latency_ms / 1000 * (kind is not MessageKind.JOIN)
         self._inboxes[name, kind].put_nowait(
             None if frame is None else (time.monotonic() + delay, frame)
         )
@@ -144,7 +144,7 @@ class GrpcChannel:
             self.fail(error)
 
     async def _stream(
-        self, name: str, kind: Kind | None, outbox: asyncio.Queue[bytes | None]
+        self, name: str, kind: MessageKind | None, outbox: asyncio.Queue[bytes | None]
     ) -> None:
         remote = self._runtime.remotes.party(name)
         meter, call = remote.meter(_METHODS[kind]), remote.stream(_METHODS[kind])

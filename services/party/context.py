@@ -8,17 +8,17 @@ from services.party.config import PartyConfig
 from services.party.datasets import Dataset
 from services.party.holder_policies import HolderPolicies
 from services.party.peers import Peers
-from services.party.state.database import Ledger
+from services.party.state.database import PartyState
 from services.party.state.fit_store import FitStore
 from services.party.state.share_store import ShareStore
 
 
 @dataclass(frozen=True)
-class Site:
+class PartyContext:
     config: PartyConfig
     runtime: Runtime
     datasets: dict[str, Dataset]
-    ledger: Ledger
+    state: PartyState
     shares: ShareStore
     fits: FitStore
     peers: Peers

@@ -14,47 +14,47 @@ from fedspn.v1.party_pb2 import RunStageRequest, RunStageResponse, SettleRequest
 from services.common import metrics
 from services.common.allocator import return_memory
 from services.common.logs import log, work_id
-from services.jobs.participants import Cast
+from services.jobs.participants import Participants
 from services.party.admission import admit
-from services.party.context import Site
+from services.party.context import PartyContext
 from services.party.ledger_recovery import LedgerRecovery
-from services.party.model_access import uphold
+from services.party.model_access import enforce_withdrawals
 from services.party.notifying import Notifier
 from services.party.state import charge_records
 from services.party.state.database import JobEntry
 from services.party.work import WORK
-from services.party.work.base import SiteJob
+from services.party.work.base import PartyJob
 
 _EXPIRY_CHECK_SECONDS = 30
 
 
 class Jobs:
-    def __init__(self, site: Site, recovery: LedgerRecovery) -> None:
-        self._site, self._recovery = site, recovery
+    def __init__(self, party: PartyContext, recovery: LedgerRecovery) -> None:
+        self._party, self._recovery = party, recovery
         self._ledger_checked: set[str] = set()
         self._recorded: set[str] = set()
-        self._active: dict[str, SiteJob] = {}
+        self._active: dict[str, PartyJob] = {}
         self._fitting = asyncio.Lock()
-        site.fits.keep_only({entry.request.job_id for entry in self._open_entries()})
-        site.runtime.background.start(self._expire())
-        self._notifier = Notifier(site)
+        party.fits.keep_only({entry.request.job_id for entry in self._open_entries()})
+        party.runtime.background.start(self._expire())
+        self._notifier = Notifier(party)
         for work in ("query", *map(stage_name, Stage.values()[1:])):
             metrics.ROUNDS.labels(work)
 
     def _open_entries(self) -> list[JobEntry]:
-        return self._site.ledger.jobs("state IN ('pending', 'approved')")
+        return self._party.state.jobs("state IN ('pending', 'approved')")
 
     def open_ids(self) -> set[str]:
         return {entry.request.job_id for entry in self._open_entries()} | set(self._active)
 
     async def run_stage(self, request: RunStageRequest) -> RunStageResponse:
         attempt = check_id(request.attempt)
-        entry = await asyncio.to_thread(admit, self._site, request.job)
+        entry = await asyncio.to_thread(admit, self._party, request.job)
         job_id, name, started = entry.request.job_id, stage_name(request.stage), time.monotonic()
         work_id.set(job_id)
         if entry.state == "pending":
             if request.stage != STAGE_CHECK:
-                raise RefusedError(f"site {self._site.name} has not approved the job")
+                raise RefusedError(f"site {self._party.name} has not approved the job")
             self._notifier.soon()
             return RunStageResponse(awaiting_approval=True)
         if entry.request.options.HasField("epsilon"):
@@ -63,7 +63,7 @@ class Jobs:
             return RunStageResponse()
         if job_id not in self._active:
             work = WORK[entry.request.kind]
-            self._active[job_id] = work(self._site, request.job, entry.request, self._fitting)
+            self._active[job_id] = work(self._party, request.job, entry.request, self._fitting)
         response = await self._active[job_id].run(request.stage, attempt, request.part)
         metrics.STAGE_SECONDS.labels(name).observe(time.monotonic() - started)
         log.info("finished stage %s", name)
@@ -71,51 +71,51 @@ class Jobs:
 
     async def _account_for(self, entry: JobEntry, request: RunStageRequest) -> None:
         """Before a noisy job goes on, a site confirms its ledger and a holder records the cost."""
-        site, job_id, roster = self._site, entry.request.job_id, self._site.runtime.trust.roster
-        cast = Cast.of(request.job, entry.request, roster)
-        if site.name in cast.sites and job_id not in self._ledger_checked:
+        party, job_id, roster = self._party, entry.request.job_id, self._party.runtime.trust.roster
+        cast = Participants.of(request.job, entry.request, roster)
+        if party.name in cast.sites and job_id not in self._ledger_checked:
             await self._recovery.require_confirmed(entry, cast.parties)
-            await asyncio.to_thread(admit, site, request.job)  # less may be left than it seemed
+            await asyncio.to_thread(admit, party, request.job)  # less may be left than it seemed
             self._ledger_checked.add(job_id)
         computes = request.stage != STAGE_CHECK and not request.approval_only
-        if computes and site.name in cast.holders and job_id not in self._recorded:
+        if computes and party.name in cast.holders and job_id not in self._recorded:
             records = charge_records.of_job(entry, roster, time.time())
-            await asyncio.to_thread(charge_records.keep, site.ledger.database, records, site.name)
+            await asyncio.to_thread(charge_records.keep, party.state.database, records, party.name)
             self._recorded.add(job_id)
 
     async def settle(self, request: SettleRequest, who: str) -> SettleResponse:
-        site, response = self._site, SettleResponse()
+        party, response = self._party, SettleResponse()
 
         def apply() -> None:
             kept = self.kept()
             for model in request.delete:
                 if model in kept:
-                    site.ledger.request_deletion(model, who)
+                    party.state.request_deletion(model, who)
                     continue
-                site.shares.delete(model)  # first, as it frees space on a full disk
-                site.ledger.mark_deleted(model, who)
-            uphold(site)
+                party.shares.delete(model)  # first, as it frees space on a full disk
+                party.state.mark_deleted(model, who)
+            enforce_withdrawals(party)
             for sharing_id in request.discard:
-                site.shares.discard(sharing_id)
+                party.shares.discard(sharing_id)
             for sharing_id in request.publish:
-                if manifest := site.shares.publish(sharing_id):
+                if manifest := party.shares.publish(sharing_id):
                     facts = {"model": reference_text(manifest), "sharing": sharing_id}
-                    site.ledger.record(who, "publish", "done", **facts)
+                    party.state.record(who, "publish", "done", **facts)
 
         await asyncio.to_thread(apply)
         for job_id in request.end_jobs:
-            ending, entry = request.endings.get(job_id), site.ledger.job(check_id(job_id))
+            ending, entry = request.endings.get(job_id), party.state.job(check_id(job_id))
             if entry and entry.spec:
                 model = f"{entry.request.model}@{entry.spec.version}"
-                response.withdrawn = site.ledger.reasons().get(model, response.withdrawn)
+                response.withdrawn = party.state.reasons().get(model, response.withdrawn)
             await self._end(job_id, *(state_name(ending.state), ending.error) if ending else ())
         return response
 
     def kept(self) -> list[ModelVersion]:
         """What only this site's own people may erase. It blocks."""
-        if self._site.config.policy.deletion == "automatic":
+        if self._party.config.policy.deletion == "automatic":
             return []
-        stored, deleted = self._site.shares.inventory(), self._site.ledger.deleted()
+        stored, deleted = self._party.shares.inventory(), self._party.state.deleted()
         held = (holding.manifest for holding in stored.holdings)
         models = [*stored.damaged, *(ModelVersion(name=m.name, version=m.version) for m in held)]
         return [model for model in models if model not in deleted]
@@ -126,8 +126,8 @@ class Jobs:
         self._ledger_checked.discard(job_id)
         self._recorded.discard(job_id)
         self._recovery.forget(job_id)
-        self._site.fits.remove(job_id)
-        await asyncio.to_thread(self._site.ledger.end_job, job_id, outcome, reason)
+        self._party.fits.remove(job_id)
+        await asyncio.to_thread(self._party.state.end_job, job_id, outcome, reason)
         if work:
             del work
             return_memory()

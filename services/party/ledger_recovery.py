@@ -19,7 +19,7 @@ from fedspn.v1 import record_pb2 as pb
 from fedspn.v1.common_pb2 import Signed
 from services.common.logs import log
 from services.common.rpc_client import ask_each
-from services.party.context import Site
+from services.party.context import PartyContext
 from services.party.state import charge_records, ledger_status
 from services.party.state.database import JobEntry
 
@@ -29,8 +29,8 @@ _RECORDS_AT_ONCE = 5000
 
 
 class LedgerRecovery:
-    def __init__(self, site: Site) -> None:
-        self._site, self._database, self._trust = site, site.ledger.database, site.runtime.trust
+    def __init__(self, party: PartyContext) -> None:
+        self._party, self._database, self._trust = party, party.state.database, party.runtime.trust
         self._epoch, self._started = secrets.token_bytes(16), time.monotonic()
         self._cursors: dict[str, pb.ChargeCursor] = {}
         self._answered: dict[str, bool] = {}
@@ -41,7 +41,7 @@ class LedgerRecovery:
         """By job: when it first had to wait for a holder's records."""
 
     def _other_holders(self) -> list[str]:
-        return [name for name in self._trust.roster.holders if name != self._site.name]
+        return [name for name in self._trust.roster.holders if name != self._party.name]
 
     def _wanted(self) -> list[str]:
         """The holders whose records are missing, or may be: none once all have answered."""
@@ -53,7 +53,7 @@ class LedgerRecovery:
     def signed_list(self, recipient: str, after: pb.ChargeCursor) -> Signed:
         """The next page of the records that `recipient` may see. It blocks."""
         if not self._prepared:
-            raise UnavailableError(f"site {self._site.name} has not read its own records yet")
+            raise UnavailableError(f"site {self._party.name} has not read its own records yet")
         position = after.position if after.epoch == self._epoch else 0
         only = None if recipient in self._trust.roster.holders else recipient
         incomplete = ledger_status.is_new(self._database)
@@ -69,21 +69,21 @@ class LedgerRecovery:
 
     def _prepare(self) -> None:
         """Adds what this party's own jobs and models show. It blocks."""
-        site = self._site
-        records = list(charge_records.of_past_jobs(site.ledger, self._trust.roster))
-        for holding in site.shares.inventory().holdings:
+        party = self._party
+        records = list(charge_records.of_past_jobs(party.state, self._trust.roster))
+        for holding in party.shares.inventory().holdings:
             records += charge_records.of_model(holding.manifest)
         charge_records.unfollow_open_jobs(self._database)
-        charge_records.keep(self._database, records, site.name)
+        charge_records.keep(self._database, records, party.name)
         self._prepared = True
 
     async def _read(self, holder: str) -> None:
-        remote, more = self._site.runtime.remotes.party(holder), True
+        remote, more = self._party.runtime.remotes.party(holder), True
         while more:
             request = pb.ListChargesRequest(after=self._cursors.get(holder))
             response = await remote.call(request, pb.ListChargesResponse, _CALL_SECONDS)
             author, page = verify(self._trust.verify, response.charges, pb.ChargeList, ["party"])
-            if (author.member, page.recipient) != (holder, self._site.name):
+            if (author.member, page.recipient) != (holder, self._party.name):
                 raise RefusedError(f"site {holder} sent records that are not its answer")
             records = [charge_records.check(record) for record in page.records]
             await asyncio.to_thread(charge_records.keep, self._database, records, holder)
@@ -107,7 +107,7 @@ class LedgerRecovery:
         database = self._database
         if not self._prepared:
             self._prepare()
-        charge_records.charge_missing(database, self._site.name)
+        charge_records.charge_missing(database, self._party.name)
         self._stated |= ledger_status.take_statement(database)
         allowed = 0 if ledger_status.is_new(database) else self._trust.roster.threshold
         enough = len(wanted) <= allowed
@@ -116,17 +116,17 @@ class LedgerRecovery:
         ledger_status.save(database, confirmed=confirmed, silent=[] if complete else wanted)
         self._confirmed = confirmed
         if confirmed and self._reported:
-            self._site.ledger.record("this site", "ledger", "confirmed")
+            self._party.state.record("this site", "ledger", "confirmed")
             self._reported = False
 
     async def _report_unconfirmed(self) -> None:
         """Once, in the log and the audit log."""
-        site, silent = self._site, self._wanted()
+        party, silent = self._party, self._wanted()
         async with self._settling:
-            if site.datasets and not (self._confirmed or self._reported):
-                log.warning("%s", ledger_status.unconfirmed_text(site.name, silent))
+            if party.datasets and not (self._confirmed or self._reported):
+                log.warning("%s", ledger_status.unconfirmed_text(party.name, silent))
                 await asyncio.to_thread(
-                    site.ledger.record, "this site", "ledger", "unconfirmed", silent=silent
+                    party.state.record, "this site", "ledger", "unconfirmed", silent=silent
                 )
                 self._reported = True
 
@@ -137,21 +137,21 @@ class LedgerRecovery:
         a holder may just be restarting, and for as long as one of the job's own `parties` is away.
         After that it raises RefusedError.
         """
-        site, job = self._site, entry.request.job_id
+        party, job = self._party, entry.request.job_id
         failures = await self.refresh()
         if self._confirmed:
             await asyncio.to_thread(charge_records.follow, self._database, job)
             return
         await self._report_unconfirmed()
-        reason = ledger_status.unconfirmed_text(site.name, self._wanted())
+        reason = ledger_status.unconfirmed_text(party.name, self._wanted())
         waited = time.monotonic() - self._held_since.setdefault(job, time.monotonic())
         away = {name for name, error in failures.items() if isinstance(error, UnavailableError)}
-        if away & set(parties) or waited < site.config.peer_timeout_seconds:
-            raise UnavailableError(reason, party=site.name)
+        if away & set(parties) or waited < party.config.peer_timeout_seconds:
+            raise UnavailableError(reason, party=party.name)
         await asyncio.to_thread(
-            site.ledger.record, entry.requester, "job", "refused", id=job, reason=reason
+            party.state.record, entry.requester, "job", "refused", id=job, reason=reason
         )
-        raise RefusedError(f"site {site.name} refuses the job: {reason}")
+        raise RefusedError(f"site {party.name} refuses the job: {reason}")
 
     def forget(self, job: str) -> None:
         self._held_since.pop(job, None)
@@ -170,5 +170,5 @@ class LedgerRecovery:
             retry = min(2 * retry, _HOLDER_PERIOD_SECONDS)
             with suppress(OSError, sqlite3.Error):  # a full disk is reported by the next call
                 await self.refresh()
-                if time.monotonic() - self._started > self._site.config.peer_timeout_seconds:
+                if time.monotonic() - self._started > self._party.config.peer_timeout_seconds:
                     await self._report_unconfirmed()

@@ -8,26 +8,26 @@ from fedspn.base.trust.identity import Identity, listed
 from fedspn.base.wire.manifests import reference_text
 from fedspn.v1.model_pb2 import Manifest, ModelVersion
 from fedspn.v1.notice_pb2 import Withdrawal
-from services.party.context import Site
-from services.party.state.database import Ledger
+from services.party.context import PartyContext
+from services.party.state.database import PartyState
 from services.party.state.share_store import ShareStore
 
 
-def audience(site: Site, manifest: Manifest) -> list[str]:
+def audience(party: PartyContext, manifest: Manifest) -> list[str]:
     """It blocks."""
-    names = site.runtime.trust.roster.names
-    return list(manifest.members) or site.ledger.audience(manifest.job_id, names)
+    names = party.runtime.trust.roster.names
+    return list(manifest.members) or party.state.audience(manifest.job_id, names)
 
 
-def require_audience(site: Site, client: Identity, manifest: Manifest) -> None:
+def require_audience(party: PartyContext, client: Identity, manifest: Manifest) -> None:
     """Raises RefusedError if the model's terms or another holder bar the client. It blocks."""
     name = reference_text(manifest)
     fix = f"an operator can ask its sites with `fedspn models refresh {name} --queriers PATTERN`"
-    if client.member not in audience(site, manifest):
+    if client.member not in audience(party, manifest):
         raise RefusedError(f"{client.member} joined after the terms of {name} were agreed; {fix}")
     if manifest.queriers and not listed(client, manifest.queriers):
         raise RefusedError(f"the terms of {name} do not let {client} query; {fix}")
-    site.policies.require_querier(client, manifest)
+    party.policies.require_querier(client, manifest)
 
 
 def withdrawal_text(site: str, reason: str) -> str:
@@ -35,7 +35,10 @@ def withdrawal_text(site: str, reason: str) -> str:
 
 
 def erase_withdrawn(
-    me: str, shares: ShareStore, ledger: Ledger, withdrawals: Mapping[tuple[str, str], Withdrawal]
+    me: str,
+    shares: ShareStore,
+    ledger: PartyState,
+    withdrawals: Mapping[tuple[str, str], Withdrawal],
 ) -> None:
     """And what was stored for a job that this site then rejected. It blocks."""
     for holding in shares.inventory().holdings:
@@ -51,8 +54,8 @@ def erase_withdrawn(
             shares.delete(model)
 
 
-def uphold(site: Site) -> None:
+def enforce_withdrawals(party: PartyContext) -> None:
     """It blocks."""
-    erase_withdrawn(site.name, site.shares, site.ledger, site.runtime.trust.notices.withdrawals)
-    for holding in site.shares.inventory().holdings:
-        audience(site, holding.manifest)
+    erase_withdrawn(party.name, party.shares, party.state, party.runtime.trust.notices.withdrawals)
+    for holding in party.shares.inventory().holdings:
+        audience(party, holding.manifest)

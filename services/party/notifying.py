@@ -15,7 +15,7 @@ from fedspn.base.trust.roster import host_and_port
 from services.common.logs import log
 from services.jobs.kinds import kind_of
 from services.party.config import Notify
-from services.party.context import Site
+from services.party.context import PartyContext
 from services.party.state.database import JobEntry
 
 _WEBHOOK, _EMAIL = 1, 2
@@ -69,25 +69,25 @@ def _mail(settings: Notify, facts: dict[str, str]) -> None:
 class Notifier:
     """Once for each job and way, through restarts, and again later if it could not be sent."""
 
-    def __init__(self, site: Site) -> None:
-        self._site, self._wake, settings = site, asyncio.Event(), site.config.notify
+    def __init__(self, party: PartyContext) -> None:
+        self._party, self._wake, settings = party, asyncio.Event(), party.config.notify
         self._ways = {_WEBHOOK: _post} if settings.webhook or settings.webhook_file else {}
         self._ways |= {_EMAIL: _mail} if settings.email else {}
         if self._ways:
-            site.runtime.background.start(self._run())
+            party.runtime.background.start(self._run())
 
     def soon(self) -> None:
         self._wake.set()
 
     def _send(self) -> bool:
-        site, settings, sent = self._site, self._site.config.notify, True
+        party, settings, sent = self._party, self._party.config.notify, True
         for way, send in self._ways.items():
-            for entry in site.ledger.jobs(
+            for entry in party.state.jobs(
                 "state = 'pending' AND NOT coalesce(notified, 0) & ?", way
             ):
                 try:
-                    send(settings, _facts(site.name, entry, settings))
-                    site.ledger.mark_notified(entry.request.job_id, way)
+                    send(settings, _facts(party.name, entry, settings))
+                    party.state.mark_notified(entry.request.job_id, way)
                 except Exception as error:  # its text may hold the URL's secret
                     what = "webhook" if way == _WEBHOOK else "e-mail"
                     log.warning(

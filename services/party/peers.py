@@ -18,10 +18,10 @@ from services.common.runtime import Runtime
 from services.jobs.participants import MAKES_CHECKS, REVISION
 from services.party.channel import GrpcChannel
 from services.party.faults import fault
-from smpc.channel import Kind
+from smpc.channel import MessageKind
 from smpc.errors import CorruptionError, MalformedError
 from smpc.protocol_version import ProtocolVersion
-from smpc.protocols.inputs import Giver
+from smpc.protocols.inputs import InputParty
 from smpc.redundancy import COPIES_DIFFER, Copy, run_once, run_twice
 from smpc.session import Session
 
@@ -83,13 +83,13 @@ class Peers:
             return await (run_twice if run.twice else run_once)(channel, me, start)
 
     async def give(
-        self, run: Run, traffic: Traffic, program: Callable[[Giver, int], Awaitable[None]]
+        self, run: Run, traffic: Traffic, program: Callable[[InputParty, int], Awaitable[None]]
     ) -> None:
         """The same, for one of the run's givers."""
         async with self._channel(run, traffic) as (channel, me):
 
             async def start(copy: Copy) -> None:
-                giver = Giver(
+                giver = InputParty(
                     copy.channel, me, tuple(run.points.values()), run.threshold, copy.keys
                 )
                 await channel.delivered()  # no share leaves before every holder has been checked
@@ -171,14 +171,16 @@ class Peers:
     def _welcome(self, channel: GrpcChannel, peer: str, request: pb.JoinRequest) -> pb.JoinResponse:
         channel.revisions[peer] = request.revision
         frame = pb.Frame(round=1, data=request.keys, checksum=request.checksum)
-        channel.deliver(peer, Kind.JOIN, frame)
+        channel.deliver(peer, MessageKind.JOIN, frame)
         response = pb.JoinResponse(revision=REVISION)
         if request.wants_proof:
             proof = pb.JoinProof(greeting_digest=digest(request))
             response.proof.CopyFrom(sign(self._runtime.trust.credential.current(), proof))
         return response
 
-    async def _route(self, requests: AsyncIterator[Any], call: Call, kind: Kind | None) -> None:
+    async def _route(
+        self, requests: AsyncIterator[Any], call: Call, kind: MessageKind | None
+    ) -> None:
         """Frames for a run that has ended here are dropped; its orchestrator knows why it ended."""
         peer, run_id = call.caller.member, None
         try:
@@ -186,28 +188,30 @@ class Peers:
                 run_id = run_id or request.frame.run_id
                 if channel := self._runs.get(run_id):
                     _require_member(peer, channel.parties)
-                    channel.deliver(peer, kind or Kind(request.kind), request.frame)
+                    channel.deliver(peer, kind or MessageKind(request.kind), request.frame)
         finally:
             if channel := self._runs.get(run_id or ""):
-                for each in [kind] if kind else (Kind.SHARE, Kind.REDUCE, Kind.OPEN):
+                for each in (
+                    [kind] if kind else (MessageKind.SHARE, MessageKind.REDUCE, MessageKind.OPEN)
+                ):
                     channel.deliver(peer, each, None)
 
     async def distribute_shares(
         self, requests: AsyncIterator[pb.DistributeSharesRequest], call: Call
     ) -> pb.DistributeSharesResponse:
-        await self._route(requests, call, Kind.SHARE)
+        await self._route(requests, call, MessageKind.SHARE)
         return pb.DistributeSharesResponse()
 
     async def reduce_degree(
         self, requests: AsyncIterator[pb.ReduceDegreeRequest], call: Call
     ) -> pb.ReduceDegreeResponse:
-        await self._route(requests, call, Kind.REDUCE)
+        await self._route(requests, call, MessageKind.REDUCE)
         return pb.ReduceDegreeResponse()
 
     async def open_values(
         self, requests: AsyncIterator[pb.OpenValuesRequest], call: Call
     ) -> pb.OpenValuesResponse:
-        await self._route(requests, call, Kind.OPEN)
+        await self._route(requests, call, MessageKind.OPEN)
         return pb.OpenValuesResponse()
 
     async def exchange(

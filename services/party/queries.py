@@ -23,9 +23,9 @@ from fedspn.v1.model_pb2 import Manifest, ModelVersion
 from fedspn.v1.party_pb2 import AnswerQueryResponse, GetOffersResponse
 from fedspn.v1.query_pb2 import Offer, QueryHeader, QueryShares, SealedQuery
 from services.common import metrics
-from services.common.fair_scheduler import Turns
+from services.common.fair_scheduler import FairScheduler
 from services.common.logs import log, work_id
-from services.party.context import Site
+from services.party.context import PartyContext
 from services.party.model_access import require_audience
 from services.party.peers import Run
 from services.party.state.query_budgets import charge, check_left
@@ -54,8 +54,8 @@ async def _compute(session: Session, header: QueryHeader, model: _Model, rows: S
     if header.kind == kinds.SMALL:
         return await answer_small_query(*given)
     if header.kind == kinds.SAMPLE:
-        return (await answer_sample(*given, header.rows)).single().tobytes()
-    return (await answer_query(*given)).single().tobytes()
+        return (await answer_sample(*given, header.rows)).require_degree_t().tobytes()
+    return (await answer_query(*given)).require_degree_t().tobytes()
 
 
 def _indicators(shares: QueryShares, shape: tuple[int, int]) -> Shared:
@@ -68,23 +68,23 @@ def _indicators(shares: QueryShares, shape: tuple[int, int]) -> Shared:
 
 
 class Queries:
-    def __init__(self, site: Site) -> None:
-        self._site = site
+    def __init__(self, party: PartyContext) -> None:
+        self._party = party
         self._key = sealing.OpeningKey()
-        config = site.config
-        self.turns = Turns(
-            site.runtime.trust.label, config.max_query_batches, config.peer_timeout_seconds / 6
+        config = party.config
+        self.scheduler = FairScheduler(
+            party.runtime.trust.label, config.max_query_batches, config.peer_timeout_seconds / 6
         )
 
     def offers(self, wanted: ModelVersion) -> GetOffersResponse:
         """It blocks."""
-        site, response = self._site, GetOffersResponse()
-        stored = site.shares.inventory(check_model_name(wanted.name))
+        party, response = self._party, GetOffersResponse()
+        stored = party.shares.inventory(check_model_name(wanted.name))
         published = sorted({h.manifest.version for h in stored.holdings if h.published})
         oldest = min(published[-_LATEST_VERSIONS:], default=0)
         response.inventory.damaged.extend(stored.damaged)
-        response.inventory.deleted.extend(m for m in site.ledger.deleted() if m.name == wanted.name)
-        reasons, lists = site.ledger.reasons(), site.runtime.trust.notices.revoked.lists
+        response.inventory.deleted.extend(m for m in party.state.deleted() if m.name == wanted.name)
+        reasons, lists = party.state.reasons(), party.runtime.trust.notices.revoked.lists
         for name in reasons.keys() & map(reference_text, response.inventory.deleted):
             response.inventory.reasons[name] = reasons[name]
         for holding in stored.holdings:
@@ -99,27 +99,27 @@ class Queries:
                     ],
                 )
                 response.inventory.holdings.append(holding)
-                response.offers.append(sign(site.runtime.trust.credential.current(), offer))
+                response.offers.append(sign(party.runtime.trust.credential.current(), offer))
         return response
 
     async def answer(self, query: SealedQuery) -> AnswerQueryResponse:
-        site, who, facts = self._site, "gateway", dict[str, object]()
+        party, who, facts = self._party, "gateway", dict[str, object]()
         try:
-            verifier = site.runtime.trust.verify
+            verifier = party.runtime.trust.verify
             client, header = verify_request(verifier, query.header, QueryHeader, QUERYING_ROLES)
             who, facts["id"] = str(client), check_id(header.request_id)
             facts |= {"model": check_model_name(header.model), "rows": header.rows}
             work_id.set(header.request_id)
-            if not listed(client, site.config.policy.queriers):
+            if not listed(client, party.config.policy.queriers):
                 raise RefusedError(f"its policy does not let {client} query")
-            self.turns.expect(client)
+            self.scheduler.expect(client)
             return await self._answer(query, client, header)
         except (InputError, RefusedError, BadQueryError) as error:
             reason = str(error)
             await asyncio.to_thread(
-                site.ledger.record, who, "query", "refused", **facts, reason=reason
+                party.state.record, who, "query", "refused", **facts, reason=reason
             )
-            message = f"site {site.name} refuses the query: {reason}"
+            message = f"site {party.name} refuses the query: {reason}"
             if isinstance(error, BadQueryError):
                 # An honest client knows from this that its shares were damaged on their way.
                 raise InputError(message, suspects=tuple(header.quorum)) from None
@@ -128,55 +128,55 @@ class Queries:
     async def _answer(
         self, query: SealedQuery, client: Identity, header: QueryHeader
     ) -> AnswerQueryResponse:
-        site, response, signed = self._site, AnswerQueryResponse(), query.header.payload
+        party, response, signed = self._party, AnswerQueryResponse(), query.header.payload
         model = await asyncio.to_thread(self._model, header, client)
         run = self._run(header, signed, model.manifest)
-        if run.threshold < (lowest := site.config.policy.min_threshold):
+        if run.threshold < (lowest := party.config.policy.min_threshold):
             raise RefusedError(f"it requires a threshold of at least {lowest}; refresh the model")
         if not (most := kinds.most_rows(header.kind, model.circuit, run.threshold)):
             raise InputError("this model does not answer that kind of query")
         if not 1 <= header.rows <= most:
             raise InputError(f"a batch for this model has 1 to {most} rows")
         if header.kind == kinds.BUDGET:
-            budget = site.ledger.database, site.config.policy.budgets, client, header
+            budget = party.state.database, party.config.policy.budgets, client, header
             await asyncio.to_thread(check_left, *budget, int(time.time()))
             return response
-        with self.turns.admitted(client, header.rows / most):
-            run = replace(run, give_way=partial(self.turns.give_way, client))
-            await self.turns.give_way(client)
+        with self.scheduler.admitted(client, header.rows / most):
+            run = replace(run, give_way=partial(self.scheduler.give_way, client))
+            await self.scheduler.give_way(client)
             salt, indicators = await asyncio.to_thread(self._accept, query, client, header, model)
-            with site.shares.watching(model.shares):
-                answers = await site.peers.compute(
+            with party.shares.watching(model.shares):
+                answers = await party.peers.compute(
                     run,
                     response.traffic,
                     lambda session, copy: _compute(session, header, model, indicators[copy]),
                 )
-        answer = site.peers.agreed(answers)
-        context = sealing.answer_context(signed, site.name, salt)
-        response.answer.party = site.name
+        answer = party.peers.agreed(answers)
+        context = sealing.answer_context(signed, party.name, salt)
+        response.answer.party = party.name
         response.answer.shares = sealing.seal(answer, header.answer_key, context)
-        response.traffic.bytes_sent[site.name] += response.ByteSize() + metrics.GRPC_FRAME_BYTES
+        response.traffic.bytes_sent[party.name] += response.ByteSize() + metrics.GRPC_FRAME_BYTES
         metrics.QUERIED_ROWS.inc(header.rows)
         log.info("answered a query of %s", client)
         return response
 
     def _model(self, header: QueryHeader, client: Identity) -> _Model:
         """Staged shares answer too, as this site may be the one that missed their publication."""
-        shares = self._site.shares
+        shares = self._party.shares
         for holding in shares.inventory(header.model).holdings:
             manifest = holding.manifest
             if digest(manifest) != header.manifest_digest:
                 continue
-            job = None if holding.published else self._site.ledger.job(manifest.job_id)
+            job = None if holding.published else self._party.state.job(manifest.job_id)
             if job and job.state == "rejected":
                 raise RefusedError("a person there rejected the model's job")
-            require_audience(self._site, client, manifest)
+            require_audience(self._party, client, manifest)
             if loaded := shares.load(manifest):
                 return _Model(manifest, circuit_of(manifest), loaded)
-        raise UnavailableError(f"site {self._site.name} has no intact shares of that sharing")
+        raise UnavailableError(f"site {self._party.name} has no intact shares of that sharing")
 
     def _run(self, header: QueryHeader, signed: bytes, manifest: Manifest) -> Run:
-        sharing, parties = manifest.sharing, self._site.runtime.trust.roster.holders
+        sharing, parties = manifest.sharing, self._party.runtime.trust.roster.holders
         holders = points_of(sharing)
         points = {
             name: holders[name] for name in header.quorum if name in holders and name in parties
@@ -184,7 +184,7 @@ class Queries:
         if (
             list(points) != header.quorum
             or len(points) != 2 * sharing.threshold + 1
-            or self._site.name not in points
+            or self._party.name not in points
         ):
             raise InputError("the quorum must be 2t + 1 different holders, this site among them")
         if [len(d) for d in header.share_digests] != [32] * len(sharing.holders):
@@ -196,7 +196,7 @@ class Queries:
             digest_,
             points,
             sharing.threshold,
-            protocol=ProtocolVersion.V1 if header.kind == kinds.PLAIN else ProtocolVersion.V2,
+            protocol=ProtocolVersion.V1 if header.kind == kinds.LEGACY else ProtocolVersion.V2,
             negotiates=True,
             twice=kinds.is_computed_twice(header.kind, header.rows),
         )
@@ -205,13 +205,15 @@ class Queries:
         self, query: SealedQuery, client: Identity, header: QueryHeader, model: _Model
     ) -> tuple[bytes, list[Shared]]:
         """Charges the rows. Returns the salt, and the shares for each copy of the computation."""
-        site, manifest = self._site, model.manifest
+        party, manifest = self._party, model.manifest
         opened = self._key.open(
-            query.shares, sealing.query_context(query.header.payload, site.name)
+            query.shares, sealing.query_context(query.header.payload, party.name)
         )
         if opened is None:
-            raise UnavailableError(f"site {site.name} cannot open the query; it may have restarted")
-        place = list(manifest.sharing.holders).index(site.name)
+            raise UnavailableError(
+                f"site {party.name} cannot open the query; it may have restarted"
+            )
+        place = list(manifest.sharing.holders).index(party.name)
         if hashlib.sha256(opened).digest() != header.share_digests[place]:
             raise RefusedError("the shares are not the ones that the client signed for")
         rows = 1 if header.kind == kinds.SAMPLE else header.rows
@@ -221,6 +223,6 @@ class Queries:
         copies = [_indicators(shares, shape)]
         if kinds.is_computed_twice(header.kind, header.rows):
             copies.append(_indicators(decode(QueryShares, opened), shape))
-        budgets, now = site.config.policy.budgets, int(time.time())
-        charge(site.ledger.database, budgets, client, header, reference_text(manifest), now)
+        budgets, now = party.config.policy.budgets, int(time.time())
+        charge(party.state.database, budgets, client, header, reference_text(manifest), now)
         return shares.salt, copies

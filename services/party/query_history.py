@@ -5,7 +5,7 @@ from pathlib import Path
 
 from fedspn.base.wire.manifests import reference_text
 from fedspn.v1.party_pb2 import GetUsageResponse
-from services.party.state.database import Ledger
+from services.party.state.database import PartyState
 from services.party.state.share_store import ShareStore
 
 _QUERY = """
@@ -19,7 +19,7 @@ _QUERY = """
 
 def usage(state: Path, shares: ShareStore, site: str) -> list[GetUsageResponse]:
     """It blocks, on a connection of its own, as a long log must not hold up queries."""
-    ledger = Ledger(state)
+    ledger = PartyState(state)
     with closing(ledger.database):
         held = (holding.manifest for holding in shares.inventory().holdings)
         theirs = {reference_text(manifest) for manifest in held if site in manifest.trained_by}

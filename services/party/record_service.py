@@ -7,7 +7,7 @@ from contextlib import suppress
 from fedspn.base.errors import RefusedError
 from fedspn.v1 import record_pb2 as pb
 from services.common.interceptors import Call
-from services.party.context import Site
+from services.party.context import PartyContext
 from services.party.ledger_recovery import LedgerRecovery
 
 SERVICE = pb.DESCRIPTOR.services_by_name["RecordService"]
@@ -15,12 +15,12 @@ _GREETING_SECONDS = 1
 
 
 class RecordService:
-    def __init__(self, site: Site, recovery: LedgerRecovery) -> None:
-        self._site, self._recovery = site, recovery
+    def __init__(self, party: PartyContext, recovery: LedgerRecovery) -> None:
+        self._party, self._recovery = party, recovery
 
     async def start(self) -> None:
         """Catches up with the holders that are up, and then keeps up with them on a timer."""
-        policies, background = self._site.policies, self._site.runtime.background
+        policies, background = self._party.policies, self._party.runtime.background
         await asyncio.gather(policies.exchange(starting=True), self._first_refresh())
         background.start(policies.run())
         background.start(self._recovery.run())
@@ -39,10 +39,10 @@ class RecordService:
     async def exchange_policies(
         self, request: pb.ExchangePoliciesRequest, call: Call
     ) -> pb.ExchangePoliciesResponse:
-        caller, runtime = call.caller.member, self._site.runtime
+        caller, runtime = call.caller.member, self._party.runtime
         if caller not in runtime.trust.roster.holders:
             raise RefusedError(f"only holders exchange policies, and {caller} holds no shares")
-        response = await asyncio.to_thread(self._site.policies.answer, request)
+        response = await asyncio.to_thread(self._party.policies.answer, request)
         if request.starting:
             # So that the holders of a new federation are confirmed once the last one is ready.
             greeting = runtime.background.start(self._recovery.greet(caller))

@@ -17,47 +17,47 @@ from services.common.server import Servicers
 from services.jobs.participants import REVISION
 from services.party import record_service
 from services.party.config import PartyConfig
-from services.party.context import Site
+from services.party.context import PartyContext
 from services.party.datasets import Dataset
 from services.party.exports import release_shares
 from services.party.holder_policies import HolderPolicies
 from services.party.jobs import Jobs
 from services.party.ledger_recovery import LedgerRecovery
-from services.party.model_access import uphold
+from services.party.model_access import enforce_withdrawals
 from services.party.peers import Peers
 from services.party.queries import Queries
 from services.party.query_history import usage
 from services.party.state import ledger_status
-from services.party.state.database import Ledger
+from services.party.state.database import PartyState
 from services.party.state.fit_store import FitStore
 from services.party.state.share_store import ShareStore
 from spn.schema import schema_digest
 
 
 class PartyService:
-    def __init__(self, site: Site, recovery: LedgerRecovery) -> None:
-        self._site, self._recovery = site, recovery
-        self._jobs, self._queries = Jobs(site, recovery), Queries(site)
+    def __init__(self, party: PartyContext, recovery: LedgerRecovery) -> None:
+        self._party, self._recovery = party, recovery
+        self._jobs, self._queries = Jobs(party, recovery), Queries(party)
 
     async def diagnose(self, report: DiagnoseResponse) -> None:
         """Adds the state of the site's ledger of epsilon, and of its data sets."""
-        site = self._site
-        if site.datasets:
+        party = self._party
+        if party.datasets:
             await self._recovery.refresh()
-            database = site.ledger.database
+            database = party.state.database
             report.ledgers.append(
-                await asyncio.to_thread(ledger_status.report, database, site.name)
+                await asyncio.to_thread(ledger_status.report, database, party.name)
             )
-        for name, dataset in site.datasets.items():
+        for name, dataset in party.datasets.items():
             digest = schema_digest(dataset.schema.to_json())
-            entry = report.datasets.add(party=site.name, name=name, schema_digest=digest)
+            entry = report.datasets.add(party=party.name, name=name, schema_digest=digest)
             entry.layout_digest = dataset.schema.layout_digest
-            entry.passes = await asyncio.to_thread(dataset.passes, site.config.policy)
+            entry.passes = await asyncio.to_thread(dataset.passes, party.config.policy)
 
     async def get_schema(self, request: pb.GetSchemaRequest, call: Call) -> pb.GetSchemaResponse:
-        if not (datasets := self._site.datasets):
+        if not (datasets := self._party.datasets):
             return pb.GetSchemaResponse(helper=True)
-        name = self._site.dataset_name(request.dataset)
+        name = self._party.dataset_name(request.dataset)
         schema_json = datasets[name].schema.to_json()
         return pb.GetSchemaResponse(schema_json=schema_json, dataset=name, revision=REVISION)
 
@@ -67,8 +67,8 @@ class PartyService:
     async def get_inventory(
         self, request: pb.GetInventoryRequest, call: Call
     ) -> AsyncIterator[pb.GetInventoryResponse]:
-        stored = await asyncio.to_thread(self._site.shares.inventory)
-        ledger, kept = self._site.ledger, await asyncio.to_thread(self._jobs.kept)
+        stored = await asyncio.to_thread(self._party.shares.inventory)
+        ledger, kept = self._party.state, await asyncio.to_thread(self._jobs.kept)
         rest = Inventory(damaged=stored.damaged, deleted=ledger.deleted(), reasons=ledger.reasons())
         yield pb.GetInventoryResponse(
             inventory=rest, open_jobs=self._jobs.open_ids(), revision=REVISION, kept=kept
@@ -82,14 +82,14 @@ class PartyService:
     async def get_usage(
         self, request: pb.GetUsageRequest, call: Call
     ) -> AsyncIterator[pb.GetUsageResponse]:
-        site = self._site
+        party = self._party
         for line in await asyncio.to_thread(
-            usage, site.config.state, site.shares, call.caller.member
+            usage, party.config.state, party.shares, call.caller.member
         ):
             yield line
 
     async def get_offers(self, request: pb.GetOffersRequest, call: Call) -> pb.GetOffersResponse:
-        self._queries.turns.expect(request.client[:200])
+        self._queries.scheduler.expect(request.client[:200])
         return await asyncio.to_thread(self._queries.offers, request.model)
 
     async def answer_query(
@@ -100,28 +100,28 @@ class PartyService:
     async def release_shares(
         self, request: pb.ReleaseSharesRequest, call: Call
     ) -> pb.ReleaseSharesResponse:
-        failures = await self._site.policies.exchange()
-        shares = await asyncio.to_thread(release_shares, self._site, request.header, failures)
+        failures = await self._party.policies.exchange()
+        shares = await asyncio.to_thread(release_shares, self._party, request.header, failures)
         return pb.ReleaseSharesResponse(shares=shares)
 
 
 @asynccontextmanager
 async def build(config: PartyConfig, runtime: Runtime) -> AsyncIterator[Servicers]:
     datasets = {name: Dataset.from_config(entry) for name, entry in config.datasets.items()}
-    ledger, peers = Ledger(config.state), Peers(runtime, config)
+    ledger, peers = PartyState(config.state), Peers(runtime, config)
     with closing(ledger.database):
         shares, fits = ShareStore(config.state, runtime.trust.me.member), FitStore(config.state)
         policies = HolderPolicies(config.policy, runtime, ledger.database)
-        site = Site(config, runtime, datasets, ledger, shares, fits, peers, policies)
+        party = PartyContext(config, runtime, datasets, ledger, shares, fits, peers, policies)
         shares.tidy()
-        uphold(site)
-        runtime.gossip.on_change.append(partial(uphold, site))
-        recovery = LedgerRecovery(site)
+        enforce_withdrawals(party)
+        runtime.gossip.on_change.append(partial(enforce_withdrawals, party))
+        recovery = LedgerRecovery(party)
         with suppress(OSError, sqlite3.Error):  # a full disk is reported by the next call
             await recovery.settle()
         service, records = (
-            PartyService(site, recovery),
-            record_service.RecordService(site, recovery),
+            PartyService(party, recovery),
+            record_service.RecordService(party, recovery),
         )
         runtime.before_ready.append(records.start)
         doctor = diagnostics.Diagnostics(runtime.trust, runtime.remotes, service.diagnose)

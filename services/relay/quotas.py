@@ -32,7 +32,7 @@ class Metered:
         return message
 
 
-class Shares:
+class MemberQuotas:
     def __init__(self, config: RelayConfig) -> None:
         self._most, self._open = config.member_connections, Counter[str]()
         rate = config.member_megabytes_per_second * 1e6

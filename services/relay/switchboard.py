@@ -21,7 +21,7 @@ from services.common import metrics
 from services.common.logs import log
 from services.common.trust import Trust
 from services.relay.config import RelayConfig
-from services.relay.quotas import Shares
+from services.relay.quotas import MemberQuotas
 
 _AGREED = pb.RelayAnswer().SerializeToString()
 _MOST_STRANGERS = 2048
@@ -43,7 +43,7 @@ async def _pump(source: Carrier, sink: Carrier) -> None:
 
 class Switchboard:
     def __init__(self, config: RelayConfig, trust: Trust) -> None:
-        self._routes, self._trust, self._shares = config.routes, trust, Shares(config)
+        self._routes, self._trust, self._shares = config.routes, trust, MemberQuotas(config)
         self._strangers: dict[WebSocket, None] = {}
         self._certificates: dict[WebSocket, bytes] = {}
         self._listeners: dict[str, WebSocket] = {}

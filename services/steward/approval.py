@@ -18,7 +18,7 @@ from services.party.state.data_provenance import uses
 from services.party.state.database import JobEntry
 from services.steward import wording
 from services.steward.models import registered
-from services.steward.party_handle import Desk
+from services.steward.party_handle import PartyHandle
 from services.steward.releases import Release, subtraction_warnings
 from spn.learning.plan import Plan
 
@@ -42,9 +42,9 @@ def _options(entry: JobEntry, spec: JobSpec) -> Facts:
 
 
 class Approvals:
-    def __init__(self, desk: Desk) -> None:
-        self._desk, self._config, self._database = desk, desk.config, desk.ledger.database
-        self.entries, self._used = desk.ledger.jobs(), uses(self._database)
+    def __init__(self, handle: PartyHandle) -> None:
+        self._handle, self._config, self._database = handle, handle.config, handle.state.database
+        self.entries, self._used = handle.state.jobs(), uses(self._database)
         self._today: dict[str, Facts] = {}
         # Format 1 kept no record of which jobs read a table, but did of what they published.
         query = "SELECT json_extract(entry, '$.model') FROM audit WHERE "
@@ -55,7 +55,7 @@ class Approvals:
     def _gives(self, entry: JobEntry) -> bool:
         everyone = not entry.spec or not entry.spec.HasField("cast")
         return kind_of(entry.request).reads_data and (
-            everyone or self._desk.name in (entry.spec or JobSpec()).cast.sites
+            everyone or self._handle.name in (entry.spec or JobSpec()).cast.sites
         )
 
     def _dataset(self, entry: JobEntry) -> str:
@@ -63,7 +63,7 @@ class Approvals:
         if not self._gives(entry):
             return ""
         cast, only = (entry.spec or JobSpec()).cast, offered[0] if len(offered) == 1 else ""
-        named = dict(zip(cast.sites, cast.datasets, strict=False)).get(self._desk.name)
+        named = dict(zip(cast.sites, cast.datasets, strict=False)).get(self._handle.name)
         use = self._used.get(request.job_id)
         return str(use.dataset if use else named or request.dataset or only)
 
@@ -116,8 +116,8 @@ class Approvals:
     @cached_property
     def _known_models(self) -> dict[str, Release]:
         """By job. The shares and the coordinator know of models that a lost ledger does not."""
-        held = [holding.manifest for holding in self._desk.shares.inventory().holdings]
-        manifests = [*held, *registered(self._desk, _COORDINATOR_SECONDS)]
+        held = [holding.manifest for holding in self._handle.shares.inventory().holdings]
+        manifests = [*held, *registered(self._handle, _COORDINATOR_SECONDS)]
         manifests.sort(key=lambda manifest: manifest.created_at)
         return {manifest.job_id: Release.of_model(manifest) for manifest in manifests}
 
@@ -131,7 +131,7 @@ class Approvals:
             earlier = (other.request.job_id for other in self._before(entry))
             known = {job: self._releases[job] for job in earlier if job in self._releases}
         others = [release for job, release in known.items() if job != entry.request.job_id]
-        return list(subtraction_warnings(self._release(entry), others, self._desk.name))
+        return list(subtraction_warnings(self._release(entry), others, self._handle.name))
 
     def _cost(self, entry: JobEntry) -> dict[str, float | None] | None:
         options = options_from(entry.request.options)
@@ -216,4 +216,4 @@ class Approvals:
             "warnings": self._warnings(entry),
             "changes": self._changes(entry, terms),
         }
-        return job | {"summary": wording.summary(job, self._desk.name)}
+        return job | {"summary": wording.summary(job, self._handle.name)}

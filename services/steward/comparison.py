@@ -11,7 +11,7 @@ from fedspn.base.events import Event
 from fedspn.base.results import ModelInfo
 from fedspn.base.scoring import Scores
 from services.party.datasets import unordered_digest
-from services.party.state.data_provenance import Use
+from services.party.state.data_provenance import DataUse
 from spn.encoding import Codes, Floats, padded, row_keys
 from spn.learning.holdout import HOLDOUT_ROWS, kept_back
 from spn.learning.validation import FEWEST_CASES
@@ -51,7 +51,7 @@ def _cross_validated(outcome: Outcome, table: Codes, warning: str | None) -> Tri
 
 
 def trial_of_table(
-    outcome: Outcome, table: Codes, model: ModelInfo, site: str, use: Use | None
+    outcome: Outcome, table: Codes, model: ModelInfo, site: str, use: DataUse | None
 ) -> Trial:
     if site not in model.trained_by:
         return _cross_validated(outcome, table, None)

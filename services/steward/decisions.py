@@ -12,7 +12,7 @@ from services.jobs.kinds import kind_of
 from services.party.model_access import erase_withdrawn
 from services.party.state.database import JobEntry
 from services.steward.models import site_models
-from services.steward.party_handle import Desk
+from services.steward.party_handle import PartyHandle
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Withdrawn:
     """Those that will when the notice reaches them, and why it has not."""
 
 
-def _announce(desk: Desk, withdrawals: list[Withdrawal], who: str) -> Withdrawn:
+def _announce(handle: PartyHandle, withdrawals: list[Withdrawal], who: str) -> Withdrawn:
     """The notices are on this site's disk before anybody is called.
 
     A withdrawal that is repeated under a new certificate is signed again, as a holder that missed
@@ -47,8 +47,8 @@ def _announce(desk: Desk, withdrawals: list[Withdrawal], who: str) -> Withdrawn:
                 "model": f"{each.model}@{each.version}",
                 "reason": each.reason,
             }
-            desk.ledger.record(who, "withdraw", "done", **facts)
-        erase_withdrawn(desk.name, desk.shares, desk.ledger, trust.notices.withdrawals)
+            handle.state.record(who, "withdraw", "done", **facts)
+        erase_withdrawn(handle.name, handle.shares, handle.state, trust.notices.withdrawals)
         required = [ids[each.job_id, credential.der] for each in withdrawals]
         errors = await runtime.gossip.spread(required=required)
         pending = {
@@ -56,51 +56,51 @@ def _announce(desk: Desk, withdrawals: list[Withdrawal], who: str) -> Withdrawn:
         }
         return Withdrawn(names, [n for n in trust.roster.holders if n not in pending], pending)
 
-    return desk.calling(tell)
+    return handle.calling(tell)
 
 
-def reject(desk: Desk, prefix: str, who: str, reason: str) -> JobEntry:
+def reject(handle: PartyHandle, prefix: str, who: str, reason: str) -> JobEntry:
     """Once this site has done its part, a rejection can only be a withdrawal."""
-    entry = desk.ledger.decide(prefix, "rejected", who, reason)
+    entry = handle.state.decide(prefix, "rejected", who, reason)
     request, spec = entry.request, entry.spec
-    if entry.stored and spec and desk.name in (spec.cast.sites or [desk.name]):
+    if entry.stored and spec and handle.name in (spec.cast.sites or [handle.name]):
         taken = Withdrawal(
             job_id=request.job_id, model=request.model, version=spec.version, reason=reason
         )
-        _announce(desk, [taken], who)
+        _announce(handle, [taken], who)
     return entry
 
 
-def withdraw(desk: Desk, name: str, who: str, reason: str) -> Withdrawn:
+def withdraw(handle: PartyHandle, name: str, who: str, reason: str) -> Withdrawn:
     """From one version, or from all and from the jobs that are making more."""
     wanted, stopped = parse_reference(name), False
     check_words(reason, "reason")
-    for entry in desk.ledger.jobs("state IN ('pending', 'approved')"):
+    for entry in handle.state.jobs("state IN ('pending', 'approved')"):
         version = entry.spec.version if entry.spec else 0
         trains = kind_of(entry.request).reads_data and entry.request.model == wanted.name
         if trains and wanted.version in (0, version):
             with suppress(InputError):  # it has just ended
-                stopped |= bool(desk.ledger.decide(entry.request.job_id, "rejected", who, reason))
+                stopped |= bool(handle.state.decide(entry.request.job_id, "rejected", who, reason))
     withdrawals = [
         Withdrawal(job_id=m.job, model=m.name, version=m.version, reason=reason)
-        for m in site_models(desk, asking=True)
+        for m in site_models(handle, asking=True)
         if m.gave_data and m.name == wanted.name and wanted.version in (0, m.version)
     ]
     if withdrawals:
-        return _announce(desk, withdrawals, who)
+        return _announce(handle, withdrawals, who)
     if not stopped:
         raise NotFoundError(f"this site gave no data to a model {name!r}; see `fedspn site models`")
     return Withdrawn([], [], {})
 
 
-def erase(desk: Desk, name: str, who: str) -> list[str]:
+def erase(handle: PartyHandle, name: str, who: str) -> list[str]:
     wanted = parse_reference(name)
-    asked = desk.ledger.deletion_requests()
+    asked = handle.state.deletion_requests()
     if not (
         models := [m for m in asked if m.name == wanted.name and wanted.version in (0, m.version)]
     ):
         raise NotFoundError(f"nobody has asked to delete {name!r}; to stop it, use `site withdraw`")
     for model in models:
-        desk.ledger.mark_deleted(model, who)
-        desk.shares.delete(model)
+        handle.state.mark_deleted(model, who)
+        handle.shares.delete(model)
     return list(map(reference_text, models))

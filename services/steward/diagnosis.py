@@ -32,7 +32,7 @@ from services.common.tasks import Background
 from services.party.config import PartyConfig
 from services.party.state import ledger_status
 from services.party.state.database import DATABASE_FILE
-from services.steward.party_handle import open_desk
+from services.steward.party_handle import open_party
 
 _CALL_SECONDS = 60
 _CLOCK_SECONDS = 60
@@ -106,10 +106,10 @@ def own_ledger_findings(config: Path) -> list[Finding]:
     """From the site's own disk, for when its party cannot be asked through the coordinator."""
     if not (load(PartyConfig, config).state / DATABASE_FILE).exists():
         return []
-    with open_desk(config) as desk:
-        if not desk.config.datasets:
+    with open_party(config) as handle:
+        if not handle.config.datasets:
             return []
-        return ledger_status.findings(ledger_status.report(desk.ledger.database, desk.name))
+        return ledger_status.findings(ledger_status.report(handle.state.database, handle.name))
 
 
 def _expiry(who: str, expiry: float) -> Iterator[Finding]:

@@ -19,7 +19,7 @@ from services.party.model_access import withdrawal_text
 from services.party.query_history import usage
 from services.party.state.data_provenance import uses
 from services.steward import wording
-from services.steward.party_handle import Desk
+from services.steward.party_handle import PartyHandle
 
 _CALL_SECONDS = 20
 
@@ -50,7 +50,7 @@ class SiteModel:
         return f"{self.name}@{self.version}"
 
 
-def registered(desk: Desk, seconds: float = _CALL_SECONDS) -> list[Manifest]:
+def registered(handle: PartyHandle, seconds: float = _CALL_SECONDS) -> list[Manifest]:
     """The models that the coordinator lists, or none if it does not answer in time."""
 
     async def ask(runtime: Runtime) -> list[bytes]:
@@ -58,13 +58,13 @@ def registered(desk: Desk, seconds: float = _CALL_SECONDS) -> list[Manifest]:
         return await remote.parts(ListModelsRequest(), seconds)
 
     with suppress(FedSpnError):
-        return [decode(ListModelsResponse, part).manifest for part in desk.calling(ask)]
+        return [decode(ListModelsResponse, part).manifest for part in handle.calling(ask)]
     return []
 
 
-def site_models(desk: Desk, *, asking: bool = False) -> list[SiteModel]:
+def site_models(handle: PartyHandle, *, asking: bool = False) -> list[SiteModel]:
     """`asking` adds those that only the coordinator knows of, as after the loss of a disk."""
-    ledger, me, found, sites = desk.ledger, desk.name, dict[str, SiteModel](), {}
+    ledger, me, found, sites = handle.state, handle.name, dict[str, SiteModel](), {}
     for entry in ledger.jobs("stored AND coalesce(outcome, '') NOT IN ('failed', 'cancelled')"):
         request, spec = entry.request, entry.spec
         if spec and kind_of(request).reads_data:
@@ -75,8 +75,8 @@ def site_models(desk: Desk, *, asking: bool = False) -> list[SiteModel]:
             )
             known = request.model, spec.version, job, created, request.purpose, me in sites[job]
             found[job] = SiteModel(*known, epsilon=epsilon or None)
-    held = [holding.manifest for holding in desk.shares.inventory().holdings]
-    listed = [m for m in registered(desk) if me in m.trained_by] if asking else []
+    held = [holding.manifest for holding in handle.shares.inventory().holdings]
+    listed = [m for m in registered(handle) if me in m.trained_by] if asking else []
     for m in (*held, *listed):
         sites[m.job_id], created = list(m.trained_by), datetime.fromtimestamp(m.created_at, UTC)
         model = SiteModel(m.name, m.version, m.job_id, created, m.purpose, me in m.trained_by)
@@ -85,7 +85,7 @@ def site_models(desk: Desk, *, asking: bool = False) -> list[SiteModel]:
     used, reasons = uses(ledger.database), ledger.reasons()
     states = {(m.name, m.version): "deletion requested" for m in ledger.deletion_requests()}
     states |= {(m.name, m.version): "deleted" for m in ledger.deleted()}
-    withdrawals = Notices(None, desk.config.state, load_roster(desk.config.roster)).withdrawals
+    withdrawals = Notices(None, handle.config.state, load_roster(handle.config.roster)).withdrawals
     for job, model in found.items():
         if job in used:
             model.dataset, model.rows = used[job].dataset, json.loads(used[job].used)["rows"]
@@ -101,17 +101,17 @@ def site_models(desk: Desk, *, asking: bool = False) -> list[SiteModel]:
     return sorted(found.values(), key=lambda model: (model.name, model.version))
 
 
-def add_queriers(desk: Desk, models: list[SiteModel]) -> list[str]:
+def add_queriers(handle: PartyHandle, models: list[SiteModel]) -> list[str]:
     """Asks every holder, and returns why some could not say. Each sees only its own quorums."""
 
     async def ask(runtime: Runtime) -> tuple[dict[str, list[bytes]], dict[str, FedSpnError]]:
-        others = (name for name in runtime.trust.roster.holders if name != desk.name)
+        others = (name for name in runtime.trust.roster.holders if name != handle.name)
         party, request = runtime.remotes.party, GetUsageRequest()
         return await ask_each(others, lambda name: party(name).parts(request, _CALL_SECONDS))
 
-    answers, failures = desk.calling(ask) if models else ({}, {})
+    answers, failures = handle.calling(ask) if models else ({}, {})
     lines = [decode(GetUsageResponse, part) for parts in answers.values() for part in parts]
-    lines += usage(desk.config.state, desk.shares, desk.name)
+    lines += usage(handle.config.state, handle.shares, handle.name)
     for model in models:
         own = [line for line in lines if line.model == model.reference]
         for client in sorted({line.client for line in own}):

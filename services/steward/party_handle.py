@@ -17,7 +17,7 @@ from fedspn.base.files import load, write, yaml_text
 from fedspn.base.profile import Profile
 from fedspn.base.trust.credential import Credential
 from services.party.config import PartyConfig
-from services.party.state.database import DATABASE_FILE, Ledger
+from services.party.state.database import DATABASE_FILE, PartyState
 
 if TYPE_CHECKING:
     from services.common.runtime import Runtime
@@ -64,9 +64,9 @@ def own_profile_file(config: PartyConfig) -> Iterator[Path]:
 
 
 @dataclass
-class Desk:
+class PartyHandle:
     config: PartyConfig
-    ledger: Ledger
+    state: PartyState
 
     @cached_property
     def name(self) -> str:
@@ -90,10 +90,10 @@ class Desk:
 
 
 @contextmanager
-def open_desk(path: Path) -> Iterator[Desk]:
+def open_party(path: Path) -> Iterator[PartyHandle]:
     config = load(PartyConfig, path)
     if not (config.state / DATABASE_FILE).exists():
         raise InputError(f"{config.state} holds no party's state; run this where the party has run")
-    ledger = Ledger(config.state)
+    ledger = PartyState(config.state)
     with closing(ledger.database):
-        yield Desk(config, ledger)
+        yield PartyHandle(config, ledger)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from services.party.state import ledger_status, privacy_ledger
-from services.steward.party_handle import Desk
+from services.steward.party_handle import PartyHandle
 
 
 @dataclass(frozen=True)
@@ -18,10 +18,10 @@ class PrivacySummary:
     warnings: list[str]
 
 
-def summary(desk: Desk) -> PrivacySummary:
-    database = desk.ledger.database
-    spent, left = privacy_ledger.balance(database, desk.config.policy.privacy)
-    charges, report = privacy_ledger.charges(database), ledger_status.report(database, desk.name)
+def summary(handle: PartyHandle) -> PrivacySummary:
+    database = handle.state.database
+    spent, left = privacy_ledger.balance(database, handle.config.policy.privacy)
+    charges, report = privacy_ledger.charges(database), ledger_status.report(database, handle.name)
     warnings = [text for _, text in ledger_status.findings(report)]
     if (unlisted := round(spent - privacy_ledger.total(charges), 9)) > 0:
         warnings.append(
@@ -31,6 +31,6 @@ def summary(desk: Desk) -> PrivacySummary:
     return PrivacySummary(spent, left, charges, not report.unconfirmed, warnings)
 
 
-def state_spent(desk: Desk, epsilon: float, who: str) -> None:
+def state_spent(handle: PartyHandle, epsilon: float, who: str) -> None:
     """Raises the total to `epsilon` if it is lower, and lets the site take noisy jobs again."""
-    ledger_status.state_spent(desk.ledger.database, epsilon, who)
+    ledger_status.state_spent(handle.state.database, epsilon, who)

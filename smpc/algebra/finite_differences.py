@@ -37,7 +37,7 @@ def _next_values(known: list[_Limbs]) -> Iterator[_Limbs]:
         yield last[0]
 
 
-def continued(values: Sequence[Elements], count: int) -> list[Elements]:
+def extrapolate(values: Sequence[Elements], count: int) -> list[Elements]:
     """From the values at 0 to t of a polynomial of degree t: those at the next `count` points."""
     given = [np.ascontiguousarray(each).reshape(-1, 1).view(np.uint64) for each in values]
     results = [np.empty_like(given[0]) for _ in range(count)]

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from smpc.algebra import field
 from smpc.algebra.field import Elements, Shape
-from smpc.algebra.finite_differences import continued
+from smpc.algebra.finite_differences import extrapolate
 from smpc.errors import MalformedError
 from smpc.randomness import Stream, fresh_key
 
@@ -43,7 +43,7 @@ def share_compactly(
     """Share `secret`. The first t shares are the t fresh `keys`, which `expand` makes arrays of."""
     values, rest = [secret, *(expand(key, secret.shape) for key in keys)], points[len(keys) :]
     if list(points) == list(range(1, len(points) + 1)):
-        others = continued(values, len(rest))
+        others = extrapolate(values, len(rest))
     else:
         fixed = dict(zip((0, *points), values, strict=False))
         others = [interpolate(field, fixed, point) for point in rest]

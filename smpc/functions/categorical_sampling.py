@@ -29,7 +29,7 @@ def _running_sums(x: Shared, widths: Sequence[int]) -> Shared:
     return x
 
 
-async def passed(
+async def draw_unary(
     session: Session, logs: Shared, widths: Sequence[int], lowest: int, count: int
 ) -> Shared:
     """Members by draws: 1 for each member before the chosen one of its group, and else 0.
@@ -48,5 +48,5 @@ async def passed(
     drawn = await random_bits(session, (_BITS, len(widths), ends.shape[-1]))
     uniform = SharedBits.concatenate([drawn, drawn[:1].zeros_like()])
     is_short = await carry_out(session, ends, ~uniform[:, groups[inner]])
-    before[inner] = (await from_bits(session, ~is_short, count)).single()
+    before[inner] = (await from_bits(session, ~is_short, count)).require_degree_t()
     return Shared(before)

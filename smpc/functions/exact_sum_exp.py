@@ -21,9 +21,9 @@ from smpc.algebra.mersenne_ring import Integers, Ring, uniform
 from smpc.functions.exact_sum_format import MANTISSA_BITS, WideFormat
 from smpc.limits import FRACTION_BITS
 from smpc.protocols.dealing import Dealing
-from smpc.protocols.multiplication import reshare
+from smpc.protocols.multiplication import reduce_degree_raw
 from smpc.protocols.opening import open_sum
-from smpc.protocols.share_conversion import angles
+from smpc.protocols.share_conversion import additive_shares_mod_period
 from smpc.session import Session
 from smpc.shares import Shared
 
@@ -32,7 +32,7 @@ _RELATIVE_NOISE_BITS = 21
 
 def _own_factors(session: Session, x: Shared, ring: Ring, lift: int) -> Integers:
     turn = Fraction(ring.bits * math.log(2)) * 2**FRACTION_BITS
-    exponent = angles(session, x, turn).reshape(-1) * (ring.bits / 2**64)
+    exponent = additive_shares_mod_period(session, x, turn).reshape(-1) * (ring.bits / 2**64)
     whole = np.rint(exponent)
     mantissas = np.rint(np.exp2(exponent - whole + MANTISSA_BITS)).astype(np.int64).tolist()
     shifts = ((whole.astype(np.int64) + lift * (session.me == 0)) % ring.bits).tolist()
@@ -48,7 +48,7 @@ async def _unreduced_sum(session: Session, x: Shared, form: WideFormat) -> Integ
     while len(factors) > 2:
         half = len(factors) // 2
         pairs = ring.reduced(np.stack(factors[:half]) * np.stack(factors[half : 2 * half]))
-        factors = [*await reshare(wide, pairs), *factors[2 * half :]]
+        factors = [*await reduce_degree_raw(wide, pairs), *factors[2 * half :]]
     return ring.reduced((factors[0] * factors[1]).sum(axis=0))
 
 
@@ -75,4 +75,4 @@ async def wide_sum_of_exp(session: Session, x: Shared, form: WideFormat) -> byte
     mask, noise, fill = await dealing.combined()
 
     blurred = (masked - mask) * (noise + (1 << form.scale_bits)) + fill
-    return form.answers.encode(await reshare(wide, form.answers.reduced(blurred)))
+    return form.answers.encode(await reduce_degree_raw(wide, form.answers.reduced(blurred)))

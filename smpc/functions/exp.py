@@ -21,12 +21,12 @@ from smpc.limits import FIELD_BITS, FRACTION_BITS
 from smpc.protocols.comparison import is_negative
 from smpc.protocols.dealing import Dealing
 from smpc.protocols.multiplication import product, reduce_degree, unreduced_product
-from smpc.protocols.share_conversion import angles, from_numbers, signs, to_bits
+from smpc.protocols.share_conversion import additive_shares_mod_period, from_numbers, signs, to_bits
 from smpc.protocols.truncation import mul_fixed
 from smpc.session import Session
 from smpc.shares import Shared, SharedBits
 
-TURN = Fraction(127 * math.log(2)) * 2**FRACTION_BITS
+EXP_PERIOD = Fraction(127 * math.log(2)) * 2**FRACTION_BITS
 _FEWEST_MANTISSA_BITS = 25
 
 
@@ -36,7 +36,7 @@ def _deal_factors(
     """Each leader's factor, with and without its sign, and the 2^f of those that keep it apart."""
     leaders, own, mantissa = session.leaders, None, None
     if session.me in leaders:
-        exponent = angles(session, x, TURN) * (127 / 2**64)
+        exponent = additive_shares_mod_period(session, x, EXP_PERIOD) * (127 / 2**64)
         whole = np.rint(exponent)
         mantissa = field.from_floats(np.exp2(exponent - whole), mantissa_bits)
         power = field.powers_of_two(whole.astype(np.int64) + lift * (session.me == 0))

@@ -14,13 +14,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smpc.algebra import field, gf127
-from smpc.functions.exp import TURN
+from smpc.functions.exp import EXP_PERIOD
 from smpc.limits import FIELD_BITS, FRACTION_BITS
 from smpc.protocols.boolean_circuits import carry_out, carry_save
-from smpc.protocols.comparison import from_whole_parts, maxima, whole_parts
+from smpc.protocols.comparison import from_integer_part_bits, grouped_max_bits, integer_part_bits
 from smpc.protocols.dealing import Dealing
-from smpc.protocols.multiplication import reduce_degree, reshare, unreduced_product
-from smpc.protocols.share_conversion import angles, signs
+from smpc.protocols.multiplication import reduce_degree, reduce_degree_raw, unreduced_product
+from smpc.protocols.share_conversion import additive_shares_mod_period, signs
 from smpc.protocols.truncation import truncate
 from smpc.session import Session
 from smpc.shares import Shared, SharedBits
@@ -51,8 +51,8 @@ async def _zeroed(
     factors = [pair[1] for pair in dealt]
     while half := len(factors) // 2:
         pairs = gf127.multiply(np.stack(factors[:half]), np.stack(factors[half : 2 * half]))
-        factors = [*await reshare(small, pairs), *factors[2 * half :]]
-    twice = await reshare(small, gf127.multiply(total, factors[0] + 1))
+        factors = [*await reduce_degree_raw(small, pairs), *factors[2 * half :]]
+    twice = await reduce_degree_raw(small, gf127.multiply(total, factors[0] + 1))
     weight = small.weights(leaders)[session.me] if session.me in leaders else 0
     return gf127.combine([weight * gf127.power(2, -1)], [twice]).astype(np.int64)
 
@@ -77,9 +77,9 @@ async def exp_below_peaks(
     """For groups along the first axis: their peaks, and the terms as in `unreduced_exp`."""
     cutoff, leaders = math.ceil(kept_bits * math.log(2)) + 1, session.leaders
     groups = np.repeat(np.arange(len(widths)), widths)
-    whole = await whole_parts(session, x, lowest)
-    top = await maxima(session, whole, widths)
-    peaks = await from_whole_parts(session, top, lowest, x.shape[-1])
+    whole = await integer_part_bits(session, x, lowest)
+    top = await grouped_max_bits(session, whole, widths)
+    peaks = await from_integer_part_bits(session, top, lowest, x.shape[-1])
     negligible = await _lies_far_below(session, whole, top[:, groups], cutoff)
 
     lift = math.ceil((cutoff + 1) / math.log(2) + len(leaders) / 2)
@@ -88,7 +88,7 @@ async def exp_below_peaks(
     apart = leaders[slots - 1 :] if len(leaders) > slots else leaders[:0]
     bits = factor_bits or min(_MOST_IN_THREES if apart else FRACTION_BITS, room // slots)
 
-    exponent = angles(session, x - peaks[groups], TURN) * (127 / 2**64)
+    exponent = additive_shares_mod_period(session, x - peaks[groups], EXP_PERIOD) * (127 / 2**64)
     rounded = np.rint(exponent)
     lifted = rounded.astype(np.int64) + lift * (session.me == 0)
     exponents = await _zeroed(session, lifted, negligible)

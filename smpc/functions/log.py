@@ -97,7 +97,9 @@ async def log(session: Session, x: Shared, low: int, high: int, fraction_bits: i
     return await _log_mantissa(session, mantissa) + (-shift + high).scale(ln2)
 
 
-async def logs(session: Session, x: Shared, low: int, high: int, fraction_bits: int) -> Shared:
+async def log_chunked(
+    session: Session, x: Shared, low: int, high: int, fraction_bits: int
+) -> Shared:
     """`log` of any array, in slices, to bound memory."""
     flat = x.reshape(-1)
     slices = (flat[start : start + _AT_ONCE] for start in range(0, len(flat), _AT_ONCE))

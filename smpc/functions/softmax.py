@@ -26,7 +26,7 @@ _LEAST_SUM = 0.35
 
 
 @dataclass(frozen=True)
-class Terms:
+class Exponentials:
     terms: Shared
     """Members by columns, at most e each."""
     fraction_bits: int
@@ -35,7 +35,9 @@ class Terms:
     sums: Shared
 
 
-async def exponentiate(session: Session, x: Shared, widths: Sequence[int], lowest: int) -> Terms:
+async def exponentiate(
+    session: Session, x: Shared, widths: Sequence[int], lowest: int
+) -> Exponentials:
     """For consecutive groups of these widths, along the first axis of a matrix."""
     peaks, wide, bits = await exp_below_peaks(
         session, x, widths, lowest, _KEPT_BITS, 0, _FACTOR_BITS
@@ -43,10 +45,10 @@ async def exponentiate(session: Session, x: Shared, widths: Sequence[int], lowes
     terms = await reduce_degree(session, wide)
     sums = [terms[start:end].sum() for start, end in pairwise(accumulate(widths, initial=0))]
     narrow = await truncate(session, Shared.stack(sums), bits - FRACTION_BITS)
-    return Terms(terms, bits, peaks, narrow)
+    return Exponentials(terms, bits, peaks, narrow)
 
 
-async def inverse_sums(session: Session, terms: Terms) -> Shared:
+async def inverse_sums(session: Session, terms: Exponentials) -> Shared:
     """1 / sums in fixed point, within 1 part in 5,000. One truncation for each step."""
     low, high = _LEAST_SUM, math.e * 1.01 * len(terms.terms)
     # The first of the pair goes to 1, and the second by the same factors to the reciprocal.

@@ -41,26 +41,28 @@ async def at_least(session: Session, a: Shared, b: Shared | int, bits: int) -> S
     return (-below + 1).reshape(*difference.shape)
 
 
-async def larger(session: Session, a: Shared, b: Shared, bits: int) -> Shared:
+async def max2(session: Session, a: Shared, b: Shared, bits: int) -> Shared:
     """The larger of each pair, for integers with |a - b| < 2^bits."""
     return b + await mul(session, await at_least(session, a, b, bits), a - b)
 
 
-async def largest(session: Session, x: Shared, bits: int) -> Shared:
+async def max_exact(session: Session, x: Shared, bits: int) -> Shared:
     """The exact maximum over the first axis, which stays with length 1."""
     while (half := len(x) // 2) > 0:
-        winners = await larger(session, x[:half], x[half : 2 * half], bits)
+        winners = await max2(session, x[:half], x[half : 2 * half], bits)
         x = Shared.concatenate([winners, x[2 * half :]])
     return x
 
 
-async def whole_parts(session: Session, x: Shared, lowest: int) -> SharedBits:
+async def integer_part_bits(session: Session, x: Shared, lowest: int) -> SharedBits:
     bits = (3 - lowest).bit_length()
     shifted = x + ((1 - lowest) << FRACTION_BITS)
     return await to_bits(session, shifted, FRACTION_BITS, FRACTION_BITS + bits)
 
 
-async def from_whole_parts(session: Session, whole: SharedBits, lowest: int, count: int) -> Shared:
+async def from_integer_part_bits(
+    session: Session, whole: SharedBits, lowest: int, count: int
+) -> Shared:
     one = 1 << FRACTION_BITS
     (shifted,) = await from_numbers(session, [whole], count)
     return shifted.scale(one) - ((1 - lowest) * one - one // 2)
@@ -71,8 +73,8 @@ async def coarse_maximum(session: Session, x: Shared, lowest: int) -> Shared:
 
     x and the result are in fixed point. Only the integer parts are compared.
     """
-    peak = await maximum(session, await whole_parts(session, x, lowest))
-    return await from_whole_parts(session, peak, lowest, x.shape[-1])
+    peak = await maximum(session, await integer_part_bits(session, x, lowest))
+    return await from_integer_part_bits(session, peak, lowest, x.shape[-1])
 
 
 def _entrants(groups: Sequence[NDArray[np.intp]]) -> NDArray[np.intp]:
@@ -80,7 +82,9 @@ def _entrants(groups: Sequence[NDArray[np.intp]]) -> NDArray[np.intp]:
     return np.stack([np.resize(group, max(map(len, groups))) for group in groups], axis=1)
 
 
-async def maxima(session: Session, whole: SharedBits, widths: Sequence[int]) -> SharedBits:
+async def grouped_max_bits(
+    session: Session, whole: SharedBits, widths: Sequence[int]
+) -> SharedBits:
     """`maximum` of consecutive groups of any widths, in about the rounds of one."""
     if len(widths) == 1:
         return (await maximum(session, whole))[:, None]

@@ -22,7 +22,7 @@ def random_combination(session: Session, x: Shared) -> Shared:
     if session.protocol >= ProtocolVersion.V2:
         cells = field.matmul(cells, field.random(session.public, (cells.shape[1], 1)))
     weights = field.random(session.public, (1, cells.size))
-    return Shared(field.matmul(weights, cells.reshape(-1, 1))[0], doubled=x.doubled)
+    return Shared(field.matmul(weights, cells.reshape(-1, 1))[0], degree_2t=x.degree_2t)
 
 
 async def are_consistent(session: Session, matrices: Sequence[Shared]) -> list[bool]:

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from smpc.algebra import field
 from smpc.algebra.field import Elements, Shape
 from smpc.algebra.shamir import Array, interpolate
-from smpc.channel import Kind
+from smpc.channel import MessageKind
 from smpc.session import Session
 from smpc.shares import Shared, SharedBits
 
@@ -28,7 +28,7 @@ class Dealing:
         secret: Array | None,
         shapes: Sequence[Shape],
         *,
-        kind: Kind = Kind.SHARE,
+        kind: MessageKind = MessageKind.SHARE,
         binary: bool = False,
     ) -> None:
         self._session, self._kind = session, kind

@@ -12,7 +12,7 @@ from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 from smpc.algebra import field
 from smpc.algebra.field import Elements, Shape
 from smpc.algebra.shamir import interpolate, reconstruct
-from smpc.channel import Channel, Kind
+from smpc.channel import Channel, MessageKind
 from smpc.errors import CorruptionError, MalformedError
 from smpc.protocols.dealing import Dealing
 from smpc.randomness import KEY_BYTES, Stream
@@ -29,14 +29,14 @@ async def _gather_result(
 ) -> Elements:
     """One value, from the `shares` at hand and one from each of `senders`, by party and point."""
     for party, point in senders.items():
-        shares[point] = field.decode(await channel.receive(party, Kind.OPEN), (1,))
+        shares[point] = field.decode(await channel.receive(party, MessageKind.OPEN), (1,))
     try:
         return reconstruct(shares, threshold)
     except MalformedError:
         raise CorruptionError("the shares of a site's own result do not agree") from None
 
 
-class Giver:
+class InputParty:
     """A site that gives, and does not compute. Creating one sends its keys."""
 
     def __init__(
@@ -46,7 +46,7 @@ class Giver:
         self.channel, self._points, self._threshold = channel, points, threshold
         self._streams: dict[int, Stream] = {}
         for party in range(len(points)):
-            channel.send(party, Kind.JOIN, key := source.key())
+            channel.send(party, MessageKind.JOIN, key := source.key())
             if _from_stream(me, party, len(points), threshold):
                 self._streams[party] = Stream(key)
 
@@ -56,7 +56,7 @@ class Giver:
         for party, point in enumerate(points):
             if party not in self._streams:
                 share = interpolate(field, {0: secret} | fixed, point)
-                self.channel.send(party, Kind.SHARE, share.tobytes())
+                self.channel.send(party, MessageKind.SHARE, share.tobytes())
 
     async def own_result(self) -> Elements:
         """This site's half of `Inputs.open_to_each_site`."""
@@ -78,12 +78,12 @@ class Inputs:
     async def _given(self, giver: int, shape: Shape) -> Elements:
         session = self._session
         if giver not in self._streams:
-            if len(key := await session.channel.receive(giver, Kind.JOIN)) != KEY_BYTES:
+            if len(key := await session.channel.receive(giver, MessageKind.JOIN)) != KEY_BYTES:
                 raise MalformedError("a greeting has the wrong length")
             self._streams[giver] = Stream(key)
         if _from_stream(giver, session.me, len(session.points), session.threshold):
             return field.random(self._streams[giver], shape)
-        return field.decode(await session.channel.receive(giver, Kind.SHARE), shape)
+        return field.decode(await session.channel.receive(giver, MessageKind.SHARE), shape)
 
     async def _dealt(self, shapes: Sequence[Shape]) -> dict[int, Elements]:
         """Of the sites that compute."""
@@ -118,11 +118,11 @@ class Inputs:
     async def open_to_each_site(self, x: Shared) -> Elements | None:
         """Opens each value of a fresh sharing to its own site alone. None if this is no site."""
         session, own = self._session, None
-        for place, share in zip(self._places, x.single()[:, None], strict=True):
+        for place, share in zip(self._places, x.require_degree_t()[:, None], strict=True):
             if place == session.me:
                 own = share
             else:
-                session.channel.send(place, Kind.OPEN, field.encode(share))
+                session.channel.send(place, MessageKind.OPEN, field.encode(share))
         if own is None:
             return None
         senders = {peer: session.points[peer] for peer in session.from_peer}

@@ -16,7 +16,7 @@ import numpy as np
 from smpc.algebra import field
 from smpc.algebra.field import Shape
 from smpc.algebra.shamir import Array
-from smpc.channel import Kind
+from smpc.channel import MessageKind
 from smpc.protocol_version import ProtocolVersion
 from smpc.protocols.dealing import Dealing
 from smpc.protocols.opening import open_sum, slices_of, sum_of_slice
@@ -30,7 +30,7 @@ _OPEN_FROM_BYTES = 1 << 16
 _IN_A_THREAD_FROM = 500_000
 
 
-async def reshare(session: Session, share: Array, *, binary: bool = False) -> Array:
+async def reduce_degree_raw(session: Session, share: Array, *, binary: bool = False) -> Array:
     if binary and session.protocol >= ProtocolVersion.V2 and len(session.points) == 3:
         return await reshare_bits(session, share)
     is_large = share.nbytes > _OPEN_FROM_BYTES // (
@@ -41,7 +41,7 @@ async def reshare(session: Session, share: Array, *, binary: bool = False) -> Ar
         return (await _reshare_by_opening(session, flat, binary=binary)).reshape(share.shape)
     quorum = session.quorum
     shapes = [share.shape] * len(quorum)
-    dealing = Dealing(session, quorum, share, shapes, kind=Kind.REDUCE, binary=binary)
+    dealing = Dealing(session, quorum, share, shapes, kind=MessageKind.REDUCE, binary=binary)
     return await dealing.combined(session.weights(quorum, binary=binary))
 
 
@@ -50,7 +50,7 @@ async def _deal_sum(session: Session, term: Array | None, shape: Shape, *, binar
     slices = slices_of(session, shape[-1])
     mine = await sum_of_slice(session, term, shape, slices, binary=binary)
     shapes = [(*shape[:-1], part.stop - part.start) for part in slices]
-    dealing = Dealing(session, session.everyone, mine, shapes, kind=Kind.OPEN, binary=binary)
+    dealing = Dealing(session, session.everyone, mine, shapes, kind=MessageKind.OPEN, binary=binary)
     return np.concatenate(await dealing.shares(), axis=-1)
 
 
@@ -74,7 +74,9 @@ async def _reshare_by_opening(session: Session, share: Array, *, binary: bool) -
         own_mask = joined([domain.combine([row[session.me]], [mine]) for row in mixing])
         weight = session.weights(quorum, binary=binary)[session.me]
         term = domain.combine([weight, 1], [share, own_mask])
-    dealing = Dealing(session, quorum, mine, [shape] * len(quorum), kind=Kind.REDUCE, binary=binary)
+    dealing = Dealing(
+        session, quorum, mine, [shape] * len(quorum), kind=MessageKind.REDUCE, binary=binary
+    )
     finish = _deal_sum if session.protocol >= ProtocolVersion.V2 else open_sum
     masked = await finish(session, term, share.shape, binary=binary)
     dealt = await dealing.shares()
@@ -84,11 +86,11 @@ async def _reshare_by_opening(session: Session, share: Array, *, binary: bool) -
 
 async def reduce_degree(session: Session, x: Shared) -> Shared:
     """A fresh, independent sharing of x at degree t."""
-    return Shared(await reshare(session, x.elements, binary=False))
+    return Shared(await reduce_degree_raw(session, x.elements, binary=False))
 
 
 async def to_leaders(session: Session, x: Shared) -> Shared:
-    """x at degree t, but only at the leaders: enough for `conversion.angles`, and for no product.
+    """x at degree t, but only at the leaders: enough for a share conversion, and for no product.
 
     Each other member of the quorum splits its term among them, and t of the parts are streams.
     """
@@ -97,7 +99,9 @@ async def to_leaders(session: Session, x: Shared) -> Shared:
     if me in leaders:
         for other in session.quorum[len(leaders) :]:
             if other - len(leaders) == me:
-                parts.append(field.decode(await session.channel.receive(other, Kind.REDUCE), shape))
+                parts.append(
+                    field.decode(await session.channel.receive(other, MessageKind.REDUCE), shape)
+                )
             else:
                 parts.append(field.random(session.from_peer[other], shape))
         scale = field.power(session.weights(leaders)[me], -1)
@@ -106,7 +110,7 @@ async def to_leaders(session: Session, x: Shared) -> Shared:
         last = me - len(leaders)
         parts += [field.random(session.to_peer[peer], shape) for peer in leaders if peer != last]
         rest = field.combine([weights[me], *[-1] * session.threshold], parts)
-        session.channel.send(last, Kind.REDUCE, field.encode(rest))
+        session.channel.send(last, MessageKind.REDUCE, field.encode(rest))
     return Shared(field.zeros(shape))
 
 
@@ -136,7 +140,7 @@ async def matmul(session: Session, a: Shared, b: Shared) -> Shared:
 
 async def bit_and(session: Session, a: SharedBits, b: SharedBits) -> SharedBits:
     product = session.bits.multiply(a.planes, b.planes)
-    return SharedBits(await reshare(session, product, binary=True))
+    return SharedBits(await reduce_degree_raw(session, product, binary=True))
 
 
 async def bit_select(
@@ -144,7 +148,7 @@ async def bit_select(
 ) -> SharedBits:
     """The choice along `axis` at which `one_hot` is set."""
     products = SharedBits(session.bits.multiply(one_hot.planes, choices.planes))
-    return SharedBits(await reshare(session, products.parity(axis).planes, binary=True))
+    return SharedBits(await reduce_degree_raw(session, products.parity(axis).planes, binary=True))
 
 
 async def _pair_up(

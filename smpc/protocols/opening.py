@@ -7,7 +7,7 @@ import numpy as np
 from smpc.algebra import field, shamir
 from smpc.algebra.field import Elements, Shape
 from smpc.algebra.shamir import Array, Field
-from smpc.channel import Kind
+from smpc.channel import MessageKind
 from smpc.errors import CorruptionError, MalformedError
 from smpc.protocol_version import ProtocolVersion
 from smpc.protocols.dealing import share_from_leaders
@@ -59,7 +59,7 @@ def slices_of(session: Session, size: int) -> list[slice]:
 
 
 async def _receive(session: Session, domain: Field, peer: int, shape: Shape, part: slice) -> Array:
-    payload = await session.channel.receive(peer, Kind.OPEN)
+    payload = await session.channel.receive(peer, MessageKind.OPEN)
     return domain.decode(payload, (*shape[:-1], part.stop - part.start))
 
 
@@ -72,7 +72,7 @@ async def sum_of_slice(
         term = _blinded(session, domain, term)
         terms.append(term[..., slices[me]])
         for peer in session.to_peer:
-            session.channel.send(peer, Kind.OPEN, domain.encode(term[..., slices[peer]]))
+            session.channel.send(peer, MessageKind.OPEN, domain.encode(term[..., slices[peer]]))
     others = [peer for peer in session.quorum if peer != me]
     terms += [await _receive(session, domain, peer, shape, slices[me]) for peer in others]
     return domain.combine([1] * len(terms), terms)
@@ -90,15 +90,15 @@ def _blinded(session: Session, domain: Field, term: Array) -> Array:
 
 def _broadcast(session: Session, payload: bytes) -> None:
     for peer in session.to_peer:
-        session.channel.send(peer, Kind.OPEN, payload)
+        session.channel.send(peer, MessageKind.OPEN, payload)
 
 
 async def all_shares(session: Session, x: Shared) -> dict[int, Elements]:
     """Every party's share of x, by point. One round. It shows the whole polynomial."""
-    _broadcast(session, field.encode(x.single()))
+    _broadcast(session, field.encode(x.require_degree_t()))
     shares = {session.points[session.me]: x.elements}
     for peer in session.from_peer:
-        payload = await session.channel.receive(peer, Kind.OPEN)
+        payload = await session.channel.receive(peer, MessageKind.OPEN)
         shares[session.points[peer]] = field.decode(payload, x.shape)
     return shares
 

@@ -8,7 +8,7 @@ party's point. One round, and nothing is opened.
 import numpy as np
 
 from smpc.algebra.gf2k import Planes
-from smpc.channel import Kind
+from smpc.channel import MessageKind
 from smpc.session import Session
 
 
@@ -17,8 +17,8 @@ async def reshare_bits(session: Session, share: Planes) -> Planes:
     following, preceding = (me + 1) % 3, (me + 2) % 3
     own = bits.combine([session.weights(session.quorum, binary=True)[me]], [share])[0]
     own ^= session.to_peer[following].octets(shape) ^ session.from_peer[preceding].octets(shape)
-    session.channel.send(following, Kind.REDUCE, bits.encode(own))
-    received = bits.decode(await session.channel.receive(preceding, Kind.REDUCE), shape)
+    session.channel.send(following, MessageKind.REDUCE, bits.encode(own))
+    received = bits.decode(await session.channel.receive(preceding, MessageKind.REDUCE), shape)
     result = np.zeros(share.shape, np.uint8)
     for term, outsider in ((own, preceding), (received, following)):
         height = bits.lagrange((0, points[outsider]), points[me])[0]

@@ -58,7 +58,7 @@ async def reshare(
     Raises CorruptionError if a share is damaged, and there are too few dealers to tell which.
     """
     dealers = {point: dealer for dealer, point in old_points.items()}
-    secret = None if mine is None else mine.single()
+    secret = None if mine is None else mine.require_degree_t()
     dealing = Dealing(session, list(old_points), secret, [(size,)] * len(old_points))
     dealt = dict(zip(old_points.values(), await dealing.shares(), strict=True))
     damaged = None

@@ -26,13 +26,15 @@ def guard_bits(session: Session) -> int:
     return session.threshold.bit_length()
 
 
-def angles(session: Session, x: Shared, period: int | Fraction) -> NDArray[np.uint64]:
+def additive_shares_mod_period(
+    session: Session, x: Shared, period: int | Fraction
+) -> NDArray[np.uint64]:
     """This party's term of 2^64 x / period, modulo 2^64. Only the leaders' terms count."""
     if session.me not in session.leaders:
         return np.zeros(x.shape, np.uint64)
     weight = session.weights(session.leaders)[session.me]
     turn = round(Fraction(2**127) / period)
-    return field.leading_word(field.combine([weight * turn], [x.single()]))
+    return field.leading_word(field.combine([weight * turn], [x.require_degree_t()]))
 
 
 async def to_addends(
@@ -48,7 +50,9 @@ async def to_addends(
     shape = (session.bits.degree, width, *x.shape[:-1], -(-x.shape[-1] // 8))
     mine = None
     if session.me in session.leaders:
-        rounded = (angles(session, x, 2**period_bits) + (1 << (63 - width))) >> (64 - width)
+        rounded = (
+            additive_shares_mod_period(session, x, 2**period_bits) + (1 << (63 - width))
+        ) >> (64 - width)
         narrow = rounded.astype(np.min_scalar_type(2**width - 1))
         planes = [np.packbits((narrow & (1 << bit)) != 0, axis=-1) for bit in range(width)]
         mine = session.bits.embed(np.stack(planes))
@@ -81,7 +85,7 @@ async def from_bits(session: Session, bits: SharedBits, length: int) -> Shared:
 def from_binary(bits: Shared) -> Shared:
     """The number whose bits run along the first axis, lowest first."""
     elements = field.combine([1 << i for i in range(len(bits))], list(bits.elements))
-    return Shared(elements, doubled=bits.doubled)
+    return Shared(elements, degree_2t=bits.degree_2t)
 
 
 async def from_numbers(session: Session, numbers: list[SharedBits], length: int) -> list[Shared]:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from spn.dp.moments import Margins, Moments
+from spn.dp.moments import Marginals, Moments
 from spn.encoding import Floats, column_starts
 
 _STEPS, _KEPT_STEPS = 400, 160
@@ -34,15 +34,23 @@ def _sweep(
 
 
 def synthetic_rows(
-    margins: Margins, moments: Moments, rng: np.random.Generator, checkpoint: Callable[[], None]
+    margins: Marginals, moments: Moments, rng: np.random.Generator, checkpoint: Callable[[], None]
 ) -> NDArray[np.bool_]:
     """Rows by values."""
-    sizes, spread, apart = margins.sizes, np.sqrt(margins.variances), moments.apart
+    sizes, spread, cross_column_mask = (
+        margins.sizes,
+        np.sqrt(margins.variances),
+        moments.cross_column_mask,
+    )
     basis = (moments.statistic.features / spread).astype(np.float32)
     wanted, noise = (x / np.outer(spread, spread) for x in (moments.products, moments.deviations))
     count = int(np.clip(_SWEEP_WORK / len(basis) ** 2, _FEWEST_CHAINS, _MOST_CHAINS))
     chains, kept = np.zeros((len(basis), count), np.float32), []
-    terms, means, covariance = np.zeros(apart.shape), np.zeros(len(apart)), np.eye(len(apart))
+    terms, means, covariance = (
+        np.zeros(cross_column_mask.shape),
+        np.zeros(len(cross_column_mask)),
+        np.eye(len(cross_column_mask)),
+    )
     for step in range(_STEPS):
         checkpoint()
         fields = np.log(margins.frequencies) + basis @ means
@@ -50,12 +58,14 @@ def synthetic_rows(
         features = chains.T @ basis
         weights = moments.statistic.weights(features * spread).astype(np.float32)
         stiffness = (noise / _TYPICAL_TERM) ** 2 + _SPARSITY * noise / np.hypot(terms, _SMALL_TERM)
-        gradient = (wanted - features.T * weights @ features / count - stiffness * terms) * apart
+        gradient = (
+            wanted - features.T * weights @ features / count - stiffness * terms
+        ) * cross_column_mask
         # For Gaussian features this would be the natural gradient.
         covariance = 0.9 * covariance + 0.1 * features.T @ features / count
-        inverse = np.linalg.inv(covariance + _DAMPING * np.eye(len(apart)))
+        inverse = np.linalg.inv(covariance + _DAMPING * np.eye(len(cross_column_mask)))
         rate, softness = _RATE * min(1, 2.5 * (1 - step / _STEPS) + 0.02), (1 + stiffness) ** -0.5
-        terms += rate * (inverse @ (gradient * softness) @ inverse) * softness * apart
+        terms += rate * (inverse @ (gradient * softness) @ inverse) * softness * cross_column_mask
         means -= rate * inverse @ features.mean(axis=0)
         if step >= _STEPS - _KEPT_STEPS:
             kept.append(chains.T.astype(np.bool_))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from spn.dp.moments import Margins, Moments
+from spn.dp.moments import Marginals, Moments
 from spn.encoding import Floats, column_totals, one_hot
 from spn.limits import PROBABILITY_FLOOR
 from spn.model.circuit import Parameters
@@ -24,13 +24,13 @@ def _normalised(leaves: Floats, sizes: tuple[int, ...]) -> Floats:
     return np.asarray(leaves / column_totals(leaves, sizes))
 
 
-def independent(margins: Margins, components: int) -> Parameters:
+def independent(margins: Marginals, components: int) -> Parameters:
     leaves = np.tile(_normalised(margins.frequencies, margins.sizes), (components, 1))
     return Parameters(np.log(leaves), np.full(components, -np.log(components)))
 
 
-def distilled(
-    margins: Margins,
+def fit_em(
+    margins: Marginals,
     rows: NDArray[np.bool_],
     components: int,
     rng: np.random.Generator,
@@ -51,8 +51,8 @@ def distilled(
     return Parameters(np.log(leaves), np.log(weights / weights.sum()))
 
 
-def pulled(
-    margins: Margins,
+def match_moments(
+    margins: Marginals,
     moments: Moments,
     start: Parameters,
     rng: np.random.Generator,
@@ -60,7 +60,7 @@ def pulled(
 ) -> Parameters:
     """By Adam. It makes up for chains that mixed slowly, and for what EM could not hold."""
     sizes, basis, weights = margins.sizes, moments.statistic.features, np.exp(start.log_weights)
-    precisions = moments.apart / (moments.deviations**2 + _LEAST_NOISE**2)
+    precisions = moments.cross_column_mask / (moments.deviations**2 + _LEAST_NOISE**2)
     margin_precision = _MARGIN_WEIGHT / (margins.deviation**2 + _LEAST_NOISE**2 / 4)
     leaves, mean, square = np.exp(start.log_leaves), 0.0, 0.0
     for step in range(_PULL_STEPS):

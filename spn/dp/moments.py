@@ -18,7 +18,7 @@ _LEAST_KNOWN = 0.02
 
 
 @dataclass(frozen=True, repr=False)
-class Margins:
+class Marginals:
     sizes: tuple[int, ...]
     rows: float
     frequencies: Floats
@@ -28,7 +28,7 @@ class Margins:
     """Of the noise in a frequency."""
 
     @classmethod
-    def read(cls, statistic: Counts, measured: Sequence[Noisy]) -> "Margins":
+    def read(cls, statistic: Counts, measured: Sequence[Noisy]) -> "Marginals":
         precisions = np.array([each.deviation**-2 for each in measured])
         mean = np.average([each.values for each in measured], axis=0, weights=precisions)
         noise = statistic.length / float(np.sqrt(precisions.sum()))
@@ -82,17 +82,17 @@ class Moments:
     """Of the noise in each."""
 
     @classmethod
-    def read(cls, statistic: Pairs, margins: Margins, measured: Noisy) -> "Moments":
+    def read(cls, statistic: Pairs, margins: Marginals, measured: Noisy) -> "Moments":
         rows = margins.rows * np.outer(margins.feature_known, margins.feature_known)
         noise = measured.deviation * statistic.clip
         return cls(statistic, statistic.read(measured.values) / rows, noise / rows)
 
     @property
-    def apart(self) -> Floats:
+    def cross_column_mask(self) -> Floats:
         """1 for features of different columns."""
         return np.asarray(self.statistic.measured | self.statistic.measured.T, float)
 
 
-def correlation_noise(margins: Margins, statistic: Pairs, deviation: float) -> float:
+def correlation_noise(margins: Marginals, statistic: Pairs, deviation: float) -> float:
     """How uncertain a typical correlation is, if the pairs are measured with that noise."""
     return deviation * statistic.clip / (margins.rows * float(margins.variances.mean()))

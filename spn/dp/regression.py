@@ -8,7 +8,7 @@ those, and the ridge holds back whatever the noise leaves uncertain.
 import numpy as np
 
 from spn.dp.mechanism import Noisy
-from spn.dp.moments import Margins
+from spn.dp.moments import Marginals
 from spn.dp.statistics import LARGEST_COEFFICIENT, LARGEST_DIRECTION, Gradient, on_grid
 from spn.encoding import Codes, Floats, column_starts
 from spn.model.circuit import Parameters
@@ -22,7 +22,9 @@ _PINNING_STEPS = 6
 
 
 class NoisyRegression:
-    def __init__(self, outcome: Outcome, margins: Margins, synthetic: Codes, trust: float) -> None:
+    def __init__(
+        self, outcome: Outcome, margins: Marginals, synthetic: Codes, trust: float
+    ) -> None:
         """`trust` is how much the synthetic rows' own fit counts, beside one on the real rows."""
         self._outcome, self._margins = outcome, margins
         self._rows = margins.rows * margins.known[outcome.column]

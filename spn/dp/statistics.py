@@ -174,7 +174,7 @@ class Gradient(Statistic):
 
 
 @dataclass(frozen=True, repr=False)
-class Table(Statistic):
+class CrossTabulation(Statistic):
     """Every column's counts, with empty cells last, in each group. Last, the rows of no group."""
 
     by: int

@@ -8,7 +8,7 @@ import numpy as np
 from spn.dp import mixture
 from spn.dp.max_entropy_mrf import synthetic_rows
 from spn.dp.mechanism import Mechanism, Noisy, rho_for
-from spn.dp.moments import Margins, Moments, correlation_noise
+from spn.dp.moments import Marginals, Moments, correlation_noise
 from spn.dp.regression import NoisyRegression
 from spn.dp.schedule import measurements
 from spn.dp.scoring import Scores
@@ -68,11 +68,11 @@ def is_too_wide_for_pairs(sizes: Sequence[int]) -> bool:
 
 def _density(
     plan: Plan, second: Mechanism, rng: np.random.Generator, checkpoint: Callable[[], None]
-) -> Generator[Statistic, Measured, tuple[Margins, Parameters, float, str]]:
+) -> Generator[Statistic, Measured, tuple[Marginals, Parameters, float, str]]:
     """Also gives the noise in a correlation, and a note."""
-    counts, components = Counts(np.array(plan.sizes)), plan.density.components
+    counts, components = Counts(np.array(plan.sizes)), plan.base_circuit.components
     _, first = yield counts
-    margins = Margins.read(counts, [first])
+    margins = Marginals.read(counts, [first])
     proposal: Statistic = counts
     note, noise = "", np.inf
     if is_too_wide_for_pairs(plan.sizes):
@@ -84,12 +84,12 @@ def _density(
             proposal = pairs
     statistic, measured = yield proposal
     if not isinstance(statistic, Pairs):
-        margins = Margins.read(counts, [first, measured])
+        margins = Marginals.read(counts, [first, measured])
         return margins, mixture.independent(margins, components), np.inf, note
     moments = Moments.read(statistic, margins, measured)
     rows = synthetic_rows(margins, moments, rng, checkpoint)
-    start = mixture.distilled(margins, rows, components, rng, checkpoint)
-    model = mixture.pulled(margins, moments, start, rng, checkpoint)
+    start = mixture.fit_em(margins, rows, components, rng, checkpoint)
+    model = mixture.match_moments(margins, moments, start, rng, checkpoint)
     return margins, model, noise, _WEAK if noise > _HEAVY_NOISE else ""
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spn.encoding import Codes, Floats, row_keys
-from spn.learning.local_em import Terms
+from spn.learning.local_em import FitLimits
 from spn.limits import MIN_ROWS_PER_COMPONENT
 
 HOLDOUT_ROWS = 512
@@ -44,7 +44,7 @@ def kept_back(codes: Codes, count: int, key: bytes) -> NDArray[np.bool_]:
 
 
 def split(
-    codes: Codes, fraction: float | None, terms: Terms, most: int = HOLDOUT_ROWS
+    codes: Codes, fraction: float | None, terms: FitLimits, most: int = HOLDOUT_ROWS
 ) -> tuple[Codes, Holdout]:
     """The rows to train on, which stay as many as the site requires, and the others.
 

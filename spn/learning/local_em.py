@@ -26,7 +26,7 @@ _VALIDATION_FRACTION = 0.15
 
 
 @dataclass(frozen=True, repr=False)
-class Terms:
+class FitLimits:
     """What a site brings to a job besides its rows."""
 
     min_rows: int = MIN_ROWS_PER_COMPONENT
@@ -53,7 +53,7 @@ class SiteFit:
 
 
 @dataclass(frozen=True, repr=False)
-class Forest:
+class FittedForest:
     """Fitted structures, and their weights and score on the validation rows."""
 
     trainers: list[Trainer]
@@ -84,7 +84,7 @@ class LocalTable:
         options: Options,
         site: int,
         codes: Codes,
-        terms: Terms,
+        terms: FitLimits,
         most_searched: int | None = None,
     ) -> None:
         self._sizes, self._options, self._terms = sizes, options, terms
@@ -106,7 +106,7 @@ class LocalTable:
         )
         return Trainer(circuit, frequencies, smoothing, terms.min_rows, terms.checkpoint)
 
-    def fit(self, structures: Sequence[Structure], smoothing: float, start: Start) -> Forest:
+    def fit(self, structures: Sequence[Structure], smoothing: float, start: Start) -> FittedForest:
         options = self._options
         trainers, fitted, scores = [], [], []
         for number, structure in enumerate(structures):
@@ -120,9 +120,9 @@ class LocalTable:
             scores.append(score)
         weights = structure_weights(np.mean(scores, axis=1), options.weighting)
         mixed = np.logaddexp.reduce(np.array(scores) + np.log(weights)[:, None], axis=0)
-        return Forest(trainers, fitted, weights, float(mixed.mean()))
+        return FittedForest(trainers, fitted, weights, float(mixed.mean()))
 
-    def summary(self, forest: Forest) -> SiteFit:
+    def summary(self, forest: FittedForest) -> SiteFit:
         joined, counts = Parameters.concatenate(forest.parameters), np.zeros(0, np.int64)
         return SiteFit(
             joined.log_leaves,

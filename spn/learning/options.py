@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from spn.learning.weighting import Weighting
 from spn.limits import MAX_COMPONENTS
-from spn.model.rat_spn import Shape
+from spn.model.rat_spn import RatShape
 
 Method = Literal["stack", "average", "joint"]
 DEFAULT_DELTA = 1e-6
@@ -34,7 +34,7 @@ class Privacy(BaseModel):
 class Options(Privacy):
     method: Method = "stack"
     components: int | None = Field(default=None, ge=1, le=MAX_COMPONENTS)
-    forest: tuple[Shape, ...] | None = Field(default=None, min_length=1, max_length=256)
+    forest: tuple[RatShape, ...] | None = Field(default=None, min_length=1, max_length=256)
     weighting: Weighting = "rank"
     iterations: int | None = Field(default=None, ge=1, le=10_000)
     tolerance: float | None = Field(default=None, gt=0)

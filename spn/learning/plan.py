@@ -64,7 +64,7 @@ class Plan:
         )
 
     @cached_property
-    def density(self) -> Circuit:
+    def base_circuit(self) -> Circuit:
         """What the method fits."""
         return build_circuit(self.sizes, self._fitted)
 
@@ -72,14 +72,14 @@ class Plan:
     def structures(self) -> tuple[Structure, ...]:
         if self.outcome is None:
             return self._fitted
-        if not self.density.is_flat:
+        if not self.base_circuit.is_flat:
             raise ValueError("an outcome needs a flat mixture; leave out the forest's deep shapes")
-        if self.density.components > (most := MAX_COMPONENTS // self.outcome.classes):
+        if self.base_circuit.components > (most := MAX_COMPONENTS // self.outcome.classes):
             raise ValueError(
                 f"each component is copied for each of the outcome's {self.outcome.classes} "
                 f"values, so there can be at most {most}"
             )
-        return mixtures(self.density.components * self.outcome.classes, 1)
+        return mixtures(self.base_circuit.components * self.outcome.classes, 1)
 
     @cached_property
     def circuit(self) -> Circuit:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 from spn.encoding import Codes
 from spn.learning.holdout import Holdout, split
-from spn.learning.local_em import SiteFit, Terms
+from spn.learning.local_em import FitLimits, SiteFit
 from spn.learning.methods.joint import Sample
 from spn.learning.plan import Plan
 from spn.model.circuit import Parameters
 from spn.outcome import regression, site_check
-from spn.outcome.regression import Parabola
+from spn.outcome.regression import QuadraticApproximation
 from spn.outcome.site_check import SiteCheck
 from spn.outcome.tilting import fold
 
@@ -21,12 +21,12 @@ class Prepared:
 
     fit: SiteFit | Sample
     holdout: Holdout
-    parabola: Parabola | None = None
+    parabola: QuadraticApproximation | None = None
     check: SiteCheck | None = None
 
 
-def fit_site(plan: Plan, site: int, codes: Codes, terms: Terms | None = None) -> Prepared:
-    terms = terms or Terms()
+def fit_site(plan: Plan, site: int, codes: Codes, terms: FitLimits | None = None) -> Prepared:
+    terms = terms or FitLimits()
     codes, holdout = split(codes, plan.options.holdout, terms, plan.holdout_rows)
     parabola = check = None
     if plan.outcome:

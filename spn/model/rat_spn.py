@@ -12,7 +12,7 @@ from spn.limits import MAX_COMPONENTS, MAX_EDGES, MAX_LEAF_PARAMETERS
 from spn.model.circuit import PADDING, Circuit, SumLayer
 
 
-class Shape(BaseModel):
+class RatShape(BaseModel):
     """One RAT-SPN. At depth 1 with one input, it is a mixture of `repetitions` components."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
@@ -25,7 +25,7 @@ class Shape(BaseModel):
 
 @dataclass(frozen=True)
 class Structure:
-    shape: Shape
+    shape: RatShape
     seed: int
 
 
@@ -50,7 +50,7 @@ class _Builder:
     sums: dict[int, list[list[_Edge]]] = field(default_factory=dict)
     edge_parent: list[int] = field(default_factory=list)
 
-    def leaves(self, columns: list[int], shape: Shape, repetition: int) -> list[_Node]:
+    def leaves(self, columns: list[int], shape: RatShape, repetition: int) -> list[_Node]:
         first = len(self.scopes)
         self.scopes += [columns] * shape.inputs
         self.ranks += range(repetition * shape.inputs, (repetition + 1) * shape.inputs)
@@ -69,7 +69,7 @@ class _Builder:
         return [(left, right, first + i) for i, (left, right) in enumerate(children)]
 
     def products(
-        self, columns: list[int], depth: int, shape: Shape, repetition: int
+        self, columns: list[int], depth: int, shape: RatShape, repetition: int
     ) -> list[tuple[_Node, _Node]]:
         if _is_leaf(columns, depth, shape):
             return [(leaf, _ONE) for leaf in self.leaves(columns, shape, repetition)]
@@ -78,7 +78,9 @@ class _Builder:
         left, right = (self.region(side, depth - 1, shape, repetition) for side in sides)
         return list(product(left, right))
 
-    def region(self, columns: list[int], depth: int, shape: Shape, repetition: int) -> list[_Node]:
+    def region(
+        self, columns: list[int], depth: int, shape: RatShape, repetition: int
+    ) -> list[_Node]:
         if _is_leaf(columns, depth, shape):
             return self.leaves(columns, shape, repetition)
         children = self.products(columns, depth, shape, repetition)
@@ -101,7 +103,7 @@ class _Builder:
         return tuple(layers)
 
 
-def _is_leaf(columns: list[int], depth: int, shape: Shape) -> bool:
+def _is_leaf(columns: list[int], depth: int, shape: RatShape) -> bool:
     # With one input a region, a last split yields a single product, which is itself a leaf.
     factorised = shape.inputs == 1 and (depth == 1 or len(columns) == 2)
     return depth == 0 or len(columns) == 1 or factorised
@@ -148,4 +150,4 @@ def even_split(total: int, parts: int) -> list[int]:
 def mixtures(components: int, count: int) -> tuple[Structure, ...]:
     """`count` flat structures with `components` between them, or one each if there are too few."""
     widths = even_split(components, min(count, components))
-    return tuple(Structure(Shape(repetitions=width), 0) for width in widths)
+    return tuple(Structure(RatShape(repetitions=width), 0) for width in widths)

@@ -115,7 +115,7 @@ class Outcome:
 
 
 @dataclass(frozen=True, repr=False)
-class Parabola:
+class QuadraticApproximation:
     """A site's log-likelihood is about `slope . b - b . curvature b / 2`, for uncentred b."""
 
     curvature: Floats
@@ -186,14 +186,14 @@ def risks_alone(outcome: Outcome, coefficients: Floats, codes: Codes) -> Floats:
 
 def parabola(
     outcome: Outcome, codes: Codes, sampled: int, checkpoint: Callable[[], None]
-) -> Parabola:
+) -> QuadraticApproximation:
     coefficients, labelled = fit_alone(outcome, codes, checkpoint), outcome.labelled(codes)
     gradient, curvature = _derivatives(outcome, labelled, coefficients)
     own = [outcome.design(chunk) @ coefficients[:, -1] for chunk in _chunks(outcome, labelled)]
     count = min(sampled, len(labelled))
     steps = (2 * np.arange(count) + 1) * len(labelled) // (2 * count or 1)
     spread = labelled[np.argsort(np.concatenate([[], *own]))[steps]]
-    return Parabola(
+    return QuadraticApproximation(
         curvature,
         curvature @ coefficients.ravel() + gradient,
         count_values(codes, outcome.sizes),
@@ -220,7 +220,7 @@ def as_logits(outcome: Outcome, centred: Floats, frequencies: Floats) -> Floats:
     return outcome.centring(frequencies) @ coefficients @ outcome.contrasts
 
 
-def pool(outcome: Outcome, parabolas: Sequence[Parabola]) -> Regression:
+def pool(outcome: Outcome, parabolas: Sequence[QuadraticApproximation]) -> Regression:
     """The float twin. Values and classes that few labelled rows have get no effect."""
     frequencies = pooled_frequencies(
         sum(p.all_counts for p in parabolas), outcome.sizes

@@ -114,7 +114,7 @@ def test_a_config_change_rolls_out_and_a_revocation_does_not(roster):
     assert checksum() == checksum(revocations={"hub": "x"}) != checksum(policy={"min_rows": 9})
 
 
-def test_nor_does_a_new_member(roster, tmp_path):
+def test_a_new_member_on_the_roster_restarts_no_pod(roster, tmp_path):
     newcomer = MemberFolder.create(tmp_path, "new", {"party": "relay"}, operators=False, days=1)
     members = [*parse(Roster, yaml.safe_load(roster), "").members, newcomer.member]
     rosters = roster, document_text(assemble_roster(members, 1))

@@ -18,7 +18,7 @@ def test_the_wheel_runs_the_demo_outside_the_checkout(installed, tmp_path):
 
 
 @pytest.mark.skipif(not (ROOT / ".git").exists(), reason="this is not a git checkout")
-def test_so_does_an_install_from_a_git_url(installed, tmp_path):
+def test_an_install_from_a_git_url_runs_the_demo(installed, tmp_path):
     try:
         pip(installed, "--force-reinstall", "--no-deps", f"git+{ROOT.as_uri()}")
         assert "P(heart_disease)" in demo(installed, tmp_path)

@@ -121,12 +121,12 @@ def test_three_sites_and_a_hub_start_pass_their_probes_train_and_answer(installe
     with sqlite3.connect(folder / "warehouse/site.db") as database:
         pd.read_csv(folder / "river.csv").to_sql("heart", database, index=False)
     MemberFolder.open(folder / "hub").issue_into(
-        desk := folder / "desk", Identity("hub", "operator", "olga"), 30
+        handle := folder / "desk", Identity("hub", "operator", "olga"), 30
     )
-    (desk / "roster.yaml").write_text(roster)
-    (desk / "profile.yaml").write_text("{roster: roster.yaml, identity: .}")
-    (desk / "rows.csv").write_text("age,smoker,chest_pain\n80,yes,typical\n30,no,none\n")
-    give_to_group(desk, 1234, 0o440)
+    (handle / "roster.yaml").write_text(roster)
+    (handle / "profile.yaml").write_text("{roster: roster.yaml, identity: .}")
+    (handle / "rows.csv").write_text("age,smoker,chest_pain\n80,yes,typical\n30,no,none\n")
+    give_to_group(handle, 1234, 0o440)
     names = [host_of(member, role) for member, roles in ADDRESSES.items() for role in roles]
     services = {f"site-{role}": host_of("hub", role) for role in ADDRESSES["hub"]}
 
@@ -138,7 +138,10 @@ def test_three_sites_and_a_hub_start_pass_their_probes_train_and_answer(installe
     with Hosts(folder, installed, [*names, "desk.example"], services) as hosts:
 
         def as_operator(*arguments):  # with nowhere at all to write
-            environment, mounts = {"FEDSPN_PROFILE": "/desk/profile.yaml"}, [(desk, "/desk", True)]
+            environment, mounts = (
+                {"FEDSPN_PROFILE": "/desk/profile.yaml"},
+                [(handle, "/desk", True)],
+            )
             return hosts.container(
                 "desk.example", ["fedspn", *arguments], mounts, 1234, environment
             )

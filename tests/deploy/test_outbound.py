@@ -20,7 +20,7 @@ import yaml
 from fedspn.base.trust.identity import Identity
 from services.local.cohort import write_cohort, write_later_patients
 from services.local.membership import MemberFolder, assemble_roster, document_text
-from services.party.state.database import Ledger
+from services.party.state.database import PartyState
 from tests.deploy.hosts import Hosts
 from tests.documents import blocks
 from tests.federation import editing, eventually
@@ -228,7 +228,7 @@ def test_a_site_joins_to_give_data_as_the_docs_say(world):
     job = world.operator(
         "train heart --epsilon 1 --outcome heart_disease --components 20 --no-wait"
     ).split()[1]
-    eventually(lambda: Ledger(home / "state").job(job))
+    eventually(lambda: PartyState(home / "state").job(job))
     world.run("lakeside", f"fedspn site approve {job} --config party.yaml")
     world.operator(f"jobs watch {job}")
     world.stop("lakeside", "party")

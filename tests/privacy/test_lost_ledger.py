@@ -16,7 +16,7 @@ from services.console.guard import Guard
 from services.console.site import site_app
 from services.party.config import PrivacyPolicy
 from services.party.state import charge_records, ledger_status, privacy_ledger
-from services.party.state.database import Ledger
+from services.party.state.database import PartyState
 from tests.federation import Federation, cli_json, eventually, small_sites
 from tests.resilience.store_federation import LAYOUT, STORED
 from tests.security import wire
@@ -24,7 +24,7 @@ from tests.security import wire
 
 @pytest.fixture
 def database(tmp_path):
-    with closing(Ledger(tmp_path).database) as opened:
+    with closing(PartyState(tmp_path).database) as opened:
         yield opened
 
 
@@ -88,7 +88,7 @@ def test_the_console_says_that_a_ledger_is_unconfirmed_or_rebuilt(tmp_path):
     def page():
         return browser.get("/privacy", headers={"Authorization": f"Bearer {token}"}).text
 
-    with closing(Ledger(federation.folder.path / "a").database) as opened:
+    with closing(PartyState(federation.folder.path / "a").database) as opened:
         ledger_status.save(opened, confirmed=False, silent=["c"])
         assert "is unconfirmed, as it lacks the records of c" in page()
         assert "Nothing has been spent" not in page()
@@ -111,7 +111,7 @@ def replace_disk(federation, name, backup=None):
 
 
 def spent_at(federation, name):
-    with closing(Ledger(federation.folder.path / name).database) as opened:
+    with closing(PartyState(federation.folder.path / name).database) as opened:
         return privacy_ledger.balance(opened, PrivacyPolicy())[0]
 
 

@@ -64,7 +64,7 @@ def test_a_site_accepts_each_statistic_only_when_it_is_due(statistics):  # noqa:
 def test_a_malformed_announcement_is_refused(statistics):  # noqa: F811
     message = Announcement.FromString(announcing.encode(statistics[1]))
     message.arrays[0].shape[:] = message.arrays[0].shape[::-1]
-    payloads = [b"\xff", Announcement(kind="Table").SerializeToString()]
+    payloads = [b"\xff", Announcement(kind="CrossTabulation").SerializeToString()]
     for payload in [*payloads, message.SerializeToString()]:
         with pytest.raises(AnnouncementError):
             announcing.checked_statistic(payload, PLAN, 1)

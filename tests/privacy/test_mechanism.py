@@ -11,7 +11,7 @@ from scipy import optimize, stats
 from spn.dp import training
 from spn.dp.mechanism import UNIT, Mechanism, rho_for
 from spn.dp.schedule import measurements
-from spn.dp.statistics import Pairs, Table
+from spn.dp.statistics import CrossTabulation, Pairs
 from spn.learning.holdout import split_by_coins
 from spn.learning.options import Options
 from spn.learning.plan import Plan
@@ -53,7 +53,7 @@ def shifts(statistic, table):
 
 @pytest.mark.parametrize("rows", [0, 37])
 def test_no_row_moves_a_sum_further_than_its_sensitivity(statistics, rows):
-    tables = [Table(np.array(SIZES), by) for by in (-1, 3)]
+    tables = [CrossTabulation(np.array(SIZES), by) for by in (-1, 3)]
     for statistic in (*statistics, *tables):
         longest = np.linalg.norm(shifts(statistic, skewed_rows(rows)), axis=1).max()
         assert 0.9 * UNIT < longest <= Mechanism.sensitivity(statistic.size)

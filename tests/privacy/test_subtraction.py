@@ -12,9 +12,9 @@ import pytest
 from services.console.guard import Guard
 from services.console.site import site_app
 from services.party.state.data_provenance import note_check
-from services.party.state.database import Ledger
+from services.party.state.database import PartyState
 from services.steward.approval import Approvals
-from services.steward.party_handle import open_desk
+from services.steward.party_handle import open_party
 from services.steward.releases import Release, subtraction_warnings
 from tests.federation import Federation, eventually, small_sites
 
@@ -34,9 +34,9 @@ def fed(tmp_path_factory):
 
 
 def warnings_at(fed, site, job_id):
-    with open_desk(fed.folder.config(site)) as desk:
-        eventually(lambda: desk.ledger.job(job_id))
-        return " ".join(Approvals(desk).describe(desk.ledger.find(job_id))["warnings"])
+    with open_party(fed.folder.config(site)) as handle:
+        eventually(lambda: handle.state.job(job_id))
+        return " ".join(Approvals(handle).describe(handle.state.find(job_id))["warnings"])
 
 
 def page(fed, site, path):
@@ -80,7 +80,7 @@ def test_a_site_whose_rows_contradict_a_model_is_told_what_to_do(fed):
     job = fed.client.train("m", components=4)
     for failed in (None, False, True):
         if failed is not None:
-            with closing(Ledger(fed.folder.path / "d").database) as database:
+            with closing(PartyState(fed.folder.path / "d").database) as database:
                 note_check(database, job.id, failed=failed)
         (model,) = fed.site_json("d", "models")["models"]
         assert model["failed_check"] is failed

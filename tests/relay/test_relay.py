@@ -21,7 +21,7 @@ from fedspn.base.trust.signing import sign
 from fedspn.v1 import relay_pb2 as pb
 from services.local.setup import free_ports
 from services.relay.config import RelayConfig
-from services.relay.quotas import Shares
+from services.relay.quotas import MemberQuotas
 from tests.federation import (
     Federation,
     assert_close,
@@ -175,7 +175,9 @@ def test_a_member_is_read_no_faster_than_its_rate():
             return bytes(100_000)
 
     async def scene():
-        shares = Shares(RelayConfig(roster=".", identity=".", member_megabytes_per_second=0.5))
+        shares = MemberQuotas(
+            RelayConfig(roster=".", identity=".", member_megabytes_per_second=0.5)
+        )
         sockets = [shares.metered(Endless(), name) for name in ["greedy"] * 50 + ["modest"]]
         reads = [asyncio.create_task(each.recv()) for each in sockets]
         await reads[-1]

@@ -24,7 +24,7 @@ from services.party.channel import GrpcChannel
 from services.party.state import measurements
 from services.party.state.share_store import ShareStore
 from services.party.work import announcing, noisy
-from services.party.work.base import SiteJob
+from services.party.work.base import PartyJob
 from services.party.work.training import Training
 from smpc.shares import Shared, SharedBits
 from spn.dp.mechanism import Mechanism
@@ -131,7 +131,7 @@ def record(**entry):
 at = {}
 
 
-@wrap(SiteJob, "run")
+@wrap(PartyJob, "run")
 async def _run(original, job, stage, attempt, part):
     at.update(job=job._id, part=part, attempt=attempt)
     await asyncio.to_thread(control._reach, f"before {stage_name(stage)} {part}")

@@ -9,7 +9,7 @@ import yaml
 from fedspn import Client, DeadlineError, OverloadedError, UnavailableError
 from fedspn.base.trust.identity import Identity
 from services.local.setup import LocalService, free_ports
-from services.party.state.database import Ledger
+from services.party.state.database import PartyState
 from tests.federation import Federation, assert_close, binary_rows, cli, eventually, small_sites
 from tests.resilience.proxy import Proxy
 from tests.security import wire
@@ -80,7 +80,7 @@ def test_sixteen_clients_through_two_gateways_while_a_model_trains(five):
 
 
 def accepted(federation, party):
-    return len(Ledger(federation.folder.path / party).database.rows("SELECT * FROM audit"))
+    return len(PartyState(federation.folder.path / party).database.rows("SELECT * FROM audit"))
 
 
 def test_overload_is_refused_at_once_and_sigterm_lets_running_queries_finish(five):

@@ -10,9 +10,9 @@ from fedspn.base.trust.identity import Identity
 from fedspn.base.wire.manifests import new_id
 from fedspn.v1.query_pb2 import QUERY_KIND_SAMPLE, QueryHeader
 from services.common import fair_scheduler
-from services.gateway.rate_limits import Manners
+from services.gateway.rate_limits import RateLimiter
 from services.party.config import Budgets
-from services.party.state.database import Ledger
+from services.party.state.database import PartyState
 from services.party.state.query_budgets import charge
 
 HEAVY, LIGHT = Identity("a", "client", "heavy"), Identity("a", "client", "light")
@@ -20,7 +20,7 @@ HEAVY, LIGHT = Identity("a", "client", "heavy"), Identity("a", "client", "light"
 
 @pytest.mark.parametrize("slots", [1, 2, 12])
 def test_a_client_that_takes_every_slot_keeps_nobody_out(slots):
-    party = fair_scheduler.Turns("a", slots, 1)
+    party = fair_scheduler.FairScheduler("a", slots, 1)
     with ExitStack() as held:
         for _ in range(slots):
             held.enter_context(party.admitted(HEAVY, 1))
@@ -33,7 +33,7 @@ def test_a_client_that_takes_every_slot_keeps_nobody_out(slots):
 
 
 def test_a_heavy_client_gives_way_but_is_not_starved(monkeypatch):
-    party, clock = fair_scheduler.Turns("a", 12, 600), [0.0]
+    party, clock = fair_scheduler.FairScheduler("a", 12, 600), [0.0]
 
     async def scene():
         with party.admitted(HEAVY, 5):
@@ -46,9 +46,11 @@ def test_a_heavy_client_gives_way_but_is_not_starved(monkeypatch):
 
     asyncio.run(scene())
     monkeypatch.setattr(
-        fair_scheduler, "time", type("Clock", (), dict.fromkeys(("time", "monotonic"), lambda: clock[0]))
+        fair_scheduler,
+        "time",
+        type("Clock", (), dict.fromkeys(("time", "monotonic"), lambda: clock[0])),
     )
-    party, waits = fair_scheduler.Turns("a", 12, 600), []
+    party, waits = fair_scheduler.FairScheduler("a", 12, 600), []
     with party.admitted(HEAVY, 5):
         for tick in range(1000):  # the light client asks again the moment that it has an answer
             with party.admitted(LIGHT, 0):
@@ -60,7 +62,7 @@ def test_a_heavy_client_gives_way_but_is_not_starved(monkeypatch):
 
 def test_a_callers_mistakes_use_up_its_own_slots_alone():
     async def scene():
-        gateway = Manners(8)
+        gateway = RateLimiter(8)
 
         async def err():
             async with gateway.slot(HEAVY):
@@ -89,7 +91,7 @@ def test_a_callers_mistakes_use_up_its_own_slots_alone():
     ],
 )
 def test_a_retry_is_free_only_while_it_must_be_the_same_question(tmp_path, quorums, free):
-    database = Ledger(tmp_path).database
+    database = PartyState(tmp_path).database
 
     def ask(quorum):
         header = QueryHeader(request_id=new_id(), rows=1, quorum=quorum, share_digests=[b"same"])
@@ -110,7 +112,7 @@ def test_a_sample_is_never_a_free_retry(tmp_path):
         header = QueryHeader(request_id=new_id(), rows=5, quorum="abc", kind=QUERY_KIND_SAMPLE)
         charge(database, Budgets(client_rows=9), HEAVY, header, "m@1", 0)
 
-    database = Ledger(tmp_path).database
+    database = PartyState(tmp_path).database
     draw()
     with pytest.raises(BudgetError):
         draw()

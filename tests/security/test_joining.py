@@ -19,7 +19,7 @@ from fedspn.base.trust.credential import key_pem, read_certificate
 from services.local.cohort import write_cohort
 from services.local.membership import MemberFolder
 from services.local.setup import free_ports
-from services.party.state.database import Ledger
+from services.party.state.database import PartyState
 from tests.documents import blocks, shell
 from tests.federation import FEDSPN, assert_close, cli, editing, eventually
 
@@ -110,7 +110,7 @@ def test_from_nothing_to_a_query_then_renewal_and_revocation(tmp_path, request):
     with olga, alice:
         (job,) = olga.list_jobs()
         for name in HOSPITALS:
-            eventually(Ledger(tmp_path / name / "state").jobs)
+            eventually(PartyState(tmp_path / name / "state").jobs)
             cli("site", "approve", job.id, "--config", tmp_path / name / "party.yaml")
         olga.watch_job(job.id)
         model, rows = alice.model("heart"), [{"age": 70, "smoker": True}]

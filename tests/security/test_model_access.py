@@ -24,10 +24,10 @@ from fedspn.v1.party_pb2 import (
     SettleResponse,
 )
 from services.local.setup import free_ports
-from services.party.state.database import Ledger
+from services.party.state.database import PartyState
 from services.party.state.share_store import read_shares
 from services.steward import decisions
-from services.steward.party_handle import open_desk
+from services.steward.party_handle import open_party
 from tests.federation import Federation, assert_close, binary_rows, eventually, small_sites
 from tests.security import wire
 
@@ -88,7 +88,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:the sites' data sets have differ
 
 
 def waiting(fed, job):
-    eventually(lambda: Ledger(fed.folder.path / "c").job(job.id))
+    eventually(lambda: PartyState(fed.folder.path / "c").job(job.id))
     return job
 
 
@@ -97,7 +97,7 @@ def asked(fed, name, **options):
 
 
 def approved(fed, job, **options):
-    Ledger(fed.folder.path / "c").decide(waiting(fed, job).id, "approved", "test")
+    PartyState(fed.folder.path / "c").decide(waiting(fed, job).id, "approved", "test")
     return fed.client.watch_job(job.id, **options)
 
 
@@ -151,7 +151,7 @@ def test_the_approver_is_told_sees_everything_and_may_take_longer_than_the_compu
         PURPOSE,
         {"a": "default", "b": "default", "c": "cohort"},
     )
-    eventually(lambda: Ledger(fed.folder.path / "c").job(job.id).outcome == "succeeded")
+    eventually(lambda: PartyState(fed.folder.path / "c").job(job.id).outcome == "succeeded")
 
 
 def test_what_differs_is_shown_and_a_rejection_carries_its_reason(fed):
@@ -165,7 +165,7 @@ def test_what_differs_is_shown_and_a_rejection_carries_its_reason(fed):
     fed.site("c", "reject", job.id, "--reason", "No ethics vote")
     with pytest.raises(JobError, match=r"site c refuses .* rejected it: No ethics vote"):
         fed.client.watch_job(job.id)
-    eventually(lambda: Ledger(fed.folder.path / "b").job(job.id).outcome)
+    eventually(lambda: PartyState(fed.folder.path / "b").job(job.id).outcome)
     assert [shown(fed, job, site)["state"] for site in "bc"] == ["failed", "rejected"]
 
 
@@ -247,13 +247,13 @@ def test_a_sites_policy_stops_others_from_deleting_its_shares(fed):
 
 def test_a_job_that_is_rejected_after_the_site_has_stored_never_stays_live(fed):
     job = asked(fed, "late")
-    Ledger(fed.folder.path / "c").decide(job.id, "approved", "test")
-    eventually(lambda: Ledger(fed.folder.path / "c").job(job.id).stored)
-    with open_desk(fed.folder.config("c")) as desk:
+    PartyState(fed.folder.path / "c").decide(job.id, "approved", "test")
+    eventually(lambda: PartyState(fed.folder.path / "c").job(job.id).stored)
+    with open_party(fed.folder.config("c")) as handle:
         try:
-            decisions.reject(desk, job.id, "test", "Too hasty")
+            decisions.reject(handle, job.id, "test", "Too hasty")
         except InputError:  # the job won the race, and a person is told to do this
-            decisions.withdraw(desk, "late", "test", "Too hasty")
+            decisions.withdraw(handle, "late", "test", "Too hasty")
     eventually(lambda: fed.client.list_jobs()[0].done)
     assert not any(fed.share_files(party, "late@*") for party in fed.parties)
     with pytest.raises(NotFoundError):

@@ -15,7 +15,7 @@ from fedspn.base.trust.identity import Identity
 from fedspn.base.wire.manifests import new_id
 from fedspn.v1.query_pb2 import QueryHeader
 from services.party.config import Budgets
-from services.party.state.database import Ledger
+from services.party.state.database import PartyState
 from services.party.state.query_budgets import charge
 from tests.federation import (
     ROOT,
@@ -178,7 +178,7 @@ def test_a_site_that_raises_its_lowest_threshold_stops_answering(strict):
 
 def test_rate_limits_and_budgets_renew(tmp_path):
     database, budgets = (
-        Ledger(tmp_path).database,
+        PartyState(tmp_path).database,
         Budgets(client_requests_per_minute=2, client_rows=3),
     )
 

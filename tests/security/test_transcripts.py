@@ -17,7 +17,7 @@ from fedspn.v1 import coordinator_pb2, party_pb2, peer_pb2  # noqa: F401 (fills 
 from services.common.access import ACCESS
 from services.local import processes
 from smpc.algebra import field, gf2k, shamir
-from smpc.channel import Kind
+from smpc.channel import MessageKind
 from smpc.in_process import run_parties
 from smpc.protocols import multiplication, opening
 from smpc.shares import Shared, SharedBits
@@ -194,12 +194,12 @@ def test_transcripts_do_not_depend_on_private_data(recorded, options):
 
 
 @pytest.mark.parametrize("epsilon", [None, 1])
-def test_nor_do_those_of_a_table(recorded, epsilon):
+def test_a_tables_transcripts_do_not_depend_on_private_data(recorded, epsilon):
     one, other = (recorded.run(*data, by="x1", epsilon=epsilon) for data in (VARIED, CONSTANT))
     assert shape(one) == shape(other)
 
 
-def test_with_noise_they_depend_only_on_the_noisy_sums(recorded):
+def test_with_noise_transcripts_depend_only_on_the_noisy_sums(recorded):
     """The number of rows decides whether pairs are worth measuring, so both have plenty."""
     other = [binary_rows(count, 8, 1)[:, ::-1] for count in (4, 30_000, 70)], CONSTANT[1]
     shapes = [shape(recorded.run(*data, epsilon=4, outcome="x1")) for data in (VARIED, other)]
@@ -266,4 +266,4 @@ def test_opening_a_product_hides_its_polynomial_only_with_the_sharing_of_zero(mo
 
     run_parties(3, 1, program)
     bare = field.combine([field.lagrange((1, 2, 3))[1]], [field.multiply(shares[2], shares[2])])
-    assert (sent[1, Kind.OPEN] != bare.tobytes()) == blinded
+    assert (sent[1, MessageKind.OPEN] != bare.tobytes()) == blinded

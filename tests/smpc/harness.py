@@ -25,7 +25,7 @@ def compute(n, t, protocol, *inputs):
         return await protocol(session, *(Shared(shares[session.me + 1]) for shares in dealt))
 
     results = run_parties(n, t, program)
-    return shamir.reconstruct({p: results[p - 1].single() for p in points}, t)
+    return shamir.reconstruct({p: results[p - 1].require_degree_t() for p in points}, t)
 
 
 def compute_integers(n, t, protocol, *inputs):

@@ -9,7 +9,7 @@ import pytest
 
 from smpc.algebra import field, gf2k, shamir
 from smpc.algebra.field import P
-from smpc.algebra.finite_differences import continued
+from smpc.algebra.finite_differences import extrapolate
 from smpc.errors import MalformedError
 from smpc.randomness import Stream, fresh_key
 from smpc.shares import Shared
@@ -168,5 +168,5 @@ def test_stepping_agrees_with_interpolation(threshold):
     values = list(
         field.from_integers(np.random.default_rng(0).choice(edges, (threshold + 1, 9000)))
     )
-    for point, got in enumerate(continued(values, 6), threshold + 1):
+    for point, got in enumerate(extrapolate(values, 6), threshold + 1):
         assert np.array_equal(got, shamir.interpolate(field, dict(enumerate(values)), point))

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from smpc.algebra import field, shamir
-from smpc.channel import Kind
+from smpc.channel import MessageKind
 from smpc.errors import CorruptionError, ImplausibleInputError
 from smpc.functions.range_check import bounded_total, is_outside, with_rows
 from smpc.in_process import MemoryChannel, run_parties
@@ -71,7 +71,7 @@ def test_a_damaged_share_stops_its_party_before_it_is_sent(damaged_copy):
     with pytest.raises(CorruptionError, match="two different results") as raised:
         squares(run_twice, damage, Watched)
     assert raised.value.suspects == (1,)
-    assert {kind for party, kind in sent if party == 1} == {Kind.JOIN}
+    assert {kind for party, kind in sent if party == 1} == {MessageKind.JOIN}
 
 
 def test_computing_once_misses_that_damage():
@@ -89,7 +89,7 @@ def test_an_error_in_one_copy_alone_is_a_fault_of_its_party():
 
 
 @pytest.mark.parametrize("runner", [run_once, run_twice])
-@pytest.mark.parametrize("damaged", [Kind.JOIN, Kind.REDUCE, Kind.OPEN])
+@pytest.mark.parametrize("damaged", [MessageKind.JOIN, MessageKind.REDUCE, MessageKind.OPEN])
 def test_a_damaged_message_names_its_sender_and_its_receiver(runner, damaged):
     class Flipping(MemoryChannel):
         def send(self, peer, kind, payload):
@@ -161,7 +161,9 @@ def reshared(dealers, t, damaged):
         return await reshare(checked(session), points, t, Shared(old[session.me + 1]), 50)
 
     results = run_parties(dealers, t, program)
-    new = shamir.reconstruct({p + 1: share.single() for p, (share, _) in enumerate(results)}, t)
+    new = shamir.reconstruct(
+        {p + 1: share.require_degree_t() for p, (share, _) in enumerate(results)}, t
+    )
     assert field.to_integers(new).tolist() == list(range(50))
     return {left_out for _, left_out in results}
 

@@ -55,7 +55,9 @@ def train(plan, sites, t, protocol=ProtocolVersion.V3):
     results = run_parties(len(sites), t, program)
 
     def reveal(part):
-        shares = {i + 1: getattr(result[0], part).single() for i, result in enumerate(results)}
+        shares = {
+            i + 1: getattr(result[0], part).require_degree_t() for i, result in enumerate(results)
+        }
         return field.to_floats(shamir.reconstruct(shares, t), FRACTION_BITS)
 
     return Parameters(reveal("log_leaves"), reveal("log_weights")), *results[0][1:]

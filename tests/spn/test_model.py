@@ -7,22 +7,22 @@ import pytest
 
 from spn.encoding import MISSING
 from spn.learning.em import PATIENCE, Rows, Trainer, expected_counts
-from spn.learning.local_em import Terms
+from spn.learning.local_em import FitLimits
 from spn.learning.options import Options
 from spn.learning.plan import Plan
 from spn.learning.training import fit_site, pool
 from spn.learning.weighting import structure_weights
 from spn.model.circuit import Circuit, SumLayer
 from spn.model.evaluation import log_density
-from spn.model.rat_spn import Shape, Structure, build_circuit
+from spn.model.rat_spn import RatShape, Structure, build_circuit
 from tests.federation import binary_rows
 
 SHAPES = [
-    Shape(repetitions=5),
-    Shape(depth=1, repetitions=2, inputs=3),
-    Shape(depth=2, repetitions=2, sums=3, inputs=2),
-    Shape(depth=6, repetitions=2, sums=2, inputs=2),
-    Shape(depth=3, sums=2),
+    RatShape(repetitions=5),
+    RatShape(depth=1, repetitions=2, inputs=3),
+    RatShape(depth=2, repetitions=2, sums=3, inputs=2),
+    RatShape(depth=6, repetitions=2, sums=2, inputs=2),
+    RatShape(depth=3, sums=2),
 ]
 
 
@@ -46,7 +46,7 @@ def trainer(circuit, smoothing=1.0, min_rows=1, checkpoint=lambda: None):
 @pytest.mark.parametrize("sizes", [(3,), (2, 4), (2, 1, 3), (2, 3, 2, 2, 3), (2,) * 7])
 def test_a_mixed_forest_is_a_distribution_whose_marginals_are_sums(method, sizes):
     plan = Plan(sizes, 3, Options(method=method, forest=SHAPES, iterations=3))
-    fits = [fit_site(plan, site, random_rows(sizes, 200, site), Terms(5)) for site in range(3)]
+    fits = [fit_site(plan, site, random_rows(sizes, 200, site), FitLimits(5)) for site in range(3)]
     parameters, everything = pool(plan, fits), states(sizes)
     joint = np.exp(log_density(plan.circuit, parameters, everything))
     assert joint.sum() == pytest.approx(1, abs=1e-9)
@@ -58,7 +58,7 @@ def test_a_mixed_forest_is_a_distribution_whose_marginals_are_sums(method, sizes
 
 def test_a_rat_spn_has_the_textbook_dimensions():
     circuit = build_circuit(
-        [2] * 16, [Structure(Shape(depth=3, repetitions=2, sums=4, inputs=5), 0)]
+        [2] * 16, [Structure(RatShape(depth=3, repetitions=2, sums=4, inputs=5), 0)]
     )
     assert circuit.leaves == 2 * 8 * 5
     assert [layer.edge.shape for layer in circuit.layers] == [(25, 32), (16, 16), (32, 1)]
@@ -71,7 +71,7 @@ def test_the_papers_forest_has_24_weights_and_384_leaves():
 
 def test_splits_follow_the_seed_and_never_change_between_releases():
     def first_scope(seed):
-        circuit = build_circuit([2] * 10, [Structure(Shape(inputs=2), seed)])
+        circuit = build_circuit([2] * 10, [Structure(RatShape(inputs=2), seed)])
         return np.flatnonzero(circuit.scopes[0]).tolist()
 
     assert first_scope(0) == [0, 2, 4, 6, 8]
@@ -95,9 +95,9 @@ def test_invalid_circuits_are_caught(scopes, problem):
 @pytest.mark.parametrize(
     ("sizes", "shape"),
     [
-        ([2] * 1000, Shape(repetitions=4096)),
-        ([2] * 4, Shape(repetitions=2, inputs=64)),
-        ([2] * 16, Shape(depth=3, sums=64, inputs=64)),
+        ([2] * 1000, RatShape(repetitions=4096)),
+        ([2] * 4, RatShape(repetitions=2, inputs=64)),
+        ([2] * 16, RatShape(depth=3, sums=64, inputs=64)),
     ],
 )
 def test_oversized_shapes_are_refused(sizes, shape):
@@ -122,7 +122,7 @@ def test_em_never_lowers_the_training_likelihood(shape):
 
 
 def test_stopping_rules():
-    circuit, steps = build_circuit([2] * 6, [Structure(Shape(), 0)]), []
+    circuit, steps = build_circuit([2] * 6, [Structure(RatShape(), 0)]), []
     em, rows = (
         trainer(circuit, checkpoint=lambda: steps.append(1)),
         Rows(binary_rows(99, 6, 0), circuit),
@@ -136,7 +136,7 @@ def test_stopping_rules():
 
 
 def test_the_best_validation_step_is_kept_not_the_last():
-    circuit = build_circuit([2] * 30, [Structure(Shape(repetitions=20), 0)])
+    circuit = build_circuit([2] * 30, [Structure(RatShape(repetitions=20), 0)])
     noise = np.random.default_rng(0).integers(2, size=(300, 30)).astype(np.int16)
     em, train, valid = (
         trainer(circuit, 0.01),
@@ -189,7 +189,7 @@ def test_no_component_describes_fewer_rows_than_the_floor():
 
     def singled_out(floor):
         return log_density(
-            plan.circuit, pool(plan, [fit_site(plan, 0, codes, Terms(floor))]), unusual
+            plan.circuit, pool(plan, [fit_site(plan, 0, codes, FitLimits(floor))]), unusual
         )[0]
 
     assert singled_out(1) > -9

@@ -10,7 +10,7 @@ from sklearn.metrics import roc_auc_score
 from spn.encoding import MISSING, one_hot
 from spn.learning import validation
 from spn.learning.holdout import split
-from spn.learning.local_em import Terms
+from spn.learning.local_em import FitLimits
 from spn.learning.options import Options
 from spn.learning.plan import Plan
 from spn.learning.training import fit_site, pool
@@ -28,7 +28,7 @@ METHODS = ["stack", "average", "joint"]
 def prepared(tables, column=None, sizes=SIZES, **options):
     options = {"components": 8, "iterations": 4} | options
     plan = Plan(sizes, len(tables), Options(**options), column)
-    return plan, [fit_site(plan, i, t, Terms(key=bytes([i]))) for i, t in enumerate(tables)]
+    return plan, [fit_site(plan, i, t, FitLimits(key=bytes([i]))) for i, t in enumerate(tables)]
 
 
 def trained(*arguments, **options):
@@ -174,5 +174,5 @@ def test_nothing_is_validated_on_too_few_rows(rows, scored):
 
 @pytest.mark.parametrize(("rows", "kept"), [(50, 0), (64, 0), (65, 15), (80, 30), (200, 100)])
 def test_a_holdout_never_takes_a_table_under_the_sites_floor(rows, kept):
-    trained_on, holdout = split(random_rows(SIZES, rows, 0), 0.5, Terms(min_trained_rows=50))
+    trained_on, holdout = split(random_rows(SIZES, rows, 0), 0.5, FitLimits(min_trained_rows=50))
     assert (len(trained_on), len(holdout.held_out)) == (rows - kept, kept)

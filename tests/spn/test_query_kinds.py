@@ -23,7 +23,7 @@ from spn.learning.training import fit_site, pool
 from spn.limits import LOG_FLOOR
 from spn.model.circuit import Parameters
 from spn.model.evaluation import log_density
-from spn.model.rat_spn import Shape, Structure, build_circuit
+from spn.model.rat_spn import RatShape, Structure, build_circuit
 from spn.model.sampling import within_bins
 from spn.schema import Column
 from spn.secure.model.batching import wide_format
@@ -40,7 +40,7 @@ def mixture(sizes, components):
     rng = np.random.default_rng(components)
     leaves = np.hstack([rng.dirichlet([0.7] * size, components) for size in sizes])
     parameters = Parameters(np.log(leaves), np.log(rng.dirichlet([2] * components)))
-    return build_circuit(sizes, [Structure(Shape(repetitions=components), 0)]), parameters
+    return build_circuit(sizes, [Structure(RatShape(repetitions=components), 0)]), parameters
 
 
 def asked(n, t, protocol, circuit, parameters, codes, *more):
@@ -66,7 +66,7 @@ def small(n, t, circuit, parameters, codes):
 
 def drawn(n, t, circuit, parameters, evidence, count):
     answers, *cost = asked(n, t, answer_sample, circuit, parameters, [evidence], count)
-    cells = shamir.reconstruct({i: a.single() for i, a in enumerate(answers, 1)}, t)
+    cells = shamir.reconstruct({i: a.require_degree_t() for i, a in enumerate(answers, 1)}, t)
     return field.to_integers(cells).T.astype(int), *cost
 
 
@@ -80,8 +80,8 @@ def test_a_small_query_answers_as_in_floats(n, t, options):
     assert_close(got, log_density(plan.circuit, model, rows), 1e-5)
 
 
-def test_nor_does_it_wrap_at_either_end_of_its_range():
-    circuit = build_circuit([2] * 1000, [Structure(Shape(repetitions=3), 0)])
+def test_the_exact_sum_does_not_wrap_at_either_end_of_its_range():
+    circuit = build_circuit([2] * 1000, [Structure(RatShape(repetitions=3), 0)])
     rows = np.array([[1] * 1000, [0] * 1000], np.int16)
     for weight in (3.0 * LOG_FLOOR, -math.log(3)):
         model = Parameters(np.tile([0.0, LOG_FLOOR], (3, 1000)), np.full(3, weight))

@@ -12,14 +12,14 @@ from smpc.protocol_version import ProtocolVersion
 from smpc.protocols import opening, truncation
 from smpc.shares import Shared
 from spn.encoding import MISSING, one_hot
-from spn.learning.local_em import Terms
+from spn.learning.local_em import FitLimits
 from spn.learning.options import Options
 from spn.learning.plan import Plan
 from spn.learning.training import fit_site, pool
 from spn.limits import LOG_FLOOR
 from spn.model.circuit import Parameters
 from spn.model.evaluation import log_density
-from spn.model.rat_spn import Shape, Structure, build_circuit
+from spn.model.rat_spn import RatShape, Structure, build_circuit
 from spn.secure.model.evaluation import SharedParameters
 from spn.secure.model.query import BadQueryError, answer_query, check_indicators
 from tests.federation import assert_close
@@ -51,7 +51,7 @@ def test_deep_forests_pool_and_answer_as_in_floats(n, t, method):
     tables[0][:, 1] = MISSING
     for table in tables:
         table[:, 4] = MISSING
-    fits = [fit_site(plan, site, table, Terms(5)) for site, table in enumerate(tables)]
+    fits = [fit_site(plan, site, table, FitLimits(5)) for site, table in enumerate(tables)]
     expected, (got, *_) = pool(plan, fits), on_shares.train(plan, fits, t)
     for part, values in vars(expected).items():
         assert_close(getattr(got, part), values, 1e-5)
@@ -61,7 +61,7 @@ def test_deep_forests_pool_and_answer_as_in_floats(n, t, method):
         assert_close(got, log_density(plan.circuit, expected, rows), 1e-5)
 
 
-@pytest.mark.parametrize("shape", [Shape(repetitions=3), Shape(depth=5, sums=2, inputs=2)])
+@pytest.mark.parametrize("shape", [RatShape(repetitions=3), RatShape(depth=5, sums=2, inputs=2)])
 def test_the_least_likely_row_that_a_shape_allows_does_not_overflow(shape, monkeypatch):
     largest = []
 
@@ -96,7 +96,7 @@ def test_the_least_likely_row_that_a_shape_allows_does_not_overflow(shape, monke
     ],
 )
 def test_the_cost_of_a_batch_of_the_benchmark_workload(n, t, protocol, kilobytes, rounds):
-    circuit = build_circuit([2] * 100, [Structure(Shape(repetitions=100), 0)])
+    circuit = build_circuit([2] * 100, [Structure(RatShape(repetitions=100), 0)])
     parameters = Parameters(np.full((100, 200), np.log(0.5)), np.full(100, np.log(0.01)))
     rows, costs = random_rows(circuit.sizes, 400, 0), []
     got = private_log_density(n, t, circuit, parameters, rows, costs, protocol)

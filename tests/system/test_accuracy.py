@@ -76,9 +76,9 @@ def test_very_unlikely_rows_and_the_cost_of_the_benchmark_workload(tmp_path):
         assert expected.min() < -1000
         assert_close(model.log_density(rows), expected)
         assert model.traffic.bytes_per_party <= 1000 * 11_500
-        single = federation.client.model("m")
-        assert_close(single.log_density(rows[-1:]), expected[-1:])
-        assert single.traffic.rounds <= 54
+        require_degree_t = federation.client.model("m")
+        assert_close(require_degree_t.log_density(rows[-1:]), expected[-1:])
+        assert require_degree_t.traffic.rounds <= 54
 
 
 @pytest.mark.slow

@@ -16,7 +16,7 @@ import fedspn
 from fedspn import InputError
 from services.console.guard import Guard
 from services.console.research import research_app
-from services.party.state.database import Ledger
+from services.party.state.database import PartyState
 from tests.federation import Federation, assert_close, cli, cli_json
 from tests.system.test_consoles import BEARER, TOKEN, form_token
 
@@ -64,7 +64,7 @@ def test_a_model_remembers_its_event_and_is_calibrated_for_it(fed):
 
 
 def test_a_wrong_event_is_refused_with_the_choices_and_reaches_no_site(fed):
-    ledger, choices = Ledger(fed.folder.path / "a"), re.escape("1 (died), 2 (survived)")
+    ledger, choices = PartyState(fed.folder.path / "a"), re.escape("1 (died), 2 (survived)")
     before, model = len(ledger.jobs()), fed.client.model("m")
     with pytest.raises(InputError, match=choices):
         fed.client.train("never", outcome="status", event="dead")

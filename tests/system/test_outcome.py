@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.datasets import write_table
 from fedspn import InputError
-from services.party.state.database import Ledger
+from services.party.state.database import PartyState
 from tests.federation import Federation, assert_close, binary_rows, cli, cli_json, write_sites
 from tests.resilience.test_shares import once_at
 
@@ -63,7 +63,7 @@ def test_a_site_that_does_not_compute_counts_like_the_others(fed):
     ],
 )
 def test_what_cannot_be_trained_reaches_no_site(fed, options, message):
-    ledger = Ledger(fed.folder.path / "a")
+    ledger = PartyState(fed.folder.path / "a")
     before = len(ledger.jobs())
     with pytest.raises(InputError, match=message):
         fed.client.train("never", **options)

@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.datasets import write_table
 from fedspn import InputError, JobError, UnavailableError
-from services.party.state.database import Ledger
+from services.party.state.database import PartyState
 from spn.learning.options import Options
 from spn.learning.plan import Plan
 from spn.learning.training import fit_site, pool
@@ -110,7 +110,7 @@ def test_sites_that_are_off_block_neither_queries_nor_others_jobs(fed):
         train(fed, "some")
     job = fed.json("train", "some", "--sites", "b, c", "--components", 4)
     assert fed.client.model_info("some").shares == dict.fromkeys(["b", "c", "vault"], "ok")
-    assert Ledger(fed.folder.path / "d").job(job["id"]) is None
+    assert PartyState(fed.folder.path / "d").job(job["id"]) is None
     fed.client.refresh_model("some")
 
 

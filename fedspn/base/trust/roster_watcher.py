@@ -7,7 +7,7 @@ from fedspn.base.errors import FedSpnError
 from fedspn.base.trust.roster import Roster, load_roster
 
 
-class FollowedRoster:
+class RosterWatcher:
     """A file that cannot be read, or fails `check`, leaves the last good roster in force."""
 
     def __init__(

@@ -16,11 +16,11 @@ from fedspn.base.events import Event
 from fedspn.base.files import parse
 from fedspn.base.schemas.lookup import column_position
 from fedspn.v1 import job_pb2, model_pb2
-from spn.dp.statistics import Table
+from spn.dp.statistics import CrossTabulation
 from spn.learning.options import Options, Privacy
 from spn.learning.plan import Plan
 from spn.model.circuit import Circuit
-from spn.model.rat_spn import Shape, Structure, build_circuit
+from spn.model.rat_spn import RatShape, Structure, build_circuit
 from spn.schema import Schema
 
 MODEL_NAME = r"[A-Za-z0-9][A-Za-z0-9_.-]{0,62}"
@@ -117,7 +117,7 @@ def recorded_options(manifest: model_pb2.Manifest) -> dict[str, Any]:
         {"method": manifest.method} if manifest.method else {}
     )
     if "forest" in given:
-        given["forest"] = [Shape(**shape).model_dump() for shape in given["forest"]]
+        given["forest"] = [RatShape(**shape).model_dump() for shape in given["forest"]]
     merged = defaults | given
     return {key: merged[key] for key in Options.model_fields if key in merged}
 
@@ -138,7 +138,7 @@ def schema_from(schema_json: str) -> Schema:
 
 def circuit_of(manifest: model_pb2.Manifest) -> Circuit:
     structures = [
-        Structure(parse(Shape, _plain(entry.shape), "shape"), entry.seed)
+        Structure(parse(RatShape, _plain(entry.shape), "shape"), entry.seed)
         for entry in manifest.structures
     ]
     return _circuit(schema_from(manifest.schema_json).sizes, tuple(structures))
@@ -172,9 +172,11 @@ def checked_plan(schema: Schema, sites: int, options: Options) -> Plan:
     return plan
 
 
-def checked_table(schema: Schema, by: str) -> Table:
+def checked_table(schema: Schema, by: str) -> CrossTabulation:
     """What tabulating counts, if that is within the limits."""
-    table = Table(np.array(schema.sizes), column_position(schema, by, "the schema") if by else -1)
+    table = CrossTabulation(
+        np.array(schema.sizes), column_position(schema, by, "the schema") if by else -1
+    )
     if not len(table.columns):
         raise InputError(f"there is no column to count besides {by!r}")
     if table.size > _MOST_COUNTS:

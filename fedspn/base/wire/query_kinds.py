@@ -9,14 +9,14 @@ from smpc.protocol_version import ProtocolVersion
 from spn.model.circuit import Circuit
 from spn.secure.model.batching import batch_rows, sample_rows, small_rows
 
-Kind: TypeAlias = "pb.QueryKind.ValueType"
-PLAIN, SMALL, BATCH = pb.QUERY_KIND_UNSPECIFIED, pb.QUERY_KIND_SMALL, pb.QUERY_KIND_BATCH
+QueryKind: TypeAlias = "pb.QueryKind.ValueType"
+LEGACY, SMALL, BATCH = pb.QUERY_KIND_UNSPECIFIED, pb.QUERY_KIND_SMALL, pb.QUERY_KIND_BATCH
 SAMPLE, BUDGET, VERIFIED = pb.QUERY_KIND_SAMPLE, pb.QUERY_KIND_BUDGET, pb.QUERY_KIND_VERIFIED
 OFFERED = (SMALL, SAMPLE, BUDGET, BATCH, VERIFIED)
 ALWAYS_VERIFIED_ROWS = 100
 """Holders compute a batch of up to this many rows twice, whatever its kind."""
-_LIMITS: dict[Kind, Callable[[Circuit, int], int]] = {
-    PLAIN: batch_rows,
+_LIMITS: dict[QueryKind, Callable[[Circuit, int], int]] = {
+    LEGACY: batch_rows,
     BATCH: partial(batch_rows, protocol=ProtocolVersion.V2),
     VERIFIED: partial(batch_rows, protocol=ProtocolVersion.V2),
     SMALL: small_rows,
@@ -24,12 +24,12 @@ _LIMITS: dict[Kind, Callable[[Circuit, int], int]] = {
 }
 
 
-def most_rows(kind: Kind, circuit: Circuit, threshold: int) -> int:
+def most_rows(kind: QueryKind, circuit: Circuit, threshold: int) -> int:
     """Zero if the model cannot be asked that way."""
     if kind == BUDGET:
         return 2**32 - 1
     return _LIMITS[kind](circuit, threshold) if kind in _LIMITS else 0
 
 
-def is_computed_twice(kind: Kind, rows: int) -> bool:
+def is_computed_twice(kind: QueryKind, rows: int) -> bool:
     return kind in (SMALL, SAMPLE, VERIFIED) or rows <= ALWAYS_VERIFIED_ROWS

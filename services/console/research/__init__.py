@@ -13,7 +13,7 @@ from fedspn.base.trust.credential import Credential
 from services.console.app import new_app
 from services.console.guard import Guard
 from services.console.research import files, jobs, models, patient, tables
-from services.console.research.context import Bench
+from services.console.research.context import ResearchContext
 
 _SECTIONS = {"/models": "Models", "/jobs": "Jobs", "/tables": "Table 1"}
 
@@ -28,7 +28,7 @@ def research_app(profile: Path | None, guard: Guard) -> Iterator[Flask]:
     ):
         sections = _SECTIONS if me.role == "operator" else {"/models": "Models"}
         app = new_app(guard, "Research console", str(me), sections)
-        app.extensions["bench"] = Bench(client, Path(folder))
+        app.extensions["bench"] = ResearchContext(client, Path(folder))
         for module in (models, patient, files, jobs, tables):
             app.register_blueprint(module.pages)
         yield app

@@ -11,14 +11,14 @@ from fedspn.base.errors import InputError
 
 
 @dataclass(frozen=True)
-class Bench:
+class ResearchContext:
     client: Client
     folder: Path
     """Private, and temporary."""
 
 
-def bench() -> Bench:
-    found: Bench = current_app.extensions["bench"]
+def research_context() -> ResearchContext:
+    found: ResearchContext = current_app.extensions["bench"]
     return found
 
 

@@ -12,7 +12,7 @@ from fedspn.base.tables.read.reader import TableReader
 from fedspn.base.tables.read.summary import summarise
 from services.cli.asking import schema_of
 from services.cli.query import write_columns
-from services.console.research.context import bench, text
+from services.console.research.context import research_context, text
 
 pages = Blueprint("files", __name__)
 _KEPT = 5
@@ -20,18 +20,23 @@ _ANSWERS = "answers.csv"
 
 
 def _folder(upload: str) -> Path:
-    if not re.fullmatch("[0-9a-f]{32}", upload) or not (bench().folder / upload).is_dir():
+    if (
+        not re.fullmatch("[0-9a-f]{32}", upload)
+        or not (research_context().folder / upload).is_dir()
+    ):
         abort(404, "That file is no longer here. Drop it in again.")
-    return bench().folder / upload
+    return research_context().folder / upload
 
 
 def _save() -> Path:
     """Under a name of ours, as the file's own might name a patient."""
     if (file := request.files.get("file")) is None or not file.filename:
         raise InputError("choose a file first")
-    for old in sorted(bench().folder.iterdir(), key=lambda path: path.stat().st_mtime)[:-_KEPT]:
+    for old in sorted(research_context().folder.iterdir(), key=lambda path: path.stat().st_mtime)[
+        :-_KEPT
+    ]:
         shutil.rmtree(old, ignore_errors=True)
-    (folder := bench().folder / secrets.token_hex(16)).mkdir()
+    (folder := research_context().folder / secrets.token_hex(16)).mkdir()
     suffixes = re.search(r"(\.[A-Za-z0-9]{1,8})?(\.gz)?$", file.filename)
     file.save(path := folder / f"file{suffixes[0] if suffixes else ''}")
     return path
@@ -39,7 +44,7 @@ def _save() -> Path:
 
 @pages.route("/models/<reference>/file", methods=["GET", "POST"])
 def check(reference: str) -> tuple[str, int]:
-    model, path = bench().client.model(reference), None
+    model, path = research_context().client.model(reference), None
     if request.method != "POST":
         return render_template("research/file.html", info=model.info), 200
     try:
@@ -60,7 +65,7 @@ def check(reference: str) -> tuple[str, int]:
 
 @pages.post("/models/<reference>/file/<upload>")
 def answer(reference: str, upload: str) -> str:
-    model, folder = bench().client.model(reference), _folder(upload)
+    model, folder = research_context().client.model(reference), _folder(upload)
     blocks = model.query_file(
         next(folder.glob("file*")),
         target=text("target"),

@@ -4,7 +4,7 @@ from flask import Blueprint, abort, redirect, render_template, request
 from werkzeug import Response
 
 from fedspn import FedSpnError, Job
-from services.console.research.context import bench, job_terms, names, number, text
+from services.console.research.context import job_terms, names, number, research_context, text
 
 pages = Blueprint("jobs", __name__)
 _STAGES = {
@@ -26,14 +26,14 @@ _STAGES = {
 
 
 def find_job(job_id: str) -> Job:
-    if not (found := [job for job in bench().client.list_jobs() if job.id == job_id]):
+    if not (found := [job for job in research_context().client.list_jobs() if job.id == job_id]):
         abort(404, "That job is not among the latest ones.")
     return found[0]
 
 
 @pages.get("/jobs")
 def listing() -> str:
-    return render_template("research/jobs.html", jobs=bench().client.list_jobs())
+    return render_template("research/jobs.html", jobs=research_context().client.list_jobs())
 
 
 @pages.route("/jobs/new", methods=["GET", "POST"])
@@ -42,7 +42,7 @@ def new() -> Response | tuple[str, int]:
         return render_template("research/new_job.html"), 200
     try:
         components = number("components")
-        job = bench().client.train(
+        job = research_context().client.train(
             text("name") or "",
             outcome=text("outcome"),
             event=text("event"),
@@ -65,4 +65,4 @@ def follow(job_id: str) -> str:
 
 @pages.post("/jobs/<job_id>/cancel")
 def cancel(job_id: str) -> Response:
-    return redirect(f"/jobs/{bench().client.cancel_job(job_id).id}", 303)
+    return redirect(f"/jobs/{research_context().client.cancel_job(job_id).id}", 303)

@@ -6,7 +6,7 @@ from flask import Blueprint, redirect, render_template
 from markupsafe import Markup
 from werkzeug import Response
 
-from services.console.research.context import bench
+from services.console.research.context import research_context
 from services.pages.plots import calibration_plot, grouped_roc_plot
 
 pages = Blueprint("models", __name__)
@@ -19,7 +19,9 @@ def home() -> Response:
 
 @pages.get("/models")
 def listing() -> str:
-    models = sorted(bench().client.list_models(), key=lambda model: model.created, reverse=True)
+    models = sorted(
+        research_context().client.list_models(), key=lambda model: model.created, reverse=True
+    )
     return render_template("research/models.html", models=models)
 
 
@@ -33,5 +35,5 @@ def _plots(validation: dict[str, Any] | None) -> list[Markup]:
 
 @pages.get("/models/<reference>")
 def card(reference: str) -> str:
-    info = bench().client.model_info(reference)
+    info = research_context().client.model_info(reference)
     return render_template("research/card.html", info=info, plots=_plots(info.validation))

@@ -9,7 +9,7 @@ from fedspn.base.events import Event
 from fedspn.base.results import event_asked
 from fedspn.base.tables.read.cells import INVALID, CellReader
 from services.cli.asking import schema_of
-from services.console.research.context import bench, text
+from services.console.research.context import research_context, text
 from spn.encoding import MISSING
 from spn.schema import Schema
 
@@ -67,7 +67,7 @@ def _answer(model: Model, fields: list[dict[str, Any]], event: Event) -> dict[st
 
 @pages.route("/models/<reference>/patient", methods=["GET", "POST"])
 def patient(reference: str) -> tuple[str, int]:
-    model = bench().client.model(reference)
+    model = research_context().client.model(reference)
     schema, outcome = schema_of(model), model.info.outcome
     target = request.form.get("target", schema.names.index(outcome or schema.names[-1]), int)
     if target not in range(len(schema.fields)):

@@ -6,7 +6,7 @@ from werkzeug import Response
 from fedspn import FedSpnError
 from fedspn.base.tabulation import footnote, lines
 from services.console.downloads import csv_parts, download
-from services.console.research.context import bench, job_terms, text
+from services.console.research.context import job_terms, research_context, text
 from services.console.research.jobs import find_job
 from services.pages.tabulation import csv_lines
 
@@ -15,7 +15,7 @@ pages = Blueprint("tables", __name__)
 
 @pages.route("/tables", methods=["GET", "POST"])
 def listing() -> Response | tuple[str, int]:
-    client, error = bench().client, None
+    client, error = research_context().client, None
     if request.method == "POST":
         try:
             return redirect(f"/jobs/{client.start_tabulation(text('by'), **job_terms()).id}", 303)
@@ -30,7 +30,7 @@ def listing() -> Response | tuple[str, int]:
 def table(job_id: str, kind: str = "") -> Response | str:
     if (job := find_job(job_id)).state != "succeeded":
         return redirect(f"/jobs/{job.id}")
-    result = bench().client.tabulation(job.id)
+    result = research_context().client.tabulation(job.id)
     if kind:
         return download("table1.csv", csv_parts(csv_lines(result)))
     header, rows = lines(result)

@@ -14,9 +14,9 @@ from fedspn.base.wire.manifests import check_id, options_from
 from fedspn.v1.model_pb2 import Manifest
 from fedspn.v1.record_pb2 import ChargeRecord
 from services.common.database import Database
-from services.jobs.participants import Cast
+from services.jobs.participants import Participants
 from services.party.state import audit
-from services.party.state.database import JobEntry, Ledger
+from services.party.state.database import JobEntry, PartyState
 
 
 def of_job(entry: JobEntry, roster: Roster, begun_at: float) -> list[ChargeRecord]:
@@ -34,11 +34,11 @@ def of_job(entry: JobEntry, roster: Roster, begun_at: float) -> list[ChargeRecor
             delta=options_from(request.options).privacy_delta,
             begun_at=begun_at,
         )
-        for site in Cast.of(spec, request, roster).sites
+        for site in Participants.of(spec, request, roster).sites
     ]
 
 
-def of_past_jobs(ledger: Ledger, roster: Roster) -> Iterator[ChargeRecord]:
+def of_past_jobs(ledger: PartyState, roster: Roster) -> Iterator[ChargeRecord]:
     """For release 0.2, which wrote no records: the jobs that are known to have been computed."""
     computed = "id IN (SELECT job FROM spending) OR stored OR outcome = 'succeeded'"
     for entry in ledger.jobs(f"({computed}) AND id NOT IN (SELECT job FROM charge_records)"):

@@ -8,7 +8,7 @@ from services.common.database import Database
 
 
 @dataclass(frozen=True, repr=False)
-class Use:
+class DataUse:
     job: str
     dataset: str
     model: str
@@ -23,15 +23,15 @@ class Use:
     """Whether this site's rows contradict the model's risks. None if that was not checked."""
 
 
-def use_for(database: Database, model: str) -> Use | None:
+def use_for(database: Database, model: str) -> DataUse | None:
     """Of NAME@VERSION. Earlier jobs for that version have failed."""
     rows = database.rows("SELECT * FROM uses WHERE model = ? ORDER BY rowid DESC", model)
-    return Use(*rows[0]) if rows else None
+    return DataUse(*rows[0]) if rows else None
 
 
-def uses(database: Database) -> dict[str, Use]:
+def uses(database: Database) -> dict[str, DataUse]:
     """By job."""
-    return {row["job"]: Use(*row) for row in database.rows("SELECT * FROM uses ORDER BY rowid")}
+    return {row["job"]: DataUse(*row) for row in database.rows("SELECT * FROM uses ORDER BY rowid")}
 
 
 def begin_use(

@@ -105,7 +105,7 @@ class JobEntry:
     """This site has done its last stage, so the model may go live without asking it again."""
 
 
-class Ledger:
+class PartyState:
     def __init__(self, state: Path) -> None:
         self.database = Database(state / DATABASE_FILE, _MIGRATIONS)
 

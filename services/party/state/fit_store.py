@@ -14,7 +14,7 @@ from spn.learning.holdout import Holdout
 from spn.learning.local_em import SiteFit
 from spn.learning.methods.joint import Sample
 from spn.learning.training import Prepared
-from spn.outcome.regression import Parabola
+from spn.outcome.regression import QuadraticApproximation
 from spn.outcome.site_check import SiteCheck
 
 _FORMAT = 1
@@ -49,7 +49,10 @@ class FitStore:
             return kind(**{name: values[name] for name in names}) if names <= set(values) else None
 
         return Prepared(
-            part(SiteFit) or part(Sample), part(Holdout), part(Parabola), part(SiteCheck)
+            part(SiteFit) or part(Sample),
+            part(Holdout),
+            part(QuadraticApproximation),
+            part(SiteCheck),
         )
 
     def save_snapshot(self, job_id: str, snapshot: Snapshot) -> None:

@@ -50,7 +50,7 @@ def parameters_of(stored: StoredShares) -> SharedParameters:
 
 
 def _checksum_of(parameters: SharedParameters) -> bytes:
-    arrays = parameters.log_leaves.single(), parameters.log_weights.single()
+    arrays = parameters.log_leaves.require_degree_t(), parameters.log_weights.require_degree_t()
     return b"".join(checksum(np.ascontiguousarray(a).view(np.uint8).data) for a in arrays)
 
 
@@ -170,8 +170,8 @@ class ShareStore:
         stored = StoredShares(
             manifest=manifest,
             holder=self._holder,
-            log_leaves=parameters.log_leaves.single().tobytes(),
-            log_weights=parameters.log_weights.single().tobytes(),
+            log_leaves=parameters.log_leaves.require_degree_t().tobytes(),
+            log_weights=parameters.log_weights.require_degree_t().tobytes(),
             checksum=_checksum_of(copies[-1]),
         )
         for holding in self.inventory(manifest.name).holdings:

@@ -15,10 +15,10 @@ from fedspn.v1 import job_pb2 as pb
 from fedspn.v1.model_pb2 import Manifest, Sharing
 from fedspn.v1.party_pb2 import RunStageResponse
 from services.jobs.kinds import steps_of
-from services.jobs.participants import MAKES_CHECKS, Cast
+from services.jobs.participants import MAKES_CHECKS, Participants
 from services.jobs.steps import Stage
-from services.party.context import Site
-from services.party.model_access import uphold
+from services.party.context import PartyContext
+from services.party.model_access import enforce_withdrawals
 from services.party.peers import Run
 from smpc.protocol_version import ProtocolVersion
 from smpc.protocols.inputs import Inputs
@@ -31,7 +31,7 @@ _V2_STAGES = (pb.STAGE_EM, pb.STAGE_REGRESSION, pb.STAGE_FOLD, pb.STAGE_VALIDATI
 
 
 @dataclass(repr=False)
-class Attempt:
+class JobAttempt:
     """Results on shares. They live in memory only: after a crash, all parties start them over."""
 
     id: str
@@ -43,12 +43,12 @@ class Attempt:
 
 
 @dataclass(frozen=True, repr=False)
-class Turn:
+class StageCall:
     """One call of the coordinator."""
 
     stage: Stage
     part: int
-    attempt: Attempt
+    attempt: JobAttempt
     response: RunStageResponse
 
 
@@ -59,23 +59,23 @@ class Computation:
     session: Session
     inputs: Inputs
     copy: int
-    attempt: Attempt
+    attempt: JobAttempt
 
     def result_of(self, stage: Stage) -> Any:
         """This copy's own."""
         return self.attempt.results[stage][self.copy]
 
 
-class SiteJob:
-    """A subclass has a coroutine of a `Turn` for each of its stages, named as the stage is."""
+class PartyJob:
+    """A subclass has a coroutine of a `StageCall` for each of its stages, named as the stage is."""
 
     def __init__(
-        self, site: Site, spec: pb.JobSpec, request: pb.JobRequest, fitting: asyncio.Lock
+        self, party: PartyContext, spec: pb.JobSpec, request: pb.JobRequest, fitting: asyncio.Lock
     ) -> None:
-        self._site, self._spec, self._request, self._fitting = site, spec, request, fitting
+        self._party, self._spec, self._request, self._fitting = party, spec, request, fitting
         self._id, self._steps = request.job_id, steps_of(request)
-        self._cast = Cast.of(spec, request, site.runtime.trust.roster)
-        self._attempt: Attempt | None = None
+        self._participants = Participants.of(spec, request, party.runtime.trust.roster)
+        self._attempt: JobAttempt | None = None
         self._stopped = threading.Event()
 
     @property
@@ -89,7 +89,7 @@ class SiteJob:
 
     def _checkpoint(self) -> None:
         if self._stopped.is_set():
-            raise UnavailableError(f"site {self._site.name} stopped working on the job")
+            raise UnavailableError(f"site {self._party.name} stopped working on the job")
 
     async def run(self, stage: Stage, attempt_id: str, part: int) -> RunStageResponse:
         step = self._steps.get(stage)
@@ -97,15 +97,15 @@ class SiteJob:
             step is None
             or stage == pb.STAGE_PUBLISH
             or part >= step.parts
-            or self._site.name not in self._cast.taking_part(step)
+            or self._party.name not in self._participants.taking_part(step)
         ):
-            raise InputError(f"site {self._site.name} has no such stage in this job")
+            raise InputError(f"site {self._party.name} has no such stage in this job")
         attempt = self._attempt_of(attempt_id)
         before = (self._steps[earlier] for earlier in step.after)
         needed = {s.stage: s.parts for s in before if s.on_shares and self._computes(s.stage)}
         if not attempt.parts_done >= Counter(needed | {stage: part * self._computes(stage)}):
-            raise UnavailableError(f"site {self._site.name} restarted, and lost this attempt")
-        turn = Turn(stage, part, attempt, RunStageResponse())
+            raise UnavailableError(f"site {self._party.name} restarted, and lost this attempt")
+        turn = StageCall(stage, part, attempt, RunStageResponse())
         attempt.results[stage] = await getattr(self, stage_name(stage))(turn)
         attempt.parts_done[stage] = part + 1
         if stage == pb.STAGE_STORE:
@@ -113,63 +113,65 @@ class SiteJob:
         return turn.response
 
     def _stored(self) -> None:
-        site = self._site
-        approved = site.ledger.mark_stored(self._id)
-        uphold(site)
+        party = self._party
+        approved = party.state.mark_stored(self._id)
+        enforce_withdrawals(party)
         if not approved:
-            raise RefusedError(f"site {site.name} refuses the job: a person there rejected it")
+            raise RefusedError(f"site {party.name} refuses the job: a person there rejected it")
 
     def _computes(self, stage: Stage) -> bool:
-        return self._site.name in self._cast.computing(self._steps[stage])
+        return self._party.name in self._participants.computing(self._steps[stage])
 
-    def _attempt_of(self, attempt_id: str) -> Attempt:
+    def _attempt_of(self, attempt_id: str) -> JobAttempt:
         if self._attempt is None or self._attempt.id != attempt_id:
             sharing = Sharing(
                 # Were the coordinator to choose this id, it could give two sharings the same one.
                 id=hashlib.sha256(digest(self._spec) + attempt_id.encode()).hexdigest()[:32],
                 generation=self._spec.generation,
-                holders=self._cast.holders,
-                threshold=self._cast.threshold,
+                holders=self._participants.holders,
+                threshold=self._participants.threshold,
             )
-            self._attempt = Attempt(attempt_id, sharing)
+            self._attempt = JobAttempt(attempt_id, sharing)
         return self._attempt
 
-    async def _claimed(self, turn: Turn, givers: Sequence[str] = ()) -> Run:
+    async def _claimed(self, turn: StageCall, givers: Sequence[str] = ()) -> Run:
         """The turn's run, which this party will never take part in again."""
-        work, site = stage_name(turn.stage), self._site
-        computing = self._cast.computing(self._steps[turn.stage])
+        work, party = stage_name(turn.stage), self._party
+        computing = self._participants.computing(self._steps[turn.stage])
         least = ProtocolVersion.V2 if turn.stage in _V2_STAGES else ProtocolVersion.V1
         run = Run(
             f"{turn.attempt.id}/{work}/{turn.part}" if turn.part else f"{turn.attempt.id}/{work}",
             work,
             digest(self._spec),
             {name: point for point, name in enumerate(computing, 1)},
-            self._cast.threshold,
+            self._participants.threshold,
             tuple(name for name in givers if name not in computing),
             protocol=max(self._protocol, least),
             least_revision=MAKES_CHECKS if self._request.options.epsilon else 0,
         )
         try:
-            await asyncio.to_thread(site.ledger.claim_run, run.id, self._request.deadline)
+            await asyncio.to_thread(party.state.claim_run, run.id, self._request.deadline)
         except RefusedError as error:
             facts = {"id": self._id, "reason": str(error)}
-            await asyncio.to_thread(site.ledger.record, "coordinator", "job", "refused", **facts)
+            await asyncio.to_thread(party.state.record, "coordinator", "job", "refused", **facts)
             raise
         return run
 
-    async def _compute(self, turn: Turn, program: Callable[[Computation], Awaitable[T]]) -> list[T]:
+    async def _compute(
+        self, turn: StageCall, program: Callable[[Computation], Awaitable[T]]
+    ) -> list[T]:
         """Among the stage's holders alone. The list has the result of each copy."""
 
         def start(session: Session, copy: int) -> Awaitable[T]:
             return program(Computation(session, Inputs(session, (), ()), copy, turn.attempt))
 
-        return await self._site.peers.compute(
+        return await self._party.peers.compute(
             await self._claimed(turn), turn.response.traffic, start
         )
 
     async def _store(
-        self, turn: Turn, manifest: Manifest, copies: Sequence[SharedParameters]
+        self, turn: StageCall, manifest: Manifest, copies: Sequence[SharedParameters]
     ) -> None:
         manifest.sharing.CopyFrom(turn.attempt.sharing)
-        await asyncio.to_thread(self._site.shares.stage, manifest, copies)
+        await asyncio.to_thread(self._party.shares.stage, manifest, copies)
         turn.response.manifest.CopyFrom(manifest)

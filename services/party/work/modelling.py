@@ -16,14 +16,14 @@ from spn.learning.validation import Validation
 class ModelJob(ReadingJob):
     @cached_property
     def _plan(self) -> Plan:
-        return checked_plan(self._schema, len(self._cast.sites), self._options)
+        return checked_plan(self._schema, len(self._participants.sites), self._options)
 
     def _note_check(self, *, failed: bool) -> None:
         """Keeps the result of this site's private check of the model. It blocks."""
-        note_check(self._site.ledger.database, self._id, failed=failed)
+        note_check(self._party.state.database, self._id, failed=failed)
         if failed:
             model = subject(self._request, self._spec.version)
-            self._site.ledger.record("this site", "check", "failed", id=self._id, model=model)
+            self._party.state.record("this site", "check", "failed", id=self._id, model=model)
             log.warning("this site's rows contradict %s; see `fedspn site models`", model)
 
     def _manifest(self, score: float | None, validation: Validation | None) -> model_pb2.Manifest:
@@ -40,7 +40,7 @@ class ModelJob(ReadingJob):
             purpose=request.purpose if cast.members else "",
             schema_json=self._spec.schema_json,
             structures=map(structure_message, self._plan.structures),
-            trained_by=self._cast.sites,
+            trained_by=self._participants.sites,
             created_at=request.created_at,
             holdout_log_density=score,
             validation=None if validation is None else model_pb2.Validation(**asdict(validation)),

@@ -13,11 +13,11 @@ from fedspn.base.trust.signing import decode
 from fedspn.v1.measurement_pb2 import MeasurementRecord
 from services.party.state import measurements, privacy_ledger
 from services.party.state.fit_store import Snapshot
-from services.party.work.base import Computation, Turn
+from services.party.work.base import Computation, StageCall
 from services.party.work.reading import ReadingJob
 from smpc.algebra import field
 from smpc.algebra.field import Elements
-from smpc.channel import Kind
+from smpc.channel import MessageKind
 from smpc.errors import CorruptionError
 from smpc.functions.range_check import bounded_total, with_rows
 from smpc.protocols.opening import open_result
@@ -49,8 +49,8 @@ def noisy_sum(record: MeasurementRecord, cost: Mechanism) -> Noisy:
 
 async def _all_records(session: Session, own: MeasurementRecord) -> list[MeasurementRecord]:
     for peer in session.to_peer:
-        session.channel.send(peer, Kind.OPEN, own.SerializeToString())
-    theirs = [await session.channel.receive(peer, Kind.OPEN) for peer in session.from_peer]
+        session.channel.send(peer, MessageKind.OPEN, own.SerializeToString())
+    theirs = [await session.channel.receive(peer, MessageKind.OPEN) for peer in session.from_peer]
     return [own, *(decode(MeasurementRecord, payload) for payload in theirs)]
 
 
@@ -72,24 +72,24 @@ class NoisyJob(ReadingJob):
         self, statistic: Statistic, cost: Mechanism, rows: Callable[[Snapshot], Codes]
     ) -> list[Contribution]:
         """One for each copy of the computation. A site is charged here, before a share leaves."""
-        site, options = self._site, self._options
+        party, options = self._party, self._options
         snapshot = await self._snapshot() if self._gives else None
 
         def work() -> list[Contribution]:
             assert options.epsilon is not None
             given, noise = [], np.zeros(0, np.int64)
             if snapshot:
-                name = site.dataset_name(self._request.dataset)
+                name = party.dataset_name(self._request.dataset)
                 charge = privacy_ledger.Charge(
                     self._id, name, options.epsilon, options.privacy_delta
                 )
-                privacy_ledger.charge(site.ledger.database, site.config, charge)
+                privacy_ledger.charge(party.state.database, party.config, charge)
                 codes = rows(snapshot)
                 sums = field.from_integers(cost.part(statistic, codes))
                 given.append(with_rows(self._protocol, sums, len(codes)))
                 if options.holdout:
                     given.append(field.from_integers([int.from_bytes(snapshot.id)]))
-            if site.name in self._cast.holders:
+            if party.name in self._participants.holders:
                 noise = cost.noise(statistic.size)
             return [
                 Contribution(statistic.size, [array.copy() for array in given], noise.copy())
@@ -99,7 +99,7 @@ class NoisyJob(ReadingJob):
         try:
             return await asyncio.to_thread(work)
         except RefusedError as error:
-            raise RefusedError(f"site {site.name} refuses the job: {error}") from None
+            raise RefusedError(f"site {party.name} refuses the job: {error}") from None
 
     def _require_same_snapshots(self, first: bytes, now: bytes) -> None:
         """A site that draws its holdout anew would make some rows pay for the model and the scores.
@@ -108,7 +108,7 @@ class NoisyJob(ReadingJob):
         """
         before, after = (np.frombuffer(ids, field.ELEMENT) for ids in (first, now))
         if len(changed := np.flatnonzero(before != after)):
-            name = self._cast.sites[changed[0]]
+            name = self._participants.sites[changed[0]]
             raise JobError(
                 f"site {name} was restored or lost its disk during the job, and no longer knows "
                 f"which rows it kept back. {_NO_REFUND}",
@@ -116,10 +116,10 @@ class NoisyJob(ReadingJob):
             )
 
     async def _open_once(
-        self, turn: Turn, number: int, own: Sequence[Contribution], announcement: bytes = b""
+        self, turn: StageCall, number: int, own: Sequence[Contribution], announcement: bytes = b""
     ) -> MeasurementRecord | None:
         """At the holders, the job's noisy sum with that number: now opened, or from before."""
-        database = self._site.ledger.database
+        database = self._party.state.database
         stored, first = [
             await asyncio.to_thread(measurements.recorded, database, self._id, each)
             for each in (number, 0)
@@ -155,6 +155,6 @@ class NoisyJob(ReadingJob):
 
         if not (results := await self._pool(turn, program, give)):
             return None
-        record = self._site.peers.agreed(results)
+        record = self._party.peers.agreed(results)
         await asyncio.to_thread(measurements.keep, database, self._id, number, record)
         return record

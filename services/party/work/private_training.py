@@ -20,13 +20,13 @@ from fedspn.v1.model_pb2 import Manifest, Privacy
 from services.party.state.data_provenance import note_held_out
 from services.party.state.fit_store import Snapshot
 from services.party.work import announcing
-from services.party.work.base import Computation, Turn
+from services.party.work.base import Computation, StageCall
 from services.party.work.modelling import ModelJob
 from services.party.work.noisy import Contribution, NoisyJob, noisy_sum
 from smpc.algebra import field as prime_field
-from smpc.channel import Kind
+from smpc.channel import MessageKind
 from smpc.errors import CorruptionError
-from smpc.protocols.inputs import Giver
+from smpc.protocols.inputs import InputParty
 from smpc.protocols.opening import open_result
 from smpc.session import Session
 from smpc.shares import Shared
@@ -72,33 +72,35 @@ class _Heard:
 class PrivateTraining(NoisyJob, ModelJob):
     @cached_property
     def _costs(self) -> list[Mechanism]:
-        return training.mechanisms(self._options, len(self._cast.holders), self._cast.threshold)
+        return training.mechanisms(
+            self._options, len(self._participants.holders), self._participants.threshold
+        )
 
-    async def check(self, turn: Turn) -> None:
+    async def check(self, turn: StageCall) -> None:
         _ = self._plan
         if self._gives:
             await self._snapshot()
 
-    async def measure(self, turn: Turn) -> _Progress:
+    async def measure(self, turn: StageCall) -> _Progress:
         """Each measurement has three parts: to choose it, to work it out, and to open it."""
         number, phase = divmod(turn.part, schedule.PARTS)
         state: _Progress | None = turn.attempt.results.get(pb.STAGE_MEASURE)
         if turn.part == 0:
             state = _Progress()
-            if self._site.name in self._cast.holders[:_FITTING_HOLDERS]:
+            if self._party.name in self._participants.holders[:_FITTING_HOLDERS]:
                 state.fitting = training.fit(self._plan, self._costs, self._checkpoint)
         if state is None:
-            raise UnavailableError(f"site {self._site.name} restarted, and lost this attempt")
+            raise UnavailableError(f"site {self._party.name} restarted, and lost this attempt")
         await (self._choose, self._work_out, self._open)[phase](turn, number, state)
         return state
 
-    async def _choose(self, turn: Turn, number: int, state: _Progress) -> None:
+    async def _choose(self, turn: StageCall, number: int, state: _Progress) -> None:
         if state.fitting:
             async with self._fitting:
                 advance = partial(training.advance, state.fitting, state.measured)
                 state.proposal = await asyncio.to_thread(advance)
 
-    async def _work_out(self, turn: Turn, number: int, state: _Progress) -> None:
+    async def _work_out(self, turn: StageCall, number: int, state: _Progress) -> None:
         async def nothing_more(session: Session, announcement: bytes) -> None:
             """The announcement is all that this session is for."""
 
@@ -109,10 +111,10 @@ class PrivateTraining(NoisyJob, ModelJob):
         state.announcement = heard.announcement
         state.contributions = await self._contribution(statistic, self._costs[number], rows)
 
-    async def _open(self, turn: Turn, number: int, state: _Progress) -> None:
+    async def _open(self, turn: StageCall, number: int, state: _Progress) -> None:
         contributions, state.contributions = state.contributions, []
         if not contributions:
-            raise UnavailableError(f"site {self._site.name} has not worked out that measurement")
+            raise UnavailableError(f"site {self._party.name} has not worked out that measurement")
         if record := await self._open_once(turn, number, contributions, state.announcement):
             with self._refusing():
                 statistic = announcing.checked_statistic(record.announcement, self._plan, number)
@@ -120,7 +122,7 @@ class PrivateTraining(NoisyJob, ModelJob):
 
     def _measured_rows(self, number: int, snapshot: Snapshot) -> Codes:
         trained, kept = split_by_coins(snapshot.codes, self._options.holdout, snapshot.key)
-        note_held_out(self._site.ledger.database, self._id, len(kept))
+        note_held_out(self._party.state.database, self._id, len(kept))
         return kept if schedule.measurements(self._options)[number].held_out else trained
 
     @contextmanager
@@ -128,13 +130,13 @@ class PrivateTraining(NoisyJob, ModelJob):
         try:
             yield
         except AnnouncementError as error:
-            first = self._cast.holders[0]
-            message = f"site {self._site.name} refuses what site {first} announced: {error}"
+            first = self._participants.holders[0]
+            message = f"site {self._party.name} refuses what site {first} announced: {error}"
             raise RefusedError(message, party=first) from None
 
     async def _announce(
         self,
-        turn: Turn,
+        turn: StageCall,
         state: _Progress,
         then: Callable[[Session, bytes], Awaitable[T]],
         *,
@@ -144,34 +146,34 @@ class PrivateTraining(NoisyJob, ModelJob):
 
         The holders go on with `then`, in the same session.
         """
-        forbids = not self._site.config.policy.privacy.export
-        is_first = self._site.name == self._cast.holders[0]
+        forbids = not self._party.config.policy.privacy.export
+        is_first = self._party.name == self._participants.holders[0]
         proposal = announcing.encode(state.proposal) if is_first and state.proposal else b""
 
         async def at_holder(run: Computation) -> tuple[_Heard, T]:
             session, announcement = run.session, proposal
             refusals = await open_result(session, await run.inputs.total(1))
             if is_first:
-                for peer in range(1, len(self._cast.parties)):
+                for peer in range(1, len(self._participants.parties)):
                     is_told = to_sites or peer in session.everyone
-                    session.channel.send(peer, Kind.OPEN, announcement if is_told else b"")
+                    session.channel.send(peer, MessageKind.OPEN, announcement if is_told else b"")
             else:
-                announcement = await session.channel.receive(0, Kind.OPEN)
+                announcement = await session.channel.receive(0, MessageKind.OPEN)
             heard = _Heard(announcement, not any(prime_field.to_integers(refusals)))
             return heard, await then(session, announcement)
 
         heard: list[_Heard] = []
 
-        async def at_site(giver: Giver) -> None:
-            heard.append(_Heard(await giver.channel.receive(0, Kind.OPEN)))
+        async def at_site(giver: InputParty) -> None:
+            heard.append(_Heard(await giver.channel.receive(0, MessageKind.OPEN)))
 
         results = await self._pool(
             turn, at_holder, lambda copy: [prime_field.from_integers([forbids])], at_site
         )
         heard += [each for each, _ in results]
-        return self._site.peers.agreed(heard), [more for _, more in results]
+        return self._party.peers.agreed(heard), [more for _, more in results]
 
-    async def store(self, turn: Turn) -> None:
+    async def store(self, turn: StageCall) -> None:
         state: _Progress = turn.attempt.results.get(pb.STAGE_MEASURE) or _Progress()
         plan = self._plan
 
@@ -225,7 +227,7 @@ class PrivateTraining(NoisyJob, ModelJob):
             Privacy(
                 epsilon=self._request.options.epsilon,
                 delta=self._options.privacy_delta,
-                threshold=self._cast.threshold,
+                threshold=self._participants.threshold,
                 exportable=heard.exportable,
                 note=note,
             )

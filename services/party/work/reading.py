@@ -12,10 +12,10 @@ from services.party.config import FEWEST_POSSIBLE_ROWS
 from services.party.datasets import Dataset, unordered_digest
 from services.party.state.data_provenance import begin_use
 from services.party.state.fit_store import Snapshot
-from services.party.work.base import Computation, SiteJob, Turn
+from services.party.work.base import Computation, PartyJob, StageCall
 from smpc.algebra.field import Elements
 from smpc.errors import ImplausibleInputError
-from smpc.protocols.inputs import Giver, Inputs
+from smpc.protocols.inputs import InputParty, Inputs
 from smpc.session import Session
 from spn.encoding import Codes
 from spn.learning.options import Options
@@ -25,12 +25,12 @@ from spn.schema import Schema
 T = TypeVar("T")
 
 
-class ReadingJob(SiteJob):
+class ReadingJob(PartyJob):
     _reading: asyncio.Task[Snapshot] | None = None
 
     @cached_property
     def _dataset(self) -> Dataset:
-        return self._site.dataset(self._request.dataset)
+        return self._party.dataset(self._request.dataset)
 
     @property
     def _schema(self) -> Schema:
@@ -42,13 +42,13 @@ class ReadingJob(SiteJob):
 
     @property
     def _gives(self) -> bool:
-        return self._site.name in self._cast.sites
+        return self._party.name in self._participants.sites
 
     @property
     def _min_rows(self) -> int:
         """For a job without noise. With noise, not even this may depend on the rows."""
         alone = kind_of(self._request).writes_model and self._options.method != "joint"
-        return max(self._site.config.policy.min_rows, FEWEST_POSSIBLE_ROWS if alone else 0)
+        return max(self._party.config.policy.min_rows, FEWEST_POSSIBLE_ROWS if alone else 0)
 
     async def _read(self, read: Callable[[], T]) -> T:
         """Why a table fails stays at the site, and even out of its log."""
@@ -56,35 +56,35 @@ class ReadingJob(SiteJob):
             return await asyncio.to_thread(read)
         except InputError:
             raise JobError(
-                f"the data of site {self._site.name} failed its check; "
+                f"the data of site {self._party.name} failed its check; "
                 "`fedspn site check` shows its administrator why"
             ) from None
 
     async def _require_unchanged(self, fingerprint: bytes | None = None) -> None:
         fingerprint = fingerprint or await self._read(self._dataset.fingerprint)
-        if not await asyncio.to_thread(self._site.ledger.pin_data, self._id, fingerprint):
+        if not await asyncio.to_thread(self._party.state.pin_data, self._id, fingerprint):
             raise JobError(
-                f"the table of site {self._site.name} changed during the job; train again"
+                f"the table of site {self._party.name} changed during the job; train again"
             )
 
     def _begin_use(self, codes: Codes) -> Snapshot:
-        site, request = self._site, self._request
-        names = site.dataset_name(request.dataset), subject(request, self._spec.version)
+        party, request = self._party, self._request
+        names = party.dataset_name(request.dataset), subject(request, self._spec.version)
         used = unordered_digest(codes), self._dataset.describe(len(codes))
-        return Snapshot(codes, begin_use(site.ledger.database, self._id, *names, *used))
+        return Snapshot(codes, begin_use(party.state.database, self._id, *names, *used))
 
     def _pinned_snapshot(self) -> Snapshot:
         """For a job with noise, where failing on a changed table would tell of the change."""
-        if (snapshot := self._site.fits.load_snapshot(self._id)) is None:
+        if (snapshot := self._party.fits.load_snapshot(self._id)) is None:
             snapshot = self._begin_use(self._dataset.read_row_by_row())
             self._checkpoint()
-            self._site.fits.save_snapshot(self._id, snapshot)
+            self._party.fits.save_snapshot(self._id, snapshot)
         return snapshot
 
     async def _take_snapshot(self) -> Snapshot:
         if self._options.epsilon:
             return await self._read(self._pinned_snapshot)
-        most = MAX_POOLED_ROWS // len(self._cast.sites)
+        most = MAX_POOLED_ROWS // len(self._participants.sites)
         codes, fingerprint = await self._read(lambda: self._dataset.snapshot(self._min_rows, most))
         await self._require_unchanged(fingerprint)
         return await asyncio.to_thread(self._begin_use, codes)
@@ -92,24 +92,24 @@ class ReadingJob(SiteJob):
     async def _snapshot(self) -> Snapshot:
         """The table is read once, however often the coordinator's call breaks."""
         if self._reading is None:
-            self._reading = self._site.runtime.background.start(self._take_snapshot())
+            self._reading = self._party.runtime.background.start(self._take_snapshot())
         return await asyncio.shield(self._reading)
 
     async def _pool(
         self,
-        turn: Turn,
+        turn: StageCall,
         program: Callable[[Computation], Awaitable[T]],
         give: Callable[[int], Iterable[Elements]],
-        after_giving: Callable[[Giver], Awaitable[None]] | None = None,
+        after_giving: Callable[[InputParty], Awaitable[None]] | None = None,
     ) -> list[T]:
         """A protocol's two halves: what those that compute do, and what a site gives to it.
 
         Both run in two copies, and `give` takes the copy's number. A site that does not compute
         goes on with `after_giving`, and gets an empty list.
         """
-        run, peers = await self._claimed(turn, self._cast.sites), self._site.peers
+        run, peers = await self._claimed(turn, self._participants.sites), self._party.peers
 
-        async def at_site(giver: Giver, copy: int) -> None:
+        async def at_site(giver: InputParty, copy: int) -> None:
             for array in give(copy):
                 giver.give(array)
             if after_giving:
@@ -117,7 +117,7 @@ class ReadingJob(SiteJob):
 
         def at_holder(session: Session, copy: int) -> Awaitable[T]:
             inputs = Inputs(
-                session, give(copy) if self._gives else (), run.places(self._cast.sites)
+                session, give(copy) if self._gives else (), run.places(self._participants.sites)
             )
             return program(Computation(session, inputs, copy, turn.attempt))
 
@@ -127,6 +127,6 @@ class ReadingJob(SiteJob):
         try:
             return await peers.compute(run, turn.response.traffic, at_holder)
         except ImplausibleInputError as error:
-            name = self._cast.sites[error.site]
+            name = self._participants.sites[error.site]
             message = f"site {name} gave sums that its rows cannot add up to; check its machine"
             raise JobError(message, party=name) from None

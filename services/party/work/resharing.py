@@ -7,50 +7,50 @@ from fedspn.base.errors import JobError
 from fedspn.base.wire.manifests import circuit_of, points_of
 from fedspn.v1 import job_pb2 as pb
 from fedspn.v1.model_pb2 import Manifest
-from services.party.work.base import SiteJob, Turn
-from smpc.channel import Kind
+from services.party.work.base import PartyJob, StageCall
+from smpc.channel import MessageKind
 from smpc.protocol_version import ProtocolVersion
-from smpc.protocols.inputs import Giver
+from smpc.protocols.inputs import InputParty
 from smpc.session import Session
 from spn.secure.model.evaluation import SharedParameters
 from spn.secure.model.model_check import check_model
 from spn.secure.model.resharing import reshare_model
 
 
-async def _only_greet(giver: Giver, copy: int) -> None:
+async def _only_greet(giver: InputParty, copy: int) -> None:
     """A site's greeting is its consent, and it has nothing else to give."""
 
 
-class Resharing(SiteJob):
-    async def check(self, turn: Turn) -> None:
+class Resharing(PartyJob):
+    async def check(self, turn: StageCall) -> None:
         """It reads no table, so the job's admission was all there is to check."""
 
-    async def reshare(self, turn: Turn) -> list[SharedParameters]:
-        source, site, holders = self._spec.source, self._site, self._cast.holders
-        run = await self._claimed(turn, self._cast.sites)
+    async def reshare(self, turn: StageCall) -> list[SharedParameters]:
+        source, party, holders = self._spec.source, self._party, self._participants.holders
+        run = await self._claimed(turn, self._participants.sites)
         if not self._computes(turn.stage):
-            await site.peers.give(run, turn.response.traffic, _only_greet)
+            await party.peers.give(run, turn.response.traffic, _only_greet)
             return []
         old = None
-        if site.name in self._spec.dealers:
-            old = await asyncio.to_thread(site.shares.load, source)
+        if party.name in self._spec.dealers:
+            old = await asyncio.to_thread(party.shares.load, source)
             if old is None:
-                raise JobError(f"site {site.name} no longer has intact shares to deal; try again")
+                raise JobError(f"site {party.name} no longer has intact shares to deal; try again")
         circuit, threshold = circuit_of(source), source.sharing.threshold
         old_points = points_of(source.sharing)
         dealers = {holders.index(name): old_points[name] for name in self._spec.dealers}
 
         async def program(session: Session, copy: int) -> tuple[SharedParameters, set[int]]:
             for giver in run.places(run.givers):
-                await session.channel.receive(giver, Kind.JOIN)
+                await session.channel.receive(giver, MessageKind.JOIN)
             own = old.parameters if old else None
             shares, damaged = await reshare_model(session, circuit, dealers, threshold, own)
             if session.protocol >= ProtocolVersion.V3:
                 await check_model(session, circuit, shares)
             return shares, damaged
 
-        with site.shares.watching(old) if old else nullcontext():
-            results = await site.peers.compute(run, turn.response.traffic, program)
+        with party.shares.watching(old) if old else nullcontext():
+            results = await party.peers.compute(run, turn.response.traffic, program)
         for place in results[0][1]:
             turn.response.warnings.append(
                 f"the shares of site {holders[place]} were damaged, and have been replaced; "
@@ -58,7 +58,7 @@ class Resharing(SiteJob):
             )
         return [shares for shares, _ in results]
 
-    async def store(self, turn: Turn) -> None:
+    async def store(self, turn: StageCall) -> None:
         if not self._computes(turn.stage):
             return
         manifest = Manifest()

@@ -8,41 +8,41 @@ import numpy as np
 from fedspn.base.errors import UnavailableError
 from fedspn.base.wire.manifests import check_epsilon, checked_table
 from fedspn.v1.job_pb2 import Counts
-from services.party.work.base import Computation, Turn
+from services.party.work.base import Computation, StageCall
 from services.party.work.noisy import Contribution, NoisyJob, noisy_sum
 from smpc.algebra import field
 from smpc.algebra.field import Elements
 from smpc.functions.range_check import bounded_total, with_rows
 from spn.dp.mechanism import Mechanism, rho_for
-from spn.dp.statistics import Table
+from spn.dp.statistics import CrossTabulation
 from spn.limits import MAX_SITE_ROWS
 from spn.secure.disclosure.rounding import open_rounded
 
 
 class Tabulating(NoisyJob):
     @cached_property
-    def _counted(self) -> Table:
+    def _counted(self) -> CrossTabulation:
         return checked_table(self._schema, self._request.by)
 
     @cached_property
     def _cost(self) -> Mechanism:
         rho = rho_for(self._request.options.epsilon, self._options.privacy_delta)
-        return Mechanism(rho, len(self._cast.holders), self._cast.threshold)
+        return Mechanism(rho, len(self._participants.holders), self._participants.threshold)
 
-    async def check(self, turn: Turn) -> None:
+    async def check(self, turn: StageCall) -> None:
         check_epsilon(self._options)
         _ = self._counted
         if self._gives:
             await self._snapshot()
 
-    async def count(self, turn: Turn) -> list[Contribution] | list[Elements] | None:
+    async def count(self, turn: StageCall) -> list[Contribution] | list[Elements] | None:
         """The first part is each site's own work, which may be long. The second opens."""
         if turn.part == 0 and self._options.epsilon:
             return await self._contribution(self._counted, self._cost, lambda rows: rows.codes)
         if turn.part == 0:
             return await self._own_counts()
         if (own := turn.attempt.results.pop(turn.stage, None)) is None:
-            raise UnavailableError(f"site {self._site.name} restarted, and lost this attempt")
+            raise UnavailableError(f"site {self._party.name} restarted, and lost this attempt")
         opening = self._open_noisy if self._options.epsilon else self._open_rounded
         if opened := await opening(turn, own):
             opened.schema_json = self._spec.schema_json
@@ -59,14 +59,14 @@ class Tabulating(NoisyJob):
             with_rows(self._protocol, field.from_integers(counts), len(codes)) for _ in range(2)
         ]
 
-    async def _open_noisy(self, turn: Turn, own: list[Contribution]) -> Counts | None:
+    async def _open_noisy(self, turn: StageCall, own: list[Contribution]) -> Counts | None:
         if (record := await self._open_once(turn, 0, own)) is None:
             return None
         noisy, length = noisy_sum(record, self._cost), self._counted.length
         counts = np.rint(noisy.values * length).astype(np.int64)
         return Counts(counts=counts, deviation=round(noisy.deviation * length, 6))
 
-    async def _open_rounded(self, turn: Turn, own: list[Elements]) -> Counts | None:
+    async def _open_rounded(self, turn: StageCall, own: list[Elements]) -> Counts | None:
         size, length = self._counted.size, self._counted.length
 
         async def program(run: Computation) -> Counts:
@@ -74,4 +74,4 @@ class Tabulating(NoisyJob):
             return Counts(counts=await open_rounded(run.session, total))
 
         results = await self._pool(turn, program, lambda copy: [own[copy]])
-        return self._site.peers.agreed(results) if results else None
+        return self._party.peers.agreed(results) if results else None

@@ -13,15 +13,15 @@ from fedspn.v1.model_pb2 import Manifest
 from services.common.logs import log
 from services.party.state.data_provenance import note_held_out
 from services.party.state.fit_store import Snapshot
-from services.party.work.base import Attempt, Computation, Turn
+from services.party.work.base import Computation, JobAttempt, StageCall
 from services.party.work.modelling import ModelJob
 from smpc.algebra import field
 from smpc.algebra.field import Elements
-from smpc.channel import Kind
+from smpc.channel import MessageKind
 from smpc.protocol_version import ProtocolVersion
-from smpc.protocols.inputs import Giver
+from smpc.protocols.inputs import InputParty
 from smpc.shares import Shared
-from spn.learning.local_em import Terms
+from spn.learning.local_em import FitLimits
 from spn.learning.training import Prepared, fit_site
 from spn.learning.validation import Validation
 from spn.outcome.regression import Outcome
@@ -43,7 +43,7 @@ class _CheckedRegression:
     own_check_failed: bool | None = None
 
 
-def _models_of(attempt: Attempt) -> list[SharedParameters]:
+def _models_of(attempt: JobAttempt) -> list[SharedParameters]:
     """For each copy of the computation, from the last stage that has changed the model."""
     results = attempt.results
     if pb.STAGE_FOLD in results:
@@ -67,22 +67,22 @@ class Training(ModelJob):
 
     @property
     def _place(self) -> int:
-        return self._cast.sites.index(self._site.name)
+        return self._participants.sites.index(self._party.name)
 
     def _fit_alone(self, snapshot: Snapshot) -> Prepared:
-        site, policy = self._site, self._site.config.policy
-        terms = Terms(
+        party, policy = self._party, self._party.config.policy
+        terms = FitLimits(
             policy.min_rows_per_component, self._checkpoint, snapshot.key, policy.min_rows
         )
         prepared = fit_site(self._plan, self._place, snapshot.codes, terms)
         self._checkpoint()
-        note_held_out(site.ledger.database, self._id, len(prepared.holdout.held_out))
-        site.fits.save(self._id, prepared)
+        note_held_out(party.state.database, self._id, len(prepared.holdout.held_out))
+        party.fits.save(self._id, prepared)
         log.info("local EM finished")
         return prepared
 
     async def _prepare_once(self) -> list[Prepared]:
-        if (prepared := await asyncio.to_thread(self._site.fits.load, self._id)) is None:
+        if (prepared := await asyncio.to_thread(self._party.fits.load, self._id)) is None:
             try:
                 async with self._fitting:
                     prepared = await asyncio.to_thread(self._fit_alone, await self._snapshot())
@@ -96,29 +96,29 @@ class Training(ModelJob):
     async def _prepared(self) -> list[Prepared]:
         """For each copy of the computation. It runs once, even if the coordinator's call breaks."""
         if self._preparing is None:
-            self._preparing = self._site.runtime.background.start(self._prepare_once())
+            self._preparing = self._party.runtime.background.start(self._prepare_once())
         return await asyncio.shield(self._preparing)
 
     async def _pool_prepared(
         self,
-        turn: Turn,
+        turn: StageCall,
         program: Callable[[Computation], Awaitable[T]],
         give: Callable[[Any], Iterable[Elements]],
-        after_giving: Callable[[Giver], Awaitable[None]] | None = None,
+        after_giving: Callable[[InputParty], Awaitable[None]] | None = None,
     ) -> list[T]:
         """`_pool`, where `give` takes what this site has prepared."""
         prepared = await self._prepared() if self._gives else []
         return await self._pool(turn, program, lambda copy: give(prepared[copy]), after_giving)
 
-    async def check(self, turn: Turn) -> None:
+    async def check(self, turn: StageCall) -> None:
         _ = self._plan
         if self._gives and self._preparing is None:
             await self._snapshot()
 
-    async def fit(self, turn: Turn) -> None:
+    async def fit(self, turn: StageCall) -> None:
         await self._prepared()
 
-    async def leaves(self, turn: Turn) -> list[Shared]:
+    async def leaves(self, turn: StageCall) -> list[Shared]:
         method, plan = _POOLING[self._plan.options.method], self._plan
         return await self._pool_prepared(
             turn,
@@ -126,7 +126,7 @@ class Training(ModelJob):
             lambda own: method.give_leaves(plan, self._place, own.fit),
         )
 
-    async def weights(self, turn: Turn) -> list[Shared]:
+    async def weights(self, turn: StageCall) -> list[Shared]:
         method, plan = _POOLING[self._plan.options.method], self._plan
         return await self._pool_prepared(
             turn,
@@ -134,7 +134,7 @@ class Training(ModelJob):
             lambda own: method.give_weights(plan, self._place, own.fit),
         )
 
-    async def em(self, turn: Turn) -> list[joint.JointFit]:
+    async def em(self, turn: StageCall) -> list[joint.JointFit]:
         async def step(run: Computation) -> joint.JointFit:
             state = run.result_of(pb.STAGE_EM) if turn.part else joint.JointFit(self._plan)
             await state.step(run.session, run.inputs, turn.part)
@@ -144,7 +144,7 @@ class Training(ModelJob):
             turn, step, lambda own: joint.give_step(self._plan, own.fit, turn.part)
         )
 
-    async def regression(self, turn: Turn) -> list[_CheckedRegression]:
+    async def regression(self, turn: StageCall) -> list[_CheckedRegression]:
         plan, outcome, verdicts = self._plan, self._outcome, list[bool | None]()
         checks = self._protocol >= ProtocolVersion.V3
 
@@ -153,7 +153,7 @@ class Training(ModelJob):
             if checks:
                 yield from site_check.give(own.check)
 
-        async def hear_verdict(giver: Giver) -> None:
+        async def hear_verdict(giver: InputParty) -> None:
             verdicts.append(any(field.to_integers(await giver.own_result())))
 
         async def program(run: Computation) -> _CheckedRegression:
@@ -165,43 +165,45 @@ class Training(ModelJob):
 
         results = await self._pool_prepared(turn, program, give, hear_verdict if checks else None)
         verdicts += [result.own_check_failed for result in results]
-        if checks and (failed := self._site.peers.agreed(verdicts)) is not None:
+        if checks and (failed := self._party.peers.agreed(verdicts)) is not None:
             await asyncio.to_thread(self._note_check, failed=failed)
         return results
 
-    async def fold(self, turn: Turn) -> list[SharedParameters]:
+    async def fold(self, turn: StageCall) -> list[SharedParameters]:
         def program(run: Computation) -> Awaitable[SharedParameters]:
             fitted = run.result_of(pb.STAGE_REGRESSION).regression
             return tilting.fold(run.session, self._outcome, _latest_model(run), fitted)
 
         return await self._compute(turn, program)
 
-    async def holdout(self, turn: Turn) -> list[float | None]:
+    async def holdout(self, turn: StageCall) -> list[float | None]:
         plan = self._plan
         return await self._pool_prepared(
             turn,
             lambda run: holdout.mean_log_density(run.session, run.inputs, plan, _latest_model(run)),
-            lambda own: holdout.give(plan, self._cast.threshold, own.holdout),
+            lambda own: holdout.give(plan, self._participants.threshold, own.holdout),
         )
 
-    async def validation(self, turn: Turn) -> list[Validation]:
+    async def validation(self, turn: StageCall) -> list[Validation]:
         plan, outcome = self._plan, self._outcome
 
         def program(run: Computation) -> Awaitable[Validation]:
             return validation.validate(run.session, run.inputs, plan, outcome, _latest_model(run))
 
         return await self._pool_prepared(
-            turn, program, lambda own: holdout.give_rows(plan, self._cast.threshold, own.holdout)
+            turn,
+            program,
+            lambda own: holdout.give_rows(plan, self._participants.threshold, own.holdout),
         )
 
-    async def store(self, turn: Turn) -> None:
+    async def store(self, turn: StageCall) -> None:
         if self._gives:
             await self._require_unchanged()
         if not self._computes(turn.stage):
             return
         last = self._steps[self._steps[turn.stage].after[0]]
         manifest = self._scored_manifest(turn) if self._computes(last.stage) else None
-        all_have_it = self._cast.computing(last) == self._cast.holders
+        all_have_it = self._participants.computing(last) == self._participants.holders
         circuit, checks = self._plan.circuit, self._protocol >= ProtocolVersion.V3
 
         async def program(run: Computation) -> tuple[Manifest, SharedParameters]:
@@ -217,10 +219,10 @@ class Training(ModelJob):
             await self._store(turn, manifest, _models_of(turn.attempt))
             return
         manifests, copies = zip(*await self._compute(turn, program), strict=True)
-        await self._store(turn, self._site.peers.agreed(manifests), copies)
+        await self._store(turn, self._party.peers.agreed(manifests), copies)
 
-    def _scored_manifest(self, turn: Turn) -> Manifest:
-        results, agreed = turn.attempt.results, self._site.peers.agreed
+    def _scored_manifest(self, turn: StageCall) -> Manifest:
+        results, agreed = turn.attempt.results, self._party.peers.agreed
         score, validated = (
             agreed(results.get(stage, [None])) for stage in (pb.STAGE_HOLDOUT, pb.STAGE_VALIDATION)
         )
@@ -233,16 +235,16 @@ class Training(ModelJob):
         self, run: Computation, own: Manifest | None
     ) -> tuple[Manifest, SharedParameters]:
         """Gives the model to the holders that did not compute it, and so have no manifest yet."""
-        session, threshold, manifest = run.session, self._cast.threshold, own
+        session, threshold, manifest = run.session, self._participants.threshold, own
         if own and session.me == 0:
             for peer in session.to_peer:
-                session.channel.send(peer, Kind.OPEN, own.SerializeToString())
+                session.channel.send(peer, MessageKind.OPEN, own.SerializeToString())
         else:
-            told = decode(Manifest, await session.channel.receive(0, Kind.OPEN))
+            told = decode(Manifest, await session.channel.receive(0, MessageKind.OPEN))
             manifest = own or self._with_scores_of(told)
             if told != manifest:
-                first = self._cast.holders[0]
-                message = f"site {self._site.name} refuses the manifest of site {first}"
+                first = self._participants.holders[0]
+                message = f"site {self._party.name} refuses the manifest of site {first}"
                 raise RefusedError(f"{message}: it is not that of the signed job", party=first)
         assert manifest is not None
         dealers = {place: place + 1 for place in range(threshold + 1)}

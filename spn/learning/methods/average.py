@@ -13,7 +13,7 @@ import numpy as np
 
 from spn.encoding import Codes, Floats, value_columns
 from spn.learning.em import Rows, Trainer, expected_counts
-from spn.learning.local_em import LocalTable, SiteFit, Terms
+from spn.learning.local_em import FitLimits, LocalTable, SiteFit
 from spn.model.circuit import Parameters
 from spn.model.rat_spn import Structure, mixtures
 
@@ -30,7 +30,7 @@ def structures(plan: Plan) -> tuple[Structure, ...]:
     return plan.forest or mixtures(plan.components, _STRUCTURES)
 
 
-def fit(plan: Plan, site: int, codes: Codes, terms: Terms) -> SiteFit:
+def fit(plan: Plan, site: int, codes: Codes, terms: FitLimits) -> SiteFit:
     table = LocalTable(plan.sizes, plan.options, site, codes, terms)
 
     def start(trainer: Trainer, number: int) -> Parameters:
@@ -51,7 +51,7 @@ def votes(fit: SiteFit, sizes: Sequence[int]) -> Floats:
 
 
 def pool(plan: Plan, fits: Sequence[SiteFit]) -> Parameters:
-    circuit = plan.density
+    circuit = plan.base_circuit
     say = np.array([votes(fit, plan.sizes) for fit in fits])[:, None]
     leaves = (say * np.exp([fit.log_leaves for fit in fits])).sum(axis=0) / say.sum(axis=0)
     counts = np.sum([fit.edge_counts for fit in fits], axis=0) + 1

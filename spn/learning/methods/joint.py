@@ -18,10 +18,10 @@ from numpy.typing import NDArray
 
 from spn.encoding import Codes, Floats, column_totals, count_values, one_hot, padded
 from spn.learning.frequencies import pooled_frequencies
-from spn.learning.local_em import Terms
+from spn.learning.local_em import FitLimits
 from spn.limits import ROW_BITS
 from spn.model.circuit import Parameters
-from spn.model.rat_spn import Shape, Structure, build_circuit
+from spn.model.rat_spn import RatShape, Structure, build_circuit
 
 if TYPE_CHECKING:
     from spn.learning.plan import Plan
@@ -57,7 +57,7 @@ def structures(plan: Plan) -> tuple[Structure, ...]:
         return plan.forest
     narrow = [width for part in _WIDTHS if (width := round(plan.components * part)) >= 4]
     widths = [plan.components - sum(narrow), *narrow]
-    return tuple(Structure(Shape(repetitions=width), 0) for width in widths)
+    return tuple(Structure(RatShape(repetitions=width), 0) for width in widths)
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ class Schedule:
     @property
     def seed_rows(self) -> int:
         """Component k starts from row k // sites of site k % sites."""
-        return -(-self.plan.density.components // self.plan.sites)
+        return -(-self.plan.base_circuit.components // self.plan.sites)
 
     def rate(self, step: int) -> float:
         """The new counts' part of the blend: most of it at first, and then a running mean."""
@@ -96,7 +96,7 @@ class Schedule:
     def start_noise(self) -> Floats:
         """Sets apart components whose seed rows are the same."""
         rng = np.random.default_rng(self.plan.options.seed)
-        return rng.uniform(0, 0.01, self.plan.density.value_scopes.shape)
+        return rng.uniform(0, 0.01, self.plan.base_circuit.value_scopes.shape)
 
 
 @dataclass(frozen=True, repr=False)
@@ -146,7 +146,7 @@ def _spread_rows(codes: Codes, count: int, rng: np.random.Generator) -> Codes:
     return codes[picked]
 
 
-def fit(plan: Plan, site: int, codes: Codes, terms: Terms) -> Sample:
+def fit(plan: Plan, site: int, codes: Codes, terms: FitLimits) -> Sample:
     schedule = Schedule(plan)
     words = np.frombuffer(hashlib.shake_256(b"joint" + terms.key).digest(64), np.uint32)
     rng = np.random.default_rng(words[:8])
@@ -167,7 +167,7 @@ def fit(plan: Plan, site: int, codes: Codes, terms: Terms) -> Sample:
 class _Run:
     def __init__(self, plan: Plan, fits: Sequence[Sample]) -> None:
         self.sizes, self.fits, self.schedule = plan.sizes, fits, Schedule(plan)
-        self.mixture = plan.density.edge_structure
+        self.mixture = plan.base_circuit.edge_structure
         self.starts = np.flatnonzero(np.diff(self.mixture, prepend=-1))
         self.pooled = pooled_frequencies(sum(fit.sample_counts for fit in fits), plan.sizes)
         self.floor = max(fit.floor for fit in fits)

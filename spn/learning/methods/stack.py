@@ -11,7 +11,7 @@ import numpy as np
 from spn.disclosure.suppression import FEW_COMPONENTS, blurred_probabilities, blurred_rows
 from spn.encoding import Codes, column_totals, value_columns
 from spn.learning.em import Trainer, supported_leaves
-from spn.learning.local_em import Forest, LocalTable, SiteFit, Terms
+from spn.learning.local_em import FitLimits, FittedForest, LocalTable, SiteFit
 from spn.model.circuit import Circuit, Parameters
 from spn.model.rat_spn import Structure, build_circuit, even_split, mixtures
 
@@ -42,7 +42,7 @@ def structures(plan: Plan) -> tuple[Structure, ...]:
     return tuple(each for site in range(plan.sites) for each in _site_structures(plan, site))
 
 
-def _best_use_of_slots(plan: Plan, site: int, table: LocalTable, min_rows: int) -> Forest:
+def _best_use_of_slots(plan: Plan, site: int, table: LocalTable, min_rows: int) -> FittedForest:
     """Climb on the validation score: over the number of structures, then the smoothing."""
 
     def start(trainer: Trainer, number: int) -> Parameters:
@@ -73,7 +73,7 @@ def _best_use_of_slots(plan: Plan, site: int, table: LocalTable, min_rows: int) 
     return best
 
 
-def fit(plan: Plan, site: int, codes: Codes, terms: Terms) -> SiteFit:
+def fit(plan: Plan, site: int, codes: Codes, terms: FitLimits) -> SiteFit:
     table = LocalTable(plan.sizes, plan.options, site, codes, terms, _SEARCH_ROWS)
     forest = _best_use_of_slots(plan, site, table, terms.min_rows)
     forest = forest.refitted(table.codes, min(_REFIT_STEPS, plan.options.most_iterations))

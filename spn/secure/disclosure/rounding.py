@@ -1,4 +1,4 @@
-"""Opens counts as `spn.disclosure.rounding` has it, with 0 for one that is withheld. Never an exact count."""
+"""Opens rounded counts, with 0 for one that is withheld. It never opens an exact count."""
 
 import numpy as np
 from numpy.typing import NDArray

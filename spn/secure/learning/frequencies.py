@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from smpc.functions.exp import exp
-from smpc.functions.log import logs
+from smpc.functions.log import log_chunked
 from smpc.protocols.comparison import at_least
 from smpc.protocols.multiplication import mul
 from smpc.session import Session
@@ -29,7 +29,7 @@ async def log_normalised(
     """The log of each value's part of its column, along the first axis. The range is `log`'s."""
     columns = value_columns(sizes)
     both = Shared.concatenate([x, group_sums(x, columns)])
-    log_both = await logs(session, both, low, high, fraction_bits)
+    log_both = await log_chunked(session, both, low, high, fraction_bits)
     return log_both[: len(x)] - log_both[len(x) :][columns]
 
 

@@ -11,7 +11,7 @@ from smpc.functions.exp import exp
 from smpc.functions.logsumexp import logsumexp
 from smpc.functions.rounding import nearest_integer, nearest_multiple
 from smpc.limits import FRACTION_BITS
-from smpc.protocols.comparison import at_least, larger
+from smpc.protocols.comparison import at_least, max2
 from smpc.protocols.inputs import Inputs
 from smpc.protocols.multiplication import matmul, mul, reduce_degree
 from smpc.protocols.opening import open_result
@@ -62,7 +62,7 @@ def _between(above: Shared) -> Shared:
 
 async def _ratios(session: Session, a: Shared, counts: Shared, fraction_bits: int = 0) -> Shared:
     """a / counts in fixed point, where it is at most 2 and a is 0 if the count is."""
-    divisors = await larger(session, counts, Shared.constant(1), _COUNT_BITS)
+    divisors = await max2(session, counts, Shared.constant(1), _COUNT_BITS)
     inverses = await reciprocal(session, divisors, _COUNT_BITS)
     if fraction_bits:
         a = await truncate(session, a, fraction_bits - 20)

@@ -1,4 +1,4 @@
-"""A circuit on shares, in the log domain: `spn.model.evaluation` with secret parameters and rows."""
+"""`spn.model.evaluation` on shares, with secret parameters and rows, in the log domain."""
 
 from dataclasses import dataclass
 

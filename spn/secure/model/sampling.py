@@ -1,6 +1,6 @@
 """`spn.model.sampling` on shares: the evidence, the components and the cells all stay secret."""
 
-from smpc.functions.categorical_sampling import passed
+from smpc.functions.categorical_sampling import draw_unary
 from smpc.functions.logsumexp import logsumexp
 from smpc.protocols.multiplication import matmul, mul
 from smpc.session import Session
@@ -21,11 +21,11 @@ async def draw(
     lowest, sizes, components = circuit.lowest_term, circuit.sizes, circuit.components
     terms = await root_terms(session, circuit, parameters, evidence)
     posterior = (terms - await logsumexp(session, terms, lowest)).reshape(-1)
-    before = await passed(session, posterior, [components], lowest - 1, count)
+    before = await draw_unary(session, posterior, [components], lowest - 1, count)
     chosen = Shared.concatenate([Shared.constant([[1] * count]), before[:-1]]) - before
 
     log_cells = await matmul(session, parameters.log_leaves.transpose(), chosen)
-    before = await passed(session, log_cells, sizes, lowest, count)
+    before = await draw_unary(session, log_cells, sizes, lowest, count)
     columns = value_columns(sizes)
     is_open = -group_sums(evidence.transpose(), columns) + 1
     return await mul(session, group_sums(before, columns), is_open)

@@ -15,7 +15,7 @@ from smpc.functions.logsumexp import logsumexp_within
 from smpc.functions.range_check import bounded_total, with_rows
 from smpc.limits import FRACTION_BITS
 from smpc.protocol_version import ProtocolVersion
-from smpc.protocols.comparison import larger
+from smpc.protocols.comparison import max2
 from smpc.protocols.inputs import Inputs
 from smpc.protocols.multiplication import matmul, mul, reduce_degree
 from smpc.protocols.truncation import mul_fixed, truncate
@@ -29,7 +29,7 @@ from spn.outcome.regression import (
     LARGEST_EFFECT,
     LEAST_IMPLIED,
     Outcome,
-    Parabola,
+    QuadraticApproximation,
 )
 from spn.secure.grouping import group_sums
 from spn.secure.learning.frequencies import log_normalised, pooled_frequencies
@@ -56,7 +56,9 @@ def _row_length(outcome: Outcome) -> float:
     return math.hypot(slope, cells) * (1 << SYSTEM_BITS)
 
 
-def give(outcome: Outcome, parabola: Parabola, protocol: ProtocolVersion) -> Iterator[Elements]:
+def give(
+    outcome: Outcome, parabola: QuadraticApproximation, protocol: ProtocolVersion
+) -> Iterator[Elements]:
     yield field.from_integers(np.r_[parabola.all_counts, parabola.labelled_counts])
     upper = parabola.curvature[np.triu_indices(outcome.coefficients)]
     sums = field.from_floats(np.r_[parabola.slope, upper], SYSTEM_BITS)
@@ -103,14 +105,14 @@ async def _logits(
     """Features by classes, against the mean of the common classes, and zero for the others."""
     logits = await truncate(session, coefficients @ Shared.fixed(outcome.contrasts), FRACTION_BITS)
     count = common.sum()[None]
-    count_or_one = await larger(session, count, Shared.constant([1]), ROW_BITS)
+    count_or_one = await max2(session, count, Shared.constant([1]), ROW_BITS)
     inverse = await reciprocal(session, count_or_one, outcome.classes.bit_length())
     inverse = await truncate(session, inverse, QUOTIENT_FRACTION_BITS - FRACTION_BITS)
     # Dividing last leaves exactly nothing where only one class is common.
     apart = await reduce_degree(session, logits * count - logits @ common[:, None])
     logits = await mul(session, await mul_fixed(session, apart, inverse), common)
     for _ in range(2):
-        logits = -await larger(session, logits, Shared.fixed(-LARGEST_EFFECT), FRACTION_BITS + 10)
+        logits = -await max2(session, logits, Shared.fixed(-LARGEST_EFFECT), FRACTION_BITS + 10)
     return logits
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from smpc.functions.logsumexp import logsumexp_within
 from smpc.limits import FRACTION_BITS
-from smpc.protocols.comparison import larger
+from smpc.protocols.comparison import max2
 from smpc.session import Session
 from smpc.shares import Shared
 from spn.encoding import column_starts, value_columns
@@ -56,9 +56,9 @@ async def fold(
             wanting = (regression.log_rates - rates)[:, None]
             weights += await logsumexp_within(session, parts + wanting, 4 * bound)
     bits = FRACTION_BITS + (16 * bound).bit_length()
-    others = await larger(session, base + tilts, Shared.fixed(LOG_FLOOR), bits)
+    others = await max2(session, base + tilts, Shared.fixed(LOG_FLOOR), bits)
     own = np.broadcast_to(certain_classes(outcome)[..., None], (outcome.classes, *parts.shape))
     order = np.argsort(np.r_[outcome.predictor_values, outcome.own_values])
     leaves = Shared.concatenate([others, Shared.fixed(own)])[order].reshape(len(order), -1)
-    weights = await larger(session, weights + parts, Shared.fixed(3 * LOG_FLOOR), bits)
+    weights = await max2(session, weights + parts, Shared.fixed(3 * LOG_FLOOR), bits)
     return SharedParameters(leaves.transpose(), weights.reshape(-1))

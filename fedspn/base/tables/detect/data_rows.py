@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from fedspn.base.errors import InputError
 from fedspn.base.tables.detect.layout import Layout
 from fedspn.base.tables.detect.layout_without_schema import habits
-from fedspn.base.tables.detect.non_data_rows import SURE_SPELLINGS, Asides
+from fedspn.base.tables.detect.non_data_rows import SURE_SPELLINGS, NonDataRows
 from fedspn.base.tables.formats.grid import Row, cell_text, trimmed
 from fedspn.base.tables.read.cells import INVALID
 
@@ -56,7 +56,11 @@ class Body:
         guessed: bool = False,
     ) -> None:
         self._layout, self._encode, self._places = layout, encode, list(places)
-        self._width, self._keep_empty, self._asides = len(layout.header), keep_empty, Asides(layout)
+        self._width, self._keep_empty, self._asides = (
+            len(layout.header),
+            keep_empty,
+            NonDataRows(layout),
+        )
         if self._asides.id_place in self._places and not guessed:
             self._asides.id_place = None
         self.skipped: dict[str, list[int]] = {}

@@ -53,7 +53,7 @@ def is_id_heading(heading: str) -> bool:
     )
 
 
-class Asides:
+class NonDataRows:
     """Judges rows that the schema's values alone do not settle."""
 
     def __init__(self, layout: Layout) -> None:

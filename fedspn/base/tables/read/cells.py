@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Mapping
 
 from fedspn.base.tables.formats.grid import Labelled, Percent, cell_text, fold
-from fedspn.base.tables.read.numbers import PLAIN, Bins, number_readings, split_bound, undressed
+from fedspn.base.tables.read.numbers import LEGACY, Bins, number_readings, split_bound, undressed
 from spn.encoding import MISSING
 from spn.schema import Column, Schema
 
@@ -40,7 +40,7 @@ class _Spellings:
         self.numbers: dict[float, int] = {}
         for text, code in self.exact.items():
             self.folded[fold(text)] = code if self.folded.get(fold(text), code) == code else INVALID
-            if PLAIN.fullmatch(text):
+            if LEGACY.fullmatch(text):
                 same = self.numbers.get(number := float(text), code) == code
                 self.numbers[number] = code if same else INVALID
 
@@ -104,7 +104,7 @@ class CellReader(dict[object, int]):
         if isinstance(cell, Percent):
             return self._percent(cell)
         text = cell_text(cell)
-        if not isinstance(cell, str | bytes) and self._is_text and PLAIN.fullmatch(text):
+        if not isinstance(cell, str | bytes) and self._is_text and LEGACY.fullmatch(text):
             return self._number_as_text(text)
         if text in self._values.exact and text not in self._own_missing:
             return self._values.exact[text], ""
@@ -130,7 +130,7 @@ class CellReader(dict[object, int]):
 
     def numbers(self, cell: object, text: str) -> set[float]:
         """More than one if a mark could group thousands or start the decimals."""
-        if PLAIN.fullmatch(text) and (self._decimal == "." or not isinstance(cell, str)):
+        if LEGACY.fullmatch(text) and (self._decimal == "." or not isinstance(cell, str)):
             return {float(text)} - {float("inf"), float("-inf")}
         if (group := self.column.group_char) and group not in ".,":
             text = text.replace(group, "")

@@ -7,7 +7,7 @@ from bisect import bisect_left, bisect_right
 
 from spn.schema import Column, Constraints
 
-PLAIN = re.compile(r"[+-]?([0-9]++\.?+[0-9]*+|\.[0-9]++)([eE][+-]?[0-9]++)?")
+LEGACY = re.compile(r"[+-]?([0-9]++\.?+[0-9]*+|\.[0-9]++)([eE][+-]?[0-9]++)?")
 _GROUPED = {
     mark: re.compile(
         rf"[+-]?([1-9][0-9]{{0,2}}([{group}' ][0-9]{{3}})+|[1-9][0-9]?(,[0-9]{{2}})+,[0-9]{{3}})"
@@ -37,7 +37,7 @@ def number_readings(text: str) -> dict[str, float]:
     readings = {}
     for mark, other in (".,", ",."):
         digits = re.sub(rf"[{other}' ]", "", text) if _GROUPED[mark].fullmatch(text) else text
-        if other not in digits and PLAIN.fullmatch(digits := digits.replace(mark, ".")):
+        if other not in digits and LEGACY.fullmatch(digits := digits.replace(mark, ".")):
             readings[mark] = float(digits)
     return {mark: number for mark, number in readings.items() if math.isfinite(number)}
 

@@ -7,7 +7,7 @@ import numpy as np
 from smpc.algebra import field
 from smpc.algebra.field import Elements
 from smpc.functions.division import DIVISOR_BITS, QUOTIENT_FRACTION_BITS, reciprocal
-from smpc.functions.log import logs
+from smpc.functions.log import log_chunked
 from smpc.protocols.inputs import Inputs
 from smpc.protocols.multiplication import mul
 from smpc.session import Session
@@ -22,15 +22,15 @@ _LEAF_FRACTION_BITS = 58
 
 def give_leaves(plan: Plan, site: int, fit: SiteFit) -> Iterator[Elements]:
     say = votes(fit, plan.sizes)
-    own = np.concatenate([say, (say * np.exp(fit.log_leaves))[plan.density.value_scopes]])
+    own = np.concatenate([say, (say * np.exp(fit.log_leaves))[plan.base_circuit.value_scopes]])
     yield field.from_floats(own, _LEAF_FRACTION_BITS)
 
 
 async def pool_leaves(session: Session, inputs: Inputs, plan: Plan) -> Shared:
     """The mean of the sites' probabilities, over the sites that record each column."""
-    scopes, values = plan.density.value_scopes, sum(plan.sizes)
+    scopes, values = plan.base_circuit.value_scopes, sum(plan.sizes)
     totals = await inputs.total(values + int(scopes.sum()))
-    log_totals = await logs(
+    log_totals = await log_chunked(
         session, totals, -32, max(5, plan.sites.bit_length()), _LEAF_FRACTION_BITS
     )
     # Outside a leaf's scope this picks an arbitrary entry, which is then zeroed.
@@ -45,11 +45,11 @@ def give_weights(plan: Plan, site: int, fit: SiteFit) -> Iterator[Elements]:
 
 async def pool_weights(session: Session, inputs: Inputs, plan: Plan) -> Shared:
     """Pooled counts under secure division, and the mean of the sites' structure weights."""
-    circuit = plan.density
+    circuit = plan.base_circuit
     counts = await inputs.total(circuit.edges) + 1
     inverse_totals = await reciprocal(session, group_sums(counts, circuit.edge_parent))
     weights = await mul(session, counts, inverse_totals[circuit.edge_parent])
     both = Shared.concatenate([weights, await inputs.total(int(circuit.edge_structure[-1]) + 1)])
-    log_both = await logs(session, both, -DIVISOR_BITS - 1, 1, QUOTIENT_FRACTION_BITS)
+    log_both = await log_chunked(session, both, -DIVISOR_BITS - 1, 1, QUOTIENT_FRACTION_BITS)
     by_structure = log_both[circuit.edges :][circuit.edge_structure]
     return log_both[: circuit.edges] + by_structure.scale(circuit.is_root_edge)

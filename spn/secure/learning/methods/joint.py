@@ -13,10 +13,10 @@ from smpc.algebra import field
 from smpc.algebra.field import Elements
 from smpc.functions.division import QUOTIENT_FRACTION_BITS, reciprocal
 from smpc.functions.exp import exp
-from smpc.functions.log import log, logs
-from smpc.functions.softmax import Terms, exponentiate, inverse_sums
+from smpc.functions.log import log, log_chunked
+from smpc.functions.softmax import Exponentials, exponentiate, inverse_sums
 from smpc.limits import FRACTION_BITS
-from smpc.protocols.comparison import at_least, larger, largest
+from smpc.protocols.comparison import at_least, max2, max_exact
 from smpc.protocols.inputs import Inputs
 from smpc.protocols.multiplication import local_matmul, mul, to_leaders
 from smpc.protocols.truncation import mul_fixed, truncate
@@ -79,7 +79,7 @@ class JointFit:
 
     def __init__(self, plan: Plan) -> None:
         self._plan, self._schedule, self._sizes = plan, Schedule(plan), plan.sizes
-        self._mixture = plan.density.edge_structure
+        self._mixture = plan.base_circuit.edge_structure
         self._widths: list[int] = np.bincount(self._mixture).tolist()
         self._lowest = _LOWEST_LOG * (len(plan.sizes) + 1)
         self._smoothing = Shared.fixed([joint.FIRST_SMOOTHING] * len(self._widths), _COUNT_BITS)
@@ -103,7 +103,7 @@ class JointFit:
         blend = kept + (counts * self._table.rows).scale(rate)
         blend = await truncate(session, blend, FRACTION_BITS - _COUNT_BITS + joint.RATE_BITS)
         # Rounding can leave a count of nothing just below zero, where it has no logarithm.
-        self._counts = await larger(session, blend, Shared.constant(0), ROW_BITS + _COUNT_BITS + 1)
+        self._counts = await max2(session, blend, Shared.constant(0), ROW_BITS + _COUNT_BITS + 1)
         counts = await self._floored(session) if step >= schedule.choice else self._counts
         if step == schedule.choice:
             await self._choose(session, inputs, counts)
@@ -113,7 +113,7 @@ class JointFit:
         values, schedule = sum(self._sizes), self._schedule
         totals = await inputs.total(values + 1)
         pooled, rows = await pooled_frequencies(session, totals[:-1], self._sizes), totals[-1:]
-        floor = await largest(session, await inputs.each(1), ROW_BITS)
+        floor = await max_exact(session, await inputs.each(1), ROW_BITS)
         rare = await mul(session, pooled.frequencies, -pooled.common + 1)
         inverse_rows = await reciprocal(session, rows, ROW_BITS)
         rare += Shared.fixed(joint.LEAST_PROBABILITY)
@@ -143,13 +143,15 @@ class JointFit:
         count = -(-rows * len(self._mixture) // _TERMS_AT_ONCE)
         return [slice(rows * i // count, rows * (i + 1) // count) for i in range(count)]
 
-    async def _terms(self, session: Session, model: SharedParameters, indicators: Shared) -> Terms:
+    async def _terms(
+        self, session: Session, model: SharedParameters, indicators: Shared
+    ) -> Exponentials:
         product = await local_matmul(model.log_leaves, indicators.transpose())
         leaves = await to_leaders(session, product)
         weighted = leaves + model.log_weights[:, None]
         return await exponentiate(session, weighted, self._widths, self._lowest)
 
-    async def _weighted(self, session: Session, terms: Terms, parts: Shared) -> Shared:
+    async def _weighted(self, session: Session, terms: Exponentials, parts: Shared) -> Shared:
         """For each group and row, what turns the terms into parts of all rows."""
         inverses = await inverse_sums(session, terms)
         return await mul_fixed(session, inverses, parts, 2 * FRACTION_BITS - _PART_BITS)
@@ -205,7 +207,7 @@ class JointFit:
         results = []
         for rows in self._slices(len(indicators)):
             terms = await self._terms(session, model, indicators[rows])
-            log_sums = await logs(session, terms.sums, -2, 14, FRACTION_BITS)
+            log_sums = await log_chunked(session, terms.sums, -2, 14, FRACTION_BITS)
             results.append((terms.peaks + log_sums).transpose())
         return Shared.concatenate(results)
 

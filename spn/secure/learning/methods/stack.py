@@ -7,7 +7,7 @@ import numpy as np
 from smpc.algebra import field
 from smpc.algebra.field import Elements
 from smpc.functions.division import DIVISOR_BITS
-from smpc.functions.log import log, logs
+from smpc.functions.log import log, log_chunked
 from smpc.limits import FRACTION_BITS
 from smpc.protocols.inputs import Inputs
 from smpc.protocols.multiplication import mul
@@ -31,13 +31,13 @@ async def pool_leaves(session: Session, inputs: Inputs, plan: Plan) -> Shared:
     columns, sites = value_columns(plan.sizes), range(plan.sites)
     counts = (await inputs.total(len(columns))).scale(2) + 1
     both = Shared.concatenate([counts, group_sums(counts, columns)])
-    log_counts = await logs(session, both, 0, DIVISOR_BITS + 2, 0)
+    log_counts = await log_chunked(session, both, 0, DIVISOR_BITS + 2, 0)
     log_frequencies = log_counts[: len(columns)] - log_counts[len(columns) :][columns]
 
     fill = await mul(session, (await inputs.each(len(plan.sizes)))[:, columns], log_frequencies)
     leaves = await inputs.ragged([site_circuit(plan, site).value_scopes.shape for site in sites])
     filled = Shared.concatenate([leaves[site] + fill[site] for site in sites])
-    return filled.scale(plan.density.value_scopes)
+    return filled.scale(plan.base_circuit.value_scopes)
 
 
 def give_weights(plan: Plan, site: int, fit: SiteFit) -> Iterator[Elements]:
@@ -50,4 +50,4 @@ async def pool_weights(session: Session, inputs: Inputs, plan: Plan) -> Shared:
     """A site scales its root weights by its row count, and the pooled count divides them all."""
     weights = await inputs.ragged([(site_circuit(plan, i).edges,) for i in range(plan.sites)])
     log_rows = await log(session, await inputs.total(1), 0, DIVISOR_BITS, 0)
-    return Shared.concatenate(weights) - log_rows.scale(plan.density.is_root_edge)
+    return Shared.concatenate(weights) - log_rows.scale(plan.base_circuit.is_root_edge)
