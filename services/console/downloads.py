@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from flask import Response
 
-from services.pages.csv import safe_cell
+from fedspn.base.presentation.csv import safe_cell
 
 
 def download(name: str, parts: Iterable[str | bytes]) -> Response:

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -10,21 +9,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
 from fedspn.base.errors import InputError
+from fedspn.base.presentation.csv import safe_cell
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _ROWS_AT_ONCE = 50_000
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
-_NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
-
-
-def safe_cell(cell: object) -> object:
-    if isinstance(cell, bool):
-        return str(cell).lower()
-    if isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell):
-        return "'" + cell  # a spreadsheet would run it; fedspn's reader takes the mark off again
-    return cell
 
 
 def check_destination(out: Path | None, inputs: Iterable[Path | None] = ()) -> None:
