@@ -18,14 +18,15 @@ _CACHED_CELLS = 20_000_000
 
 @dataclass(frozen=True, repr=False)
 class Counts:
+    """The expected counts of an E-step: for each leaf and value, and for each edge."""
+
     values: Floats
-    """Leaves by values."""
     edges: Floats
 
 
 @dataclass(frozen=True, repr=False)
 class Rows:
-    """Codes, with their indicators kept in memory if they are few."""
+    """Coded rows, iterated as chunks of one-hot indicators. Small tables are encoded only once."""
 
     codes: Codes
     circuit: Circuit
@@ -48,7 +49,11 @@ class Rows:
 
 
 def expected_counts(rows: Rows, parameters: Parameters, *, hard: bool = False) -> Counts:
-    """Send each row down from the root: split among the children, or (`hard`) to the largest."""
+    """The E-step: pass each row down from the root, and count where it goes.
+
+    A sum node splits a row among its children in proportion to their terms. If `hard`, it gives the
+    whole row to the child with the largest term.
+    """
     circuit = rows.circuit
     counts = Counts(np.zeros(parameters.log_leaves.shape), np.zeros(circuit.edges + 1))
     for indicators in rows:
@@ -82,7 +87,7 @@ class Trainer:
     smoothing: float
     """Pseudo-rows for each leaf."""
     min_rows: int
-    """Where fewer rows fill a leaf's column, it is `frequencies`, and describes no small group."""
+    """A leaf's column with fewer rows falls back to `frequencies`, to describe no small group."""
     checkpoint: Callable[[], None]
     """Called before every step; it stops the training by raising."""
 
@@ -95,23 +100,28 @@ class Trainer:
         return Parameters(np.log(leaves) * circuit.value_scopes, np.log(weights))
 
     def _start(self, leaves: Floats, rows: int) -> Parameters:
-        """Leaves that the rows cannot support start alike, and so stay alike."""
+        """Return starting parameters.
+
+        Leaves beyond what `rows` rows can support all start at `frequencies`, so EM keeps them
+        equal.
+        """
         spare = self.circuit.leaf_rank >= supported_leaves(rows, self.min_rows)
         leaves[spare] = self.frequencies
         return self._parameters(leaves, np.ones(self.circuit.edges))
 
     def start_from_rows(self, codes: Codes, rng: np.random.Generator) -> Parameters:
-        """Each leaf leans toward one random row."""
+        """Return starting parameters in which each leaf favours the values of one random row."""
         count = self.circuit.leaves
         picked = codes[rng.choice(len(codes), count, replace=count > len(codes))]
         leaves = self.frequencies + 0.5 * one_hot(picked, self.circuit.sizes, np.float64)
         return self._start(leaves, len(codes))
 
     def start_at_random(self, rows: int, rng: np.random.Generator) -> Parameters:
-        """A start that owes nothing to the rows, so all sites can use the same one."""
+        """Return starting parameters drawn from `rng`, so that sites with one seed start alike."""
         return self._start(rng.uniform(0.1, 0.9, self.circuit.value_scopes.shape), rows)
 
     def step(self, rows: Rows, parameters: Parameters) -> Parameters:
+        """Return the parameters after one step of EM on `rows`."""
         self.checkpoint()
         counts = expected_counts(rows, parameters)
         supported = column_totals(counts.values, self.circuit.sizes) >= self.min_rows - 1e-3
@@ -124,21 +134,26 @@ class Trainer:
     def fit(
         self, start: Parameters, train: Rows, valid: Rows, iterations: int, tolerance: float | None
     ) -> tuple[Parameters, Floats]:
-        """The step that scores best on `valid`, and its log-densities there.
+        """Run EM on `train`.
 
-        With a tolerance, stop once the score has stayed that close to the best one so far for
-        one step and PATIENCE more.
+        Return the parameters that score best on `valid`, and their log-densities of its rows.
+
+        With a tolerance, stop once the score has stayed that close to the best one so far for more
+        than PATIENCE steps in a row.
         """
         best: tuple[Parameters, Floats] = start, np.zeros(0)
-        parameters, best_score, calm = start, -np.inf, 0
+        parameters, best_score, stalled_steps = start, -np.inf, 0
         for _ in range(iterations):
             parameters = self.step(train, parameters)
             scores = valid.log_densities(parameters)
             score = float(scores.mean())
-            calm = calm + 1 if tolerance and abs(score - best_score) < tolerance else 0
+            if tolerance and abs(score - best_score) < tolerance:
+                stalled_steps += 1
+            else:
+                stalled_steps = 0
             if score > best_score:
                 best, best_score = (parameters, scores), score
-            if calm > PATIENCE:
+            if stalled_steps > PATIENCE:
                 break
         return best
 
@@ -149,4 +164,5 @@ def supported_leaves(rows: int, min_rows: int) -> int:
 
 
 def without_columns(codes: Codes, dropped: NDArray[np.bool_]) -> Codes:
+    """Return `codes` with every cell of the `dropped` columns marked as missing."""
     return np.where(dropped, np.int16(MISSING), codes) if dropped.any() else codes

@@ -25,7 +25,10 @@ class Holdout:
 
 
 def tickets(codes: Codes, key: bytes) -> Floats:
-    """A secret uniform number for each row, in whatever order a database returns the rows."""
+    """Return a secret uniform number in [0, 1) for each row, derived from `key`.
+
+    A row gets the same number in whatever order a database returns the rows.
+    """
     stream = hashlib.shake_256(b"holdout" + key).digest(8 * len(codes))
     drawn = np.empty(len(codes))
     drawn[np.argsort(row_keys(codes))] = np.frombuffer(stream, "<u8") / 2.0**64
@@ -33,11 +36,16 @@ def tickets(codes: Codes, key: bytes) -> Floats:
 
 
 def wanted_rows(rows: int, fraction: float, min_rows: int) -> int:
-    """What is opened of them must not be the figure of a row or two."""
+    """Return how many of `rows` rows to hold out.
+
+    That is `fraction` of them, but at least the site's minimum (or half of the rows, if that is
+    less), so that an opened score never describes just one or two rows.
+    """
     return max(min(max(min_rows, MIN_ROWS_PER_COMPONENT), rows // 2), round(rows * fraction))
 
 
 def kept_back(codes: Codes, count: int, key: bytes) -> NDArray[np.bool_]:
+    """Return a mask of the `count` rows with the lowest secret numbers."""
     kept = np.zeros(len(codes), np.bool_)
     kept[np.argsort(tickets(codes, key))[:count]] = True
     return kept
@@ -46,10 +54,11 @@ def kept_back(codes: Codes, count: int, key: bytes) -> NDArray[np.bool_]:
 def split(
     codes: Codes, fraction: float | None, terms: FitLimits, most: int = HOLDOUT_ROWS
 ) -> tuple[Codes, Holdout]:
-    """The rows to train on, which stay as many as the site requires, and the others.
+    """Return the rows to train on, and at most `most` held-out rows.
 
-    A site that cannot spare the rows keeps fewer back, or none. Were it to refuse, the fraction at
-    which it starts to would tell its row count.
+    The site always trains on at least `terms.min_trained_rows` rows. If it cannot spare enough, it
+    holds out fewer, or none. It does not refuse, because the fraction at which it began to refuse
+    would reveal its row count.
     """
     wanted = wanted_rows(len(codes), fraction, terms.min_rows) if fraction else 0
     wanted = min(wanted, len(codes) - terms.min_trained_rows)
@@ -60,6 +69,10 @@ def split(
 
 
 def split_by_coins(codes: Codes, fraction: float | None, key: bytes) -> tuple[Codes, Codes]:
-    """As `split`, but no row's lot depends on another row, as differential privacy needs."""
+    """Return the rows to train on and the held-out rows, by a secret coin for each row.
+
+    Unlike in `split`, whether a row is held out does not depend on the other rows. Differential
+    privacy needs that.
+    """
     kept = tickets(codes, key) < fraction if fraction else np.zeros(len(codes), np.bool_)
     return codes[~kept], codes[kept]

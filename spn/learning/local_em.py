@@ -27,7 +27,7 @@ _VALIDATION_FRACTION = 0.15
 
 @dataclass(frozen=True, repr=False)
 class FitLimits:
-    """What a site brings to a job besides its rows."""
+    """A site's own settings for one job: its minimum row counts, a secret key and a way to stop."""
 
     min_rows: int = MIN_ROWS_PER_COMPONENT
     checkpoint: Callable[[], None] = lambda: None
@@ -39,7 +39,7 @@ class FitLimits:
 
 @dataclass(frozen=True, repr=False)
 class SiteFit:
-    """All of this is private to the site. Only the arrays' shapes are public."""
+    """The result of a site's local EM. Its values are private, and only the shapes are public."""
 
     log_leaves: Floats
     log_weights: Floats
@@ -62,6 +62,7 @@ class FittedForest:
     score: float
 
     def refitted(self, codes: Codes, steps: int) -> Self:
+        """Return the forest after `steps` more steps of EM on `codes`."""
         refitted = []
         for trainer, parameters in zip(self.trainers, self.parameters, strict=True):
             rows = Rows(codes, trainer.circuit)
@@ -72,7 +73,7 @@ class FittedForest:
 
 
 Start = Callable[[Trainer, int], Parameters]
-"""Where EM starts, for a structure's trainer and its number."""
+"""Returns the parameters at which EM starts, given a structure's trainer and its number."""
 
 
 class LocalTable:
@@ -87,7 +88,7 @@ class LocalTable:
         terms: FitLimits,
         most_searched: int | None = None,
     ) -> None:
-        self._sizes, self._options, self._terms = sizes, options, terms
+        self._sizes, self._options, self._limits = sizes, options, terms
         codes = codes[np.random.default_rng([options.seed, site]).permutation(len(codes))]
         codes = without_rare_values(codes, sizes, min(FEWEST_WITH_A_VALUE, terms.min_rows))
         counts = count_values(codes, sizes)
@@ -100,13 +101,16 @@ class LocalTable:
         self.valid, self.train = np.split(searched, [kept_aside])
 
     def _trainer(self, circuit: Circuit, smoothing: float) -> Trainer:
-        smoothed, terms = self.value_counts + 0.5, self._terms
+        smoothed = self.value_counts + 0.5
         frequencies = blurred_probabilities(
             smoothed / column_totals(smoothed, self._sizes), self._sizes
         )
-        return Trainer(circuit, frequencies, smoothing, terms.min_rows, terms.checkpoint)
+        return Trainer(
+            circuit, frequencies, smoothing, self._limits.min_rows, self._limits.checkpoint
+        )
 
     def fit(self, structures: Sequence[Structure], smoothing: float, start: Start) -> FittedForest:
+        """Fit each structure to the training rows, and weight it by its validation score."""
         options = self._options
         trainers, fitted, scores = [], [], []
         for number, structure in enumerate(structures):
@@ -123,6 +127,10 @@ class LocalTable:
         return FittedForest(trainers, fitted, weights, float(mixed.mean()))
 
     def summary(self, forest: FittedForest) -> SiteFit:
+        """Return the forest's parameters with the table's counts.
+
+        The edge counts are left empty.
+        """
         joined, counts = Parameters.concatenate(forest.parameters), np.zeros(0, np.int64)
         return SiteFit(
             joined.log_leaves,

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from spn.learning.holdout import HOLDOUT_ROWS
-from spn.learning.methods import METHODS, Method
+from spn.learning.methods import METHODS
+from spn.learning.methods.interface import Method
 from spn.learning.options import Options
 from spn.limits import MAX_COMPONENTS
 from spn.model.circuit import Circuit
@@ -12,7 +13,7 @@ from spn.model.rat_spn import Structure, build_circuit, mixtures
 from spn.outcome.regression import Outcome
 
 DEFAULT_COMPONENTS = 300
-_FEWEST_SAMPLED, _MOST_SAMPLED, _SAMPLED_A_SITE = 2304, 16_384, 256
+_FEWEST_SAMPLED, _MOST_SAMPLED, _SAMPLED_PER_SITE = 2304, 16_384, 256
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,9 @@ class Plan:
     """What every site knows about the model before it looks at its rows."""
 
     sizes: tuple[int, ...]
+    """The number of values in each column."""
     sites: int
+    """The number of sites that contribute rows."""
     options: Options
     outcome_column: int | None = None
 
@@ -34,47 +37,56 @@ class Plan:
 
     @property
     def components(self) -> int:
-        """Of the mixture that the method fits, if no forest is given."""
+        """The number of components that the method fits, if the options give no forest."""
         copies = self.outcome.classes if self.outcome else 1
-        each_site = self.sites * (self.options.method == "stack" and not self.options.epsilon)
-        usual = max(DEFAULT_COMPONENTS, each_site)
+        usual = DEFAULT_COMPONENTS
+        if self.options.method == "stack" and not self.options.epsilon:
+            usual = max(usual, self.sites)  # each site fits at least one component
         return self.options.components or min(usual, MAX_COMPONENTS // copies)
 
     @property
     def sampled_rows(self) -> int:
-        """What each site brings, whatever its size, to a step that needs rows on shares."""
-        total = min(max(_SAMPLED_A_SITE * self.sites, _FEWEST_SAMPLED), _MOST_SAMPLED)
+        """How many rows each site submits to a step on shares, whatever its table's size."""
+        total = min(max(_SAMPLED_PER_SITE * self.sites, _FEWEST_SAMPLED), _MOST_SAMPLED)
         return total // self.sites
 
     @property
     def holdout_rows(self) -> int:
-        """The most that a site keeps back. Each submits this many, padded with empty ones."""
+        """The most rows that a site holds out. Each submits this many, padded with empty rows."""
         return min(HOLDOUT_ROWS, _MOST_SAMPLED // self.sites)
 
     @property
     def forest(self) -> tuple[Structure, ...]:
-        first, shapes = self.options.seed * 256, self.options.forest or ()
-        return tuple(Structure(shape, first + i) for i, shape in enumerate(shapes))
+        """The structures that the options name, each with its own seed. It may be empty."""
+        first_seed = self.options.seed * 256
+        shapes = self.options.forest or ()
+        return tuple(Structure(shape, first_seed + i) for i, shape in enumerate(shapes))
 
     @cached_property
-    def _fitted(self) -> tuple[Structure, ...]:
-        """With noise, the sums of all sites are fitted at once, whatever the method."""
-        return (
-            mixtures(self.components, 1) if self.options.epsilon else self.method.structures(self)
-        )
+    def _base_structures(self) -> tuple[Structure, ...]:
+        if self.options.epsilon:
+            # Under differential privacy one mixture is fitted to the sums, whatever the method.
+            return mixtures(self.components, 1)
+        return self.method.structures(self)
 
     @cached_property
     def base_circuit(self) -> Circuit:
-        """What the method fits."""
-        return build_circuit(self.sizes, self._fitted)
+        """The circuit that the method fits, before any outcome's regression is folded into it."""
+        return build_circuit(self.sizes, self._base_structures)
 
     @cached_property
     def structures(self) -> tuple[Structure, ...]:
+        """The structures of the stored model.
+
+        With an outcome, each fitted component is copied once for each of the outcome's values.
+        Raises ValueError if the fitted circuit is not flat, or the copies would be too many.
+        """
         if self.outcome is None:
-            return self._fitted
+            return self._base_structures
         if not self.base_circuit.is_flat:
             raise ValueError("an outcome needs a flat mixture; leave out the forest's deep shapes")
-        if self.base_circuit.components > (most := MAX_COMPONENTS // self.outcome.classes):
+        most = MAX_COMPONENTS // self.outcome.classes
+        if self.base_circuit.components > most:
             raise ValueError(
                 f"each component is copied for each of the outcome's {self.outcome.classes} "
                 f"values, so there can be at most {most}"
@@ -83,5 +95,5 @@ class Plan:
 
     @cached_property
     def circuit(self) -> Circuit:
-        """What is stored. Raises ValueError if the plan cannot be carried out."""
+        """The circuit of the stored model. Raises ValueError if the plan cannot be carried out."""
         return build_circuit(self.sizes, self.structures)

@@ -1,4 +1,4 @@
-"""A whole training: what each site works out alone, and the float twin of what follows."""
+"""A whole training: each site's local work, and the cleartext reference of the pooling."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,28 +17,38 @@ from spn.outcome.tilting import fold
 
 @dataclass(frozen=True, repr=False)
 class Prepared:
-    """All that a site needs for the rest of a job. No two parts have a field of one name."""
+    """The results of a site's local work, which are all that it needs for the rest of a job.
+
+    The parts are stored together under their fields' names, so no two may share a field name.
+    """
 
     fit: SiteFit | Sample
     holdout: Holdout
     parabola: QuadraticApproximation | None = None
+    """The site's approximation of the outcome's log-likelihood, if there is an outcome."""
     check: SiteCheck | None = None
 
 
 def fit_site(plan: Plan, site: int, codes: Codes, terms: FitLimits | None = None) -> Prepared:
-    terms = terms or FitLimits()
-    codes, holdout = split(codes, plan.options.holdout, terms, plan.holdout_rows)
-    parabola = check = None
+    """Split off the held-out rows of `codes`, and do the site's local work on the rest."""
+    limits = terms or FitLimits()
+    codes, holdout = split(codes, plan.options.holdout, limits, plan.holdout_rows)
+    approximation = check = None
     if plan.outcome:
-        parabola = regression.parabola(plan.outcome, codes, plan.sampled_rows, terms.checkpoint)
-        check = site_check.prepare(plan.outcome, codes, plan.sampled_rows, terms.checkpoint)
-    return Prepared(plan.method.fit(plan, site, codes, terms), holdout, parabola, check)
+        approximation = regression.parabola(
+            plan.outcome, codes, plan.sampled_rows, limits.checkpoint
+        )
+        check = site_check.prepare(plan.outcome, codes, plan.sampled_rows, limits.checkpoint)
+    return Prepared(plan.method.fit(plan, site, codes, limits), holdout, approximation, check)
 
 
 def pool(plan: Plan, sites: Sequence[Prepared]) -> Parameters:
-    """The reference for tests and quality sweeps. It gives no privacy."""
-    density = plan.method.pool(plan, [site.fit for site in sites])
+    """Combine the sites' local results into the parameters of `plan.circuit`, in cleartext.
+
+    This is the reference for tests and benchmarks. It gives no privacy.
+    """
+    base_model = plan.method.pool(plan, [site.fit for site in sites])
     if plan.outcome is None:
-        return density
-    parabolas = [site.parabola for site in sites if site.parabola]
-    return fold(plan.outcome, density, regression.pool(plan.outcome, parabolas))
+        return base_model
+    approximations = [site.parabola for site in sites if site.parabola]
+    return fold(plan.outcome, base_model, regression.pool(plan.outcome, approximations))

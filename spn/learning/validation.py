@@ -1,4 +1,4 @@
-"""The pooled AUC, Brier score and calibration of held-out rows, as coarse as they are opened.
+"""The pooled AUC, Brier score and calibration of held-out rows, rounded as they are released.
 
 Every held-out row with a known outcome counts once. An outcome of two values is scored on its
 second. With more, each value is scored against the rest, and calibration pools all their risks.
@@ -16,16 +16,19 @@ AUC_STEP, BRIER_STEP, RISK_STEP, COUNT_STEP = 0.01, 0.005, 0.01, 5
 FEWEST_CASES = 10
 """An AUC needs this many rows with the value, and as many without."""
 FEWEST_ROWS = 30
-"""For a Brier score, or a group of the calibration table."""
+"""A Brier score needs this many rows, and so does each group of the calibration table."""
 
 _TENTHS = np.arange(10) / 10
 THRESHOLDS = np.union1d(_TENTHS, 1 / (1 + np.exp(-np.arange(-9, 9, 0.125) - 0.0625)))
 """The ROC curve is taken at these risks."""
 TENTHS = np.searchsorted(THRESHOLDS, _TENTHS)
+"""The position in THRESHOLDS at which each tenth of the risk scale starts."""
 
 
 @dataclass(frozen=True)
 class Group:
+    """A line of the calibration table: the mean predicted risk, and the observed counts."""
+
     predicted: float
     events: int
     rows: int
@@ -33,7 +36,7 @@ class Group:
 
 @dataclass(frozen=True)
 class Validation:
-    """A figure that too few rows would stand behind is None."""
+    """The released scores. A figure is None if it would rest on too few rows."""
 
     rows: int | None
     auc: float | None
@@ -42,7 +45,9 @@ class Validation:
 
 
 def scored_classes(classes: int) -> Indices:
-    return np.arange(classes == 2, classes)
+    """Return the outcome's values that are scored: the second of two, or else all of them."""
+    first = 1 if classes == 2 else 0
+    return np.arange(first, classes)
 
 
 def rounded(value: float, step: float) -> float:
@@ -50,13 +55,18 @@ def rounded(value: float, step: float) -> float:
 
 
 def area_under(cases: NDArray[np.number], others: NDArray[np.number]) -> float:
-    """The AUC, from how many rows of each kind lie between one threshold and the next."""
+    """Return the AUC, given how many cases and other rows lie between each threshold and
+    the next.
+    """
     above = cases.sum() - np.cumsum(cases) + cases / 2
     return float(above @ others / (cases.sum() * others.sum()))
 
 
 def merged(rows: NDArray[np.number], fewest: float) -> list[slice]:
-    """Neighbouring tenths join, from the lowest up, until each group has enough rows."""
+    """Merge neighbouring bins, from the lowest up, into groups of at least `fewest` rows.
+
+    `rows` has the count of each bin. Returns each group as a slice of the bins.
+    """
     groups, start = [], 0
     for end in range(1, len(rows) + 1):
         if rows[start:end].sum() >= fewest and (end == len(rows) or rows[end:].sum() >= fewest):
@@ -66,15 +76,19 @@ def merged(rows: NDArray[np.number], fewest: float) -> list[slice]:
 
 
 def validate(risks: Floats, labels: NDArray[np.integer]) -> Validation:
-    """The float twin, for the risks (rows by classes) of labelled rows."""
+    """Score `risks` (rows by classes) against `labels`.
+
+    This is the cleartext reference of `spn.secure.learning.validation`.
+    """
     classes = scored_classes(risks.shape[1])
     risks, occurred = risks[:, classes], labels[:, None] == classes
     steps = np.searchsorted(THRESHOLDS, risks, side="right") - 1
-    areas = [
-        area_under(*(np.bincount(own, side, len(THRESHOLDS)) for side in (cases, ~cases)))
-        for own, cases in zip(steps.T, occurred.T, strict=True)
-        if FEWEST_CASES <= cases.sum() <= len(cases) - FEWEST_CASES
-    ]
+    areas = []
+    for class_steps, is_case in zip(steps.T, occurred.T, strict=True):
+        if FEWEST_CASES <= is_case.sum() <= len(is_case) - FEWEST_CASES:
+            cases = np.bincount(class_steps, is_case, len(THRESHOLDS))
+            others = np.bincount(class_steps, ~is_case, len(THRESHOLDS))
+            areas.append(area_under(cases, others))
     if len(labels) < FEWEST_ROWS:
         return Validation(None, None, None, ())
     tenths = np.searchsorted(TENTHS, steps.ravel(), side="right") - 1
@@ -85,7 +99,8 @@ def validate(risks: Floats, labels: NDArray[np.integer]) -> Validation:
     groups = (
         Group(
             rounded(sums[group].sum() / rows[group].sum(), RISK_STEP),
-            *(int(rounded(counts[group].sum(), COUNT_STEP)) for counts in (events, rows)),
+            int(rounded(events[group].sum(), COUNT_STEP)),
+            int(rounded(rows[group].sum(), COUNT_STEP)),
         )
         for group in merged(rows, FEWEST_ROWS * len(classes))
     )

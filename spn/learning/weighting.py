@@ -11,7 +11,10 @@ Weighting = Literal["rank", "uniform", "inverse", "inverse-square"]
 
 
 def structure_weights(log_likelihoods: Floats, weighting: Weighting) -> Floats:
-    """Weights that add up to 1. Ranks run from 1 for the worst to K for the best."""
+    """Return a weight for each structure, adding up to 1.
+
+    Under "rank", the worst of K structures counts 1 and the best counts K.
+    """
     if weighting == "rank":
         raw = np.argsort(np.argsort(log_likelihoods, kind="stable")) + 1.0
     else:

@@ -3,38 +3,37 @@
 This is the method of Heilmann et al.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from spn.encoding import Codes, Floats, value_columns
 from spn.learning.em import Rows, Trainer, expected_counts
 from spn.learning.local_em import FitLimits, LocalTable, SiteFit
+from spn.learning.methods.interface import MethodPlan
 from spn.model.circuit import Parameters
 from spn.model.rat_spn import Structure, mixtures
-
-if TYPE_CHECKING:
-    from spn.learning.plan import Plan
 
 _STRUCTURES = 3
 _SMOOTHING = 1.0
 _UNRECORDED_VOTE = 2.0**-8
-"""A site's say in a column that it lacks. It matters if every site lacks it."""
+"""A site's weight in a column that it does not record.
+
+It is not zero, so that the average is defined even if no site records the column.
+"""
 
 
-def structures(plan: Plan) -> tuple[Structure, ...]:
+def structures(plan: MethodPlan) -> tuple[Structure, ...]:
     return plan.forest or mixtures(plan.components, _STRUCTURES)
 
 
-def fit(plan: Plan, site: int, codes: Codes, terms: FitLimits) -> SiteFit:
+def fit(plan: MethodPlan, site: int, codes: Codes, terms: FitLimits) -> SiteFit:
+    """Fit the forest to one site's rows, and count the rows that take each edge."""
     table = LocalTable(plan.sizes, plan.options, site, codes, terms)
 
     def start(trainer: Trainer, number: int) -> Parameters:
-        """Averaging only makes sense between components that started out the same."""
+        """Start every site from the same parameters, so that their components can be averaged."""
         rng = np.random.default_rng([plan.options.seed, number])
         return trainer.start_at_random(len(table.train), rng)
 
@@ -46,14 +45,17 @@ def fit(plan: Plan, site: int, codes: Codes, terms: FitLimits) -> SiteFit:
 
 
 def votes(fit: SiteFit, sizes: Sequence[int]) -> Floats:
-    """A site's weight in the average, for each value."""
+    """Return the site's weight in the average of the leaves, for each value of each column."""
     return np.where(fit.recorded, 1.0, _UNRECORDED_VOTE)[value_columns(sizes)]
 
 
-def pool(plan: Plan, fits: Sequence[SiteFit]) -> Parameters:
+def pool(plan: MethodPlan, fits: Sequence[SiteFit]) -> Parameters:
+    """Average the sites' leaves, and weight the edges by the pooled counts, in cleartext."""
     circuit = plan.base_circuit
-    say = np.array([votes(fit, plan.sizes) for fit in fits])[:, None]
-    leaves = (say * np.exp([fit.log_leaves for fit in fits])).sum(axis=0) / say.sum(axis=0)
+    site_weights = np.array([votes(fit, plan.sizes) for fit in fits])[:, None]
+    leaves = (site_weights * np.exp([fit.log_leaves for fit in fits])).sum(
+        axis=0
+    ) / site_weights.sum(axis=0)
     counts = np.sum([fit.edge_counts for fit in fits], axis=0) + 1
     weights = counts / np.bincount(circuit.edge_parent, counts)[circuit.edge_parent]
     by_structure = np.mean([fit.structure_weights for fit in fits], axis=0)

@@ -6,12 +6,9 @@ site's size. Two thirds of the way, rows that were kept aside decide each mixtur
 its weight in the model. Then they join the others.
 """
 
-from __future__ import annotations
-
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,12 +16,10 @@ from numpy.typing import NDArray
 from spn.encoding import Codes, Floats, column_totals, count_values, one_hot, padded
 from spn.learning.frequencies import pooled_frequencies
 from spn.learning.local_em import FitLimits
+from spn.learning.methods.interface import MethodPlan
 from spn.limits import ROW_BITS
 from spn.model.circuit import Parameters
 from spn.model.rat_spn import RatShape, Structure, build_circuit
-
-if TYPE_CHECKING:
-    from spn.learning.plan import Plan
 
 SMOOTHINGS = (0.25, 1.0, 4.0, 16.0)
 """Pseudo-rows for each leaf. The choice is a secret blend of these."""
@@ -32,20 +27,21 @@ FIRST_SMOOTHING = 1.0
 CHOICE_STEPS = 6
 LEAST_CHOICE = 2.0**-12
 SEED_LEAN = 2
-"""How far a component starts out toward its seed row."""
+"""What is added to a starting component's frequencies at the values of its seed row."""
 LEAST_PROBABILITY, LEAST_COUNT = 2.0**-23, 2.0**-16
 SPARE_WEIGHT = 0.125
 """Pseudo-rows for each component's weight."""
 RATE_BITS = 8
 
 _WIDTHS = (0.2, 0.1, 1 / 30)
-"""Of the narrower mixtures, as parts of the whole model. The widest has the rest."""
+"""The narrower mixtures' fractions of all components. The widest mixture has the rest."""
 _ASIDE_FRACTION = 0.15
 _SEED_CANDIDATES = 4096
 _MOST_STEPS = 1000
 
 
-def structures(plan: Plan) -> tuple[Structure, ...]:
+def structures(plan: MethodPlan) -> tuple[Structure, ...]:
+    """Return the mixtures to fit. Raises ValueError for options that `joint` cannot follow."""
     options = plan.options
     if options.tolerance or options.weighting != "rank":
         raise ValueError("joint keeps its scores secret, so it takes no tolerance or weighting")
@@ -55,16 +51,17 @@ def structures(plan: Plan) -> tuple[Structure, ...]:
         if not build_circuit(plan.sizes, plan.forest).is_flat:
             raise ValueError("joint fits flat mixtures only; leave out the forest's deep shapes")
         return plan.forest
-    narrow = [width for part in _WIDTHS if (width := round(plan.components * part)) >= 4]
+    candidates = [round(plan.components * fraction) for fraction in _WIDTHS]
+    narrow = [width for width in candidates if width >= 4]
     widths = [plan.components - sum(narrow), *narrow]
     return tuple(Structure(RatShape(repetitions=width), 0) for width in widths)
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """What happens when. It is all public."""
+    """The steps of the training and the sizes of its batches. All of this is public."""
 
-    plan: Plan
+    plan: MethodPlan
 
     @property
     def steps(self) -> int:
@@ -72,7 +69,7 @@ class Schedule:
 
     @property
     def choice(self) -> int:
-        """The step at whose end the smoothing is chosen, and from which the floor holds."""
+        """The step at whose end the smoothing is chosen. `Sample.floor` applies from then on."""
         return max(0, self.steps * 2 // 3 - 1)
 
     @property
@@ -85,31 +82,44 @@ class Schedule:
 
     @property
     def seed_rows(self) -> int:
-        """Component k starts from row k // sites of site k % sites."""
+        """How many seed rows each site submits.
+
+        Component k starts from row k
+        sites of site k % sites.
+        """
         return -(-self.plan.base_circuit.components // self.plan.sites)
 
     def rate(self, step: int) -> float:
-        """The new counts' part of the blend: most of it at first, and then a running mean."""
-        rate = 1.0 if step == 0 else max(1 / 8, min(0.8, 1 / max(1, step - self.steps / 2 + 2)))
+        """Return the weight of this step's counts in the running counts.
+
+        It is 1 at first, then 0.8, and falls to 1/8 in the second half of the training. It is
+        rounded to RATE_BITS bits.
+        """
+        if step == 0:
+            return 1.0
+        running_mean_rate = 1 / max(1, step - self.steps / 2 + 2)
+        rate = max(1 / 8, min(0.8, running_mean_rate))
         return float(round(rate * 2**RATE_BITS) / 2**RATE_BITS)
 
     def start_noise(self) -> Floats:
-        """Sets apart components whose seed rows are the same."""
+        """Return public jitter for the starting leaves, to separate components with equal seed
+        rows.
+        """
         rng = np.random.default_rng(self.plan.options.seed)
         return rng.uniform(0, 0.01, self.plan.base_circuit.value_scopes.shape)
 
 
 @dataclass(frozen=True, repr=False)
 class Sample:
-    """The rows that a site will bring, in a secret order."""
+    """The rows that a site will submit, in a secret order."""
 
     sample: Codes
     seeds: Codes
     sample_counts: NDArray[np.int64]
-    """Of each value, in the whole table."""
+    """How many rows of the site's whole table have each value."""
     table_rows: int
     floor: int
-    """The weight that a component needs, so as to rest on enough of this site's rows."""
+    """The least weight at which a component rests on enough of this site's rows."""
     entropy: NDArray[np.uint32]
 
     def _aside(self, schedule: Schedule) -> int:
@@ -120,25 +130,29 @@ class Sample:
         return padded(codes, count), np.pad(scaled, (0, count - len(codes)))
 
     def batch(self, schedule: Schedule, step: int) -> tuple[Codes, Floats]:
-        """Rows, and weights that add up to the table's size.
+        """Return the rows for `step`, and weights for them that add up to the table's size.
 
-        The weights vary at random. Were they even, a row that one job's steps happen to skip
+        The weights vary at random. With equal weights, a row that one job's steps happen to skip
         would stand out in the difference from another job's model.
         """
-        apart = step <= schedule.choice and len(self.sample) > 1
-        rows = self.sample[self._aside(schedule) :] if apart else self.sample
+        before_choice = step <= schedule.choice and len(self.sample) > 1
+        rows = self.sample[self._aside(schedule) :] if before_choice else self.sample
         count = min(schedule.site_rows, len(rows))
         picked = rows[(np.arange(count) + step * count) % len(rows)]
         weights = np.random.default_rng([*self.entropy, step]).uniform(0.5, 1.5, count)
         return self._padded(picked, weights, schedule.site_rows)
 
     def aside(self, schedule: Schedule) -> tuple[Codes, Floats]:
+        """Return the rows that are kept aside to choose the smoothing, and their weights."""
         count = self._aside(schedule)
         return self._padded(self.sample[:count], np.ones(count), schedule.aside_rows)
 
 
 def _spread_rows(codes: Codes, count: int, rng: np.random.Generator) -> Codes:
-    """k-means++ (Arthur and Vassilvitskii, 2007), so that small groups get a component too."""
+    """Pick `count` seed rows by k-means++ (Arthur and Vassilvitskii, 2007).
+
+    The picks lie far apart, so that a small group of patients gets a component too.
+    """
     picked, nearest = [0], np.full(len(codes), np.inf)
     while len(picked) < count:
         nearest = np.minimum(nearest, (codes != codes[picked[-1]]).sum(axis=1) ** 2 + 1e-3)
@@ -146,7 +160,8 @@ def _spread_rows(codes: Codes, count: int, rng: np.random.Generator) -> Codes:
     return codes[picked]
 
 
-def fit(plan: Plan, site: int, codes: Codes, terms: FitLimits) -> Sample:
+def fit(plan: MethodPlan, site: int, codes: Codes, terms: FitLimits) -> Sample:
+    """Draw the site's secret sample and its seed rows. The fitting itself happens in `pool`."""
     schedule = Schedule(plan)
     words = np.frombuffer(hashlib.shake_256(b"joint" + terms.key).digest(64), np.uint32)
     rng = np.random.default_rng(words[:8])
@@ -164,8 +179,10 @@ def fit(plan: Plan, site: int, codes: Codes, terms: FitLimits) -> Sample:
     )
 
 
-class _Run:
-    def __init__(self, plan: Plan, fits: Sequence[Sample]) -> None:
+class _CleartextEm:
+    """The state of stepwise EM in cleartext, step for step as it runs on shares."""
+
+    def __init__(self, plan: MethodPlan, fits: Sequence[Sample]) -> None:
         self.sizes, self.fits, self.schedule = plan.sizes, fits, Schedule(plan)
         self.mixture = plan.base_circuit.edge_structure
         self.starts = np.flatnonzero(np.diff(self.mixture, prepend=-1))
@@ -191,14 +208,15 @@ class _Run:
         return one_hot(codes, self.sizes, np.float64), weights
 
     def evaluate(self, model: Parameters, indicators: Floats) -> tuple[Floats, Floats]:
-        """Each component's part of each row, and each mixture's log-density of it."""
-        terms = model.log_leaves @ indicators.T + model.log_weights[:, None]
-        peaks = np.maximum.reduceat(terms, self.starts)
-        terms = np.exp(np.maximum(terms - peaks[self.mixture], -60))
-        totals = np.add.reduceat(terms, self.starts)
-        return terms / totals[self.mixture], peaks + np.log(totals)
+        """Return each component's responsibility for each row, and each mixture's log-density."""
+        log_joint = model.log_leaves @ indicators.T + model.log_weights[:, None]
+        peaks = np.maximum.reduceat(log_joint, self.starts)
+        joint = np.exp(np.maximum(log_joint - peaks[self.mixture], -60))
+        totals = np.add.reduceat(joint, self.starts)
+        return joint / totals[self.mixture], peaks + np.log(totals)
 
     def maximise(self, smoothing: Floats, *, floored: bool) -> Parameters:
+        """The M-step. If `floored`, counts that rest on too few rows are dropped first."""
         values, rows, pooled = self.values, self.rows, self.pooled
         if floored:
             values = values * (column_totals(values, self.sizes) >= self.floor)
@@ -210,17 +228,17 @@ class _Run:
         return self.normalised(leaves + LEAST_COUNT, rows + SPARE_WEIGHT)
 
     def choose(self) -> None:
-        """EM over every mixture at every smoothing, on the rows kept aside."""
+        """Set each mixture's smoothing and weight, by EM on the rows that were kept aside."""
         indicators, weights = self.gather([fit.aside(self.schedule) for fit in self.fits])
         models = (self.maximise(np.full(len(self.starts), s), floored=True) for s in SMOOTHINGS)
         scores = np.array([self.evaluate(model, indicators)[1] for model in models])
         scores = np.exp(scores - scores.max(axis=(0, 1)))
-        shares = np.ones(scores.shape[:2])
+        blend = np.ones(scores.shape[:2])
         for _ in range(CHOICE_STEPS):
-            parts = shares[..., None] * scores
-            shares = parts / parts.sum(axis=(0, 1)) @ weights / weights.sum() + LEAST_CHOICE
-        self.smoothing = np.exp(np.log(SMOOTHINGS) @ shares / shares.sum(axis=0))
-        self.log_mixture_weights = np.log(shares.sum(axis=0) / shares.sum())
+            parts = blend[..., None] * scores
+            blend = parts / parts.sum(axis=(0, 1)) @ weights / weights.sum() + LEAST_CHOICE
+        self.smoothing = np.exp(np.log(SMOOTHINGS) @ blend / blend.sum(axis=0))
+        self.log_mixture_weights = np.log(blend.sum(axis=0) / blend.sum())
 
     def step(self, step: int) -> None:
         schedule = self.schedule
@@ -233,8 +251,9 @@ class _Run:
         self.model = self.maximise(self.smoothing, floored=step >= schedule.choice)
 
 
-def pool(plan: Plan, fits: Sequence[Sample]) -> Parameters:
-    run = _Run(plan, fits)
+def pool(plan: MethodPlan, fits: Sequence[Sample]) -> Parameters:
+    """Run every step of EM on the sites' samples, in cleartext."""
+    run = _CleartextEm(plan, fits)
     for step in range(run.schedule.steps):
         run.step(step)
     weights = run.model.log_weights + run.log_mixture_weights[run.mixture]

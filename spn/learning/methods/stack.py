@@ -1,10 +1,7 @@
 """`stack`: each site fits components of its own, and the model is the mixture of them all."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,11 +9,9 @@ from spn.disclosure.suppression import FEW_COMPONENTS, blurred_probabilities, bl
 from spn.encoding import Codes, column_totals, value_columns
 from spn.learning.em import Trainer, supported_leaves
 from spn.learning.local_em import FitLimits, FittedForest, LocalTable, SiteFit
+from spn.learning.methods.interface import MethodPlan
 from spn.model.circuit import Circuit, Parameters
 from spn.model.rat_spn import Structure, build_circuit, even_split, mixtures
-
-if TYPE_CHECKING:
-    from spn.learning.plan import Plan
 
 _SEARCH_ROWS = 50_000
 _REFIT_STEPS = 10
@@ -26,7 +21,7 @@ _SMOOTHINGS = (0.25, 1.0, 4.0, 16.0)
 _FIRST_SMOOTHING = 2
 
 
-def _site_structures(plan: Plan, site: int) -> tuple[Structure, ...]:
+def _site_structures(plan: MethodPlan, site: int) -> tuple[Structure, ...]:
     if plan.forest:
         return plan.forest
     if plan.components < plan.sites:
@@ -34,16 +29,21 @@ def _site_structures(plan: Plan, site: int) -> tuple[Structure, ...]:
     return mixtures(even_split(plan.components, plan.sites)[site], 1)
 
 
-def site_circuit(plan: Plan, site: int) -> Circuit:
+def site_circuit(plan: MethodPlan, site: int) -> Circuit:
+    """Return the circuit of the components that `site` fits."""
     return build_circuit(plan.sizes, _site_structures(plan, site))
 
 
-def structures(plan: Plan) -> tuple[Structure, ...]:
+def structures(plan: MethodPlan) -> tuple[Structure, ...]:
     return tuple(each for site in range(plan.sites) for each in _site_structures(plan, site))
 
 
-def _best_use_of_slots(plan: Plan, site: int, table: LocalTable, min_rows: int) -> FittedForest:
-    """Climb on the validation score: over the number of structures, then the smoothing."""
+def _search_forest(plan: MethodPlan, site: int, table: LocalTable, min_rows: int) -> FittedForest:
+    """Return the site's forest that scores best on its validation rows.
+
+    The number of components is fixed. A greedy search first chooses how many structures to split
+    them into, and then the smoothing. Each search stops at the first step that does not help.
+    """
 
     def start(trainer: Trainer, number: int) -> Parameters:
         rng = np.random.default_rng([plan.options.seed, number, site + 1])
@@ -51,21 +51,23 @@ def _best_use_of_slots(plan: Plan, site: int, table: LocalTable, min_rows: int) 
 
     forests = [_site_structures(plan, site)]
     if not plan.forest:
-        slots = forests[0][0].shape.repetitions
+        components = forests[0][0].shape.repetitions
         widest = supported_leaves(len(table.train), min_rows)
-        counts = [n for n in _STRUCTURE_COUNTS if n == 1 or slots // n >= 2]
-        counts = [n for n in counts if slots // n <= widest][:_COUNTS_TRIED] or counts[-1:]
-        forests = [mixtures(slots, count) for count in counts]
+        counts = [n for n in _STRUCTURE_COUNTS if n == 1 or components // n >= 2]
+        counts = [n for n in counts if components // n <= widest][:_COUNTS_TRIED] or counts[-1:]
+        forests = [mixtures(components, count) for count in counts]
     first = _SMOOTHINGS[_FIRST_SMOOTHING]
     forest, best = forests[0], table.fit(forests[0], first, start)
     for narrower in forests[1:]:
-        if (candidate := table.fit(narrower, first, start)).score <= best.score:
+        candidate = table.fit(narrower, first, start)
+        if candidate.score <= best.score:
             break
         forest, best = narrower, candidate
     for direction in (_SMOOTHINGS[:_FIRST_SMOOTHING][::-1], _SMOOTHINGS[_FIRST_SMOOTHING + 1 :]):
         before = best
         for smoothing in direction:
-            if (candidate := table.fit(forest, smoothing, start)).score <= best.score:
+            candidate = table.fit(forest, smoothing, start)
+            if candidate.score <= best.score:
                 break
             best = candidate
         if best is not before:
@@ -73,9 +75,10 @@ def _best_use_of_slots(plan: Plan, site: int, table: LocalTable, min_rows: int) 
     return best
 
 
-def fit(plan: Plan, site: int, codes: Codes, terms: FitLimits) -> SiteFit:
+def fit(plan: MethodPlan, site: int, codes: Codes, terms: FitLimits) -> SiteFit:
+    """Fit the site's own components. If they are few, coarsen them and the site's row count."""
     table = LocalTable(plan.sizes, plan.options, site, codes, terms, _SEARCH_ROWS)
-    forest = _best_use_of_slots(plan, site, table, terms.min_rows)
+    forest = _search_forest(plan, site, table, terms.min_rows)
     forest = forest.refitted(table.codes, min(_REFIT_STEPS, plan.options.most_iterations))
     roots = zip(forest.trainers, np.log(forest.weights), strict=True)
     shifts = np.concatenate([trainer.circuit.is_root_edge * shift for trainer, shift in roots])
@@ -88,7 +91,11 @@ def fit(plan: Plan, site: int, codes: Codes, terms: FitLimits) -> SiteFit:
     return replace(summary, log_weights=summary.log_weights + shifts)
 
 
-def pool(plan: Plan, fits: Sequence[SiteFit]) -> Parameters:
+def pool(plan: MethodPlan, fits: Sequence[SiteFit]) -> Parameters:
+    """Mix the sites' components in proportion to the sites' rows, in cleartext.
+
+    In a column that a site does not record, its components take the pooled frequencies.
+    """
     counts = 2 * np.sum([fit.value_counts for fit in fits], axis=0) + 1
     log_frequencies = np.log(counts / column_totals(counts, plan.sizes))
     rows = sum(fit.rows for fit in fits)
