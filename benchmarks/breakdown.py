@@ -61,7 +61,7 @@ def cpu_milliseconds(client: Client, folder: Folder, count: int, repeats: int) -
     arithmetic = _arithmetic_seconds(count, repeats) * 1000
     totals = {
         "Three parties: the protocol, timed in memory": arithmetic,
-        "Three parties: the rest (gRPC, TLS, unsealing, the ledger)": used["site"] - arithmetic,
+        "Three parties: the rest (gRPC, TLS, unsealing, query budgets)": used["site"] - arithmetic,
         "Gateway": used["gateway"],
         "SDK": used["client"],
     }

@@ -13,14 +13,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from benchmarks import datasets
+from benchmarks.needs import HEART_CENTRES, data_folder
 from fedspn.base.errors import InputError
 from fedspn.base.schemas.load import load_schema
 from fedspn.base.tables.read.reader import TableReader
 from services.cli.asking import as_rows
 from spn.encoding import MISSING, Codes
 from spn.schema import Schema
-
-_CENTRES = ("budapest", "cleveland", "long-beach", "switzerland")
 
 
 @dataclass(frozen=True, repr=False)
@@ -53,7 +52,7 @@ class Case:
 
 
 def _located(relative: str) -> Path:
-    if not (path := datasets.data_folder() / relative).exists():
+    if not (path := data_folder() / relative).exists():
         raise InputError(f"{path} is missing; docs/quality.md says how to make it")
     return path
 
@@ -92,7 +91,7 @@ def case(name: str) -> Case:
         schema = load_schema(_located("heart/schema.yaml"))
         *sites, scored = (
             TableReader.of_file(_located(f"heart/{stem}.csv"), schema).read()
-            for stem in (*_CENTRES, "holdout")
+            for stem in (*HEART_CENTRES, "holdout")
         )
         return Case(schema, sites, scored)
     if name.startswith("stroke-"):

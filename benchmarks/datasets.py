@@ -1,18 +1,18 @@
 """The five public density benchmarks (Lowd and Davis 2010; Van Haaren and Davis 2012)."""
 
-import os
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.needs import BINARY_SETS, binary_set_file, data_folder
 from fedspn.base.errors import InputError
 from fedspn.base.schemas.binary_default import schema_for
 from fedspn.base.tables.read.reader import TableReader
 from services.local.partition import Partition, assign_sites
 from spn.encoding import Codes
 
-NAMES = ("nltcs", "plants", "baudio", "bnetflix", "tretail")
+NAMES = BINARY_SETS
 PARTITIONS: dict[str, tuple[Partition, float]] = {
     "iid": ("iid", 1),
     "dirichlet-10": ("dirichlet", 10),
@@ -21,17 +21,10 @@ PARTITIONS: dict[str, tuple[Partition, float]] = {
 }
 
 
-def data_folder() -> Path:
-    return Path(os.environ.get("FEDSPN_DATA", Path(__file__).parents[2] / "shared" / "data"))
-
-
 def locate(name: str, part: str) -> Path:
-    """As gzipped CSV under debd/, or as the originals in or from a clone of DEBD."""
+    if path := binary_set_file(name, part):
+        return path
     stem, folder = f"{name}.{part}", data_folder()
-    places = (f"debd/{stem}.csv.gz", f"datasets/{name}/{stem}.data", f"{name}/{stem}.data")
-    for place in (*places, f"{stem}.data"):
-        if (folder / place).exists():
-            return folder / place
     raise InputError(
         f"{stem} is not in {folder}; clone github.com/arranger1044/DEBD and set FEDSPN_DATA to it"
     )

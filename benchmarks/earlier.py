@@ -2,6 +2,7 @@
 
 import io
 import os
+import shutil
 import subprocess
 import tarfile
 import tempfile
@@ -10,12 +11,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from unittest import mock
 
-LAST_RELEASE = "fec89c3"
 _PACKAGES = ("fedspn", "services", "smpc", "spn")
 
 
 def extract(commit: str, folder: Path) -> bool:
     """Writes that commit's packages into `folder`. False if this checkout lacks the commit."""
+    if not shutil.which("git"):
+        return False
     command = ["git", "-C", str(Path(__file__).parents[1]), "archive", commit, *_PACKAGES]
     archive = subprocess.run(command, capture_output=True)
     if archive.returncode == 0:
@@ -25,9 +27,11 @@ def extract(commit: str, folder: Path) -> bool:
 
 
 @contextmanager
-def code_of(commit: str) -> Iterator[Path | None]:
+def code_of(commit: str) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
-        yield Path(folder) if extract(commit, Path(folder)) else None
+        if not extract(commit, Path(folder)):
+            raise SystemExit(f"error: cannot read fedspn's packages from commit {commit}")
+        yield Path(folder)
 
 
 @contextmanager

@@ -9,9 +9,9 @@ from itertools import product
 from pathlib import Path
 from typing import get_args
 
-from benchmarks import paper_tables
+from benchmarks import needs, paper_tables
 from benchmarks.cost import costs, headline
-from benchmarks.datasets import NAMES, PARTITIONS, locate
+from benchmarks.datasets import NAMES, PARTITIONS
 from benchmarks.federation import hardware
 from benchmarks.paper_tables import Rows
 from benchmarks.quality import Case, sweep
@@ -88,10 +88,10 @@ def main() -> None:
     parser.add_argument("--only", nargs="*", choices=SECTIONS, help="keep the other results")
     parser.add_argument("--out", type=Path, help="default: results/paper, or results/paper-quick")
     arguments = parser.parse_args()
-    extent = Extent(arguments.quick, range(1 if arguments.quick else arguments.seeds))
-    out = arguments.out or Path("results/paper" + "-quick" * extent.quick)
-    for name, part in product(extent.names, ("train", "valid")):
-        locate(name, part)
+    wanted = ["quick"] if arguments.quick else ["full", "quick"]
+    quick = "full" not in needs.runnable("paper", wanted)
+    extent = Extent(quick, range(1 if quick else arguments.seeds))
+    out = arguments.out or Path("results/paper-quick" if quick else "results/paper")
     out.mkdir(parents=True, exist_ok=True)
     file = out / "results.json"
     kept = json.loads(file.read_text()) if arguments.only is not None and file.exists() else {}

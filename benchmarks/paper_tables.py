@@ -49,9 +49,9 @@ def _methods(rows: Rows) -> Iterator[str]:
                 cells = [f"{ours} ({q:.2f})" for ours, q in zip(cells, theirs, strict=True)]
                 pooled += f" ({quoted.POOLED[key['dataset']][key['components'] == 100]:.2f})"
             lines.append([*key.values(), *cells, pooled])
-        title = f"`{method}`" + ", with the paper's figure quoted in brackets" * (
-            method == "average"
-        )
+        title = f"`{method}`"
+        if method == "average":
+            title += ", with the paper's figure quoted in brackets"
         yield table(title, ["Data", "Sites", "Components", *PARTITIONS, "Pooled rows"], lines)
 
 

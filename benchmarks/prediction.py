@@ -1,7 +1,7 @@
 """What joining is worth: `python -m benchmarks.prediction [--only quality|cost]`.
 
-Quality is measured on the float twins, which the tests hold to the protocol on shares. Costs, and
-the scores beside them, are measured on real processes.
+Quality is measured on the cleartext reference, and tests check that the protocol on shares agrees
+with it. Costs, and the scores beside them, are measured on real processes.
 """
 
 import argparse
@@ -10,24 +10,35 @@ from functools import partial
 
 import numpy as np
 
+from benchmarks import needs
 from benchmarks.cases import Case, case
 from benchmarks.federation import asking, hardware, running_case, timed
 from benchmarks.markdown import table
-from benchmarks.scores import Risks, boosting, float_twin, half_hidden, predictor, regression
+from benchmarks.scores import (
+    Risks,
+    boosting,
+    cleartext_reference,
+    half_hidden,
+    predictor,
+    regression,
+)
 
 _CLINICAL = ("stroke-12", "stroke-30", "heart")
+_DENSITY = ("stroke-12", "stroke-30", "nltcs", "plants", "baudio")
 _METHODS = ("stack", "joint", "average")
 
 
-def _risk_tables() -> Iterator[str]:
+def _risk_tables(names: list[str]) -> Iterator[str]:
     ranking, calibration = [], []
-    for name in _CLINICAL:
+    for name in names:
         data = case(name)
         score = partial(Risks.of, rows=data.scored)
         pooled = score(regression(data, data.pooled))
         alone = np.mean([score(regression(data, rows)).auc for rows in data.sites])
-        plain = float_twin(data)
-        models = [float_twin(data, method=method, outcome=data.outcome) for method in _METHODS]
+        plain = cleartext_reference(data)
+        models = [
+            cleartext_reference(data, method=method, outcome=data.outcome) for method in _METHODS
+        ]
         risks = [score(predictor(model)) for model in models]
         areas = [alone, score(predictor(plain)).auc, *(each.auc for each in risks), pooled.auc]
         ranking.append([name, *(f"{a:.3f}" for a in (*areas, score(boosting(data.pooled)).auc))])
@@ -46,12 +57,12 @@ def _risk_tables() -> Iterator[str]:
     yield table("Calibration, with `stack`", header, calibration)
 
 
-def _density_table() -> str:
+def _density_table(names: list[str]) -> str:
     def mean(data: Case, method: str) -> str:
-        return f"{float_twin(data, method=method)(data.scored).mean():.2f}"
+        return f"{cleartext_reference(data, method=method)(data.scored).mean():.2f}"
 
     lines = []
-    for name in ("stroke-12", "stroke-30", "nltcs", "plants", "baudio"):
+    for name in names:
         data = case(name)
         uneven = case(f"{name}/clustered") if "-" not in name else data.dealt(len(data.sites))
         tiny = mean(data.dealt(len(data.pooled) // 20), "joint")
@@ -90,10 +101,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=("quality", "cost"))
     only = parser.parse_args().only
+    parts = {None: None, "quality": (*_CLINICAL, *_DENSITY), "cost": ("cost",)}
+    ready = needs.runnable("prediction", parts[only])
     print(f"{hardware()}\n")
-    if only != "cost":
-        print(*_risk_tables(), _density_table(), sep="\n", flush=True)
-    if only != "quality":
+    if clinical := [name for name in _CLINICAL if name in ready]:
+        print(*_risk_tables(clinical), sep="\n", flush=True)
+    if density := [name for name in _DENSITY if name in ready]:
+        print(_density_table(density), flush=True)
+    if "cost" in ready:
         print(_cost_table())
 
 

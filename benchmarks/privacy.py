@@ -14,11 +14,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import fedspn
-from benchmarks import scores
+from benchmarks import needs, scores
 from benchmarks.cases import Case, case
 from benchmarks.federation import asking, hardware, running_case, timed
 from benchmarks.markdown import table
-from benchmarks.scores import Risks, float_twin, predictor, two_way_distance
+from benchmarks.scores import Risks, cleartext_reference, predictor, two_way_distance
 from spn.dp.mechanism import Mechanism, rho_for
 from spn.dp.moments import Marginals
 from spn.dp.statistics import Counts
@@ -42,8 +42,10 @@ class Point:
 def _ours(data: Case, epsilon: float) -> Point:
     runs = []
     for _ in range(_RUNS):
-        model, seconds = timed(float_twin, data, epsilon=epsilon, outcome=data.outcome)
-        tables = scores.tables_of_model(float_twin(data, epsilon=epsilon), data.schema.sizes)
+        model, seconds = timed(cleartext_reference, data, epsilon=epsilon, outcome=data.outcome)
+        tables = scores.tables_of_model(
+            cleartext_reference(data, epsilon=epsilon), data.schema.sizes
+        )
         auc = Risks.of(predictor(model), data.scored).auc
         runs.append((auc, two_way_distance(tables, data), model(data.scored).mean(), seconds))
     return Point("fedspn", epsilon, *np.mean(runs, axis=0))
@@ -91,10 +93,12 @@ def _points_table(title: str, points: list[Point]) -> str:
     return table(title, ["Method", "Epsilon", "AUC", "TV", "Log-density", "Seconds"], lines)
 
 
-def _sweep(environments: Path, out: Path) -> Iterator[str]:
+def _sweep(environments: Path | None, out: Path) -> Iterator[str]:
+    """Without `environments`, AIM and MST are left out."""
     data = case("stroke-all")
     points = [_ours(data, epsilon) for epsilon in _EPSILONS]
-    points += [_peer(data, n, e, environments) for n in ("AIM", "MST") for e in _PEER_EPSILONS]
+    if environments:
+        points += [_peer(data, n, e, environments) for n in ("AIM", "MST") for e in _PEER_EPSILONS]
     _plot(points, out)
     yield _points_table("stroke-all", points)
     yield _points_table("stroke-12", [_ours(case("stroke-12"), 4)])
@@ -112,7 +116,7 @@ def _wide_table() -> str:
     lines = [
         [
             name,
-            f"{float_twin(data, epsilon=1)(data.scored).mean():.2f}",
+            f"{cleartext_reference(data, epsilon=1)(data.scored).mean():.2f}",
             f"{_independent(data):.2f}",
         ]
         for name, data in ((name, case(name)) for name in ("plants", "baudio"))
@@ -144,12 +148,15 @@ def main() -> None:
     parser.add_argument("--environments", type=Path, default=Path("build"))
     parser.add_argument("--plot", type=Path, default=Path("results/privacy.png"))
     given = parser.parse_args()
+    parts = {None: None, "sweep": ("sweep", "AIM and MST"), "wide": ("wide",), "cost": ("cost",)}
+    ready = needs.runnable("privacy", parts[given.only], given.environments)
     print(f"{hardware()}\n")
-    if given.only in (None, "sweep"):
-        print(*_sweep(given.environments, given.plot), sep="\n", flush=True)
-    if given.only in (None, "wide"):
+    if "sweep" in ready:
+        environments = given.environments if "AIM and MST" in ready else None
+        print(*_sweep(environments, given.plot), sep="\n", flush=True)
+    if "wide" in ready:
         print(_wide_table(), flush=True)
-    if given.only in (None, "cost"):
+    if "cost" in ready:
         print(_cost_table())
 
 

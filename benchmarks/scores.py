@@ -1,4 +1,4 @@
-"""Models in plain floats and their baselines, scored on a case. There is no privacy in this."""
+"""Scores the cleartext reference and its baselines on a case. Nothing here is secret-shared."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -37,7 +37,7 @@ class Risks:
         return cls(roc_auc_score(known, risks), brier_score_loss(known, risks), float(risks.mean()))
 
 
-def float_twin(case: Case, key: int = 0, **options: Any) -> inference.Ask:
+def cleartext_reference(case: Case, key: int = 0, **options: Any) -> inference.Ask:
     """`key` stands in for the sites' secret keys."""
     plan = checked_plan(case.schema, len(case.sites), Options(**options))
     if plan.options.epsilon:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks import needs
 from benchmarks.cases import Case, case
 from benchmarks.federation import (
     asking,
@@ -70,7 +71,7 @@ def processes_table() -> str:
                 timed(client.train, "m", components=_COMPONENTS, **job)[1] for job in _JOBS.values()
             ]
             asking(model := client.model("m@1"))(data.scored[:1000])
-        lines.append([count, *(f"{s:.0f}" for s in seconds), f"{model.traffic.bytes_per_party:,}"])
+        lines.append([count, *(f"{s:.1f}" for s in seconds), f"{model.traffic.bytes_per_party:,}"])
     header = ["Sites", *(f"{name} (s)" for name in _JOBS), "Bytes for 1,000 rows"]
     return table("One process for each site", header, lines)
 
@@ -109,10 +110,11 @@ def main() -> None:
     parser.add_argument("--only", choices=("processes", "hospitals"))
     parser.add_argument("--sites", type=int, nargs="+", default=[12, 117, 466])
     arguments = parser.parse_args()
+    ready = needs.runnable("sites", [arguments.only] if arguments.only else None)
     print(f"{hardware()}\n")
-    if arguments.only != "hospitals":
+    if "processes" in ready:
         print(processes_table(), flush=True)
-    if arguments.only != "processes":
+    if "hospitals" in ready:
         print(hospitals_table(arguments.sites))
 
 

@@ -44,7 +44,9 @@ async def _soak(folder: Folder, queries: int, trainings: int) -> bool:
     rng, cancelled, levels = random.Random(0), 0, []
     async with AsyncClient.from_profile(folder.profile) as client:
         for cycle in range(-_WARM_UP_CYCLES, trainings):
-            cancelled += await _cycle(client, queries // trainings, rng) * (cycle >= 0)
+            cancelled_now = await _cycle(client, queries // trainings, rng)
+            if cycle >= 0:
+                cancelled += cancelled_now
             levels.append({name: p.memory_info().rss / 1e6 for name, p in services.items()})
             print(cycle + 1, *(f"{level:.0f}" for level in levels[-1].values()), file=sys.stderr)
     warm, later = levels[_WARM_UP_CYCLES - 1], levels[_WARM_UP_CYCLES:]

@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import os
 import statistics
 import subprocess
 import sys
@@ -13,7 +12,7 @@ from dataclasses import asdict, astuple
 from pathlib import Path
 from typing import Any
 
-from benchmarks import earlier, workload
+from benchmarks import earlier, needs, workload
 from benchmarks.breakdown import cpu_milliseconds
 from benchmarks.cases import case
 from benchmarks.datasets import write_table
@@ -30,6 +29,9 @@ from benchmarks.workload import Speed
 from fedspn import Client
 from services.local.setup import Folder
 
+Peers = dict[str, Path]
+"""The virtual environment of each other engine that is installed."""
+_PEERS = ("SPU", "MPyC")
 _BATCH = 1000
 _FEDSPN = str(Path(sys.executable).with_name("fedspn"))
 # A child's peak memory starts at its parent's, so a small process stands between.
@@ -69,14 +71,18 @@ def _measure(client: Client, parties: int, count: int, repeats: int) -> dict[str
     }
 
 
-def engines(environments: Path) -> tuple[Any, str]:
+def engines(peers: Peers) -> tuple[Any, str]:
     results = []
-    for parties, peers in ((3, {"SPU": _BATCH, "MPyC": 20}), (5, {"MPyC": 8})):
+    for parties, batches in ((3, {"SPU": _BATCH, "MPyC": 20}), (5, {"MPyC": 8})):
         with _trained(parties) as (client, _):
             batch, one = _measure(client, parties, _BATCH, 11), _measure(client, parties, 1, 41)
         rate = _BATCH / batch["seconds"]
         ours = Speed("fedspn", parties, _BATCH, rate, one["seconds"], batch["error"])
-        theirs = (workload.run_peer(name, environments, parties, n) for name, n in peers.items())
+        theirs = (
+            workload.run_peer(name, peers[name], parties, count)
+            for name, count in batches.items()
+            if name in peers
+        )
         results += [(speed, ours) for speed in (ours, *theirs)]
     lines = (
         [
@@ -100,7 +106,7 @@ def engines(environments: Path) -> tuple[Any, str]:
     return [asdict(speed) for speed, _ in results], table("Engines", header, lines)
 
 
-def scaling(_: Path) -> tuple[Any, str]:
+def scaling(_: Peers) -> tuple[Any, str]:
     results, lines = [], []
     for parties in (3, 5, 7, 9, 12):
         with _trained(parties) as (client, _folder):
@@ -122,7 +128,7 @@ def scaling(_: Path) -> tuple[Any, str]:
     return results, table("More parties", header, lines)
 
 
-def conditions(_: Path) -> tuple[Any, str]:
+def conditions(_: Peers) -> tuple[Any, str]:
     figures: dict[str, float] = {}
     with _trained(3) as (client, folder), tempfile.TemporaryDirectory() as scratch:
         for count, repeats in ((_BATCH, 5), (10_000, 3), (100_000, 1)):
@@ -155,7 +161,7 @@ def conditions(_: Path) -> tuple[Any, str]:
     return figures, table("Three parties", ["Case", "Measured"], lines)
 
 
-def one_patient(_: Path) -> tuple[Any, str]:
+def one_patient(_: Peers) -> tuple[Any, str]:
     """A question with a target, as `query --target` asks it."""
     results = {}
     for latency in (0, 25):
@@ -175,7 +181,7 @@ def one_patient(_: Path) -> tuple[Any, str]:
     return results, table("One patient's density and risk", header, lines)
 
 
-def sampling(_: Path) -> tuple[Any, str]:
+def sampling(_: Peers) -> tuple[Any, str]:
     figures = {}
     with running_case(case("heart")) as (client, _folder):
         client.train("m")
@@ -192,7 +198,7 @@ def sampling(_: Path) -> tuple[Any, str]:
     return results, table("A row of the heart data", ["Row", "KB", "Rows/s"], lines)
 
 
-def relayed(_: Path) -> tuple[Any, str]:
+def relayed(_: Peers) -> tuple[Any, str]:
     """In turns, so that a slow spell of the machine hits both alike."""
     results, lines = [], []
     for latency, sizes in ((0, {1: 21, _BATCH: 11, 10_000: 5}), (5, {_BATCH: 5})):
@@ -206,12 +212,11 @@ def relayed(_: Path) -> tuple[Any, str]:
     return results, table("Through the relay", header, lines)
 
 
-def against_earlier(_: Path) -> tuple[Any, str]:
+def against_earlier(_: Peers) -> tuple[Any, str]:
     """Today's services and those of the commit FEDSPN_AGAINST, by default the last release."""
-    commit, results = os.environ.get("FEDSPN_AGAINST", earlier.LAST_RELEASE), []
+    commit, results = needs.commit_to_compare(), []
     with ExitStack() as stack:
-        if (code := stack.enter_context(earlier.code_of(commit))) is None:
-            return None, f"Skipped the comparison with {commit}: this checkout lacks that commit.\n"
+        code = stack.enter_context(earlier.code_of(commit))
         with earlier.starting_from(code):
             old, _folder = stack.enter_context(_trained(3))
         new, _folder = stack.enter_context(_trained(3))
@@ -234,7 +239,7 @@ def against_earlier(_: Path) -> tuple[Any, str]:
     return results, table("Beside an earlier commit", header, lines)
 
 
-def breakdown(_: Path) -> tuple[Any, str]:
+def breakdown(_: Peers) -> tuple[Any, str]:
     with _trained(3) as (client, folder):
         one, batch = (cpu_milliseconds(client, folder, *size) for size in ((1, 60), (_BATCH, 10)))
     lines = ([part, f"{one[part]:.0f}", f"{batch[part]:.0f}"] for part in one)
@@ -242,7 +247,7 @@ def breakdown(_: Path) -> tuple[Any, str]:
     return {"one": one, "batch": batch}, table("Where the time goes", header, lines)
 
 
-SECTIONS: dict[str, Callable[[Path], tuple[Any, str]]] = {
+SECTIONS: dict[str, Callable[[Peers], tuple[Any, str]]] = {
     "patient": one_patient,
     "conditions": conditions,
     "sampling": sampling,
@@ -259,11 +264,14 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
     parser.add_argument("--environments", type=Path, default=Path("build"))
     arguments = parser.parse_args()
+    wanted = [*arguments.only, *_PEERS] if "engines" in arguments.only else arguments.only
+    ready = needs.runnable("bench", wanted, arguments.environments)
+    peers = {name: arguments.environments / name.lower() for name in _PEERS if name in ready}
     print(f"Measured on {hardware()}.\n")
     (out := Path("results/speed")).mkdir(parents=True, exist_ok=True)
     for name, section in SECTIONS.items():
-        if name in arguments.only:
-            results, text = section(arguments.environments)
+        if name in ready:
+            results, text = section(peers)
             (out / f"{name}.json").write_text(json.dumps(results, indent=1))
             print(text, flush=True)
 

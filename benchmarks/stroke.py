@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from benchmarks import datasets
+from benchmarks.needs import data_folder
 from fedspn.base.files import write, yaml_text
 
 _FLAGS = {
@@ -52,4 +52,4 @@ def prepare(original: Path, folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    prepare(Path(sys.argv[1]), datasets.data_folder() / "stroke")
+    prepare(Path(sys.argv[1]), data_folder() / "stroke")

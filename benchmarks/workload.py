@@ -54,7 +54,7 @@ class Speed:
     error: float
 
 
-def run_peer(engine: str, environments: Path, parties: int, count: int) -> Speed:
+def run_peer(engine: str, environment: Path, parties: int, count: int) -> Speed:
     """The peers get the mixture as a linear map on 0/1 rows, which halves their matrix product."""
     asked, leaves = rows(count, 0), model(parties)[1].log_leaves
     script = Path(__file__).with_name("peers") / f"with_{engine.lower()}.py"
@@ -62,7 +62,7 @@ def run_peer(engine: str, environments: Path, parties: int, count: int) -> Speed
         given, result = Path(folder, "workload.npz"), Path(folder, "result.npz")
         offsets = leaves[:, 0::2].sum(axis=1) + model(parties)[1].log_weights
         np.savez(given, rows=asked, slopes=(leaves[:, 1::2] - leaves[:, 0::2]).T, offsets=offsets)
-        command = [*map(str, (environments / engine.lower() / "bin/python", script, given, result))]
+        command = [*map(str, (environment / "bin/python", script, given, result))]
         ports = [str(port) for port in free_ports(parties)]
         commands = [command + ports]
         if engine == "MPyC":

@@ -15,6 +15,7 @@ import pytest
 import yaml
 
 from benchmarks import datasets
+from benchmarks.needs import data_folder
 from fedspn import Client
 from fedspn.base.files import load, write
 from fedspn.base.trust.identity import Identity
@@ -33,7 +34,7 @@ FEDSPN = str(Path(sys.executable).with_name("fedspn"))
 
 
 def real_data(relative):
-    path = datasets.data_folder() / relative
+    path = data_folder() / relative
     if not path.exists():
         pytest.skip(f"the public data is not at {path}; set FEDSPN_DATA")
     return path

@@ -4,7 +4,13 @@ import numpy as np
 import pytest
 
 from benchmarks.cases import case
-from benchmarks.scores import Risks, float_twin, predictor, tables_of_model, two_way_distance
+from benchmarks.scores import (
+    Risks,
+    cleartext_reference,
+    predictor,
+    tables_of_model,
+    two_way_distance,
+)
 from spn.dp.training import train
 from spn.learning.options import Options
 from spn.learning.plan import Plan
@@ -15,7 +21,7 @@ from tests.spn.test_model import random_rows, states
 
 def test_the_stroke_trials_tables_at_epsilon_1():
     real_data("stroke")
-    model = float_twin(data := case("stroke-all"), epsilon=1)
+    model = cleartext_reference(data := case("stroke-all"), epsilon=1)
     assert two_way_distance(tables_of_model(model, data.schema.sizes), data) <= 0.015
     assert model(data.scored).mean() >= -14.95
 
@@ -28,7 +34,7 @@ def test_the_stroke_trials_tables_at_epsilon_1():
 def test_the_stroke_trials_outcome(name, epsilon, auc, density, rate_noise):
     real_data("stroke")
     data = case(name)
-    models = [float_twin(data, epsilon=epsilon, outcome="dead") for _ in range(3)]
+    models = [cleartext_reference(data, epsilon=epsilon, outcome="dead") for _ in range(3)]
     assert np.mean([Risks.of(predictor(model), data.scored).auc for model in models]) >= auc
     assert np.mean([model(data.scored).mean() for model in models]) >= density
     rates = [predictor(model)(np.full((1, 22), -1, np.int16))[0] for model in models]
@@ -43,7 +49,7 @@ def test_wide_tables_beat_independent_columns_even_without_their_noise(name):
     data = case(name)
     ones = (data.pooled.sum(axis=0) + 0.5) / (len(data.pooled) + 1)
     independent = np.log(np.where(data.scored, ones, 1 - ones)).sum(axis=1).mean()
-    assert float_twin(data, epsilon=1)(data.scored).mean() > independent + 5
+    assert cleartext_reference(data, epsilon=1)(data.scored).mean() > independent + 5
 
 
 @pytest.mark.parametrize("rows", [0, 3])

@@ -1,11 +1,11 @@
-"""Floors on real data, for the float twins. tests/spn holds the protocols to those."""
+"""The cleartext reference's quality on real data. tests/spn checks the protocols against it."""
 
 import pandas as pd
 import pytest
 
 from benchmarks import stroke
 from benchmarks.cases import case
-from benchmarks.scores import Risks, float_twin, half_hidden, predictor, regression
+from benchmarks.scores import Risks, cleartext_reference, half_hidden, predictor, regression
 from fedspn.base.schemas.load import load_schema
 from fedspn.base.tables.read.reader import TableReader
 from tests.federation import real_data
@@ -26,7 +26,9 @@ def _data():
 )
 def test_an_outcome_is_predicted_as_from_pooled_rows(name, floor, method):
     data = case(name)
-    model, plain = (float_twin(data, method=method, outcome=o) for o in (data.outcome, None))
+    model, plain = (
+        cleartext_reference(data, method=method, outcome=o) for o in (data.outcome, None)
+    )
     ours = Risks.of(predictor(model), data.scored)
     assert ours.auc >= floor
     if name != "heart":
@@ -52,13 +54,13 @@ def test_an_outcome_is_predicted_as_from_pooled_rows(name, floor, method):
     ],
 )
 def test_joint_reaches_its_floor(name, floor):
-    assert float_twin(case(name), method="joint")(case(name).scored).mean() >= floor
+    assert cleartext_reference(case(name), method="joint")(case(name).scored).mean() >= floor
 
 
 @pytest.mark.slow
 def test_joint_does_as_well_with_sites_of_twenty_patients():
     data = case("stroke-12").dealt(170)
-    assert float_twin(data, method="joint")(data.scored).mean() >= -14.85
+    assert cleartext_reference(data, method="joint")(data.scored).mean() >= -14.85
 
 
 def test_the_stroke_folder_is_made_from_the_trials_own_columns(tmp_path):
