@@ -5,7 +5,7 @@ PROTOS := $(wildcard protos/fedspn/v1/*.proto)
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 SIDE_BY_SIDE := -n 2 --dist loadfile
 
-.PHONY: demo console test test-slow test-deploy test-browser chaos faults lint protos charts sites fairness paper prediction privacy bench scale soak constraints clean
+.PHONY: demo console test test-slow test-deploy test-browser chaos faults lint docs protos charts sites fairness paper prediction privacy bench scale soak constraints clean python-version
 
 demo: $(VENV)/.base
 	$(BIN)/fedspn demo
@@ -13,18 +13,18 @@ demo: $(VENV)/.base
 console: $(VENV)/.base
 	$(BIN)/fedspn demo --browser
 
-test: $(VENV)/.test
+test: needs-test $(VENV)/.test
 	$(BIN)/python -m pytest $(SIDE_BY_SIDE)
 
-test-slow: $(VENV)/.test
+test-slow: needs-test $(VENV)/.test
 	$(BIN)/python -m pytest $(SIDE_BY_SIDE) -m slow
 
 # Needs root, and the programs that .ci/run installs; tests skip without them.
-test-deploy: $(VENV)/.deploy
+test-deploy: needs-test-deploy $(VENV)/.deploy
 	$(BIN)/python -m pytest tests/deploy
 
 # Needs Chromium, its driver, and npm for axe-core. Screenshots go to results/screenshots.
-test-browser: $(VENV)/.browser build/node_modules/axe-core
+test-browser: needs-test-browser $(VENV)/.browser build/node_modules/axe-core
 	$(BIN)/python -m pytest tests/browser
 
 build/node_modules/axe-core:
@@ -39,26 +39,32 @@ faults: $(VENV)/.test
 		tests/resilience/test_bit_flips.py tests/privacy/test_restores.py $(ARGS)
 
 # ARGS=--quick takes about a minute.
-paper: $(VENV)/.bench
+paper: needs-paper $(VENV)/.bench
 	$(BIN)/python -m benchmarks.paper $(ARGS)
 
-prediction sites: $(VENV)/.bench
+prediction sites: %: needs-% $(VENV)/.bench
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.$@ $(ARGS)
 
-privacy: $(VENV)/.bench build/dpmm/.ready
+privacy: needs-privacy $(VENV)/.bench build/dpmm/.ready
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.$@ $(ARGS)
 
-bench: $(VENV)/.base build/spu/.ready build/mpyc/.ready
+bench: needs-bench $(VENV)/.base build/spu/.ready build/mpyc/.ready
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.speed $(ARGS)
 
 scale soak fairness: $(VENV)/.base
 	$(BIN)/python -m benchmarks.$@ $(ARGS)
 
-# SPU 0.9.5 needs Python 3.11 or older.
+# Says which parts of a target lack data or a program, before anything is installed.
+needs-%: python-version
+	@$(PYTHON) -m benchmarks.needs $*
+
+python-version:
+	@$(PYTHON) -c 'import sys; sys.exit("fedspn needs Python 3.11 or later: try make PYTHON=python3.12" if sys.version_info < (3, 11) else 0)'
+
+# An engine that fails to install is skipped by its benchmark. SPU 0.9.5 needs Python 3.11.
 build/%/.ready: benchmarks/peers/%.txt
 	$(PYTHON) -m venv build/$*
-	build/$*/bin/python -m pip install --quiet --disable-pip-version-check -r $<
-	touch $@
+	-build/$*/bin/python -m pip install --quiet --disable-pip-version-check -r $< && touch $@
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -70,6 +76,11 @@ lint: $(VENV)/.lint
 	$(call generate,build/stubs)
 	diff -r -x __pycache__ -x __init__.py build/stubs/fedspn/v1 fedspn/v1 \
 		|| { echo "The stubs are out of date: run 'make protos'."; exit 1; }
+
+# Any warning fails it, such as one for a broken link or anchor. Open build/site/index.html.
+docs: $(VENV)/.docs
+	rm -rf build/site build/doctrees
+	$(BIN)/sphinx-build --quiet --fail-on-warning -c docs/site -d build/doctrees . build/site
 
 protos: $(VENV)/.lint
 	rm -f fedspn/v1/*_pb2*
@@ -86,18 +97,17 @@ generate = PATH="$(abspath $(BIN)):$$PATH" python -m grpc_tools.protoc -Iprotos 
 # Pins the newest versions that pyproject.toml allows.
 constraints:
 	$(PYTHON) -m venv --clear build/pins
-	build/pins/bin/python -m pip install --quiet '.[browser,deploy,lint]'
+	build/pins/bin/python -m pip install --quiet '.[browser,deploy,docs,lint]'
 	build/pins/bin/python -m pip freeze --exclude fedspn > constraints.txt
 
 clean:
 	rm -rf $(VENV) build dist results
 
-$(VENV)/.base: pyproject.toml constraints.txt
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fedspn needs Python 3.11 or later: try make PYTHON=python3.12")'
+$(VENV)/.base: pyproject.toml constraints.txt | python-version
 	$(PYTHON) -m venv $(VENV)
 	$(PIP) -e .
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint $(VENV)/.bench $(VENV)/.deploy $(VENV)/.browser: $(VENV)/.%: $(VENV)/.base
+$(VENV)/.test $(VENV)/.lint $(VENV)/.bench $(VENV)/.deploy $(VENV)/.browser $(VENV)/.docs: $(VENV)/.%: $(VENV)/.base
 	$(PIP) -e '.[$*]'
 	touch $@

@@ -1,1 +1,1 @@
-"""The three services, the local launcher and the command line. Nothing here is a public API."""
+"""The four services, the local launcher and the command line. Nothing here is a public API."""
