@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from datetime import date
 from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import Any, Literal, Self
@@ -166,6 +167,19 @@ def _shared(groups: Iterable[Iterable[str]]) -> str | None:
     return None
 
 
+class DateColumn(_Document):
+    """It is never modelled, but a cohort can be chosen by it."""
+
+    name: str = Field(min_length=1)
+    title: str | None = None
+    aliases: tuple[str, ...] = ()
+    format: str = "default"
+    """A pattern for `strptime`, or "any", or "default" for year, month and day."""
+    missing_values: tuple[str, ...] | None = None
+    minimum: date | None = None
+    maximum: date | None = None
+
+
 class Repeats(_Document):
     """Which of a REDCap record's rows a value comes from."""
 
@@ -185,6 +199,7 @@ class TableRules(_Document):
     """Of all fields, modelled or not."""
     redcap: dict[str, Repeats] = Field(default_factory=dict)
     """By column, or for all under the empty name."""
+    dates: tuple[DateColumn, ...] = ()
 
 
 class Schema(_Document):
@@ -243,6 +258,12 @@ class Schema(_Document):
         near = self._by_letters.get(letters, [])
         if len({position for _, position in near}) == 1 and not all(s and symbols for s, _ in near):
             return near[0][1]
+        return None
+
+    def date_column(self, name: str) -> DateColumn | None:
+        for column in self.rules.dates:
+            if exact_key(name) in map(exact_key, (column.name, *column.aliases)):
+                return column
         return None
 
     def positions(self, names: Sequence[str]) -> list[int | None]:

@@ -1,6 +1,7 @@
 """A site's own tables. The errors here may quote cells, and must not leave the site."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,12 +14,14 @@ from fedspn.base.schemas.load import load_schema
 from fedspn.base.tables.formats.grid import Grid
 from fedspn.base.tables.formats.sources import file_grids, sql_grid
 from fedspn.base.tables.read.mapping import MappedReader, by_position, expected_words
+from fedspn.base.tables.read.ranges import Table
 from fedspn.base.tables.read.reader import TableReader
 from fedspn.base.tables.read.row_by_row import RowByRowReader
 from fedspn.base.tables.read.row_by_row_advice import reading_difference
 from fedspn.base.tables.row_by_row_settings import RowByRowSettings
+from fedspn.base.tables.selection import SelectedRows, Selection, Selector
 from services.party.config import DatasetConfig, Policy
-from spn.encoding import MISSING, Codes, row_keys
+from spn.encoding import Codes, row_keys
 from spn.limits import MAX_SITE_ROWS
 from spn.schema import Schema
 
@@ -62,13 +65,14 @@ class Dataset:
             "withheld": [names[place] for place in sorted(self.withheld)],
         }
 
-    def reader(self, *, lenient: bool = False) -> TableReader:
+    def reader(self, *, lenient: bool = False, ranges: Sequence[str] = ()) -> TableReader:
         config = self.config
         missing = lenient or config.invalid == "missing"
         options: dict[str, Any] = {
             "invalid_as_missing": missing,
             "unread": self.withheld,
             "mapping": config.mapping,
+            "ranges": ranges,
         }
         if config.file is not None:
             return TableReader.of_file(
@@ -87,17 +91,53 @@ class Dataset:
         self, min_rows: int, reader: TableReader | None = None, most: int = MAX_SITE_ROWS
     ) -> Codes:
         """The rows that hold at least one value."""
-        reader = reader or self.reader()
-        parts, rows = [np.zeros((0, len(self.schema.fields)), np.int16)], 0
+        return self._checked_table(reader or self.reader(), min_rows, most).codes
+
+    def _checked_table(self, reader: TableReader, min_rows: int, most: int) -> Table:
+        parts, rows = list[Table](), 0
         for chunk in reader.chunks():
-            parts.append(chunk.codes[(chunk.codes != MISSING).any(axis=1)])
-            if (rows := rows + len(parts[-1])) > most:
+            parts.append(Table(chunk.codes, chunk.ranges).without_empty_rows())
+            if (rows := rows + len(parts[-1].codes)) > most:
                 raise InputError(f"{reader.label} has more than the limit of {most:,} rows")
         if rows < min_rows:
             raise InputError(f"{reader.label} has {rows} rows, and at least {min_rows} are needed")
-        return np.concatenate(parts)
+        return Table.joined(parts, len(self.schema.fields), reader.range_names)
 
-    def _row_by_row_reader(self, settings: RowByRowSettings) -> RowByRowReader:
+    def table(
+        self,
+        ranges: Sequence[str],
+        *,
+        min_rows: int = 0,
+        most: int = MAX_SITE_ROWS,
+        row_by_row: bool = False,
+    ) -> Table:
+        """Every patient, with the `ranges` of these columns. The rest is as in `select`."""
+        if row_by_row:
+            return self._row_by_row_reader(self.config.row_by_row, ranges).table()
+        return self._checked_table(self.reader(ranges=ranges), min_rows, min(most, MAX_SITE_ROWS))
+
+    def select(
+        self,
+        selection: Selection,
+        *,
+        min_rows: int = 0,
+        most: int = MAX_SITE_ROWS,
+        row_by_row: bool = False,
+    ) -> SelectedRows:
+        """A job's rows.
+
+        The table's checks, `min_rows` and `most` apply to the whole table, so whether this fails
+        never depends on who is in the cohort. `row_by_row` is for a job with noise, and has no such
+        checks: it fails only for reasons that do not depend on the rows.
+        """
+        selector = Selector(self.schema, selection)
+        return selector.select(
+            self.table(selector.ranges_needed, min_rows=min_rows, most=most, row_by_row=row_by_row)
+        )
+
+    def _row_by_row_reader(
+        self, settings: RowByRowSettings, ranges: Sequence[str] = ()
+    ) -> RowByRowReader:
         config = self.config
         if config.file is None:
             grids = [self._sql_grid(row_by_row=True)]
@@ -105,7 +145,12 @@ class Dataset:
             words = expected_words(self.schema, config.mapping)
             grids = file_grids(config.file, words, config.sheet, config.encoding, settings)
         return RowByRowReader(
-            grids, self.schema, settings, unread=self.withheld, mapping=config.mapping
+            grids,
+            self.schema,
+            settings,
+            unread=self.withheld,
+            mapping=config.mapping,
+            ranges=ranges,
         )
 
     def read_row_by_row(self) -> Codes:
@@ -166,7 +211,7 @@ class Dataset:
         settings = [
             self.config.model_dump_json(exclude=elsewhere, exclude_defaults=True),
             self.schema.to_json(),
-            self.schema.rules.model_dump_json(exclude_defaults=True),
+            self.schema.rules.model_dump_json(exclude={"dates"}, exclude_defaults=True),
         ]
         return hashlib.sha256("\n".join(settings).encode()).digest()
 

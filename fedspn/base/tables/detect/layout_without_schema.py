@@ -87,8 +87,9 @@ def _header(grid: Grid, sample: Sample, width: int) -> tuple[int, list[str]] | N
     )
     body = [texts for texts in rows if texts != first or not repeated]
     columns = habits([texts for texts in body if len(texts) >= width or not grid.delimiter] or rows)
-    shift = [[""] * (bool(grid.delimiter) and len(texts) == width - 1) + texts for texts in rows]
-    start = next((i for i, texts in enumerate(shift) if _is_data(texts, columns, fullest)), None)
+    # R writes no heading over its row names, so such a header is one cell short.
+    aligned = [["", *row] if grid.delimiter and len(row) == width - 1 else row for row in rows]
+    start = next((i for i, texts in enumerate(aligned) if _is_data(texts, columns, fullest)), None)
     if start is None:
         return sample[rows.index(first)]
     above = [e for e in sample[:start] if not grid.delimiter or len(e[1]) >= width - 1][

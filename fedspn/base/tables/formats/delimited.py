@@ -109,7 +109,8 @@ def _swallowed_rows(cells: list[str], before: list[str], delimiter: str) -> bool
     for place, cell in enumerate(cells):
         *whole, last = (line.split(delimiter) for line in re.split(r"\r\n?|\n", cell))
         rows = [row for row in whole[1:] if len(row) == len(before) > 1]
-        rows += [last + cells[place + 1 :]] * bool(whole and len(last) > 1)
+        if whole and len(last) > 1:
+            rows.append(last + cells[place + 1 :])
         for row in (row for row in rows if len(row) == len(before)):
             if (numeric and all(number_readings(row[i]) for i in numeric)) or len(rows) > 3:
                 return True

@@ -5,12 +5,24 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import date, timedelta
 
 from fedspn.base.errors import InputError
 
 Row = tuple[int, Sequence[object]]
 """The row's number, as its owner would count it, and its cells."""
 _NO_KEYS = (bool, memoryview, tuple)
+
+
+@dataclass(frozen=True)
+class DayCount:
+    """How a statistics package stores a date: as a number of units since a day of its own."""
+
+    start: date
+    units_per_day: int
+
+    def date_of(self, number: float) -> date:
+        return self.start + timedelta(days=number // self.units_per_day)
 
 
 @dataclass(frozen=True)
@@ -25,6 +37,8 @@ class Grid:
     """What its reading assumes, and for how many cells if that is known."""
     titles: Mapping[str, str] = field(default_factory=dict)
     """By heading, where the source describes its columns."""
+    day_counts: Mapping[str, DayCount] = field(default_factory=dict)
+    """By heading, for the columns whose numbers the source declares to be dates."""
 
     @property
     def laid_out_by_hand(self) -> bool:

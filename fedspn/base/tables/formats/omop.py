@@ -125,14 +125,17 @@ class _Query:
         schema = self._mapping.vocabulary_schema or self._mapping.cdm_schema
         tree = _table("concept_ancestor", schema, "ancestor_concept_id", "descendant_concept_id").c
         below = sql.select(tree.descendant_concept_id).where(tree.ancestor_concept_id.in_(concepts))
-        return sql.or_(column.in_(concepts), *[column.in_(below)] * descendants)
+        if descendants:
+            return sql.or_(column.in_(concepts), column.in_(below))
+        return column.in_(concepts)
 
     def _matching(
         self, feature: Feature, table: Any, concept: str, first: str, last: str
     ) -> list[Any]:
         start, end = feature.days
         tests = [table.c.person_id == self.entries.c.subject_id, table.c[first] <= self._day(end)]
-        tests += [] if start is None else [table.c[last] >= self._day(start)]
+        if start is not None:
+            tests.append(table.c[last] >= self._day(start))
         if given := feature.concepts:
             chosen = (
                 self._mapping.concept_sets[given]
@@ -140,9 +143,8 @@ class _Query:
                 else ConceptSet(concepts=given)
             )
             tests.append(self._among(table.c[concept], chosen.concepts, chosen.descendants))
-            tests += [~self._among(table.c[concept], chosen.exclude, chosen.descendants)] * bool(
-                chosen.exclude
-            )
+            if chosen.exclude:
+                tests.append(~self._among(table.c[concept], chosen.exclude, chosen.descendants))
         return tests
 
     def _event(self, feature: Feature) -> Any:

@@ -4,12 +4,13 @@ import codecs
 import re
 import warnings
 from collections.abc import Callable, Iterator
+from datetime import date
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from fedspn.base.errors import InputError
-from fedspn.base.tables.formats.grid import Grid, Labelled, Row, needs_extra
+from fedspn.base.tables.formats.grid import DayCount, Grid, Labelled, Row, needs_extra
 
 _SIGNATURES = {
     "sav": rb"\$FL[23]",
@@ -19,6 +20,18 @@ _SIGNATURES = {
     "xport": rb"HEADER RECORD\*{7}LIB",
 }
 _CELLS_AT_ONCE = 5_000_000
+_SECONDS_PER_DAY = 86_400
+_SPSS_DATES = {r"[AEJS]?DATE|YMDHMS": DayCount(date(1582, 10, 14), _SECONDS_PER_DAY)}
+_STATA_DATES = {
+    r"%-?t?d": DayCount(date(1960, 1, 1), 1),
+    r"%-?tc": DayCount(date(1960, 1, 1), 1000 * _SECONDS_PER_DAY),
+}
+_SAS_DATES = {
+    r"DATETIME|DATEAMPM|[BE]8601D[TN]|IS8601DT": DayCount(date(1960, 1, 1), _SECONDS_PER_DAY),
+    r"DATE|DDMMYY|MMDDYY|YYMMDD|WEEKDAT|WORDDAT|[BE]8601DA|IS8601DA": DayCount(date(1960, 1, 1), 1),
+}
+_DATE_FORMATS = {"sav": _SPSS_DATES, "por": _SPSS_DATES, "dta": _STATA_DATES}
+"""By kind of file: how its display formats for dates begin. The other kinds are SAS's."""
 
 
 def statistical_format(head: bytes) -> str | None:
@@ -131,6 +144,15 @@ def _rows(read: Callable[..., tuple[Any, Any]], names: list[str]) -> Iterator[Ro
         done += step
 
 
+def _day_counts(kind: str, facts: Any) -> dict[str, DayCount]:
+    found: dict[str, DayCount] = {}
+    for name, display_format in facts.original_variable_types.items():
+        for pattern, day_count in _DATE_FORMATS.get(kind, _SAS_DATES).items():
+            if re.match(pattern, display_format or "", re.IGNORECASE):
+                found.setdefault(name, day_count)
+    return found
+
+
 def statistical_grid(path: Path, kind: str, encoding: str | None, *, row_by_row: bool) -> Grid:
     if kind == "xport" and path.stat().st_size % 80:  # it records no count of its rows
         raise InputError(f"{path} is damaged: it ends in the middle of a record")
@@ -141,4 +163,5 @@ def statistical_grid(path: Path, kind: str, encoding: str | None, *, row_by_row:
     read = partial(_read, path, kind, encoding)
     if row_by_row:
         read = partial(_read_despite_bad_text, path, kind, encoding, facts)
-    return Grid(str(path), partial(_rows, read, facts.column_names), titles=titles)
+    rows = partial(_rows, read, facts.column_names)
+    return Grid(str(path), rows, titles=titles, day_counts=_day_counts(kind, facts))

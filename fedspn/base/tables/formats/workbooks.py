@@ -147,7 +147,8 @@ def _ods(path: Path) -> _Sheets:
         kind, number = (cell.attributes.get((OFFICENS, key)) for key in ("value-type", "value"))
         if kind in ("float", "currency", "percentage"):
             exact = float(number)
-            return _shown(int(exact) if exact.is_integer() else exact, "%" * (kind == "percentage"))
+            number_format = "%" if kind == "percentage" else ""
+            return _shown(int(exact) if exact.is_integer() else exact, number_format)
         stated = (
             cell.attributes.get((OFFICENS, f"{kind}-value"))
             if kind in ("boolean", "date")
@@ -171,9 +172,8 @@ def _ods(path: Path) -> _Sheets:
                 node for node in row.childNodes if "table-cell" in getattr(node, "tagName", "")
             ):
                 high, wide = count(cell, "rows-spanned"), count(cell, "columns-spanned")
-                ranges += [(top, len(cells), top + high - 1, len(cells) + wide - 1)] * (
-                    high * wide > 1
-                )
+                if high * wide > 1:
+                    ranges.append((top, len(cells), top + high - 1, len(cells) + wide - 1))
                 cells += [value(cell)] * min(
                     count(cell, "columns-repeated"), _MOST_COLUMNS - len(cells)
                 )

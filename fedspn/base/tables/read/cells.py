@@ -5,7 +5,17 @@ import re
 from collections.abc import Iterable, Mapping
 
 from fedspn.base.tables.formats.grid import Labelled, Percent, cell_text, fold
-from fedspn.base.tables.read.numbers import LEGACY, Bins, number_readings, split_bound, undressed
+from fedspn.base.tables.read.numbers import (
+    ANY_NUMBER,
+    LEGACY,
+    Bins,
+    Range,
+    number_readings,
+    range_of_bound,
+    split_bound,
+    undressed,
+    without_float32_error,
+)
 from spn.encoding import MISSING
 from spn.schema import Column, Schema
 
@@ -26,6 +36,8 @@ FALSE_WORDS = ("false", "no", "n", "f", "unchecked")
 TRUE_WORDS = ("true", "yes", "y", "t", "checked")
 _SIGNED = re.compile(r"\(?\+|.*\+\)?$|±|trace$|pos(itive)?$", re.IGNORECASE)
 _WHOLE = re.compile(r"-?(0|[1-9][0-9]*)")
+_MARKED_AS_TEXT = re.compile(r"'([^'\"]+)|=\"([^'\"]+)\"")
+"""How spreadsheets mark a cell as text: '042 or ="042"."""
 _MOST_NOTES, _MOST_CACHED = 100, 20_000
 Reading = tuple[int, str]
 """The code, and what was guessed, in words that follow a count of cells."""
@@ -88,8 +100,8 @@ class CellReader(dict[object, int]):
         if len(self) > _MOST_CACHED:
             self.clear()  # measurements hardly repeat
         code, note = self.reading(cell)
-        if note and note not in self.notes:
-            self.notes += [note] * (len(self.notes) < _MOST_NOTES)
+        if note not in self.notes and len(self.notes) < _MOST_NOTES:
+            self.notes.append(note)
         value = self[cell] = code + NOTE_STEP * (
             self.notes.index(note) if note in self.notes else 0
         )
@@ -112,10 +124,8 @@ class CellReader(dict[object, int]):
             return MISSING, ""
         numbers = self.numbers(cell, text)
         readings = {self.of_number(n, text) for n in numbers} or {self._of_words(cell, text)}
-        if readings == {(INVALID, "")} and (
-            quoted := re.fullmatch(r"'([^'\"]+)|=\"([^'\"]+)\"", text)
-        ):
-            return self.reading(quoted[1] or quoted[2])  # how spreadsheets mark a cell as text
+        if readings == {(INVALID, "")} and (quoted := _MARKED_AS_TEXT.fullmatch(text)):
+            return self.reading(quoted[1] or quoted[2])
         code, note = readings.pop() if len(readings) == 1 else (INVALID, "")
         if self._bins and len(numbers) == 1 and code >= 0 and len(text) > 4 and text[-4] in ".,":
             guessed = self._decimal == LIKELY_POINT or ("," in text and self._decimal != ",")
@@ -174,7 +184,8 @@ class CellReader(dict[object, int]):
     def _of_words(self, cell: object, text: str) -> Reading:
         folded = fold(text)
         if (code := self._values.folded.get(folded)) is not None:
-            return code, "matched a value in another letter case" * (self._is_text and code >= 0)
+            is_guess = self._is_text and code >= 0
+            return code, "matched a value in another letter case" if is_guess else ""
         if folded in self._missing.folded:
             return MISSING, ""
         if self._bins and (reading := self._of_decorated(text)):
@@ -200,11 +211,40 @@ class CellReader(dict[object, int]):
             return INVALID, ""
         return code, "gave only a bound, such as <5, which lies within one bin"
 
+    def in_schema_unit(self, number: float) -> float:
+        return number
+
+    def stated_range(self, cell: object) -> Range:
+        """What a valid cell of a column with bins says of its number, beyond naming a bin."""
+        if isinstance(cell, Labelled):
+            names_a_bin = self._by_label(cell.labels.get(cell.code, "")) is not None
+            return ANY_NUMBER if names_a_bin else self.stated_range(cell.code)
+        if isinstance(cell, Percent):
+            shown = float(str(cell)[:-1])
+            return self.stated_range(cell.fraction if self._holds_fractions else shown)
+        sign, text = "", cell_text(cell)
+        if not (numbers := self.numbers(cell, text)):
+            if quoted := _MARKED_AS_TEXT.fullmatch(text):
+                return self.stated_range(quoted[1] or quoted[2])
+            if fold(text) in self._values.folded and not split_bound(text)[0]:
+                return ANY_NUMBER
+            sign, text = split_bound(text)
+            text = text if self.column.bare_number else undressed(text) or text
+            numbers = self.numbers(text, text)
+        if not numbers:
+            return ANY_NUMBER
+        meant = [self.in_schema_unit(without_float32_error(number)) for number in numbers]
+        return range_of_bound(sign, min(meant))[0], range_of_bound(sign, max(meant))[1]
+
+    @property
+    def _holds_fractions(self) -> bool:
+        return self.column.bare_number and max(self.column.bins) <= 1
+
     def _percent(self, cell: Percent) -> Reading:
         if not self._bins:
             named = str(cell) in self._values.exact
             return self.reading(str(cell) if named else cell.fraction)
-        if self.column.bare_number and max(self.column.bins) <= 1:
+        if self._holds_fractions:
             return self.read(cell.fraction), "are shown as per cent, and were read as fractions"
         return self.read(float(str(cell)[:-1])), "are shown as per cent, and were read as shown"
 
@@ -225,7 +265,7 @@ class CellReader(dict[object, int]):
         if not self._bins and self._codes_disagree(cell.labels):
             named, code, note = False, INVALID, "were read by their labels, as the codes differ"
         if by_label is not None:
-            return by_label, note * (code != by_label)
+            return by_label, note if code != by_label else ""
         if cell.declared_missing and not named:
             return MISSING, "are declared missing in the file"
         if (
@@ -234,13 +274,14 @@ class CellReader(dict[object, int]):
             and (fold(label) in USUAL_MISSING or fold(label) in self._missing.folded)
         ):
             return MISSING, f"are labelled {label!r}, and were taken as missing"
-        return code, note * (code != INVALID)
+        return code, note if code != INVALID else ""
 
     def explain(self, cell: object) -> str:
         """Why a cell is INVALID. The text quotes the cell, so it must stay where the file is."""
         text = cell_text(cell)
         label = cell.labels.get(cell.code) if isinstance(cell, Labelled) else None
-        shown, numbers = repr(text[:60]) + f" ({label})" * bool(label), self.numbers(cell, text)
+        shown = f"{text[:60]!r} ({label})" if label else repr(text[:60])
+        numbers = self.numbers(cell, text)
         if len(numbers) > 1:
             low, high = sorted(numbers)
             return (
@@ -260,7 +301,7 @@ class CellReader(dict[object, int]):
                 return (
                     f"{shown} could lie in more than one bin; move the edge, or list it as missing"
                 )
-            hint = "; if it only has a unit, set bareNumber: false" * bool(undressed(rest))
+            hint = "; if it only has a unit, set bareNumber: false" if undressed(rest) else ""
             return f"{shown} is not a number{hint}"
         return f"{shown} is not in the schema; {self._nearest(text, numbers)}"
 
@@ -276,5 +317,6 @@ class CellReader(dict[object, int]):
             )
         label = self.column.categories[nearest].label if self.column.categories else None
         value = repr(self.column.texts[nearest]) + (f" ({label})" if label else "")
-        zeros = self._is_text and numbers & self._values.numbers.keys()
-        return f"the nearest value is {value}" + ", and a code's zeros count" * bool(zeros)
+        if self._is_text and numbers & self._values.numbers.keys():
+            return f"the nearest value is {value}, and a code's zeros count"
+        return f"the nearest value is {value}"

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from fedspn.base.tables.formats.grid import cell_text
 from fedspn.base.tables.read.cells import CellReader
+from fedspn.base.tables.read.dates import DateReader
 
 _MOST_VALUES, _MOST_LINES = 8, 60
 
@@ -20,7 +21,7 @@ class Findings:
         self.guesses = Counter[tuple[str, str]]()
 
     def invalid(
-        self, reader: CellReader, rows: Sequence[tuple[int, object]], why: str = ""
+        self, reader: CellReader | DateReader, rows: Sequence[tuple[int, object]], why: str = ""
     ) -> None:
         """Each row's number and cell."""
         name = reader.column.name
@@ -42,13 +43,8 @@ class Findings:
         for name, known in self._problems.items():
             for text, (number, why) in known.items():
                 count = self._counts[name, text]
-                lines.append(
-                    (
-                        number,
-                        f"{self._label}, row {number}, column {name!r}: {why}"
-                        + f" ({count:,} cells)" * (count > 1),
-                    )
-                )
+                line = f"{self._label}, row {number}, column {name!r}: {why}"
+                lines.append((number, f"{line} ({count:,} cells)" if count > 1 else line))
         shown = [line for _, line in sorted(lines, key=lambda entry: entry[0])[:_MOST_LINES]]
         rest = ((name, count) for (name, text), count in self._counts.items() if text is None)
         return shown + [

@@ -10,7 +10,7 @@ from fedspn.base.files import Settings
 from fedspn.base.schemas.lookup import column_position
 from fedspn.base.tables.formats.grid import Labelled, cell_text, fold
 from fedspn.base.tables.read.cells import INVALID, CellReader, Reading
-from fedspn.base.tables.read.numbers import number_readings, split_bound
+from fedspn.base.tables.read.numbers import ANY_NUMBER, Range, number_readings, split_bound
 from spn.encoding import MISSING
 from spn.schema import Column, Schema, exact_key
 
@@ -56,29 +56,33 @@ class MappedReader(CellReader):
         if wrong := [key for key, code in self._codes.items() if code == INVALID]:
             problem = agreed.explain((mapping.values or {})[wrong[0]])
             raise InputError(f"the mapping of {column.name!r}: {problem}")
+        self._agreed = agreed
         if mapping.converts and not column.bins:
             raise InputError(f"the mapping of {column.name!r}: only a column with bins has a unit")
 
-    def _converted(self, number: float) -> float:
+    def in_schema_unit(self, number: float) -> float:
+        if not self._mapping.converts:
+            return number
         return float(f"{number * self._mapping.scale + self._mapping.offset:.12g}")
+
+    def _mapped_key(self, cell: object) -> str | None:
+        """The entry of the mapping's `values` that a cell matches."""
+        text = cell_text(cell)
+        label = cell.labels.get(cell.code) if isinstance(cell, Labelled) else None
+        in_another_case = (key for key in self._codes if fold(key) == fold(text))
+        forms = (text, label, text.removesuffix(".0"), *in_another_case)
+        return next((form for form in forms if form in self._codes), None)
 
     def reading(self, cell: object) -> Reading:
         text = cell_text(cell)
         if self._mapping.values is not None:
-            label = cell.labels.get(cell.code) if isinstance(cell, Labelled) else None
-            forms = (
-                text,
-                label,
-                text.removesuffix(".0"),
-                *(k for k in self._codes if fold(k) == fold(text)),
-            )
-            if found := [self._codes[form] for form in forms if form in self._codes]:
-                return found[0], ""
+            if (key := self._mapped_key(cell)) is not None:
+                return self._codes[key], ""
             code, note = super().reading(cell)  # the site's 2 must not pass for the schema's
             return (code, note) if code == MISSING else (INVALID, "")
         sign, rest = split_bound(text)
         if self._bins and self._mapping.converts and sign:
-            numbers = map(self._converted, self.numbers(rest, rest))
+            numbers = map(self.in_schema_unit, self.numbers(rest, rest))
             bins = {self._bins.code_of_bound(sign, number) for number in numbers}
             return INVALID if len(bins) != 1 or (only := bins.pop()) is None else only, ""
         return super().reading(cell)
@@ -86,7 +90,9 @@ class MappedReader(CellReader):
     def of_number(self, number: float, text: str) -> Reading:
         if not self._bins or not self._mapping.converts or number in self._missing.numbers:
             return super().of_number(number, text)
-        return INVALID if (code := self._bins.code(self._converted(number))) is None else code, ""
+        return INVALID if (
+            code := self._bins.code(self.in_schema_unit(number))
+        ) is None else code, ""
 
     def numbers(self, cell: object, text: str) -> set[float]:
         """The schema's edges say nothing of the size of a number in another unit."""
@@ -96,6 +102,12 @@ class MappedReader(CellReader):
         )
         return found | set(number_readings(text).values()) if unsure else found
 
+    def stated_range(self, cell: object) -> Range:
+        if self._mapping.values is None:
+            return super().stated_range(cell)
+        key = self._mapped_key(cell)
+        return ANY_NUMBER if key is None else self._agreed.stated_range(self._mapping.values[key])
+
     def explain(self, cell: object) -> str:
         if self._mapping.values is None:
             return super().explain(cell)
@@ -103,7 +115,12 @@ class MappedReader(CellReader):
 
 
 def by_position(schema: Schema, mapping: Mapping[str, ColumnMapping]) -> dict[int, ColumnMapping]:
-    return {column_position(schema, name, "the schema"): each for name, each in mapping.items()}
+    """The mappings of the modelled columns. Those of dates are left out."""
+    return {
+        column_position(schema, name, "the schema"): each
+        for name, each in mapping.items()
+        if schema.date_column(name) is None
+    }
 
 
 def expected_words(schema: Schema, mapping: Mapping[str, ColumnMapping]) -> list[str]:

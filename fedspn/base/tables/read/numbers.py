@@ -25,6 +25,10 @@ _DRESSED = re.compile(
 _FULL_WIDTH = {0xFEE0 + ord(sign): sign for sign in "0123456789+-.,"}
 _LONGEST = 80
 _FAR = 30
+_FLOAT32_TOLERANCE = 5e-9
+Range = tuple[float, float]
+"""The lowest and the highest number that a cell allows."""
+ANY_NUMBER = (-math.inf, math.inf)
 
 
 def number_readings(text: str) -> dict[str, float]:
@@ -60,20 +64,36 @@ def _as_float32(number: float) -> float:
     return float(struct.unpack("f", struct.pack("f", number))[0]) if abs(number) < 1e38 else number
 
 
+def without_float32_error(number: float) -> float:
+    """0.7 comes out of a 32-bit column as 0.699999988. This gives 0.7 for that."""
+    short = float(f"{number:.6g}")
+    is_short = abs(number - _as_float32(short)) <= _FLOAT32_TOLERANCE * abs(short)
+    return short if is_short and not number.is_integer() else number
+
+
+def range_of_bound(sign: str, number: float) -> Range:
+    """For a `sign` that `split_bound` gave."""
+    if sign.startswith("<"):
+        return -math.inf, number if sign == "<=" else math.nextafter(number, -math.inf)
+    if sign.startswith(">"):
+        return number if sign == ">=" else math.nextafter(number, math.inf), math.inf
+    return number, number
+
+
 class Bins:
     def __init__(self, column: Column) -> None:
         self.edges, self._whole = column.bins, column.type == "integer"
         self._limits = column.constraints or Constraints()
         marks = (*self.edges, *self._limits.span)
-        self._blurred = [(_as_float32(x), x) for x in marks if _as_float32(x) != x]
+        self._float32_marks = [(_as_float32(x), x) for x in marks if _as_float32(x) != x]
         listed = self._limits.enum
         self._listed = listed and {n for text in listed for n in number_readings(text).values()}
         self._bounded = column.constraints is not None
 
     def code(self, number: float) -> int | None:
         """None if the number is not allowed."""
-        for blurred, meant in self._blurred:  # 0.7 comes out of a 32-bit column as 0.699999988
-            if abs(number - blurred) <= 5e-9 * abs(meant):
+        for stored, meant in self._float32_marks:  # see `without_float32_error`
+            if abs(number - stored) <= _FLOAT32_TOLERANCE * abs(meant):
                 number = meant
         if self._bounded and (
             not self._limits.allow(number) or number not in (self._listed or (number,))

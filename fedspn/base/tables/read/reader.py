@@ -1,7 +1,7 @@
 """A source, read against a schema into codes, a chunk at a time."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from fedspn.base.tables.detect.layout_without_schema import guess_layout
 from fedspn.base.tables.formats.grid import Grid, cell_text
 from fedspn.base.tables.formats.sources import file_grids
 from fedspn.base.tables.read.cells import INVALID, NOTE_STEP, CellReader
+from fedspn.base.tables.read.dates import date_readers
 from fedspn.base.tables.read.findings import Findings
 from fedspn.base.tables.read.mapping import (
     ColumnMapping,
@@ -24,7 +25,9 @@ from fedspn.base.tables.read.mapping import (
     expected_words,
     with_own_names,
 )
-from fedspn.base.tables.read.redcap import Keys, Redcap
+from fedspn.base.tables.read.primary_keys import Keys
+from fedspn.base.tables.read.ranges import RangeReader, Ranges, Table, unknown_ranges
+from fedspn.base.tables.read.redcap import Redcap
 from spn.encoding import MISSING, Codes
 from spn.schema import Schema, exact_key, name_key
 
@@ -38,6 +41,7 @@ class Chunk:
     row_numbers: Sequence[int]
     cells: Columns
     """By column of the source. Empty once rows have been merged."""
+    ranges: Ranges = field(default_factory=dict)
 
 
 class TableReader:
@@ -46,6 +50,7 @@ class TableReader:
     A value outside the schema is an error, unless `invalid_as_missing`. Columns in `unread` are
     left missing, whatever they hold. `keep_empty` is for a query, which gets an answer for each
     row. Otherwise, and unless `row_by_row`, it is a site's table, with one row for each patient.
+    `ranges` names the dates, and the columns with bins, whose numbers each chunk is to hold too.
     """
 
     def __init__(
@@ -58,6 +63,7 @@ class TableReader:
         row_by_row: bool = False,
         unread: Collection[int] = (),
         mapping: Mapping[str, ColumnMapping] | None = None,
+        ranges: Sequence[str] = (),
     ) -> None:
         self.schema, mapped = schema, by_position(schema, mapping or {})
         named = with_own_names(schema, mapped) if mapped else schema
@@ -75,6 +81,13 @@ class TableReader:
             own = MappedReader(*arguments, mapped[position]) if position in mapped else None
             self._readers.append((position, place, CellReader(*arguments) if own is None else own))
         self._read = [entry[0] not in unread for entry in self._readers]
+        self.range_names = list(ranges)
+        self._range_readers = [
+            (position, place, RangeReader(reader))
+            for position, place, reader in self._readers
+            if reader.column.name in ranges
+        ]
+        self._date_readers = date_readers(schema, layout, ranges, mapping or {})
         self._body = Body(
             layout, self._codes, list(headings.places.values()), keep_empty=keep_empty
         )
@@ -116,7 +129,7 @@ class TableReader:
         return self._headings.places.get(position)
 
     def _codes(self, cells: Columns) -> NDArray[np.int16]:
-        """Of the columns that are there. It also leaves the notes that came with them."""
+        """The codes of the columns that the source has. Each cell's note goes into `_notes`."""
         values = np.empty((len(self._readers), len(cells[0])), np.int16)
         for line, (_, place, reader) in zip(values, self._readers, strict=True):
             line[:] = np.fromiter(map(reader.__getitem__, cells[place]), np.int16, len(line))
@@ -138,8 +151,20 @@ class TableReader:
                 self._findings.invalid(
                     reader, [(part.numbers[r], part.cells[place][r]) for r in rows]
                 )
+        ranges = self._ranges(part, codes)
         self._refuse_invalid()
-        return Chunk(np.maximum(codes, MISSING), part.numbers, part.cells)
+        return Chunk(np.maximum(codes, MISSING), part.numbers, part.cells, ranges)
+
+    def _ranges(self, part: Part, codes: Codes) -> Ranges:
+        ranges = {name: unknown_ranges(len(codes)) for name in self.range_names}
+        for position, place, reader in self._range_readers:
+            ranges[self.schema.names[position]] = reader.read(part.cells[place], codes[:, position])
+        for dates in self._date_readers:
+            ranges[dates.column.name], invalid = dates.read(part.cells)
+            if dates.place is not None and invalid.any():
+                cells, rows = part.cells[dates.place], np.flatnonzero(invalid).tolist()
+                self._findings.invalid(dates, [(part.numbers[row], cells[row]) for row in rows])
+        return ranges
 
     def _refuse_invalid(self) -> None:
         if self.invalid_cells and not self._invalid_as_missing:
@@ -168,19 +193,18 @@ class TableReader:
         keys.check()
 
     def _records(self, redcap: Redcap) -> Iterator[Chunk]:
-        parts, numbers, ids, events = [], list[int](), list[str](), list[str]()
+        parts, numbers, ids, events = list[Table](), list[int](), list[str](), list[str]()
         for part, known in self._body:
-            parts.append(self._checked(part, known).codes)
-            for whole, more in zip(
-                (numbers, ids, events), (part.numbers, *redcap.keys(part)), strict=True
-            ):
-                whole += more  # type: ignore[operator]
+            chunk, (own_ids, own_events) = self._checked(part, known), redcap.keys(part)
+            parts.append(Table(chunk.codes, chunk.ranges))
+            numbers += part.numbers
+            ids += own_ids
+            events += own_events
         if parts:
-            codes, firsts = redcap.merged(
-                self.schema, self.label, np.concatenate(parts), ids, events
-            )
-            self._merged = len(numbers), len(codes)
-            yield Chunk(codes, [numbers[first] for first in firsts], [])
+            rows = Table.joined(parts, len(self.schema.fields), list(parts[0].ranges))
+            records, firsts = redcap.merged(self.schema, self.label, rows, ids, events)
+            self._merged = len(numbers), len(firsts)
+            yield Chunk(records.codes, [numbers[first] for first in firsts], [], records.ranges)
 
     def read(self) -> Codes:
         empty = np.zeros((0, len(self.schema.fields)), np.int16)
@@ -242,11 +266,12 @@ class TableReader:
         """Every smaller thing that was skipped, blanked or guessed."""
         layout = self.layout
         details = [text for text, count in layout.grid.guesses.items() if not count]
-        details += [f"skipped {layout.rows_above} rows above the header"] * bool(layout.rows_above)
-        details += [
-            "its rows start with names that have no heading, as R writes them"
-        ] * layout.row_names
-        details += ["its decimal mark was taken to be a comma"] * (layout.decimal == ",")
+        if layout.rows_above:
+            details.append(f"skipped {layout.rows_above} rows above the header")
+        if layout.row_names:
+            details.append("its rows start with names that have no heading, as R writes them")
+        if layout.decimal == ",":
+            details.append("its decimal mark was taken to be a comma")
         return [*details, *self._skipped(loud=False), *self._guesses(loud=False)]
 
 

@@ -23,14 +23,17 @@ from fedspn.base.tables.detect.non_data_rows import (
 )
 from fedspn.base.tables.formats.grid import Grid, Labelled, Percent, Row, cell_text, trimmed
 from fedspn.base.tables.read.cells import INVALID, CellReader
+from fedspn.base.tables.read.dates import date_readers
 from fedspn.base.tables.read.mapping import ColumnMapping, MappedReader, by_position, with_own_names
-from fedspn.base.tables.read.redcap import Keys, Redcap, agreed_values
+from fedspn.base.tables.read.primary_keys import Keys, merge_duplicates
+from fedspn.base.tables.read.ranges import RangeReader, Ranges, Table, unknown_ranges
+from fedspn.base.tables.read.redcap import Redcap
 from fedspn.base.tables.row_by_row_settings import RowByRowSettings
 from spn.encoding import MISSING, Codes
 from spn.schema import Schema
 
 _CHUNK_CELLS, _FEWEST_CHUNK_ROWS, _MOST_CACHED, _LABEL_COLUMNS = 30_000, 200, 20_000, 3
-_Batch = tuple[Part, Codes]
+_Batch = tuple[Part, Table]
 
 
 class _CellCodes(dict[object, int]):
@@ -72,7 +75,7 @@ class RowByRowReader:
     """Raises InputError only over the header, the settings, or a source that is damaged.
 
     `grids` must come from `file_grids` or `sql_grid` with `row_by_row`. Columns in `unread` are
-    left missing.
+    left missing. `ranges` names the dates, and the columns with bins, whose numbers are read too.
     """
 
     def __init__(
@@ -83,6 +86,7 @@ class RowByRowReader:
         *,
         unread: Collection[int] = (),
         mapping: Mapping[str, ColumnMapping] | None = None,
+        ranges: Sequence[str] = (),
     ) -> None:
         self._schema, mapped = schema, by_position(schema, mapping or {})
         named = with_own_names(schema, mapped) if mapped else schema
@@ -93,11 +97,15 @@ class RowByRowReader:
         self._places = {i: place for i, place in headings.places.items() if i not in unread}
         self._columns: dict[int, _CellCodes] = {}
         """By place in the source."""
+        self._range_names, self._range_readers = list(ranges), dict[int, RangeReader]()
+        self._date_readers = date_readers(schema, layout, ranges, mapping or {})
         for position, place in headings.places.items():
             arguments = schema, schema.fields[position], layout.decimal
             own = mapped.get(position)
             reader = MappedReader(*arguments, own) if own else CellReader(*arguments)
             self._columns[place] = _CellCodes(reader)
+            if reader.column.name in ranges and position not in unread:
+                self._range_readers[position] = RangeReader(reader)
 
     def _fitted(self, rows: list[Row]) -> Iterator[Row]:
         """A line with too many or too few cells is left out, as its values may have shifted."""
@@ -145,40 +153,52 @@ class RowByRowReader:
             for position, place in self._places.items():
                 own = map(self._columns[place].__getitem__, part.cells[place])
                 codes[position] = np.fromiter(own, np.int16, len(numbers))
+            table = Table(codes.T, self._ranges(part, codes.T))
             if layout.grid.laid_out_by_hand:
-                codes[:, self._statistics(part)] = MISSING
-            yield part, codes.T
+                table.blank(self._statistics(part))
+            yield part, table
 
-    def _joined(self, parts: list[Codes]) -> Codes:
-        empty = np.zeros((0, len(self._schema.fields)), np.int16)
-        return np.ascontiguousarray(np.concatenate([empty, *parts]))
+    def _ranges(self, part: Part, codes: Codes) -> Ranges:
+        ranges = {name: unknown_ranges(len(codes)) for name in self._range_names}
+        for position, reader in self._range_readers.items():
+            cells = part.cells[self._places[position]]
+            ranges[self._schema.names[position]] = reader.read(cells, codes[:, position])
+        for dates in self._date_readers:
+            ranges[dates.column.name], _ = dates.read(part.cells)
+        return ranges
 
-    def _records(self, redcap: Redcap) -> Codes:
-        parts, ids, events = list[Codes](), list[str](), list[str]()
-        for part, codes in self._batches():
+    def _joined(self, parts: list[Table]) -> Table:
+        return Table.joined(parts, len(self._schema.fields), self._range_names)
+
+    def _records(self, redcap: Redcap) -> Table:
+        parts, ids, events = list[Table](), list[str](), list[str]()
+        for part, table in self._batches():
             own_ids, own_events = redcap.keys(part)
-            codes[[row for row, text in enumerate(own_ids) if not text]] = MISSING
-            parts.append(codes)
+            table.blank([row for row, text in enumerate(own_ids) if not text])
+            parts.append(table)
             ids += own_ids
             events += own_events
         return redcap.merged(self._schema, "", self._joined(parts), ids, events, refuse=False)[0]
 
-    def _keyed(self) -> Codes:
+    def _keyed(self) -> Table:
         key = Keys(self._schema, self.layout.header, "").patient_key
         if key is None:
-            return self._joined([codes for _, codes in self._batches()])
-        parts, hashes = list[Codes](), list[NDArray[np.int64]]()
-        for part, codes in self._batches():
+            return self._joined([table for _, table in self._batches()])
+        parts, hashes = list[Table](), list[NDArray[np.int64]]()
+        for part, table in self._batches():
             own_hashes, blank = key.hashes(part)
             if key.required:
-                codes[blank] = MISSING
-            parts.append(codes)
+                table.blank(blank)
+            parts.append(table)
             hashes.append(own_hashes)
-        return agreed_values(self._joined(parts), np.concatenate([np.zeros(0, np.int64), *hashes]))
+        keys = np.concatenate([np.zeros(0, np.int64), *hashes])
+        return merge_duplicates(self._schema, self._joined(parts), keys)
 
-    def read(self) -> Codes:
+    def table(self) -> Table:
         """One row for each patient who has at least one value. There may be none."""
         redcap = Redcap.of(self.layout.header)
-        codes = self._records(redcap) if redcap else self._keyed()
-        has_value = codes.max(axis=1) != MISSING
-        return codes if has_value.all() else codes[has_value]
+        return (self._records(redcap) if redcap else self._keyed()).without_empty_rows()
+
+    def read(self) -> Codes:
+        """The codes of `table`."""
+        return self.table().codes

@@ -34,6 +34,9 @@ def summarise(reader: TableReader) -> dict[str, Any]:
             f"{reader.label}: a site may give at most {MAX_SITE_ROWS:,} rows, so a job without "
             "noise would refuse it"
         )
+    notes = reader.details()
+    if empty:
+        notes.append(f"{empty:,} rows hold no value, so a site leaves them out")
     return {
         "rows": rows,
         "columns": columns,
@@ -42,6 +45,5 @@ def summarise(reader: TableReader) -> dict[str, Any]:
         "invalid_cells": reader.invalid_cells,
         "problems": reader.problems,
         "warnings": warnings,
-        "notes": reader.details()
-        + [f"{empty:,} rows hold no value, so a site leaves them out"] * bool(empty),
+        "notes": notes,
     }
