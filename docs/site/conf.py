@@ -11,6 +11,7 @@ source_suffix = {".md": "markdown"}
 include_patterns = ["README.md", "SECURITY.md", "docs", "docs/**"]
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "pages"]
 
+smartquotes = False  # it would turn the hyphens of a flag into a dash
 myst_heading_anchors = 6
 default_role = "literal"  # so that `name` is code in a docstring, as it is in Markdown
 autodoc_member_order = "bysource"

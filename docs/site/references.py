@@ -2,7 +2,7 @@
 
 import inspect
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
@@ -31,12 +31,6 @@ _SETTINGS_FILES: dict[str, type[BaseModel]] = {
 }
 _TYPE_NAMES = {str: "text", int: "integer", float: "number", bool: "boolean", Path: "path"}
 _BOUNDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
-
-
-def _table(header: list[str], rows: Iterable[list[str]]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
-    cells = ([" ".join(cell.split()).replace("|", "\\|") for cell in line] for line in lines)
-    return "\n".join(f"| {' | '.join(line)} |" for line in cells)
 
 
 def _autodoc(module: str, name: str, value: Any) -> str:
@@ -122,13 +116,11 @@ def _allowed_values(field: FieldInfo) -> str:
 
 def _default(field: FieldInfo) -> str:
     if field.is_required():
-        return "required"
+        return "Required."
     value = field.get_default(call_default_factory=True)
-    if value is None:
-        return "none"
-    if isinstance(value, BaseModel):
-        return ""
-    return f"`{json.dumps(to_jsonable_python(value))}`"
+    if value is None or isinstance(value, BaseModel):
+        return "Optional."
+    return f"Default: `{json.dumps(to_jsonable_python(value))}`."
 
 
 def _attribute_docstring(model: type[BaseModel], name: str) -> str:
@@ -139,24 +131,23 @@ def _attribute_docstring(model: type[BaseModel], name: str) -> str:
     return ""
 
 
-def _setting_rows(model: type[BaseModel], prefix: str = "") -> Iterator[list[str]]:
+def _setting_items(model: type[BaseModel], prefix: str = "") -> Iterator[str]:
     for name, field in model.model_fields.items():
         key = prefix + (field.alias or name)
         meaning = field.description or _attribute_docstring(model, name)
-        yield [f"`{key}`", _allowed_values(field), _default(field), meaning]
+        yield f"- **`{key}`** ({_allowed_values(field)}). {meaning} {_default(field)}"
         for each in _alternatives(field.annotation):
             if _is_section(each):
-                yield from _setting_rows(each, f"{key}.")
+                yield from _setting_items(each, f"{key}.")
             elif get_origin(each) is dict and _is_section(get_args(each)[1]):
-                yield from _setting_rows(get_args(each)[1], f"{key}.NAME.")
+                yield from _setting_items(get_args(each)[1], f"{key}.NAME.")
 
 
 def settings() -> str:
-    header = ["Key", "Takes", "Default", "Note"]
-    return "\n\n".join(
-        f"## {title}\n\n{_table(header, _setting_rows(model))}"
-        for title, model in _SETTINGS_FILES.items()
-    )
+    blocks = []
+    for title, model in _SETTINGS_FILES.items():
+        blocks += [f"## {title}", "\n".join(_setting_items(model))]
+    return "\n\n".join(blocks)
 
 
 GENERATORS = {"sdk": sdk, "commands": commands, "settings": settings}
