@@ -23,3 +23,7 @@ class ImplausibleInputError(Exception):
     def __init__(self, site: int) -> None:
         super().__init__("a site's sums are larger than its rows allow")
         self.site = site
+
+
+class UndeclaredOpeningError(Exception):
+    """A protocol tried to open a result that its run has not declared. The code is at fault."""

@@ -3,7 +3,7 @@
 import asyncio
 from collections import defaultdict
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 from smpc.channel import MessageKind
@@ -11,6 +11,15 @@ from smpc.session import Session
 
 T = TypeVar("T")
 _Queues = defaultdict[tuple[int, int, MessageKind], asyncio.Queue[tuple[int, bytes]]]
+
+
+class _AnyResult:
+    def __contains__(self, name: object) -> bool:
+        return True
+
+
+ANY_RESULT = _AnyResult()
+"""As a session's `declared`, it lets a test open whatever it likes."""
 
 
 @dataclass
@@ -38,7 +47,8 @@ def run_parties(
     points = tuple(range(1, parties + 1))
 
     async def party(me: int) -> T:
-        return await program(await Session.start(MemoryChannel(me, queues), me, points, threshold))
+        session = await Session.start(MemoryChannel(me, queues), me, points, threshold)
+        return await program(replace(session, declared=ANY_RESULT))
 
     async def everyone() -> list[T]:
         return await asyncio.gather(*map(party, range(parties)))

@@ -1,12 +1,13 @@
 """One run of a protocol, as one party sees it."""
 
 import hashlib
+from collections.abc import Container
 from dataclasses import dataclass, replace
 
 from smpc.algebra import field, gf2k
 from smpc.algebra.shamir import Field
 from smpc.channel import Channel, MessageKind
-from smpc.errors import MalformedError
+from smpc.errors import MalformedError, UndeclaredOpeningError
 from smpc.limits import check_threshold
 from smpc.protocol_version import ProtocolVersion
 from smpc.randomness import KEY_BYTES, Stream, fresh_key
@@ -29,6 +30,8 @@ class Session:
     from_peer: dict[int, Stream]
     ring: Field | None = None
     protocol: ProtocolVersion = ProtocolVersion.V1
+    declared: Container[str] = ()
+    """The names of the results that this run may open."""
 
     @classmethod
     async def start(
@@ -81,6 +84,10 @@ class Session:
     @property
     def bit_points(self) -> tuple[int, ...]:
         return tuple(party + 1 for party in self.everyone)
+
+    def require_declared(self, name: str) -> None:
+        if name not in self.declared:
+            raise UndeclaredOpeningError(f"this run has not declared that it opens {name!r}")
 
     def over(self, ring: Field) -> "Session":
         """The same run, with `ring` in place of the prime field."""

@@ -41,6 +41,10 @@ class _JobKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_JobKind.Value
     """Counts the values of every column, over all sites."""
     JOB_KIND_STRICT_RESHARE: _JobKind.ValueType  # 6
     """Reshares, and sets who may query. A service that would overlook that refuses this kind."""
+    JOB_KIND_REGRESS: _JobKind.ValueType  # 7
+    """Estimates adjusted effects on an outcome."""
+    JOB_KIND_VALIDATE: _JobKind.ValueType  # 8
+    """Scores a stored model on the sites' rows."""
 
 class JobKind(_JobKind, metaclass=_JobKindEnumTypeWrapper):
     """What a job does."""
@@ -59,6 +63,10 @@ JOB_KIND_TABULATE: JobKind.ValueType  # 5
 """Counts the values of every column, over all sites."""
 JOB_KIND_STRICT_RESHARE: JobKind.ValueType  # 6
 """Reshares, and sets who may query. A service that would overlook that refuses this kind."""
+JOB_KIND_REGRESS: JobKind.ValueType  # 7
+"""Estimates adjusted effects on an outcome."""
+JOB_KIND_VALIDATE: JobKind.ValueType  # 8
+"""Scores a stored model on the sites' rows."""
 Global___JobKind: _TypeAlias = JobKind  # noqa: Y015
 
 class _Stage:
@@ -97,6 +105,16 @@ class _StageEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Stage.ValueType
     """Open sums with noise added on shares, and fit a model to them."""
     STAGE_COUNT: _Stage.ValueType  # 14
     """Open the pooled counts, rounded or with noise."""
+    STAGE_SCREEN: _Stage.ValueType  # 15
+    """Find the values that have too few rows for an estimate."""
+    STAGE_ESTIMATE: _Stage.ValueType  # 16
+    """Newton's method over all sites' rows, in one part for each step."""
+    STAGE_REPORT: _Stage.ValueType  # 17
+    """Open the job's result."""
+    STAGE_SCORE: _Stage.ValueType  # 18
+    """Put the sites' rows through a stored model, in one part for each batch."""
+    STAGE_SUMMARIZE: _Stage.ValueType  # 19
+    """Open pooled means, standard deviations and quartiles."""
 
 class Stage(_Stage, metaclass=_StageEnumTypeWrapper):
     """The built-in steps that a coordinator can ask of a party."""
@@ -131,6 +149,16 @@ STAGE_MEASURE: Stage.ValueType  # 13
 """Open sums with noise added on shares, and fit a model to them."""
 STAGE_COUNT: Stage.ValueType  # 14
 """Open the pooled counts, rounded or with noise."""
+STAGE_SCREEN: Stage.ValueType  # 15
+"""Find the values that have too few rows for an estimate."""
+STAGE_ESTIMATE: Stage.ValueType  # 16
+"""Newton's method over all sites' rows, in one part for each step."""
+STAGE_REPORT: Stage.ValueType  # 17
+"""Open the job's result."""
+STAGE_SCORE: Stage.ValueType  # 18
+"""Put the sites' rows through a stored model, in one part for each batch."""
+STAGE_SUMMARIZE: Stage.ValueType  # 19
+"""Open pooled means, standard deviations and quartiles."""
 Global___Stage: _TypeAlias = Stage  # noqa: Y015
 
 class _State:
@@ -197,7 +225,7 @@ class JobRequest(_message.Message):
     model: _builtins.str
     """The model's name."""
     version: _builtins.int
-    """For resharing: the version."""
+    """For a job that takes a stored model: its version."""
     dataset: _builtins.str
     """For training: the data set."""
     created_at: _builtins.int
@@ -362,7 +390,7 @@ class JobSpec(_message.Message):
 
     @_builtins.property
     def source(self) -> _model_pb2.Manifest:
-        """For resharing: the sharing to start from."""
+        """For a job that takes a stored model: its sharing."""
 
     @_builtins.property
     def dealers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -479,6 +507,7 @@ class Job(_message.Message):
     COUNTS_FIELD_NUMBER: _builtins.int
     APPROVED_AT_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
+    RESULT_FIELD_NUMBER: _builtins.int
     requester: _builtins.str
     """Who asked."""
     version: _builtins.int
@@ -489,6 +518,8 @@ class Job(_message.Message):
     """Why it failed."""
     approved_at: _builtins.int
     """When the last site's approval came, in Unix seconds, or 0."""
+    result: _builtins.bytes
+    """What the job opened, as a serialized message that its kind defines. Listings leave it out."""
     @_builtins.property
     def request(self) -> Global___JobRequest:
         """What was asked."""
@@ -522,10 +553,11 @@ class Job(_message.Message):
         counts: Global___Counts | None = ...,
         approved_at: _builtins.int = ...,
         warnings: _abc.Iterable[_builtins.str] | None = ...,
+        result: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "request", b"request", "traffic", b"traffic"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["approved_at", b"approved_at", "counts", b"counts", "error", b"error", "request", b"request", "requester", b"requester", "stages", b"stages", "state", b"state", "traffic", b"traffic", "version", b"version", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["approved_at", b"approved_at", "counts", b"counts", "error", b"error", "request", b"request", "requester", b"requester", "result", b"result", "stages", b"stages", "state", b"state", "traffic", b"traffic", "version", b"version", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

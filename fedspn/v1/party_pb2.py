@@ -28,7 +28,7 @@ from fedspn.v1 import model_pb2 as fedspn_dot_v1_dot_model__pb2
 from fedspn.v1 import query_pb2 as fedspn_dot_v1_dot_query__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15\x66\x65\x64spn/v1/party.proto\x12\tfedspn.v1\x1a\x16\x66\x65\x64spn/v1/common.proto\x1a\x13\x66\x65\x64spn/v1/job.proto\x1a\x15\x66\x65\x64spn/v1/model.proto\x1a\x15\x66\x65\x64spn/v1/query.proto\"#\n\x10GetSchemaRequest\x12\x0f\n\x07\x64\x61taset\x18\x01 \x01(\t\"[\n\x11GetSchemaResponse\x12\x13\n\x0bschema_json\x18\x01 \x01(\t\x12\x0f\n\x07\x64\x61taset\x18\x02 \x01(\t\x12\x0e\n\x06helper\x18\x03 \x01(\x08\x12\x10\n\x08revision\x18\x04 \x01(\r\"\x89\x01\n\x0fRunStageRequest\x12\x1f\n\x03job\x18\x01 \x01(\x0b\x32\x12.fedspn.v1.JobSpec\x12\x1f\n\x05stage\x18\x02 \x01(\x0e\x32\x10.fedspn.v1.Stage\x12\x0f\n\x07\x61ttempt\x18\x03 \x01(\t\x12\x0c\n\x04part\x18\x04 \x01(\r\x12\x15\n\rapproval_only\x18\x05 \x01(\x08\"\xae\x01\n\x10RunStageResponse\x12\x19\n\x11\x61waiting_approval\x18\x01 \x01(\x08\x12#\n\x07traffic\x18\x02 \x01(\x0b\x32\x12.fedspn.v1.Traffic\x12%\n\x08manifest\x18\x03 \x01(\x0b\x32\x13.fedspn.v1.Manifest\x12!\n\x06\x63ounts\x18\x04 \x01(\x0b\x32\x11.fedspn.v1.Counts\x12\x10\n\x08warnings\x18\x05 \x03(\t\"\x15\n\x13GetInventoryRequest\"\x8b\x01\n\x14GetInventoryResponse\x12\'\n\tinventory\x18\x01 \x01(\x0b\x32\x14.fedspn.v1.Inventory\x12\x11\n\topen_jobs\x18\x02 \x03(\t\x12\x10\n\x08revision\x18\x03 \x01(\r\x12%\n\x04kept\x18\x04 \x03(\x0b\x32\x17.fedspn.v1.ModelVersion\"\xe7\x01\n\rSettleRequest\x12\x0f\n\x07publish\x18\x01 \x03(\t\x12\x0f\n\x07\x64iscard\x18\x02 \x03(\t\x12\'\n\x06\x64\x65lete\x18\x03 \x03(\x0b\x32\x17.fedspn.v1.ModelVersion\x12\x10\n\x08\x65nd_jobs\x18\x04 \x03(\t\x12\x36\n\x07\x65ndings\x18\x05 \x03(\x0b\x32%.fedspn.v1.SettleRequest.EndingsEntry\x1a\x41\n\x0c\x45ndingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12 \n\x05value\x18\x02 \x01(\x0b\x32\x11.fedspn.v1.Ending:\x02\x38\x01\"8\n\x06\x45nding\x12\x1f\n\x05state\x18\x01 \x01(\x0e\x32\x10.fedspn.v1.State\x12\r\n\x05\x65rror\x18\x02 \x01(\t\"#\n\x0eSettleResponse\x12\x11\n\twithdrawn\x18\x01 \x01(\t\"J\n\x10GetOffersRequest\x12&\n\x05model\x18\x01 \x01(\x0b\x32\x17.fedspn.v1.ModelVersion\x12\x0e\n\x06\x63lient\x18\x02 \x01(\t\"_\n\x11GetOffersResponse\x12\'\n\tinventory\x18\x01 \x01(\x0b\x32\x14.fedspn.v1.Inventory\x12!\n\x06offers\x18\x02 \x03(\x0b\x32\x11.fedspn.v1.Signed\";\n\x12\x41nswerQueryRequest\x12%\n\x05query\x18\x01 \x01(\x0b\x32\x16.fedspn.v1.SealedQuery\"c\n\x13\x41nswerQueryResponse\x12\'\n\x06\x61nswer\x18\x01 \x01(\x0b\x32\x17.fedspn.v1.SealedAnswer\x12#\n\x07traffic\x18\x02 \x01(\x0b\x32\x12.fedspn.v1.Traffic\"9\n\x14ReleaseSharesRequest\x12!\n\x06header\x18\x01 \x01(\x0b\x32\x11.fedspn.v1.Signed\":\n\x15ReleaseSharesResponse\x12!\n\x06shares\x18\x01 \x01(\x0b\x32\x11.fedspn.v1.Signed\"\x11\n\x0fGetUsageRequest\"_\n\x10GetUsageResponse\x12\r\n\x05model\x18\x01 \x01(\t\x12\x0e\n\x06\x63lient\x18\x02 \x01(\t\x12\x0c\n\x04rows\x18\x03 \x01(\x04\x12\x10\n\x08\x65xported\x18\x04 \x01(\x08\x12\x0c\n\x04last\x18\x05 \x01(\t2\xde\x04\n\x0cPartyService\x12\x46\n\tGetSchema\x12\x1b.fedspn.v1.GetSchemaRequest\x1a\x1c.fedspn.v1.GetSchemaResponse\x12\x43\n\x08RunStage\x12\x1a.fedspn.v1.RunStageRequest\x1a\x1b.fedspn.v1.RunStageResponse\x12Q\n\x0cGetInventory\x12\x1e.fedspn.v1.GetInventoryRequest\x1a\x1f.fedspn.v1.GetInventoryResponse0\x01\x12=\n\x06Settle\x12\x18.fedspn.v1.SettleRequest\x1a\x19.fedspn.v1.SettleResponse\x12\x46\n\tGetOffers\x12\x1b.fedspn.v1.GetOffersRequest\x1a\x1c.fedspn.v1.GetOffersResponse\x12L\n\x0b\x41nswerQuery\x12\x1d.fedspn.v1.AnswerQueryRequest\x1a\x1e.fedspn.v1.AnswerQueryResponse\x12R\n\rReleaseShares\x12\x1f.fedspn.v1.ReleaseSharesRequest\x1a .fedspn.v1.ReleaseSharesResponse\x12\x45\n\x08GetUsage\x12\x1a.fedspn.v1.GetUsageRequest\x1a\x1b.fedspn.v1.GetUsageResponse0\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15\x66\x65\x64spn/v1/party.proto\x12\tfedspn.v1\x1a\x16\x66\x65\x64spn/v1/common.proto\x1a\x13\x66\x65\x64spn/v1/job.proto\x1a\x15\x66\x65\x64spn/v1/model.proto\x1a\x15\x66\x65\x64spn/v1/query.proto\"#\n\x10GetSchemaRequest\x12\x0f\n\x07\x64\x61taset\x18\x01 \x01(\t\"[\n\x11GetSchemaResponse\x12\x13\n\x0bschema_json\x18\x01 \x01(\t\x12\x0f\n\x07\x64\x61taset\x18\x02 \x01(\t\x12\x0e\n\x06helper\x18\x03 \x01(\x08\x12\x10\n\x08revision\x18\x04 \x01(\r\"\x89\x01\n\x0fRunStageRequest\x12\x1f\n\x03job\x18\x01 \x01(\x0b\x32\x12.fedspn.v1.JobSpec\x12\x1f\n\x05stage\x18\x02 \x01(\x0e\x32\x10.fedspn.v1.Stage\x12\x0f\n\x07\x61ttempt\x18\x03 \x01(\t\x12\x0c\n\x04part\x18\x04 \x01(\r\x12\x15\n\rapproval_only\x18\x05 \x01(\x08\"\xbe\x01\n\x10RunStageResponse\x12\x19\n\x11\x61waiting_approval\x18\x01 \x01(\x08\x12#\n\x07traffic\x18\x02 \x01(\x0b\x32\x12.fedspn.v1.Traffic\x12%\n\x08manifest\x18\x03 \x01(\x0b\x32\x13.fedspn.v1.Manifest\x12!\n\x06\x63ounts\x18\x04 \x01(\x0b\x32\x11.fedspn.v1.Counts\x12\x10\n\x08warnings\x18\x05 \x03(\t\x12\x0e\n\x06result\x18\x06 \x01(\x0c\"\x15\n\x13GetInventoryRequest\"\x8b\x01\n\x14GetInventoryResponse\x12\'\n\tinventory\x18\x01 \x01(\x0b\x32\x14.fedspn.v1.Inventory\x12\x11\n\topen_jobs\x18\x02 \x03(\t\x12\x10\n\x08revision\x18\x03 \x01(\r\x12%\n\x04kept\x18\x04 \x03(\x0b\x32\x17.fedspn.v1.ModelVersion\"\xe7\x01\n\rSettleRequest\x12\x0f\n\x07publish\x18\x01 \x03(\t\x12\x0f\n\x07\x64iscard\x18\x02 \x03(\t\x12\'\n\x06\x64\x65lete\x18\x03 \x03(\x0b\x32\x17.fedspn.v1.ModelVersion\x12\x10\n\x08\x65nd_jobs\x18\x04 \x03(\t\x12\x36\n\x07\x65ndings\x18\x05 \x03(\x0b\x32%.fedspn.v1.SettleRequest.EndingsEntry\x1a\x41\n\x0c\x45ndingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12 \n\x05value\x18\x02 \x01(\x0b\x32\x11.fedspn.v1.Ending:\x02\x38\x01\"8\n\x06\x45nding\x12\x1f\n\x05state\x18\x01 \x01(\x0e\x32\x10.fedspn.v1.State\x12\r\n\x05\x65rror\x18\x02 \x01(\t\"#\n\x0eSettleResponse\x12\x11\n\twithdrawn\x18\x01 \x01(\t\"J\n\x10GetOffersRequest\x12&\n\x05model\x18\x01 \x01(\x0b\x32\x17.fedspn.v1.ModelVersion\x12\x0e\n\x06\x63lient\x18\x02 \x01(\t\"_\n\x11GetOffersResponse\x12\'\n\tinventory\x18\x01 \x01(\x0b\x32\x14.fedspn.v1.Inventory\x12!\n\x06offers\x18\x02 \x03(\x0b\x32\x11.fedspn.v1.Signed\";\n\x12\x41nswerQueryRequest\x12%\n\x05query\x18\x01 \x01(\x0b\x32\x16.fedspn.v1.SealedQuery\"c\n\x13\x41nswerQueryResponse\x12\'\n\x06\x61nswer\x18\x01 \x01(\x0b\x32\x17.fedspn.v1.SealedAnswer\x12#\n\x07traffic\x18\x02 \x01(\x0b\x32\x12.fedspn.v1.Traffic\"9\n\x14ReleaseSharesRequest\x12!\n\x06header\x18\x01 \x01(\x0b\x32\x11.fedspn.v1.Signed\":\n\x15ReleaseSharesResponse\x12!\n\x06shares\x18\x01 \x01(\x0b\x32\x11.fedspn.v1.Signed\"\x11\n\x0fGetUsageRequest\"_\n\x10GetUsageResponse\x12\r\n\x05model\x18\x01 \x01(\t\x12\x0e\n\x06\x63lient\x18\x02 \x01(\t\x12\x0c\n\x04rows\x18\x03 \x01(\x04\x12\x10\n\x08\x65xported\x18\x04 \x01(\x08\x12\x0c\n\x04last\x18\x05 \x01(\t2\xde\x04\n\x0cPartyService\x12\x46\n\tGetSchema\x12\x1b.fedspn.v1.GetSchemaRequest\x1a\x1c.fedspn.v1.GetSchemaResponse\x12\x43\n\x08RunStage\x12\x1a.fedspn.v1.RunStageRequest\x1a\x1b.fedspn.v1.RunStageResponse\x12Q\n\x0cGetInventory\x12\x1e.fedspn.v1.GetInventoryRequest\x1a\x1f.fedspn.v1.GetInventoryResponse0\x01\x12=\n\x06Settle\x12\x18.fedspn.v1.SettleRequest\x1a\x19.fedspn.v1.SettleResponse\x12\x46\n\tGetOffers\x12\x1b.fedspn.v1.GetOffersRequest\x1a\x1c.fedspn.v1.GetOffersResponse\x12L\n\x0b\x41nswerQuery\x12\x1d.fedspn.v1.AnswerQueryRequest\x1a\x1e.fedspn.v1.AnswerQueryResponse\x12R\n\rReleaseShares\x12\x1f.fedspn.v1.ReleaseSharesRequest\x1a .fedspn.v1.ReleaseSharesResponse\x12\x45\n\x08GetUsage\x12\x1a.fedspn.v1.GetUsageRequest\x1a\x1b.fedspn.v1.GetUsageResponse0\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -44,35 +44,35 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_RUNSTAGEREQUEST']._serialized_start=258
   _globals['_RUNSTAGEREQUEST']._serialized_end=395
   _globals['_RUNSTAGERESPONSE']._serialized_start=398
-  _globals['_RUNSTAGERESPONSE']._serialized_end=572
-  _globals['_GETINVENTORYREQUEST']._serialized_start=574
-  _globals['_GETINVENTORYREQUEST']._serialized_end=595
-  _globals['_GETINVENTORYRESPONSE']._serialized_start=598
-  _globals['_GETINVENTORYRESPONSE']._serialized_end=737
-  _globals['_SETTLEREQUEST']._serialized_start=740
-  _globals['_SETTLEREQUEST']._serialized_end=971
-  _globals['_SETTLEREQUEST_ENDINGSENTRY']._serialized_start=906
-  _globals['_SETTLEREQUEST_ENDINGSENTRY']._serialized_end=971
-  _globals['_ENDING']._serialized_start=973
-  _globals['_ENDING']._serialized_end=1029
-  _globals['_SETTLERESPONSE']._serialized_start=1031
-  _globals['_SETTLERESPONSE']._serialized_end=1066
-  _globals['_GETOFFERSREQUEST']._serialized_start=1068
-  _globals['_GETOFFERSREQUEST']._serialized_end=1142
-  _globals['_GETOFFERSRESPONSE']._serialized_start=1144
-  _globals['_GETOFFERSRESPONSE']._serialized_end=1239
-  _globals['_ANSWERQUERYREQUEST']._serialized_start=1241
-  _globals['_ANSWERQUERYREQUEST']._serialized_end=1300
-  _globals['_ANSWERQUERYRESPONSE']._serialized_start=1302
-  _globals['_ANSWERQUERYRESPONSE']._serialized_end=1401
-  _globals['_RELEASESHARESREQUEST']._serialized_start=1403
-  _globals['_RELEASESHARESREQUEST']._serialized_end=1460
-  _globals['_RELEASESHARESRESPONSE']._serialized_start=1462
-  _globals['_RELEASESHARESRESPONSE']._serialized_end=1520
-  _globals['_GETUSAGEREQUEST']._serialized_start=1522
-  _globals['_GETUSAGEREQUEST']._serialized_end=1539
-  _globals['_GETUSAGERESPONSE']._serialized_start=1541
-  _globals['_GETUSAGERESPONSE']._serialized_end=1636
-  _globals['_PARTYSERVICE']._serialized_start=1639
-  _globals['_PARTYSERVICE']._serialized_end=2245
+  _globals['_RUNSTAGERESPONSE']._serialized_end=588
+  _globals['_GETINVENTORYREQUEST']._serialized_start=590
+  _globals['_GETINVENTORYREQUEST']._serialized_end=611
+  _globals['_GETINVENTORYRESPONSE']._serialized_start=614
+  _globals['_GETINVENTORYRESPONSE']._serialized_end=753
+  _globals['_SETTLEREQUEST']._serialized_start=756
+  _globals['_SETTLEREQUEST']._serialized_end=987
+  _globals['_SETTLEREQUEST_ENDINGSENTRY']._serialized_start=922
+  _globals['_SETTLEREQUEST_ENDINGSENTRY']._serialized_end=987
+  _globals['_ENDING']._serialized_start=989
+  _globals['_ENDING']._serialized_end=1045
+  _globals['_SETTLERESPONSE']._serialized_start=1047
+  _globals['_SETTLERESPONSE']._serialized_end=1082
+  _globals['_GETOFFERSREQUEST']._serialized_start=1084
+  _globals['_GETOFFERSREQUEST']._serialized_end=1158
+  _globals['_GETOFFERSRESPONSE']._serialized_start=1160
+  _globals['_GETOFFERSRESPONSE']._serialized_end=1255
+  _globals['_ANSWERQUERYREQUEST']._serialized_start=1257
+  _globals['_ANSWERQUERYREQUEST']._serialized_end=1316
+  _globals['_ANSWERQUERYRESPONSE']._serialized_start=1318
+  _globals['_ANSWERQUERYRESPONSE']._serialized_end=1417
+  _globals['_RELEASESHARESREQUEST']._serialized_start=1419
+  _globals['_RELEASESHARESREQUEST']._serialized_end=1476
+  _globals['_RELEASESHARESRESPONSE']._serialized_start=1478
+  _globals['_RELEASESHARESRESPONSE']._serialized_end=1536
+  _globals['_GETUSAGEREQUEST']._serialized_start=1538
+  _globals['_GETUSAGEREQUEST']._serialized_end=1555
+  _globals['_GETUSAGERESPONSE']._serialized_start=1557
+  _globals['_GETUSAGERESPONSE']._serialized_end=1652
+  _globals['_PARTYSERVICE']._serialized_start=1655
+  _globals['_PARTYSERVICE']._serialized_end=2261
 # @@protoc_insertion_point(module_scope)

@@ -131,8 +131,11 @@ class RunStageResponse(_message.Message):
     MANIFEST_FIELD_NUMBER: _builtins.int
     COUNTS_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
+    RESULT_FIELD_NUMBER: _builtins.int
     awaiting_approval: _builtins.bool
     """After STAGE_CHECK: a person at the site has yet to decide. Ask again."""
+    result: _builtins.bytes
+    """After the stage that opens the job's result, at a holder: `Job.result`."""
     @_builtins.property
     def traffic(self) -> _common_pb2.Traffic:
         """This party's part of the cost."""
@@ -157,10 +160,11 @@ class RunStageResponse(_message.Message):
         manifest: _model_pb2.Manifest | None = ...,
         counts: _job_pb2.Counts | None = ...,
         warnings: _abc.Iterable[_builtins.str] | None = ...,
+        result: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "manifest", b"manifest", "traffic", b"traffic"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["awaiting_approval", b"awaiting_approval", "counts", b"counts", "manifest", b"manifest", "traffic", b"traffic", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["awaiting_approval", b"awaiting_approval", "counts", b"counts", "manifest", b"manifest", "result", b"result", "traffic", b"traffic", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

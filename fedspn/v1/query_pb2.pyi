@@ -29,7 +29,7 @@ class _QueryKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_QueryKind.V
     QUERY_KIND_UNSPECIFIED: _QueryKind.ValueType  # 0
     """Log-densities in fixed point, 16 bytes a row. Every holder answers this kind."""
     QUERY_KIND_SMALL: _QueryKind.ValueType  # 1
-    """Densities of a few rows, in few rounds, as the integers of smpc/wide_format.py."""
+    """Densities of a few rows, in few rounds, as the integers of smpc/functions/exact_sum_format.py."""
     QUERY_KIND_SAMPLE: _QueryKind.ValueType  # 2
     """Draws, given one shared row. The answer is codes, columns by rows, 16 bytes each."""
     QUERY_KIND_BUDGET: _QueryKind.ValueType  # 3
@@ -45,7 +45,7 @@ class QueryKind(_QueryKind, metaclass=_QueryKindEnumTypeWrapper):
 QUERY_KIND_UNSPECIFIED: QueryKind.ValueType  # 0
 """Log-densities in fixed point, 16 bytes a row. Every holder answers this kind."""
 QUERY_KIND_SMALL: QueryKind.ValueType  # 1
-"""Densities of a few rows, in few rounds, as the integers of smpc/wide_format.py."""
+"""Densities of a few rows, in few rounds, as the integers of smpc/functions/exact_sum_format.py."""
 QUERY_KIND_SAMPLE: QueryKind.ValueType  # 2
 """Draws, given one shared row. The answer is codes, columns by rows, 16 bytes each."""
 QUERY_KIND_BUDGET: QueryKind.ValueType  # 3

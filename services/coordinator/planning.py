@@ -1,17 +1,13 @@
 """From an operator's request to the spec that every party is given."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
 
 from fedspn.base.errors import FedSpnError, InputError, JobError
 from fedspn.base.schemas.diff import disagreement
 from fedspn.base.trust.roster import Roster
 from fedspn.base.wire.manifests import (
-    check_epsilon,
-    checked_plan,
-    checked_table,
-    options_from,
     reference_text,
     schema_from,
 )
@@ -23,11 +19,11 @@ from services.common.rpc_client import ask_each
 from services.common.runtime import Runtime
 from services.coordinator.reconciler import Survey
 from services.coordinator.registry import Registry
-from services.jobs.kinds import kind_of
+from services.jobs.kind import JobKind
+from services.jobs.kinds.refresh import consenting_sites
 from services.jobs.participants import (
-    KNOWS_CAST,
+    KNOWS_PARTICIPANTS,
     MAKES_CHECKS,
-    consenting,
     due_holders,
     enough_holders,
 )
@@ -41,10 +37,10 @@ def _require(names: Iterable[str], failures: dict[str, FedSpnError], hint: str =
             raise type(error)(f"{error}{hint}", party=error.party)
 
 
-def _cast(
+def _set_participants(
     spec: pb.JobSpec, survey: Survey, roster: Roster, sites: Sequence[str], holders: Sequence[str]
 ) -> list[str]:
-    """Fills it in, and returns the holders that would not understand it."""
+    """Fills in `spec.cast`, and returns the holders that are too old to understand it."""
     spec.cast.CopyFrom(
         pb.Cast(
             sites=sites,
@@ -54,59 +50,100 @@ def _cast(
             members=roster.names,
         )
     )
-    return [name for name in holders if survey.responses[name].revision < KNOWS_CAST]
+    return [name for name in holders if survey.responses[name].revision < KNOWS_PARTICIPANTS]
 
 
-def _agreed_schema(request: pb.JobRequest, answers: dict[str, GetSchemaResponse]) -> str:
-    """The schema that all sites have for the data set, once the model is known to fit it."""
+def _agreed_schema(answers: dict[str, GetSchemaResponse]) -> str:
+    """The schema that all sites have for the data set."""
     users = Counter(answer.schema_json for answer in answers.values())
     firsts = {answer.schema_json: name for name, answer in reversed(answers.items())}
     schemas = {firsts[text]: schema_from(text) for text, _ in users.most_common()}
     for one, other in combinations(schemas, 2):
         if how := disagreement(schemas[one], schemas[other], (one, other)):
             raise InputError(f"the schema at {other} differs from that at {one}: {how}")
-    common = next(iter(schemas.values())).to_json()
-    if kind_of(request).writes_model:
-        checked_plan(schema_from(common), len(answers), options_from(request.options))
-    else:
-        check_epsilon(options_from(request.options))
-        checked_table(schema_from(common), request.by)
-    return common
+    return next(iter(schemas.values())).to_json()
 
 
-async def reading_spec(
+async def _offers(
     runtime: Runtime, survey: Survey, request: pb.JobRequest, timeout: float
-) -> pb.JobSpec:
-    """With chosen sites, another hospital holds shares only if there would be too few without."""
+) -> tuple[dict[str, GetSchemaResponse], set[str]]:
+    """What each of the job's sites offers, and the holders that are up and have no data."""
     roster, chosen = runtime.trust.roster, sorted(set(request.sites))
     if unknown := [name for name in chosen if name not in roster.parties]:
         raise InputError(f"the roster has no site called {unknown[0][:63]!r}")
     needed, hint = (chosen, "") if chosen else (list(roster.parties), _LEAVE_OUT)
     _require(needed, survey.failures, hint)
-    up = [name for name in roster.holders if name not in survey.failures]
     question = GetSchemaRequest(dataset=request.dataset)
     answers, failures = await ask_each(
-        {*needed, *up},
+        {*needed, *_holders_up(roster, survey)},
         lambda name: runtime.remotes.party(name).call(question, GetSchemaResponse, timeout),
     )
     _require(needed, failures, hint)
     helpers = {name for name, answer in answers.items() if answer.helper}
-    if chosen and (idle := helpers.intersection(chosen)):
+    if idle := helpers.intersection(chosen):
         raise InputError(f"{min(idle)} offers no data; a helper takes part without being named")
-    if not (sites := [name for name in needed if name not in helpers]):
+    if not (sites := {name: answers[name] for name in needed if name not in helpers}):
         raise InputError("no party offers any data")
-    holders = enough_holders({*sites, *helpers}, up, roster)
+    return sites, helpers
+
+
+def _holders_up(roster: Roster, survey: Survey) -> list[str]:
+    return [name for name in roster.holders if name not in survey.failures]
+
+
+def _new_holders(wanted: set[str], roster: Roster, survey: Survey) -> list[str]:
+    """A hospital that gives no data holds shares only if there would be too few without it."""
+    holders = enough_holders(wanted, _holders_up(roster, survey), roster)
     if len(holders) <= 2 * roster.threshold:
         _require(roster.holders, survey.failures, "; a job needs 2t + 1 holders")
-    spec = pb.JobSpec(schema_json=_agreed_schema(request, {name: answers[name] for name in sites}))
-    older = _cast(spec, survey, roster, sites, holders)
-    spec.cast.datasets.extend(answers[name].dataset for name in sites)
-    revisions = {name: answers[name].revision for name in sites}
+    return holders
+
+
+def _holders_of(model: Manifest, roster: Roster, survey: Survey) -> list[str]:
+    """2t + 1 holders that are up and have intact shares of the model."""
+    name, needed = reference_text(model), 2 * model.sharing.threshold + 1
+    if model.sharing.threshold != roster.threshold:
+        raise InputError(f"the threshold has changed; run `fedspn models refresh {name}` first")
+    if len(intact := survey.holdings.holders(model)) < needed:
+        raise JobError(
+            f"{name} needs intact shares at {needed} holders that are up, and has them at "
+            f"{', '.join(intact) or 'none'}; see `fedspn models show {name}`"
+        )
+    return sorted(intact[:needed])
+
+
+def _require_schema_of(model: Manifest, sites: Mapping[str, GetSchemaResponse]) -> None:
+    for name, offer in sites.items():
+        schemas = schema_from(model.schema_json), schema_from(offer.schema_json)
+        if how := disagreement(*schemas, ("the model", name)):
+            raise InputError(f"the schema at {name} differs from the model's: {how}")
+
+
+async def _reading_spec(
+    kind: JobKind, runtime: Runtime, registry: Registry, survey: Survey, timeout: float
+) -> pb.JobSpec:
+    roster, request, spec = runtime.trust.roster, kind.request, pb.JobSpec()
+    sites, helpers = await _offers(runtime, survey, request, timeout)
+    if kind.takes_model:
+        model = registry.versions(ModelVersion(name=request.model, version=request.version))[-1]
+        _require_schema_of(model, sites)
+        holders = _holders_of(model, roster, survey)
+        spec = pb.JobSpec(version=model.version, source=model, schema_json=model.schema_json)
+        kind.check_model(model)
+    else:
+        holders = _new_holders({*sites, *helpers}, roster, survey)
+        spec.schema_json = _agreed_schema(sites)
+    kind.check_schema(schema_from(spec.schema_json), len(sites))
+    if kind.writes_model:
+        spec.version, spec.generation = registry.next_version(request.model), 1
+    older = _set_participants(spec, survey, roster, list(sites), holders)
+    spec.cast.datasets.extend(offer.dataset for offer in sites.values())
+    revisions = {name: offer.revision for name, offer in sites.items()}
     revisions |= {name: survey.responses[name].revision for name in holders}
     if not (unchecked := [name for name in sorted(revisions) if revisions[name] < MAKES_CHECKS]):
         spec.revision = MAKES_CHECKS
-    elif request.options.epsilon:
-        raise JobError(f"site {unchecked[0]} must be upgraded before a job with noise")
+    elif kind.needs_checks:
+        raise JobError(f"site {unchecked[0]} must be upgraded before this job")
     if older and request.kind == pb.JOB_KIND_TRAIN:  # it refuses any other kind by itself
         spec.ClearField("cast")
     return spec
@@ -125,7 +162,7 @@ def _source(holdings: Inventories, current: Manifest) -> tuple[Manifest, list[st
     )
 
 
-def reshare_spec(
+def _refresh_spec(
     registry: Registry, survey: Survey, roster: Roster, request: pb.JobRequest
 ) -> pb.JobSpec:
     if not request.version:
@@ -148,11 +185,21 @@ def reshare_spec(
         most = max(2 * source.sharing.threshold + 1, source.sharing.threshold + 3)
         spec.revision, dealers = MAKES_CHECKS, [name for name in intact if name in holders][:most]
     spec.dealers.extend(dealers)
-    if older := _cast(spec, survey, roster, consenting(source, request, holders, roster), holders):
+    sites = consenting_sites(source, request, holders, roster)
+    if older := _set_participants(spec, survey, roster, sites, holders):
         if source.queriers or request.queriers or tuple(holders) != roster.parties:
             raise JobError(f"site {older[0]} must be upgraded before it can hold {name}")
         spec.ClearField("cast")
     return spec
+
+
+async def plan_job(
+    kind: JobKind, runtime: Runtime, registry: Registry, survey: Survey, timeout: float
+) -> pb.JobSpec:
+    """Raises if the job cannot be done, before any site is asked to approve it."""
+    if kind.reads_data:
+        return await _reading_spec(kind, runtime, registry, survey, timeout)
+    return _refresh_spec(registry, survey, runtime.trust.roster, kind.request)
 
 
 def warnings_of(spec: pb.JobSpec) -> list[str]:

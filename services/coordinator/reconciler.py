@@ -19,7 +19,7 @@ from services.common.logs import log
 from services.common.rpc_client import ask_each
 from services.common.runtime import Runtime
 from services.coordinator.registry import Registry
-from services.jobs.kinds import KINDS, kind_of
+from services.jobs.kinds import all_kinds, kind_of
 
 _INTERVAL_SECONDS, _DATA_ONLY_SECONDS = 5, 60
 
@@ -109,7 +109,8 @@ class Reconciler:
     ) -> pb.SettleRequest:
         inventory, orders = response.inventory, pb.SettleRequest()
         running, current, deleted = known
-        being_written = {(job.request.model, job.version) for job in running}
+        writing = (job for job in running if kind_of(job.request).writes_model)
+        being_written = {(job.request.model, job.version) for job in writing}
         held = [version_of(holding.manifest) for holding in inventory.holdings]
         held += map(version_of, inventory.damaged)
         for holding in inventory.holdings:
@@ -149,6 +150,6 @@ class Reconciler:
         computing = (time.time() - job.approved_at for job in jobs if job.approved_at)
         metrics.COMPUTING_AGE.set(max(computing, default=0))
         requests = [job.request for job in jobs]
-        for name in {kind.name for kind in KINDS.values()}:
+        for name in {kind.name for kind in all_kinds().values()}:
             ages = (time.time() - r.created_at for r in requests if kind_of(r).name == name)
             metrics.JOB_AGE.labels(name).set(max(ages, default=0))

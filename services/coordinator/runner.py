@@ -29,8 +29,7 @@ from services.common.rpc_client import ask_all
 from services.common.runtime import Runtime
 from services.coordinator.dag import longest_path, run_graph
 from services.coordinator.registry import UNFINISHED, Registry
-from services.jobs.kinds import steps_of
-from services.jobs.participants import Participants
+from services.jobs.kinds import kind_of
 from services.jobs.steps import Stage
 
 _UNAPPROVED = "has not approved the job"
@@ -38,6 +37,7 @@ _UPDATE_SECONDS = 0.0005
 """For each party, between two updates to a watcher."""
 _MOST_SENDERS = 40
 _MOST_FAULTS = 3
+_LATE_PUBLISH_SECONDS = 5
 M = TypeVar("M")
 
 
@@ -62,8 +62,8 @@ class JobRunner:
 
     def __init__(self, runtime: Runtime, registry: Registry, job: pb.Job, spec: pb.JobSpec) -> None:
         self._runtime, self._registry, self.job, self._spec = runtime, registry, job, spec
-        self._graph = steps_of(job.request)
-        self._participants = Participants.of(spec, job.request, runtime.trust.roster)
+        kind = kind_of(job.request)
+        self._graph, self._participants = kind.steps, kind.participants(spec, runtime.trust.roster)
         self._stages = {status.stage: status for status in job.stages}
         self._changed = asyncio.Event()
         self._trouble: dict[str, str] = {}
@@ -105,7 +105,8 @@ class JobRunner:
                 async with asyncio.timeout(self._seconds_left):
                     await self._gather_approvals()
             # A coordinator that comes back late still gets a moment to publish.
-            async with asyncio.timeout(max(self._seconds_left, self._committed * 5)):
+            least_seconds = _LATE_PUBLISH_SECONDS if self._committed else 0
+            async with asyncio.timeout(max(self._seconds_left, least_seconds)):
                 async for attempt in _retrying():
                     with attempt:
                         await self._attempt()
@@ -165,7 +166,7 @@ class JobRunner:
             for name, reason in status.waiting_for.items()
         }
         named = [waiting[name] for name in sorted(waiting)]
-        more = [f"and {len(named) - 10} more"] * (len(named) > 10)
+        more = [f"and {len(named) - 10} more"] if len(named) > 10 else []
         return "; ".join(["its deadline passed", *named[:10], *more])
 
     def _finish(self, state: pb.State.ValueType, error: str = "") -> None:
@@ -248,6 +249,8 @@ class JobRunner:
         manifest = _agreed(r.manifest for r in responses.values() if r.HasField("manifest"))
         if counts := _agreed(r.counts for r in responses.values() if r.HasField("counts")):
             self.job.counts.CopyFrom(counts)
+        if result := _agreed(r.result for r in responses.values() if r.result):
+            self.job.result = result
         status.state = pb.STATE_SUCCEEDED
         try:
             self._registry.save_job(self.job, commits=manifest)

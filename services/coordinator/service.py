@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager, closing, suppress
 from fedspn.base.errors import FedSpnError, InputError, NotFoundError, OverloadedError, RefusedError
 from fedspn.base.results import state_name
 from fedspn.base.trust.signing import verify_request
-from fedspn.base.wire.manifests import check_id, check_model_name
+from fedspn.base.wire.manifests import check_id
 from fedspn.v1 import coordinator_pb2 as pb
 from fedspn.v1 import job_pb2
 from fedspn.v1.diagnostic_pb2 import DiagnoseRequest, DiagnoseResponse, LinkReport
@@ -20,11 +20,12 @@ from services.common.logs import log, work_id
 from services.common.runtime import Runtime
 from services.common.server import Servicers
 from services.coordinator.config import CoordinatorConfig
-from services.coordinator.planning import reading_spec, reshare_spec, warnings_of
+from services.coordinator.planning import plan_job, warnings_of
 from services.coordinator.reconciler import Reconciler
 from services.coordinator.registry import Registry
 from services.coordinator.runner import JobRunner
-from services.jobs.kinds import kind_of, steps_of, subject
+from services.jobs.kind import JobKind
+from services.jobs.kinds import kind_of
 from services.jobs.participants import due_holders
 
 _JOBS_LISTED = 200
@@ -63,20 +64,21 @@ class CoordinatorService:
         if requester != call.caller:
             raise RefusedError("a job must be signed by whoever submits it")
         work_id.set(check_id(wanted.job_id))
-        if kind_of(wanted).writes_model:
-            check_model_name(wanted.model)
+        kind = kind_of(wanted)
         stages = [
             job_pb2.StageStatus(
-                stage=step.stage, state=job_pb2.STATE_PENDING, parts=step.parts * (step.parts > 1)
+                stage=step.stage,
+                state=job_pb2.STATE_PENDING,
+                parts=step.parts if step.parts > 1 else 0,
             )
-            for step in steps_of(wanted).values()
+            for step in kind.steps.values()
         ]
         async with self._submitting:
             with suppress(NotFoundError):
                 return pb.SubmitJobResponse(job=self._job(wanted.job_id)[0])
             if len(self._runners) >= self._config.max_jobs:
                 raise OverloadedError(f"{len(self._runners)} jobs are unfinished; cancel or wait")
-            spec = await self._spec(wanted)
+            spec = await self._spec(kind)
             spec.request.CopyFrom(request.request)
             spec.roster = trust.roster.fingerprint
             job = job_pb2.Job(
@@ -88,18 +90,14 @@ class CoordinatorService:
                 warnings=warnings_of(spec),
             )
             self._registry.add_job(job, spec)
-            log.info("%s submitted a job for %s", requester, subject(wanted, spec.version))
+            log.info("%s submitted a job for %s", requester, kind.subject(spec.version))
             self._start(job, spec)
             return pb.SubmitJobResponse(job=job)
 
-    async def _spec(self, request: job_pb2.JobRequest) -> job_pb2.JobSpec:
+    async def _spec(self, kind: JobKind) -> job_pb2.JobSpec:
         survey = await self._reconciler.reconcile()  # so that no known version number is reused
-        if not kind_of(request).reads_data:
-            return reshare_spec(self._registry, survey, self._runtime.trust.roster, request)
-        spec = await reading_spec(self._runtime, survey, request, self._config.peer_timeout_seconds)
-        if kind_of(request).writes_model:
-            spec.version, spec.generation = self._registry.next_version(request.model), 1
-        return spec
+        timeout = self._config.peer_timeout_seconds
+        return await plan_job(kind, self._runtime, self._registry, survey, timeout)
 
     async def watch_job(
         self, request: pb.WatchJobRequest, call: Call
@@ -117,6 +115,7 @@ class CoordinatorService:
         response = pb.ListJobsResponse(jobs=[live.get(job.request.job_id, job) for job in jobs])
         for job in response.jobs:
             job.ClearField("counts")
+            job.ClearField("result")
         return response
 
     async def cancel_job(self, request: pb.CancelJobRequest, call: Call) -> pb.CancelJobResponse:

@@ -4,12 +4,10 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from fedspn.base.trust.roster import Roster
-from fedspn.v1 import job_pb2 as pb
 from fedspn.v1.model_pb2 import Manifest
-from services.jobs.kinds import kind_of
 from services.jobs.steps import Step
 
-KNOWS_CAST, MAKES_CHECKS = 1, 2
+KNOWS_PARTICIPANTS, MAKES_CHECKS = 1, 2
 """The revisions of `GetInventoryResponse.revision`, which are those of releases 0.2 and 0.3."""
 REVISION = MAKES_CHECKS
 """This release's."""
@@ -20,13 +18,8 @@ class Participants:
     sites: tuple[str, ...]
     holders: tuple[str, ...]
     threshold: int
-
-    @classmethod
-    def of(cls, spec: pb.JobSpec, request: pb.JobRequest, roster: Roster) -> "Participants":
-        if spec.HasField("cast"):
-            return cls(tuple(spec.cast.sites), tuple(spec.cast.holders), spec.cast.threshold)
-        sites = roster.parties if kind_of(request).reads_data else ()
-        return cls(sites, roster.parties, roster.threshold)
+    numbered: tuple[str, ...] = ()
+    """If the job computes on a stored sharing: all of that sharing's holders, in its order."""
 
     @property
     def parties(self) -> tuple[str, ...]:
@@ -36,9 +29,15 @@ class Participants:
         count = {"none": 0, "quorum": 2 * self.threshold + 1, "all": len(self.holders)}
         return self.holders[: count[step.holders]]
 
+    def points(self, step: Step) -> dict[str, int]:
+        """Where the shares of each holder that computes lie on the polynomials."""
+        order = self.numbered or self.holders
+        return {name: order.index(name) + 1 for name in self.computing(step)}
+
     def taking_part(self, step: Step) -> tuple[str, ...]:
         """Those that compute come first."""
-        return tuple(dict.fromkeys(self.computing(step) + self.sites * step.sites))
+        sites = self.sites if step.sites else ()
+        return tuple(dict.fromkeys(self.computing(step) + sites))
 
 
 def enough_holders(wanted: Collection[str], spare: Collection[str], roster: Roster) -> list[str]:
@@ -52,15 +51,3 @@ def due_holders(manifest: Manifest, roster: Roster) -> list[str]:
     """Who should hold a model today: not those that its job left out on purpose."""
     left_out = set(manifest.members) - set(manifest.sharing.holders)
     return [name for name in roster.holders if name not in left_out]
-
-
-def consenting(
-    source: Manifest, request: pb.JobRequest, holders: Collection[str], roster: Roster
-) -> list[str]:
-    """The sites that must agree to a resharing, because it changes what they approved."""
-    same_terms = (
-        set(holders) <= set(source.sharing.holders)
-        and roster.threshold >= source.sharing.threshold
-        and not request.queriers
-    )
-    return [] if same_terms else [name for name in roster.parties if name in source.trained_by]

@@ -1,10 +1,10 @@
-"""The terms in which a kind of job is declared."""
+"""One stage of a job, as its kind declares it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 from fedspn.v1 import job_pb2 as pb
+from services.jobs.openings import Opening
 
 Stage: TypeAlias = pb.Stage.ValueType
 Holders = Literal["none", "quorum", "all"]
@@ -15,22 +15,25 @@ Holders = Literal["none", "quorum", "all"]
 class Step:
     stage: Stage
     after: tuple[Stage, ...] = ()
+    """The stages that must finish first."""
     sites: bool = True
     """Whether the sites take part."""
     holders: Holders = "all"
     on_shares: bool = True
-    """Its result is in memory only, and belongs to one attempt."""
+    """Whether its result is in memory only, and so belongs to one attempt."""
     parts: int = 1
-    opens: str = ""
-    """What becomes known, and to whom, in the words that an approver reads."""
+    """The coordinator asks for each part in turn."""
+    opens: tuple[Opening, ...] = ()
+    """The only results that the stage may open."""
 
 
-@dataclass(frozen=True)
-class JobKind:
-    name: str
-    action: str
-    """As the audit log has it."""
-    steps: Callable[[pb.JobRequest], list[Step]]
-    """Each after those that it needs. Raises InputError if the request does not suit the kind."""
-    reads_data: bool = True
-    writes_model: bool = True
+CHECK = Step(pb.STAGE_CHECK, on_shares=False)
+"""The first step of every job. Each party admits the job, and each site reads its table."""
+
+
+def storing_steps(*after: Stage, opens: tuple[Opening, ...] = ()) -> list[Step]:
+    """The last two steps of a job that writes shares."""
+    return [
+        Step(pb.STAGE_STORE, after, on_shares=False, opens=opens),
+        Step(pb.STAGE_PUBLISH, (pb.STAGE_STORE,), sites=False, on_shares=False),
+    ]

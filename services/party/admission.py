@@ -9,18 +9,19 @@ from fedspn.base.schemas.diff import disagreement
 from fedspn.base.trust.identity import Identity, listed
 from fedspn.base.trust.roster import Roster
 from fedspn.base.trust.signing import verify_request
-from fedspn.base.wire.manifests import check_id, digest, options_from, schema_from
+from fedspn.base.wire.manifests import check_id, digest, options_from, reference_text, schema_from
 from fedspn.v1.job_pb2 import JobRequest, JobSpec
 from fedspn.v1.model_pb2 import ModelVersion
-from services.jobs.kinds import kind_of, steps_of, subject
-from services.jobs.participants import Participants, consenting
+from services.jobs.kind import MALFORMED, JobKind
+from services.jobs.kinds import kind_of
+from services.jobs.participants import Participants
 from services.party.config import Policy
 from services.party.context import PartyContext
+from services.party.model_access import require_audience
 from services.party.state import privacy_ledger
 from services.party.state.database import JobEntry
 
 _ROSTERS = "its roster differs from the coordinator's; compare fingerprints"
-_MALFORMED = "the job is malformed"
 
 
 def _among(names: Sequence[str], allowed: Sequence[str]) -> bool:
@@ -28,31 +29,35 @@ def _among(names: Sequence[str], allowed: Sequence[str]) -> bool:
     return list(names) == sorted(set(names) & set(allowed))
 
 
-def _of_cast(spec: JobSpec, request: JobRequest, roster: Roster, first: bool) -> Iterator[str]:
+def _objections_to_participants(
+    spec: JobSpec, request: JobRequest, roster: Roster, first: bool
+) -> Iterator[str]:
     """Once a job is known, only its own parties' entries matter: others may join and leave."""
-    cast = spec.cast
+    participants = spec.cast
     if not spec.HasField("cast"):
         if spec.roster != roster.fingerprint:
             yield _ROSTERS
         if request.sites or request.queriers or roster.holders != roster.parties:
             yield "the coordinator must be upgraded for this job"
         return
-    if cast.fingerprint != roster.fingerprint_of([*cast.sites, *cast.holders]):
+    if participants.fingerprint != roster.fingerprint_of(
+        [*participants.sites, *participants.holders]
+    ):
         yield _ROSTERS
     if not first:
         return
-    if not _among(cast.members, roster.names):
+    if not _among(participants.members, roster.names):
         yield _ROSTERS
-    chosen = sorted(set(request.sites or cast.sites))
+    chosen = sorted(set(request.sites or participants.sites))
     if not (
-        _among(cast.sites, roster.parties)
-        and _among(cast.holders, roster.holders)
-        and len(cast.holders) > 2 * cast.threshold
-        and cast.threshold == roster.threshold
-        and cast.sites == chosen
-        and cast.members
+        _among(participants.sites, roster.parties)
+        and _among(participants.holders, roster.holders)
+        and len(participants.holders) > 2 * participants.threshold
+        and participants.threshold == roster.threshold
+        and participants.sites == chosen
+        and participants.members
     ):
-        yield _MALFORMED
+        yield MALFORMED
 
 
 def _covered(pattern: str, allowed: Sequence[str]) -> bool:
@@ -60,31 +65,32 @@ def _covered(pattern: str, allowed: Sequence[str]) -> bool:
     return pattern in allowed or any(fnmatchcase(pattern, each) for each in plain)
 
 
-def _of_terms(
-    policy: Policy, me: str, cast: Participants, queriers: Sequence[str] | None
+def _objections_to_terms(
+    policy: Policy, me: str, participants: Participants, queriers: Sequence[str] | None
 ) -> Iterator[str]:
     """`queriers` is None if the job leaves no model, or does not change who may query it."""
-    if cast.threshold < policy.min_threshold:
+    if participants.threshold < policy.min_threshold:
         yield f"it requires a threshold of at least {policy.min_threshold}"
-    if strangers := [name for name in cast.holders if not listed(name, (me, *policy.holders))]:
+    if strangers := [
+        name for name in participants.holders if not listed(name, (me, *policy.holders))
+    ]:
         yield f"its policy does not let {', '.join(strangers)} hold shares"
     # A site that holds no shares is not there to apply its policy when a query comes.
-    patterns = () if queriers is None or me in cast.holders else queriers or ["*"]
+    patterns = () if queriers is None or me in participants.holders else queriers or ["*"]
     if not all(_covered(pattern, policy.queriers) for pattern in patterns):
         yield f"it lets only {', '.join(policy.queriers) or 'nobody'} query; pass --queriers"
 
 
-def _of_reading(
-    party: PartyContext, spec: JobSpec, request: JobRequest, cast: Participants
+def _objections_to_reading(
+    party: PartyContext, spec: JobSpec, request: JobRequest, participants: Participants
 ) -> Iterator[str]:
-    if not cast.sites or (
-        kind_of(request).writes_model and (not spec.version or spec.generation != 1)
-    ):
-        yield _MALFORMED
-    if party.name not in cast.sites:
+    if not participants.sites:
+        yield MALFORMED
+    if party.name not in participants.sites:
         return
-    if len(cast.sites) < (fewest := party.config.policy.min_sites):
-        yield f"it takes part in jobs of at least {fewest} sites, and this has {len(cast.sites)}"
+    count, fewest = len(participants.sites), party.config.policy.min_sites
+    if count < fewest:
+        yield f"it takes part in jobs of at least {fewest} sites, and this has {count}"
     name, asked = party.dataset_name(request.dataset), options_from(request.options)
     named = dict(zip(spec.cast.sites, spec.cast.datasets, strict=False))
     if spec.HasField("cast") and named.get(party.name) != name:
@@ -100,23 +106,28 @@ def _of_reading(
         yield f"its schema differs from the job's: {how}"
 
 
-def _of_resharing(
-    spec: JobSpec, request: JobRequest, cast: Participants, roster: Roster
+def _objections_to_stored_model(
+    party: PartyContext, spec: JobSpec, kind: JobKind, requester: Identity
 ) -> Iterator[str]:
-    source, dealers = spec.source, set(spec.dealers)
+    source, request = spec.source, kind.request
+    if source.name != request.model or source.version != spec.version:
+        yield MALFORMED
+    if not kind.reads_data:
+        return
     if not (
-        (source.name, source.version) == (request.model, request.version)
-        and spec.version == request.version
-        and spec.generation > source.sharing.generation
-        and len(dealers) == len(spec.dealers) > source.sharing.threshold
-        and dealers <= set(source.sharing.holders) & set(cast.holders)
+        request.version in (0, source.version)
+        and set(spec.cast.holders) <= set(source.sharing.holders)
+        and spec.cast.threshold == source.sharing.threshold
+        and spec.schema_json == source.schema_json
     ):
-        yield _MALFORMED
-    needed = (
-        source.trained_by if request.queriers else consenting(source, request, cast.holders, roster)
-    )
-    if unasked := set(needed) - set(cast.parties):
-        yield f"it changes the model's terms, and {min(unasked)} is not asked"
+        yield MALFORMED
+    if party.name in spec.cast.holders:
+        if not listed(requester, party.config.policy.queriers):
+            yield f"its policy does not let {requester} query"
+        held = party.shares.inventory(source.name).holdings
+        if not any(holding.manifest == source for holding in held):
+            yield f"it has no intact shares of {reference_text(source)}"
+        require_audience(party, requester, source)
 
 
 def _objections(
@@ -126,36 +137,38 @@ def _objections(
     policy, roster, kind = party.config.policy, party.runtime.trust.roster, kind_of(request)
     if not listed(requester, policy.trainers):
         yield f"its policy does not let {requester} start jobs"
-    yield from _of_cast(spec, request, roster, first)
-    cast = Participants.of(spec, request, roster)
-    if party.name not in cast.parties:
+    yield from _objections_to_participants(spec, request, roster, first)
+    participants = kind.participants(spec, roster)
+    if party.name not in participants.parties:
         yield "it has no part in it"
-    sets_queriers = kind.writes_model and (kind.reads_data or request.queriers)
-    yield from _of_terms(policy, party.name, cast, request.queriers if sets_queriers else None)
+    queriers = request.queriers if kind.sets_queriers else None
+    yield from _objections_to_terms(policy, party.name, participants, queriers)
     if time.time() > request.deadline:
         yield "the job's deadline has passed"
     if ModelVersion(name=request.model, version=spec.version) in party.state.deleted():
         yield "that version of the model was deleted"
+    yield from kind.spec_objections(spec, roster)
+    if kind.takes_model:
+        yield from _objections_to_stored_model(party, spec, kind, requester)
     if kind.reads_data:
-        yield from _of_reading(party, spec, request, cast)
-    else:
-        yield from _of_resharing(spec, request, cast, roster)
+        yield from _objections_to_reading(party, spec, request, participants)
 
 
 def _enter(party: PartyContext, spec: JobSpec, request: JobRequest, who: str) -> None:
-    cast = Participants.of(spec, request, party.runtime.trust.roster)
-    gives = kind_of(request).reads_data and party.name in cast.sites
+    kind = kind_of(request)
+    participants = kind.participants(spec, party.runtime.trust.roster)
+    gives = kind.reads_data and party.name in participants.sites
     state = "approved" if party.config.policy.approval == "automatic" else "pending"
     party.state.add_job(
         JobEntry(request, who, state, digest(spec), spec),
-        kind_of(request).action,
-        model=subject(request, spec.version),
+        kind.action,
+        model=kind.subject(spec.version),
         dataset=party.dataset_name(request.dataset) if gives else "",
         options=options_from(request.options).model_dump(mode="json", exclude_defaults=True),
         roster=spec.roster,
         purpose=request.purpose,
-        sites=cast.sites,
-        holders=cast.holders,
+        sites=participants.sites,
+        holders=participants.holders,
         queriers=list(request.queriers),
     )
 
@@ -167,12 +180,13 @@ def admit(party: PartyContext, spec: JobSpec) -> JobEntry:
         requester, request = verify_request(
             party.runtime.trust.verify, spec.request, JobRequest, ["operator"]
         )
-        steps_of(request)
+        kind = kind_of(request)
+        _ = kind.steps  # raises if the request is not a valid one of its kind
         who, facts["id"] = str(requester), check_id(request.job_id)
-        facts["model"] = subject(request, spec.version)
+        facts["model"] = kind.subject(spec.version)
         entry = party.state.job(request.job_id)
         if entry and entry.state == "rejected":
-            reason = f": {entry.reason}" * bool(entry.reason)
+            reason = f": {entry.reason}" if entry.reason else ""
             raise RefusedError(f"a person there rejected it{reason}")
         if objection := next(_objections(party, spec, request, requester, entry is None), None):
             raise RefusedError(objection)

@@ -123,7 +123,7 @@ class GrpcChannel:
 
     def require_revision(self, name: str, revision: int) -> None:
         if revision < self._least_revision:
-            raise RefusedError(f"site {name} must be upgraded before a job with noise", party=name)
+            raise RefusedError(f"site {name} must be upgraded before this job", party=name)
 
     def fail(self, error: FedSpnError) -> None:
         """End the run at its next wait."""

@@ -14,7 +14,7 @@ from fedspn.v1.party_pb2 import RunStageRequest, RunStageResponse, SettleRequest
 from services.common import metrics
 from services.common.allocator import return_memory
 from services.common.logs import log, work_id
-from services.jobs.participants import Participants
+from services.jobs.kinds import kind_of
 from services.party.admission import admit
 from services.party.context import PartyContext
 from services.party.ledger_recovery import LedgerRecovery
@@ -22,7 +22,7 @@ from services.party.model_access import enforce_withdrawals
 from services.party.notifying import Notifier
 from services.party.state import charge_records
 from services.party.state.database import JobEntry
-from services.party.work import WORK
+from services.party.work import work_by_kind
 from services.party.work.base import PartyJob
 
 _EXPIRY_CHECK_SECONDS = 30
@@ -37,6 +37,7 @@ class Jobs:
         self._fitting = asyncio.Lock()
         party.fits.keep_only({entry.request.job_id for entry in self._open_entries()})
         party.runtime.background.start(self._expire())
+        work_by_kind()  # loads every kind now, and not in the middle of the first job
         self._notifier = Notifier(party)
         for work in ("query", *map(stage_name, Stage.values()[1:])):
             metrics.ROUNDS.labels(work)
@@ -62,7 +63,7 @@ class Jobs:
         if request.approval_only:
             return RunStageResponse()
         if job_id not in self._active:
-            work = WORK[entry.request.kind]
+            work = work_by_kind()[type(kind_of(entry.request))]
             self._active[job_id] = work(self._party, request.job, entry.request, self._fitting)
         response = await self._active[job_id].run(request.stage, attempt, request.part)
         metrics.STAGE_SECONDS.labels(name).observe(time.monotonic() - started)
@@ -72,13 +73,13 @@ class Jobs:
     async def _account_for(self, entry: JobEntry, request: RunStageRequest) -> None:
         """Before a noisy job goes on, a site confirms its ledger and a holder records the cost."""
         party, job_id, roster = self._party, entry.request.job_id, self._party.runtime.trust.roster
-        cast = Participants.of(request.job, entry.request, roster)
-        if party.name in cast.sites and job_id not in self._ledger_checked:
-            await self._recovery.require_confirmed(entry, cast.parties)
+        participants = kind_of(entry.request).participants(request.job, roster)
+        if party.name in participants.sites and job_id not in self._ledger_checked:
+            await self._recovery.require_confirmed(entry, participants.parties)
             await asyncio.to_thread(admit, party, request.job)  # less may be left than it seemed
             self._ledger_checked.add(job_id)
         computes = request.stage != STAGE_CHECK and not request.approval_only
-        if computes and party.name in cast.holders and job_id not in self._recorded:
+        if computes and party.name in participants.holders and job_id not in self._recorded:
             records = charge_records.of_job(entry, roster, time.time())
             await asyncio.to_thread(charge_records.keep, party.state.database, records, party.name)
             self._recorded.add(job_id)

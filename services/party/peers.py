@@ -46,6 +46,8 @@ class Run:
     negotiates: bool = False
     """It uses V3 if the greetings show that all its parties know it. Such a run has no givers."""
     least_revision: int = 0
+    declared: frozenset[str] = frozenset()
+    """The names of the results that the run may open."""
     twice: bool = True
     """Whether this party computes its part twice, as `smpc.redundancy` has it."""
 
@@ -78,7 +80,9 @@ class Peers:
                 session = await Session.start(copy.channel, me, points, run.threshold, copy.keys)
                 if run.negotiates and min(channel.revisions.values()) >= MAKES_CHECKS:
                     protocol = ProtocolVersion.V3
-                return await program(replace(session, protocol=protocol), copy.number)
+                return await program(
+                    replace(session, protocol=protocol, declared=run.declared), copy.number
+                )
 
             return await (run_twice if run.twice else run_once)(channel, me, start)
 

@@ -11,7 +11,8 @@ from typing import Any
 from fedspn.base.errors import FedSpnError
 from fedspn.base.wire.manifests import options_from, schema_from
 from fedspn.v1.job_pb2 import JobSpec
-from services.jobs.kinds import kind_of, steps_of
+from services.jobs.kinds import kind_of
+from services.jobs.openings import Protection, protections
 from services.party.datasets import Dataset
 from services.party.state import privacy_ledger
 from services.party.state.data_provenance import uses
@@ -20,25 +21,9 @@ from services.steward import wording
 from services.steward.models import registered
 from services.steward.party_handle import PartyHandle
 from services.steward.releases import Release, subtraction_warnings
-from spn.learning.plan import Plan
 
 Facts = dict[str, Any]
 _COORDINATOR_SECONDS = 5
-
-
-def _options(entry: JobEntry, spec: JobSpec) -> Facts:
-    """With the defaults spelled out."""
-    request, kind = entry.request, kind_of(entry.request)
-    options = options_from(request.options)
-    shown = options.model_dump(mode="json", exclude_defaults=True)
-    shown |= {"delta": options.privacy_delta} if options.epsilon else {}
-    if not kind.reads_data or not kind.writes_model:
-        return shown | ({"by": request.by} if request.by else {})
-    if not options.epsilon:
-        shown = {"method": options.method, "iterations": options.most_iterations} | shown
-    if not options.forest and spec.cast.sites:
-        shown["components"] = Plan((), len(spec.cast.sites), options).components
-    return shown
 
 
 class Approvals:
@@ -95,8 +80,9 @@ class Approvals:
 
     def _release(self, entry: JobEntry) -> Release:
         request, sites = entry.request, frozenset((entry.spec or JobSpec()).cast.sites)
-        noisy = bool(request.options.epsilon)
-        return Release(request.job_id, request.model, noisy, sites, self._is_open(entry))
+        kind = kind_of(request)
+        model, noisy = request.model if kind.makes_new_model else "", kind.is_differentially_private
+        return Release(request.job_id, model, noisy, sites, self._is_open(entry), kind.product)
 
     @cached_property
     def _releases(self) -> dict[str, Release]:
@@ -123,7 +109,7 @@ class Approvals:
 
     def _warnings(self, entry: JobEntry) -> list[str]:
         """An open job is compared with all others, and one that is over with those before it."""
-        if not kind_of(entry.request).reads_data:
+        if not (kind := kind_of(entry.request)).reads_data:
             return []
         if self._is_open(entry):
             known = self._releases | self._known_models
@@ -131,7 +117,10 @@ class Approvals:
             earlier = (other.request.job_id for other in self._before(entry))
             known = {job: self._releases[job] for job in earlier if job in self._releases}
         others = [release for job, release in known.items() if job != entry.request.job_id]
-        return list(subtraction_warnings(self._release(entry), others, self._handle.name))
+        warnings = list(subtraction_warnings(self._release(entry), others, self._handle.name))
+        if Protection.NONE in protections(kind.openings):
+            warnings.append(wording.EXACT)
+        return warnings
 
     def _cost(self, entry: JobEntry) -> dict[str, float | None] | None:
         options = options_from(entry.request.options)
@@ -145,12 +134,16 @@ class Approvals:
         """What an approval covers, and so what is compared between jobs."""
         request, spec, kind = entry.request, entry.spec or JobSpec(), kind_of(entry.request)
         cast, source = spec.cast, spec.source
-        kept = not kind.reads_data and not request.queriers
+        queriers, members = [], []
+        if kind.sets_queriers:
+            queriers, members = list(request.queriers) or ["*"], list(cast.members)
+        elif kind.writes_model:
+            queriers, members = list(source.queriers) or ["*"], list(source.members)
         schema = spec.schema_json or source.schema_json
         return {
             "requester": entry.requester,
             "purpose": request.purpose,
-            "options": _options(entry, spec),
+            "options": kind.shown_options(len(cast.sites)),
             "dataset": self._dataset(entry),
             "data": self._data(entry),
             "schema": schema
@@ -158,9 +151,8 @@ class Approvals:
             "sites": list(cast.sites if kind.reads_data else source.trained_by),
             "holders": list(cast.holders),
             "threshold": cast.threshold or None,
-            "queriers": list(source.queriers if kept else request.queriers)
-            or ["*"] * kind.writes_model,
-            "members": list(source.members if kept else cast.members) * kind.writes_model,
+            "queriers": queriers,
+            "members": members,
         }
 
     def _changes(self, entry: JobEntry, terms: Facts) -> list[str] | None:
@@ -177,7 +169,7 @@ class Approvals:
             if (
                 approved
                 and other.request.model == request.model
-                and kind_of(other.request).reads_data
+                and kind_of(other.request).name == kind_of(request).name
             ):
                 return wording.differences(self._terms(other), terms)
         return None
@@ -189,12 +181,14 @@ class Approvals:
 
     def brief(self, entry: JobEntry) -> Facts:
         request = entry.request
+        kind, version = kind_of(request), entry.spec.version if entry.spec else request.version
         return {
             "id": request.job_id,
             "state": self.state(entry),
-            "kind": kind_of(request).name,
+            "kind": kind.name,
+            "title": kind.title(version),
             "model": request.model,
-            "version": (entry.spec.version if entry.spec else request.version) or None,
+            "version": version or None,
             "dataset": self._dataset(entry),
             "requester": entry.requester,
             "purpose": request.purpose,
@@ -207,10 +201,13 @@ class Approvals:
     def describe(self, entry: JobEntry) -> Facts:
         request, source = entry.request, (entry.spec or JobSpec()).source
         kind, terms = kind_of(request), self._terms(entry)
-        noisy = bool(request.options.epsilon) if kind.reads_data else source.privacy.exportable
+        noisy = source.privacy.exportable if kind.takes_model else kind.is_differentially_private
+        of_patients = [o for o in kind.openings if o.protection is not Protection.NO_DATA]
+        checks = [o.value for o in kind.openings if o.protection is Protection.NO_DATA]
         job = self.brief(entry) | terms
         job |= {
-            "opens": [step.opens for step in steps_of(request).values() if step.opens],
+            "opens": [opening.sentence for opening in of_patients],
+            "checks": checks,
             "exportable": kind.writes_model and noisy and self._config.policy.privacy.export,
             "privacy": self._cost(entry),
             "warnings": self._warnings(entry),

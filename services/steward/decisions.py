@@ -77,7 +77,7 @@ def withdraw(handle: PartyHandle, name: str, who: str, reason: str) -> Withdrawn
     check_words(reason, "reason")
     for entry in handle.state.jobs("state IN ('pending', 'approved')"):
         version = entry.spec.version if entry.spec else 0
-        trains = kind_of(entry.request).reads_data and entry.request.model == wanted.name
+        trains = kind_of(entry.request).makes_new_model and entry.request.model == wanted.name
         if trains and wanted.version in (0, version):
             with suppress(InputError):  # it has just ended
                 stopped |= bool(handle.state.decide(entry.request.job_id, "rejected", who, reason))

@@ -67,7 +67,7 @@ def site_models(handle: PartyHandle, *, asking: bool = False) -> list[SiteModel]
     ledger, me, found, sites = handle.state, handle.name, dict[str, SiteModel](), {}
     for entry in ledger.jobs("stored AND coalesce(outcome, '') NOT IN ('failed', 'cancelled')"):
         request, spec = entry.request, entry.spec
-        if spec and kind_of(request).reads_data:
+        if spec and kind_of(request).makes_new_model:
             sites[job := request.job_id] = list(spec.cast.sites) or [me]
             created, epsilon = (
                 datetime.fromtimestamp(request.created_at, UTC),

@@ -14,15 +14,17 @@ _MOST_NAMED = 8
 
 @dataclass(frozen=True)
 class Release:
-    """A table or a model that a job has made, may have made, or is still to make."""
+    """A model, a table or another result that a job has made, may have made, or will make."""
 
     job: str
     model: str
-    """Empty for a table."""
+    """Empty unless it is a model."""
     noisy: bool
     sites: frozenset[str]
     """Empty for a job of release 0.1, which every party gave data to."""
     waiting: bool = False
+    noun: str = "table"
+    """What its kind of job calls it, unless it is a model."""
 
     @classmethod
     def of_model(cls, manifest: Manifest) -> "Release":
@@ -33,8 +35,12 @@ class Release:
         return not self.sites or site in self.sites
 
     @property
+    def product(self) -> str:
+        return "model" if self.model else self.noun
+
+    @property
     def name(self) -> str:
-        name = self.model or f"table {self.job[:8]}"
+        name = self.model or f"{self.product} {self.job[:8]}"
         return f"{name} [not finished]" if self.waiting else name
 
 
@@ -53,10 +59,15 @@ def _same_patients(new: Release, others: Sequence[Release]) -> Iterator[str]:
         if exact:
             yield wording.NOT_COVERED.format(_named(exact))
         return
-    if alike := [other for other in exact if bool(other.model) == bool(new.model)]:
-        yield (wording.RETRAINS if new.model else wording.TWO_TABLES).format(_named(alike))
-    if unlike := [other for other in exact if bool(other.model) != bool(new.model)]:
-        yield wording.TABLE_AND_MODEL.format(_named(unlike))
+    if alike := [other for other in exact if other.product == new.product]:
+        sentence = wording.TWO_OF_A_KIND.get(new.product, wording.TWO_RESULTS)
+        yield sentence.format(_named(alike))
+    if unlike := [other for other in exact if other.product != new.product]:
+        products = {new.product, *(other.product for other in unlike)}
+        sentence = (
+            wording.TABLE_AND_MODEL if products == {"table", "model"} else wording.TWO_RESULTS
+        )
+        yield sentence.format(_named(unlike))
     if noisy:
         retrains = new.model and not alike and any(other.model for other in noisy)
         sentence = wording.RETRAINS_AFTER_NOISE if retrains else wording.AFTER_NOISE

@@ -34,6 +34,15 @@ TABLE_AND_MODEL = (
     "model's answers can subtract them. That can narrow down withheld counts, and show values of "
     "patients added or removed in between."
 )
+TWO_OF_A_KIND = {"model": RETRAINS, "table": TWO_TABLES}
+TWO_RESULTS = (
+    "This job has no noise, and may use the same patients as {}. Whoever sees both results can "
+    "compare them, and may learn of patients who were added, removed or left out in between."
+)
+EXACT = (
+    "This job opens exact results, with no rounding and no small counts withheld. A count may be "
+    "of one patient, and two exact results that differ by one patient give that patient's record."
+)
 ALONE = "This is the only site in the job, so the result describes this site's patients alone."
 TWO_SITES = (
     "There are only two sites. The other can subtract its own part from the result, and is then "
@@ -100,18 +109,18 @@ def differences(old: Facts, new: Facts) -> list[str]:
 
 
 def title(job: Facts) -> str:
-    model = job["model"] + f"@{job['version']}" * bool(job["version"])
-    titles = {"train": f"Train {model}", "reshare": f"Deal new shares of {model}"}
-    return titles.get(job["kind"], "Count patients for a Table 1")
+    return str(job["title"])
 
 
 def _data(job: Facts) -> str:
     if (data := job["data"]) is None:
         if job["dataset"]:
             return f"The data set {job['dataset']}."
-        return "None is read." + " Its rows are already in the model." * bool(job["own_rows"])
+        if job["own_rows"]:
+            return "None is read. Its rows are already in the model."
+        return "None is read."
     rows = "It fails its check" if data["rows"] is None else f"{data['rows']:,} rows"
-    withheld = f" Withheld: {_names(data['withheld'])}." * bool(data["withheld"])
+    withheld = f" Withheld: {_names(data['withheld'])}." if data["withheld"] else ""
     return (
         f"The data set {job['dataset']}, from {data['source']}. {rows}. "
         f"Columns: {_names(data['columns'])}.{withheld}"
@@ -123,7 +132,7 @@ def _privacy(job: Facts) -> str:
         left = "no cap" if cost["epsilon_left"] is None else f"{cost['epsilon_left']:g} left"
         spent = f"This site has spent {cost['epsilon_spent']:g}, with {left}."
         return f"It costs epsilon {cost['epsilon']:g}. {spent}"
-    if job["kind"] == "reshare" or not job["dataset"]:
+    if not job["dataset"]:
         return "It costs this site no epsilon."
     return "No noise is added, so nothing bounds what the results reveal of one patient."
 
@@ -141,8 +150,12 @@ def _lines(job: Facts, me: str) -> Iterator[tuple[str, str]]:
         yield "Holders", f"{_names(job['holders'])}. {colluding}"
     else:
         yield "Sites and holders", "Every party on the roster."
-    answers = ["Answers to queries go to those who may query."] * bool(job["queriers"])
-    yield "What is opened", " ".join([*(job["opens"] or ["The job opens nothing."]), *answers])
+    opened = list(job["opens"]) or ["The job opens nothing of any patient."]
+    if job["queriers"]:
+        opened.append("Answers to queries go to those who may query.")
+    if job["checks"]:
+        opened.append(f"The holders also learn {'; and '.join(job['checks'])}.")
+    yield "What is opened", " ".join(opened)
     if job["queriers"]:
         who = (
             "Any client" if job["queriers"] == ["*"] else f"{_names(job['queriers'])}, if a client"

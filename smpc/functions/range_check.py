@@ -86,7 +86,7 @@ async def bounded_total(
         ]
     )
     outside = (await is_outside(session, checked, limits, bits)).reshape(2, -1)
-    failed = await open_result(session, await at_least(session, outside.sum(), 1, 2))
+    failed = await open_result(session, await at_least(session, outside.sum(), 1, 2), "sum bounds")
     if len(sites := np.flatnonzero(field.to_integers(failed))):
         raise ImplausibleInputError(int(sites[0]))
     return total

@@ -115,9 +115,10 @@ class Inputs:
             total += given
         return total
 
-    async def open_to_each_site(self, x: Shared) -> Elements | None:
+    async def open_to_each_site(self, x: Shared, name: str) -> Elements | None:
         """Opens each value of a fresh sharing to its own site alone. None if this is no site."""
         session, own = self._session, None
+        session.require_declared(name)
         for place, share in zip(self._places, x.require_degree_t()[:, None], strict=True):
             if place == session.me:
                 own = share

@@ -111,11 +111,15 @@ async def open_polynomial(session: Session, x: Shared) -> Elements:
     return shamir.reconstruct(await all_shares(session, x), session.threshold)
 
 
-async def open_result(session: Session, x: Shared) -> Elements:
-    """Open a result at degree t. From V3, raises CorruptionError unless the spare shares agree.
+async def open_result(session: Session, x: Shared, name: str) -> Elements:
+    """Open a result at degree t. This is the one way to open a value that has no mask.
+
+    Raises UndeclaredOpeningError, before anything is sent, unless the run has declared `name`.
+    From V3, raises CorruptionError unless the spare shares agree.
 
     A fresh sharing of zero is added first, so that the polynomial shows nothing but x. Two rounds.
     """
+    session.require_declared(name)
     if session.protocol < ProtocolVersion.V3:
         return await open_value(session, x)
     zeros = await share_from_leaders(session, field.zeros(x.shape))

@@ -36,7 +36,7 @@ async def _damaged_point(
         ]
     )
     factor = await random_shared(session, (1,))
-    opened = await open_result(session, await mul(session, misses, factor))
+    opened = await open_result(session, await mul(session, misses, factor), "share errors")
     errors = dict(zip(points, [*field.zeros((needed, 1)), *opened[:, None]], strict=True))
     if shamir.are_consistent(errors, old_threshold):
         return None

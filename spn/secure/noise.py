@@ -15,4 +15,4 @@ async def open_noisy(
 ) -> NDArray[np.int64]:
     """`noise` is this holder's own. It must never have been dealt before, nor be dealt again."""
     total += await Inputs(session, [field.from_integers(noise)]).total(len(noise))
-    return field.to_integers(await open_result(session, total)).astype(np.int64)
+    return field.to_integers(await open_result(session, total, "noisy sum")).astype(np.int64)

@@ -42,7 +42,7 @@ def test_a_party_of_release_0_2_takes_part_in_all_but_jobs_with_noise(tmp_path, 
         federation.start(old)
     with federation:
         client = federation.client
-        with pytest.raises(JobError, match=f"site {old} must be upgraded before a job with noise"):
+        with pytest.raises(JobError, match=f"site {old} must be upgraded before this job"):
             client.tabulate(epsilon=1)
         assert client.tabulate("x1").counts
         client.train("plain", components=4, iterations=1)

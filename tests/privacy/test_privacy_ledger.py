@@ -121,9 +121,7 @@ def test_a_party_of_release_0_1_refuses_what_it_would_get_wrong(released, tmp_pa
         with federation:
             client = federation.client
             for start in (lambda: client.train("m", epsilon=1), lambda: client.tabulate(epsilon=1)):
-                with pytest.raises(
-                    JobError, match="site c must be upgraded before a job with noise"
-                ):
+                with pytest.raises(JobError, match="site c must be upgraded before this job"):
                     start()
             with pytest.raises(JobError, match=r"site c refuses the job: .* unknown kind"):
                 client.train("m", outcome="x1")

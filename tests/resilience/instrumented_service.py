@@ -12,6 +12,7 @@ import os
 import signal
 import threading
 from collections import Counter
+from dataclasses import replace
 from multiprocessing.connection import Listener
 from pathlib import Path
 
@@ -25,7 +26,7 @@ from services.party.state import measurements
 from services.party.state.share_store import ShareStore
 from services.party.work import announcing, noisy
 from services.party.work.base import PartyJob
-from services.party.work.training import Training
+from services.party.work.training import TrainingWork
 from smpc.shares import Shared, SharedBits
 from spn.dp.mechanism import Mechanism
 from spn.outcome import regression
@@ -148,9 +149,9 @@ async def _open_noisy(original, session, total, own_noise):
 
 
 @wrap(noise, "open_result")
-async def _open_result(original, session, x):
+async def _open_result(original, *given):
     await asyncio.to_thread(control._reach, f"noise dealt {at['part']}")
-    return await original(session, x)
+    return await original(*given)
 
 
 @wrap(measurements, "keep")
@@ -170,12 +171,18 @@ def _encode(original, step):
     return original(step)
 
 
-@wrap(Training, "_scored_manifest")
+@wrap(TrainingWork, "_scored_manifest")
 def _scored_manifest(original, job, turn):
     manifest = original(job, turn)
     if control.lies.get("queriers"):
         manifest.ClearField("queriers")
     return manifest
+
+
+@wrap(PartyJob, "_claimed")
+async def _claimed(original, *given):
+    run = await original(*given)
+    return replace(run, declared=run.declared - {control.lies.get("undeclared")})
 
 
 honest_part = Mechanism.part

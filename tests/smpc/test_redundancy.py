@@ -11,7 +11,7 @@ from smpc.algebra import field, shamir
 from smpc.channel import MessageKind
 from smpc.errors import CorruptionError, ImplausibleInputError
 from smpc.functions.range_check import bounded_total, is_outside, with_rows
-from smpc.in_process import MemoryChannel, run_parties
+from smpc.in_process import ANY_RESULT, MemoryChannel, run_parties
 from smpc.protocol_version import ProtocolVersion
 from smpc.protocols.inputs import Inputs
 from smpc.protocols.multiplication import mul
@@ -26,7 +26,7 @@ SHARES = shamir.share(field.from_integers(np.arange(50)), [1, 2, 3], 1)
 
 
 def checked(session):
-    return replace(session, protocol=ProtocolVersion.V3)
+    return replace(session, protocol=ProtocolVersion.V3, declared=ANY_RESULT)
 
 
 def squares(runner, damage=lambda me, copy, x: x, channel_type=MemoryChannel):
@@ -38,7 +38,9 @@ def squares(runner, damage=lambda me, copy, x: x, channel_type=MemoryChannel):
         async def program(copy):
             session = checked(await Session.start(copy.channel, me, (1, 2, 3), 1, copy.keys))
             x = damage(me, copy.number, Shared(SHARES[me + 1]))
-            return field.to_integers(await open_result(session, await mul(session, x, x))).tolist()
+            return field.to_integers(
+                await open_result(session, await mul(session, x, x), "squares")
+            ).tolist()
 
         return await runner(channels[me], me, program)
 
@@ -105,7 +107,7 @@ def test_a_damaged_message_names_its_sender_and_its_receiver(runner, damaged):
 def test_a_result_whose_shares_disagree_is_not_opened():
     async def program(session):
         with pytest.raises(CorruptionError, match="do not agree"):
-            await open_result(checked(session), Shared(SHARES[session.me + 1]) + session.me**2)
+            await open_result(checked(session), Shared(SHARES[session.me + 1]) + session.me**2, "x")
 
     run_parties(3, 1, program)
 
@@ -145,7 +147,7 @@ def test_a_site_can_add_no_more_than_its_rows_allow(sums, rows, plausible):
             total = await bounded_total(checked(session), inputs, 2, 10**6, 8_000_000)
         except ImplausibleInputError as error:
             return f"site {error.site}"
-        return field.to_integers(await open_result(session, total)).tolist()
+        return field.to_integers(await open_result(session, total, "total")).tolist()
 
     expected = [x + 14 for x in sums] if plausible else "site 1"
     assert run_parties(3, 1, program) == [expected] * 3

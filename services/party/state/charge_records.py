@@ -14,7 +14,7 @@ from fedspn.base.wire.manifests import check_id, options_from
 from fedspn.v1.model_pb2 import Manifest
 from fedspn.v1.record_pb2 import ChargeRecord
 from services.common.database import Database
-from services.jobs.participants import Participants
+from services.jobs.kinds import kind_of
 from services.party.state import audit
 from services.party.state.database import JobEntry, PartyState
 
@@ -34,7 +34,7 @@ def of_job(entry: JobEntry, roster: Roster, begun_at: float) -> list[ChargeRecor
             delta=options_from(request.options).privacy_delta,
             begun_at=begun_at,
         )
-        for site in Participants.of(spec, request, roster).sites
+        for site in kind_of(request).participants(spec, roster).sites
     ]
 
 

@@ -160,7 +160,7 @@ class PartyState:
                 raise InputError(f"job {job_id[:8]} can no longer be decided on ({state})")
             if job.request.deadline < time.time():
                 raise InputError(f"the deadline of job {job_id[:8]} has passed")
-            if state == "rejected" and job.stored and not kind_of(job.request).reads_data:
+            if state == "rejected" and job.stored and not kind_of(job.request).makes_new_model:
                 raise InputError(
                     "the new shares are already dealt; withdraw from the model instead"
                 )

@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 from fedspn.base.errors import BudgetError, RefusedError
 from fedspn.base.trust.identity import Identity
 from fedspn.base.wire.query_kinds import SAMPLE
+from fedspn.v1.job_pb2 import JobRequest
 from fedspn.v1.query_pb2 import QueryHeader
 from services.common.database import Database
 from services.party.config import Budgets
@@ -109,3 +110,22 @@ def charge(
         decision = "accepted" if is_new else "retried"
         facts = {"id": header.request_id, "model": model, "rows": header.rows}
         audit.append(db, str(client), "query", decision, **facts)
+
+
+def charge_job(
+    database: Database,
+    budgets: Budgets,
+    requester: Identity,
+    request: JobRequest,
+    model: str,
+    rows: int,
+    now: int,
+) -> None:
+    """Charge a job that puts rows through a stored model, once however often it is retried."""
+    key = hashlib.sha256(f"job\0{request.job_id}".encode()).digest()
+    with database.transaction() as db:
+        query = "INSERT OR IGNORE INTO charges VALUES (?, ?, NULL, 0)"
+        if db.execute(query, (key, request.deadline)).rowcount:
+            _spend_rows(db, budgets, requester, rows, now)
+            facts = {"id": request.job_id, "model": model, "rows": rows}
+            audit.append(db, str(requester), "query", "accepted", **facts)

@@ -6,7 +6,7 @@ import threading
 from collections import Counter
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from fedspn.base.errors import InputError, RefusedError, UnavailableError
 from fedspn.base.results import stage_name
@@ -14,8 +14,9 @@ from fedspn.base.wire.manifests import digest
 from fedspn.v1 import job_pb2 as pb
 from fedspn.v1.model_pb2 import Manifest, Sharing
 from fedspn.v1.party_pb2 import RunStageResponse
-from services.jobs.kinds import steps_of
-from services.jobs.participants import MAKES_CHECKS, Participants
+from services.jobs.kind import JobKind
+from services.jobs.kinds import kind_of
+from services.jobs.participants import MAKES_CHECKS
 from services.jobs.steps import Stage
 from services.party.context import PartyContext
 from services.party.model_access import enforce_withdrawals
@@ -67,21 +68,27 @@ class Computation:
 
 
 class PartyJob:
-    """A subclass has a coroutine of a `StageCall` for each of its stages, named as the stage is."""
+    """A subclass names its `kind`, and has a coroutine for each stage, named as the stage is.
+
+    That coroutine takes a `StageCall`. What it returns is kept in the attempt's `results`.
+    """
+
+    kind: ClassVar[type[JobKind]]
 
     def __init__(
         self, party: PartyContext, spec: pb.JobSpec, request: pb.JobRequest, fitting: asyncio.Lock
     ) -> None:
         self._party, self._spec, self._request, self._fitting = party, spec, request, fitting
-        self._id, self._steps = request.job_id, steps_of(request)
-        self._participants = Participants.of(spec, request, party.runtime.trust.roster)
+        self._id, self._kind = request.job_id, kind_of(request)
+        self._steps, self._options = self._kind.steps, self._kind.options
+        self._participants = self._kind.participants(spec, party.runtime.trust.roster)
         self._attempt: JobAttempt | None = None
         self._stopped = threading.Event()
 
     @property
     def _protocol(self) -> ProtocolVersion:
-        """The oldest that the job uses. With noise it is never left to the coordinator's word."""
-        checks = self._spec.revision >= MAKES_CHECKS or self._request.options.epsilon
+        """The oldest that the job uses. The coordinator cannot waive checks that its kind needs."""
+        checks = self._spec.revision >= MAKES_CHECKS or self._kind.needs_checks
         return ProtocolVersion.V3 if checks else ProtocolVersion.V1
 
     def stop(self) -> None:
@@ -103,14 +110,16 @@ class PartyJob:
         attempt = self._attempt_of(attempt_id)
         before = (self._steps[earlier] for earlier in step.after)
         needed = {s.stage: s.parts for s in before if s.on_shares and self._computes(s.stage)}
-        if not attempt.parts_done >= Counter(needed | {stage: part * self._computes(stage)}):
+        if self._computes(stage):
+            needed[stage] = part
+        if not attempt.parts_done >= Counter(needed):
             raise UnavailableError(f"site {self._party.name} restarted, and lost this attempt")
-        turn = StageCall(stage, part, attempt, RunStageResponse())
-        attempt.results[stage] = await getattr(self, stage_name(stage))(turn)
+        call = StageCall(stage, part, attempt, RunStageResponse())
+        attempt.results[stage] = await getattr(self, stage_name(stage))(call)
         attempt.parts_done[stage] = part + 1
         if stage == pb.STAGE_STORE:
             await asyncio.to_thread(self._stored)
-        return turn.response
+        return call.response
 
     def _stored(self) -> None:
         party = self._party
@@ -134,20 +143,22 @@ class PartyJob:
             self._attempt = JobAttempt(attempt_id, sharing)
         return self._attempt
 
-    async def _claimed(self, turn: StageCall, givers: Sequence[str] = ()) -> Run:
-        """The turn's run, which this party will never take part in again."""
-        work, party = stage_name(turn.stage), self._party
-        computing = self._participants.computing(self._steps[turn.stage])
-        least = ProtocolVersion.V2 if turn.stage in _V2_STAGES else ProtocolVersion.V1
+    async def _claimed(self, call: StageCall, givers: Sequence[str] = ()) -> Run:
+        """The run for this call. It is recorded on disk, so that a replay is refused."""
+        work, party = stage_name(call.stage), self._party
+        step = self._steps[call.stage]
+        points = self._participants.points(step)
+        least = ProtocolVersion.V2 if call.stage in _V2_STAGES else ProtocolVersion.V1
         run = Run(
-            f"{turn.attempt.id}/{work}/{turn.part}" if turn.part else f"{turn.attempt.id}/{work}",
+            f"{call.attempt.id}/{work}/{call.part}" if call.part else f"{call.attempt.id}/{work}",
             work,
             digest(self._spec),
-            {name: point for point, name in enumerate(computing, 1)},
+            points,
             self._participants.threshold,
-            tuple(name for name in givers if name not in computing),
+            tuple(name for name in givers if name not in points),
             protocol=max(self._protocol, least),
-            least_revision=MAKES_CHECKS if self._request.options.epsilon else 0,
+            least_revision=MAKES_CHECKS if self._kind.needs_checks else 0,
+            declared=frozenset(opening.name for opening in step.opens),
         )
         try:
             await asyncio.to_thread(party.state.claim_run, run.id, self._request.deadline)
@@ -158,20 +169,20 @@ class PartyJob:
         return run
 
     async def _compute(
-        self, turn: StageCall, program: Callable[[Computation], Awaitable[T]]
+        self, call: StageCall, program: Callable[[Computation], Awaitable[T]]
     ) -> list[T]:
         """Among the stage's holders alone. The list has the result of each copy."""
 
         def start(session: Session, copy: int) -> Awaitable[T]:
-            return program(Computation(session, Inputs(session, (), ()), copy, turn.attempt))
+            return program(Computation(session, Inputs(session, (), ()), copy, call.attempt))
 
         return await self._party.peers.compute(
-            await self._claimed(turn), turn.response.traffic, start
+            await self._claimed(call), call.response.traffic, start
         )
 
     async def _store(
-        self, turn: StageCall, manifest: Manifest, copies: Sequence[SharedParameters]
+        self, call: StageCall, manifest: Manifest, copies: Sequence[SharedParameters]
     ) -> None:
-        manifest.sharing.CopyFrom(turn.attempt.sharing)
+        manifest.sharing.CopyFrom(call.attempt.sharing)
         await asyncio.to_thread(self._party.shares.stage, manifest, copies)
-        turn.response.manifest.CopyFrom(manifest)
+        call.response.manifest.CopyFrom(manifest)

@@ -6,7 +6,6 @@ from functools import cached_property
 from fedspn.base.wire.manifests import checked_plan, record_options, structure_message
 from fedspn.v1 import model_pb2
 from services.common.logs import log
-from services.jobs.kinds import subject
 from services.party.state.data_provenance import note_check
 from services.party.work.reading import ReadingJob
 from spn.learning.plan import Plan
@@ -22,7 +21,7 @@ class ModelJob(ReadingJob):
         """Keeps the result of this site's private check of the model. It blocks."""
         note_check(self._party.state.database, self._id, failed=failed)
         if failed:
-            model = subject(self._request, self._spec.version)
+            model = self._kind.subject(self._spec.version)
             self._party.state.record("this site", "check", "failed", id=self._id, model=model)
             log.warning("this site's rows contradict %s; see `fedspn site models`", model)
 

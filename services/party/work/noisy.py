@@ -116,7 +116,7 @@ class NoisyJob(ReadingJob):
             )
 
     async def _open_once(
-        self, turn: StageCall, number: int, own: Sequence[Contribution], announcement: bytes = b""
+        self, call: StageCall, number: int, own: Sequence[Contribution], announcement: bytes = b""
     ) -> MeasurementRecord | None:
         """At the holders, the job's noisy sum with that number: now opened, or from before."""
         database = self._party.state.database
@@ -139,7 +139,9 @@ class NoisyJob(ReadingJob):
             longest = Mechanism.sensitivity(mine.size)
             total = await bounded_total(session, run.inputs, mine.size, longest, _MOST_ROWS)
             if self._options.holdout:
-                ids = (await open_result(session, await run.inputs.each(1))).tobytes()
+                ids = (
+                    await open_result(session, await run.inputs.each(1), "snapshot ids")
+                ).tobytes()
             if earlier := _already_opened(await _all_records(session, stored)):
                 return earlier
             if number:
@@ -153,7 +155,7 @@ class NoisyJob(ReadingJob):
                 snapshot_ids=ids,
             )
 
-        if not (results := await self._pool(turn, program, give)):
+        if not (results := await self._pool(call, program, give)):
             return None
         record = self._party.peers.agreed(results)
         await asyncio.to_thread(measurements.keep, database, self._id, number, record)

@@ -17,6 +17,7 @@ import numpy as np
 from fedspn.base.errors import RefusedError, UnavailableError
 from fedspn.v1 import job_pb2 as pb
 from fedspn.v1.model_pb2 import Manifest, Privacy
+from services.jobs.kinds.training import PrivateTraining
 from services.party.state.data_provenance import note_held_out
 from services.party.state.fit_store import Snapshot
 from services.party.work import announcing
@@ -69,53 +70,50 @@ class _Heard:
     """Known to the holders only."""
 
 
-class PrivateTraining(NoisyJob, ModelJob):
+class PrivateTrainingWork(NoisyJob, ModelJob):
+    kind = PrivateTraining
+
     @cached_property
     def _costs(self) -> list[Mechanism]:
         return training.mechanisms(
             self._options, len(self._participants.holders), self._participants.threshold
         )
 
-    async def check(self, turn: StageCall) -> None:
-        _ = self._plan
-        if self._gives:
-            await self._snapshot()
-
-    async def measure(self, turn: StageCall) -> _Progress:
+    async def measure(self, call: StageCall) -> _Progress:
         """Each measurement has three parts: to choose it, to work it out, and to open it."""
-        number, phase = divmod(turn.part, schedule.PARTS)
-        state: _Progress | None = turn.attempt.results.get(pb.STAGE_MEASURE)
-        if turn.part == 0:
+        number, phase = divmod(call.part, schedule.PARTS)
+        state: _Progress | None = call.attempt.results.get(pb.STAGE_MEASURE)
+        if call.part == 0:
             state = _Progress()
             if self._party.name in self._participants.holders[:_FITTING_HOLDERS]:
                 state.fitting = training.fit(self._plan, self._costs, self._checkpoint)
         if state is None:
             raise UnavailableError(f"site {self._party.name} restarted, and lost this attempt")
-        await (self._choose, self._work_out, self._open)[phase](turn, number, state)
+        await (self._choose, self._work_out, self._open)[phase](call, number, state)
         return state
 
-    async def _choose(self, turn: StageCall, number: int, state: _Progress) -> None:
+    async def _choose(self, call: StageCall, number: int, state: _Progress) -> None:
         if state.fitting:
             async with self._fitting:
                 advance = partial(training.advance, state.fitting, state.measured)
                 state.proposal = await asyncio.to_thread(advance)
 
-    async def _work_out(self, turn: StageCall, number: int, state: _Progress) -> None:
+    async def _work_out(self, call: StageCall, number: int, state: _Progress) -> None:
         async def nothing_more(session: Session, announcement: bytes) -> None:
             """The announcement is all that this session is for."""
 
-        heard, _ = await self._announce(turn, state, nothing_more, to_sites=True)
+        heard, _ = await self._announce(call, state, nothing_more, to_sites=True)
         with self._refusing():
             statistic = announcing.checked_statistic(heard.announcement, self._plan, number)
         rows = partial(self._measured_rows, number)
         state.announcement = heard.announcement
         state.contributions = await self._contribution(statistic, self._costs[number], rows)
 
-    async def _open(self, turn: StageCall, number: int, state: _Progress) -> None:
+    async def _open(self, call: StageCall, number: int, state: _Progress) -> None:
         contributions, state.contributions = state.contributions, []
         if not contributions:
             raise UnavailableError(f"site {self._party.name} has not worked out that measurement")
-        if record := await self._open_once(turn, number, contributions, state.announcement):
+        if record := await self._open_once(call, number, contributions, state.announcement):
             with self._refusing():
                 statistic = announcing.checked_statistic(record.announcement, self._plan, number)
             state.measured = statistic, noisy_sum(record, self._costs[number])
@@ -136,7 +134,7 @@ class PrivateTraining(NoisyJob, ModelJob):
 
     async def _announce(
         self,
-        turn: StageCall,
+        call: StageCall,
         state: _Progress,
         then: Callable[[Session, bytes], Awaitable[T]],
         *,
@@ -152,7 +150,7 @@ class PrivateTraining(NoisyJob, ModelJob):
 
         async def at_holder(run: Computation) -> tuple[_Heard, T]:
             session, announcement = run.session, proposal
-            refusals = await open_result(session, await run.inputs.total(1))
+            refusals = await open_result(session, await run.inputs.total(1), "export bans")
             if is_first:
                 for peer in range(1, len(self._participants.parties)):
                     is_told = to_sites or peer in session.everyone
@@ -168,13 +166,13 @@ class PrivateTraining(NoisyJob, ModelJob):
             heard.append(_Heard(await giver.channel.receive(0, MessageKind.OPEN)))
 
         results = await self._pool(
-            turn, at_holder, lambda copy: [prime_field.from_integers([forbids])], at_site
+            call, at_holder, lambda copy: [prime_field.from_integers([forbids])], at_site
         )
         heard += [each for each, _ in results]
         return self._party.peers.agreed(heard), [more for _, more in results]
 
-    async def store(self, turn: StageCall) -> None:
-        state: _Progress = turn.attempt.results.get(pb.STAGE_MEASURE) or _Progress()
+    async def store(self, call: StageCall) -> None:
+        state: _Progress = call.attempt.results.get(pb.STAGE_MEASURE) or _Progress()
         plan = self._plan
 
         async def deal(session: Session, announcement: bytes) -> SharedParameters:
@@ -187,7 +185,7 @@ class PrivateTraining(NoisyJob, ModelJob):
             await check_model(session, plan.circuit, shares)
             return shares
 
-        heard, shares = await self._announce(turn, state, deal, to_sites=bool(plan.outcome))
+        heard, shares = await self._announce(call, state, deal, to_sites=bool(plan.outcome))
         if not heard.announcement:
             return
         with self._refusing():
@@ -196,7 +194,7 @@ class PrivateTraining(NoisyJob, ModelJob):
             rows = (await self._snapshot()).codes
             await asyncio.to_thread(self._check_own_rows, result.parameters, rows)
         if shares:
-            await self._store(turn, self._noisy_manifest(state, heard, result.note), shares)
+            await self._store(call, self._noisy_manifest(state, heard, result.note), shares)
 
     def _compare_with_own_fit(self, model: Parameters, state: _Progress) -> None:
         assert isinstance(state.proposal, training.Result)

@@ -6,9 +6,7 @@ from functools import cached_property
 from typing import TypeVar
 
 from fedspn.base.errors import InputError, JobError
-from fedspn.base.wire.manifests import options_from, schema_from
-from services.jobs.kinds import kind_of, subject
-from services.party.config import FEWEST_POSSIBLE_ROWS
+from fedspn.base.wire.manifests import schema_from
 from services.party.datasets import Dataset, unordered_digest
 from services.party.state.data_provenance import begin_use
 from services.party.state.fit_store import Snapshot
@@ -18,7 +16,6 @@ from smpc.errors import ImplausibleInputError
 from smpc.protocols.inputs import InputParty, Inputs
 from smpc.session import Session
 from spn.encoding import Codes
-from spn.learning.options import Options
 from spn.limits import MAX_POOLED_ROWS
 from spn.schema import Schema
 
@@ -36,10 +33,6 @@ class ReadingJob(PartyJob):
     def _schema(self) -> Schema:
         return schema_from(self._spec.schema_json)
 
-    @cached_property
-    def _options(self) -> Options:
-        return options_from(self._request.options)
-
     @property
     def _gives(self) -> bool:
         return self._party.name in self._participants.sites
@@ -47,8 +40,12 @@ class ReadingJob(PartyJob):
     @property
     def _min_rows(self) -> int:
         """For a job without noise. With noise, not even this may depend on the rows."""
-        alone = kind_of(self._request).writes_model and self._options.method != "joint"
-        return max(self._party.config.policy.min_rows, FEWEST_POSSIBLE_ROWS if alone else 0)
+        return max(self._party.config.policy.min_rows, self._kind.fewest_rows)
+
+    async def check(self, call: StageCall) -> None:
+        self._kind.check_schema(self._schema, len(self._participants.sites))
+        if self._gives:
+            await self._snapshot()
 
     async def _read(self, read: Callable[[], T]) -> T:
         """Why a table fails stays at the site, and even out of its log."""
@@ -69,7 +66,7 @@ class ReadingJob(PartyJob):
 
     def _begin_use(self, codes: Codes) -> Snapshot:
         party, request = self._party, self._request
-        names = party.dataset_name(request.dataset), subject(request, self._spec.version)
+        names = party.dataset_name(request.dataset), self._kind.subject(self._spec.version)
         used = unordered_digest(codes), self._dataset.describe(len(codes))
         return Snapshot(codes, begin_use(party.state.database, self._id, *names, *used))
 
@@ -97,7 +94,7 @@ class ReadingJob(PartyJob):
 
     async def _pool(
         self,
-        turn: StageCall,
+        call: StageCall,
         program: Callable[[Computation], Awaitable[T]],
         give: Callable[[int], Iterable[Elements]],
         after_giving: Callable[[InputParty], Awaitable[None]] | None = None,
@@ -107,7 +104,7 @@ class ReadingJob(PartyJob):
         Both run in two copies, and `give` takes the copy's number. A site that does not compute
         goes on with `after_giving`, and gets an empty list.
         """
-        run, peers = await self._claimed(turn, self._participants.sites), self._party.peers
+        run, peers = await self._claimed(call, self._participants.sites), self._party.peers
 
         async def at_site(giver: InputParty, copy: int) -> None:
             for array in give(copy):
@@ -119,13 +116,13 @@ class ReadingJob(PartyJob):
             inputs = Inputs(
                 session, give(copy) if self._gives else (), run.places(self._participants.sites)
             )
-            return program(Computation(session, inputs, copy, turn.attempt))
+            return program(Computation(session, inputs, copy, call.attempt))
 
-        if not self._computes(turn.stage):
-            await peers.give(run, turn.response.traffic, at_site)
+        if not self._computes(call.stage):
+            await peers.give(run, call.response.traffic, at_site)
             return []
         try:
-            return await peers.compute(run, turn.response.traffic, at_holder)
+            return await peers.compute(run, call.response.traffic, at_holder)
         except ImplausibleInputError as error:
             name = self._participants.sites[error.site]
             message = f"site {name} gave sums that its rows cannot add up to; check its machine"

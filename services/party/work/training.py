@@ -11,6 +11,7 @@ from fedspn.base.trust.signing import decode
 from fedspn.v1 import job_pb2 as pb
 from fedspn.v1.model_pb2 import Manifest
 from services.common.logs import log
+from services.jobs.kinds.training import Training
 from services.party.state.data_provenance import note_held_out
 from services.party.state.fit_store import Snapshot
 from services.party.work.base import Computation, JobAttempt, StageCall
@@ -57,7 +58,8 @@ def _latest_model(run: Computation) -> SharedParameters:
     return _models_of(run.attempt)[run.copy]
 
 
-class Training(ModelJob):
+class TrainingWork(ModelJob):
+    kind = Training
     _preparing: asyncio.Task[list[Prepared]] | None = None
 
     @property
@@ -101,50 +103,49 @@ class Training(ModelJob):
 
     async def _pool_prepared(
         self,
-        turn: StageCall,
+        call: StageCall,
         program: Callable[[Computation], Awaitable[T]],
         give: Callable[[Any], Iterable[Elements]],
         after_giving: Callable[[InputParty], Awaitable[None]] | None = None,
     ) -> list[T]:
         """`_pool`, where `give` takes what this site has prepared."""
         prepared = await self._prepared() if self._gives else []
-        return await self._pool(turn, program, lambda copy: give(prepared[copy]), after_giving)
+        return await self._pool(call, program, lambda copy: give(prepared[copy]), after_giving)
 
-    async def check(self, turn: StageCall) -> None:
-        _ = self._plan
-        if self._gives and self._preparing is None:
-            await self._snapshot()
+    async def check(self, call: StageCall) -> None:
+        if self._preparing is None:  # after the fit, the table is not kept in memory
+            await super().check(call)
 
-    async def fit(self, turn: StageCall) -> None:
+    async def fit(self, call: StageCall) -> None:
         await self._prepared()
 
-    async def leaves(self, turn: StageCall) -> list[Shared]:
+    async def leaves(self, call: StageCall) -> list[Shared]:
         method, plan = _POOLING[self._plan.options.method], self._plan
         return await self._pool_prepared(
-            turn,
+            call,
             lambda run: method.pool_leaves(run.session, run.inputs, plan),
             lambda own: method.give_leaves(plan, self._place, own.fit),
         )
 
-    async def weights(self, turn: StageCall) -> list[Shared]:
+    async def weights(self, call: StageCall) -> list[Shared]:
         method, plan = _POOLING[self._plan.options.method], self._plan
         return await self._pool_prepared(
-            turn,
+            call,
             lambda run: method.pool_weights(run.session, run.inputs, plan),
             lambda own: method.give_weights(plan, self._place, own.fit),
         )
 
-    async def em(self, turn: StageCall) -> list[joint.JointFit]:
+    async def em(self, call: StageCall) -> list[joint.JointFit]:
         async def step(run: Computation) -> joint.JointFit:
-            state = run.result_of(pb.STAGE_EM) if turn.part else joint.JointFit(self._plan)
-            await state.step(run.session, run.inputs, turn.part)
+            state = run.result_of(pb.STAGE_EM) if call.part else joint.JointFit(self._plan)
+            await state.step(run.session, run.inputs, call.part)
             return state
 
         return await self._pool_prepared(
-            turn, step, lambda own: joint.give_step(self._plan, own.fit, turn.part)
+            call, step, lambda own: joint.give_step(self._plan, own.fit, call.part)
         )
 
-    async def regression(self, turn: StageCall) -> list[_CheckedRegression]:
+    async def regression(self, call: StageCall) -> list[_CheckedRegression]:
         plan, outcome, verdicts = self._plan, self._outcome, list[bool | None]()
         checks = self._protocol >= ProtocolVersion.V3
 
@@ -163,46 +164,46 @@ class Training(ModelJob):
             failed = await site_check.check_sites(run.session, run.inputs, plan, outcome, fitted)
             return _CheckedRegression(fitted, *failed)
 
-        results = await self._pool_prepared(turn, program, give, hear_verdict if checks else None)
+        results = await self._pool_prepared(call, program, give, hear_verdict if checks else None)
         verdicts += [result.own_check_failed for result in results]
         if checks and (failed := self._party.peers.agreed(verdicts)) is not None:
             await asyncio.to_thread(self._note_check, failed=failed)
         return results
 
-    async def fold(self, turn: StageCall) -> list[SharedParameters]:
+    async def fold(self, call: StageCall) -> list[SharedParameters]:
         def program(run: Computation) -> Awaitable[SharedParameters]:
             fitted = run.result_of(pb.STAGE_REGRESSION).regression
             return tilting.fold(run.session, self._outcome, _latest_model(run), fitted)
 
-        return await self._compute(turn, program)
+        return await self._compute(call, program)
 
-    async def holdout(self, turn: StageCall) -> list[float | None]:
+    async def holdout(self, call: StageCall) -> list[float | None]:
         plan = self._plan
         return await self._pool_prepared(
-            turn,
+            call,
             lambda run: holdout.mean_log_density(run.session, run.inputs, plan, _latest_model(run)),
             lambda own: holdout.give(plan, self._participants.threshold, own.holdout),
         )
 
-    async def validation(self, turn: StageCall) -> list[Validation]:
+    async def validation(self, call: StageCall) -> list[Validation]:
         plan, outcome = self._plan, self._outcome
 
         def program(run: Computation) -> Awaitable[Validation]:
             return validation.validate(run.session, run.inputs, plan, outcome, _latest_model(run))
 
         return await self._pool_prepared(
-            turn,
+            call,
             program,
             lambda own: holdout.give_rows(plan, self._participants.threshold, own.holdout),
         )
 
-    async def store(self, turn: StageCall) -> None:
+    async def store(self, call: StageCall) -> None:
         if self._gives:
             await self._require_unchanged()
-        if not self._computes(turn.stage):
+        if not self._computes(call.stage):
             return
-        last = self._steps[self._steps[turn.stage].after[0]]
-        manifest = self._scored_manifest(turn) if self._computes(last.stage) else None
+        last = self._steps[self._steps[call.stage].after[0]]
+        manifest = self._scored_manifest(call) if self._computes(last.stage) else None
         all_have_it = self._participants.computing(last) == self._participants.holders
         circuit, checks = self._plan.circuit, self._protocol >= ProtocolVersion.V3
 
@@ -216,13 +217,13 @@ class Training(ModelJob):
             return described, shares
 
         if manifest and all_have_it and not checks:  # older parties hold no session here
-            await self._store(turn, manifest, _models_of(turn.attempt))
+            await self._store(call, manifest, _models_of(call.attempt))
             return
-        manifests, copies = zip(*await self._compute(turn, program), strict=True)
-        await self._store(turn, self._party.peers.agreed(manifests), copies)
+        manifests, copies = zip(*await self._compute(call, program), strict=True)
+        await self._store(call, self._party.peers.agreed(manifests), copies)
 
-    def _scored_manifest(self, turn: StageCall) -> Manifest:
-        results, agreed = turn.attempt.results, self._party.peers.agreed
+    def _scored_manifest(self, call: StageCall) -> Manifest:
+        results, agreed = call.attempt.results, self._party.peers.agreed
         score, validated = (
             agreed(results.get(stage, [None])) for stage in (pb.STAGE_HOLDOUT, pb.STAGE_VALIDATION)
         )

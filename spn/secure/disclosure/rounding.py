@@ -19,4 +19,4 @@ async def open_rounded(session: Session, counts: Shared) -> NDArray[np.int64]:
     coarse = await mul(
         session, await nearest_multiple(session, counts, ROUNDED_TO, ROW_BITS), shown
     )
-    return field.to_integers(await open_result(session, coarse)).astype(np.int64)
+    return field.to_integers(await open_result(session, coarse, "rounded counts")).astype(np.int64)

@@ -66,5 +66,7 @@ async def mean_log_density(
     fractions = await truncate(session, fractions, QUOTIENT_FRACTION_BITS - _SHARE_BITS)
     pooled = (means * fractions).sum()[None]
     rounded = await truncate(session, pooled, FRACTION_BITS + _SHARE_BITS - _OPENED_BITS)
-    mean = float(field.to_floats(await open_result(session, rounded), _OPENED_BITS)[0])
+    mean = float(
+        field.to_floats(await open_result(session, rounded, "holdout score"), _OPENED_BITS)[0]
+    )
     return mean if mean < -_NEARLY_ZERO else None

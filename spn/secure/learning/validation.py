@@ -129,7 +129,7 @@ async def validate(
     enough = await at_least(session, rows, v.FEWEST_ROWS, _COUNT_BITS)
     shown = await mul(session, Shared.concatenate([has_auc, figures, coarse]), enough)
 
-    opened = field.to_integers(await open_result(session, shown)).astype(np.int64)
+    opened = field.to_integers(await open_result(session, shown, "validation")).astype(np.int64)
     flag, units, sizes, events = np.split(opened, np.cumsum([1, len(figures), len(counts)]))
     area, brier, *predicted = (units * steps).round(6).tolist()
     if not sizes[0]:

@@ -84,7 +84,9 @@ async def check_model(session: Session, circuit: Circuit, parameters: SharedPara
     step = max(1, _AT_ONCE // sum(circuit.sizes))
     for start in range(0, circuit.leaves, step):
         failures += await _failures(session, circuit, parameters, slice(start, start + step))
-    failed = await open_result(session, await at_least(session, failures, 1, _FAILURE_BITS))
+    failed = await open_result(
+        session, await at_least(session, failures, 1, _FAILURE_BITS), "model check"
+    )
     if any(field.to_integers(failed)):
         raise CorruptionError(
             "the new model is no probability distribution, so a share or a site's fit was damaged"

@@ -77,6 +77,6 @@ async def check_sites(
     """Whether any site's check fails, and whether this party's own does, if it is a site."""
     failures = await _failures(session, inputs, plan, outcome, regression)
     some = await at_least(session, failures.sum()[None], 1, MAX_SITES.bit_length())
-    any_failed = any(field.to_integers(await open_result(session, some)))
-    own = await inputs.open_to_each_site(await reduce_degree(session, failures))
+    any_failed = any(field.to_integers(await open_result(session, some, "any site check")))
+    own = await inputs.open_to_each_site(await reduce_degree(session, failures), "own site check")
     return any_failed, None if own is None else any(field.to_integers(own))

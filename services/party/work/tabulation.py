@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from fedspn.base.errors import UnavailableError
-from fedspn.base.wire.manifests import check_epsilon, checked_table
+from fedspn.base.wire.manifests import checked_table
 from fedspn.v1.job_pb2 import Counts
+from services.jobs.kinds.tabulation import Tabulation
 from services.party.work.base import Computation, StageCall
 from services.party.work.noisy import Contribution, NoisyJob, noisy_sum
 from smpc.algebra import field
@@ -19,7 +20,9 @@ from spn.limits import MAX_SITE_ROWS
 from spn.secure.disclosure.rounding import open_rounded
 
 
-class Tabulating(NoisyJob):
+class TabulationWork(NoisyJob):
+    kind = Tabulation
+
     @cached_property
     def _counted(self) -> CrossTabulation:
         return checked_table(self._schema, self._request.by)
@@ -29,24 +32,18 @@ class Tabulating(NoisyJob):
         rho = rho_for(self._request.options.epsilon, self._options.privacy_delta)
         return Mechanism(rho, len(self._participants.holders), self._participants.threshold)
 
-    async def check(self, turn: StageCall) -> None:
-        check_epsilon(self._options)
-        _ = self._counted
-        if self._gives:
-            await self._snapshot()
-
-    async def count(self, turn: StageCall) -> list[Contribution] | list[Elements] | None:
+    async def count(self, call: StageCall) -> list[Contribution] | list[Elements] | None:
         """The first part is each site's own work, which may be long. The second opens."""
-        if turn.part == 0 and self._options.epsilon:
+        if call.part == 0 and self._options.epsilon:
             return await self._contribution(self._counted, self._cost, lambda rows: rows.codes)
-        if turn.part == 0:
+        if call.part == 0:
             return await self._own_counts()
-        if (own := turn.attempt.results.pop(turn.stage, None)) is None:
+        if (own := call.attempt.results.pop(call.stage, None)) is None:
             raise UnavailableError(f"site {self._party.name} restarted, and lost this attempt")
         opening = self._open_noisy if self._options.epsilon else self._open_rounded
-        if opened := await opening(turn, own):
+        if opened := await opening(call, own):
             opened.schema_json = self._spec.schema_json
-            turn.response.counts.CopyFrom(opened)
+            call.response.counts.CopyFrom(opened)
         return None
 
     async def _own_counts(self) -> list[Elements]:
@@ -59,19 +56,19 @@ class Tabulating(NoisyJob):
             with_rows(self._protocol, field.from_integers(counts), len(codes)) for _ in range(2)
         ]
 
-    async def _open_noisy(self, turn: StageCall, own: list[Contribution]) -> Counts | None:
-        if (record := await self._open_once(turn, 0, own)) is None:
+    async def _open_noisy(self, call: StageCall, own: list[Contribution]) -> Counts | None:
+        if (record := await self._open_once(call, 0, own)) is None:
             return None
         noisy, length = noisy_sum(record, self._cost), self._counted.length
         counts = np.rint(noisy.values * length).astype(np.int64)
         return Counts(counts=counts, deviation=round(noisy.deviation * length, 6))
 
-    async def _open_rounded(self, turn: StageCall, own: list[Elements]) -> Counts | None:
+    async def _open_rounded(self, call: StageCall, own: list[Elements]) -> Counts | None:
         size, length = self._counted.size, self._counted.length
 
         async def program(run: Computation) -> Counts:
             total = await bounded_total(run.session, run.inputs, size, length, MAX_SITE_ROWS)
             return Counts(counts=await open_rounded(run.session, total))
 
-        results = await self._pool(turn, program, lambda copy: [own[copy]])
+        results = await self._pool(call, program, lambda copy: [own[copy]])
         return self._party.peers.agreed(results) if results else None

@@ -7,6 +7,7 @@ from fedspn.base.errors import JobError
 from fedspn.base.wire.manifests import circuit_of, points_of
 from fedspn.v1 import job_pb2 as pb
 from fedspn.v1.model_pb2 import Manifest
+from services.jobs.kinds.refresh import Refresh
 from services.party.work.base import PartyJob, StageCall
 from smpc.channel import MessageKind
 from smpc.protocol_version import ProtocolVersion
@@ -21,15 +22,17 @@ async def _only_greet(giver: InputParty, copy: int) -> None:
     """A site's greeting is its consent, and it has nothing else to give."""
 
 
-class Resharing(PartyJob):
-    async def check(self, turn: StageCall) -> None:
+class RefreshWork(PartyJob):
+    kind = Refresh
+
+    async def check(self, call: StageCall) -> None:
         """It reads no table, so the job's admission was all there is to check."""
 
-    async def reshare(self, turn: StageCall) -> list[SharedParameters]:
+    async def reshare(self, call: StageCall) -> list[SharedParameters]:
         source, party, holders = self._spec.source, self._party, self._participants.holders
-        run = await self._claimed(turn, self._participants.sites)
-        if not self._computes(turn.stage):
-            await party.peers.give(run, turn.response.traffic, _only_greet)
+        run = await self._claimed(call, self._participants.sites)
+        if not self._computes(call.stage):
+            await party.peers.give(run, call.response.traffic, _only_greet)
             return []
         old = None
         if party.name in self._spec.dealers:
@@ -50,16 +53,16 @@ class Resharing(PartyJob):
             return shares, damaged
 
         with party.shares.watching(old) if old else nullcontext():
-            results = await party.peers.compute(run, turn.response.traffic, program)
+            results = await party.peers.compute(run, call.response.traffic, program)
         for place in results[0][1]:
-            turn.response.warnings.append(
+            call.response.warnings.append(
                 f"the shares of site {holders[place]} were damaged, and have been replaced; "
                 "test its memory and its disk"
             )
         return [shares for shares, _ in results]
 
-    async def store(self, turn: StageCall) -> None:
-        if not self._computes(turn.stage):
+    async def store(self, call: StageCall) -> None:
+        if not self._computes(call.stage):
             return
         manifest = Manifest()
         manifest.CopyFrom(self._spec.source)
@@ -68,4 +71,4 @@ class Resharing(PartyJob):
                 self._request.queriers,
                 self._spec.cast.members,
             )
-        await self._store(turn, manifest, turn.attempt.results[pb.STAGE_RESHARE])
+        await self._store(call, manifest, call.attempt.results[pb.STAGE_RESHARE])
