@@ -17,6 +17,7 @@ from services.cli import (
     doctor,
     explain,
     identity,
+    jobs,
     local,
     models,
     query,
@@ -24,7 +25,6 @@ from services.cli import (
     serve,
     simulate,
     site,
-    tabulate,
     train,
 )
 from services.cli.options import group
@@ -34,11 +34,10 @@ app = group(
     "Train one sum-product network across hospitals under secret sharing, and query it privately.",
     "fedspn demo",
 )
+app.command()(demo.demo)
+app.command()(simulate.simulate)
+jobs.add_commands(app)
 for command in (
-    demo.demo,
-    simulate.simulate,
-    train.train,
-    tabulate.tabulate,
     query.query,
     explain.explain,
     query.impute,

@@ -11,6 +11,9 @@ import typer
 from typer import Argument, Option
 
 from fedspn.base.errors import InputError
+from fedspn.base.job_terms import TrainTerms
+from services.cli.declared import flag_for
+from spn.options.declaration import options_of
 
 if TYPE_CHECKING:
     from fedspn import Client, Model
@@ -83,55 +86,11 @@ Latency = Annotated[
     Option(metavar="MS", min=0, max=5000, help="One-way delay on every message between services."),
 ]
 
-Method = Annotated[
-    Literal["stack", "average", "joint"],
-    Option(help="Pool the sites' own models, or (joint) fit one on all rows."),
-]
-Outcome = Annotated[
-    str | None, Option(metavar="COLUMN", help="Train the model to predict this column.")
-]
-Event = Annotated[
-    str | None,
-    Option(metavar="VALUE", help="The outcome's value whose risk is meant. Default: the second."),
-]
 AskedEvent = Annotated[
     str | None,
     Option(
         metavar="VALUE", help="The value whose risk is meant. Default: the model's, or the second."
     ),
-]
-Components = Annotated[
-    int | None, Option(metavar="K", help="Mixture components in the whole model. Default: 300.")
-]
-Forest = Annotated[
-    Path | None, Option(metavar="FILE", help="RAT-SPN shapes, in place of --components.")
-]
-Weighting = Annotated[
-    Literal["rank", "uniform", "inverse", "inverse-square"],
-    Option(help="How a site weights its structures by their validation scores."),
-]
-Iterations = Annotated[
-    int | None, Option(metavar="N", help="The most EM steps. Default: 30, or 300 with --tolerance.")
-]
-Tolerance = Annotated[
-    float | None,
-    Option(
-        metavar="NATS", help="Stop EM once the score stays this close to its best for 10 steps."
-    ),
-]
-Seed = Annotated[int, Option(metavar="N", help="For structures and EM, never for masks or keys.")]
-Holdout = Annotated[
-    float | None,
-    Option(metavar="FRACTION", help="Keep rows back, and open pooled scores on them."),
-]
-Epsilon = Annotated[
-    float | None, Option(metavar="E", help="Add noise for differential privacy. Smaller is safer.")
-]
-Delta = Annotated[float | None, Option(metavar="D", help="With --epsilon. Default: 1e-6.")]
-Dataset = Annotated[str | None, Option(metavar="NAME", help="Needed if the sites offer several.")]
-Deadline = Annotated[
-    float | None,
-    Option(metavar="SECONDS", help="When the job fails, approvals included. Default: 14 days."),
 ]
 
 Target = Annotated[str | None, Option(metavar="COLUMN", help="Also predict this column.")]
@@ -151,37 +110,20 @@ Helpers = Annotated[int, Option(metavar="N", min=0, help="Add N holders that hav
 Relay = Annotated[
     bool, Option("--relay", help="Parties open no port, and are reached through a relay.")
 ]
-Sites = Annotated[
-    str | None, Option(metavar="A,B,C", help="Whose data to use. Default: all that offer any.")
-]
-Purpose = Annotated[
-    str | None, Option(metavar="TEXT", help="Shown to approvers, and kept in the audit log.")
-]
-Queriers = Annotated[
-    list[str] | None,
-    Option(metavar="PATTERN", help="Who may query the model, as MEMBER/NAME with *. Repeatable."),
-]
-ComputeLimit = Annotated[
-    float | None,
-    Option(metavar="SECONDS", help="Time allowed once all sites have approved. Default: 3600."),
-]
+
+_TERMS = options_of(TrainTerms)
+Purpose = Annotated[str | None, flag_for(_TERMS["purpose"])]
+Queriers = Annotated[list[str] | None, flag_for(_TERMS["queriers"])]
+Deadline = Annotated[float | None, flag_for(_TERMS["deadline"])]
+ComputeLimit = Annotated[float | None, flag_for(_TERMS["compute_limit"])]
 Wait = Annotated[bool, Option(help="Follow the job until it is over.")]
 
 
 def job_terms(
-    purpose: str | None,
-    deadline: float | None,
-    compute_limit: float | None,
-    sites: str | None = None,
+    purpose: str | None, deadline: float | None, compute_limit: float | None
 ) -> dict[str, Any]:
-    """As the SDK takes them."""
-    names = None if sites is None else [name.strip() for name in sites.split(",") if name.strip()]
-    terms = {
-        "purpose": purpose,
-        "deadline": deadline,
-        "compute_limit": compute_limit,
-        "sites": names,
-    }
+    """The terms that were given, as the SDK's keywords."""
+    terms = {"purpose": purpose, "deadline": deadline, "compute_limit": compute_limit}
     return {key: value for key, value in terms.items() if value is not None}
 
 

@@ -3,12 +3,14 @@
 import time
 import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from fedspn.base.errors import InputError
 from services.cli import options as o
+from services.cli.declared import takes_options
+from services.cli.jobs.train import read_forest
 from services.cli.query import answer_file
 from services.cli.terminal import (
     cost,
@@ -20,13 +22,15 @@ from services.cli.terminal import (
     validation_text,
     warn_of_noise,
 )
-from services.cli.train import read_forest
 from services.pages.csv import check_destination
+from spn.options.train import TrainOptions
 
 
+@takes_options(TrainOptions)
 def simulate(
     site_files: Annotated[list[Path], typer.Argument(help="One table for each site.")],
     query: Annotated[Path, typer.Option(metavar="FILE", help="The rows to ask about.")],
+    options: dict[str, Any],
     schema: o.SchemaFile = None,
     threshold: o.Threshold = None,
     holders: o.Holders = None,
@@ -34,18 +38,6 @@ def simulate(
     relay: o.Relay = False,
     latency_ms: o.Latency = 0,
     invalid: o.Invalid = "refuse",
-    outcome: o.Outcome = None,
-    event: o.Event = None,
-    epsilon: o.Epsilon = None,
-    delta: o.Delta = None,
-    method: o.Method = "stack",
-    components: o.Components = None,
-    forest: o.Forest = None,
-    weighting: o.Weighting = "rank",
-    iterations: o.Iterations = None,
-    tolerance: o.Tolerance = None,
-    seed: o.Seed = 0,
-    holdout: o.Holdout = None,
     target: o.Target = None,
     keep: o.Keep = None,
     verify: o.Verify = False,
@@ -65,31 +57,22 @@ def simulate(
     from services.local import processes, setup
     from spn.learning.options import Options
 
-    check_destination(out, [*site_files, query, schema, forest])
-    given = {
-        "method": method,
-        "components": components,
-        "forest": read_forest(forest),
-        "weighting": weighting,
-        "iterations": iterations,
-        "tolerance": tolerance,
-        "seed": seed,
-        "holdout": holdout,
-        "outcome": outcome,
-        "event": event if outcome else None,
-        "epsilon": epsilon,
-        "delta": delta,
-    }
-    options = parse(Options, given, "training")
-    check_epsilon(options)
-    if event is not None and (target := target or outcome) is None:
-        raise InputError("--event is a value of --outcome or of --target; give one of them too")
-    target_event = None if outcome else event  # otherwise the model remembers it
+    check_destination(out, [*site_files, query, schema, options.get("forest")])
+    options["forest"] = read_forest(options.get("forest"))
+    if "event" in options:
+        target = target or options.get("outcome")
+        if target is None:
+            raise InputError("--event is a value of --outcome or of --target; give one of them too")
+    # With an outcome, the model remembers the event. Without one, the query names it.
+    target_event = None if options.get("outcome") else options.pop("event", None)
+    checked = parse(Options, options, "training")
+    check_epsilon(checked)
     recipe = setup.make_recipe(
         site_files, schema, threshold, latency_ms, invalid, holders, helpers, relay
     )
-    agreed, remarks = setup.check_sites(recipe, fitting=method != "joint" and not epsilon)
-    checked_plan(agreed, len(site_files), options)
+    sites_fit = checked.method != "joint" and not checked.epsilon
+    agreed, remarks = setup.check_sites(recipe, fitting=sites_fit)
+    checked_plan(agreed, len(site_files), checked)
     if target is not None and agreed.position(target) is None:
         raise InputError(f"there is no column {target!r} to predict")
     if target is not None:
@@ -108,7 +91,7 @@ def simulate(
         ):
             with job_progress() as progress:
                 started = time.perf_counter()
-                job = client.train("model", progress=progress, **options.model_dump())
+                job = client.train("model", progress=progress, **options)
                 training = cost(time.perf_counter() - started, job.traffic)
             with warnings.catch_warnings(action="ignore"):  # training has given the same ones
                 started, model = time.perf_counter(), client.model("model", verify=verify)

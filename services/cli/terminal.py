@@ -38,7 +38,9 @@ def print_json(document: object) -> None:
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[object]], indent: str = "") -> None:
     """Never wrapped or cut, so that it can be searched and copied."""
-    lines = [list(map(plain, header))] * bool(header) + [list(map(plain, row)) for row in rows]
+    lines = [list(map(plain, row)) for row in rows]
+    if header:
+        lines.insert(0, list(map(plain, header)))
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         print(indent + "  ".join(map(str.ljust, line, widths)).rstrip())
@@ -109,11 +111,13 @@ def row_progress() -> Iterator[Callable[[int, int], None]]:
 
 def some(names: Iterable[str]) -> str:
     names = list(names)
-    return ", ".join(names[:8]) + f" and {len(names) - 8} more" * (len(names) > 8)
+    if len(names) > 8:
+        return f"{', '.join(names[:8])} and {len(names) - 8} more"
+    return ", ".join(names)
 
 
 def _stage_text(stage: "Stage") -> str:
-    step = f" ({stage.parts_done} of {stage.parts} steps)" * (stage.parts > 1)
+    step = f" ({stage.parts_done} of {stage.parts} steps)" if stage.parts > 1 else ""
     return f"{stage.name}{step} at {some(stage.waiting_for)}"
 
 

@@ -1,25 +1,20 @@
-"""`fedspn train` and `fedspn jobs`."""
+"""`fedspn jobs`, and how any command reports a job."""
 
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fedspn.base.errors import InputError
 from services.cli import options as o
 from services.cli.terminal import (
-    event_note,
     job_progress,
     job_subject,
     note,
     print_json,
     print_table,
     traffic_text,
-    warn_of_noise,
 )
 
 if TYPE_CHECKING:
@@ -27,21 +22,6 @@ if TYPE_CHECKING:
 
 jobs = o.group("Follow and stop training and refresh jobs.", "fedspn jobs list")
 JobId = Annotated[str, typer.Argument(metavar="ID", help="A job's id, or the start of it.")]
-
-
-def read_forest(path: Path | None) -> list[dict[str, Any]] | None:
-    """A list of shapes, bare or under the key `structures`."""
-    from fedspn.base.files import parse, read_yaml
-    from spn.model.rat_spn import RatShape
-
-    if path is None:
-        return None
-    document = read_yaml(path)
-    shapes = document.get("structures") if isinstance(document, dict) else document
-    if not isinstance(shapes, list) or not shapes:
-        example = "- {depth: 2, repetitions: 4, sums: 3, inputs: 3}"
-        raise InputError(f"{path} must be a list of shapes, such as: {example}")
-    return [parse(RatShape, s, f"{path}, shape {i}").model_dump() for i, s in enumerate(shapes, 1)]
 
 
 @contextmanager
@@ -63,72 +43,15 @@ def report_job(job: "Job", as_json: bool, seconds: float | None = None) -> None:
         print(f"job {job.id} is {job.state}")
 
 
-def train(
-    name: Annotated[str, typer.Argument(help="The model. An existing one gets a new version.")],
-    dataset: o.Dataset = None,
-    outcome: o.Outcome = None,
-    event: o.Event = None,
-    epsilon: o.Epsilon = None,
-    delta: o.Delta = None,
-    method: o.Method = "stack",
-    components: o.Components = None,
-    forest: o.Forest = None,
-    weighting: o.Weighting = "rank",
-    iterations: o.Iterations = None,
-    tolerance: o.Tolerance = None,
-    seed: o.Seed = 0,
-    holdout: o.Holdout = None,
-    sites: o.Sites = None,
-    queriers: o.Queriers = None,
-    purpose: o.Purpose = None,
-    deadline: o.Deadline = None,
-    compute_limit: o.ComputeLimit = None,
-    wait: o.Wait = True,
-    profile: o.Profile = None,
-    as_json: o.Json = False,
-) -> None:
-    """Train a model across the sites.
-
-    \b
-    Example: fedspn train heart --outcome num --holdout 0.1 --profile fed/profile.yaml
-    """
-    with o.connect(profile) as client, leaving_the_job_running(), job_progress() as progress:
-        started = time.perf_counter()
-        job = client.train(
-            name,
-            dataset=dataset,
-            method=method,
-            components=components,
-            forest=read_forest(forest),
-            weighting=weighting,
-            iterations=iterations,
-            tolerance=tolerance,
-            seed=seed,
-            holdout=holdout,
-            outcome=outcome,
-            event=event,
-            epsilon=epsilon,
-            delta=delta,
-            queriers=queriers or None,
-            wait=wait,
-            progress=progress,
-            **o.job_terms(purpose, deadline, compute_limit, sites),
-        )
-        seconds = time.perf_counter() - started
-        if wait and (epsilon or outcome):
-            warn_of_noise(info := client.model_info(f"{job.model}@{job.version}"))
-            if info.outcome:
-                note(event_note(info))
-    report_job(job, as_json, seconds)
-
-
 def _detail(job: "Job") -> str:
     waiting = [
         f"{stage.name} waits for {site}" + (f" ({reason})" if reason else "")
         for stage in job.stages
         for site, reason in stage.waiting_for.items()
     ]
-    return job.error or "; ".join(waiting[:8]) + f"; {len(waiting) - 8} more" * (len(waiting) > 8)
+    if len(waiting) > 8:
+        waiting[8:] = [f"{len(waiting) - 8} more"]
+    return job.error or "; ".join(waiting)
 
 
 @jobs.command("list")

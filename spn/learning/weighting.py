@@ -1,13 +1,12 @@
 """How a site weights its structures, from their mean log-likelihoods on its validation rows."""
 
-from typing import Literal
-
 import numpy as np
 
 from spn.encoding import Floats
 from spn.limits import PROBABILITY_FLOOR
+from spn.options.train import Weighting
 
-Weighting = Literal["rank", "uniform", "inverse", "inverse-square"]
+__all__ = ["Weighting", "structure_weights"]
 
 
 def structure_weights(log_likelihoods: Floats, weighting: Weighting) -> Floats:

@@ -15,7 +15,7 @@ from fedspn import FedSpnError, Tabulation
 from fedspn.base.tabulation import footnote, lines, tabulation_record
 from fedspn.base.wire.manifests import checked_table
 from fedspn.v1 import job_pb2
-from services.cli.tabulate import _write
+from services.cli.jobs.tabulate import _write
 from services.cli.terminal import print_table
 from spn.encoding import MISSING
 from spn.schema import Schema

@@ -8,19 +8,21 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from google.protobuf.json_format import MessageToDict, ParseDict
+from google.protobuf.json_format import MessageToDict
 from google.protobuf.message import Message
 
 from fedspn.base.errors import InputError
 from fedspn.base.events import Event
 from fedspn.base.files import parse
 from fedspn.base.schemas.lookup import column_position
+from fedspn.base.wire.options import options_message
 from fedspn.v1 import job_pb2, model_pb2
 from spn.dp.statistics import CrossTabulation
-from spn.learning.options import Options, Privacy
+from spn.learning.options import Options
 from spn.learning.plan import Plan
 from spn.model.circuit import Circuit
 from spn.model.rat_spn import RatShape, Structure, build_circuit
+from spn.options.common import PrivacyOptions
 from spn.schema import Schema
 
 MODEL_NAME = r"[A-Za-z0-9][A-Za-z0-9_.-]{0,62}"
@@ -74,11 +76,6 @@ def options_from(message: model_pb2.TrainingOptions) -> Options:
     return parse(Options, _plain(message), "training options")
 
 
-def options_message(options: Options) -> model_pb2.TrainingOptions:
-    fields = options.model_dump(mode="json", exclude_none=True)
-    return ParseDict(fields, model_pb2.TrainingOptions())
-
-
 def training_kind(request: job_pb2.JobRequest) -> job_pb2.JobKind.ValueType:
     if request.options.epsilon:
         return job_pb2.JOB_KIND_PRIVATE_TRAIN
@@ -112,7 +109,7 @@ def record_options(manifest: model_pb2.Manifest, options: model_pb2.TrainingOpti
 
 def recorded_options(manifest: model_pb2.Manifest) -> dict[str, Any]:
     """Not checked, so that a model of a method that is newer than this release can be listed."""
-    defaults = Options().model_dump(mode="json", exclude_none=True)
+    defaults = _plain(options_message(Options()))
     given: dict[str, Any] = _plain(manifest.options) | (
         {"method": manifest.method} if manifest.method else {}
     )
@@ -147,8 +144,8 @@ def circuit_of(manifest: model_pb2.Manifest) -> Circuit:
 _circuit = lru_cache(maxsize=8)(build_circuit)
 
 
-def check_epsilon(options: Privacy) -> None:
-    """For a new job. `Privacy` itself allows more, so that every stored job can be read."""
+def check_epsilon(options: PrivacyOptions) -> None:
+    """For a new job. The option itself allows more, so that every stored job can be read."""
     if options.epsilon is not None and options.epsilon > MOST_EPSILON:
         raise InputError(
             f"no noise can be worked out for an epsilon of {options.epsilon:,.10g}; "

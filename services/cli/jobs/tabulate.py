@@ -3,15 +3,18 @@
 import json
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from fedspn.base.errors import InputError
+from fedspn.base.job_terms import TabulateTerms
 from services.cli import options as o
+from services.cli.declared import takes_options
 from services.cli.terminal import job_progress, note, print_json, print_table
 from services.cli.train import leaving_the_job_running, report_job
 from services.pages.csv import check_destination, csv_rows, text_output
+from spn.options.tabulate import TabulateOptions
 
 if TYPE_CHECKING:
     from fedspn import Tabulation
@@ -31,23 +34,15 @@ def _write(result: "Tabulation", out: Path) -> None:
         write(csv_lines(result))
 
 
+@takes_options(TabulateTerms, TabulateOptions)
 def tabulate(
-    by: Annotated[
-        str | None, typer.Option(metavar="COLUMN", help="Count within each of its values.")
-    ] = None,
-    epsilon: o.Epsilon = None,
-    delta: o.Delta = None,
-    dataset: o.Dataset = None,
+    options: dict[str, Any],
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write .csv, .html or .json.")
     ] = None,
     job: Annotated[
         str | None, typer.Option(metavar="ID", help="Show an earlier job's table, at no cost.")
     ] = None,
-    sites: o.Sites = None,
-    purpose: o.Purpose = None,
-    deadline: o.Deadline = None,
-    compute_limit: o.ComputeLimit = None,
     wait: o.Wait = True,
     profile: o.Profile = None,
     as_json: o.Json = False,
@@ -60,14 +55,11 @@ def tabulate(
     from fedspn.base.tabulation import footnote, lines
 
     check_destination(out)
-    if job and (by or epsilon or delta or dataset or sites or purpose):
+    if job and options.keys() - {"deadline", "compute_limit"}:
         raise InputError("--job shows a table as it was made, so it takes no options for a new one")
     with o.connect(profile) as client, leaving_the_job_running(), job_progress() as progress:
         if not job:
-            terms = o.job_terms(purpose, deadline, compute_limit, sites)
-            started = client.start_tabulation(
-                by, dataset=dataset, epsilon=epsilon, delta=delta, **terms
-            )
+            started = client.start_tabulation(**options)
             if not wait:
                 report_job(started, as_json)
                 note(f"`fedspn tabulate --job {started.id[:8]}` shows the table.")

@@ -1,0 +1,80 @@
+"""Options that several kinds of job take."""
+
+from typing import Annotated
+
+from spn.options.declaration import Option, OptionGroup
+
+DEFAULT_DELTA = 1e-6
+
+
+class DataOptions(OptionGroup):
+    """The options of every job that reads the sites' tables."""
+
+
+class PrivacyOptions(OptionGroup):
+    """With no epsilon, there is no noise."""
+
+    epsilon: Annotated[
+        float | None,
+        Option(
+            "Epsilon",
+            "Add noise for differential privacy. Smaller is safer.",
+            metavar="E",
+            hint="Adds noise for differential privacy. Smaller is safer; 1 is usual. "
+            "Sites may require it.",
+            ge=0.001,
+            le=1e6,
+            form="main",
+        ),
+    ] = None
+    delta: Annotated[
+        float | None,
+        Option(
+            "Delta",
+            "With --epsilon. Default: 1e-6.",
+            metavar="D",
+            hint="Goes with an epsilon. By default, 0.000001.",
+            ge=1e-15,
+            le=0.1,
+        ),
+    ] = None
+
+    def check(self) -> None:
+        super().check()
+        if self.delta and not self.epsilon:
+            raise ValueError("delta goes with epsilon; give both, or neither")
+
+    @property
+    def privacy_delta(self) -> float:
+        return self.delta or DEFAULT_DELTA
+
+
+class OutcomeOptions(OptionGroup):
+    outcome: Annotated[
+        str | None,
+        Option(
+            "Outcome",
+            "The column to predict.",
+            metavar="COLUMN",
+            min_length=1,
+            refers_to="column",
+            form="main",
+        ),
+    ] = None
+    event: Annotated[
+        str | None,
+        Option(
+            "Event",
+            "The outcome's value whose risk is meant. Default: the second.",
+            metavar="VALUE",
+            hint="The outcome's value whose risk is meant, such as died. "
+            "By default, the second of two.",
+            refers_to="value",
+            form="main",
+        ),
+    ] = None
+
+    def check(self) -> None:
+        super().check()
+        if self.event is not None and self.outcome is None:
+            raise ValueError("an event is a value of the outcome; give the outcome too")
