@@ -117,11 +117,17 @@ async def run_once(channel: Channel, me: int, program: Callable[[Copy], Awaitabl
     return [await program(Copy(0, ChecksummedChannel(channel, me), Stream(fresh_key())))]
 
 
-async def run_twice(channel: Channel, me: int, program: Callable[[Copy], Awaitable[T]]) -> list[T]:
+async def run_twice(
+    channel: Channel,
+    me: int,
+    program: Callable[[Copy], Awaitable[T]],
+    link_errors: tuple[type[Exception], ...] = (),
+) -> list[T]:
     """Both copies' results, which the caller must compare before it lets either leave.
 
     Each copy should have inputs of its own, as damage to an array that both read goes unnoticed.
     Raises CorruptionError as soon as the copies differ in what they send, await or raise.
+    One copy alone may raise one of `link_errors`, as a link can fail at any moment.
     """
     lockstep, key = _Lockstep(channel, me), fresh_key()
 
@@ -130,7 +136,7 @@ async def run_twice(channel: Channel, me: int, program: Callable[[Copy], Awaitab
         try:
             result = await program(Copy(number, own, Stream(key)))
         except Exception as error:
-            if not lockstep.broken:
+            if not lockstep.broken and not isinstance(error, link_errors):
                 await lockstep.meet(type(error), None)
             raise
         await lockstep.meet("finished", None)

@@ -99,7 +99,7 @@ class Peers:
                 await channel.delivered()  # no share leaves before every holder has been checked
                 await program(giver, copy.number)
 
-            await run_twice(channel, me, start)
+            await run_twice(channel, me, start, (UnavailableError, RefusedError))
             await channel.delivered()
 
     def agreed(self, results: Sequence[T]) -> T:

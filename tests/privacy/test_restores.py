@@ -16,6 +16,7 @@ from fedspn import JobError
 from tests.federation import eventually, small_sites
 from tests.resilience.instrumented import InstrumentedFederation
 
+pytestmark = pytest.mark.filterwarnings("error:data was damaged")  # a crash is no such fault
 ROLES = {
     "first holder": "a",
     "second holder": "b",
@@ -50,7 +51,7 @@ def fed(tmp_path_factory):
 
 def back_up(fed, name, backup):
     state = fed.folder.path / name
-    shutil.copytree(state, backup, ignore=shutil.ignore_patterns("*.db*"))
+    shutil.copytree(state, backup, ignore=shutil.ignore_patterns("*.db*", "*.partial"))
     (database,) = state.glob("*.db")
     with closing(sqlite3.connect(database)) as source:
         source.execute("VACUUM INTO ?", (str(backup / database.name),))

@@ -120,6 +120,7 @@ def outcome_of(fed, work, expected, tolerance, party):
 
 def inject(fed, work, tolerance, kinds, count, seed):
     rng, outcomes, holders = np.random.default_rng(seed), Counter(), fed.roster.holders
+    work(fed)  # the first run also loads the model
     for party in fed.parties:
         fed.control(party, "disarm")
     expected = work(fed)
@@ -176,7 +177,7 @@ def test_a_batch_that_is_not_verified_is_safe_from_damaged_messages_and_models(f
 def test_a_holder_that_keeps_failing_is_named_and_no_number_is_given(fed):
     fed.control("b", "flip_at", "share", None, 0)
     try:
-        with pytest.raises(FedSpnError, match=r"no answer: site b computed two different results"):
+        with pytest.raises(FedSpnError, match=r"no answer: .*site b.*memory and the disk of b"):
             fed.client.model("m").log_density(ROWS[:2])
         with pytest.raises(JobError, match="damaged in 3 attempts: site b computed two different"):
             fed.client.train("never", **STACK)

@@ -3,6 +3,7 @@
 import asyncio
 from collections import defaultdict
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -180,3 +181,13 @@ def test_two_spare_dealers_find_a_damaged_share_and_leave_it_out(dealers, t):
 def test_one_spare_dealer_keeps_a_damaged_share_out_of_the_new_sharing(damaged):
     with pytest.raises(CorruptionError, match="too few to tell whose"):
         reshared(3, 1, damaged)
+
+
+def test_a_link_that_fails_under_one_copy_is_not_taken_for_damage():
+    def damage(me, copy, x):
+        if (me, copy) == (2, 1):
+            raise ConnectionError
+        return x
+
+    with pytest.raises(ConnectionError):
+        squares(partial(run_twice, link_errors=(ConnectionError,)), damage)
