@@ -52,17 +52,46 @@ def _warn_of_unused(options: TrainOptions) -> None:
 class Client(BaseClient):
     """A connection to one federation. It may be shared by threads, and used in a running loop.
 
-    A `name` is `NAME`, for the latest version, or `NAME@VERSION`.
+    Make one with `from_profile`. Besides the errors that it lists, any call may raise
+    UnavailableError if a service cannot be reached, DeadlineError once the client's `timeout` has
+    passed, and RefusedError if the caller's certificate is not trusted.
+
+    The examples use a federation of the sites a, b and c, with the binary columns x1 to x8 and a
+    model called "m".
     """
 
     @classmethod
     def from_profile(
         cls, path: str | os.PathLike[str] | None = None, *, timeout: float | None = None
     ) -> Self:
-        """`path` defaults to $FEDSPN_PROFILE. `timeout` bounds each call but waiting for a job."""
+        """Make a client from a profile. It connects when it is first used.
+
+        Args:
+            path: The profile, a YAML file. By default, $FEDSPN_PROFILE.
+            timeout: The most seconds that a call may take. It does not bound waiting for a job.
+
+        Returns:
+            A client. Close it, or use it in a `with` block.
+
+        Raises:
+            InputError: The profile, or the roster or certificate that it names, cannot be read.
+
+        Example:
+            >>> from fedspn import Client
+            >>> with Client.from_profile(timeout=60) as connected:
+            ...     connected.model_info("m").name
+            'm'
+        """
         return cls(Connection(load_profile(path)), timeout)
 
     def close(self) -> None:
+        """Close the connections, and with them the models that this client opened.
+
+        Example:
+            >>> from fedspn import Client
+            >>> other = Client.from_profile()
+            >>> other.close()
+        """
         self._connection.close()
 
     def __enter__(self) -> Self:
@@ -72,9 +101,22 @@ class Client(BaseClient):
         self.close()
 
     def model(self, name: str, *, verify: bool = False) -> Model:
-        """A model to query. It stays on the version that it was opened at.
+        """Open a model, to query it.
 
-        With `verify`, every row is computed twice.
+        Args:
+            name: `NAME` for the latest version, or `NAME@VERSION`.
+            verify: Compute every row twice, and compare the answers.
+
+        Returns:
+            The model. It stays on the version that it was opened at.
+
+        Raises:
+            NotFoundError: There is no such model or version.
+            RefusedError: The caller may not query it.
+
+        Example:
+            >>> client.model("m@1").info.version
+            1
         """
         with self._call_context() as context:
             query = PrivateQuery(self._connection, parse_reference(name), context, verify=verify)
@@ -107,13 +149,50 @@ class Client(BaseClient):
         wait: bool = True,
         progress: JobProgress | None = None,
     ) -> Job:
-        """Train the next version of a model. Raises JobError if it waits and the job fails.
+        """Train the next version of a model, across the sites.
 
-        `event` is the outcome's value whose risk is meant, or its label. The model remembers it.
-        By default it is the second of two.
+        Args:
+            name: The model. A name that exists gets a new version.
+            method: "stack", the default, and "average" pool the sites' own models. "joint" fits
+                one model on all rows, which is slower, and best for many small sites.
+            components: Mixture components in the whole model. By default 300.
+            forest: RAT-SPN shapes, in place of `components`. Each has `depth`, `repetitions`,
+                `sums` and `inputs`.
+            weighting: How a site weights its structures by their validation scores: "rank", the
+                default, "uniform", "inverse" or "inverse-square".
+            iterations: The most EM steps. By default 30, or 300 with a `tolerance`.
+            tolerance: Stop EM once the score stays within this many nats of its best for 10 steps.
+            seed: For structures and EM, never for masks or keys. By default 0.
+            holdout: The fraction of rows that each site keeps back to score the model, up to 0.5.
+            outcome: The column that the model is to predict.
+            event: The outcome's value whose risk is meant, or its label. The model remembers it.
+                By default it is the second of two.
+            epsilon: Add noise for differential privacy. Smaller is safer, and 1 is usual.
+            delta: Goes with `epsilon`. By default 1e-6.
+            dataset: The data set to use. It is needed if the sites offer several.
+            sites: Whose data to use. By default, every site that offers any.
+            queriers: Who may query the model, as MEMBER/NAME with * as a wildcard. By default, any
+                client of today's members.
+            purpose: Shown to approvers, and kept in the audit log.
+            deadline: Seconds from now until the job fails, approvals included. If it is left out,
+                the sites have 14 days to approve.
+            compute_limit: Seconds allowed once all sites have approved. By default an hour, unless
+                `deadline` is given.
+            wait: Whether to wait until the job is over. If not, `watch_job` follows it later.
+            progress: Called with the `Job` each time that it changes.
 
-        By default the sites have 14 days to approve, and the job then has an hour, or
-        `compute_limit` seconds. A `deadline`, in seconds from now, bounds both together.
+        Returns:
+            The job. Its `model` and `version` name the new model.
+
+        Raises:
+            InputError: An option is invalid, or names a site or a column that does not exist.
+            RefusedError: The caller is not an operator.
+            JobError: The job failed, was rejected by a site, or was cancelled.
+
+        Example:
+            >>> job = client.train("example", components=3, purpose="A first try")
+            >>> job.state, job.model
+            ('succeeded', 'example')
         """
         arguments = locals()
         request = job_request(TrainOptions, arguments, "training", model=check_model_name(name))
@@ -135,9 +214,34 @@ class Client(BaseClient):
         compute_limit: float | None = None,
         progress: JobProgress | None = None,
     ) -> Tabulation:
-        """Count every column's values over all sites, in groups by one column if it is given.
+        """Count every column's values over all sites: a pooled Table 1.
 
         With an epsilon the counts are noisy. Without, small ones are withheld and the rest rounded.
+
+        Args:
+            by: Count within each value of this column.
+            epsilon: Add noise for differential privacy. Smaller is safer, and 1 is usual.
+            delta: Goes with `epsilon`. By default 1e-6.
+            dataset: The data set to use. It is needed if the sites offer several.
+            sites: Whose data to use. By default, every site that offers any.
+            purpose: Shown to approvers, and kept in the audit log.
+            deadline: Seconds from now until the job fails, approvals included. If it is left out,
+                the sites have 14 days to approve.
+            compute_limit: Seconds allowed once all sites have approved. By default an hour, unless
+                `deadline` is given.
+            progress: Called with the `Job` each time that it changes.
+
+        Returns:
+            The counts, with their labels and notes.
+
+        Raises:
+            InputError: An option is invalid, or names a site or a column that does not exist.
+            RefusedError: The caller is not an operator.
+            JobError: The job failed, was rejected by a site, or was cancelled.
+
+        Example:
+            >>> client.tabulate("x1", purpose="Describe the patients").by
+            'x1'
         """
         job = self._start(job_pb2.JOB_KIND_TABULATE, TabulateOptions, locals(), "tabulating")
         return self.tabulation(job.id, progress=progress)
@@ -154,15 +258,76 @@ class Client(BaseClient):
         deadline: float = JOB_SECONDS,
         compute_limit: float | None = None,
     ) -> Job:
-        """`tabulate`, without waiting for the sites. `tabulation` gives the result."""
+        """Start `tabulate` without waiting for the sites.
+
+        Args:
+            by: Count within each value of this column.
+            epsilon: Add noise for differential privacy. Smaller is safer, and 1 is usual.
+            delta: Goes with `epsilon`. By default 1e-6.
+            dataset: The data set to use. It is needed if the sites offer several.
+            sites: Whose data to use. By default, every site that offers any.
+            purpose: Shown to approvers, and kept in the audit log.
+            deadline: Seconds from now until the job fails, approvals included. If it is left out,
+                the sites have 14 days to approve.
+            compute_limit: Seconds allowed once all sites have approved. By default an hour, unless
+                `deadline` is given.
+
+        Returns:
+            The job. Give its `id` to `tabulation` for the result.
+
+        Raises:
+            InputError: An option is invalid, or names a site or a column that does not exist.
+            RefusedError: The caller is not an operator.
+
+        Example:
+            >>> job = client.start_tabulation("x1")
+            >>> job.kind
+            'tabulate'
+        """
         return self._start(job_pb2.JOB_KIND_TABULATE, TabulateOptions, locals(), "tabulating")
 
     def tabulation(self, job_id: str, *, progress: JobProgress | None = None) -> Tabulation:
-        """The result of an earlier `tabulate`, at no further cost. It waits if need be."""
+        """Fetch the result of an earlier `tabulate`, at no further cost. It waits if need be.
+
+        Args:
+            job_id: The job's id, or the start of it.
+            progress: Called with the `Job` each time that it changes.
+
+        Returns:
+            The counts, as `tabulate` returns them.
+
+        Raises:
+            NotFoundError: No job has that id, or several do.
+            InputError: The job is of another kind.
+            JobError: The job failed, was rejected by a site, or was cancelled.
+
+        Example:
+            >>> job = client.start_tabulation("x2")
+            >>> client.tabulation(job.id).by
+            'x2'
+        """
         return tabulation_record(self._result(job_id, job_pb2.JOB_KIND_TABULATE, progress))
 
     def export_model(self, name: str, path: str | os.PathLike[str]) -> ModelInfo:
-        """Write a model that was trained with an epsilon to a JSON file, for `fedspn.load`."""
+        """Write a model that was trained with an epsilon to a JSON file, for `fedspn.load`.
+
+        Args:
+            name: `NAME` for the latest version, or `NAME@VERSION`.
+            path: The file to write. One that exists is replaced.
+
+        Returns:
+            What is public about the version that was written.
+
+        Raises:
+            NotFoundError: There is no such model or version.
+            RefusedError: It was trained without noise, a site forbids exports, or the caller may
+                not query it.
+
+        Example:
+            >>> job = client.train("portable", epsilon=1, components=2)
+            >>> client.export_model("portable", "portable.json").privacy["epsilon"]
+            1.0
+        """
         connection, wanted = self._connection, parse_reference(name)
 
         def attempt() -> ModelInfo:
@@ -187,8 +352,33 @@ class Client(BaseClient):
     ) -> Job:
         """Give the holders on today's roster fresh shares of one version, at today's threshold.
 
-        This also repairs: t + 1 parties with intact shares are enough. With `queriers`, the model's
-        sites are asked to let those of today's members query it, in place of those who may now.
+        This also repairs: t + 1 parties with intact shares are enough.
+
+        Args:
+            name: `NAME` for the latest version, or `NAME@VERSION`.
+            queriers: MEMBER/NAME patterns. The model's sites are asked to let these clients of
+                today's members query it, in place of those who may now.
+            purpose: Shown to approvers, and kept in the audit log.
+            deadline: Seconds from now until the job fails, approvals included. If it is left out,
+                the sites have 14 days to approve.
+            compute_limit: Seconds allowed once all sites have approved. By default an hour, unless
+                `deadline` is given.
+            wait: Whether to wait until the job is over. If not, `watch_job` follows it later.
+            progress: Called with the `Job` each time that it changes.
+
+        Returns:
+            The job.
+
+        Raises:
+            NotFoundError: There is no such model or version.
+            InputError: Another job is working on that version.
+            RefusedError: The caller is not an operator.
+            JobError: Too few shares are intact, or the job failed or was cancelled.
+
+        Example:
+            >>> job = client.train("renewed", components=3)
+            >>> client.refresh_model("renewed").state
+            'succeeded'
         """
         wanted = parse_reference(name)
         request = JobRequest(
@@ -202,6 +392,18 @@ class Client(BaseClient):
         return self.watch_job(job.id, progress=progress) if wait else job
 
     def list_models(self) -> list[ModelInfo]:
+        """List the federation's models.
+
+        Returns:
+            Every version of every model, by name and then version.
+
+        Raises:
+            RefusedError: The caller is neither a client nor an operator.
+
+        Example:
+            >>> "m" in [info.name for info in client.list_models()]
+            True
+        """
         with self._call_context() as context:
             request = pb.ListModelsRequest()
             responses = context.retrying(
@@ -210,32 +412,117 @@ class Client(BaseClient):
         return [model_record(response.manifest) for response in responses]
 
     def model_info(self, name: str) -> ModelInfo:
+        """Look up what is public about a model, and ask its holders about their shares.
+
+        Args:
+            name: `NAME` for the latest version, or `NAME@VERSION`.
+
+        Returns:
+            The model's description, with `shares` filled in.
+
+        Raises:
+            NotFoundError: There is no such model or version.
+
+        Example:
+            >>> client.model_info("m").trained_by
+            ('a', 'b', 'c')
+        """
         response = self._coordinator("GetModel", pb.GetModelRequest(model=parse_reference(name)))
         return model_record(response.manifest, dict(sorted(response.shares.items())))
 
     def delete_model(self, name: str) -> dict[str, list[Any]]:
-        """Erase one version, or every version if `name` has none.
+        """Erase a model's shares at every holder. This cannot be undone.
 
-        Returns `versions`, and `pending`: sites that are down and will erase theirs on return.
+        Args:
+            name: `NAME` for every version, or `NAME@VERSION` for one.
+
+        Returns:
+            A dict of `versions`, those that were deleted, and `pending`, the sites that are down
+            and will erase their shares when they return.
+
+        Raises:
+            NotFoundError: There is no such model or version.
+            RefusedError: The caller is not an operator, or a site must agree first.
+
+        Example:
+            >>> job = client.train("mistake", components=3)
+            >>> client.delete_model("mistake")
+            {'versions': [1], 'pending': []}
         """
         request = pb.DeleteModelRequest(model=parse_reference(name))
         response = self._coordinator("DeleteModel", request)
         return {"versions": list(response.versions), "pending": list(response.pending)}
 
     def publish_revocations(self, path: str | os.PathLike[str]) -> None:
-        """Hand a member's signed revocation list to the federation, which spreads it."""
+        """Hand a member's signed revocation list to the federation, which spreads it.
+
+        Args:
+            path: The list, as `fedspn identity revoke` wrote it.
+
+        Raises:
+            InputError: The file is not a revocation list signed by a member.
+            RefusedError: The federation does not accept it, as when its roster differs.
+
+        Example:
+            >>> client.publish_revocations("revoked.crl")
+        """
         publish_revocations(self._connection, Path(path), self._timeout)
 
     def list_jobs(self) -> list[Job]:
+        """List the latest jobs.
+
+        Returns:
+            Up to 200 jobs, the newest first.
+
+        Raises:
+            RefusedError: The caller is not an operator.
+
+        Example:
+            >>> "train" in [job.kind for job in client.list_jobs()]
+            True
+        """
         return list(map(job_record, self._coordinator("ListJobs", pb.ListJobsRequest()).jobs))
 
     def cancel_job(self, job_id: str) -> Job:
+        """Stop a job, and free what it holds at every site.
+
+        Args:
+            job_id: The job's id, or the start of it.
+
+        Returns:
+            The cancelled job.
+
+        Raises:
+            NotFoundError: No job has that id, or several do.
+            InputError: The job is over, or every site has already stored its model.
+
+        Example:
+            >>> job = client.train("slow", method="joint", iterations=1000, wait=False)
+            >>> client.cancel_job(job.id).state
+            'cancelled'
+        """
         return job_record(self._coordinator("CancelJob", pb.CancelJobRequest(job_id=job_id)).job)
 
     def watch_job(self, job_id: str, *, progress: JobProgress | None = None) -> Job:
-        """Wait for a job, through restarts of the coordinator. Raises JobError if it fails.
+        """Wait for a job, through restarts of the coordinator.
 
         Each of the job's warnings, and of a model that it trained, is given as a FedSpnWarning.
+
+        Args:
+            job_id: The job's id, or the start of it.
+            progress: Called with the `Job` each time that it changes.
+
+        Returns:
+            The job, once it has succeeded.
+
+        Raises:
+            NotFoundError: No job has that id, or several do.
+            JobError: The job failed, was rejected by a site, or was cancelled.
+
+        Example:
+            >>> job = client.start_tabulation()
+            >>> client.watch_job(job.id).state
+            'succeeded'
         """
         job = self._watch(job_id, progress)
         if job.request.options.outcome:  # only a model with risks is checked by its sites

@@ -2,12 +2,14 @@
 
 import asyncio
 import functools
+import inspect
 import os
 import threading
 from collections.abc import AsyncIterator, Callable, Coroutine, Generator
 from concurrent.futures import Future
 from contextlib import suppress
-from typing import Any, Concatenate, ParamSpec, Self, TypeVar
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, Self, TypeVar
 
 from fedspn._sdk.call_context import CallContext
 from fedspn._sdk.client import Client
@@ -16,6 +18,7 @@ from fedspn.base.results import ModelInfo, Traffic
 
 P = ParamSpec("P")
 T = TypeVar("T")
+C = TypeVar("C", bound=type)
 
 
 async def _in_thread(work: Callable[[], T]) -> T:
@@ -63,6 +66,29 @@ def _iterable(
     return call
 
 
+def _mirroring(blocking: type) -> Callable[[C], C]:
+    """Give a class each public method and property of `blocking` that it does not define itself.
+
+    Methods become coroutines, and generators become asynchronous ones. They keep their signatures
+    and docstrings. Type checkers cannot see this, so each class also lists its methods for them.
+    """
+
+    def decorate(mirror: C) -> C:
+        for name, member in inspect.getmembers(blocking):
+            if name.startswith("_") or name in vars(mirror):
+                continue
+            if isinstance(member, property):
+                setattr(mirror, name, property(attrgetter(f"_blocking.{name}"), doc=member.__doc__))
+            elif inspect.isgeneratorfunction(member):
+                setattr(mirror, name, _iterable(member))
+            elif inspect.isfunction(member):
+                setattr(mirror, name, _awaitable(member))
+        return mirror
+
+    return decorate
+
+
+@_mirroring(Model)
 class AsyncModel:
     """`Model`, with coroutines. A `progress` callback is called from another thread."""
 
@@ -72,31 +98,31 @@ class AsyncModel:
     def _repr_html_(self) -> str:
         return self._blocking._repr_html_()
 
-    @property
-    def info(self) -> ModelInfo:
-        return self._blocking.info
+    if TYPE_CHECKING:
+        info: ModelInfo
+        schema: dict[str, Any]
+        traffic: Traffic
+        log_density = _awaitable(Model.log_density)
+        conditional_log_density = _awaitable(Model.conditional_log_density)
+        predict_proba = _awaitable(Model.predict_proba)
+        explain = _awaitable(Model.explain)
+        marginal = _awaitable(Model.marginal)
+        impute = _awaitable(Model.impute)
+        sample = _awaitable(Model.sample)
+        evaluate = _awaitable(Model.evaluate)
+        query_file = _iterable(Model.query_file)
 
-    @property
-    def schema(self) -> dict[str, Any]:
-        return self._blocking.schema
-
-    @property
-    def traffic(self) -> Traffic:
-        return self._blocking.traffic
-
-    log_density = _awaitable(Model.log_density)
-    conditional_log_density = _awaitable(Model.conditional_log_density)
-    predict_proba = _awaitable(Model.predict_proba)
-    explain = _awaitable(Model.explain)
-    marginal = _awaitable(Model.marginal)
-    impute = _awaitable(Model.impute)
-    sample = _awaitable(Model.sample)
-    evaluate = _awaitable(Model.evaluate)
-    query_file = _iterable(Model.query_file)
+        def __getattr__(self, name: str) -> Any: ...
 
 
+@_mirroring(Client)
 class AsyncClient:
-    """`Client`, with coroutines. It is not tied to one event loop."""
+    """`Client`, with coroutines. It is not tied to one event loop.
+
+    Every method of `Client` is here with the same parameters, and is awaited. Cancelling a call
+    cancels its requests, though not a job that it has started. A `progress` callback is called
+    from another thread.
+    """
 
     def __init__(self, client: Client) -> None:
         self._blocking = client
@@ -105,6 +131,27 @@ class AsyncClient:
     def from_profile(
         cls, path: str | os.PathLike[str] | None = None, *, timeout: float | None = None
     ) -> Self:
+        """Make a client from a profile. This call alone is not awaited.
+
+        Args:
+            path: The profile, a YAML file. By default, $FEDSPN_PROFILE.
+            timeout: The most seconds that a call may take. It does not bound waiting for a job.
+
+        Returns:
+            A client. Close it, or use it in an `async with` block.
+
+        Raises:
+            InputError: The profile, or the roster or certificate that it names, cannot be read.
+
+        Example:
+            >>> import asyncio
+            >>> from fedspn import AsyncClient
+            >>> async def sites():
+            ...     async with AsyncClient.from_profile() as connected:
+            ...         return (await connected.model_info("m")).trained_by
+            >>> asyncio.run(sites())
+            ('a', 'b', 'c')
+        """
         return cls(Client.from_profile(path, timeout=timeout))
 
     async def __aenter__(self) -> Self:
@@ -114,19 +161,45 @@ class AsyncClient:
         await self.close()
 
     async def model(self, name: str, *, verify: bool = False) -> AsyncModel:
+        """Open a model, to query it.
+
+        Args:
+            name: `NAME` for the latest version, or `NAME@VERSION`.
+            verify: Compute every row twice, and compare the answers.
+
+        Returns:
+            The model, whose queries are awaited. It stays on the version that it was opened at.
+
+        Raises:
+            NotFoundError: There is no such model or version.
+            RefusedError: The caller may not query it.
+
+        Example:
+            >>> import asyncio
+            >>> from fedspn import AsyncClient
+            >>> async def densities():
+            ...     async with AsyncClient.from_profile() as connected:
+            ...         opened = await connected.model("m")
+            ...         return await opened.log_density([{"x1": 1}, {"x1": 0}])
+            >>> len(asyncio.run(densities()))
+            2
+        """
         return AsyncModel(await _in_thread(lambda: self._blocking.model(name, verify=verify)))
 
-    close = _awaitable(Client.close)
-    train = _awaitable(Client.train)
-    tabulate = _awaitable(Client.tabulate)
-    start_tabulation = _awaitable(Client.start_tabulation)
-    tabulation = _awaitable(Client.tabulation)
-    export_model = _awaitable(Client.export_model)
-    refresh_model = _awaitable(Client.refresh_model)
-    list_models = _awaitable(Client.list_models)
-    model_info = _awaitable(Client.model_info)
-    delete_model = _awaitable(Client.delete_model)
-    publish_revocations = _awaitable(Client.publish_revocations)
-    list_jobs = _awaitable(Client.list_jobs)
-    cancel_job = _awaitable(Client.cancel_job)
-    watch_job = _awaitable(Client.watch_job)
+    if TYPE_CHECKING:
+        close = _awaitable(Client.close)
+        train = _awaitable(Client.train)
+        tabulate = _awaitable(Client.tabulate)
+        start_tabulation = _awaitable(Client.start_tabulation)
+        tabulation = _awaitable(Client.tabulation)
+        export_model = _awaitable(Client.export_model)
+        refresh_model = _awaitable(Client.refresh_model)
+        list_models = _awaitable(Client.list_models)
+        model_info = _awaitable(Client.model_info)
+        delete_model = _awaitable(Client.delete_model)
+        publish_revocations = _awaitable(Client.publish_revocations)
+        list_jobs = _awaitable(Client.list_jobs)
+        cancel_job = _awaitable(Client.cancel_job)
+        watch_job = _awaitable(Client.watch_job)
+
+        def __getattr__(self, name: str) -> Any: ...
