@@ -5,7 +5,7 @@ from enum import IntEnum
 
 class ProtocolVersion(IntEnum):
     V1 = 1
-    """Those of release 0.1."""
+    """The protocols of release 0.1."""
     V2 = 2
     """Release 0.2 added protocols that send fewer bytes."""
     V3 = 3

@@ -15,11 +15,16 @@ from smpc.randomness import KEY_BYTES, Stream, fresh_key
 
 @dataclass(frozen=True, repr=False)
 class Session:
-    """Parties run the same steps in the same order, one at a time, so their streams keep step."""
+    """One party's state in a run: its channel, its number, and its streams of randomness.
+
+    All parties run the same steps in the same order, one at a time. So two parties that have a
+    stream in common always draw the same values from it.
+    """
 
     channel: Channel
     me: int
     points: tuple[int, ...]
+    """Each party's evaluation point in the prime field."""
     threshold: int
     private: Stream
     """Known to this party alone."""
@@ -94,12 +99,14 @@ class Session:
         return replace(self, ring=ring)
 
     def field(self, *, binary: bool) -> tuple[Field, tuple[int, ...]]:
-        """What is computed in, and the parties' points in it."""
-        if self.ring and not binary:
+        """Return the field or ring to compute in, and the parties' evaluation points in it."""
+        if binary:
+            return self.bits, self.bit_points
+        if self.ring:
             return self.ring, self.bit_points
-        return (self.bits, self.bit_points) if binary else (field, self.points)
+        return field, self.points
 
     def weights(self, group: range, *, binary: bool = False) -> tuple[int, ...]:
-        """What turns the shares of the leaders, or the quorum, into terms that add up."""
+        """Return the Lagrange weights at zero of `group`, which is `leaders` or `quorum`."""
         domain, points = self.field(binary=binary)
         return domain.lagrange(points[: len(group)])

@@ -30,8 +30,8 @@ class _Opaque:
 class Shared(_Opaque):
     """Shares of integers modulo p.
 
-    The polynomial has degree t, or 2t (`degree_2t`) after a local product. A doubled sharing can be
-    added to and scaled, and must be reduced or truncated before it is multiplied again.
+    The polynomial has degree t, or 2t (`degree_2t`) after a local product. A sharing of degree 2t
+    can be added to and scaled, and must be reduced or truncated before it is multiplied again.
     """
 
     def __init__(self, elements: Elements, *, degree_2t: bool = False) -> None:
@@ -77,7 +77,7 @@ class Shared(_Opaque):
         return self._with(self.elements.transpose(*axes))
 
     def sum(self) -> "Shared":
-        """Over the first axis."""
+        """Add up over the first axis."""
         return self._with(field.total(self.elements))
 
     def __add__(self, other: "Shared | int") -> "Shared":
@@ -100,11 +100,11 @@ class Shared(_Opaque):
         return self._with(field.multiply(self.elements, field.from_integers(factor)))
 
     def halve(self) -> "Shared":
-        """Exact for even secrets."""
+        """Divide by 2 in the field. The result is meaningful only if the secret is even."""
         return self.scale((field.P + 1) // 2)
 
     def require_degree_t(self) -> Elements:
-        """The elements, for a step that is only right at degree t."""
+        """Return the elements. Raises ValueError if the sharing has degree 2t."""
         if self.degree_2t:
             raise ValueError("reduce the degree of a product before using it here")
         return self.elements

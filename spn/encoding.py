@@ -17,6 +17,7 @@ def value_columns(sizes: Sequence[int]) -> NDArray[np.intp]:
 
 
 def column_starts(sizes: Sequence[int]) -> NDArray[np.intp]:
+    """The position of each column's first value among all values."""
     return np.cumsum([0, *sizes[:-1]])
 
 
@@ -35,6 +36,7 @@ def column_totals(by_value: NDArray[Any], sizes: Sequence[int]) -> NDArray[Any]:
 
 
 def count_values(codes: Codes, sizes: Sequence[int]) -> NDArray[np.int64]:
+    """How many rows have each value. Missing cells are not counted."""
     counts = (np.bincount(codes[:, i] + 1, minlength=n + 1)[1:] for i, n in enumerate(sizes))
     return np.concatenate(list(counts))
 
@@ -45,5 +47,5 @@ def row_keys(codes: Codes) -> NDArray[np.void]:
 
 
 def padded(codes: Codes, rows: int) -> Codes:
-    """Filled up with empty rows, so that the size of a message says nothing."""
+    """Pad `codes` to `rows` rows with empty ones, so that a message's size reveals no row count."""
     return np.pad(codes, ((0, rows - len(codes)), (0, 0)), constant_values=MISSING)

@@ -12,14 +12,17 @@ MAX_LEAF_PARAMETERS = 2_000_000
 MAX_SITES = 512
 MAX_SITE_ROWS = 8_000_000
 MAX_POOLED_ROWS = 32 * MAX_SITE_ROWS
-"""Of a job without noise. With over 32 sites, each may give an equal part of this."""
+"""The most rows of a job without differential privacy.
+
+With over 32 sites, each may contribute an equal part of this.
+"""
 ROW_BITS = 32
 """All sites' rows together are fewer than 2 to this power."""
 MAX_COEFFICIENTS = 2048
-"""Of the regression for an outcome."""
+"""The most coefficients in the regression for an outcome."""
 
 MIN_ROWS_PER_COMPONENT = 15
-"""Unless a site's policy says otherwise."""
+"""The fewest rows that a component may rest on, unless a site's policy sets another number."""
 
 PROBABILITY_FLOOR = 1e-7
 """Local training keeps every probability and weight at about this or more."""
@@ -28,4 +31,4 @@ LOG_FLOOR = -21
 LOWEST_LOG_PARAMETER = -128
 """A model with a smaller log-probability or log-weight is damaged."""
 NORMALISED_BITS = 12
-"""Probabilities that should add up to 1 do so to within 2 to the minus this."""
+"""Probabilities that should add up to 1 do so to within 2^-NORMALISED_BITS."""

@@ -153,7 +153,10 @@ def matmul(a: Elements, b: Elements) -> Elements:
         raise ValueError("inner dimensions differ")
     out, length = zeros((a.shape[0], b.shape[1])), a.shape[1]
     if min(*out.shape, length) >= _QUICKER_BY_BLAS:
-        for start in range(0, length, step := -(-length // -(-length // rns_matmul.LONGEST))):
+        # The fewest slices of about equal length, none longer than LONGEST.
+        slices = -(-length // rns_matmul.LONGEST)
+        step = -(-length // slices)
+        for start in range(0, length, step):
             left, right = a[:, start : start + step], b[start : start + step].T
             part = np.empty_like(out)
             rns_matmul.inner_products(_limbs(part), _limbs(left), _limbs(right), left.shape[1])

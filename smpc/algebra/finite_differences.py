@@ -18,12 +18,14 @@ _AT_ONCE = 8192
 
 
 def _add(a: _Limbs, b: _Limbs) -> _Limbs:
-    """For values up to p, which stands for zero too."""
+    """Add modulo p. Values run from 0 to p, and p is a second form of zero."""
     low = a[0] + b[0]
-    high = a[1] + b[1] + (low < a[0])
-    turn = high >> np.uint64(63)
-    low += turn
-    return low, (high & _HIGH) + (low < turn)
+    carry = low < a[0]
+    high = a[1] + b[1] + carry
+    overflow = high >> np.uint64(63)  # bit 127, which is worth 1 modulo p
+    low += overflow
+    carry = low < overflow
+    return low, (high & _HIGH) + carry
 
 
 def _next_values(known: list[_Limbs]) -> Iterator[_Limbs]:
@@ -38,7 +40,7 @@ def _next_values(known: list[_Limbs]) -> Iterator[_Limbs]:
 
 
 def extrapolate(values: Sequence[Elements], count: int) -> list[Elements]:
-    """From the values at 0 to t of a polynomial of degree t: those at the next `count` points."""
+    """Given a polynomial of degree t at the points 0 to t, give its values at the next `count`."""
     given = [np.ascontiguousarray(each).reshape(-1, 1).view(np.uint64) for each in values]
     results = [np.empty_like(given[0]) for _ in range(count)]
     for start in range(0, len(given[0]), _AT_ONCE):

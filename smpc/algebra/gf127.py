@@ -52,7 +52,8 @@ def multiply(a: Residues, b: Residues) -> Residues:
 def random(stream: Stream, shape: tuple[int, ...]) -> Residues:
     """Exactly uniform, by rejection. Both ends of a stream reject the same bytes."""
     drawn = stream.octets((math.prod(shape),)) >> np.uint8(1)
-    if len(rejected := np.flatnonzero(drawn == Q)):
+    rejected = np.flatnonzero(drawn == Q)
+    if len(rejected):
         drawn[rejected] = random(stream, rejected.shape)
     return drawn.reshape(shape)
 

@@ -83,7 +83,7 @@ class Ring:
 
 @lru_cache(maxsize=64)
 def ring_of(bits: int) -> Ring:
-    """The smallest with this many bits whose elements fill their bytes but for the top bit."""
+    """Return the smallest ring of at least this many bits whose L is one short of whole bytes."""
     bits |= 7
     while not gmpy2.is_prime(bits):
         bits += 8

@@ -59,16 +59,20 @@ def _reduce(out: Reals, a: Limbs, places: Reals, moduli: Reals) -> None:
 
 @kernel(OUT, array(types.float64, 2, readonly=False), array(types.uint64, 2, readonly=True), _LINE)
 def _join(out: Limbs, sums: Reals, weights: Limbs, moduli: Reals) -> None:
-    """The integer is far below the primes' product, so the fractions add up to whole turns."""
+    """Rebuild each integer from its residues by the Chinese remainder theorem, modulo p.
+
+    The integer is far smaller than the primes' product. So the fractions residue / prime add up to
+    almost a whole number, which is the multiple of that product to subtract.
+    """
     zero, one, size = np.uint64(0), np.uint64(1), sums.shape[1]
-    turns = np.zeros(size)
+    multiples = np.zeros(size)
     for n in range(_COUNT):
         line, q, inverse = sums[n], moduli[n], 1 / moduli[n]
         for i in range(size):
             line[i] += q * (1 - np.rint(line[i] * inverse))  # so that it is positive
-            turns[i] += line[i] * inverse
+            multiples[i] += line[i] * inverse
     for i in range(size):
-        digit = np.uint64(np.int64(turns[i] + 0.5))
+        digit = np.uint64(np.int64(multiples[i] + 0.5))
         low = accumulate((zero, zero, zero, digit, weights[_COUNT, 1]))
         high = accumulate((zero, zero, zero, digit, weights[_COUNT, 0]))
         for n in range(_COUNT):
@@ -79,7 +83,8 @@ def _join(out: Limbs, sums: Reals, weights: Limbs, moduli: Reals) -> None:
 
 
 def _residues(a: Limbs, places: Reals, length: int) -> Reals:
-    _reduce(out := np.empty((_COUNT, a.size // 2)), a, places, _MODULI)
+    out = np.empty((_COUNT, a.size // 2))
+    _reduce(out, a, places, _MODULI)
     return out.reshape(_COUNT, -1, length)
 
 

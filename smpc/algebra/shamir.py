@@ -84,7 +84,10 @@ def are_consistent(shares: Mapping[int, Array], threshold: int) -> bool:
 
 
 def only_wrong_share(shares: Mapping[int, Array], threshold: int) -> int | None:
-    """The point of the one share without which the others are consistent. That takes t + 3."""
+    """Return the point of the one share without which the others are consistent, or None.
+
+    It takes at least t + 3 shares to tell.
+    """
     if len(shares) < threshold + 3:
         return None
     for point in shares:

@@ -2,6 +2,8 @@
 
 Range: log-probabilities from `lowest` up, which add up to 1 in each group. A group's last member
 takes what rounding leaves over. Opens: masked values only. Error: below 1e-7 for each member.
+
+Rounds: an exp, a conversion to bits, a comparison and a conversion back, for any number of draws.
 """
 
 from collections.abc import Sequence
@@ -21,7 +23,7 @@ _BITS = 30
 
 
 def _running_sums(x: Shared, widths: Sequence[int]) -> Shared:
-    """Along the first axis, starting anew with each group."""
+    """Return the cumulative sums along the first axis, starting again with each group."""
     places = np.concatenate([np.arange(width) for width in widths])
     zero = Shared(field.zeros((1, *x.shape[1:])))
     for step in (1 << level for level in range((max(widths) - 1).bit_length())):

@@ -1,6 +1,6 @@
 """sum(exp(x)) for a client, with no maximum, no comparison and no logarithm.
 
-`exponential` needs those because the field is narrow. Here the same leaders' factors are
+`logsumexp` needs those because the field is narrow. Here the leaders' factors of `exp` are
 multiplied in a ring with a bit for every power of two that a term can take, so the sum is exact.
 Its low bits would show the client the smaller terms. So it moves, under a mask, to a ring twice
 as wide, and becomes sum * (2^s + noise) + fill. The noise is about 3e-7 of 2^s, and random down to
@@ -31,11 +31,13 @@ _RELATIVE_NOISE_BITS = 21
 
 
 def _own_factors(session: Session, x: Shared, ring: Ring, lift: int) -> Integers:
-    turn = Fraction(ring.bits * math.log(2)) * 2**FRACTION_BITS
-    exponent = additive_shares_mod_period(session, x, turn).reshape(-1) * (ring.bits / 2**64)
+    """Return this leader's factor of each e^x, as an element of `ring`."""
+    period = Fraction(ring.bits * math.log(2)) * 2**FRACTION_BITS
+    exponent = additive_shares_mod_period(session, x, period).reshape(-1) * (ring.bits / 2**64)
     whole = np.rint(exponent)
     mantissas = np.rint(np.exp2(exponent - whole + MANTISSA_BITS)).astype(np.int64).tolist()
-    shifts = ((whole.astype(np.int64) + lift * (session.me == 0)) % ring.bits).tolist()
+    own_lift = lift if session.me == 0 else 0
+    shifts = ((whole.astype(np.int64) + own_lift) % ring.bits).tolist()
     factors = (gmpy2.mpz(m) << shift for m, shift in zip(mantissas, shifts, strict=True))
     return ring.reduced(np.fromiter(factors, object, len(shifts)).reshape(x.shape))
 
@@ -61,7 +63,10 @@ def _own_randomness(session: Session, form: WideFormat, count: int) -> Integers:
 
 
 async def wide_sum_of_exp(session: Session, x: Shared, form: WideFormat) -> bytes:
-    """Over the first axis of a matrix. Returns this party's fresh shares, for the client."""
+    """Sum e^x over the first axis of a matrix.
+
+    Returns this party's fresh shares, for the client.
+    """
     total, count = await _unreduced_sum(session, x, form), x.shape[1]
     narrow, wide, leaders = session.over(form.sums), session.over(form.answers), session.leaders
 
@@ -74,5 +79,5 @@ async def wide_sum_of_exp(session: Session, x: Shared, form: WideFormat) -> byte
     masked = await open_sum(narrow, term, (count,), binary=False)
     mask, noise, fill = await dealing.combined()
 
-    blurred = (masked - mask) * (noise + (1 << form.scale_bits)) + fill
-    return form.answers.encode(await reduce_degree_raw(wide, form.answers.reduced(blurred)))
+    noisy = (masked - mask) * (noise + (1 << form.scale_bits)) + fill
+    return form.answers.encode(await reduce_degree_raw(wide, form.answers.reduced(noisy)))

@@ -1,4 +1,7 @@
-"""The widths of `wide_sum`, which its client needs too. They follow from public figures."""
+"""The bit widths of `exact_sum_exp`, which its client needs too.
+
+They follow from public figures.
+"""
 
 import math
 from collections.abc import Sequence
@@ -26,7 +29,7 @@ class WideFormat:
 
     @property
     def lift(self) -> int:
-        """It takes every term's integer exponent to zero or more."""
+        """What is added to every term's integer exponent, so that none is negative."""
         return math.ceil(-self.lowest / math.log(2)) + self.threshold + 2
 
     @property
@@ -52,7 +55,9 @@ class WideFormat:
         return ring_of(self.mask_bits + self.scale_bits)
 
     def logarithms(self, shares: Sequence[bytes], count: int) -> NDArray[np.float64]:
-        """From every party's shares of the answers, in the parties' order."""
+        """Reconstruct `count` sums from every party's shares, in party order, and return their
+        logs.
+        """
         ring = self.answers
         by_point = {point: ring.decode(data, (count,)) for point, data in enumerate(shares, 1)}
         sums = shamir.reconstruct(by_point, self.threshold, ring)

@@ -1,12 +1,14 @@
 """exp on shares, with no polynomial, from the fact that 2^127 = 1 in this field.
 
-The leaders hold terms that add up to x log2(e) modulo 127 (see `conversion`). Each splits its
-term into an integer i and a remainder f within a half. Then e^x is the product of all 2^f,
+The leaders hold terms that add up to x log2(e) modulo 127 (see `share_conversion`). Each splits
+its term into an integer i and a remainder f within a half. Then e^x is the product of all 2^f,
 taken in fixed point, and of all 2^i, taken in the field, where the wrap at 127 cancels.
 A result too small to matter would wrap too, so a comparison replaces it with zero.
 
 The field has room for two or three fixed-point factors, so that many leaders can share 2^i 2^f as
 one number. If there are more leaders, their 2^f are first multiplied into one, with truncations.
+
+Range: lowest <= x <= 1. Opens: masked values only. Error: below 1e-7.
 Rounds: one comparison and 1 for t = 1, and a few for each doubling of t.
 """
 
@@ -33,13 +35,17 @@ _FEWEST_MANTISSA_BITS = 25
 def _deal_factors(
     session: Session, x: Shared, negligible: SharedBits, apart: range, lift: int, mantissa_bits: int
 ) -> tuple[Dealing, Dealing]:
-    """Each leader's factor, with and without its sign, and the 2^f of those that keep it apart."""
+    """Deal each leader's factor of e^x twice: as it is, and times its sign of `negligible`.
+
+    The leaders in `apart` leave their 2^f out of that factor, and share it in the second dealing.
+    """
     leaders, own, mantissa = session.leaders, None, None
     if session.me in leaders:
         exponent = additive_shares_mod_period(session, x, EXP_PERIOD) * (127 / 2**64)
         whole = np.rint(exponent)
         mantissa = field.from_floats(np.exp2(exponent - whole), mantissa_bits)
-        power = field.powers_of_two(whole.astype(np.int64) + lift * (session.me == 0))
+        own_lift = lift if session.me == 0 else 0
+        power = field.powers_of_two(whole.astype(np.int64) + own_lift)
         if session.me not in apart:
             power = field.multiply(power, mantissa)
         sign = field.from_integers(signs(session, negligible, x.shape[-1]))

@@ -1,10 +1,11 @@
-"""e^(x - peak) as in `exponential`, for about two thirds of the bytes and a few more rounds.
+"""e^(x - peak), where the peak is within 1 of the maximum of a group.
 
-It reuses the bits from which the peak was found to tell which terms are negligible. And it sets
-their integer exponents to zero modulo 127, one byte a share, where `exponential` cancels them with
-a second product in the field. Only the leaders' shares of x count.
+The method is that of `exp`, for about two thirds of the bytes. It reuses the bits from which the
+peak was found to tell which terms are negligible. It sets their integer exponents to zero modulo
+127, at one byte a share, where `exp` cancels them with a second product in the field. Only the
+leaders' shares of x are used.
 
-Range: lowest <= x <= 1. Opens: masked values only.
+Range: lowest <= x <= 1. Rounds: a maximum, and a few more than `exp`. Opens: masked values only.
 """
 
 import math
@@ -74,7 +75,11 @@ async def exp_below_peaks(
     headroom_bits: int,
     factor_bits: int = 0,
 ) -> tuple[Shared, Shared, int]:
-    """For groups along the first axis: their peaks, and the terms as in `unreduced_exp`."""
+    """Return each group's peak, e^(x - peak) at degree 2t, and the latter's fraction bits.
+
+    The groups are consecutive along the first axis, and `widths` has their sizes. The other
+    arguments are as in `exp.unreduced_exp`.
+    """
     cutoff, leaders = math.ceil(kept_bits * math.log(2)) + 1, session.leaders
     groups = np.repeat(np.arange(len(widths)), widths)
     whole = await integer_part_bits(session, x, lowest)
@@ -90,7 +95,8 @@ async def exp_below_peaks(
 
     exponent = additive_shares_mod_period(session, x - peaks[groups], EXP_PERIOD) * (127 / 2**64)
     rounded = np.rint(exponent)
-    lifted = rounded.astype(np.int64) + lift * (session.me == 0)
+    own_lift = lift if session.me == 0 else 0
+    lifted = rounded.astype(np.int64) + own_lift
     exponents = await _zeroed(session, lifted, negligible)
     power = mantissa = None
     if session.me in leaders:

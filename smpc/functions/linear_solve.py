@@ -26,7 +26,7 @@ SYSTEM_BITS = 16
 _STEPS = 300
 _LEAST_EIGENVALUE = 3e-4
 _ROOT = math.sqrt(_LEAST_EIGENVALUE)
-_STRIDE, _MOMENTUM = 4 / (1 + _ROOT) ** 2, ((1 - _ROOT) / (1 + _ROOT)) ** 2
+_STEP_SIZE, _MOMENTUM = 4 / (1 + _ROOT) ** 2, ((1 - _ROOT) / (1 + _ROOT)) ** 2
 _ITERATE_BITS = 20
 
 
@@ -36,7 +36,10 @@ async def _inverse_root(session: Session, x: Shared, fraction_bits: int) -> Shar
 
 
 async def solve(session: Session, a: Shared, b: Shared, wanted: Shared) -> Shared:
-    """x in fixed point. Unknowns at which `wanted` is 0 are held at exactly 0."""
+    """Return x in fixed point, given A and b with SYSTEM_BITS.
+
+    Where `wanted` is 0, x is exactly 0.
+    """
     diagonal = a[np.diag_indices(len(a))]
     scales = await mul(session, await _inverse_root(session, diagonal, SYSTEM_BITS), wanted)
     system = await mul_fixed(
@@ -46,15 +49,15 @@ async def solve(session: Session, a: Shared, b: Shared, wanted: Shared) -> Share
     inverse_norm = await _inverse_root(
         session, squares.sum()[None] + Shared.fixed(1), FRACTION_BITS
     )
-    stride = await mul_fixed(session, inverse_norm, Shared.fixed([_STRIDE]))
-    system = await mul_fixed(session, system, stride)
+    step_size = await mul_fixed(session, inverse_norm, Shared.fixed([_STEP_SIZE]))
+    system = await mul_fixed(session, system, step_size)
     target = await truncate(session, b * scales, SYSTEM_BITS + FRACTION_BITS - _ITERATE_BITS)
-    pull = (target * stride)[:, None]
+    scaled_target = (target * step_size)[:, None]
 
     x = before = Shared.constant(np.zeros((len(a), 1), np.int64))
     for _ in range(_STEPS):
-        push = (x - before).scale(round(_MOMENTUM * 2**FRACTION_BITS))
-        change = push + pull - await asyncio.to_thread(system.__matmul__, x)
+        momentum = (x - before).scale(round(_MOMENTUM * 2**FRACTION_BITS))
+        change = momentum + scaled_target - await asyncio.to_thread(system.__matmul__, x)
         x, before = x + await truncate(session, change, FRACTION_BITS), x
     solution = await mul_fixed(session, x[:, 0], scales, _ITERATE_BITS)
     return await mul(session, solution, wanted)

@@ -4,6 +4,7 @@ A binary circuit finds the leading bit of x. Shifting it to a fixed place leaves
 [1, 2), whose logarithm is a polynomial of degree 8. The shift is a multiplication and a truncation,
 or, if x is too wide for a mask, a choice among its bits.
 
+Range: positive x between two public powers of two, as `log` states.
 Opens: masked values only. Rounds: about 20 for three parties. Error: below 3e-7.
 """
 
@@ -21,10 +22,10 @@ from smpc.session import Session
 from smpc.shares import Shared, SharedBits
 
 _AT_ONCE = 2**15
-_BLUR_BITS = 5
-"""The leading bit is read from x +- 2^low / 2^(_BLUR_BITS + 1)."""
+_GUARD_BITS = 5
+"""The leading bit is read from x +- 2^low / 2^(_GUARD_BITS + 1)."""
 _CENTRE = 1.5
-_RADIUS = 0.5 + 2.0**-_BLUR_BITS
+_RADIUS = 0.5 + 2.0**-_GUARD_BITS
 _COEFFICIENTS = (
     Chebyshev.interpolate(lambda u: np.log(_CENTRE + u), 8, domain=[-_RADIUS, _RADIUS])
     .convert(kind=Polynomial)
@@ -43,9 +44,9 @@ async def _align_by_scaling(
     session: Session, x: Shared, bottom: int, top: int
 ) -> tuple[Shared, Shared]:
     """The mantissa of x, and how far its leading bit lies below place `top`."""
-    bits = await to_bits(session, x, bottom - _BLUR_BITS, top + 1)
-    # A value blurred to just under 2^bottom is treated as having its leading bit there.
-    candidates = bits[_BLUR_BITS:].replace(0, ~bits[0].zeros_like())
+    bits = await to_bits(session, x, bottom - _GUARD_BITS, top + 1)
+    # A value that the conversion took just under 2^bottom counts as having its leading bit there.
+    candidates = bits[_GUARD_BITS:].replace(0, ~bits[0].zeros_like())
     digits = _shift_digits(await leading_one(session, candidates))
     shift = await from_bits(session, digits, x.shape[-1])
     factors = [shift[i].scale(2 ** (2**i) - 1) + 1 for i in range(len(shift))]
@@ -58,7 +59,7 @@ async def _align_by_scaling(
 async def _align_by_choosing(
     session: Session, x: Shared, bottom: int, top: int
 ) -> tuple[Shared, Shared]:
-    """The same, with no truncation.
+    """Return what `_align_by_scaling` does, by selecting among the bits of x and not truncating.
 
     It keeps every fraction bit: a shorter mantissa would put results on a grid, and its offset
     would show a client the maximum of a log-sum-exp.

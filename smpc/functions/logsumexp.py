@@ -1,6 +1,8 @@
 """log(sum(exp(x))) on shares: a sum node of a network, in the log domain.
 
 The maximum and the sum stay shared, as each would show more than the result does.
+
+Range: up to MAX_TERMS terms with lowest <= x <= 1. Rounds: a maximum, an exp and a log.
 Opens: masked values only. Error: below 2e-6, however negative the result.
 """
 
@@ -20,7 +22,7 @@ _SUMS_AT_ONCE, _TERMS_AT_ONCE = 2**15, 2**20
 
 
 async def logsumexp(session: Session, x: Shared, lowest: int) -> Shared:
-    """Over the first axis of a matrix in fixed point, for lowest <= x <= 1."""
+    """Return log(sum(exp(x))) over the first axis of a fixed-point matrix, for lowest <= x <= 1."""
     if len(x) > MAX_TERMS:
         raise ValueError(f"a sum can have at most {MAX_TERMS} terms")
     count_bits = (len(x) - 1).bit_length()
@@ -39,7 +41,10 @@ async def logsumexp(session: Session, x: Shared, lowest: int) -> Shared:
 
 
 async def logsumexp_within(session: Session, x: Shared, bound: int) -> Shared:
-    """Over the first axis of any array, for |x| <= bound. In slices, to bound memory."""
+    """Return log(sum(exp(x))) over the first axis of any array, for |x| <= bound.
+
+    It works in slices, to bound memory.
+    """
     shift, flat = bound << FRACTION_BITS, x.reshape(len(x), -1)
     step = min(_SUMS_AT_ONCE, _TERMS_AT_ONCE // len(x))
     slices = (flat[:, start : start + step] for start in range(0, flat.shape[1], step))

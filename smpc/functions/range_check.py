@@ -23,7 +23,7 @@ from smpc.protocols.share_conversion import from_bits
 from smpc.session import Session
 from smpc.shares import Shared
 
-_TOP_BITS, _BLUR_BITS, _WINDOW_BITS = FIELD_BITS - 1, 76, 44
+_TOP_BITS, _UNREAD_BITS, _WINDOW_BITS = FIELD_BITS - 1, 76, 44
 
 
 async def is_outside(session: Session, x: Shared, upper: Shared, bits: int) -> Shared:
@@ -45,13 +45,13 @@ async def is_outside(session: Session, x: Shared, upper: Shared, bits: int) -> S
         known_bits = next_bits + 1
     slack = 1 << max(0, bits - _WINDOW_BITS - 1)
     require_positive(x + slack, upper - x + slack)
-    signs = await is_negative(session, Shared.stack(must_be_positive), _TOP_BITS, _BLUR_BITS)
+    signs = await is_negative(session, Shared.stack(must_be_positive), _TOP_BITS, _UNREAD_BITS)
     failures = (await from_bits(session, signs, len(x))).sum()
     return await at_least(session, failures, 1, len(must_be_positive).bit_length() + 1)
 
 
 def with_rows(protocol: ProtocolVersion, sums: field.Elements, rows: int) -> field.Elements:
-    """What a site gives to `bounded_total`: its sums, and how many rows they are over."""
+    """Return a site's input to `bounded_total`: its sums and, from V3, its number of rows."""
     if protocol < ProtocolVersion.V3:
         return sums
     return np.concatenate([sums, field.from_integers([rows])])

@@ -1,10 +1,13 @@
 """Softmax within groups, to about three digits, for little more than a log-sum-exp costs.
 
-Each term is e^(x - peak), left as wide as `exponential` makes it, so no term is truncated. Dividing
+Each term is e^(x - peak), left as wide as `exp_shifted` makes it, so no term is truncated. Dividing
 by a group's sum is one factor for the group, which the caller can join with factors of its own.
 The sum's reciprocal is Goldschmidt's iteration, scaled so that each step quarters the range.
 
 Range: lowest <= x <= 1, in groups of up to 4,096. Opens: masked values only.
+
+Rounds: those of `exp_shifted`, one reduction and one truncation; then up to two truncations for
+each step of the reciprocal.
 """
 
 import math
@@ -30,15 +33,16 @@ class Exponentials:
     terms: Shared
     """Members by columns, at most e each."""
     fraction_bits: int
-    """Of `terms`: at most 52. The others are in fixed point, groups by columns."""
+    """The fraction bits of `terms`, at most 52."""
     peaks: Shared
+    """Groups by columns, in fixed point. `sums` has the same form."""
     sums: Shared
 
 
 async def exponentiate(
     session: Session, x: Shared, widths: Sequence[int], lowest: int
 ) -> Exponentials:
-    """For consecutive groups of these widths, along the first axis of a matrix."""
+    """Return e^(x - peak) and its sums, for groups of these widths along a matrix's first axis."""
     peaks, wide, bits = await exp_below_peaks(
         session, x, widths, lowest, _KEPT_BITS, 0, _FACTOR_BITS
     )
@@ -49,7 +53,7 @@ async def exponentiate(
 
 
 async def inverse_sums(session: Session, terms: Exponentials) -> Shared:
-    """1 / sums in fixed point, within 1 part in 5,000. One truncation for each step."""
+    """Return 1 / terms.sums in fixed point, to within 1 part in 5,000."""
     low, high = _LEAST_SUM, math.e * 1.01 * len(terms.terms)
     # The first of the pair goes to 1, and the second by the same factors to the reciprocal.
     pair = Shared.stack([terms.sums, Shared.fixed(np.ones(terms.sums.shape))])

@@ -1,6 +1,11 @@
-"""Binary circuits on shared bits, shaped for few rounds. They open only what `multiplication` does.
+"""Binary circuits on shared bits, built for few rounds: adders, carries and maxima.
 
-The first axis of a number runs from its lowest bit up. Each layer of AND gates is one round.
+Addition uses carry-save adders and Sklansky's parallel-prefix network. The first axis of a number
+runs from its lowest bit to its highest.
+
+Range: unsigned numbers of any width.
+Rounds: one multiplication for each layer of AND gates, as each function states.
+Opens: only the uniformly masked values that `multiplication` opens.
 """
 
 import math
@@ -14,7 +19,11 @@ from smpc.session import Session
 from smpc.shares import SharedBits
 
 _CHEAP_BYTES, _CHEAP_BITS_A_COLUMN = 10_000, 100
-"""Sending either for each AND gate of a comparison costs less than one more stage would."""
+"""A tournament's stage is cheap if each AND gate of its comparisons sends at most this many bytes,
+or this many bits for each column.
+
+Sending them costs less than another stage would.
+"""
 
 
 def _shifted_up(x: SharedBits) -> SharedBits:
@@ -22,7 +31,10 @@ def _shifted_up(x: SharedBits) -> SharedBits:
 
 
 def _prefix_steps(width: int) -> Iterator[tuple[NDArray[np.intp], NDArray[np.intp]]]:
-    """Sklansky's network: in each step, the positions that absorb the block just below them."""
+    """Yield each step of Sklansky's network, as positions and the positions that they combine with.
+
+    Each position combines with the top of the block just below its own.
+    """
     positions = np.arange(width)
     for level in range((width - 1).bit_length()):
         upper = positions[positions >> level & 1 == 1]
@@ -30,7 +42,10 @@ def _prefix_steps(width: int) -> Iterator[tuple[NDArray[np.intp], NDArray[np.int
 
 
 async def carry_save(session: Session, terms: list[SharedBits]) -> tuple[SharedBits, SharedBits]:
-    """Two numbers with the same sum as `terms`, modulo 2^width. Each round turns three into two."""
+    """Return two numbers with the same sum as `terms`, modulo 2^width.
+
+    Each round replaces every three numbers with two.
+    """
     while len(terms) > 2:
         count = len(terms) // 3
         a, b, c = (SharedBits.stack(terms[i * count : (i + 1) * count], axis=1) for i in range(3))
@@ -41,7 +56,7 @@ async def carry_save(session: Session, terms: list[SharedBits]) -> tuple[SharedB
 
 
 async def add(session: Session, a: SharedBits, b: SharedBits) -> SharedBits:
-    """a + b modulo 2^width, in 1 + log2(width) rounds."""
+    """Return a + b modulo 2^width, in 1 + log2(width) rounds."""
     generate, propagate = await bit_and(session, a[:-1], b[:-1]), (a ^ b)[:-1]
     for level, (upper, lower) in enumerate(_prefix_steps(len(generate))):
         inner = upper >= 2 << level  # no carry enters a block that starts at the lowest bit
@@ -54,9 +69,10 @@ async def add(session: Session, a: SharedBits, b: SharedBits) -> SharedBits:
 
 
 async def carry_out(session: Session, a: SharedBits, b: SharedBits) -> SharedBits:
-    """Whether a + b overflows, in 1 + log2(width) rounds."""
+    """Return whether a + b overflows, in 1 + log2(width) rounds."""
     generate, propagate = await bit_and(session, a, b), a ^ b
-    while (width := len(generate)) > 1:
+    while len(generate) > 1:
+        width = len(generate)
         even = width - width % 2
         lower, upper = slice(0, even, 2), slice(1, even, 2)
         # No carry enters the lowest block, so whether it would pass one on is never needed.
@@ -70,7 +86,7 @@ async def carry_out(session: Session, a: SharedBits, b: SharedBits) -> SharedBit
 
 
 async def leading_one(session: Session, x: SharedBits) -> SharedBits:
-    """The highest set bit of x alone, in log2(width) rounds."""
+    """Return x with every bit cleared but its highest set bit, in log2(width) rounds."""
     clear = ~x[::-1]
     for upper, lower in _prefix_steps(len(clear)):
         clear = clear.replace(upper, await bit_and(session, clear[upper], clear[lower]))
@@ -87,7 +103,10 @@ async def _all(session: Session, bits: SharedBits) -> SharedBits:
 
 
 async def _group_maximum(session: Session, groups: SharedBits) -> SharedBits:
-    """The largest along axis 1, by comparing all pairs at once. The later one wins a tie."""
+    """Return the largest number along axis 1, comparing all pairs at once.
+
+    The later one wins a tie.
+    """
     size = groups.shape[1]
     first, second = np.triu_indices(size, 1)
     greater = await carry_out(session, groups[:, first], ~groups[:, second])
@@ -98,7 +117,7 @@ async def _group_maximum(session: Session, groups: SharedBits) -> SharedBits:
 
 
 def _group_size(session: Session, count: int, packed_bytes: int) -> int:
-    """For the fewest stages whose comparisons stay cheap."""
+    """Return the group size that needs the fewest stages while each stage stays cheap."""
     cheap = max(_CHEAP_BYTES, _CHEAP_BITS_A_COLUMN * packed_bytes)
     gate_bytes = packed_bytes * session.bits.degree * session.threshold
     for stages in range(1, count.bit_length()):
@@ -109,7 +128,11 @@ def _group_size(session: Session, count: int, packed_bytes: int) -> int:
 
 
 async def maximum(session: Session, numbers: SharedBits) -> SharedBits:
-    """The largest of the unsigned numbers along axis 1, in a tournament."""
+    """Return the largest of the unsigned numbers along axis 1, by a tournament.
+
+    Each stage takes one comparison, log2(group size) rounds to find the winner, and one to select
+    it.
+    """
     while (count := numbers.shape[1]) > 1:
         size = _group_size(session, count, numbers.planes[0, 0, 0].size)
         groups = -(-count // size)

@@ -1,4 +1,13 @@
-"""Signs, comparisons and maxima, by binary circuits. They open only what `multiplication` does."""
+"""Signs, comparisons and maxima of shared numbers.
+
+`share_conversion` turns a number into two addends of shared bits. Its sign is the top bit of their
+sum, which takes one carry circuit from `boolean_circuits`.
+
+Range: as each function states; an exact comparison takes up to MAX_COMPARISON_BITS bits.
+Rounds: about 2 + log2(width) for a sign at t = 1, and 2 more to make it an integer. Each doubling
+of t + 1 adds a few.
+Opens: only the uniformly masked values that `multiplication` opens.
+"""
 
 import math
 from collections.abc import Sequence
@@ -17,9 +26,10 @@ MAX_COMPARISON_BITS = 52
 
 
 async def is_negative(session: Session, x: Shared, bound_bits: int, blur_bits: int) -> SharedBits:
-    """Whether x < 0, for |x| <= 2^bound_bits - 2^blur_bits. Either answer if |x| < 2^blur_bits.
+    """Return whether x < 0, as shared bits, for |x| <= 2^bound_bits - 2^blur_bits.
 
-    The cost follows bound_bits - blur_bits, and the rounds its logarithm.
+    The lowest `blur_bits` bits are not read, so the answer may be wrong if |x| < 2^blur_bits. The
+    bytes sent grow with bound_bits - blur_bits, and the rounds with its logarithm.
     """
     width = bound_bits + 1 - blur_bits + guard_bits(session)
     a, b = await to_addends(session, x, bound_bits + 1, width)
@@ -27,15 +37,15 @@ async def is_negative(session: Session, x: Shared, bound_bits: int, blur_bits: i
 
 
 async def less_than(session: Session, a: Shared, b: Shared, bits: int) -> Shared:
-    """Exactly 1 where a < b and 0 elsewhere, for integers with |a - b| < 2^bits."""
+    """Return exactly 1 where a < b and 0 elsewhere, for integers with |a - b| < 2^bits."""
     if not 1 <= bits <= MAX_COMPARISON_BITS:
         raise ValueError(f"can compare integers of 1 to {MAX_COMPARISON_BITS} bits")
-    odd = (a - b).scale(2) + 1  # never zero, so never in the blur
+    odd = (a - b).scale(2) + 1  # never zero, so its sign is exact
     return await from_bits(session, await is_negative(session, odd, bits + 1, 0), odd.shape[-1])
 
 
 async def at_least(session: Session, a: Shared, b: Shared | int, bits: int) -> Shared:
-    """The opposite of `less_than`, for arrays of any shapes that broadcast."""
+    """Return exactly 1 where a >= b and 0 elsewhere, for |a - b| < 2^bits. Shapes broadcast."""
     difference = a - b
     below = await less_than(session, difference.reshape(-1), Shared.constant(0), bits)
     return (-below + 1).reshape(*difference.shape)
@@ -47,7 +57,10 @@ async def max2(session: Session, a: Shared, b: Shared, bits: int) -> Shared:
 
 
 async def max_exact(session: Session, x: Shared, bits: int) -> Shared:
-    """The exact maximum over the first axis, which stays with length 1."""
+    """Return the maximum over the first axis, which is kept with length 1.
+
+    Any two of the integers must differ by less than 2^bits.
+    """
     while (half := len(x) // 2) > 0:
         winners = await max2(session, x[:half], x[half : 2 * half], bits)
         x = Shared.concatenate([winners, x[2 * half :]])
@@ -55,6 +68,10 @@ async def max_exact(session: Session, x: Shared, bits: int) -> Shared:
 
 
 async def integer_part_bits(session: Session, x: Shared, lowest: int) -> SharedBits:
+    """Return the bits of the integer part of x + 1 - lowest, for fixed-point lowest <= x <= 1.
+
+    An error of at most a half is added to x first, so the result may be off by one.
+    """
     bits = (3 - lowest).bit_length()
     shifted = x + ((1 - lowest) << FRACTION_BITS)
     return await to_bits(session, shifted, FRACTION_BITS, FRACTION_BITS + bits)
@@ -63,6 +80,10 @@ async def integer_part_bits(session: Session, x: Shared, lowest: int) -> SharedB
 async def from_integer_part_bits(
     session: Session, whole: SharedBits, lowest: int, count: int
 ) -> Shared:
+    """Undo `integer_part_bits`: return a fixed-point number within 1 of the original x.
+
+    `count` is the length of the result's last axis.
+    """
     one = 1 << FRACTION_BITS
     (shifted,) = await from_numbers(session, [whole], count)
     return shifted.scale(one) - ((1 - lowest) * one - one // 2)
@@ -78,14 +99,20 @@ async def coarse_maximum(session: Session, x: Shared, lowest: int) -> Shared:
 
 
 def _entrants(groups: Sequence[NDArray[np.intp]]) -> NDArray[np.intp]:
-    """Members by groups. Entering a number twice fills a group, and changes no maximum."""
+    """Return the groups as the columns of one matrix.
+
+    A short group repeats its members, which does not change its maximum.
+    """
     return np.stack([np.resize(group, max(map(len, groups))) for group in groups], axis=1)
 
 
 async def grouped_max_bits(
     session: Session, whole: SharedBits, widths: Sequence[int]
 ) -> SharedBits:
-    """`maximum` of consecutive groups of any widths, in about the rounds of one."""
+    """Return the maximum of each group of consecutive numbers along axis 1.
+
+    `widths` has the groups' sizes. All groups together take about the rounds of one `maximum`.
+    """
     if len(widths) == 1:
         return (await maximum(session, whole))[:, None]
     size = math.isqrt(max(widths) - 1) + 1

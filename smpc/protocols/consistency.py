@@ -1,9 +1,9 @@
-"""Whether the parties' shares of whole arrays lie on polynomials of degree t.
+"""Checks that the parties' shares of whole arrays lie on polynomials of degree t.
 
-One random combination stands for an array. Its weights are drawn after every party holds its
-shares, so inconsistent ones pass with probability 2^-125.
+This is a batch check by a random linear combination, one for each array. Its weights are drawn
+after every party holds its shares, so inconsistent shares pass with probability 2^-125.
 
-Two rounds. Opens: each combination plus a uniform polynomial.
+Range: any field elements. Rounds: 2. Opens: each combination plus a uniform polynomial.
 """
 
 from collections.abc import Sequence
@@ -17,7 +17,10 @@ from smpc.shares import Shared
 
 
 def random_combination(session: Session, x: Shared) -> Shared:
-    """Of a matrix, as an array of one value. From V2, each row and each column has a weight."""
+    """Return a public random linear combination of a matrix's cells, as an array of one value.
+
+    From V2, a cell's weight is the product of one for its row and one for its column.
+    """
     cells = x.elements
     if session.protocol >= ProtocolVersion.V2:
         cells = field.matmul(cells, field.random(session.public, (cells.shape[1], 1)))
@@ -26,7 +29,7 @@ def random_combination(session: Session, x: Shared) -> Shared:
 
 
 async def are_consistent(session: Session, matrices: Sequence[Shared]) -> list[bool]:
-    """One verdict for each matrix, which all parties reach together."""
+    """Return whether each matrix's shares are consistent. Every party takes part in the check."""
     masks = await random_shared(session, (len(matrices),))
     combinations = Shared.concatenate([random_combination(session, x) for x in matrices])
     shares = await all_shares(session, combinations + masks)

@@ -2,7 +2,9 @@
 
 A dealer's polynomial is fixed by its secret and by the shares of the t parties that follow it.
 Those t shares come from streams that the dealer already has in common with them, so only
-N - 1 - t shares travel. One round, and nothing is opened.
+N - 1 - t shares travel.
+
+Source: Shamir's secret sharing (1979). Range: any field elements. Rounds: 1. Opens: nothing.
 """
 
 from collections.abc import Sequence
@@ -16,7 +18,10 @@ from smpc.shares import Shared, SharedBits
 
 
 class Dealing:
-    """Creating one sends this party's part, so that other messages can share the round.
+    """One round in which each of `dealers` shares an array, whose shape is in `shapes`.
+
+    The constructor sends this party's messages without waiting, so that other messages can travel
+    in the same round. `shares` or `combined` then waits for the other dealers.
 
     `secret` is this party's own array if it is a dealer, and is ignored otherwise.
     """
@@ -72,7 +77,10 @@ class Dealing:
 
 
 async def share_from_leaders(session: Session, secret: Elements) -> list[Shared]:
-    """The leaders' arrays. The other parties pass any array of the same shape."""
+    """Share each leader's `secret`, and return one sharing for each leader.
+
+    A party that is not a leader passes any array of the same shape.
+    """
     shapes = [secret.shape] * len(session.leaders)
     return list(map(Shared, await Dealing(session, session.leaders, secret, shapes).shares()))
 

@@ -1,11 +1,15 @@
 """Products, with the degree reduction of Gennaro, Rabin and Rabin (1998).
 
 The product of two shares lies on a polynomial of degree 2t. Each of 2t + 1 parties shares its
-point of it, and interpolating those sharings gives a fresh one of degree t. One round, exact for
-all field elements, and nothing is opened. Sums of products need one reduction for each output.
+point of it, and interpolating those sharings gives a fresh one of degree t. Sums of products
+need one reduction for each output.
 
-That costs each party t elements a value. So from t = 3, large arrays take the way of Damgard and
-Nielsen (2007): two rounds, under three elements a value, and a uniformly masked value is opened.
+That costs each party t elements for each value. So from t = 3, large arrays use the protocol of
+Damgard and Nielsen (2007), which costs under three elements for each value.
+
+Range: any field elements, and the result is exact.
+Rounds: 1, or 2 by Damgard and Nielsen's protocol.
+Opens: nothing, or by Damgard and Nielsen's protocol the product under a uniform mask.
 """
 
 import asyncio
@@ -31,14 +35,18 @@ _IN_A_THREAD_FROM = 500_000
 
 
 async def reduce_degree_raw(session: Session, share: Array, *, binary: bool = False) -> Array:
+    """Reduce the degree of a bare array of shares to t, by the protocol that suits its size.
+
+    The shares are in the session's field or ring, or in the binary field if `binary`.
+    """
     if binary and session.protocol >= ProtocolVersion.V2 and len(session.points) == 3:
         return await reshare_bits(session, share)
-    is_large = share.nbytes > _OPEN_FROM_BYTES // (
-        4 if session.protocol >= ProtocolVersion.V2 else 1
-    )
-    if session.threshold >= _OPEN_FROM_THRESHOLD and is_large:
+    large_bytes = _OPEN_FROM_BYTES
+    if session.protocol >= ProtocolVersion.V2:
+        large_bytes //= 4
+    if session.threshold >= _OPEN_FROM_THRESHOLD and share.nbytes > large_bytes:
         flat = share.reshape(len(share), -1) if binary else share.reshape(-1)
-        return (await _reshare_by_opening(session, flat, binary=binary)).reshape(share.shape)
+        return (await _reduce_by_opening(session, flat, binary=binary)).reshape(share.shape)
     quorum = session.quorum
     shapes = [share.shape] * len(quorum)
     dealing = Dealing(session, quorum, share, shapes, kind=MessageKind.REDUCE, binary=binary)
@@ -46,7 +54,10 @@ async def reduce_degree_raw(session: Session, share: Array, *, binary: bool = Fa
 
 
 async def _deal_sum(session: Session, term: Array | None, shape: Shape, *, binary: bool) -> Array:
-    """Each party deals the slice that it added up, which takes half the bytes of announcing it."""
+    """Return shares of the sum of the quorum's terms.
+
+    Each party adds up one slice and deals it, which takes half the bytes of sending it to all.
+    """
     slices = slices_of(session, shape[-1])
     mine = await sum_of_slice(session, term, shape, slices, binary=binary)
     shapes = [(*shape[:-1], part.stop - part.start) for part in slices]
@@ -54,7 +65,7 @@ async def _deal_sum(session: Session, term: Array | None, shape: Shape, *, binar
     return np.concatenate(await dealing.shares(), axis=-1)
 
 
-async def _reshare_by_opening(session: Session, share: Array, *, binary: bool) -> Array:
+async def _reduce_by_opening(session: Session, share: Array, *, binary: bool) -> Array:
     """Open x + r, and take a sharing of r at degree t away from it.
 
     Each of 2t + 1 parties deals a random array, and a Vandermonde matrix mixes these into the
@@ -90,9 +101,11 @@ async def reduce_degree(session: Session, x: Shared) -> Shared:
 
 
 async def to_leaders(session: Session, x: Shared) -> Shared:
-    """x at degree t, but only at the leaders: enough for a share conversion, and for no product.
+    """Reduce x to degree t at the leaders only. The other parties get zeros.
 
-    Each other member of the quorum splits its term among them, and t of the parts are streams.
+    That is enough for a share conversion, but not for another product. Each other member of the
+    quorum splits its term into one part for each leader. It sends one part, and the other t come
+    from streams that it has in common with those leaders.
     """
     me, leaders, shape = session.me, session.leaders, x.shape
     weights, parts = session.weights(session.quorum), [x.elements]
@@ -124,11 +137,12 @@ async def reshare_with_noise(session: Session, x: Shared, bits: int) -> Shared:
 
 
 async def mul(session: Session, a: Shared, b: Shared) -> Shared:
+    """Return the elementwise product at degree t. In fixed point, use `truncation.mul_fixed`."""
     return await reduce_degree(session, a * b)
 
 
 async def local_matmul(a: Shared, b: Shared) -> Shared:
-    """It is the one long kernel, so a large one runs off the event loop."""
+    """Return a @ b at degree 2t, with no messages. A large product runs in a thread."""
     if a.elements.size * b.shape[1] < _IN_A_THREAD_FROM:
         return a @ b
     return await asyncio.to_thread(a.__matmul__, b)
@@ -163,11 +177,14 @@ async def _pair_up(
 
 
 async def product(session: Session, factors: list[Shared], multiply: _Multiply = mul) -> Shared:
-    """In log2(factors) multiplications one after another."""
+    """Multiply all of `factors` pairwise, in log2(len(factors)) successive multiplications."""
     return (await _pair_up(session, factors, multiply, 1))[0]
 
 
 async def unreduced_product(session: Session, factors: list[Shared]) -> Shared:
-    """Of two or more factors, at degree 2t, so that a sum can come before the reduction."""
+    """Multiply two or more factors, and leave the result at degree 2t.
+
+    The caller can then add such products up before it reduces the degree.
+    """
     last = await _pair_up(session, factors, mul, 2)
     return last[0] * last[1]

@@ -2,7 +2,9 @@
 
 As in Araki et al. (2016), each party blinds its term of the secret bit and sends it to the next.
 A term that two parties know is a sharing of its own: the line through it that is zero at the third
-party's point. One round, and nothing is opened.
+party's point.
+
+Range: a product of two shared bits, among exactly three parties. Rounds: 1. Opens: nothing.
 """
 
 import numpy as np
@@ -13,6 +15,7 @@ from smpc.session import Session
 
 
 async def reshare_bits(session: Session, share: Planes) -> Planes:
+    """Return this party's share at degree 1 of the bits that `share` holds at degree 2."""
     me, bits, points, shape = session.me, session.bits, session.bit_points, share.shape[1:]
     following, preceding = (me + 1) % 3, (me + 2) % 3
     own = bits.combine([session.weights(session.quorum, binary=True)[me]], [share])[0]

@@ -1,12 +1,15 @@
 """Moving a secret to a fresh sharing, with other parties or another threshold if need be.
 
 Enough holders of the old sharing each share their share, and everyone interpolates (Desmedt and
-Jajodia, 1997). One round. Old and new shares cannot be combined.
+Jajodia, 1997). Old and new shares cannot be combined.
 
 With more dealers than are needed, a damaged old share must not become part of the new sharing. So
 the parties first open by how much each spare dealer's share misses the others' polynomial: one
 random combination for each, times a secret random factor. That is zero unless a share is damaged,
-and then tells only whose it is. Four more rounds.
+and then tells only whose it is.
+
+Range: any field elements. Rounds: 1, and 4 more if there are spare dealers.
+Opens: nothing, or with spare dealers the randomised differences described above.
 """
 
 from collections.abc import Mapping
@@ -24,7 +27,7 @@ from smpc.shares import Shared
 async def _damaged_point(
     session: Session, dealt: Mapping[int, Elements], old_threshold: int
 ) -> int | None:
-    """The old point of a damaged share, if there is one. `dealt` has vectors, by old point."""
+    """Return the old point of a damaged share, or None. `dealt` maps each old point to a vector."""
     points, needed = list(dealt), old_threshold + 1
     weights = field.random(session.public, (len(dealt[points[0]]), 1))
     combined = {point: field.matmul(x[None], weights)[0] for point, x in dealt.items()}
@@ -65,4 +68,5 @@ async def reshare(
     if len(dealt) > old_threshold + 1:
         damaged = await _damaged_point(session, dealt, old_threshold)
     intact = {point: share for point, share in dealt.items() if point != damaged}
-    return Shared(shamir.interpolate(field, intact, 0)), dealers.get(damaged or 0)
+    damaged_dealer = None if damaged is None else dealers[damaged]
+    return Shared(shamir.interpolate(field, intact, 0)), damaged_dealer

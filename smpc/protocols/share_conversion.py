@@ -1,9 +1,15 @@
-"""Between shares modulo p and shared bits. Opens only what `multiplication` does.
+"""Conversion between Shamir shares modulo p and shared bits.
 
-Scaled by their Lagrange weights, the leaders' shares add up to the secret modulo p. Read as
-fractions of p, they are angles that add up to the secret's angle. Multiplying by p / period
-first makes one full turn stand for `period`. So each leader can cut its own term down to a few
-bits, and the cut terms still add up to the secret, modulo the period, to within their rounding.
+Scaled by their Lagrange weights, the leaders' shares are additive shares of the secret modulo p.
+Multiplying by about p / period, and reading each as a fraction of p, makes them additive shares of
+secret / period modulo 1. So each leader can round its own term to a few bits and share those bits.
+The rounded terms still add up to the secret modulo the period, to within their rounding.
+
+In the other direction, each leader shares its term of a bit as +1 or -1, and these are multiplied.
+
+Range: the secret is read modulo the period, in at most 60 bits.
+Rounds: to bits, 1 and an addition circuit; from bits, 1 + log2(t + 1).
+Opens: only the uniformly masked values that `multiplication` opens.
 """
 
 from fractions import Fraction
@@ -33,8 +39,8 @@ def additive_shares_mod_period(
     if session.me not in session.leaders:
         return np.zeros(x.shape, np.uint64)
     weight = session.weights(session.leaders)[session.me]
-    turn = round(Fraction(2**127) / period)
-    return field.leading_word(field.combine([weight * turn], [x.require_degree_t()]))
+    multiplier = round(Fraction(2**127) / period)
+    return field.leading_word(field.combine([weight * multiplier], [x.require_degree_t()]))
 
 
 async def to_addends(
@@ -43,16 +49,15 @@ async def to_addends(
     """Two numbers of `width` bits whose sum is x in units of 2^(period_bits - width).
 
     The sum is taken modulo 2^width, and is off by at most half a unit for each leader.
-    Rounds: 1, and 1 more for each halving and a half of the leaders down to two.
+    Rounds: 1, and 1 more for each carry-save step, which turns three terms into two.
     """
     if not 2 <= width <= 60:
         raise ValueError("the width must be 2 to 60 bits")
     shape = (session.bits.degree, width, *x.shape[:-1], -(-x.shape[-1] // 8))
     mine = None
     if session.me in session.leaders:
-        rounded = (
-            additive_shares_mod_period(session, x, 2**period_bits) + (1 << (63 - width))
-        ) >> (64 - width)
+        term = additive_shares_mod_period(session, x, 2**period_bits)
+        rounded = (term + (1 << (63 - width))) >> (64 - width)
         narrow = rounded.astype(np.min_scalar_type(2**width - 1))
         planes = [np.packbits((narrow & (1 << bit)) != 0, axis=-1) for bit in range(width)]
         mine = session.bits.embed(np.stack(planes))
@@ -89,7 +94,10 @@ def from_binary(bits: Shared) -> Shared:
 
 
 async def from_numbers(session: Session, numbers: list[SharedBits], length: int) -> list[Shared]:
-    """`from_bits` and `from_binary` of each. From V2 it reduces the numbers, and not their bits."""
+    """Convert each number from shared bits to a shared integer, with a last axis of `length`.
+
+    From V2, the last degree reduction is done once for each number, and not for each bit.
+    """
     spans = list(pairwise(accumulate(map(len, numbers), initial=0)))
     bits = SharedBits.concatenate(numbers)
     if session.protocol < ProtocolVersion.V2:

@@ -1,7 +1,9 @@
-"""What a site blurs before its own fit goes into a model without noise. It is no guarantee.
+"""Suppression and coarsening of a site's own fit, for models without differential privacy.
 
 A component that stands for a whole site would show that site's counts as exact fractions, and a
 value that one patient has would show that patient.
+
+These measures make such disclosures harder. They give no formal guarantee.
 """
 
 from collections.abc import Sequence
@@ -18,7 +20,7 @@ _PROBABILITY_GRID, _ROWS_GRID = 1 / 32, 1 / 12
 
 
 def without_rare_values(codes: Codes, sizes: Sequence[int], fewest: int) -> Codes:
-    """A value that fewer rows have becomes an empty cell, and so looks like one that nobody has."""
+    """Return `codes` with every value that fewer than `fewest` rows have marked as missing."""
     counts = count_values(codes, sizes)
     rare, starts = (counts > 0) & (counts < fewest), column_starts(sizes)
     columns = np.flatnonzero(np.add.reduceat(rare, starts))
@@ -29,11 +31,11 @@ def without_rare_values(codes: Codes, sizes: Sequence[int], fewest: int) -> Code
 
 
 def blurred_probabilities(probabilities: Floats, sizes: Sequence[int]) -> Floats:
-    """Along the last axis, to within about 2%."""
+    """Coarsen probabilities by up to about 2%, and normalise each column along the last axis."""
     coarse = np.exp(np.rint(np.log(probabilities) / _PROBABILITY_GRID) * _PROBABILITY_GRID)
     return np.asarray(coarse / column_totals(coarse, sizes))
 
 
 def blurred_rows(rows: int) -> int:
-    """To within about 4%, and never closer than the nearest 5."""
+    """Coarsen a row count by up to about 4%, and then round it to a positive multiple of 5."""
     return max(5, 5 * round(np.exp(round(np.log(rows) / _ROWS_GRID) * _ROWS_GRID) / 5))

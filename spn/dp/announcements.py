@@ -1,6 +1,6 @@
 """Checks of what the first holder announces: each statistic to measure, and the final model.
 
-Nobody takes its word. A site checks a statistic before it reads a row for it, as extreme numbers
+It is not trusted. A site checks a statistic before it reads a row for it, as extreme numbers
 could make one row count for many. None of these checks looks at a row.
 """
 
@@ -31,7 +31,7 @@ _LARGEST_FEATURE = 128
 _CLIP_RANGE = 1e-15, 1e9
 _COMPARED_ROWS = 2000
 MOST_FREQUENCY_GAP, MOST_RISK_GAP = 0.05, 0.1
-"""Between two holders' fits: in any value's frequency, and in a typical row's risk."""
+"""The most that two holders' fits may differ in any value's frequency, and in mean risk."""
 
 
 class AnnouncementError(ValueError):
@@ -121,14 +121,17 @@ def gaps_between(one: Parameters, other: Parameters, plan: Plan) -> tuple[float,
     if plan.outcome is None:
         return frequency_gap, 0.0
     rows = draw(other, plan.sizes, _COMPARED_ROWS, np.random.default_rng(0))
-    rows[:, column := plan.outcome.column] = MISSING
+    column = plan.outcome.column
+    rows[:, column] = MISSING
     risks = [evaluated(model, np.array(plan.sizes), column, rows)[1] for model in (one, other)]
     return frequency_gap, float(np.abs(risks[0] - risks[1]).max(axis=1).mean())
 
 
 def check_against_own_fit(announced: Parameters, own: Parameters, plan: Plan) -> None:
-    """The second holder's check. The fit draws random numbers, and floats differ between machines,
-    so two fits of the same sums agree only roughly.
+    """Raises AnnouncementError unless the announced model is close to the second holder's own.
+
+    The fit draws random numbers, and floating point differs between machines, so two fits of the
+    same sums agree only roughly.
     """
     frequency_gap, risk_gap = gaps_between(announced, own, plan)
     if frequency_gap > MOST_FREQUENCY_GAP or risk_gap > MOST_RISK_GAP:

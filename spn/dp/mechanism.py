@@ -26,7 +26,7 @@ enable_features("contrib")
 UNIT = 2**20
 """The integer that stands for 1, which is the longest that a row's vector can be."""
 _FLOAT_SLACK = 64
-"""Units. It bounds what floating point can lose in summing two neighbouring tables."""
+"""A bound, in integer units, on the floating-point error of the sums of two neighbouring tables."""
 
 Integers = NDArray[np.int64]
 
@@ -36,14 +36,14 @@ def _gaussian(scale: float) -> Any:
 
 
 def epsilon_of(rho: float, delta: float) -> float:
-    """What zero-concentrated privacy of `rho` (Bun and Steinke, 2016) comes to."""
+    """Return the epsilon at `delta` of rho-zero-concentrated privacy (Bun and Steinke, 2016)."""
     measurement: Any = make_zCDP_to_approxDP(_gaussian(1 / math.sqrt(2 * rho)))
     return float(measurement.map(1.0).epsilon(delta))
 
 
 @lru_cache(maxsize=16)
 def rho_for(epsilon: float, delta: float) -> float:
-    """The most that all of a job's measurements may cost together."""
+    """Return the largest total rho that a job's measurements may cost under (epsilon, delta)."""
     bounds = (1e-15, max(10.0, 2.0 * epsilon))
     rho = binary_search(lambda rho: epsilon_of(rho, delta) <= epsilon, bounds)
     return float(rho) * (1 - 1e-9)  # so that its parts, in floats, add up to no more
@@ -55,7 +55,7 @@ class Noisy:
 
     values: Floats
     deviation: float
-    """Of the noise in each value."""
+    """The standard deviation of the noise in each value."""
 
 
 @dataclass(frozen=True)
@@ -68,24 +68,32 @@ class Mechanism:
 
     @staticmethod
     def sensitivity(size: int) -> float:
-        """One row moves a site's sum by a unit vector, and may tip the rounding of every entry."""
+        """Return the L2 sensitivity of a sum of `size` entries, in integer units.
+
+        One row moves a site's sum by at most a unit vector, and may change every entry's rounding.
+        """
         return UNIT + math.sqrt(size) + _FLOAT_SLACK
 
     def _scale(self, size: int) -> float:
-        """Of one holder's noise."""
+        """Return the scale of one holder's noise, in integer units."""
         return self.sensitivity(size) / math.sqrt(2 * self.rho * (self.holders - self.threshold))
 
     def deviation(self, size: int) -> float:
-        """Of all holders' noise together."""
+        """Return the standard deviation of all holders' noise together, in the statistic's
+        units.
+        """
         return self._scale(size) * math.sqrt(self.holders) / UNIT
 
     @staticmethod
     def part(statistic: Statistic, codes: Codes) -> Integers:
-        """What a site adds."""
+        """Return a site's contribution: the statistic's sum over its rows, rounded to integers."""
         return np.rint(statistic.total(codes) * UNIT).astype(np.int64)
 
     def noise(self, size: int) -> Integers:
-        """What a holder adds. It comes from the operating system, and cannot be seeded."""
+        """Draw one holder's noise.
+
+        Its randomness is the operating system's, and cannot be seeded.
+        """
         return np.array(_gaussian(self._scale(size))([0] * size), np.int64)
 
     def read(self, opened: Integers) -> Noisy:

@@ -1,4 +1,4 @@
-"""A flat mixture for the measurements: EM on the synthetic rows, then a pull toward the moments."""
+"""Fits a flat mixture to the noisy measurements: EM on synthetic rows, then moment matching."""
 
 from collections.abc import Callable
 
@@ -13,7 +13,7 @@ from spn.model.sampling import draw
 from spn.outcome.regression import softmax
 
 _EM_STEPS, _BATCH_ROWS, _SEED_LEAN, _SMOOTHING = 120, 4000, 0.7, 0.05
-_PULL_STEPS, _PULL_RATE, _BIAS_EVERY, _BIAS_ROWS = 150, 0.05, 50, 20_000
+_MATCHING_STEPS, _MATCHING_RATE, _BIAS_EVERY, _BIAS_ROWS = 150, 0.05, 50, 20_000
 _ANCHOR = 1e4
 """How much the synthetic rows' fit counts against the measurements' squared errors."""
 _MARGIN_WEIGHT, _LEAST_NOISE = 16, 0.002
@@ -25,6 +25,7 @@ def _normalised(leaves: Floats, sizes: tuple[int, ...]) -> Floats:
 
 
 def independent(margins: Marginals, components: int) -> Parameters:
+    """Return a mixture of identical components, in which the columns are independent."""
     leaves = np.tile(_normalised(margins.frequencies, margins.sizes), (components, 1))
     return Parameters(np.log(leaves), np.full(components, -np.log(components)))
 
@@ -36,16 +37,19 @@ def fit_em(
     rng: np.random.Generator,
     checkpoint: Callable[[], None],
 ) -> Parameters:
+    """Fit a mixture to the synthetic one-hot `rows`, by stepwise EM on random batches."""
     sizes, prior = margins.sizes, margins.frequencies
     leaves = _normalised(prior + _SEED_LEAN * rng.choice(rows, components), sizes)
     weights, counts = np.ones(components), np.zeros(leaves.shape)
     for step in range(_EM_STEPS):
         checkpoint()
         batch = rng.choice(rows, _BATCH_ROWS).astype(np.float32)
-        terms = batch @ np.log(leaves, dtype=np.float32).T + np.log(weights, dtype=np.float32)
-        parts = softmax(np.maximum(terms - terms.max(axis=1, keepdims=True), -40))
+        log_joint = batch @ np.log(leaves, dtype=np.float32).T + np.log(weights, dtype=np.float32)
+        responsibilities = softmax(
+            np.maximum(log_joint - log_joint.max(axis=1, keepdims=True), -40)
+        )
         rate = min(0.7, 1 / max(1, step - 0.7 * _EM_STEPS)) if step else 1
-        counts = (1 - rate) * counts + rate * parts.T @ batch
+        counts = (1 - rate) * counts + rate * responsibilities.T @ batch
         smoothed = counts + _SMOOTHING * prior
         leaves, weights = _normalised(smoothed, sizes), smoothed[:, : sizes[0]].sum(axis=1)
     return Parameters(np.log(leaves), np.log(weights / weights.sum()))
@@ -58,12 +62,15 @@ def match_moments(
     rng: np.random.Generator,
     checkpoint: Callable[[], None],
 ) -> Parameters:
-    """By Adam. It makes up for chains that mixed slowly, and for what EM could not hold."""
+    """Move the leaves of `start` toward the measured marginals and moments, by Adam.
+
+    This corrects for Gibbs chains that mixed slowly, and for relations that EM did not capture.
+    """
     sizes, basis, weights = margins.sizes, moments.statistic.features, np.exp(start.log_weights)
     precisions = moments.cross_column_mask / (moments.deviations**2 + _LEAST_NOISE**2)
     margin_precision = _MARGIN_WEIGHT / (margins.deviation**2 + _LEAST_NOISE**2 / 4)
     leaves, mean, square = np.exp(start.log_leaves), 0.0, 0.0
-    for step in range(_PULL_STEPS):
+    for step in range(_MATCHING_STEPS):
         checkpoint()
         if step % _BIAS_EVERY == 0:
             rows = draw(Parameters(np.log(leaves), start.log_weights), sizes, _BIAS_ROWS, rng)
@@ -71,11 +78,11 @@ def match_moments(
             clipped_off = drawn.T * (1 - moments.statistic.weights(drawn)) @ drawn / len(drawn)
         features = leaves @ basis
         errors = (features.T * weights @ features - clipped_off - moments.products) * precisions
-        slope = features @ errors @ basis.T + _ANCHOR * (np.log(leaves) - start.log_leaves)
-        slope += (weights @ leaves - margins.frequencies) * margin_precision
-        slope = leaves * (slope - column_totals(slope * leaves, sizes))
-        mean, square = 0.9 * mean + 0.1 * slope, 0.99 * square + 0.01 * slope**2
+        gradient = features @ errors @ basis.T + _ANCHOR * (np.log(leaves) - start.log_leaves)
+        gradient += (weights @ leaves - margins.frequencies) * margin_precision
+        gradient = leaves * (gradient - column_totals(gradient * leaves, sizes))
+        mean, square = 0.9 * mean + 0.1 * gradient, 0.99 * square + 0.01 * gradient**2
         change = mean / (1 - 0.9 ** (step + 1)) / np.sqrt(square / (1 - 0.99 ** (step + 1)) + 1e-16)
-        rate = _PULL_RATE * min(1, 3 * (1 - step / _PULL_STEPS))
+        rate = _MATCHING_RATE * min(1, 3 * (1 - step / _MATCHING_STEPS))
         leaves = _normalised(leaves * np.exp(-rate * change), sizes)
     return Parameters(np.log(leaves), start.log_weights)

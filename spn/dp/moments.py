@@ -1,4 +1,6 @@
-"""From noisy counts and pairs to what they say of the population, and how surely."""
+"""Estimates of the population's marginals and pairwise moments from noisy sums, with their
+errors.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +13,10 @@ from spn.dp.statistics import Counts, Pairs
 from spn.encoding import MISSING, Codes, Floats, column_starts, column_totals, value_columns
 
 _CLIP = 0.9
-"""Of a typical row's length. The fit allows for the clipping, so it can be tight."""
+"""The clipping bound, as a fraction of a typical row's length.
+
+The fit allows for clipping, so the bound can be tight.
+"""
 _RARITY_POWER, _RARITY_FLOOR = 0.25, 0.01
 """Halfway between the scales that suit tables of counts and likelihoods."""
 _LEAST_KNOWN = 0.02
@@ -25,7 +30,7 @@ class Marginals:
     known: Floats
     """The part of each column's cells that is not empty."""
     deviation: float
-    """Of the noise in a frequency."""
+    """The standard deviation of the noise in a frequency."""
 
     @classmethod
     def read(cls, statistic: Counts, measured: Sequence[Noisy]) -> "Marginals":
@@ -70,6 +75,7 @@ class Marginals:
         return Pairs(np.array(self.sizes), self._features[0], float(_CLIP * typical))
 
     def with_empty_cells(self, codes: Codes, rng: np.random.Generator) -> Codes:
+        """Return `codes` with cells emptied at random, at each column's measured rate."""
         return np.where(rng.random(codes.shape) < self.known, codes, np.int16(MISSING))
 
 
@@ -79,7 +85,7 @@ class Moments:
     products: Floats
     """Features by features: the mean of the clipped products, had no cell been empty."""
     deviations: Floats
-    """Of the noise in each."""
+    """The standard deviation of the noise in each product."""
 
     @classmethod
     def read(cls, statistic: Pairs, margins: Marginals, measured: Noisy) -> "Moments":

@@ -15,10 +15,10 @@ from spn.model.circuit import Parameters
 from spn.outcome.regression import LARGEST_EFFECT, Outcome, Regression, fit_alone, helmert, softmax
 from spn.outcome.tilting import fold
 
-_OLDER_STEPS_COUNT = 0.7
-"""They were taken further from the answer."""
+_EARLIER_STEPS_DISCOUNT = 0.7
+"""The discount on earlier gradients, which were measured further from the optimum."""
 _LARGEST_STEP = 2.0
-_PINNING_STEPS = 6
+_CALIBRATION_STEPS = 6
 
 
 class NoisyRegression:
@@ -26,7 +26,7 @@ class NoisyRegression:
         self, outcome: Outcome, margins: Marginals, synthetic: Codes, trust: float
     ) -> None:
         """`trust` is how much the synthetic rows' own fit counts, beside one on the real rows."""
-        self._outcome, self._margins = outcome, margins
+        self._outcome, self._marginals = outcome, margins
         self._rows = margins.rows * margins.known[outcome.column]
         # Centred contrasts within each column, in which the ridge is the same in every direction.
         contrasts = np.zeros((outcome.features, outcome.features - len(outcome.predictor_sizes)))
@@ -47,7 +47,10 @@ class NoisyRegression:
         return np.asarray(self._basis @ self._estimate.reshape(-1, self._outcome.classes - 1))
 
     def _curvature(self, left: Floats) -> Floats:
-        """How the real rows' sum of `left` times their errors falls as the estimate grows."""
+        """Return the negative Jacobian, in the estimate, of the sum of `left` times the residuals.
+
+        It is computed on the synthetic rows, and scaled to the number of real rows.
+        """
         contrasts = self._outcome.contrasts
         risks = softmax(self._design @ self._coefficients @ contrasts)
         means, width = risks @ contrasts.T, left.shape[1]
@@ -58,8 +61,9 @@ class NoisyRegression:
         return np.asarray(blocks.reshape(len(self._estimate), -1) * self._rows / len(left))
 
     def statistic(self) -> Gradient:
+        """Return the gradient to measure next: at the current estimate, in whitened directions."""
         spread = self._reduced.T @ self._reduced / len(self._reduced)
-        damping = max(self._margins.deviation, 0.01) * np.eye(len(spread))
+        damping = max(self._marginals.deviation, 0.01) * np.eye(len(spread))
         whitening = np.linalg.inv(np.linalg.cholesky(spread + damping)).T
         sizes, column = np.array(self._outcome.sizes), self._outcome.column
         coefficients = on_grid(self._coefficients, LARGEST_COEFFICIENT)
@@ -67,12 +71,15 @@ class NoisyRegression:
         return Gradient(sizes, column, coefficients, directions)
 
     def update(self, statistic: Gradient, measured: Noisy) -> None:
-        """`statistic` is the one that was measured, which another holder may have chosen."""
+        """Update the estimate with a noisy gradient.
+
+        `statistic` is the one that was measured, which another holder may have chosen.
+        """
         self._estimate = np.linalg.lstsq(self._basis, statistic.coefficients)[0].ravel()
         slope = self._curvature(statistic.terms(self._design)[0]) / measured.deviation
         seen = slope @ self._estimate + measured.values / measured.deviation
-        self._precision = _OLDER_STEPS_COUNT * self._precision + slope.T @ slope
-        self._evidence = _OLDER_STEPS_COUNT * self._evidence + slope.T @ seen
+        self._precision = _EARLIER_STEPS_DISCOUNT * self._precision + slope.T @ slope
+        self._evidence = _EARLIER_STEPS_DISCOUNT * self._evidence + slope.T @ seen
         # However little noise there is, the rows themselves say only so much.
         sampling = self._curvature(self._reduced) + 1e-6 * self._ridge
         discount = np.linalg.solve(sampling + self._precision, sampling).T
@@ -84,11 +91,13 @@ class NoisyRegression:
         self._estimate = self._estimate + step.ravel() / max(1, length / _LARGEST_STEP)
 
     def folded_into(self, mixture: Parameters) -> Parameters:
-        """The intercepts are moved until the model's rates are the measured ones."""
+        """Fold the regression into `mixture`, with intercepts that give the measured class
+        rates.
+        """
         outcome, logits = self._outcome, self._coefficients @ self._outcome.contrasts
         effects = logits[1:].T.clip(-LARGEST_EFFECT, LARGEST_EFFECT)
-        log_rates = np.log(self._margins.frequencies[outcome.own_values])
-        for _ in range(_PINNING_STEPS):
+        log_rates = np.log(self._marginals.frequencies[outcome.own_values])
+        for _ in range(_CALIBRATION_STEPS):
             model = fold(outcome, mixture, Regression(logits[0], effects, log_rates))
             by_class = model.log_weights.reshape(outcome.classes, -1)
             logits[0] += log_rates - np.logaddexp.reduce(by_class, axis=1)

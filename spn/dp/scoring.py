@@ -17,11 +17,13 @@ BINS = 10
 _SPAN = 3.5
 """Standard deviations, to which a row's log-density is clipped."""
 _PARTS = np.sqrt([0.08, 0.2, 0.04, 0.18, 0.5])
-"""Of a row's length: for itself, its log-density, its being labelled, its error, and its bins."""
+"""How a row's unit length is divided among the entries: the row's count, its log-density, whether
+it is labelled, its squared error, and its bins.
+"""
 _CLEAR = 5
 """A count stands out from the noise at this many standard deviations."""
 _EDGE_WIDTH = 0.01
-"""In log-odds."""
+"""The width, in log-odds, over which a row moves from one bin to the next."""
 
 
 def evaluated(
@@ -38,15 +40,18 @@ def evaluated(
     return densities, softmax(terms).reshape(len(codes), sizes[column], -1).sum(axis=-1)
 
 
+def _logit(probabilities: Floats) -> Floats:
+    clipped = np.clip(probabilities, 1e-6, 1 - 1e-6)
+    return np.asarray(np.log(clipped / (1 - clipped)))
+
+
 def _binned(risks: Floats, edges: Floats) -> Floats:
     """Rows by bins, adding up to 1 for each row. A row at an edge is split between two bins.
 
     With sharp edges, a last bit that depends on the table's size would move other rows too.
     """
-    odds, parting = (
-        np.log(p / (1 - p)) for p in (np.clip(x, 1e-6, 1 - 1e-6) for x in (risks, np.sort(edges)))
-    )
-    above = np.clip((odds[:, None] - parting) / _EDGE_WIDTH + 0.5, 0, 1)
+    log_odds, log_edges = _logit(risks), _logit(np.sort(edges))
+    above = np.clip((log_odds[:, None] - log_edges) / _EDGE_WIDTH + 0.5, 0, 1)
     return np.asarray(-np.diff(above, axis=1, prepend=1, append=0))
 
 
@@ -55,11 +60,11 @@ class Scores(Statistic):
     log_leaves: Floats
     log_weights: Floats
     column: int
-    """Of the outcome, or -1."""
+    """The outcome's column, or -1 if there is none."""
     centre: float
     span: float
     edges: Floats
-    """Scored classes by the risks that part their bins."""
+    """For each scored class, the risks at which one bin ends and the next begins."""
     typical: Floats
     """Scored classes by bins: the mean risk of synthetic rows."""
 
@@ -98,7 +103,7 @@ class Scores(Statistic):
         return np.asarray(sums * self._lengths)
 
     def read(self, measured: Noisy) -> tuple[float | None, v.Validation | None]:
-        """The mean log-density and the validation. What the noise would drown is left out."""
+        """Return the mean log-density and the validation. A figure too noisy to use is None."""
         sums, noise = measured.values / self._lengths, measured.deviation / self._lengths
         mean = None
         if sums[0] > max(v.FEWEST_ROWS, 2 * _CLEAR * noise[0]):

@@ -75,7 +75,7 @@ class Counts(Statistic):
 
     @property
     def length(self) -> float:
-        """Of a row's vector before it is scaled to 1."""
+        """The length of a row's vector before it is scaled to 1."""
         return float(np.sqrt(1 + (self._cell_lengths**2).sum()))
 
     def _centred(self, counts: Floats) -> Floats:
@@ -88,7 +88,9 @@ class Counts(Statistic):
         return np.asarray(np.r_[len(codes), self._centred(counts), empty] / self.length)
 
     def read(self, values: Floats) -> tuple[float, Floats, Floats]:
-        """The rows, and the counts of the values and of each column's empty cells."""
+        """Decode a sum into the number of rows, each value's count, and each column's empty
+        cells.
+        """
         (rows,), centred, empty = np.split(values * self.length, [1, -len(self.sizes)])
         empty = empty / self._cell_lengths
         means = np.repeat((rows - empty) / self.sizes, self.sizes)
@@ -109,7 +111,7 @@ class Pairs(Statistic):
 
     @cached_property
     def measured(self) -> NDArray[np.bool_]:
-        """Features by features."""
+        """Features by features: True for each pair that is measured, once, across two columns."""
         return np.asarray(self._columns[:, None] < self._columns)
 
     @property
@@ -117,7 +119,7 @@ class Pairs(Statistic):
         return int(self.measured.sum())
 
     def weights(self, features: Floats) -> Floats:
-        """For rows by features: what shortens each row's products."""
+        """Given rows by features, return the factor that clips each row's products to `clip`."""
         by_column = features**2 @ (self._columns[:, None] == np.arange(len(self.sizes)))
         before = np.cumsum(by_column[:, :-1], axis=1)
         lengths = np.sqrt((by_column[:, 1:] * before).sum(axis=1))
@@ -175,7 +177,11 @@ class Gradient(Statistic):
 
 @dataclass(frozen=True, repr=False)
 class CrossTabulation(Statistic):
-    """Every column's counts, with empty cells last, in each group. Last, the rows of no group."""
+    """The counts of every column's values within each group of rows.
+
+    Each column's count of empty cells follows its values. The last entry counts the rows that are
+    in no group, because their cell in `by` is empty.
+    """
 
     by: int
     """The column that makes the groups, or -1 for one group of all rows."""

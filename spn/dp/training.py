@@ -23,7 +23,7 @@ from spn.model.sampling import draw
 
 MOST_PAIRED_FEATURES = 512
 _USELESS_NOISE, _HEAVY_NOISE = 0.4, 0.1
-"""In a correlation."""
+"""Noise in a correlation above which pairs are not measured, and above which the model warns."""
 _SYNTHETIC_ROWS = 20_000
 _REMEDY = "More rows, fewer columns or a larger epsilon would help."
 
@@ -69,28 +69,31 @@ def is_too_wide_for_pairs(sizes: Sequence[int]) -> bool:
 def _density(
     plan: Plan, second: Mechanism, rng: np.random.Generator, checkpoint: Callable[[], None]
 ) -> Generator[Statistic, Measured, tuple[Marginals, Parameters, float, str]]:
-    """Also gives the noise in a correlation, and a note."""
+    """Propose the first two statistics, and fit the mixture to their sums.
+
+    Returns the marginals, the mixture, the noise in a correlation, and one of NOTES.
+    """
     counts, components = Counts(np.array(plan.sizes)), plan.base_circuit.components
     _, first = yield counts
-    margins = Marginals.read(counts, [first])
+    marginals = Marginals.read(counts, [first])
     proposal: Statistic = counts
     note, noise = "", np.inf
     if is_too_wide_for_pairs(plan.sizes):
         note = _TOO_WIDE
     elif sum(size > 1 for size in plan.sizes) > 1:
-        pairs = margins.pairs()
-        note, noise = _TOO_FEW, correlation_noise(margins, pairs, second.deviation(pairs.size))
+        pairs = marginals.pairs()
+        note, noise = _TOO_FEW, correlation_noise(marginals, pairs, second.deviation(pairs.size))
         if noise <= _USELESS_NOISE:
             proposal = pairs
     statistic, measured = yield proposal
     if not isinstance(statistic, Pairs):
-        margins = Marginals.read(counts, [first, measured])
-        return margins, mixture.independent(margins, components), np.inf, note
-    moments = Moments.read(statistic, margins, measured)
-    rows = synthetic_rows(margins, moments, rng, checkpoint)
-    start = mixture.fit_em(margins, rows, components, rng, checkpoint)
-    model = mixture.match_moments(margins, moments, start, rng, checkpoint)
-    return margins, model, noise, _WEAK if noise > _HEAVY_NOISE else ""
+        marginals = Marginals.read(counts, [first, measured])
+        return marginals, mixture.independent(marginals, components), np.inf, note
+    moments = Moments.read(statistic, marginals, measured)
+    rows = synthetic_rows(marginals, moments, rng, checkpoint)
+    start = mixture.fit_em(marginals, rows, components, rng, checkpoint)
+    model = mixture.match_moments(marginals, moments, start, rng, checkpoint)
+    return marginals, model, noise, _WEAK if noise > _HEAVY_NOISE else ""
 
 
 def fit(plan: Plan, costs: Sequence[Mechanism], checkpoint: Callable[[], None]) -> Fit:
@@ -99,14 +102,18 @@ def fit(plan: Plan, costs: Sequence[Mechanism], checkpoint: Callable[[], None]) 
     The two can differ, as another holder may have chosen the statistic, with other rounding errors.
     """
     rng, options, outcome = np.random.default_rng(plan.options.seed), plan.options, plan.outcome
-    margins, model, noise, note = yield from _density(plan, costs[1], rng, checkpoint)
+    marginals, model, noise, note = yield from _density(plan, costs[1], rng, checkpoint)
 
     def synthetic() -> Codes:
-        return margins.with_empty_cells(draw(model, plan.sizes, _SYNTHETIC_ROWS, rng), rng)
+        return marginals.with_empty_cells(draw(model, plan.sizes, _SYNTHETIC_ROWS, rng), rng)
 
     if outcome:
-        regression = NoisyRegression(outcome, margins, synthetic(), 0.5 / (margins.rows * noise**2))
-        for _ in costs[2 : len(costs) - bool(options.holdout)]:
+        regression = NoisyRegression(
+            outcome, marginals, synthetic(), 0.5 / (marginals.rows * noise**2)
+        )
+        # The first two measurements were the density's, and the last may be the scores'.
+        gradient_costs = costs[2:-1] if options.holdout else costs[2:]
+        for _ in gradient_costs:
             checkpoint()
             gradient, measured = yield regression.statistic()
             assert isinstance(gradient, Gradient)
@@ -121,6 +128,10 @@ def fit(plan: Plan, costs: Sequence[Mechanism], checkpoint: Callable[[], None]) 
 
 
 def advance(fitting: Fit, measured: Measured | None) -> Statistic | Result:
+    """Send `measured` to the fit, or None to start it.
+
+    Returns its next statistic, or its result.
+    """
     try:
         return next(fitting) if measured is None else fitting.send(measured)
     except StopIteration as end:
@@ -134,10 +145,12 @@ def train(plan: Plan, tables: Sequence[Codes], key: bytes, holders: int = 3, t: 
     parts = [
         split_by_coins(rows, options.holdout, b"%d" % i + key) for i, rows in enumerate(tables)
     ]
-    step = advance(fitting := fit(plan, costs, lambda: None), None)
+    fitting = fit(plan, costs, lambda: None)
+    step = advance(fitting, None)
     for measurement, cost in zip(measurements(options), costs, strict=True):
         assert isinstance(step, Statistic)
-        total = np.sum([cost.part(step, own[measurement.held_out]) for own in parts], axis=0)
+        site_rows = [held_out if measurement.held_out else train for train, held_out in parts]
+        total = np.sum([cost.part(step, rows) for rows in site_rows], axis=0)
         total += np.sum([cost.noise(step.size) for _ in range(holders)], axis=0)
         step = advance(fitting, (step, cost.read(total)))
     assert isinstance(step, Result)

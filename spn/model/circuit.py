@@ -84,7 +84,10 @@ class Circuit:
 
     @property
     def lowest_term(self) -> int:
-        """A padding edge's weight, so far below any real child that it counts for nothing."""
+        """The log-weight of a padding edge.
+
+        It is so far below any real child that it adds nothing.
+        """
         return self.lowest_log_value - _PADDING_GAP
 
     def check(self) -> None:

@@ -18,7 +18,7 @@ _CELLS_AT_ONCE = 5_000_000
 
 
 class ImpossibleAnswerError(ArithmeticError):
-    """Answers that are each possible cannot all be true, so one of them was damaged."""
+    """The answers imply a probability above 1, so at least one of them was damaged."""
 
 
 def _at_most_certain(log_probabilities: Floats) -> Floats:
@@ -34,6 +34,7 @@ def _normalised(log_densities: Floats) -> Floats:
 
 
 def conditional_log_density(ask: Ask, codes: Codes, given: Sequence[int]) -> Floats:
+    """Return each row's log-probability, given its cells in the columns `given`."""
     evidence = np.full_like(codes, MISSING)
     evidence[:, given] = codes[:, given]
     joint, marginal = np.split(ask(np.concatenate([codes, evidence])), 2)
@@ -51,12 +52,19 @@ def _with_each_value(ask: Ask, codes: Codes, column: int, size: int) -> Floats:
 
 
 def predict(ask: Ask, codes: Codes, column: int, size: int) -> Floats:
-    """Rows by values. What the rows hold in `column` is not used."""
+    """Return the probability of each of the `size` values of `column`, as rows by values.
+
+    The rows' own cells in `column` are ignored.
+    """
     return _normalised(_with_each_value(ask, codes, column, size))
 
 
 def density_and_prediction(ask: Ask, codes: Codes, column: int, size: int) -> tuple[Floats, Floats]:
-    """For the price of `predict`: a row's density is that of one of its variants, or their sum."""
+    """Return each row's log-density and the result of `predict`, asking no more than it does.
+
+    `predict` asks for the row with each value of `column`. The row's own density is one of those
+    answers, or their sum if its cell is missing.
+    """
     variants, own = _with_each_value(ask, codes, column, size), codes[:, column]
     summed = _at_most_certain(np.logaddexp.reduce(variants, axis=1))
     log_densities = np.where(own == MISSING, summed, variants[np.arange(len(own)), own])
@@ -64,7 +72,9 @@ def density_and_prediction(ask: Ask, codes: Codes, column: int, size: int) -> tu
 
 
 def without_each_cell(ask: Ask, codes: Codes, column: int, size: int) -> Floats:
-    """Rows by columns by values: `predict` with that column hidden. At `column` none is hidden.
+    """Return `predict` for each row with each cell hidden in turn, as rows by columns by values.
+
+    The entry at `column` itself is the prediction with nothing hidden.
 
     Unknown cells are hidden too, so that the number of rows asked does not tell how many there are.
     """
@@ -80,7 +90,7 @@ def without_each_cell(ask: Ask, codes: Codes, column: int, size: int) -> Floats:
 def joint_table(ask: Ask, evidence: Codes, columns: Sequence[int], sizes: Sequence[int]) -> Floats:
     """The probability of each combination of `columns`, the last varying fastest.
 
-    It is given that one of the rows of `evidence` holds. They must exclude each other.
+    It is conditional on any one row of `evidence` holding. Those rows must be mutually exclusive.
     """
     combinations = list(product(*(range(sizes[column]) for column in columns)))
     variants = np.repeat(evidence[:, None], len(combinations), axis=1)
@@ -109,7 +119,7 @@ def impute(ask: Ask, codes: Codes, sizes: Sequence[int]) -> tuple[Codes, Floats]
 def sample(
     ask: Ask, evidence: Codes, count: int, sizes: Sequence[int], rng: np.random.Generator
 ) -> Codes:
-    """Draw the open columns one after another, each given all before it."""
+    """Draw `count` rows given `evidence`: each missing column in turn, given all before it."""
     codes = np.repeat(evidence[None], count, axis=0)
     for step, column in enumerate(np.flatnonzero(evidence == MISSING).tolist()):
         distributions = predict(ask, codes if step else codes[:1], column, sizes[column])

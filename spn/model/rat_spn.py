@@ -144,7 +144,9 @@ def build_circuit(sizes: Sequence[int], structures: Sequence[Structure]) -> Circ
 
 
 def even_split(total: int, parts: int) -> list[int]:
-    return [total // parts + (part < total % parts) for part in range(parts)]
+    """Split `total` into `parts` integers that differ by at most 1, the larger ones first."""
+    size, remainder = divmod(total, parts)
+    return [size + 1 if part < remainder else size for part in range(parts)]
 
 
 def mixtures(components: int, count: int) -> tuple[Structure, ...]:

@@ -19,38 +19,58 @@ def draw(
     rng: np.random.Generator,
     evidence: Codes | None = None,
 ) -> Codes:
-    """A component for each row, given the evidence, and then each open cell."""
+    """Draw `count` rows given `evidence`: first each row's component, and then its missing
+    cells.
+    """
     evidence = np.full(len(sizes), MISSING, np.int16) if evidence is None else evidence
-    given = mixture.log_leaves @ one_hot(evidence[None], sizes, np.float64)[0]
-    components = rng.choice(len(given), count, p=softmax(mixture.log_weights + given))
+    log_likelihoods = mixture.log_leaves @ one_hot(evidence[None], sizes, np.float64)[0]
+    components = rng.choice(
+        len(log_likelihoods), count, p=softmax(mixture.log_weights + log_likelihoods)
+    )
     codes = np.repeat(evidence[:, None], count, axis=1)
     for column in np.flatnonzero(evidence == MISSING).tolist():
         start = column_starts(sizes)[column]
-        bounds = np.cumsum(softmax(mixture.log_leaves[:, start : start + sizes[column]]), axis=1)
-        drawn, codes[column] = rng.random(count), 0
-        for bound in bounds.T[:-1]:
-            codes[column] += drawn >= bound[components]
+        cumulative = np.cumsum(
+            softmax(mixture.log_leaves[:, start : start + sizes[column]]), axis=1
+        )
+        uniform, codes[column] = rng.random(count), 0
+        for threshold in cumulative.T[:-1]:
+            codes[column] += uniform >= threshold[components]
     return codes.T
 
 
 def within_bins(column: Column, codes: Codes, rng: np.random.Generator) -> NDArray[Any]:
-    """A number drawn evenly in each bin, as the model knows no finer detail.
+    """Draw a number uniformly within the bin of each code, as the model knows no finer detail.
 
-    An open end is as wide as its neighbour, within the constraints, and does not cross zero.
+    An open-ended bin is taken to be as wide as its neighbour. It stays within the column's
+    constraints, and the lowest bin does not reach below zero if its upper edge is positive.
     """
     bins, limits = np.array(column.bins), column.constraints or Constraints()
-    gaps = np.diff(bins) if len(bins) > 1 else np.abs(bins) / 2 + (bins == 0)
+    gaps = np.diff(bins)
+    if len(bins) == 1:  # both bins are open-ended, so the one edge sets their width
+        gaps = np.where(bins == 0, 1.0, np.abs(bins) / 2)
     low = max(bins[0] - gaps[0], 0 if bins[0] > 0 else -np.inf)
     edges = np.array([low, *bins, bins[-1] + gaps[-1]])
-    whole = column.type == "integer"
-    digits = 0 if whole else max(0, 2 - int(np.floor(np.log10(np.diff(edges).min()))))
+    is_integer = column.type == "integer"
+    digits = 0 if is_integer else max(0, 2 - int(np.floor(np.log10(np.diff(edges).min()))))
     # In units of the last digit: the first number of each bin, and the first one past it.
-    firsts = np.ceil(np.round(edges * 10.0**digits, 6))
-    least, most = np.round(np.array(limits.span) * 10.0**digits, 6)
-    least = np.floor(least) + 1 if limits.exclusive_minimum is not None else np.ceil(least)
-    past = np.ceil(most) if limits.exclusive_maximum is not None else np.floor(most) + 1
-    starts, ends = np.maximum(firsts[:-1], least), np.minimum(firsts[1:], past)
-    starts = np.where(starts < ends, starts, firsts[:-1])  # a bin that the constraints rule out
+    scaled_edges = np.ceil(np.round(edges * 10.0**digits, 6))
+    lowest_allowed, maximum = np.round(np.array(limits.span) * 10.0**digits, 6)
+    lowest_allowed = (
+        np.floor(lowest_allowed) + 1
+        if limits.exclusive_minimum is not None
+        else np.ceil(lowest_allowed)
+    )
+    past_allowed = (
+        np.ceil(maximum) if limits.exclusive_maximum is not None else np.floor(maximum) + 1
+    )
+    starts, ends = (
+        np.maximum(scaled_edges[:-1], lowest_allowed),
+        np.minimum(scaled_edges[1:], past_allowed),
+    )
+    starts = np.where(
+        starts < ends, starts, scaled_edges[:-1]
+    )  # a bin that the constraints rule out
     drawn = starts[codes] + np.floor(rng.random(len(codes)) * np.maximum(ends - starts, 1)[codes])
-    numbers: NDArray[Any] = drawn.astype(np.int64) if whole else drawn / 10.0**digits
+    numbers: NDArray[Any] = drawn.astype(np.int64) if is_integer else drawn / 10.0**digits
     return numbers

@@ -1,12 +1,13 @@
 """A ridge logistic regression over all sites' rows, from one message of each site.
 
-A site fits alone, and describes its log-likelihood by the parabola that touches it there. The sum
-of the parabolas, with the ridge added once, has its top close to the fit on pooled rows, even for
-sites of twenty rows. Indicators are centred on their frequencies, so a missing cell adds nothing.
-Centring is linear, so it can follow the sum, when the pooled frequencies are at hand.
+A site fits alone, and sends the quadratic (second-order Taylor) approximation of its log-likelihood
+at that fit. The maximum of the approximations' sum, with the ridge added once, is close to the fit
+on pooled rows, even for sites of twenty rows. Indicators are centred on their frequencies, so a
+missing cell adds nothing. Centring is linear, so it can be applied to the sum, when the pooled
+frequencies are known.
 
-The parabolas leave the intercepts a little off, so those are set on a sample of every site's rows,
-until the mean risk is the pooled rate.
+The approximation leaves the intercepts a little off. They are therefore calibrated on a sample of
+every site's rows, until the mean risk equals the pooled rate.
 
 An outcome of C values has C - 1 orthonormal contrasts, under a softmax.
 """
@@ -33,9 +34,9 @@ from spn.limits import MAX_COEFFICIENTS
 from spn.model.circuit import Indices
 
 RIDGE = 12.0
-"""On each contrast. For two values, that is 6 on the log-odds."""
+"""The penalty on each contrast. For an outcome of two values, it equals 6 on the log-odds."""
 LARGEST_EFFECT = 12
-"""No value moves a logit further. With the ridge, it takes millions of rows to come near."""
+"""The most that one value may move a logit. With the ridge, only millions of rows come near it."""
 CALIBRATION_STEPS = 5
 LEAST_IMPLIED = 2.0**-10
 _INTERCEPT_RIDGE = 1.0
@@ -44,9 +45,10 @@ _FITTED_CELLS = 4_000_000
 
 
 def helmert(size: int) -> Floats:
-    """Orthonormal contrasts by values."""
+    """Return the orthonormal Helmert contrasts of `size` values, as contrasts by values."""
     order, values = np.arange(1, size)[:, None], np.arange(size)
-    return np.asarray((order * (values == order) - (values < order)) / np.sqrt(order * (order + 1)))
+    contrasts = np.select([values < order, values == order], [-1, order], default=0)
+    return np.asarray(contrasts / np.sqrt(order * (order + 1)))
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,7 @@ class Outcome:
 
     @property
     def ridge(self) -> Floats:
-        """For each coefficient."""
+        """The penalty on each coefficient."""
         return np.repeat([_INTERCEPT_RIDGE] + [RIDGE] * (self.features - 1), self.classes - 1)
 
     def design(self, codes: Codes) -> Floats:
@@ -111,6 +113,7 @@ class Outcome:
         return np.asarray(np.eye(self.features) - means)
 
     def labelled(self, codes: Codes) -> Codes:
+        """Return the rows whose outcome is known."""
         return codes.compress(codes[:, self.column] != MISSING, axis=0)
 
 
@@ -119,17 +122,20 @@ class QuadraticApproximation:
     """A site's log-likelihood is about `slope . b - b . curvature b / 2`, for uncentred b."""
 
     curvature: Floats
+    """The observed information: the negative Hessian of the log-likelihood at the site's fit."""
     slope: Floats
+    """The approximation's linear term."""
     all_counts: NDArray[np.int64]
-    """Of each value, in rows with an unknown outcome too."""
+    """How many rows have each value, including rows whose outcome is unknown."""
     labelled_counts: NDArray[np.int64]
     spread: Codes
-    """Labelled rows at even steps of their risk, padded to a public number."""
+    """The calibration sample: labelled rows at even quantiles of risk, padded to a public size."""
     spread_weights: Floats
+    """How many of the site's rows each row of `spread` stands for. It is 0 for padding."""
 
 
 def softmax(logits: Floats) -> Floats:
-    """Along the last axis."""
+    """Return the softmax along the last axis."""
     weights = np.exp(logits - logits.max(axis=-1, keepdims=True))
     return np.asarray(weights / weights.sum(axis=-1, keepdims=True))
 
@@ -180,26 +186,30 @@ def fit_alone(
 
 
 def risks_alone(outcome: Outcome, coefficients: Floats, codes: Codes) -> Floats:
-    """Rows by classes, for the result of `fit_alone`."""
+    """Return the risks, as rows by classes, under coefficients from `fit_alone`."""
     return softmax(outcome.design(codes) @ coefficients @ outcome.contrasts)
 
 
 def parabola(
     outcome: Outcome, codes: Codes, sampled: int, checkpoint: Callable[[], None]
 ) -> QuadraticApproximation:
+    """Fit a site's rows, and return the quadratic approximation of the log-likelihood there.
+
+    `sampled` is the public size of the calibration sample.
+    """
     coefficients, labelled = fit_alone(outcome, codes, checkpoint), outcome.labelled(codes)
     gradient, curvature = _derivatives(outcome, labelled, coefficients)
-    own = [outcome.design(chunk) @ coefficients[:, -1] for chunk in _chunks(outcome, labelled)]
+    logits = [outcome.design(chunk) @ coefficients[:, -1] for chunk in _chunks(outcome, labelled)]
     count = min(sampled, len(labelled))
     steps = (2 * np.arange(count) + 1) * len(labelled) // (2 * count or 1)
-    spread = labelled[np.argsort(np.concatenate([[], *own]))[steps]]
+    calibration_sample = labelled[np.argsort(np.concatenate([[], *logits]))[steps]]
     return QuadraticApproximation(
         curvature,
         curvature @ coefficients.ravel() + gradient,
         count_values(codes, outcome.sizes),
         count_values(labelled, outcome.sizes),
-        padded(spread, sampled),
-        (np.arange(sampled) < count) * len(labelled) / (count or 1),
+        padded(calibration_sample, sampled),
+        np.where(np.arange(sampled) < count, len(labelled) / max(1, count), 0.0),
     )
 
 
@@ -211,7 +221,7 @@ class Regression:
     effects: Floats
     """Classes by the predictors' values."""
     log_rates: Floats
-    """Of the classes."""
+    """The log of each class's pooled rate."""
 
 
 def as_logits(outcome: Outcome, centred: Floats, frequencies: Floats) -> Floats:
@@ -221,7 +231,11 @@ def as_logits(outcome: Outcome, centred: Floats, frequencies: Floats) -> Floats:
 
 
 def pool(outcome: Outcome, parabolas: Sequence[QuadraticApproximation]) -> Regression:
-    """The float twin. Values and classes that few labelled rows have get no effect."""
+    """Combine the sites' approximations into one regression, and calibrate its intercepts.
+
+    Values and classes that few labelled rows have get no effect. This is the cleartext reference of
+    `spn.secure.outcome.regression`.
+    """
     frequencies = pooled_frequencies(
         sum(p.all_counts for p in parabolas), outcome.sizes
     ).frequencies

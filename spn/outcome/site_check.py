@@ -35,7 +35,9 @@ class SiteCheck:
     for each test, whose trace is the cosine's numerator; the mean logits; and a random projection
     of the centred logits, whose length stands for their spread."""
     least_cosines: Floats
-    """For the direction and for the ranking."""
+    """The least cosine that passes the direction test, and the least that passes the
+    ranking test.
+    """
 
 
 def sketch_rows(sampled_rows: int) -> int:
@@ -81,7 +83,10 @@ def _least_cosines(outcome: Outcome, rows: Codes, checkpoint: Callable[[], None]
 
 
 def fails(outcome: Outcome, rows: Codes, log_risks: Floats) -> bool:
-    """In the clear, for `checked_rows` and a model's log-risks, rows by classes."""
+    """Return whether a model fails either test, in cleartext.
+
+    `rows` come from `checked_rows`, and `log_risks` are the model's for them, as rows by classes.
+    """
     cosines = _cosines(outcome, rows, log_risks @ outcome.contrasts.T)
     return bool((cosines < _least_cosines(outcome, rows, lambda: None)).any())
 
@@ -89,7 +94,7 @@ def fails(outcome: Outcome, rows: Codes, log_risks: Floats) -> bool:
 def prepare(
     outcome: Outcome, codes: Codes, sampled_rows: int, checkpoint: Callable[[], None]
 ) -> SiteCheck:
-    """For `spn.secure.outcome.site_check`."""
+    """Return the site's input to the check on shares, `spn.secure.outcome.site_check`."""
     rows, count = checked_rows(outcome, codes), sketch_rows(sampled_rows)
     design, labels = outcome.design(rows) / np.sqrt(max(1, len(rows))), _labels(outcome, rows)
     mean = design.sum(axis=0, keepdims=True) / np.sqrt(max(1, len(rows)))

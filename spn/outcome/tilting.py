@@ -24,7 +24,10 @@ def certain_classes(outcome: Outcome) -> Floats:
 
 
 def fold(outcome: Outcome, mixture: Parameters, regression: Regression) -> Parameters:
-    sizes, total = outcome.predictor_sizes, np.logaddexp.reduce
+    """Return the mixture, with a copy of each component for each class, whose risks are the
+    regression's.
+    """
+    sizes, logsumexp = outcome.predictor_sizes, np.logaddexp.reduce
     starts, columns = column_starts(sizes), value_columns(sizes)
     base = wanted = mixture.log_leaves[:, outcome.predictor_values]
     effects, intercepts = regression.effects[:, None], regression.intercepts[:, None]
@@ -32,14 +35,14 @@ def fold(outcome: Outcome, mixture: Parameters, regression: Regression) -> Param
     for step in range(STEPS + 1):
         norms = np.logaddexp.reduceat(base + effects, starts, axis=-1)
         logits = intercepts + norms.sum(axis=-1)
-        parts = logits - total(logits)
+        log_class_probabilities = logits - logsumexp(logits)
         tilts = effects - norms[..., columns]
         if step < STEPS:
-            base = wanted - total(parts[..., None] + tilts)
-            wanting = regression.log_rates - total(parts + weights, axis=1)
-            weights = weights + total(parts + wanting[:, None])
+            base = wanted - logsumexp(log_class_probabilities[..., None] + tilts)
+            rate_gaps = regression.log_rates - logsumexp(log_class_probabilities + weights, axis=1)
+            weights = weights + logsumexp(log_class_probabilities + rate_gaps[:, None])
     leaves = np.empty((outcome.classes, *mixture.log_leaves.shape))
     leaves[..., outcome.predictor_values] = np.maximum(base + tilts, LOG_FLOOR)
     leaves[..., outcome.own_values] = certain_classes(outcome)[:, None]
-    weights = np.maximum(weights + parts, 3 * LOG_FLOOR)
+    weights = np.maximum(weights + log_class_probabilities, 3 * LOG_FLOOR)
     return Parameters(leaves.reshape(-1, leaves.shape[-1]), weights.ravel())

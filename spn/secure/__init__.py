@@ -1,1 +1,1 @@
-"""The same networks, pooled and evaluated on shares."""
+"""Training and evaluation on shares. Each folder mirrors the cleartext one of the same name."""

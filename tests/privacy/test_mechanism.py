@@ -60,7 +60,7 @@ def test_no_row_moves_a_sum_further_than_its_sensitivity(statistics, rows):
 
 
 @pytest.mark.parametrize("scale", [1e-6, 1e3])
-def test_that_holds_whatever_the_first_holder_announces(statistics, scale):
+def test_the_sensitivity_holds_whatever_the_first_holder_announces(statistics, scale):
     rng = np.random.default_rng(0)
     for statistic, names in zip(
         statistics[1::2],

@@ -77,7 +77,7 @@ def test_a_damaged_share_stops_its_party_before_it_is_sent(damaged_copy):
     assert {kind for party, kind in sent if party == 1} == {MessageKind.JOIN}
 
 
-def test_computing_once_misses_that_damage():
+def test_computing_once_misses_a_damaged_share():
     results, _ = squares(run_once, lambda me, copy, x: x + 1 if me == 1 else x)
     assert results[0][0] != (np.arange(50) ** 2).tolist()
 
@@ -116,9 +116,9 @@ def test_a_result_whose_shares_disagree_is_not_opened():
 @every_federation
 @pytest.mark.parametrize("bits", [12, 60, 88])
 def test_the_range_check_sees_a_flip_of_any_bit_of_the_field(n, t, bits):
-    upper, blur = 2 ** (bits - 1), 2 ** max(1, bits - 44)
+    upper, tolerance = 2 ** (bits - 1), 2 ** max(1, bits - 44)
     inside = [0, 1, upper // 3, upper]
-    outside = [-blur, upper + blur]
+    outside = [-tolerance, upper + tolerance]
     outside += [upper // 3 + sign * 2**bit for bit in range(bits, 127) for sign in (1, -1)]
     values = inside + outside
 

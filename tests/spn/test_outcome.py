@@ -133,11 +133,11 @@ def test_a_value_that_nobody_has_gets_no_risk_and_has_no_effect():
         pytest.param("stack", 1, 7, 3, marks=pytest.mark.slow),
     ],
 )
-def test_shares_agree_with_the_float_twin(method, column, parties, t):
+def test_training_on_shares_agrees_with_the_cleartext_reference(method, column, parties, t):
     tables = tables_of(20, *range(300, 200 + 100 * parties, 100))
     plan, sites = prepared(tables, column, method=method, holdout=0.3)
-    (model, score, figures), twin = on_shares.train(plan, sites, t), pool(plan, sites)
-    ask, rows = partial(log_density, plan.circuit, twin), random_rows(SIZES, 300, 99)
+    (model, score, figures), reference = on_shares.train(plan, sites, t), pool(plan, sites)
+    ask, rows = partial(log_density, plan.circuit, reference), random_rows(SIZES, 300, 99)
     assert_close(log_density(plan.circuit, model, rows), ask(rows), 5e-3)
     held = np.concatenate([site.holdout.held_out for site in sites])
     assert_close(score, ask(held).mean(), 1e-3)

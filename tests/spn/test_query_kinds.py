@@ -97,7 +97,7 @@ def test_the_cost_of_one_patients_density_and_risk(n, t, kilobytes, rounds):
 
 
 @pytest.mark.parametrize("filled", [True, False])
-def test_below_its_noise_a_small_answer_is_random(monkeypatch, filled):
+def test_the_bits_of_a_small_querys_answer_below_its_noise_are_random(monkeypatch, filled):
     """Without the fill, one gcd of two answers to the same sum would give all of its bits."""
     circuit, model = mixture(SIZES, 3)
     form, draw, own = (
@@ -185,7 +185,7 @@ def test_the_sum_that_a_small_query_opens_is_masked(monkeypatch, cut):
 
 
 @pytest.mark.parametrize(("n", "t", "terms"), [(3, 1, 4096), (7, 3, 4096), (13, 6, 9), (31, 15, 2)])
-def test_the_lean_sum_keeps_its_precision_for_any_spread(n, t, terms):
+def test_the_v2_logsumexp_keeps_its_precision_for_any_spread(n, t, terms):
     spreads = np.array([0, 0.5, 3, 12, 20, 23, 26, 29, 90, 2000])
     x = -np.random.default_rng(0).random((terms, 10)) * spreads - spreads[::-1]
 

@@ -18,7 +18,7 @@ from spn.secure.grouping import group_sums
 @dataclass(frozen=True)
 class Frequencies:
     common: Shared
-    """1 or 0."""
+    """For each value, 1 if at least COMMON_FROM rows have it, and else 0."""
     frequencies: Shared
     log_frequencies: Shared
 
@@ -26,7 +26,10 @@ class Frequencies:
 async def log_normalised(
     session: Session, x: Shared, sizes: Sequence[int], low: int, high: int, fraction_bits: int
 ) -> Shared:
-    """The log of each value's part of its column, along the first axis. The range is `log`'s."""
+    """Return log(x / its column's total), along the first axis.
+
+    x and the totals must lie between 2^low and 2^high, as for `smpc.functions.log.log`.
+    """
     columns = value_columns(sizes)
     both = Shared.concatenate([x, group_sums(x, columns)])
     log_both = await log_chunked(session, both, low, high, fraction_bits)

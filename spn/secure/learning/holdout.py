@@ -31,13 +31,17 @@ def batches(plan: Plan, threshold: int) -> list[int]:
 
 
 def give_rows(plan: Plan, threshold: int, holdout: Holdout) -> Iterator[Elements]:
+    """Yield a site's held-out rows as indicators, batch by batch, padded with empty rows."""
     ends = np.cumsum(batches(plan, threshold))[:-1]
     for codes in np.split(padded(holdout.held_out, plan.holdout_rows), ends):
         yield field.from_integers(one_hot(codes, plan.sizes, np.int8))
 
 
 def give(plan: Plan, threshold: int, holdout: Holdout) -> Iterator[Elements]:
-    """Padding rows are empty, and have weight zero."""
+    """Yield a site's inputs to `mean_log_density`: its rows, their weights, and its own weight.
+
+    Padding rows have weight zero.
+    """
     yield from give_rows(plan, threshold, holdout)
     held = len(holdout.held_out)
     yield field.from_floats((np.arange(plan.holdout_rows) < held) / max(held, 1), FRACTION_BITS)

@@ -31,7 +31,10 @@ _STEP_BITS = 8
 async def _risks(
     session: Session, plan: Plan, outcome: Outcome, parameters: SharedParameters, indicators: Shared
 ) -> Shared:
-    """Classes by rows. What the rows hold in the outcome's column is not used."""
+    """Return the risks as classes by rows.
+
+    The rows' own cells in the outcome's column are ignored.
+    """
     others, lowest = outcome.predictor_values, plan.circuit.lowest_log_value
     leaves = await matmul(
         session, parameters.log_leaves[:, others], indicators[:, others].transpose()
@@ -56,23 +59,27 @@ async def _tally(session: Session, risks: Shared, labels: Shared) -> tuple[Share
 
 
 def _between(above: Shared) -> Shared:
-    """From what lies above each threshold to what lies before the next."""
+    """Turn totals at or above each threshold into totals between it and the next."""
     return above - Shared.concatenate([above[1:], above[:1].scale(0)])
 
 
 async def _ratios(session: Session, a: Shared, counts: Shared, fraction_bits: int = 0) -> Shared:
-    """a / counts in fixed point, where it is at most 2 and a is 0 if the count is."""
+    """Return a / counts in fixed point.
+
+    The ratio must be at most 2, and a must be 0 if counts is.
+    """
     divisors = await max2(session, counts, Shared.constant(1), _COUNT_BITS)
     inverses = await reciprocal(session, divisors, _COUNT_BITS)
+    dropped_bits = QUOTIENT_FRACTION_BITS - FRACTION_BITS
     if fraction_bits:
-        a = await truncate(session, a, fraction_bits - 20)
-    return await mul_fixed(
-        session, a, inverses, QUOTIENT_FRACTION_BITS - FRACTION_BITS + 20 * bool(fraction_bits)
-    )
+        kept_bits = 20
+        a = await truncate(session, a, fraction_bits - kept_bits)
+        dropped_bits += kept_bits
+    return await mul_fixed(session, a, inverses, dropped_bits)
 
 
 async def _auc(session: Session, rows: Shared, cases: Shared) -> tuple[Shared, Shared]:
-    """The mean over the classes that have enough rows, and whether there is one."""
+    """Return the mean AUC of the classes that have enough rows, and whether any class has."""
     sides = Shared.stack([cases, rows - cases])
     enough = await at_least(session, sides[:, 0], v.FEWEST_CASES, _COUNT_BITS)
     scored = await mul(session, enough[0], enough[1])
@@ -80,13 +87,16 @@ async def _auc(session: Session, rows: Shared, cases: Shared) -> tuple[Shared, S
     heights = rates[0].scale(2) - _between(rates[0])
     areas = await truncate(session, (heights * _between(rates[1])).sum(), FRACTION_BITS + 1)
     total, count = (await mul(session, areas, scored)).sum()[None], scored.sum()[None]
-    return await _ratios(session, total, count, FRACTION_BITS), await at_least(
-        session, count, 1, _COUNT_BITS
-    )
+    mean_area = await _ratios(session, total, count, FRACTION_BITS)
+    return mean_area, await at_least(session, count, 1, _COUNT_BITS)
 
 
 async def _merged(session: Session, above: Shared, fewest: int) -> Shared:
-    """Tenths by (rows, events, risks). A group stands at its last tenth; the rest is zero."""
+    """Merge neighbouring tenths of risk into groups of at least `fewest` rows.
+
+    Returns tenths by (rows, events, sum of risks). A group's totals stand at its last tenth, and
+    its other tenths are zero.
+    """
     tenths, groups = _between(above), []
     rest = Shared.concatenate([above[1:, 0], Shared.constant([fewest])])
     leaves_enough = await at_least(session, rest, fewest, _COUNT_BITS)
@@ -115,10 +125,8 @@ async def validate(
     auc, has_auc = await _auc(session, above[0], above[1])
     fewest = v.FEWEST_ROWS * above.shape[-1]
     groups = await _merged(session, above[:, v.TENTHS].transpose().sum(), fewest)
-    sums, counts = (
-        Shared.concatenate([errors, groups[:, 2]]),
-        Shared.concatenate([rows, groups[:, 0]]),
-    )
+    sums = Shared.concatenate([errors, groups[:, 2]])
+    counts = Shared.concatenate([rows, groups[:, 0]])
     means = Shared.concatenate([auc, await _ratios(session, sums, counts, FRACTION_BITS)])
     steps = np.array([v.AUC_STEP, v.BRIER_STEP] + [v.RISK_STEP] * len(groups))
     scaled = means.scale(np.rint(1 / steps).astype(np.int64))

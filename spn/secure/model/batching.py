@@ -16,6 +16,7 @@ _ELEMENT_OVERHEAD, _ROW_OVERHEAD = 256, 32
 def batch_rows(
     circuit: Circuit, threshold: int, protocol: ProtocolVersion = ProtocolVersion.V1
 ) -> int:
+    """Return the most rows in one batch of `answer_query`."""
     widest = max(layer.edge.size for layer in circuit.layers)
     elements = _WORKING_ELEMENTS * (3 if protocol >= ProtocolVersion.V2 else 2) // 2
     by_memory = elements // (max(widest, circuit.leaves) * (threshold + 1))
@@ -23,7 +24,10 @@ def batch_rows(
 
 
 def sample_rows(circuit: Circuit, threshold: int) -> int:
-    """All parties' shares of the drawn cells fit in one message."""
+    """Return the most rows that one run can draw, or 0 if the circuit is not flat.
+
+    All parties' shares of the drawn cells must fit in one message.
+    """
     elements = 2 * (sum(circuit.sizes) + len(circuit.sizes)) * (threshold + 1)
     most = max(1, min(batch_rows(circuit, threshold), _WORKING_ELEMENTS // elements))
     return most if circuit.is_flat else 0
@@ -34,7 +38,7 @@ def wide_format(circuit: Circuit, threshold: int) -> WideFormat:
 
 
 def small_rows(circuit: Circuit, threshold: int) -> int:
-    """For `answer_small_query`. It may be none."""
+    """Return the most rows that `answer_small_query` takes, which may be 0."""
     term = wide_format(circuit, threshold).sums.element_bytes + _ELEMENT_OVERHEAD
     row = (circuit.components + _ROW_OVERHEAD) * term * threshold**2
     return min(batch_rows(circuit, threshold), _WIDE_BYTES // row)

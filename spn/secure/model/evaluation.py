@@ -1,4 +1,8 @@
-"""`spn.model.evaluation` on shares, with secret parameters and rows, in the log domain."""
+"""`spn.model.evaluation` on shares, with secret parameters and rows, in the log domain.
+
+Range: log-values down to the circuit's `lowest_term`. Opens: masked values only.
+Rounds: one multiplication for the leaves, and one log-sum-exp for each layer of sums.
+"""
 
 from dataclasses import dataclass
 
@@ -25,7 +29,7 @@ async def root_terms(
 ) -> Shared:
     """The root's weighted children by rows, for `indicators` whose cells are one-hot or empty.
 
-    Only the leaders' shares of them count.
+    Only the leaders' shares of the result may be used.
     """
     rows, lowest = len(indicators), circuit.lowest_term
     only_leaders = session.protocol >= ProtocolVersion.V2 and circuit.is_flat
@@ -54,6 +58,6 @@ async def root_terms(
 async def log_density(
     session: Session, circuit: Circuit, parameters: SharedParameters, indicators: Shared
 ) -> Shared:
-    """One fixed-point value for each row."""
+    """Return each row's log-density in fixed point, with its empty cells marginalised."""
     terms = await root_terms(session, circuit, parameters, indicators)
     return await logsumexp(session, terms, circuit.lowest_term)

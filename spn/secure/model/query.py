@@ -1,4 +1,8 @@
-"""The private query: check a client's shares, evaluate, and hand back fresh shares."""
+"""The private query: check a client's shares, evaluate, and hand back fresh shares.
+
+The parties open masked values, and the checks of `check_indicators`. They never open the answer:
+each returns its share to the client, which alone reconstructs it.
+"""
 
 from smpc.algebra import field
 from smpc.errors import CorruptionError
@@ -51,6 +55,7 @@ async def check_indicators(
 async def answer_query(
     session: Session, circuit: Circuit, parameters: SharedParameters, indicators: Shared
 ) -> Shared:
+    """Return a fresh sharing of each row's log-density. Raises as `check_indicators` does."""
     await check_indicators(session, circuit.sizes, indicators, parameters)
     answer = await log_density(session, circuit, parameters, indicators)
     # Resharing leaves a polynomial that says nothing but its value at 0.
@@ -60,7 +65,10 @@ async def answer_query(
 async def answer_small_query(
     session: Session, circuit: Circuit, parameters: SharedParameters, indicators: Shared
 ) -> bytes:
-    """Densities in `wide_format`: few rounds, for many more bytes a row."""
+    """Return this party's encoded shares of each row's density, in `wide_format`.
+
+    It takes fewer rounds than `answer_query`, and many more bytes for each row.
+    """
     await check_indicators(session, circuit.sizes, indicators, parameters)
     terms = await root_terms(session, circuit, parameters, indicators)
     return await wide_sum_of_exp(session, terms, wide_format(circuit, session.threshold))
@@ -69,5 +77,6 @@ async def answer_small_query(
 async def answer_sample(
     session: Session, circuit: Circuit, parameters: SharedParameters, evidence: Shared, count: int
 ) -> Shared:
+    """Return shares of `count` rows drawn given `evidence`. Raises as `check_indicators` does."""
     await check_indicators(session, circuit.sizes, evidence, parameters)
     return await draw(session, circuit, parameters, evidence, count)

@@ -46,11 +46,12 @@ class Regression:
 
 
 def logit_bound(outcome: Outcome) -> int:
+    """Return a bound on the absolute value of any row's logit."""
     return _LARGEST_INTERCEPT + LARGEST_EFFECT * len(outcome.sizes)
 
 
 def _row_length(outcome: Outcome) -> float:
-    """The most that one row adds to a parabola's slope and curvature, in fixed point."""
+    """The most that one row adds to the length of a site's slope and curvature, in fixed point."""
     cells = len(outcome.sizes)
     slope = math.sqrt(cells) * (math.sqrt(2) + 2 * math.log(outcome.classes))
     return math.hypot(slope, cells) * (1 << SYSTEM_BITS)
@@ -59,6 +60,7 @@ def _row_length(outcome: Outcome) -> float:
 def give(
     outcome: Outcome, parabola: QuadraticApproximation, protocol: ProtocolVersion
 ) -> Iterator[Elements]:
+    """Yield a site's inputs to `pool`: its counts, its approximation and its calibration sample."""
     yield field.from_integers(np.r_[parabola.all_counts, parabola.labelled_counts])
     upper = parabola.curvature[np.triu_indices(outcome.coefficients)]
     sums = field.from_floats(np.r_[parabola.slope, upper], SYSTEM_BITS)
@@ -79,7 +81,7 @@ async def _centred(session: Session, outcome: Outcome, x: Shared, frequencies: S
 async def _coefficients(
     session: Session, inputs: Inputs, outcome: Outcome, frequencies: Shared, common: Shared
 ) -> Shared:
-    """Features by contrasts, for the uncentred design."""
+    """Solve the pooled system. Returns features by contrasts, for the uncentred design."""
     size, columns = outcome.coefficients, value_columns(outcome.predictor_sizes)
     count = size + size * (size + 1) // 2
     given = await bounded_total(session, inputs, count, _row_length(outcome), MAX_SITE_ROWS)
@@ -109,9 +111,9 @@ async def _logits(
     inverse = await reciprocal(session, count_or_one, outcome.classes.bit_length())
     inverse = await truncate(session, inverse, QUOTIENT_FRACTION_BITS - FRACTION_BITS)
     # Dividing last leaves exactly nothing where only one class is common.
-    apart = await reduce_degree(session, logits * count - logits @ common[:, None])
-    logits = await mul(session, await mul_fixed(session, apart, inverse), common)
-    for _ in range(2):
+    scaled_differences = await reduce_degree(session, logits * count - logits @ common[:, None])
+    logits = await mul(session, await mul_fixed(session, scaled_differences, inverse), common)
+    for _ in range(2):  # clips from below and negates, twice, and so clips on both sides
         logits = -await max2(session, logits, Shared.fixed(-LARGEST_EFFECT), FRACTION_BITS + 10)
     return logits
 
@@ -124,7 +126,7 @@ async def _calibrated(
     logits: Shared,
     log_rates: Shared,
 ) -> Shared:
-    """The intercepts."""
+    """Return the intercepts at which the mean risks of the sites' samples match `log_rates`."""
     given = (await inputs.each(plan.sampled_rows, outcome.features)).reshape(-1, outcome.features)
     effects = await matmul(session, logits[1:].transpose(), given[:, :-1].transpose())
     intercepts, bound, bits = logits[0], logit_bound(outcome), FRACTION_BITS + _WEIGHT_BITS
@@ -141,6 +143,7 @@ async def _calibrated(
 
 
 async def pool(session: Session, inputs: Inputs, plan: Plan, outcome: Outcome) -> Regression:
+    """Combine the sites' inputs from `give` into one regression, which stays shared."""
     values, own, predictors = sum(outcome.sizes), outcome.own_values, outcome.predictor_values
     pooled = await pooled_frequencies(session, await inputs.total(2 * values), 2 * outcome.sizes)
     common, log_rates = pooled.common[values:], pooled.log_frequencies[values:][own]

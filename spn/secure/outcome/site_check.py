@@ -24,7 +24,7 @@ from spn.outcome.regression import Outcome
 from spn.outcome.site_check import SiteCheck, sketch_rows
 from spn.secure.outcome.regression import Regression
 
-_GIVEN_BITS, _LOGIT_BITS, _COSINE_BITS = 20, 20, 14
+_INPUT_BITS, _LOGIT_BITS, _COSINE_BITS = 20, 20, 14
 _LARGEST_LOGIT_BITS = 13
 _SQUARE_BITS = 2 * _LOGIT_BITS + _COSINE_BITS
 _MARGIN_BITS = _SQUARE_BITS - 24
@@ -32,14 +32,17 @@ _MARGIN_BITS = _SQUARE_BITS - 24
 
 
 def give(check: SiteCheck) -> Iterator[Elements]:
-    yield field.from_floats(check.check_matrix, _GIVEN_BITS)
+    yield field.from_floats(check.check_matrix, _INPUT_BITS)
     yield field.from_floats(check.least_cosines * np.abs(check.least_cosines), _COSINE_BITS)
 
 
 async def _failures(
     session: Session, inputs: Inputs, plan: Plan, outcome: Outcome, regression: Regression
 ) -> Shared:
-    """For each site, 1 if it fails. No root is needed, as x |x| rises with x."""
+    """Return 1 for each site whose check fails, and 0 for the others.
+
+    It compares x |x| on both sides, which rises with x, and so needs no square root.
+    """
     contrasts = outcome.classes - 1
     logits = Shared.concatenate([regression.intercepts[None], regression.effects.transpose()])
     coefficients = await truncate(
@@ -51,7 +54,7 @@ async def _failures(
         async for given in inputs.one_by_one(rows, outcome.features)
     ]
     products = await truncate(
-        session, Shared.stack(by_site).transpose(1, 2, 0), _GIVEN_BITS + FRACTION_BITS - _LOGIT_BITS
+        session, Shared.stack(by_site).transpose(1, 2, 0), _INPUT_BITS + FRACTION_BITS - _LOGIT_BITS
     )
     diagonal = np.arange(contrasts)
     numerators = Shared.stack(

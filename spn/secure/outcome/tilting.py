@@ -18,12 +18,15 @@ from spn.secure.model.evaluation import SharedParameters
 from spn.secure.outcome.regression import Regression, logit_bound
 
 _VALUE_BOUND = 64 + 2 * LARGEST_EFFECT * (STEPS + 1)
-"""Of a base's log. Each step moves it by at most the effects' range."""
+"""A bound on a base's log-probability. Each step moves it by at most the effects' range."""
 _PADDING_FACTOR = 8
 
 
 async def _column_logsumexps(session: Session, x: Shared, sizes: Sequence[int]) -> Shared:
-    """Along the first axis. Columns of like size go together, padded with negligible terms."""
+    """Return the log-sum-exp over each column's values, along the first axis.
+
+    Columns of similar size are computed together, padded with negligible terms.
+    """
     bound, starts = _VALUE_BOUND + 40, column_starts(sizes)
     x = Shared.concatenate([x, Shared.fixed(np.full((1, *x.shape[1:]), -bound))])
     bands = np.array([math.ceil(math.log(max(size, 2), _PADDING_FACTOR) - 1e-9) for size in sizes])
@@ -39,7 +42,10 @@ async def _column_logsumexps(session: Session, x: Shared, sizes: Sequence[int]) 
 async def fold(
     session: Session, outcome: Outcome, mixture: SharedParameters, regression: Regression
 ) -> SharedParameters:
-    """Arrays here run over values, then classes, then components."""
+    """Fold the regression into the mixture, as `spn.outcome.tilting.fold` does.
+
+    The working arrays are values by classes by components.
+    """
     sizes, bound = outcome.predictor_sizes, 4 * logit_bound(outcome)
     base = wanted = mixture.log_leaves.transpose()[outcome.predictor_values][:, None]
     effects, weights = regression.effects.transpose()[..., None], mixture.log_weights
@@ -53,8 +59,8 @@ async def fold(
             implied = await logsumexp_within(session, (parts + tilts).transpose(1, 0, 2), 2 * bound)
             base = wanted - implied[:, None]
             rates = await logsumexp_within(session, (parts + weights).transpose(), 4 * bound)
-            wanting = (regression.log_rates - rates)[:, None]
-            weights += await logsumexp_within(session, parts + wanting, 4 * bound)
+            rate_gaps = (regression.log_rates - rates)[:, None]
+            weights += await logsumexp_within(session, parts + rate_gaps, 4 * bound)
     bits = FRACTION_BITS + (16 * bound).bit_length()
     others = await max2(session, base + tilts, Shared.fixed(LOG_FLOOR), bits)
     own = np.broadcast_to(certain_classes(outcome)[..., None], (outcome.classes, *parts.shape))

@@ -21,8 +21,10 @@ _LEAF_FRACTION_BITS = 58
 
 
 def give_leaves(plan: Plan, site: int, fit: SiteFit) -> Iterator[Elements]:
-    say = votes(fit, plan.sizes)
-    own = np.concatenate([say, (say * np.exp(fit.log_leaves))[plan.base_circuit.value_scopes]])
+    site_weights = votes(fit, plan.sizes)
+    own = np.concatenate(
+        [site_weights, (site_weights * np.exp(fit.log_leaves))[plan.base_circuit.value_scopes]]
+    )
     yield field.from_floats(own, _LEAF_FRACTION_BITS)
 
 

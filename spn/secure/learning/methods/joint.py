@@ -33,13 +33,16 @@ from spn.secure.model.evaluation import SharedParameters
 
 _WEIGHT_BITS = 8
 _PART_BITS = 27
-"""Of a row's part of all rows. With a term's 52, a sum of such parts can still be truncated."""
+"""Fraction bits of a row's weight, as a fraction of all rows.
+
+Together with a term's 52 bits, a sum of such products can still be truncated.
+"""
 _COUNT_BITS = 16
 _FINE_BITS = 14
-"""More fraction bits, for counts of which a tiny part is taken."""
+"""Extra fraction bits, for counts that are multiplied by a tiny probability."""
 _TERMS_AT_ONCE = 2**20
 _LOWEST_LOG = -40
-"""Of any leaf or weight."""
+"""A lower bound on any log-probability or log-weight."""
 
 
 def _give_rows(plan: Plan, codes: Codes, weights: Floats) -> Elements:
@@ -48,6 +51,7 @@ def _give_rows(plan: Plan, codes: Codes, weights: Floats) -> Elements:
 
 
 def give_step(plan: Plan, fit: Sample, step: int) -> Iterator[Elements]:
+    """Yield a site's inputs to one step of `JointFit`."""
     schedule = Schedule(plan)
     if step == 0:
         yield field.from_integers(np.r_[fit.sample_counts, fit.table_rows])
@@ -59,7 +63,7 @@ def give_step(plan: Plan, fit: Sample, step: int) -> Iterator[Elements]:
 
 
 @dataclass(frozen=True)
-class _Table:
+class _PooledTotals:
     """What is known of all rows together before the first step."""
 
     pooled: Frequencies
@@ -68,13 +72,13 @@ class _Table:
     """With QUOTIENT_FRACTION_BITS."""
     floor: Shared
     rare: Shared
-    """The probability that a value has whatever the counts are."""
+    """The part of each value's probability that does not depend on a component's counts."""
 
 
 class JointFit:
     """One holder's state between the steps."""
 
-    _table: _Table
+    _table: _PooledTotals
     _model: SharedParameters
 
     def __init__(self, plan: Plan) -> None:
@@ -117,12 +121,12 @@ class JointFit:
         rare = await mul(session, pooled.frequencies, -pooled.common + 1)
         inverse_rows = await reciprocal(session, rows, ROW_BITS)
         rare += Shared.fixed(joint.LEAST_PROBABILITY)
-        self._table = _Table(pooled, rows, inverse_rows, floor, rare)
+        self._table = _PooledTotals(pooled, rows, inverse_rows, floor, rare)
 
         by_site = await inputs.each(schedule.seed_rows, values)
         seeds = by_site.transpose(1, 0, 2).reshape(-1, values)[: len(self._mixture)]
-        leaning = seeds.scale(joint.SEED_LEAN << FRACTION_BITS)
-        leaves = pooled.frequencies + leaning + Shared.fixed(schedule.start_noise())
+        seed_weights = seeds.scale(joint.SEED_LEAN << FRACTION_BITS)
+        leaves = pooled.frequencies + seed_weights + Shared.fixed(schedule.start_noise())
         log_leaves = await log_normalised(
             session, leaves.transpose(), self._sizes, -24, 3, FRACTION_BITS
         )
@@ -143,7 +147,7 @@ class JointFit:
         count = -(-rows * len(self._mixture) // _TERMS_AT_ONCE)
         return [slice(rows * i // count, rows * (i + 1) // count) for i in range(count)]
 
-    async def _terms(
+    async def _exponentials(
         self, session: Session, model: SharedParameters, indicators: Shared
     ) -> Exponentials:
         product = await local_matmul(model.log_leaves, indicators.transpose())
@@ -152,19 +156,21 @@ class JointFit:
         return await exponentiate(session, weighted, self._widths, self._lowest)
 
     async def _weighted(self, session: Session, terms: Exponentials, parts: Shared) -> Shared:
-        """For each group and row, what turns the terms into parts of all rows."""
+        """Return, for each group and row, the row's weight divided by the sum of the
+        group's terms.
+        """
         inverses = await inverse_sums(session, terms)
         return await mul_fixed(session, inverses, parts, 2 * FRACTION_BITS - _PART_BITS)
 
     async def _expect(self, session: Session, indicators: Shared, parts: Shared) -> Shared:
-        """This step's counts, as parts of all rows, in fixed point."""
+        """The E-step. Returns this batch's counts as fractions of all rows, in fixed point."""
         ones, counts = Shared.constant(np.ones((1, len(indicators)), np.int64)), []
         by_value = Shared.concatenate([indicators.transpose(), ones])
         for rows in self._slices(len(indicators)):
-            terms = await self._terms(session, self._model, indicators[rows])
+            terms = await self._exponentials(session, self._model, indicators[rows])
             factors = await self._weighted(session, terms, parts[rows])
-            shares = await mul(session, terms.terms, factors[self._mixture])
-            counts.append(await local_matmul(by_value[:, rows], shares.transpose()))
+            responsibilities = await mul(session, terms.terms, factors[self._mixture])
+            counts.append(await local_matmul(by_value[:, rows], responsibilities.transpose()))
         dropped = terms.fraction_bits + _PART_BITS - FRACTION_BITS
         return await truncate(session, Shared.stack(counts).sum(), dropped)
 
@@ -179,6 +185,7 @@ class JointFit:
     async def _maximise(
         self, session: Session, counts: Shared, smoothing: Shared
     ) -> SharedParameters:
+        """The M-step. Returns the smoothed and normalised counts as log-parameters."""
         table, columns = self._table, value_columns(self._sizes)
         prior = table.pooled.frequencies + Shared.fixed(joint.LEAST_PROBABILITY)
         leaves = (
@@ -203,15 +210,16 @@ class JointFit:
     async def _log_densities(
         self, session: Session, model: SharedParameters, indicators: Shared
     ) -> Shared:
-        """Rows by mixtures."""
+        """Return each mixture's log-density of each row, as rows by mixtures."""
         results = []
         for rows in self._slices(len(indicators)):
-            terms = await self._terms(session, model, indicators[rows])
+            terms = await self._exponentials(session, model, indicators[rows])
             log_sums = await log_chunked(session, terms.sums, -2, 14, FRACTION_BITS)
             results.append((terms.peaks + log_sums).transpose())
         return Shared.concatenate(results)
 
     async def _choose(self, session: Session, inputs: Inputs, counts: Shared) -> None:
+        """Set each mixture's smoothing and weight, by EM on the rows that were kept aside."""
         indicators, parts = await self._take_rows(session, inputs, self._schedule.aside_rows)
         mixtures, scores = len(self._widths), []
         for smoothing in joint.SMOOTHINGS:
@@ -220,17 +228,19 @@ class JointFit:
             )
             scores.append((await self._log_densities(session, model, indicators)).transpose())
         candidates = Shared.concatenate(scores)
-        log_shares = Shared.fixed(np.zeros(len(candidates)))
+        log_blend = Shared.fixed(np.zeros(len(candidates)))
         for _ in range(joint.CHOICE_STEPS):
-            weighted = candidates + log_shares[:, None]
+            weighted = candidates + log_blend[:, None]
             terms = await exponentiate(session, weighted, [len(candidates)], self._lowest - 16)
             wide = (terms.terms * await self._weighted(session, terms, parts)).transpose().sum()
-            shares = await truncate(session, wide, terms.fraction_bits + _PART_BITS - FRACTION_BITS)
-            shares += Shared.fixed(joint.LEAST_CHOICE)
-            log_shares = await log(session, shares, -13, 1, FRACTION_BITS)
-        by_mixture = shares.reshape(-1, mixtures).transpose().reshape(-1)
+            blend_weights = await truncate(
+                session, wide, terms.fraction_bits + _PART_BITS - FRACTION_BITS
+            )
+            blend_weights += Shared.fixed(joint.LEAST_CHOICE)
+            log_blend = await log(session, blend_weights, -13, 1, FRACTION_BITS)
+        by_mixture = blend_weights.reshape(-1, mixtures).transpose().reshape(-1)
         tried = len(joint.SMOOTHINGS)
-        both = Shared.concatenate([by_mixture, shares.reshape(-1, mixtures).sum()])
+        both = Shared.concatenate([by_mixture, blend_weights.reshape(-1, mixtures).sum()])
         sizes = [tried] * mixtures + [mixtures]
         log_both = await log_normalised(session, both, sizes, -13, 1, FRACTION_BITS)
         self._log_mixture_weights = log_both[-mixtures:]
