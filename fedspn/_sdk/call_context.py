@@ -26,7 +26,10 @@ enclosing: ContextVar["CallContext | None"] = ContextVar("fedspn_scope", default
 
 
 class CallContext:
-    """Leaving it, by Ctrl-C too, cancels the calls and the scopes that are still open in it."""
+    """One operation's scope.
+
+    Leaving it, even by Ctrl-C, cancels its open calls and inner scopes.
+    """
 
     def __init__(self, timeout: float | None = None) -> None:
         self._parent = enclosing.get()
@@ -75,7 +78,11 @@ class CallContext:
         return min(left, most)
 
     def retrying(self, attempt: Callable[[], T], persist: Callable[[], bool] = bool) -> T:
-        """Ride out a restart or a burst of load, and anything longer while `persist` says so."""
+        """Call `attempt`, and retry on UnavailableError, with growing pauses.
+
+        It retries long enough for a restart or a burst of load, and for as long as `persist()` is
+        true.
+        """
         failures = 0
 
         def give_up(state: tenacity.RetryCallState) -> bool:

@@ -46,7 +46,7 @@ class Description:
     kinds: dict[str, Sequence[QueryKind]]
 
     def holders_for(self, kind: QueryKind) -> list[str]:
-        """None unless they make a quorum."""
+        """Return the holders that can answer this kind of query, or none if they make no quorum."""
         able = [name for name in self.sealing_keys if kind in (LEGACY, *self.kinds[name])]
         return able if len(able) >= self.quorum_size else []
 
@@ -62,7 +62,9 @@ class Description:
         roster: Roster,
         revoked: Revoked | None = None,
     ) -> "Description":
-        """The gateway is not trusted: all that counts here is what the parties have signed."""
+        """Build a description from the gateway's response, trusting only what the parties
+        signed.
+        """
         manifest, sharing = response.manifest, response.manifest.sharing
         if manifest.name != wanted.name or wanted.version not in (0, manifest.version):
             raise RefusedError("the gateway described another model than the one asked for")
@@ -177,7 +179,10 @@ class Attempt:
         return b"".join(bytes_field(QueryRequest.QUERY_FIELD_NUMBER, *query))
 
     def requests(self, on_sent: Callable[[], None]) -> Iterator[bytes]:
-        """Serialized. All are made now, and each is let go once it has been taken."""
+        """Return one serialized request for each holder. `on_sent` is called after the last.
+
+        All are built now, and each is freed once it has been taken.
+        """
         waiting = deque(map(self._request, self.quorum))
         self._batch.forget()
 

@@ -70,7 +70,7 @@ def describe(connection: Connection, wanted: ModelVersion, context: CallContext)
 
 
 class PrivateQuery:
-    """Bound to one version of a model. Threads may share it."""
+    """Runs private queries on one version of a model. It is thread-safe."""
 
     def __init__(
         self,
@@ -170,7 +170,10 @@ class PrivateQuery:
         return lambda context: context.retrying(partial(attempt, context))
 
     def _after_fault(self, faults: Sequence[FedSpnError]) -> FedSpnError:
-        """An error that is retried, until every choice of holders has had its chance."""
+        """Return the error to raise after damaged data.
+
+        It is an UnavailableError, which is retried, until every choice of holders has been tried.
+        """
         model, last = self._description, faults[-1]
         has_spare = len(model.sealing_keys) > model.quorum_size
         is_final = len(faults) >= (model.quorum_size + 2 if has_spare else _TRIES_WITHOUT_SPARE)
@@ -180,7 +183,9 @@ class PrivateQuery:
         return kind(message, party=clearest.party or last.party, suspects=clearest.suspects)
 
     def _report_recovery(self, faults: Sequence[FedSpnError], quorum: Sequence[str]) -> None:
-        """The likely cause is a holder that was suspected every time, and has now been left out."""
+        """Warn that a retry succeeded, and blame any holder that was always suspected and
+        left out.
+        """
         always = set(faults[0].suspects).intersection(*(fault.suspects for fault in faults))
         left_out = sorted(always - set(quorum))
         with self._lock:
@@ -211,7 +216,8 @@ class PrivateQuery:
                         collect()
                     sent = threading.Event()
                     pending.append(pool.submit(self._prepare(batch, turn, sent.set), context))
-                    sent.wait(_UPLOAD_SECONDS * (turn + 1 < len(batches)))
+                    if turn + 1 < len(batches):  # let this upload finish before the next starts
+                        sent.wait(_UPLOAD_SECONDS)
                 while pending:
                     collect()
             except BaseException:
@@ -235,7 +241,7 @@ class PrivateQuery:
     def log_density(
         self, codes: Codes, context: CallContext, done: Callable[[int], None]
     ) -> Floats:
-        """`done` is told the rows of each finished batch."""
+        """Return each row's log-density. `done` is called with the size of each finished batch."""
         # If a holder of release 0.1 may have to step in, every batch must suit it.
         upgraded = len(self._description.holders_for(BATCH)) == len(self._description.sealing_keys)
         widest = BATCH if upgraded or self._verify else LEGACY
@@ -257,7 +263,11 @@ class PrivateQuery:
         context: CallContext,
         progress: Callable[[int, int], None],
     ) -> Codes:
-        """A seed must not reach the holders' randomness, so a seeded sample is drawn here."""
+        """Draw rows given `evidence`.
+
+        A seeded sample is drawn here, from ordinary queries, because a seed must not reach the
+        holders' randomness.
+        """
         sizes, answered = self.schema.sizes, 0
         open_sizes = np.array(sizes)[evidence == MISSING]
         on_shares = bool(seed is None and count and len(open_sizes) and self._most(SAMPLE))
@@ -265,7 +275,8 @@ class PrivateQuery:
 
         def done(rows: int) -> None:
             nonlocal answered
-            progress(answered := answered + rows, needed)
+            answered += rows
+            progress(answered, needed)
 
         if on_shares:
             parts = self._parts(count, SAMPLE, context)

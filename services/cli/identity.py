@@ -235,15 +235,14 @@ def show_roster(
     if as_json:
         print_json({"fingerprint": parsed.fingerprint} | parsed.model_dump(mode="json"))
         return
-    rows = [
-        (
-            m.name,
-            ", ".join(m.roles),
-            ", ".join(f"{r} at {' and '.join(e.addresses)}" for r, e in m.services.items())
-            + " (data only)" * m.data_only,
+    rows = []
+    for member in parsed.members:
+        runs = ", ".join(
+            f"{role} at {' and '.join(entry.addresses)}" for role, entry in member.services.items()
         )
-        for m in parsed.members
-    ]
+        if member.data_only:
+            runs += " (data only)"
+        rows.append((member.name, ", ".join(member.roles), runs))
     print_table(["MEMBER", "MAY ISSUE", "RUNS"], rows)
     parties, threshold = len(parsed.holders), parsed.threshold
     spare = parties - 2 * threshold - 1

@@ -56,7 +56,10 @@ def jobs(
     columns = ["id", "state", "kind", "model", "dataset", "requester", "deadline", "reason"]
     print_table(list(map(str.upper, columns)), [[job[c] for c in columns] for job in found])
     for job in (job for job in found if job_id or job["state"] == "pending"):
-        print(f"\nJob {job['id'][:8]}" + " waits for a decision" * (job["state"] == "pending"))
+        heading = f"\nJob {job['id'][:8]}"
+        if job["state"] == "pending":
+            heading += " waits for a decision"
+        print(heading)
         print_table([], list(job["summary"].items()), indent="  ")
         for warning in job["warnings"]:
             print(f"WARNING: {plain(warning)}")
@@ -139,7 +142,10 @@ def audit(
     if not out:
         rows = [[*(e[c] for c in exporting.FIRST_COLUMNS), exporting.detail(e)] for e in entries]
         print_table([*map(str.upper, exporting.FIRST_COLUMNS), "DETAIL"], rows)
-    note(f"verified {count:,} entries; head {head}" + f"; wrote {out}" * bool(out))
+    message = f"verified {count:,} entries; head {head}"
+    if out:
+        message += f"; wrote {out}"
+    note(message)
 
 
 @app.command()
@@ -195,7 +201,8 @@ def check(config: o.Config, as_json: o.Json = False) -> None:
         dataset = Dataset.from_config(entry)
         fix = "correct them, or set `invalid: missing`" if entry.invalid == "refuse" else None
         try:
-            summaries[name] = check_table(reader := dataset.reader(lenient=True), fix, as_json)
+            reader = dataset.reader(lenient=True)
+            summaries[name] = check_table(reader, fix, as_json)
             usual = dataset.read(settings.policy.min_rows)
         except InputError:
             with suppress(InputError):

@@ -54,7 +54,7 @@ def models(
             "yes" if m.holds_shares else "no",
             f"{m.created:%F}",
             ", ".join(
-                f"{q['client']} ({q['rows']:,} rows{', exported' * bool(q['exported'])})"
+                f"{q['client']} ({q['rows']:,} rows{', exported' if q['exported'] else ''})"
                 for q in m.queried_by
             ),
         )

@@ -17,7 +17,7 @@ def reuse_large_blocks() -> None:
 
 
 def return_memory() -> None:
-    """A table and its working arrays would otherwise stay in the free lists."""
+    """Give freed memory back to the system. A table's arrays would otherwise stay in free lists."""
     gc.collect()
     with suppress(AttributeError, OSError):
         ctypes.CDLL(None).malloc_trim(0)

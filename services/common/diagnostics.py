@@ -25,7 +25,9 @@ _MOST_WAITING = 4
 async def in_turn(
     roster: Roster, names: Iterable[str], work: Callable[[str], Awaitable[None]]
 ) -> None:
-    """Holders one at a time, so that their speeds are measured well. The many others in bunches."""
+    """Run `work` for each name: holders one at a time, to measure their speed, then the other sites
+    several at once.
+    """
     names = list(names)
     for name in (name for name in names if name in roster.holders):
         await work(name)

@@ -23,12 +23,15 @@ _Name = Identity | str
 class _Client:
     busy_since: float
     idle_since: float
-    """It lies ahead while the client is expected."""
+    """When the client became idle. This is in the future while its next call is still expected."""
     loads: list[float] = field(default_factory=list)
     turnstile: asyncio.Lock = field(default_factory=asyncio.Lock)
 
     def load(self, now: float) -> float:
-        return sum(self.loads) or _SMALLEST_LOAD * (now < self.idle_since)
+        total = sum(self.loads)
+        if not total and now < self.idle_since:
+            return _SMALLEST_LOAD
+        return total
 
     def has_rested(self, now: float) -> bool:
         earned = min(self.idle_since - self.busy_since, _HEAD_START_SECONDS)
@@ -46,7 +49,9 @@ class FairScheduler:
         return self._clients.setdefault(str(name), _Client(now, now))
 
     def expect(self, name: _Name) -> None:
-        """A query is likely to follow, so heavier clients give way from now."""
+        """Note that this client is likely to query soon, so that heavier clients start to
+        give way.
+        """
         now = time.monotonic()
         self._client(name, now).idle_since = now + _EXPECTED_SECONDS
 
@@ -75,7 +80,10 @@ class FairScheduler:
         )
 
     async def give_way(self, name: _Name) -> None:
-        """For an admitted query, before each piece of work."""
+        """Pause while lighter clients should go first.
+
+        An admitted query calls it before each step.
+        """
         client, until = self._clients[str(name)], time.monotonic() + self._longest_pause
         if len(client.loads) > 1:
             async with client.turnstile:  # the event loop looks for newcomers between its steps

@@ -44,7 +44,10 @@ class Call:
 
 
 def expected(error: Exception, trust: Trust) -> FedSpnError:
-    """An error that may leave the service. An unforeseen one's text might hold data, and stays."""
+    """Return an error that is safe to send to the caller.
+
+    An unforeseen error's text might hold data, so it is logged and replaced by a general message.
+    """
     if isinstance(error, FedSpnError):
         return error
     log.error("unexpected failure", exc_info=error)
@@ -97,7 +100,7 @@ class Gate:
         return Call(caller, der, context)
 
     def _count_from_zero(self, method: MethodDescriptor) -> None:
-        """A rate misses whatever a counter had reached when it first appeared."""
+        """Create the method's counters at zero, as a rate misses a counter's first value."""
         trust, peers = self._trust, set[str]()
         for role in ACCESS[method.full_name]:
             others = set(trust.roster.holders) - {trust.me.member}
@@ -156,10 +159,13 @@ class Gate:
         caller, context = call.caller, call.context
         meter = metrics.meter(metrics.peer_label(caller.member, caller.role), method.name)
         parse = partial(decode, GetMessageClass(method.input_type))
-        delay = self._config.simulated_latency_ms / 1000 * (caller.role in SERVICE_ROLES)
+        delay = self._config.simulated_latency_ms / 1000 if caller.role in SERVICE_ROLES else 0.0
 
         async def requests() -> AsyncIterator[Any]:
-            while isinstance(message := await context.read(), bytes):
+            while True:
+                message = await context.read()
+                if not isinstance(message, bytes):  # the end of the stream
+                    return
                 yield parse(meter.received(message))
 
         argument: Any

@@ -36,13 +36,13 @@ class Inventories:
 
     @property
     def reasons(self) -> dict[str, str]:
-        """By NAME@VERSION."""
+        """The reasons that the parties recorded for versions that have gone, by NAME@VERSION."""
         return {
             k: v for inventory in self.inventories.values() for k, v in inventory.reasons.items()
         }
 
     def published(self) -> list[Manifest]:
-        """Without deleted versions, and with later versions and generations last."""
+        """The manifests of published versions that are not deleted, by version and generation."""
         deleted = self.deleted
         manifests = {
             holding.manifest.sharing.id: holding.manifest

@@ -47,5 +47,5 @@ def start_logging(service: str) -> None:
 
 
 def _warn(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
-    """Ours are about a schema, which is public. A library's may quote data."""
+    """Log a warning. Only fedspn's own keep their text, as a library's text may quote data."""
     log.warning("%s", message if issubclass(category, FedSpnWarning) else category.__name__)

@@ -26,7 +26,7 @@ _MOST_WITHDRAWALS, _MOST_WITHDRAWAL_BYTES = 2000, 6000
 
 
 class Notices:
-    """Threads may share it."""
+    """The notices that a service has verified. It is thread-safe."""
 
     def __init__(self, configured: Path | None, state: Path | None, roster: Roster) -> None:
         self._configured, self._folder = configured, state and state / FOLDER
@@ -75,7 +75,11 @@ class Notices:
                     log.warning("%s is damaged, or from a member that has left", path.name)
 
     def take(self, notices: Iterable[Notice], roster: Roster) -> None:
-        """Those that cannot be verified are dropped: the sender's roster may be newer."""
+        """Add notices from another service.
+
+        Any that cannot be verified are dropped without an error, as the sender's roster may be
+        newer.
+        """
         with self._lock:
             for notice in sorted(notices, key=lambda notice: notice.HasField("withdrawal")):
                 with suppress(ValueError, FedSpnError):
@@ -93,7 +97,7 @@ class Notices:
             self._unsaved.add(key)
 
     def _add_withdrawal(self, notice: Notice, roster: Roster, stored: bool) -> None:
-        """It counts after its signer's certificate has expired.
+        """Verify a withdrawal and add it. It counts even if its signer's certificate has expired.
 
         Nothing proves when it was signed, so one by a revoked key counts only if it was stored.
         """
@@ -109,7 +113,7 @@ class Notices:
         self.withdrawal_ids[withdrawal.job_id, notice.withdrawal.certificate] = notice_id(notice)
 
     def save(self) -> None:
-        """It blocks."""
+        """Write each unsaved notice to its file. This blocks, so keep it off the event loop."""
         while self._folder and (key := next(iter(self._unsaved.copy()), None)):
             self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             path = self._folder / f"{key.hex()}.notice"
@@ -117,7 +121,7 @@ class Notices:
             self._unsaved.discard(key)
 
     def current(self) -> dict[bytes, Notice]:
-        """Without the lists that later ones have overtaken."""
+        """Every withdrawal, and each revocation list that no later one has replaced, by id."""
         lists = {der for own in self.revoked.lists.values() for der in own}
         return {
             key: notice

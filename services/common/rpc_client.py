@@ -23,7 +23,7 @@ _RETIREMENT_SECONDS = 3600
 
 
 def method_of(request: type[Message]) -> MethodDescriptor:
-    """Every RPC has a request type of its own."""
+    """Return the RPC that takes this type of request. No two RPCs share a request type."""
     services: Any = request.DESCRIPTOR.file.services_by_name.values()
     methods: list[MethodDescriptor] = [m for service in services for m in service.methods]
     return next(m for m in methods if m.input_type.full_name == request.DESCRIPTOR.full_name)
@@ -40,7 +40,11 @@ class Remote:
         self._open: grpc.aio.Channel | None = None
 
     def _channel(self) -> grpc.aio.Channel:
-        """A new one after a renewal, or in place of waiting out gRPC's reconnection backoff."""
+        """Return the channel.
+
+        It is replaced after a certificate's renewal, and after a failure, so as not to wait for
+        gRPC's reconnection backoff.
+        """
         credential = self._dialler.credential.current()
         if self._open is not None:
             failed = self._open.get_state() == grpc.ChannelConnectivity.TRANSIENT_FAILURE
@@ -132,7 +136,7 @@ async def _asking(ask: Callable[[str], Awaitable[T]], name: str) -> T:
 async def ask_each(
     names: Iterable[str], ask: Callable[[str], Awaitable[T]]
 ) -> tuple[dict[str, T], dict[str, FedSpnError]]:
-    """Everyone's answer or failure."""
+    """Call `ask` for every name at once. Returns the answers and the failures, each by name."""
     names = list(names)
     answers = await asyncio.gather(*(outcome(_asking(ask, name)) for name in names))
     outcomes = dict(zip(names, answers, strict=True))
@@ -141,13 +145,19 @@ async def ask_each(
 
 
 def _vagueness(error: BaseException) -> tuple[bool, int]:
-    """A broken link says the least, as it may be the echo of another party's failure."""
+    """A sort key that puts the most informative error first.
+
+    A broken link comes last, as it may only be a result of another party's failure.
+    """
     suspects = error.suspects if isinstance(error, FedSpnError) else ()
     return type(error) is UnavailableError and not suspects, len(suspects)
 
 
 async def ask_all(names: Iterable[str], ask: Callable[[str], Awaitable[T]]) -> dict[str, T]:
-    """Everyone's answer. The first failure cancels the rest, which would wait for it in vain."""
+    """Call `ask` for every name at once, and return all the answers.
+
+    The first failure cancels the other calls, which would wait for that party in vain.
+    """
     tasks = {name: asyncio.ensure_future(_asking(ask, name)) for name in names}
     try:
         done, pending = await asyncio.wait(tasks.values(), return_when=asyncio.FIRST_EXCEPTION)

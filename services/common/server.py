@@ -97,7 +97,7 @@ def _server_credentials(trust: Trust) -> grpc.ServerCredentials:
 
 
 def _listen(server: grpc.aio.Server, config: ServiceConfig, runtime: Runtime) -> str:
-    """A relayed party opens no port that another machine could reach."""
+    """Bind the server, and return its address. A relayed party binds to a local socket only."""
     address = config.listen
     if runtime.remotes.dialler.outbound_only:
         abstract = f"unix-abstract:fedspn-{secrets.token_hex(12)}"
@@ -117,8 +117,9 @@ async def serving(
         *KEEPALIVE,
         ("grpc.http2.min_ping_interval_without_data_ms", KEEPALIVE_MS // 4),
         ("grpc.so_reuseport", 0),
-        *[("grpc.max_connection_age_ms", _GATEWAY_CONNECTION_MS)] * (role == "gateway"),
     ]
+    if role == "gateway":
+        options.append(("grpc.max_connection_age_ms", _GATEWAY_CONNECTION_MS))
     async with running(role, config) as runtime:
         gate, stopping = Gate(runtime.trust, config), asyncio.Event()
         server = grpc.aio.server(options=options, maximum_concurrent_rpcs=_MOST_CALLS)
@@ -150,7 +151,7 @@ async def serving(
 
 
 def _relay_trouble(runtime: Runtime) -> dict[str, str | None]:
-    """By relay: None while this party can be called there."""
+    """Return, for each relay, why this party cannot be called there, or None if it can."""
     dialler = runtime.remotes.dialler
     states = dialler.tunnel.listening.copy() if dialler.outbound_only else {"": None}
     return {relay: str(error) if error else None for relay, error in states.items()}

@@ -42,7 +42,10 @@ class Trust:
         log.info("the roster is now %s", new.fingerprint)
 
     def verify(self, der: bytes) -> tuple[Identity, x509.Certificate]:
-        """Run on every call, as connections outlive expiry and revocation."""
+        """Return the identity in a peer's certificate, and the certificate, or raise RefusedError.
+
+        It runs on every call, as a connection can outlive an expiry or a revocation.
+        """
         roster = self.roster
         for problem in self.notices.read_configured(roster):
             log.error(problem)

@@ -22,10 +22,10 @@ _Outcomes = dict[str, GetOffersResponse | FedSpnError]
 
 def _describe(wanted: ModelVersion, outcomes: _Outcomes, needed: int) -> DescribeModelResponse:
     responses = {n: o for n, o in outcomes.items() if isinstance(o, GetOffersResponse)}
-    holdings = Inventories({name: response.inventory for name, response in responses.items()})
-    published, name = holdings.published(), reference_text(wanted)
+    stored = Inventories({name: response.inventory for name, response in responses.items()})
+    published, name = stored.published(), reference_text(wanted)
     if not published:
-        if reason := withdrawn(wanted, holdings.reasons):
+        if reason := withdrawn(wanted, stored.reasons):
             raise NotFoundError(reason)
         if len(responses) >= needed:
             damaged = any(response.inventory.damaged for response in responses.values())
@@ -33,11 +33,11 @@ def _describe(wanted: ModelVersion, outcomes: _Outcomes, needed: int) -> Describ
             raise NotFoundError(f"there is no model {name!r}; {hint}")
         raise UnavailableError("; ".join(str(outcomes[n]) for n in outcomes if n not in responses))
     manifest = published[-1]
-    holders, needed = holdings.holders(manifest), 2 * manifest.sharing.threshold + 1
+    holders, needed = stored.holders(manifest), 2 * manifest.sharing.threshold + 1
     if len(holders) < needed:
         absent = [party for party in manifest.sharing.holders if party not in holders]
         reasons = [
-            f"site {party} {_WORDS[holdings.state(party, manifest)]} (run `fedspn models repair`)"
+            f"site {party} {_WORDS[stored.state(party, manifest)]} (run `fedspn models repair`)"
             if party in responses
             else str(outcomes.get(party, f"site {party} has left the roster"))
             for party in absent
@@ -59,7 +59,11 @@ def _describe(wanted: ModelVersion, outcomes: _Outcomes, needed: int) -> Describ
 async def describe(
     runtime: Runtime, wanted: ModelVersion, client: str, timeout: float
 ) -> DescribeModelResponse:
-    """A hung party costs a moment if the others make a quorum, and `timeout` if they do not."""
+    """Ask every holder for its offer of the model, and return the description.
+
+    It stops waiting for a slow holder once the others make a quorum. Otherwise it waits up to
+    `timeout` seconds, and raises UnavailableError.
+    """
     roster, request = runtime.trust.roster, GetOffersRequest(model=wanted, client=client)
     tasks = {
         name: asyncio.create_task(

@@ -32,7 +32,10 @@ class RateLimiter:
 
     @asynccontextmanager
     async def slot(self, caller: Identity) -> AsyncIterator[None]:
-        """No one caller can take more than half of them, and one that errs often must wait."""
+        """Hold one of the gateway's slots, or raise OverloadedError.
+
+        No caller can hold more than half of them. A caller whose calls often fail is slowed down.
+        """
         if self._active.total() >= self._most or self._active[caller] >= max(1, self._most // 2):
             raise await self._overloaded()
         self._active[caller] += 1
@@ -47,7 +50,10 @@ class RateLimiter:
             self._active -= Counter([caller])
 
     async def lookup(self, caller: Identity) -> None:
-        """Each costs every holder a signature, and no budget counts them."""
+        """Limit the rate of a caller's model look-ups, or raise OverloadedError.
+
+        Each look-up costs every holder a signature, and no query budget counts it.
+        """
         if self._looking[caller] >= _MOST_LOOKUPS:
             raise await self._overloaded()
         self._looking[caller] += 1

@@ -66,7 +66,8 @@ class GatewayService:
         for answer in answers.values():
             response.traffic.rounds = max(response.traffic.rounds, answer.traffic.rounds)
             response.traffic.bytes_sent.update(answer.traffic.bytes_sent)
-        metrics.QUERIED_ROWS.inc(header.rows * (header.kind != QUERY_KIND_BUDGET))
+        if header.kind != QUERY_KIND_BUDGET:
+            metrics.QUERIED_ROWS.inc(header.rows)
         log.info("relayed a query of %s", call.caller)
         return response
 

@@ -63,6 +63,6 @@ def write_cohort(folder: Path) -> tuple[list[Path], Path]:
 
 
 def write_later_patients(folder: Path, hospital: str, count: int) -> Path:
-    """More of one hospital's kind, whom no model has seen."""
+    """Write `count` more synthetic patients of one hospital, whom no model has seen."""
     path = folder / f"{hospital}-later.csv"
     return _write_patients(path, count, _HOSPITALS[hospital][1], np.random.default_rng(1))

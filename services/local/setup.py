@@ -107,9 +107,15 @@ def make_recipe(
     try:
         check_threshold(holding, threshold)
     except ValueError as error:
-        hint = " (--helpers)" * (holding < 3) + " (--holders)" * (holding > MAX_PARTIES)
+        hint = ""
+        if holding < 3:
+            hint = " (--helpers)"
+        elif holding > MAX_PARTIES:
+            hint = " (--holders)"
         raise InputError(f"{error}{hint}") from None
-    reserved = {*_RESERVED, *["relay"] * relay, *(f"helper-{n + 1}" for n in range(helpers))}
+    reserved = {*_RESERVED, *(f"helper-{n + 1}" for n in range(helpers))}
+    if relay:
+        reserved.add("relay")
     sites: dict[str, Path] = {}
     for file in files:
         name = _site_name(file)

@@ -43,7 +43,10 @@ class MemberQuotas:
 
     @contextmanager
     def connection(self, member: str) -> Iterator[None]:
-        """A call counts against the caller alone, or one member could use up another's share."""
+        """Count one connection against `member`, or raise OverloadedError if it has too many.
+
+        A call counts against the caller alone, or one member could use up another's quota.
+        """
         if self._open[member] >= self._most:
             raise OverloadedError(f"allows {member} no more than {self._most} connections")
         self._open[member] += 1

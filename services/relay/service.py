@@ -35,7 +35,7 @@ def _load(context: ssl.SSLContext, folder: Path) -> None:
 
 
 async def _renew(context: ssl.SSLContext, folder: Path, credential: RenewingCredential) -> None:
-    """Certificates are renewed in place. picows's TLS cannot call back to choose one."""
+    """Load each renewed certificate into `context`, as picows cannot choose one per connection."""
     served = credential.current()
     while True:
         await asyncio.sleep(_RENEWAL_SECONDS)

@@ -53,7 +53,9 @@ class Switchboard:
         self._answering = Answering()
 
     async def recheck(self) -> None:
-        """Connections outlive a revocation, an expiry and a change of the roster."""
+        """Periodically cut connections whose certificate has expired, been revoked or left the
+        roster.
+        """
         while True:
             await asyncio.sleep(_RECHECK_SECONDS)
             refused = set()
@@ -95,12 +97,14 @@ class Switchboard:
 
     async def _greet(self, socket: WebSocket) -> tuple[Identity, pb.RelayHello]:
         if len(self._strangers) >= _MOST_STRANGERS:  # the oldest, so that idlers keep nobody out
-            self._strangers.pop(oldest := next(iter(self._strangers)))
+            oldest = next(iter(self._strangers))
+            del self._strangers[oldest]
             oldest.abort()
         self._strangers[socket] = None
         try:
             async with asyncio.timeout(OPENING_SECONDS):
-                await socket.send(challenge := secrets.token_bytes(32))
+                challenge = secrets.token_bytes(32)
+                await socket.send(challenge)
                 signed = decode(Signed, await socket.recv_bytes())
             caller, hello = verify_request(self._trust.verify, signed, pb.RelayHello, ROLES)
         except FedSpnError as error:
@@ -129,10 +133,12 @@ class Switchboard:
                 self._left[name] = time.monotonic()
 
     async def _call(self, socket: WebSocket, caller: Identity, hello: pb.RelayHello) -> None:
-        """Only the roster says where a call goes."""
-        callable_ = ("coordinator", "gateway", *["party"] * (caller.role in SERVICE_ROLES))
+        """Connect a caller to the service that it names. Only the roster says where that is."""
+        reachable_roles = ["coordinator", "gateway"]
+        if caller.role in SERVICE_ROLES:
+            reachable_roles.append("party")
         role, roster = cast(ServiceRole, hello.role), self._trust.roster
-        if role not in callable_:
+        if role not in reachable_roles:
             raise RefusedError(f"does not connect {caller} to that role")
         if hello.member not in roster.running(role):
             raise AbsentError("does not have that service on its roster; compare fingerprints")

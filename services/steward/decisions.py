@@ -60,7 +60,10 @@ def _announce(handle: PartyHandle, withdrawals: list[Withdrawal], who: str) -> W
 
 
 def reject(handle: PartyHandle, prefix: str, who: str, reason: str) -> JobEntry:
-    """Once this site has done its part, a rejection can only be a withdrawal."""
+    """Reject the job whose id starts with `prefix`, and return its entry.
+
+    If this site has already done its part, it also withdraws from the job's model.
+    """
     entry = handle.state.decide(prefix, "rejected", who, reason)
     request, spec = entry.request, entry.spec
     if entry.stored and spec and handle.name in (spec.cast.sites or [handle.name]):
@@ -72,7 +75,7 @@ def reject(handle: PartyHandle, prefix: str, who: str, reason: str) -> JobEntry:
 
 
 def withdraw(handle: PartyHandle, name: str, who: str, reason: str) -> Withdrawn:
-    """From one version, or from all and from the jobs that are making more."""
+    """Withdraw from one version of a model, or from all versions and the jobs that make more."""
     wanted, stopped = parse_reference(name), False
     check_words(reason, "reason")
     for entry in handle.state.jobs("state IN ('pending', 'approved')"):

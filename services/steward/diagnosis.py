@@ -44,11 +44,13 @@ Finding = tuple[str, str]
 async def _relay_links(dialler: Dialler) -> list[LinkReport]:
     reports = []
     for relay in dialler.roster().relays if dialler.outbound_only else ():
-        reports.append(report := LinkReport(source="you", target=f"relay {relay}"))
+        report = LinkReport(source="you", target=f"relay {relay}")
+        reports.append(report)
         started = time.perf_counter()
         if error := await outcome(asyncio.wrap_future(dialler.tunnel.check(relay))):
             report.error = str(error)
-        report.round_trip_seconds = (time.perf_counter() - started) * (not error)
+        else:
+            report.round_trip_seconds = time.perf_counter() - started
     return reports
 
 
@@ -133,7 +135,8 @@ def _link_findings(report: DiagnoseResponse, roster: Roster, me: Identity) -> It
             yield "error", f"{target} has roster {facts.roster}, and yours is {roster.fingerprint}"
         if facts.version != ours:
             yield "warning", f"{target} runs fedspn {facts.version}, and you run {ours}"
-        if abs(offset := link.clock_offset_seconds) > _CLOCK_SECONDS:
+        offset = link.clock_offset_seconds
+        if abs(offset) > _CLOCK_SECONDS:
             yield (
                 "error",
                 f"the clocks of {link.source} and {target} are {abs(offset):.0f} s apart; use NTP",

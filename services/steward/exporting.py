@@ -20,7 +20,8 @@ def json_parts(entries: Iterable[dict[str, Any]]) -> Iterator[str]:
     count, head = 0, None
     yield '{"entries": ['
     for count, entry in enumerate(entries, 1):
-        yield "," * (count > 1) + "\n" + json.dumps(entry)
+        separator = ",\n" if count > 1 else "\n"
+        yield separator + json.dumps(entry)
         head = entry["hash"]
     yield f'\n], "verified": true, "count": {count}, "head": {json.dumps(head)}}}\n'
 

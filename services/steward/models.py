@@ -63,16 +63,17 @@ def registered(handle: PartyHandle, seconds: float = _CALL_SECONDS) -> list[Mani
 
 
 def site_models(handle: PartyHandle, *, asking: bool = False) -> list[SiteModel]:
-    """`asking` adds those that only the coordinator knows of, as after the loss of a disk."""
+    """Return the models that this site gave data to or holds shares of.
+
+    With `asking`, it adds those that only the coordinator knows of, as after the loss of a disk.
+    """
     ledger, me, found, sites = handle.state, handle.name, dict[str, SiteModel](), {}
     for entry in ledger.jobs("stored AND coalesce(outcome, '') NOT IN ('failed', 'cancelled')"):
         request, spec = entry.request, entry.spec
         if spec and kind_of(request).makes_new_model:
-            sites[job := request.job_id] = list(spec.cast.sites) or [me]
-            created, epsilon = (
-                datetime.fromtimestamp(request.created_at, UTC),
-                request.options.epsilon,
-            )
+            job, epsilon = request.job_id, request.options.epsilon
+            sites[job] = list(spec.cast.sites) or [me]
+            created = datetime.fromtimestamp(request.created_at, UTC)
             known = request.model, spec.version, job, created, request.purpose, me in sites[job]
             found[job] = SiteModel(*known, epsilon=epsilon or None)
     held = [holding.manifest for holding in handle.shares.inventory().holdings]
@@ -80,7 +81,8 @@ def site_models(handle: PartyHandle, *, asking: bool = False) -> list[SiteModel]
     for m in (*held, *listed):
         sites[m.job_id], created = list(m.trained_by), datetime.fromtimestamp(m.created_at, UTC)
         model = SiteModel(m.name, m.version, m.job_id, created, m.purpose, me in m.trained_by)
-        model.dataset, model.epsilon = m.dataset * model.gave_data, m.privacy.epsilon or None
+        model.dataset = m.dataset if model.gave_data else ""
+        model.epsilon = m.privacy.epsilon or None
         found.setdefault(m.job_id, model).holds_shares |= m in held
     used, reasons = uses(ledger.database), ledger.reasons()
     states = {(m.name, m.version): "deletion requested" for m in ledger.deletion_requests()}

@@ -56,10 +56,11 @@ def own_profile(config: PartyConfig) -> Profile:
 
 @contextmanager
 def own_profile_file(config: PartyConfig) -> Iterator[Path]:
-    """For the SDK, to ask in the party's own name."""
+    """Yield a temporary profile file, with which the SDK can query in the party's own name."""
     with tempfile.TemporaryDirectory() as folder:
         document = own_profile(config).model_dump(mode="json", exclude_none=True)
-        write(path := Path(folder, "profile.yaml"), yaml_text(document), private=True)
+        path = Path(folder, "profile.yaml")
+        write(path, yaml_text(document), private=True)
         yield path
 
 

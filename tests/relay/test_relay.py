@@ -82,7 +82,7 @@ def test_relayed_parties_listen_on_nothing_but_their_metrics(fed):
     assert fed.json("doctor")["ok"]
 
 
-def test_a_client_comes_in_the_same_way(fed):
+def test_a_client_can_connect_through_the_relay(fed):
     counter = 'fedspn_relayed_bytes_total{member="gateway"}'
     fed.kill("spare")
     with Client.from_profile(fed.new_profile("coordinator", "far", relay=True)) as client:
@@ -218,7 +218,7 @@ def test_cut_links_cost_a_job_nothing_and_losing_a_relay_fails_no_query(fed):
     killer.join()
 
 
-def test_doctor_names_the_hop(fed):
+def test_doctor_names_the_hop_that_fails(fed):
     fed.kill("b")
     assert "works, but site b is not connected" in fed.cli("doctor", expect=1).stdout
     fed.kill("spare")

@@ -58,7 +58,7 @@ def test_split_messages_arrive_whole_even_after_the_end():
 @pytest.mark.parametrize(
     "message", [bytes(MESSAGE_BYTES + 1), [bytes(MESSAGE_BYTES), b"x"]], ids=["whole", "split"]
 )
-def test_a_message_that_is_too_large_ends_it(message):
+def test_a_message_that_is_too_large_closes_the_websocket(message):
     async def handler(theirs):
         await theirs.send(message)
         await theirs.wait_closed()

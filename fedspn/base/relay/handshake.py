@@ -88,7 +88,10 @@ async def _connected(address: str) -> socket.socket:
 async def _upgraded(
     relay: str, tls: ssl.SSLContext, route: str | None, proxy: str | None
 ) -> WebSocket:
-    """Only the roster says where a relay is, so no redirect is followed."""
+    """Connect, and upgrade to a WebSocket.
+
+    It follows no redirect, as only the roster may say where a relay is.
+    """
     options: dict[str, Any] = SOCKET_OPTIONS | {"ssl_context": tls, "proxy": proxy}
     if route:
         options["socket_factory"] = lambda _: _connected(route)

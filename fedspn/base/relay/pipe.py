@@ -28,7 +28,9 @@ class Carrier(Protocol):
 
 
 async def first_of(*work: Awaitable[object]) -> None:
-    """Run them side by side until one ends, and raise what it raised."""
+    """Run `work` concurrently until one ends, cancel the rest, and raise whatever that one
+    raised.
+    """
     tasks = list(map(asyncio.ensure_future, work))
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -75,7 +77,7 @@ class Pipe(asyncio.Protocol):
         self._local.close()
 
     async def carry(self, socket: Carrier) -> None:
-        """Until the pipe is `over`, or the WebSocket breaks."""
+        """Move the pipe's bytes over `socket`, until the pipe ends or the WebSocket breaks."""
         try:
             await socket.send(str(self._received))
             if (first := await socket.recv()) != _END:
@@ -110,7 +112,8 @@ class Pipe(asyncio.Protocol):
                 self._owes = False
                 await socket.send(str(self._received))
             elif self._unsent:
-                self._unacknowledged.append(data := self._unsent.popleft())
+                data = self._unsent.popleft()
+                self._unacknowledged.append(data)
                 await socket.send(data)
             else:
                 self._work.clear()
@@ -118,7 +121,7 @@ class Pipe(asyncio.Protocol):
         await socket.send(_END)
 
     async def _receive(self, socket: Carrier) -> None:
-        """It never sends, so that two full directions cannot wait for each other."""
+        """Handle incoming messages. It never sends, so that two full directions cannot deadlock."""
         while (message := await socket.recv()) != _END:
             if isinstance(message, str):
                 self._acknowledge(int(message))
@@ -144,7 +147,11 @@ class Answering:
     async def take(
         self, ring: RelayRing, socket: Carrier, dial: Callable[[], Awaitable[Pipe]]
     ) -> None:
-        """Until the WebSocket is of no more use."""
+        """Carry the pipe that `ring` names over `socket`, for as long as that WebSocket is of use.
+
+        `dial` opens the local end of a new pipe. A resumed pipe that is unknown here is told to
+        end.
+        """
         if ring.pipe in self._pipes:
             pipe, earlier = self._pipes[ring.pipe]
             earlier.cancel()  # this end may not have noticed that the last WebSocket broke

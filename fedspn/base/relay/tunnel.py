@@ -37,14 +37,18 @@ _NEXT_RELAY_SECONDS = 1.0
 
 
 def _report(loop: object, context: dict[str, Any]) -> None:
-    """Cut connections are this module's daily work. Anything else is a bug."""
-    if not isinstance(error := context.get("exception"), OSError | None):
+    """Log the event loop's errors, except cut connections, which are normal here."""
+    error = context.get("exception")
+    if not isinstance(error, OSError | None):
         logging.getLogger("fedspn").error("the tunnel failed", exc_info=error)
 
 
 @cache
 def _loop() -> asyncio.AbstractEventLoop:
-    """In a thread of its own, so that bytes move while a party computes, and under any caller."""
+    """Return the tunnel's event loop.
+
+    It has its own thread, so bytes move while a party computes.
+    """
     try:
         from uvloop import new_event_loop
     except ImportError:
@@ -68,7 +72,12 @@ def _local_socket() -> tuple[socket.socket, str]:
 
 
 def _is_ours(transport: asyncio.BaseTransport) -> bool:
-    """Another user of this machine must not spend the member's share of the relay."""
+    """Whether the local peer runs as the same user.
+
+    Only Linux can tell, so elsewhere it is True.
+
+    Another user of this machine must not spend the member's quota at the relay.
+    """
     if sys.platform != "linux":
         return True
     peer = transport.get_extra_info("socket").getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
@@ -76,7 +85,7 @@ def _is_ours(transport: asyncio.BaseTransport) -> bool:
 
 
 class Tunnel:
-    """Threads may share it."""
+    """A member's connections through the relays. It is thread-safe."""
 
     def __init__(
         self, roster: Callable[[], Roster], credential: RenewingCredential, routing: Routing
@@ -91,7 +100,8 @@ class Tunnel:
         """By relay: None while this party can be called there."""
 
     def _start(self, work: Coroutine[Any, Any, T]) -> asyncio.Task[T]:
-        self._tasks.add(task := asyncio.create_task(work))
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
         return task
 
@@ -133,10 +143,15 @@ class Tunnel:
         )
 
     async def _open_any(self, hello: pb.RelayHello, last: str) -> tuple[str, WebSocket]:
-        """A relay that is silent costs a moment, and not its whole time limit."""
+        """Return the first relay that answers, and its WebSocket.
+
+        `last` is tried first. If a relay is silent for a moment, the next is tried alongside it.
+        """
         relays = sorted(self._roster().relays, key=lambda r: (r != last, r != self._preferred))
         tries: dict[asyncio.Task[WebSocket], str] = {}
-        errors: list[BaseException] = [UnavailableError("the roster has no relay")] * (not relays)
+        errors: list[BaseException] = []
+        if not relays:
+            errors.append(UnavailableError("the roster has no relay"))
         try:
             while relays or tries:
                 if relays:
@@ -232,9 +247,13 @@ class Tunnel:
             except FedSpnError as error:
                 self.listening[relay], failures = error, failures + 1
             # After a long time it slows down, or a wrong password would lock the proxy's account.
-            await asyncio.sleep(
-                random.uniform(0.05, 0.2 if not failures else 1 + 9 * (failures > 120))
-            )
+            if failures > 120:
+                longest_pause = 10.0
+            elif failures:
+                longest_pause = 1.0
+            else:
+                longest_pause = 0.2
+            await asyncio.sleep(random.uniform(0.05, longest_pause))
 
     async def _accept(self, relay: str, ring: pb.RelayRing, local: str) -> None:
         async def dial() -> Pipe:

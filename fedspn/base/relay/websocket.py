@@ -22,11 +22,11 @@ SOCKET_OPTIONS: dict[str, Any] = {
 
 
 class ClosedError(ConnectionError):
-    """By either end, or by something on the way."""
+    """The WebSocket was closed, by either end or by a proxy between them."""
 
 
 class WebSocket(WSListener):
-    """Each direction waits for a slow reader."""
+    """One WebSocket, with flow control: in each direction the sender waits for a slow reader."""
 
     def __init__(self) -> None:
         self._waiting, self._fragments = deque[bytes | str](), bytearray()
@@ -81,7 +81,10 @@ class WebSocket(WSListener):
         self._room.set()
 
     async def recv(self) -> bytes | str:
-        """What arrived before the end is still given."""
+        """Return the next message.
+
+        Raises ClosedError once it has closed and none is left to read.
+        """
         while not self._waiting:
             if self._gone.is_set():
                 raise ClosedError
@@ -91,7 +94,8 @@ class WebSocket(WSListener):
         return self._waiting.popleft()
 
     async def recv_bytes(self) -> bytes:
-        return message.encode() if isinstance(message := await self.recv(), str) else message
+        message = await self.recv()
+        return message.encode() if isinstance(message, str) else message
 
     async def send(self, message: bytes | str) -> None:
         if self._closing:
@@ -106,7 +110,7 @@ class WebSocket(WSListener):
         self._transport.disconnect(graceful=False)
 
     async def close(self) -> None:
-        """It waits a moment for the other end, which may not have read the last message yet."""
+        """Close it, after a short wait for the other end to read the last message."""
         self._closing = True
         try:
             self._pause(wanted=False)

@@ -72,7 +72,7 @@ def _of_reading(a: Column, b: Column) -> Iterator[str]:
 
 
 def differences(a: Schema, b: Schema, names: tuple[str, str]) -> list[Difference]:
-    """Those that matter come first."""
+    """Return how two schemas differ, with the differences that prevent joint training first."""
     ours, theirs = ({exact_key(column.name): column for column in each.fields} for each in (a, b))
     found = [
         Difference(column.name, f"only {name} has this column", True)
@@ -99,4 +99,8 @@ def differences(a: Schema, b: Schema, names: tuple[str, str]) -> list[Difference
 
 def disagreement(a: Schema, b: Schema, names: tuple[str, str]) -> str | None:
     grave = [] if a is b else [each for each in differences(a, b, names) if each.matters]
-    return f"{grave[0]}" + f" (and {len(grave) - 1} more)" * (len(grave) > 1) if grave else None
+    if not grave:
+        return None
+    if len(grave) == 1:
+        return f"{grave[0]}"
+    return f"{grave[0]} (and {len(grave) - 1} more)"

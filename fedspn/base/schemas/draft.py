@@ -26,7 +26,9 @@ _PATIENT_ID = re.compile(
 
 
 def field_name(heading: str) -> str:
-    """Plain, unless that would lose what tells the column from another."""
+    """Return the heading as words joined by underscores, unless that would change what it
+    matches.
+    """
     plain = words_of(heading).replace(" ", "_")
     return plain if plain and exact_key(plain) == exact_key(heading) else heading
 
@@ -88,9 +90,8 @@ def draft_schema(layout: Layout) -> tuple[Field, list[str]]:
     for place, (heading, cells) in enumerate(zip(header, columns, strict=True), 1):
         name, draft = field_name(heading), FieldDraft(cells, patients, (layout.decimal or ".")[-1])
         if not heading:
-            review += [f"column {place}: left out, as it has no heading"] * any(
-                map(cell_text, cells)
-            )
+            if any(map(cell_text, cells)):
+                review.append(f"column {place}: left out, as it has no heading")
         elif objection := _objection(heading, cells, keys[exact_key(heading)] > 1, redcap):
             review.append(
                 f"{f'column {place}' if 'its values' in objection else name}: left out, as "
@@ -100,7 +101,8 @@ def draft_schema(layout: Layout) -> tuple[Field, list[str]]:
             if field := draft.field():
                 title = {"title": grid.titles[heading]} if heading in grid.titles else {}
                 fields.append({"name": name, **title, **field})
-            review += [f"{name}: {'; '.join(draft.notes)}"] * bool(draft.notes)
+            if draft.notes:
+                review.append(f"{name}: {'; '.join(draft.notes)}")
     if not fields:
         raise InputError(
             f"{grid.label} has no column that can be modelled: {'; '.join(review[-3:])}"

@@ -124,10 +124,10 @@ class FieldDraft:
         fractions = Counter(
             self._number(t) for t in counts if re.fullmatch(r"[0-9]+\.[0-9]*[1-9]0*", t)
         )
-        twins = max(fractions.values(), default=0) > 1
-        return (len(counts) <= _MOST_CATEGORIES and bool(padded or twins)) or len(
-            {*map(len, padded)}
-        ) > 1
+        has_equal_numbers = max(fractions.values(), default=0) > 1
+        if len(counts) <= _MOST_CATEGORIES and (padded or has_equal_numbers):
+            return True
+        return len({len(text) for text in padded}) > 1
 
     def _labelled(self, labels: dict[str, str], seen: set[str]) -> Field | None:
         if len(labels) > 8 * _MOST_CATEGORIES or look_personal(list(labels.values())):
@@ -197,10 +197,10 @@ class FieldDraft:
             if whole and len(distinct) <= min(_MOST_INTEGER_CODES, len(numbers) / 2):
                 if max(distinct) > 9999 and any(number % 100 for number in distinct):
                     return self._left_out("its few long numbers may be identifiers")
-                odd = " Check whether 9 means missing." * (9 in distinct and not distinct & {6, 7})
-                self.notes.append(
-                    f"add labels, and codes that other sites may use.{odd}".rstrip(".")
-                )
+                advice = "add labels, and codes that other sites may use"
+                if 9 in distinct and not distinct & {6, 7}:
+                    advice += ". Check whether 9 means missing"
+                self.notes.append(advice)
                 return {"type": "integer", "categories": sorted(map(int, distinct))} | more
         return (
             {"type": "number", "bins": self._edges(numbers, bounds)}

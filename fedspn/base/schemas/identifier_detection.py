@@ -44,7 +44,8 @@ def words_of(name: str) -> str:
 
 
 def names_an_identifier(heading: str) -> bool:
-    return bool(_WORDS.search(words := words_of(heading)) or _WHOLE_NAMES.fullmatch(words))
+    words = words_of(heading)
+    return bool(_WORDS.search(words) or _WHOLE_NAMES.fullmatch(words))
 
 
 def _is_personal(text: str) -> bool:
@@ -57,5 +58,5 @@ def _is_personal(text: str) -> bool:
 
 
 def look_personal(values: Collection[str]) -> bool:
-    """Names, addresses or record numbers, however often each occurs."""
+    """Whether more than half of the values look like names, addresses or record numbers."""
     return 2 * sum(map(_is_personal, values)) > len(values)

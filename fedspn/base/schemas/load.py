@@ -41,7 +41,7 @@ def _names(given: Any) -> list[Any]:
 
 
 def _require_small(document: Any, path: Path) -> None:
-    """YAML's references can make a short file stand for a huge one."""
+    """Refuse a document that is too large. YAML's references can make a short file a huge one."""
     waiting = [document]
     for _ in range(_MOST_NODES):
         if not waiting:
@@ -57,7 +57,8 @@ def _unwrapped(path: Path) -> Any:
     """A data package may hold the schema, or name its file. PATH#NAME picks a resource."""
     name, mark, wanted = str(path).rpartition("#")
     path, wanted = (Path(name), wanted) if mark and not path.exists() else (path, "")
-    _require_small(document := read_yaml(path, as_text=True), path)
+    document = read_yaml(path, as_text=True)
+    _require_small(document, path)
     if not isinstance(document, dict) or "fields" in document:
         return document
     resources = [
@@ -69,14 +70,18 @@ def _unwrapped(path: Path) -> Any:
     if resources and len(chosen) != 1:
         names = ", ".join(str(resource.get("name")) for resource in resources)
         raise InputError(f"{path} describes the tables {names}; pick one, as in {path}#NAME")
-    if chosen and isinstance(inner := chosen[0]["schema"], str):
+    if not chosen:
+        return document
+    inner = chosen[0]["schema"]
+    if isinstance(inner, str):
         if "://" in inner:
             raise InputError(
                 f"{path} gives its schema as a URL, and none is fetched; save it as a file"
             )
-        _require_small(loaded := read_yaml(path.parent / inner, as_text=True), path)
+        loaded = read_yaml(path.parent / inner, as_text=True)
+        _require_small(loaded, path)
         return loaded
-    return chosen[0]["schema"] if chosen else document
+    return inner
 
 
 class _Reading:
@@ -110,13 +115,15 @@ class _Reading:
         for key in sorted(_CONSTRAINTS & field.keys()):
             given.setdefault(key, field.pop(key))
             self.warnings.append(f"{place}{key} belongs under constraints, and was read there")
-        self.unique += [[field.get("name")]] * _is_true(given.pop("unique", False))
+        if _is_true(given.pop("unique", False)):
+            self.unique.append([field.get("name")])
         return given
 
     def field(self, given: Any, keys: Collection[str]) -> Any:
-        """None if it is not modelled."""
-        if not isinstance(given, dict) or not isinstance(name := given.get("name"), str):
+        """Return a column's entry as the schema takes it, or None if the column is not modelled."""
+        if not isinstance(given, dict) or not isinstance(given.get("name"), str):
             return given
+        name = given["name"]
         place = f"column {name!r}: "
         field = self.known(given, _FIELD_KEYS | _CONSTRAINTS, place)
         limits, kind = self._constraints(field, place), field.get("type", "string")
@@ -127,7 +134,8 @@ class _Reading:
         has_values = kind == "boolean" or {"categories", "bins"} & field.keys()
         is_id = name in keys or [name] in self.unique or names_an_identifier(name)
         if not has_values and (kind in (*_NOT_MODELLED, "string", "any") or is_id):
-            self.required += [name] * _is_true(limits.pop("required", False))
+            if _is_true(limits.pop("required", False)):
+                self.required.append(name)
             if not is_id and kind not in _NOT_MODELLED:
                 self.warnings.append(f"{place}it has no categories, so it is not modelled")
             if limits:
@@ -183,7 +191,8 @@ def _idle(field: Document, limits: Document, rules: Document) -> Iterator[str]:
 def load_schema(path: Path) -> Schema:
     reading, given = _Reading(), _unwrapped(path)
     document = reading.known(given, _SCHEMA_KEYS, "")
-    if isinstance(document, dict) and isinstance(fields := document.get("fields"), list):
+    if isinstance(document, dict) and isinstance(document.get("fields"), list):
+        fields = document["fields"]
         primary = _names(document.pop("primaryKey", []))
         try:
             modelled = [each for field in fields if (each := reading.field(field, primary))]

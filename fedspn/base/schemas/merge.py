@@ -20,13 +20,11 @@ def _union(lists: Any) -> list[Any]:
 
 
 def _edges(columns: list[Column]) -> list[float]:
-    """Each is one that a site proposed: the middle one, at evenly spaced ranks."""
+    """Return bin edges chosen from those that the sites proposed, at evenly spaced ranks."""
     if len({column.bins for column in columns}) == 1:
         return tidy(set(columns[0].bins))
-    count, pooled = (
-        median_low(len(c.bins) for c in columns),
-        sorted(e for c in columns for e in c.bins),
-    )
+    count = median_low(len(column.bins) for column in columns)
+    pooled = sorted(edge for column in columns for edge in column.bins)
     return tidy({pooled[int((place + 0.5) * len(pooled) / count)] for place in range(count)})
 
 
@@ -173,7 +171,8 @@ def merge_schemas(schemas: Mapping[str, Schema]) -> tuple[Field, list[str]]:
                 (by_name[k] for k in keys if k in by_name and source not in by_name[k]), None
             )
             if group is None:
-                groups.append(group := {})
+                group = {}
+                groups.append(group)
             group[source] = column
             by_name = dict.fromkeys(keys, group) | by_name
     review: list[str] = []

@@ -132,7 +132,7 @@ def _by_absence(texts: Sequence[str]) -> Keys:
 
 
 def _amount(text: str) -> tuple[float, float] | None:
-    """Where a range starts, and what parts ranges that start there."""
+    """Return a sort key for a number, range or bound: where it starts, then a tie-breaker."""
     if not (found := _NUMBER.findall(text)):
         return (-math.inf, text == "trace") if text in _NOTHING else None
     unit = re.search(rf"(?<![a-z])({'|'.join(_DAYS)})", text)
@@ -140,11 +140,18 @@ def _amount(text: str) -> tuple[float, float] | None:
     start = numbers[0] * (_DAYS[unit[1]] if unit else 1)
     if len(numbers) > 1:
         return start, 1
-    return start, -1 if _BELOW.search(text) else 2 if _ABOVE.search(text) else 0
+    if _BELOW.search(text):
+        return start, -1
+    if _ABOVE.search(text):
+        return start, 2
+    return start, 0
 
 
 def _by_amount(texts: Sequence[str]) -> Keys:
-    """For numbers, ranges and bounds. Codes such as A10 and B2 are none of these."""
+    """Return sort keys if the texts are distinct numbers, ranges or bounds, and else None.
+
+    Codes such as A10 and B2 are not amounts.
+    """
     if any(re.match(r"[a-z]+[0-9]", text) for text in texts):
         return None
     amounts = list(map(_amount, texts))

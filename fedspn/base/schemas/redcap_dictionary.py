@@ -32,7 +32,7 @@ Entry = dict[str, str]
 
 
 def dictionary_entries(grids: Sequence[Grid]) -> list[Entry] | None:
-    """None unless the source is a data dictionary."""
+    """Return the entries of a REDCap data dictionary, or None if the source is not one."""
     for grid in grids:
         with suppress(InputError):  # under a wrong delimiter
             rows = grid.rows()

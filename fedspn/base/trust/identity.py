@@ -40,7 +40,10 @@ class Identity:
 
     @classmethod
     def claimed_by(cls, certificate: x509.Certificate) -> "Identity":
-        """Unverified. `Roster.verify` checks the claim."""
+        """Return the identity that a certificate states, unverified. `Roster.verify` checks it.
+
+        Raises RefusedError unless it states exactly one, in the right form.
+        """
         try:
             names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName)
             uris = names.value.get_values_for_type(x509.UniformResourceIdentifier)
@@ -48,13 +51,14 @@ class Identity:
             member, role, *rest = map(unquote, uri.removeprefix(_PREFIX).split(":"))
         except (x509.ExtensionNotFound, x509.DuplicateExtension, ValueError):
             raise RefusedError("the certificate does not hold one fedspn identity") from None
-        if role not in ROLES or len(rest) != (role not in SERVICE_ROLES) or "" in rest:
+        name_count = 0 if role in SERVICE_ROLES else 1
+        if role not in ROLES or len(rest) != name_count or "" in rest:
             raise RefusedError("the certificate's fedspn identity is malformed")
         return cls(member, role, *rest)
 
 
 def listed(identity: Identity | str, patterns: Iterable[str]) -> bool:
-    """A pattern is MEMBER/NAME, with * as a wildcard."""
+    """Whether `identity` matches any of `patterns`, each MEMBER/NAME with * as a wildcard."""
     return any(fnmatchcase(str(identity), pattern) for pattern in patterns)
 
 

@@ -41,7 +41,7 @@ def notice_id(notice: Notice) -> bytes:
 
 
 def to_der(pem: bytes) -> bytes:
-    """Raises ValueError."""
+    """Convert a revocation list from PEM to DER. Raises ValueError if `pem` is not one."""
     return x509.load_pem_x509_crl(pem).public_bytes(Encoding.DER)
 
 
@@ -51,13 +51,13 @@ def _within(some: Entries, all_: Entries) -> bool:
 
 @dataclass
 class Revoked:
-    """It only grows, so a damaged or older list lets nobody back in."""
+    """The known revocations. They only grow, so a damaged or older list lets nobody back in."""
 
     lists: dict[str, dict[bytes, Entries]] = field(default_factory=dict)
     """By member, then by DER. A list that another has overtaken is left out."""
 
     def add(self, der: bytes, roster: Roster) -> None:
-        """Raises ValueError unless the root of a member signed it."""
+        """Add a revocation list. Raises ValueError unless the root of a member signed it."""
         try:
             revoked = x509.load_der_x509_crl(der)
         except x509.InvalidVersion:
@@ -77,7 +77,10 @@ class Revoked:
     def verify_ignoring_expiry(
         self, roster: Roster, der: bytes
     ) -> tuple[Identity, x509.Certificate]:
-        """For signed records that outlive their signer's certificate, never for a caller."""
+        """Verify a certificate that may have expired.
+
+        Use it for signed records that outlive their signer's certificate, and never for a caller.
+        """
         return self._unless_revoked(*roster.verify_ignoring_expiry(der))
 
     def _unless_revoked(

@@ -34,7 +34,7 @@ def check_address(address: str) -> str:
 
 
 def host_and_port(address: str) -> tuple[str, int]:
-    """Of a checked address, as sockets take them."""
+    """Split an address that has been validated into the host and port that a socket takes."""
     host, _, port = address.rpartition(":")
     return host.strip("[]"), int(port)
 
@@ -144,7 +144,10 @@ class Roster(Settings):
         return _fingerprint(self.model_dump(mode="json", exclude_defaults=True))
 
     def fingerprint_of(self, names: Iterable[str]) -> str:
-        """Of t and some members' entries. It stays the same when others join or leave."""
+        """Return a fingerprint of the threshold and of the named members' entries.
+
+        It stays the same when other members join or leave.
+        """
         entries = (self._members.get(name) for name in sorted(set(names)))
         return _fingerprint([self.threshold, *(m and m.fingerprint for m in entries)])
 
@@ -166,7 +169,7 @@ class Roster(Settings):
 
     @cached_property
     def relays(self) -> dict[str, Member]:
-        """By address."""
+        """Each relay's address, and the member that runs it."""
         owners = (member for member in self.members if "relay" in member.services)
         return {address: m for m in owners for address in m.services["relay"].addresses}
 

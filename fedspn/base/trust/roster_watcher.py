@@ -8,7 +8,7 @@ from fedspn.base.trust.roster import Roster, load_roster
 
 
 class RosterWatcher:
-    """A file that cannot be read, or fails `check`, leaves the last good roster in force."""
+    """Reloads the roster's file. If it is unreadable or fails `check`, the last good one stays."""
 
     def __init__(
         self,

@@ -19,7 +19,10 @@ def query_context(header: bytes, party: str) -> bytes:
 
 
 def answer_context(header: bytes, party: str, salt: bytes) -> bytes:
-    """The gateway knows the answer key but not the salt, so it cannot make an answer up."""
+    """Return the HPKE context that binds a party's answer to one query.
+
+    The gateway knows the key that answers are sealed to, but not `salt`, so it cannot forge one.
+    """
     return b"fedspn answer\0" + hashlib.sha256(header).digest() + salt + party.encode()
 
 
@@ -35,14 +38,17 @@ def seal(plaintext: bytes, public_key: bytes, context: bytes) -> bytes:
 
 
 class OpeningKey:
-    """It lives in memory only, so nothing recorded can be opened once its holder has gone."""
+    """A recipient's private key.
+
+    It is never stored, so recorded traffic cannot be opened after its process has ended.
+    """
 
     def __init__(self) -> None:
         self._key = X25519PrivateKey.generate()
         self.public = self._key.public_key().public_bytes_raw()
 
     def open(self, sealed: bytes, context: bytes) -> bytes | None:
-        """None unless it was sealed to this key for this context."""
+        """Return the plaintext, or None unless it was sealed to this key for this context."""
         try:
             return _SUITE.decrypt(sealed, self._key, context)
         except (InvalidTag, ValueError):

@@ -19,7 +19,7 @@ Verifier = Callable[[bytes], tuple[Identity, x509.Certificate]]
 
 
 def _covered(kind: type[Message], payload: bytes) -> bytes:
-    """The type's name keeps one kind of message from passing for another."""
+    """Return the bytes that are signed. They name the type, so one kind cannot pass for another."""
     return b"fedspn signature\0" + str(kind.DESCRIPTOR.full_name).encode() + b"\0" + payload
 
 
@@ -45,7 +45,10 @@ def decode(kind: type[M], payload: bytes) -> M:
 def verify(
     verifier: Verifier, signed: Signed, kind: type[M], roles: Collection[Role]
 ) -> tuple[Identity, M]:
-    """The author, who must have one of `roles`, and the message."""
+    """Check a signature, and return the author and the decoded message.
+
+    Raises RefusedError if the signature is wrong, or the author has none of `roles`.
+    """
     author, certificate = verifier(signed.certificate)
     if author.role not in roles:
         raise RefusedError(f"{author} is a {author.role}, and may not sign a {kind.__name__}")
@@ -67,7 +70,10 @@ def verify(
 def verify_request(
     verifier: Verifier, signed: Signed, kind: type[M], roles: Collection[Role]
 ) -> tuple[Identity, M]:
-    """`verify`, for what is to be acted on. An overlooked field might be one that protects."""
+    """Like `verify`, but also raises RefusedError if the message has unknown fields.
+
+    Use it for a request that will be acted on, as an ignored field might be a safeguard.
+    """
     author, request = verify(verifier, signed, kind, roles)
     size = request.ByteSize()
     request.DiscardUnknownFields()

@@ -25,7 +25,7 @@ _LIMITS: dict[QueryKind, Callable[[Circuit, int], int]] = {
 
 
 def most_rows(kind: QueryKind, circuit: Circuit, threshold: int) -> int:
-    """Zero if the model cannot be asked that way."""
+    """Return the most rows in one query of this kind, or 0 if the model does not support it."""
     if kind == BUDGET:
         return 2**32 - 1
     return _LIMITS[kind](circuit, threshold) if kind in _LIMITS else 0

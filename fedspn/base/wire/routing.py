@@ -13,7 +13,7 @@ _GRPC_VARIABLES = ("grpc_proxy", "https_proxy", "http_proxy")
 
 
 def proxy_name(url: str) -> str:
-    """Without its password."""
+    """Return a proxy's address for messages, without its scheme, user name or password."""
     return url.rpartition("@")[2].rpartition("://")[2].strip("/")
 
 
@@ -57,6 +57,9 @@ class Routing(Settings):
         return self._proxy(address, getproxies().get("https"))
 
     def direct_proxy(self, address: str) -> str | None:
-        """gRPC reads these variables in lower case only."""
+        """Return the proxy for a direct gRPC link to `address`, or None.
+
+        Of the environment's proxy variables, gRPC reads the lower-case ones only.
+        """
         inherited = next(filter(None, map(os.environ.get, _GRPC_VARIABLES)), None)
         return self._proxy(address, inherited)
