@@ -58,8 +58,10 @@ async def probe(source: str, remote: Remote, size: int = _PROBE_BYTES) -> pb.Lin
         if echoed.payload != request.payload:
             report.error = "the payload came back changed"
     except FedSpnError as error:
-        large = "small messages pass but large ones do not; check the MTU and proxy limits: "
-        report.error = large * report.HasField("facts") + str(error)
+        report.error = str(error)
+        if report.HasField("facts"):
+            hint = "small messages pass but large ones do not; check the MTU and proxy limits"
+            report.error = f"{hint}: {error}"
     return report
 
 

@@ -185,7 +185,7 @@ def test_the_sum_that_a_small_query_opens_is_masked(monkeypatch, cut):
 
 
 @pytest.mark.parametrize(("n", "t", "terms"), [(3, 1, 4096), (7, 3, 4096), (13, 6, 9), (31, 15, 2)])
-def test_the_v2_logsumexp_keeps_its_precision_for_any_spread(n, t, terms):
+def test_the_shifted_logsumexp_keeps_its_precision_for_any_spread(n, t, terms):
     spreads = np.array([0, 0.5, 3, 12, 20, 23, 26, 29, 90, 2000])
     x = -np.random.default_rng(0).random((terms, 10)) * spreads - spreads[::-1]
 
