@@ -6,12 +6,20 @@ import shutil
 import subprocess
 import tarfile
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 from unittest import mock
 
+import yaml
+
+from services.local import processes
+from services.local.setup import Folder, LocalService
+
 _PACKAGES = ("fedspn", "services", "smpc", "spn")
+_NEW_POLICY_KEYS = ("cohorts", "exact")
+"""A local federation sets them, and the released parties would refuse to start with them."""
 
 
 def extract(commit: str, folder: Path) -> bool:
@@ -37,5 +45,20 @@ def code_of(commit: str) -> Iterator[Path]:
 @contextmanager
 def starting_from(code: Path) -> Iterator[None]:
     """Processes that start meanwhile import that code in place of today's."""
-    with mock.patch.dict(os.environ, PYTHONPATH=str(code)):
+    start = processes.start
+
+    def start_with_older_settings(
+        folder: Folder, services: Sequence[LocalService], **options: Any
+    ) -> Any:
+        for service in services:
+            config = yaml.safe_load(folder.config(service.name).read_text())
+            for key in _NEW_POLICY_KEYS:
+                config.get("policy", {}).pop(key, None)
+            folder.config(service.name).write_text(yaml.safe_dump(config))
+        return start(folder, services, **options)
+
+    with (
+        mock.patch.dict(os.environ, PYTHONPATH=str(code)),
+        mock.patch.object(processes, "start", start_with_older_settings),
+    ):
         yield

@@ -21,6 +21,8 @@ ROW_BITS = 32
 MAX_COEFFICIENTS = 2048
 """The most coefficients in the regression for an outcome."""
 
+FEWEST_FITTED_ROWS = 4
+"""With fewer, a site cannot fit components of its own, and they get no weight."""
 MIN_ROWS_PER_COMPONENT = 15
 """The fewest rows that a component may rest on, unless a site's policy sets another number."""
 

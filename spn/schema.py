@@ -151,6 +151,12 @@ class Column(_Document):
             return (f"<{edges[0]}", *inner, f">={edges[-1]}")
         return tuple(int(c.value) if self.type == "integer" else c.value for c in self.categories)
 
+    @property
+    def has_limits(self) -> bool:
+        """Whether its constraints bound its numbers."""
+        span = (self.constraints or Constraints()).span
+        return bool(self.bins) and span != (-math.inf, math.inf)
+
     @cached_property
     def texts(self) -> tuple[str, ...]:
         """The values as files spell them."""
@@ -178,6 +184,10 @@ class DateColumn(_Document):
     missing_values: tuple[str, ...] | None = None
     minimum: date | None = None
     maximum: date | None = None
+
+    @property
+    def has_limits(self) -> bool:
+        return self.minimum is not None or self.maximum is not None
 
 
 class Repeats(_Document):
@@ -259,6 +269,22 @@ class Schema(_Document):
         if len({position for _, position in near}) == 1 and not all(s and symbols for s, _ in near):
             return near[0][1]
         return None
+
+    def narrowed(self, positions: Iterable[int]) -> "Schema":
+        """Only these columns, in this order, and none of the rules for a site's table."""
+        fields = [self.fields[position] for position in positions]
+        return Schema.model_validate({"fields": fields, "missingValues": self.missing_values})
+
+    def positions_of(self, other: "Schema") -> list[int]:
+        """Where this schema has those columns of `other` that it has. `other` may have fewer."""
+        if len(other.fields) == len(self.fields):
+            return list(range(len(self.fields)))
+        return [position for position in self.positions(other.names) if position is not None]
+
+    def shared_with(self, other: "Schema") -> "Schema":
+        """Without the columns that `other` lacks, to compare the two. With none in common, all."""
+        positions = self.positions_of(other)
+        return self.narrowed(positions) if positions else self
 
     def date_column(self, name: str) -> DateColumn | None:
         for column in self.rules.dates:

@@ -23,6 +23,7 @@ from fedspn._sdk.revoking import publish_revocations
 from fedspn.base.errors import FedSpnError, FedSpnWarning
 from fedspn.base.files import write
 from fedspn.base.model_file import model_text
+from fedspn.base.offers import DatasetInfo, dataset_records
 from fedspn.base.profile import load_profile
 from fedspn.base.results import Job, ModelInfo, job_record, model_record
 from fedspn.base.tabulation import Tabulation, tabulation_record
@@ -129,6 +130,8 @@ class Client(BaseClient):
         name: str,
         *,
         dataset: str | None = None,
+        where: Names | None = None,
+        columns: Names | None = None,
         method: str | None = None,
         components: int | None = None,
         forest: Sequence[Mapping[str, int]] | None = None,
@@ -170,6 +173,8 @@ class Client(BaseClient):
             epsilon: Add noise for differential privacy. Smaller is safer, and 1 is usual.
             delta: Goes with `epsilon`. By default 1e-6.
             dataset: The data set to use. It is needed if the sites offer several.
+            where: Conditions such as "age >= 65". Only the patients who meet them all are used.
+            columns: The only columns to use, beside `outcome`. By default all.
             sites: Whose data to use. By default, every site that offers any.
             queriers: Who may query the model, as MEMBER/NAME with * as a wildcard. By default, any
                 client of today's members.
@@ -206,6 +211,8 @@ class Client(BaseClient):
         by: str | None = None,
         *,
         dataset: str | None = None,
+        where: Names | None = None,
+        columns: Names | None = None,
         epsilon: float | None = None,
         delta: float | None = None,
         sites: Names | None = None,
@@ -223,6 +230,8 @@ class Client(BaseClient):
             epsilon: Add noise for differential privacy. Smaller is safer, and 1 is usual.
             delta: Goes with `epsilon`. By default 1e-6.
             dataset: The data set to use. It is needed if the sites offer several.
+            where: Conditions such as "age >= 65". Only the patients who meet them all are used.
+            columns: The only columns to use, beside `by`. By default all.
             sites: Whose data to use. By default, every site that offers any.
             purpose: Shown to approvers, and kept in the audit log.
             deadline: Seconds from now until the job fails, approvals included. If it is left out,
@@ -251,6 +260,8 @@ class Client(BaseClient):
         by: str | None = None,
         *,
         dataset: str | None = None,
+        where: Names | None = None,
+        columns: Names | None = None,
         epsilon: float | None = None,
         delta: float | None = None,
         sites: Names | None = None,
@@ -265,6 +276,8 @@ class Client(BaseClient):
             epsilon: Add noise for differential privacy. Smaller is safer, and 1 is usual.
             delta: Goes with `epsilon`. By default 1e-6.
             dataset: The data set to use. It is needed if the sites offer several.
+            where: Conditions such as "age >= 65". Only the patients who meet them all are used.
+            columns: The only columns to use, beside `by`. By default all.
             sites: Whose data to use. By default, every site that offers any.
             purpose: Shown to approvers, and kept in the audit log.
             deadline: Seconds from now until the job fails, approvals included. If it is left out,
@@ -307,6 +320,34 @@ class Client(BaseClient):
             'x2'
         """
         return tabulation_record(self._result(job_id, job_pb2.JOB_KIND_TABULATE, progress))
+
+    def datasets(self) -> list[DatasetInfo]:
+        """What each site offers: its data sets' names and columns, and no counts.
+
+        Returns:
+            One entry for each data set of each site. A site that cannot be asked is left out,
+            with a FedSpnWarning.
+
+        Raises:
+            RefusedError: The profile is not an operator's.
+            UnavailableError: The coordinator cannot be reached.
+
+        Example:
+            >>> [column.name for column in client.datasets()[0].columns][:2]
+            ['x1', 'x2']
+        """
+        with self._call_context() as context:
+            request = pb.ListDatasetsRequest()
+            answers = context.retrying(
+                lambda: list(
+                    self._connection.stream("coordinator", "ListDatasets", request, context)
+                )
+            )
+        for answer in answers:
+            if answer.site.error:
+                message = f"the data sets of {answer.site.site} are not listed: {answer.site.error}"
+                warnings.warn(message, FedSpnWarning, stacklevel=2)
+        return [record for answer in answers for record in dataset_records(answer.site)]
 
     def export_model(self, name: str, path: str | os.PathLike[str]) -> ModelInfo:
         """Write a model that was trained with an epsilon to a JSON file, for `fedspn.load`.

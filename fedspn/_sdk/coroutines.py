@@ -194,6 +194,7 @@ class AsyncClient:
         tabulation = _awaitable(Client.tabulation)
         export_model = _awaitable(Client.export_model)
         refresh_model = _awaitable(Client.refresh_model)
+        datasets = _awaitable(Client.datasets)
         list_models = _awaitable(Client.list_models)
         model_info = _awaitable(Client.model_info)
         delete_model = _awaitable(Client.delete_model)

@@ -23,11 +23,12 @@ _sym_db = _symbol_database.Default()
 
 
 from fedspn.v1 import common_pb2 as fedspn_dot_v1_dot_common__pb2
+from fedspn.v1 import dataset_pb2 as fedspn_dot_v1_dot_dataset__pb2
 from fedspn.v1 import job_pb2 as fedspn_dot_v1_dot_job__pb2
 from fedspn.v1 import model_pb2 as fedspn_dot_v1_dot_model__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1b\x66\x65\x64spn/v1/coordinator.proto\x12\tfedspn.v1\x1a\x16\x66\x65\x64spn/v1/common.proto\x1a\x13\x66\x65\x64spn/v1/job.proto\x1a\x15\x66\x65\x64spn/v1/model.proto\"6\n\x10SubmitJobRequest\x12\"\n\x07request\x18\x01 \x01(\x0b\x32\x11.fedspn.v1.Signed\"0\n\x11SubmitJobResponse\x12\x1b\n\x03job\x18\x01 \x01(\x0b\x32\x0e.fedspn.v1.Job\"!\n\x0fWatchJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"/\n\x10WatchJobResponse\x12\x1b\n\x03job\x18\x01 \x01(\x0b\x32\x0e.fedspn.v1.Job\"\x11\n\x0fListJobsRequest\"0\n\x10ListJobsResponse\x12\x1c\n\x04jobs\x18\x01 \x03(\x0b\x32\x0e.fedspn.v1.Job\"\"\n\x10\x43\x61ncelJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"0\n\x11\x43\x61ncelJobResponse\x12\x1b\n\x03job\x18\x01 \x01(\x0b\x32\x0e.fedspn.v1.Job\"\x13\n\x11ListModelsRequest\";\n\x12ListModelsResponse\x12%\n\x08manifest\x18\x01 \x01(\x0b\x32\x13.fedspn.v1.Manifest\"9\n\x0fGetModelRequest\x12&\n\x05model\x18\x01 \x01(\x0b\x32\x17.fedspn.v1.ModelVersion\"\xa1\x01\n\x10GetModelResponse\x12%\n\x08manifest\x18\x01 \x01(\x0b\x32\x13.fedspn.v1.Manifest\x12\x37\n\x06shares\x18\x02 \x03(\x0b\x32\'.fedspn.v1.GetModelResponse.SharesEntry\x1a-\n\x0bSharesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"<\n\x12\x44\x65leteModelRequest\x12&\n\x05model\x18\x01 \x01(\x0b\x32\x17.fedspn.v1.ModelVersion\"8\n\x13\x44\x65leteModelResponse\x12\x10\n\x08versions\x18\x01 \x03(\r\x12\x0f\n\x07pending\x18\x02 \x03(\t2\x90\x04\n\x12\x43oordinatorService\x12\x46\n\tSubmitJob\x12\x1b.fedspn.v1.SubmitJobRequest\x1a\x1c.fedspn.v1.SubmitJobResponse\x12\x45\n\x08WatchJob\x12\x1a.fedspn.v1.WatchJobRequest\x1a\x1b.fedspn.v1.WatchJobResponse0\x01\x12\x43\n\x08ListJobs\x12\x1a.fedspn.v1.ListJobsRequest\x1a\x1b.fedspn.v1.ListJobsResponse\x12\x46\n\tCancelJob\x12\x1b.fedspn.v1.CancelJobRequest\x1a\x1c.fedspn.v1.CancelJobResponse\x12K\n\nListModels\x12\x1c.fedspn.v1.ListModelsRequest\x1a\x1d.fedspn.v1.ListModelsResponse0\x01\x12\x43\n\x08GetModel\x12\x1a.fedspn.v1.GetModelRequest\x1a\x1b.fedspn.v1.GetModelResponse\x12L\n\x0b\x44\x65leteModel\x12\x1d.fedspn.v1.DeleteModelRequest\x1a\x1e.fedspn.v1.DeleteModelResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1b\x66\x65\x64spn/v1/coordinator.proto\x12\tfedspn.v1\x1a\x16\x66\x65\x64spn/v1/common.proto\x1a\x17\x66\x65\x64spn/v1/dataset.proto\x1a\x13\x66\x65\x64spn/v1/job.proto\x1a\x15\x66\x65\x64spn/v1/model.proto\"6\n\x10SubmitJobRequest\x12\"\n\x07request\x18\x01 \x01(\x0b\x32\x11.fedspn.v1.Signed\"0\n\x11SubmitJobResponse\x12\x1b\n\x03job\x18\x01 \x01(\x0b\x32\x0e.fedspn.v1.Job\"!\n\x0fWatchJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"/\n\x10WatchJobResponse\x12\x1b\n\x03job\x18\x01 \x01(\x0b\x32\x0e.fedspn.v1.Job\"\x11\n\x0fListJobsRequest\"0\n\x10ListJobsResponse\x12\x1c\n\x04jobs\x18\x01 \x03(\x0b\x32\x0e.fedspn.v1.Job\"\"\n\x10\x43\x61ncelJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"0\n\x11\x43\x61ncelJobResponse\x12\x1b\n\x03job\x18\x01 \x01(\x0b\x32\x0e.fedspn.v1.Job\"\x13\n\x11ListModelsRequest\";\n\x12ListModelsResponse\x12%\n\x08manifest\x18\x01 \x01(\x0b\x32\x13.fedspn.v1.Manifest\"9\n\x0fGetModelRequest\x12&\n\x05model\x18\x01 \x01(\x0b\x32\x17.fedspn.v1.ModelVersion\"\xa1\x01\n\x10GetModelResponse\x12%\n\x08manifest\x18\x01 \x01(\x0b\x32\x13.fedspn.v1.Manifest\x12\x37\n\x06shares\x18\x02 \x03(\x0b\x32\'.fedspn.v1.GetModelResponse.SharesEntry\x1a-\n\x0bSharesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"<\n\x12\x44\x65leteModelRequest\x12&\n\x05model\x18\x01 \x01(\x0b\x32\x17.fedspn.v1.ModelVersion\"8\n\x13\x44\x65leteModelResponse\x12\x10\n\x08versions\x18\x01 \x03(\r\x12\x0f\n\x07pending\x18\x02 \x03(\t\"\x15\n\x13ListDatasetsRequest\":\n\x14ListDatasetsResponse\x12\"\n\x04site\x18\x01 \x01(\x0b\x32\x14.fedspn.v1.SiteOffer2\xe3\x04\n\x12\x43oordinatorService\x12\x46\n\tSubmitJob\x12\x1b.fedspn.v1.SubmitJobRequest\x1a\x1c.fedspn.v1.SubmitJobResponse\x12\x45\n\x08WatchJob\x12\x1a.fedspn.v1.WatchJobRequest\x1a\x1b.fedspn.v1.WatchJobResponse0\x01\x12\x43\n\x08ListJobs\x12\x1a.fedspn.v1.ListJobsRequest\x1a\x1b.fedspn.v1.ListJobsResponse\x12\x46\n\tCancelJob\x12\x1b.fedspn.v1.CancelJobRequest\x1a\x1c.fedspn.v1.CancelJobResponse\x12K\n\nListModels\x12\x1c.fedspn.v1.ListModelsRequest\x1a\x1d.fedspn.v1.ListModelsResponse0\x01\x12\x43\n\x08GetModel\x12\x1a.fedspn.v1.GetModelRequest\x1a\x1b.fedspn.v1.GetModelResponse\x12L\n\x0b\x44\x65leteModel\x12\x1d.fedspn.v1.DeleteModelRequest\x1a\x1e.fedspn.v1.DeleteModelResponse\x12Q\n\x0cListDatasets\x12\x1e.fedspn.v1.ListDatasetsRequest\x1a\x1f.fedspn.v1.ListDatasetsResponse0\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -36,36 +37,40 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_GETMODELRESPONSE_SHARESENTRY']._loaded_options = None
   _globals['_GETMODELRESPONSE_SHARESENTRY']._serialized_options = b'8\001'
-  _globals['_SUBMITJOBREQUEST']._serialized_start=110
-  _globals['_SUBMITJOBREQUEST']._serialized_end=164
-  _globals['_SUBMITJOBRESPONSE']._serialized_start=166
-  _globals['_SUBMITJOBRESPONSE']._serialized_end=214
-  _globals['_WATCHJOBREQUEST']._serialized_start=216
-  _globals['_WATCHJOBREQUEST']._serialized_end=249
-  _globals['_WATCHJOBRESPONSE']._serialized_start=251
-  _globals['_WATCHJOBRESPONSE']._serialized_end=298
-  _globals['_LISTJOBSREQUEST']._serialized_start=300
-  _globals['_LISTJOBSREQUEST']._serialized_end=317
-  _globals['_LISTJOBSRESPONSE']._serialized_start=319
-  _globals['_LISTJOBSRESPONSE']._serialized_end=367
-  _globals['_CANCELJOBREQUEST']._serialized_start=369
-  _globals['_CANCELJOBREQUEST']._serialized_end=403
-  _globals['_CANCELJOBRESPONSE']._serialized_start=405
-  _globals['_CANCELJOBRESPONSE']._serialized_end=453
-  _globals['_LISTMODELSREQUEST']._serialized_start=455
-  _globals['_LISTMODELSREQUEST']._serialized_end=474
-  _globals['_LISTMODELSRESPONSE']._serialized_start=476
-  _globals['_LISTMODELSRESPONSE']._serialized_end=535
-  _globals['_GETMODELREQUEST']._serialized_start=537
-  _globals['_GETMODELREQUEST']._serialized_end=594
-  _globals['_GETMODELRESPONSE']._serialized_start=597
-  _globals['_GETMODELRESPONSE']._serialized_end=758
-  _globals['_GETMODELRESPONSE_SHARESENTRY']._serialized_start=713
-  _globals['_GETMODELRESPONSE_SHARESENTRY']._serialized_end=758
-  _globals['_DELETEMODELREQUEST']._serialized_start=760
-  _globals['_DELETEMODELREQUEST']._serialized_end=820
-  _globals['_DELETEMODELRESPONSE']._serialized_start=822
-  _globals['_DELETEMODELRESPONSE']._serialized_end=878
-  _globals['_COORDINATORSERVICE']._serialized_start=881
-  _globals['_COORDINATORSERVICE']._serialized_end=1409
+  _globals['_SUBMITJOBREQUEST']._serialized_start=135
+  _globals['_SUBMITJOBREQUEST']._serialized_end=189
+  _globals['_SUBMITJOBRESPONSE']._serialized_start=191
+  _globals['_SUBMITJOBRESPONSE']._serialized_end=239
+  _globals['_WATCHJOBREQUEST']._serialized_start=241
+  _globals['_WATCHJOBREQUEST']._serialized_end=274
+  _globals['_WATCHJOBRESPONSE']._serialized_start=276
+  _globals['_WATCHJOBRESPONSE']._serialized_end=323
+  _globals['_LISTJOBSREQUEST']._serialized_start=325
+  _globals['_LISTJOBSREQUEST']._serialized_end=342
+  _globals['_LISTJOBSRESPONSE']._serialized_start=344
+  _globals['_LISTJOBSRESPONSE']._serialized_end=392
+  _globals['_CANCELJOBREQUEST']._serialized_start=394
+  _globals['_CANCELJOBREQUEST']._serialized_end=428
+  _globals['_CANCELJOBRESPONSE']._serialized_start=430
+  _globals['_CANCELJOBRESPONSE']._serialized_end=478
+  _globals['_LISTMODELSREQUEST']._serialized_start=480
+  _globals['_LISTMODELSREQUEST']._serialized_end=499
+  _globals['_LISTMODELSRESPONSE']._serialized_start=501
+  _globals['_LISTMODELSRESPONSE']._serialized_end=560
+  _globals['_GETMODELREQUEST']._serialized_start=562
+  _globals['_GETMODELREQUEST']._serialized_end=619
+  _globals['_GETMODELRESPONSE']._serialized_start=622
+  _globals['_GETMODELRESPONSE']._serialized_end=783
+  _globals['_GETMODELRESPONSE_SHARESENTRY']._serialized_start=738
+  _globals['_GETMODELRESPONSE_SHARESENTRY']._serialized_end=783
+  _globals['_DELETEMODELREQUEST']._serialized_start=785
+  _globals['_DELETEMODELREQUEST']._serialized_end=845
+  _globals['_DELETEMODELRESPONSE']._serialized_start=847
+  _globals['_DELETEMODELRESPONSE']._serialized_end=903
+  _globals['_LISTDATASETSREQUEST']._serialized_start=905
+  _globals['_LISTDATASETSREQUEST']._serialized_end=926
+  _globals['_LISTDATASETSRESPONSE']._serialized_start=928
+  _globals['_LISTDATASETSRESPONSE']._serialized_end=986
+  _globals['_COORDINATORSERVICE']._serialized_start=989
+  _globals['_COORDINATORSERVICE']._serialized_end=1600
 # @@protoc_insertion_point(module_scope)

@@ -70,6 +70,11 @@ class CoordinatorServiceStub:
                 request_serializer=fedspn_dot_v1_dot_coordinator__pb2.DeleteModelRequest.SerializeToString,
                 response_deserializer=fedspn_dot_v1_dot_coordinator__pb2.DeleteModelResponse.FromString,
                 _registered_method=True)
+        self.ListDatasets = channel.unary_stream(
+                '/fedspn.v1.CoordinatorService/ListDatasets',
+                request_serializer=fedspn_dot_v1_dot_coordinator__pb2.ListDatasetsRequest.SerializeToString,
+                response_deserializer=fedspn_dot_v1_dot_coordinator__pb2.ListDatasetsResponse.FromString,
+                _registered_method=True)
 
 
 class CoordinatorServiceServicer:
@@ -125,6 +130,13 @@ class CoordinatorServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListDatasets(self, request, context):
+        """The names and columns of every site's data sets. For operators.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_CoordinatorServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -162,6 +174,11 @@ def add_CoordinatorServiceServicer_to_server(servicer, server):
                     servicer.DeleteModel,
                     request_deserializer=fedspn_dot_v1_dot_coordinator__pb2.DeleteModelRequest.FromString,
                     response_serializer=fedspn_dot_v1_dot_coordinator__pb2.DeleteModelResponse.SerializeToString,
+            ),
+            'ListDatasets': grpc.unary_stream_rpc_method_handler(
+                    servicer.ListDatasets,
+                    request_deserializer=fedspn_dot_v1_dot_coordinator__pb2.ListDatasetsRequest.FromString,
+                    response_serializer=fedspn_dot_v1_dot_coordinator__pb2.ListDatasetsResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -354,6 +371,33 @@ class CoordinatorService:
             '/fedspn.v1.CoordinatorService/DeleteModel',
             fedspn_dot_v1_dot_coordinator__pb2.DeleteModelRequest.SerializeToString,
             fedspn_dot_v1_dot_coordinator__pb2.DeleteModelResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListDatasets(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/fedspn.v1.CoordinatorService/ListDatasets',
+            fedspn_dot_v1_dot_coordinator__pb2.ListDatasetsRequest.SerializeToString,
+            fedspn_dot_v1_dot_coordinator__pb2.ListDatasetsResponse.FromString,
             options,
             channel_credentials,
             insecure,

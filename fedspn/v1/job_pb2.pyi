@@ -115,6 +115,8 @@ class _StageEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Stage.ValueType
     """Put the sites' rows through a stored model, in one part for each batch."""
     STAGE_SUMMARIZE: _Stage.ValueType  # 19
     """Open pooled means, standard deviations and quartiles."""
+    STAGE_COHORT: _Stage.ValueType  # 20
+    """Check on shares that all sites together have enough rows in the job's cohort."""
 
 class Stage(_Stage, metaclass=_StageEnumTypeWrapper):
     """The built-in steps that a coordinator can ask of a party."""
@@ -159,6 +161,8 @@ STAGE_SCORE: Stage.ValueType  # 18
 """Put the sites' rows through a stored model, in one part for each batch."""
 STAGE_SUMMARIZE: Stage.ValueType  # 19
 """Open pooled means, standard deviations and quartiles."""
+STAGE_COHORT: Stage.ValueType  # 20
+"""Check on shares that all sites together have enough rows in the job's cohort."""
 Global___Stage: _TypeAlias = Stage  # noqa: Y015
 
 class _State:
@@ -379,7 +383,7 @@ class JobSpec(_message.Message):
     roster: _builtins.str
     """The fingerprint of the coordinator's roster."""
     schema_json: _builtins.str
-    """For training: the schema, as JSON."""
+    """For a job that reads data: the schema of the columns that it uses, as JSON."""
     generation: _builtins.int
     """The generation of the sharing that the job writes."""
     revision: _builtins.int

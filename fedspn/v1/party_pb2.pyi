@@ -5,6 +5,7 @@ isort:skip_file
 
 from collections import abc as _abc
 from fedspn.v1 import common_pb2 as _common_pb2
+from fedspn.v1 import dataset_pb2 as _dataset_pb2
 from fedspn.v1 import job_pb2 as _job_pb2
 from fedspn.v1 import model_pb2 as _model_pb2
 from fedspn.v1 import query_pb2 as _query_pb2
@@ -54,6 +55,7 @@ class GetSchemaResponse(_message.Message):
     DATASET_FIELD_NUMBER: _builtins.int
     HELPER_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
+    OFFER_FIELD_NUMBER: _builtins.int
     schema_json: _builtins.str
     """The Table Schema, as JSON."""
     dataset: _builtins.str
@@ -62,6 +64,10 @@ class GetSchemaResponse(_message.Message):
     """The party offers no data at all."""
     revision: _builtins.int
     """As in GetInventoryResponse. Releases 0.1 and 0.2 leave it 0."""
+    @_builtins.property
+    def offer(self) -> _dataset_pb2.DatasetOffer:
+        """Which columns the site offers. It leaves out `name` and `schema_json`, which are above."""
+
     def __init__(
         self,
         *,
@@ -69,14 +75,56 @@ class GetSchemaResponse(_message.Message):
         dataset: _builtins.str = ...,
         helper: _builtins.bool = ...,
         revision: _builtins.int = ...,
+        offer: _dataset_pb2.DatasetOffer | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["offer", b"offer"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["dataset", b"dataset", "helper", b"helper", "revision", b"revision", "schema_json", b"schema_json"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dataset", b"dataset", "helper", b"helper", "offer", b"offer", "revision", b"revision", "schema_json", b"schema_json"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___GetSchemaResponse: _TypeAlias = GetSchemaResponse  # noqa: Y015
+
+@_typing.final
+class GetDatasetsRequest(_message.Message):
+    """Asks for all data sets."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetDatasetsRequest: _TypeAlias = GetDatasetsRequest  # noqa: Y015
+
+@_typing.final
+class GetDatasetsResponse(_message.Message):
+    """All data sets."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DATASETS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def datasets(self) -> _containers.RepeatedCompositeFieldContainer[_dataset_pb2.DatasetOffer]:
+        """What is public about each."""
+
+    def __init__(
+        self,
+        *,
+        datasets: _abc.Iterable[_dataset_pb2.DatasetOffer] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["datasets", b"datasets"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetDatasetsResponse: _TypeAlias = GetDatasetsResponse  # noqa: Y015
 
 @_typing.final
 class RunStageRequest(_message.Message):

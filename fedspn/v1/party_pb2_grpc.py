@@ -40,6 +40,11 @@ class PartyServiceStub:
                 request_serializer=fedspn_dot_v1_dot_party__pb2.GetSchemaRequest.SerializeToString,
                 response_deserializer=fedspn_dot_v1_dot_party__pb2.GetSchemaResponse.FromString,
                 _registered_method=True)
+        self.GetDatasets = channel.unary_unary(
+                '/fedspn.v1.PartyService/GetDatasets',
+                request_serializer=fedspn_dot_v1_dot_party__pb2.GetDatasetsRequest.SerializeToString,
+                response_deserializer=fedspn_dot_v1_dot_party__pb2.GetDatasetsResponse.FromString,
+                _registered_method=True)
         self.RunStage = channel.unary_unary(
                 '/fedspn.v1.PartyService/RunStage',
                 request_serializer=fedspn_dot_v1_dot_party__pb2.RunStageRequest.SerializeToString,
@@ -83,6 +88,13 @@ class PartyServiceServicer:
 
     def GetSchema(self, request, context):
         """The schema of a data set. For the coordinator.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetDatasets(self, request, context):
+        """The names and columns of all its data sets. For the coordinator.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -144,6 +156,11 @@ def add_PartyServiceServicer_to_server(servicer, server):
                     servicer.GetSchema,
                     request_deserializer=fedspn_dot_v1_dot_party__pb2.GetSchemaRequest.FromString,
                     response_serializer=fedspn_dot_v1_dot_party__pb2.GetSchemaResponse.SerializeToString,
+            ),
+            'GetDatasets': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetDatasets,
+                    request_deserializer=fedspn_dot_v1_dot_party__pb2.GetDatasetsRequest.FromString,
+                    response_serializer=fedspn_dot_v1_dot_party__pb2.GetDatasetsResponse.SerializeToString,
             ),
             'RunStage': grpc.unary_unary_rpc_method_handler(
                     servicer.RunStage,
@@ -209,6 +226,33 @@ class PartyService:
             '/fedspn.v1.PartyService/GetSchema',
             fedspn_dot_v1_dot_party__pb2.GetSchemaRequest.SerializeToString,
             fedspn_dot_v1_dot_party__pb2.GetSchemaResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetDatasets(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/fedspn.v1.PartyService/GetDatasets',
+            fedspn_dot_v1_dot_party__pb2.GetDatasetsRequest.SerializeToString,
+            fedspn_dot_v1_dot_party__pb2.GetDatasetsResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -23,6 +23,8 @@ def check_table(reader: "TableReader", fix: str | None, as_json: bool) -> dict[s
     if reader.invalid_cells and fix:
         if as_json:
             print_json(summary)
+        if advice := reader.constraint_advice:  # blanking the cells would keep those patients
+            fix = f"correct any that are mistakes. Note that {advice}"
         raise InputError(f"cells outside the schema: {reader.invalid_cells:,}; {fix}")
     for remark in summary["warnings"]:
         note(f"warning: {remark}")

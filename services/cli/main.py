@@ -13,6 +13,7 @@ from fedspn.base.errors import FedSpnError, FedSpnWarning, InputError
 from services.cli import (
     console,
     data,
+    datasets,
     demo,
     doctor,
     explain,
@@ -43,6 +44,7 @@ for command in (
     query.impute,
     query.sample,
     query.evaluate,
+    datasets.datasets,
     console.console,
     doctor.doctor,
     serve.serve,

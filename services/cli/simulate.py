@@ -54,6 +54,9 @@ def simulate(
     from fedspn.base.files import parse
     from fedspn.base.tables.read.streaming import CheckedFile, rereadable
     from fedspn.base.wire.manifests import check_epsilon, checked_plan
+    from fedspn.base.wire.options import options_message
+    from fedspn.v1.job_pb2 import JobRequest
+    from services.jobs.kinds.training import Training
     from services.local import processes, setup
     from spn.learning.options import Options
 
@@ -71,15 +74,16 @@ def simulate(
         site_files, schema, threshold, latency_ms, invalid, holders, helpers, relay
     )
     sites_fit = checked.method != "joint" and not checked.epsilon
-    agreed, remarks = setup.check_sites(recipe, fitting=sites_fit)
-    checked_plan(agreed, len(site_files), checked)
-    if target is not None and agreed.position(target) is None:
+    agreed, remarks = setup.check_sites(recipe, fitting=sites_fit, where=checked.where or ())
+    modelled = Training(JobRequest(options=options_message(checked))).job_schema(agreed)
+    checked_plan(modelled, len(site_files), checked)
+    if target is not None and modelled.position(target) is None:
         raise InputError(f"there is no column {target!r} to predict")
     if target is not None:
-        Event.of(agreed, target, target_event)
+        Event.of(modelled, target, target_event)
     with rereadable(query) as rows:
         with warnings.catch_warnings(action="ignore"):  # the query itself repeats them
-            reader = CheckedFile.open(rows, agreed, None, None).reader
+            reader = CheckedFile.open(rows, modelled, None, None).reader
         for name in keep or ():
             reader.place_of(name)
         for remark in remarks:

@@ -99,7 +99,7 @@ def split(
     from fedspn.base.tables.read.reader import TableReader
     from fedspn.base.tables.read.streaming import rereadable
     from services.local.partition import assign_sites
-    from services.party.config import FEWEST_POSSIBLE_ROWS
+    from spn.limits import FEWEST_FITTED_ROWS
 
     if by is not None and partition != "iid":
         raise InputError("give --by or --partition, not both")
@@ -112,14 +112,14 @@ def split(
             reader = TableReader.without_schema(readable, sheet, encoding)
         if by is None:
             codes, stems = reader.read(), [f"site-{number + 1}" for number in range(sites)]
-            if len(codes) < sites * FEWEST_POSSIBLE_ROWS:
+            if len(codes) < sites * FEWEST_FITTED_ROWS:
                 raise InputError(f"{file} has too few rows for {sites} sites")
             assigned = assign_sites(codes, reader.schema.sizes, sites, partition, beta, seed)
             destinations = [stems[site] for site in assigned]
         else:
             stems, destinations = _by_column(reader, by, sites)
         sizes, paths = Counter(destinations), {stem: out / f"{stem}.csv" for stem in stems}
-        if by is None and (fewest := min(sizes[stem] for stem in stems)) < FEWEST_POSSIBLE_ROWS:
+        if by is None and (fewest := min(sizes[stem] for stem in stems)) < FEWEST_FITTED_ROWS:
             raise InputError(f"a site would get {fewest} rows; try another --seed or fewer sites")
         if any(out.glob("site-*.csv")) or any(path.exists() for path in paths.values()):
             raise InputError(f"{out} already holds site files; choose another folder")

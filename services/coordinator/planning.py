@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
 
 from fedspn.base.errors import FedSpnError, InputError, JobError
+from fedspn.base.offers import offered_schema
 from fedspn.base.schemas.diff import disagreement
 from fedspn.base.trust.roster import Roster
 from fedspn.base.wire.manifests import (
@@ -12,6 +13,7 @@ from fedspn.base.wire.manifests import (
     schema_from,
 )
 from fedspn.v1 import job_pb2 as pb
+from fedspn.v1.dataset_pb2 import DatasetOffer
 from fedspn.v1.model_pb2 import Manifest, ModelVersion
 from fedspn.v1.party_pb2 import GetSchemaRequest, GetSchemaResponse
 from services.common.inventory import Inventories, version_of
@@ -19,6 +21,7 @@ from services.common.rpc_client import ask_each
 from services.common.runtime import Runtime
 from services.coordinator.reconciler import Survey
 from services.coordinator.registry import Registry
+from services.jobs.cohorts import check_conditions
 from services.jobs.kind import JobKind
 from services.jobs.kinds.refresh import consenting_sites
 from services.jobs.participants import (
@@ -27,6 +30,7 @@ from services.jobs.participants import (
     due_holders,
     enough_holders,
 )
+from spn.schema import Schema
 
 _LEAVE_OUT = "; --sites can leave it out"
 
@@ -53,15 +57,21 @@ def _set_participants(
     return [name for name in holders if survey.responses[name].revision < KNOWS_PARTICIPANTS]
 
 
-def _agreed_schema(answers: dict[str, GetSchemaResponse]) -> str:
-    """The schema that all sites have for the data set."""
+def _offer_in(answer: GetSchemaResponse) -> DatasetOffer:
+    offer = DatasetOffer(name=answer.dataset, schema_json=answer.schema_json)
+    offer.MergeFrom(answer.offer)
+    return offer
+
+
+def _agreed_schema(answers: dict[str, GetSchemaResponse]) -> Schema:
+    """The schema that all sites have for the data set, with one site's dates."""
     users = Counter(answer.schema_json for answer in answers.values())
     firsts = {answer.schema_json: name for name, answer in reversed(answers.items())}
     schemas = {firsts[text]: schema_from(text) for text, _ in users.most_common()}
     for one, other in combinations(schemas, 2):
         if how := disagreement(schemas[one], schemas[other], (one, other)):
             raise InputError(f"the schema at {other} differs from that at {one}: {how}")
-    return next(iter(schemas.values())).to_json()
+    return offered_schema(_offer_in(answers[next(iter(schemas))]))
 
 
 async def _offers(
@@ -114,8 +124,9 @@ def _holders_of(model: Manifest, roster: Roster, survey: Survey) -> list[str]:
 
 def _require_schema_of(model: Manifest, sites: Mapping[str, GetSchemaResponse]) -> None:
     for name, offer in sites.items():
-        schemas = schema_from(model.schema_json), schema_from(offer.schema_json)
-        if how := disagreement(*schemas, ("the model", name)):
+        modelled = schema_from(model.schema_json)
+        offered = schema_from(offer.schema_json).shared_with(modelled)
+        if how := disagreement(modelled, offered, ("the model", name)):
             raise InputError(f"the schema at {name} differs from the model's: {how}")
 
 
@@ -132,7 +143,7 @@ async def _reading_spec(
         kind.check_model(model)
     else:
         holders = _new_holders({*sites, *helpers}, roster, survey)
-        spec.schema_json = _agreed_schema(sites)
+        spec.schema_json = kind.job_schema(_agreed_schema(sites)).to_json()
     kind.check_schema(schema_from(spec.schema_json), len(sites))
     if kind.writes_model:
         spec.version, spec.generation = registry.next_version(request.model), 1
@@ -144,6 +155,8 @@ async def _reading_spec(
         spec.revision = MAKES_CHECKS
     elif kind.needs_checks:
         raise JobError(f"site {unchecked[0]} must be upgraded before this job")
+    if where := request.options.where:
+        check_conditions({name: _offer_in(answer) for name, answer in sites.items()}, where)
     if older and request.kind == pb.JOB_KIND_TRAIN:  # it refuses any other kind by itself
         spec.ClearField("cast")
     return spec

@@ -20,6 +20,7 @@ from services.common.logs import log, work_id
 from services.common.runtime import Runtime
 from services.common.server import Servicers
 from services.coordinator.config import CoordinatorConfig
+from services.coordinator.offers import site_offers
 from services.coordinator.planning import plan_job, warnings_of
 from services.coordinator.reconciler import Reconciler
 from services.coordinator.registry import Registry
@@ -136,6 +137,12 @@ class CoordinatorService:
         for manifest in self._registry.models():
             if not any((manifest.job_id, site) in withdrawn for site in manifest.trained_by):
                 yield pb.ListModelsResponse(manifest=manifest)
+
+    async def list_datasets(
+        self, request: pb.ListDatasetsRequest, call: Call
+    ) -> AsyncIterator[pb.ListDatasetsResponse]:
+        for offer in await site_offers(self._runtime, self._timeout):
+            yield pb.ListDatasetsResponse(site=offer)
 
     async def get_model(self, request: pb.GetModelRequest, call: Call) -> pb.GetModelResponse:
         holdings = (await self._reconciler.reconcile()).holdings

@@ -5,10 +5,12 @@ from functools import cached_property
 from typing import Any, ClassVar
 
 from fedspn.base.errors import InputError
+from fedspn.base.schemas.lookup import column_position
 from fedspn.base.trust.roster import Roster
 from fedspn.base.wire.manifests import check_model_name, check_terms, options_from
 from fedspn.v1 import job_pb2 as pb
 from fedspn.v1.model_pb2 import Manifest
+from services.jobs.cohorts import with_floor
 from services.jobs.openings import Opening, Protection, protections
 from services.jobs.participants import Participants
 from services.jobs.steps import Stage, Step
@@ -53,6 +55,26 @@ class JobKind:
     def check_schema(self, schema: Schema, sites: int) -> None:
         """Raises InputError if the job cannot be done on tables with this schema."""
 
+    @property
+    def named_columns(self) -> list[str]:
+        """The columns that the job uses whether or not `columns` lists them."""
+        named = self.request.options.outcome, self.request.by, *self.number_columns
+        return [name for name in named if name]
+
+    @property
+    def number_columns(self) -> list[str]:
+        """The columns of which a site's snapshot must hold the numbers as well as the codes."""
+        return []
+
+    def job_schema(self, offered: Schema) -> Schema:
+        """The columns of the sites' schema that the job uses. Raises InputError for others."""
+        if not (listed := self.request.options.columns):
+            return offered
+        if dates := [name for name in listed if offered.date_column(name)]:
+            raise InputError(f"{dates[0]!r} holds dates, which serve only in conditions")
+        names = (*listed, *self.named_columns)
+        return offered.narrowed(sorted({column_position(offered, n, "the schema") for n in names}))
+
     def check_model(self, model: Manifest) -> None:
         """Raises InputError if the job cannot be done on the stored model that it takes."""
 
@@ -76,11 +98,6 @@ class JobKind:
         if self.request.by:
             shown["by"] = self.request.by
         return shown
-
-    @property
-    def fewest_rows(self) -> int:
-        """That a site's table must have, whatever its policy allows."""
-        return 0
 
     @property
     def needs_checks(self) -> bool:
@@ -110,7 +127,15 @@ class JobKind:
             raise self.mismatch()
         if self.request.queriers and not self.sets_queriers:
             raise self.mismatch()
-        return {step.stage: step for step in self._declare_steps()}
+        steps, options = self._declare_steps(), self.request.options
+        if options.where and not options.epsilon:  # with noise, no row may make a job fail
+            steps = with_floor(steps)
+        return {step.stage: step for step in steps}
+
+    @property
+    def selects(self) -> bool:
+        """Whether it narrows the rows or the columns that the sites give."""
+        return bool(self.request.options.where or self.request.options.columns)
 
     @property
     def openings(self) -> list[Opening]:

@@ -12,13 +12,14 @@ from fedspn.base.errors import InputError
 from fedspn.base.files import Settings, load, parse, write, yaml_text
 from fedspn.base.schemas.binary_default import schema_for
 from fedspn.base.schemas.load import schema_document
+from fedspn.base.tables.selection import Selection, Selector
 from fedspn.base.trust.identity import Identity, ServiceRole
 from fedspn.base.trust.roster import RELAYED
 from services.local.membership import MemberFolder, assemble_roster, document_text
-from services.party.config import FEWEST_POSSIBLE_ROWS, DatasetConfig
+from services.party.config import DatasetConfig
 from services.party.datasets import Dataset
 from smpc.limits import MAX_PARTIES, check_threshold
-from spn.limits import MAX_SITES
+from spn.limits import FEWEST_FITTED_ROWS, MAX_SITES, MIN_ROWS_PER_COMPONENT
 from spn.schema import Schema
 
 CONFIG_FOLDER = "_config"
@@ -131,25 +132,50 @@ def make_recipe(
     return parse(Recipe, fields | {"schema_file": schema and schema.absolute()}, "the federation")
 
 
-def check_sites(recipe: Recipe, *, fitting: bool = False) -> tuple[Schema, list[str]]:
-    """The schema, and remarks on the files. Here one person owns them all, and may see errors."""
+def _cohort_rows(recipe: Recipe, file: Path, selector: Selector) -> tuple[int, list[str]]:
+    """How many of a file's rows are in the cohort, and the reader's remarks."""
+    config = DatasetConfig(schema=Path(), file=file, invalid=recipe.invalid)
+    dataset = Dataset(config, selector.schema, frozenset())
+    reader = dataset.reader(ranges=selector.ranges_needed)
+    try:
+        table = dataset.checked_table(reader, min_rows=1)
+    except InputError as error:
+        if not reader.problems:
+            raise
+        fix = "Correct it, or pass --invalid missing."
+        if recipe.schema_file is None:
+            fix = "Only 0 and 1 are read without --schema; `fedspn schema draft` makes one."
+        raise InputError(f"{error}\n{reader.constraint_advice or fix}") from None
+    return selector.select(table).remaining[-1], reader.remarks()
+
+
+def check_sites(
+    recipe: Recipe, *, fitting: bool = False, where: Sequence[str] = ()
+) -> tuple[Schema, list[str]]:
+    """The schema, and remarks on the files. Here one person owns them all, and may see errors.
+
+    `fitting` says that each site is to fit components of its own, to the rows that meet `where`.
+    """
     schema, remarks = schema_for(list(recipe.sites.values()), recipe.schema_file), []
+    selector, counts = Selector(schema, Selection(tuple(where))), []
+    fewest = MIN_ROWS_PER_COMPONENT if where else FEWEST_FITTED_ROWS
+    counted = "rows in the cohort" if where else "rows"
     for file in recipe.sites.values():
-        config = DatasetConfig(schema=Path(), file=file, invalid=recipe.invalid)
-        dataset = Dataset(config, schema, frozenset())
-        reader = dataset.reader()
-        try:
-            rows = len(dataset.read(FEWEST_POSSIBLE_ROWS if fitting else 1, reader))
-        except InputError as error:
-            if not reader.problems:
-                raise
-            fix = "Correct it, or pass --invalid missing."
-            if recipe.schema_file is None:
-                fix = "Only 0 and 1 are read without --schema; `fedspn schema draft` makes one."
-            raise InputError(f"{error}\n{fix}") from None
-        remarks += reader.remarks()
-        if rows < FEWEST_POSSIBLE_ROWS:
-            remarks.append(f"{file} has {rows} rows, enough only for --method joint or --epsilon")
+        rows, own_remarks = _cohort_rows(recipe, file, selector)
+        counts.append(rows)
+        remarks += own_remarks
+        if rows < fewest and (fitting or not where):
+            remarks.append(
+                f"{file} has {rows} {counted}, too few to fit components of its own; only "
+                "--method joint and --epsilon give its rows their weight in the mixture"
+            )
+    if not any(counts):
+        raise InputError(f"no row meets the conditions: {selector.cohort.words}")
+    if fitting and max(counts) < fewest:
+        raise InputError(
+            f"no site has {fewest} {counted}, which it needs to fit components of its own; "
+            "use --method joint"
+        )
     return schema, remarks
 
 
@@ -176,6 +202,8 @@ def _party_settings(recipe: Recipe, name: str) -> dict[str, Any]:
             "approval": "automatic",
             "min_rows": 1,
             "min_sites": 1,
+            "cohorts": ["*"],
+            "exact": "automatic",
             "budgets": dict.fromkeys(limits, _UNLIMITED),
             "privacy": {"max_delta": 1},
         },

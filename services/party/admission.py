@@ -12,10 +12,12 @@ from fedspn.base.trust.signing import verify_request
 from fedspn.base.wire.manifests import check_id, digest, options_from, reference_text, schema_from
 from fedspn.v1.job_pb2 import JobRequest, JobSpec
 from fedspn.v1.model_pb2 import ModelVersion
+from services.jobs.cohorts import offered_cohort
 from services.jobs.kind import MALFORMED, JobKind
 from services.jobs.kinds import kind_of
 from services.jobs.participants import Participants
 from services.party.config import Policy
+from services.party.consent import needs_a_person
 from services.party.context import PartyContext
 from services.party.model_access import require_audience
 from services.party.state import privacy_ledger
@@ -99,9 +101,16 @@ def _objections_to_reading(
         party.state.database, party.config, request.job_id, name, asked
     ):
         yield reason
-    schemas = party.datasets[name].schema, schema_from(spec.schema_json)
-    if schemas[0].to_json() != spec.schema_json and (
-        how := disagreement(*schemas, ("its own", "the job's"))
+    dataset, kind = party.datasets[name], kind_of(request)
+    offered_cohort(dataset.offer(name), request.options.where)
+    job_schema = schema_from(spec.schema_json)
+    own = (
+        dataset.schema.shared_with(job_schema)
+        if kind.takes_model
+        else kind.job_schema(dataset.schema)
+    )
+    if own.to_json() != spec.schema_json and (
+        how := disagreement(own, job_schema, ("its own", "the job's"))
     ):
         yield f"its schema differs from the job's: {how}"
 
@@ -158,7 +167,9 @@ def _enter(party: PartyContext, spec: JobSpec, request: JobRequest, who: str) ->
     kind = kind_of(request)
     participants = kind.participants(spec, party.runtime.trust.roster)
     gives = kind.reads_data and party.name in participants.sites
-    state = "approved" if party.config.policy.approval == "automatic" else "pending"
+    schema = party.dataset(request.dataset).schema if gives else None
+    waits = needs_a_person(party.config.policy, request.options, schema)
+    state = "pending" if waits else "approved"
     party.state.add_job(
         JobEntry(request, who, state, digest(spec), spec),
         kind.action,

@@ -9,10 +9,10 @@ from fedspn.base.tables.read.mapping import ColumnMapping
 from fedspn.base.tables.row_by_row_settings import RowByRowSettings
 from fedspn.base.trust.roster import check_address
 from services.common.config import ServiceConfig
+from spn.conditions import parse_condition
 from spn.limits import MIN_ROWS_PER_COMPONENT
 
-FEWEST_POSSIBLE_ROWS = 4
-"""For the methods in which a site fits a model alone."""
+ANY_COHORT = ("*",)
 
 
 class SqlSource(Settings):
@@ -81,10 +81,32 @@ class Policy(Settings):
     min_sites: int = Field(default=3, ge=1)
     """This one included."""
     min_rows: int = Field(default=50, ge=1)
+    """Of this site's whole table, and of a job's cohort over all sites together."""
     min_rows_per_component: int = Field(default=MIN_ROWS_PER_COMPONENT, ge=1)
     deletion: Literal["automatic", "manual"] = "automatic"
+    cohorts: tuple[tuple[str, ...], ...] = ()
+    """The cohorts that automatic approval covers in jobs without noise. Each is a condition or a
+    list of conditions. "*" covers all."""
+    exact: Literal["manual", "automatic"] = "manual"
+    """Whether automatic approval covers jobs that open exact results."""
     budgets: Budgets = Budgets()
     privacy: PrivacyPolicy = PrivacyPolicy()
+
+    @field_validator("cohorts", mode="before")
+    @classmethod
+    def _each_as_a_list(cls, cohorts: object) -> object:
+        if not isinstance(cohorts, list | tuple):
+            return cohorts
+        return [[each] if isinstance(each, str) else each for each in cohorts]
+
+    @field_validator("cohorts")
+    @classmethod
+    def _check_conditions(cls, cohorts: tuple[tuple[str, ...], ...]) -> object:
+        for conditions in cohorts:
+            if conditions != ANY_COHORT:
+                for text in conditions:
+                    parse_condition(text)
+        return cohorts
 
 
 class Mail(Settings):

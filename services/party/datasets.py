@@ -19,11 +19,12 @@ from fedspn.base.tables.read.reader import TableReader
 from fedspn.base.tables.read.row_by_row import RowByRowReader
 from fedspn.base.tables.read.row_by_row_advice import reading_difference
 from fedspn.base.tables.row_by_row_settings import RowByRowSettings
-from fedspn.base.tables.selection import SelectedRows, Selection, Selector
+from fedspn.base.tables.selection import EVERYTHING, SelectedRows, Selection, Selector
+from fedspn.v1.dataset_pb2 import DatasetOffer, OfferedDate
 from services.party.config import DatasetConfig, Policy
 from spn.encoding import Codes, row_keys
 from spn.limits import MAX_SITE_ROWS
-from spn.schema import Schema
+from spn.schema import DateColumn, Schema
 
 
 def _omop_query(path: Path) -> object:
@@ -42,6 +43,7 @@ class Dataset:
     def from_config(cls, config: DatasetConfig) -> "Dataset":
         schema = load_schema(config.schema_file)
         names = schema.names if config.columns is None else config.columns
+        names = tuple(name for name in names if schema.date_column(name) is None)
         if unknown := [name for name in names if schema.position(name) is None]:
             raise InputError(f"{config.schema_file} has no column {unknown[0]!r} to offer")
         for position, mapping in by_position(schema, config.mapping).items():
@@ -53,15 +55,35 @@ class Dataset:
             config, schema, frozenset(i for i in range(len(schema.fields)) if i not in offered)
         )
 
-    def describe(self, rows: int | None) -> dict[str, object]:
-        """For the site's own people."""
+    @property
+    def offered_dates(self) -> list[DateColumn]:
+        dates, listed = self.schema.rules.dates, self.config.columns
+        return [c for c in dates if listed is None or c in map(self.schema.date_column, listed)]
+
+    def offer(self, name: str) -> DatasetOffer:
+        """What other members may know of the data set, which has this name."""
+        return DatasetOffer(
+            name=name,
+            schema_json=self.schema.to_json(),
+            withheld=[self.schema.names[position] for position in sorted(self.withheld)],
+            dates=[
+                OfferedDate(name=column.name, title=column.title or "", aliases=column.aliases)
+                for column in self.offered_dates
+            ],
+        )
+
+    def describe(
+        self, rows: int | None, positions: Sequence[int] | None = None
+    ) -> dict[str, object]:
+        """For the site's own people. `positions` are those of a job's columns, by default all."""
         config, names = self.config, self.schema.names
+        used = range(len(names)) if positions is None else positions
         sql = config.sql
         source = sql and (f"the OMOP mapping {sql.omop}" if sql.omop else f"the query {sql.query}")
         return {
             "source": source or str(config.file),
             "rows": rows,
-            "columns": [name for place, name in enumerate(names) if place not in self.withheld],
+            "columns": [names[place] for place in used if place not in self.withheld],
             "withheld": [names[place] for place in sorted(self.withheld)],
         }
 
@@ -73,6 +95,9 @@ class Dataset:
             "unread": self.withheld,
             "mapping": config.mapping,
             "ranges": ranges,
+            "unread_dates": [
+                c.name for c in self.schema.rules.dates if c not in self.offered_dates
+            ],
         }
         if config.file is not None:
             return TableReader.of_file(
@@ -91,9 +116,10 @@ class Dataset:
         self, min_rows: int, reader: TableReader | None = None, most: int = MAX_SITE_ROWS
     ) -> Codes:
         """The rows that hold at least one value."""
-        return self._checked_table(reader or self.reader(), min_rows, most).codes
+        return self.checked_table(reader or self.reader(), min_rows, most).codes
 
-    def _checked_table(self, reader: TableReader, min_rows: int, most: int) -> Table:
+    def checked_table(self, reader: TableReader, min_rows: int, most: int = MAX_SITE_ROWS) -> Table:
+        """The rows of `reader` that hold a value. Raises InputError for too few or too many."""
         parts, rows = list[Table](), 0
         for chunk in reader.chunks():
             parts.append(Table(chunk.codes, chunk.ranges).without_empty_rows())
@@ -114,7 +140,7 @@ class Dataset:
         """Every patient, with the `ranges` of these columns. The rest is as in `select`."""
         if row_by_row:
             return self._row_by_row_reader(self.config.row_by_row, ranges).table()
-        return self._checked_table(self.reader(ranges=ranges), min_rows, min(most, MAX_SITE_ROWS))
+        return self.checked_table(self.reader(ranges=ranges), min_rows, min(most, MAX_SITE_ROWS))
 
     def select(
         self,
@@ -183,29 +209,35 @@ class Dataset:
             return False
         return True
 
-    def snapshot(self, min_rows: int, most: int) -> tuple[Codes, bytes]:
+    def snapshot(
+        self, selection: Selection, min_rows: int, most: int
+    ) -> tuple[SelectedRows, bytes]:
         """The rows for a job without noise, and their `fingerprint`."""
-        most = min(most, MAX_SITE_ROWS)
-        if self.config.file is None:
-            codes = self.read(min_rows, most=most)
-            return codes, unordered_digest(codes) + self._settings_digest()
-        fingerprint = self.fingerprint()  # first, so that a change during the read shows later
-        return self.read(min_rows, most=most), fingerprint
+        if self.config.file is not None:
+            fingerprint = self.fingerprint(selection)  # first, so that a change in the read shows
+            return self.select(selection, min_rows=min_rows, most=most), fingerprint
+        selector = Selector(self.schema, selection)
+        table = self.table(selector.ranges_needed, min_rows=min_rows, most=most)
+        columns = [table.codes, *(own.view(np.int16) for own in table.ranges.values())]
+        digest = unordered_digest(np.hstack(columns) if table.ranges else table.codes)
+        return selector.select(table), digest + self._settings_digest(selection)
 
-    def fingerprint(self) -> bytes:
+    def fingerprint(self, selection: Selection = EVERYTHING) -> bytes:
         """Changes when the table does, or a setting by which it is read.
 
+        It covers the rows outside the cohort too, so that a change does not show whose row it was.
         The first 32 bytes are the table's digest, which is all that release 0.2 pinned.
         """
         if self.config.file is None:
-            return self.snapshot(0, MAX_SITE_ROWS)[1]
+            return self.snapshot(selection, 0, MAX_SITE_ROWS)[1]
         try:
             with self.config.file.open("rb") as file:
-                return hashlib.file_digest(file, "sha256").digest() + self._settings_digest()
+                digest = hashlib.file_digest(file, "sha256").digest()
         except OSError as error:
             raise unreadable(self.config.file, error) from None
+        return digest + self._settings_digest(selection)
 
-    def _settings_digest(self) -> bytes:
+    def _settings_digest(self, selection: Selection) -> bytes:
         """Defaults are left out, so that a release with a new setting gives the same digest."""
         elsewhere = {"schema_file", "file", "sql", "require_privacy"}
         settings = [
@@ -213,6 +245,8 @@ class Dataset:
             self.schema.to_json(),
             self.schema.rules.model_dump_json(exclude={"dates"}, exclude_defaults=True),
         ]
+        if selection.where:
+            settings += [column.model_dump_json() for column in self.schema.rules.dates]
         return hashlib.sha256("\n".join(settings).encode()).digest()
 
 

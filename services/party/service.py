@@ -8,6 +8,7 @@ from functools import partial
 
 from fedspn.v1 import party_pb2 as pb
 from fedspn.v1 import peer_pb2
+from fedspn.v1.dataset_pb2 import DatasetOffer
 from fedspn.v1.diagnostic_pb2 import DiagnoseResponse
 from fedspn.v1.model_pb2 import Inventory
 from services.common import diagnostics
@@ -58,8 +59,19 @@ class PartyService:
         if not (datasets := self._party.datasets):
             return pb.GetSchemaResponse(helper=True)
         name = self._party.dataset_name(request.dataset)
-        schema_json = datasets[name].schema.to_json()
-        return pb.GetSchemaResponse(schema_json=schema_json, dataset=name, revision=REVISION)
+        offer = datasets[name].offer(name)
+        return pb.GetSchemaResponse(
+            schema_json=offer.schema_json,
+            dataset=name,
+            revision=REVISION,
+            offer=DatasetOffer(withheld=offer.withheld, dates=offer.dates),
+        )
+
+    async def get_datasets(
+        self, request: pb.GetDatasetsRequest, call: Call
+    ) -> pb.GetDatasetsResponse:
+        offers = [dataset.offer(name) for name, dataset in self._party.datasets.items()]
+        return pb.GetDatasetsResponse(datasets=offers)
 
     async def run_stage(self, request: pb.RunStageRequest, call: Call) -> pb.RunStageResponse:
         return await self._jobs.run_stage(request)

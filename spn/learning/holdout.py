@@ -61,7 +61,7 @@ def split(
     would reveal its row count.
     """
     wanted = wanted_rows(len(codes), fraction, terms.min_rows) if fraction else 0
-    wanted = min(wanted, len(codes) - terms.min_trained_rows)
+    wanted = min(wanted, len(codes) - max(terms.min_trained_rows, terms.fewest_fitted_rows))
     if wanted < wanted_rows(len(codes), 0, terms.min_rows):
         return codes, Holdout(codes[:0].copy(), 0)
     kept = kept_back(codes, min(wanted, most), terms.key)

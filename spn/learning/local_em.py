@@ -1,5 +1,6 @@
 """EM on one site's own rows, for the methods that pool what the sites have fitted alone."""
 
+import hashlib
 import secrets
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -13,11 +14,11 @@ from spn.disclosure.suppression import (
     blurred_probabilities,
     without_rare_values,
 )
-from spn.encoding import Codes, Floats, column_starts, column_totals, count_values
+from spn.encoding import Codes, Floats, column_starts, column_totals, count_values, one_hot
 from spn.learning.em import Rows, Trainer, without_columns
 from spn.learning.options import Options
 from spn.learning.weighting import structure_weights
-from spn.limits import MIN_ROWS_PER_COMPONENT
+from spn.limits import FEWEST_FITTED_ROWS, MIN_ROWS_PER_COMPONENT, PROBABILITY_FLOOR
 from spn.model.circuit import Circuit, Parameters
 from spn.model.rat_spn import Structure, build_circuit
 
@@ -35,6 +36,9 @@ class FitLimits:
     key: bytes = field(default_factory=lambda: secrets.token_bytes(32))
     """New for each job. It decides whatever an operator must not be able to predict."""
     min_trained_rows: int = 4
+    """Rows are kept back only while this many are left."""
+    fewest_fitted_rows: int = FEWEST_FITTED_ROWS
+    """With fewer rows, the site fits no components, and has no weight in the mixture."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,6 +54,28 @@ class SiteFit:
     recorded: NDArray[np.bool_]
     """The columns that the site has enough of to model."""
     rows: int
+    """Zero if the site had too few to fit. The rest then owes nothing to its rows."""
+
+
+def weightless_fit(circuit: Circuit, key: bytes) -> SiteFit:
+    """What a site with too few rows gives in place of a fit. It has the same shapes.
+
+    A weight on shares is never quite zero. Broad leaves would then show in the density of very
+    unlikely rows, so all leaves lie on one row that is random and secret.
+    """
+    rng = np.random.default_rng(list(hashlib.sha256(b"weightless" + key).digest()))
+    row = rng.integers(circuit.sizes).astype(np.int16)[None]
+    leaf = np.maximum(one_hot(row, circuit.sizes, np.float64), PROBABILITY_FLOOR)
+    structures = int(circuit.edge_structure[-1]) + 1
+    return SiteFit(
+        log_leaves=np.log(leaf / column_totals(leaf, circuit.sizes)) * circuit.value_scopes,
+        log_weights=-np.log(np.bincount(circuit.edge_parent)[circuit.edge_parent]),
+        structure_weights=np.full(structures, 1 / structures),
+        edge_counts=np.zeros(circuit.edges, np.int64),
+        value_counts=np.zeros(sum(circuit.sizes), np.int64),
+        recorded=np.ones(len(circuit.sizes), np.bool_),
+        rows=0,
+    )
 
 
 @dataclass(frozen=True, repr=False)

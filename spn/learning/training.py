@@ -28,6 +28,11 @@ class Prepared:
     """The site's approximation of the outcome's log-likelihood, if there is an outcome."""
     check: SiteCheck | None = None
 
+    @property
+    def weighted_rows(self) -> int:
+        """How many rows the site's part of the mixture stands for."""
+        return self.fit.table_rows if isinstance(self.fit, Sample) else self.fit.rows
+
 
 def fit_site(plan: Plan, site: int, codes: Codes, terms: FitLimits | None = None) -> Prepared:
     """Split off the held-out rows of `codes`, and do the site's local work on the rest."""

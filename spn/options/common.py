@@ -2,6 +2,8 @@
 
 from typing import Annotated
 
+from spn.conditions import MAX_CONDITIONS, parse_condition
+from spn.limits import MAX_COLUMNS
 from spn.options.declaration import Option, OptionGroup
 
 DEFAULT_DELTA = 1e-6
@@ -9,6 +11,56 @@ DEFAULT_DELTA = 1e-6
 
 class DataOptions(OptionGroup):
     """The options of every job that reads the sites' tables."""
+
+    where: Annotated[
+        tuple[str, ...] | None,
+        Option(
+            "Cohort",
+            'Only the rows that meet this, such as "age >= 65" or "subtype = TACS,PACS". '
+            "Repeatable, and all must hold.",
+            metavar="CONDITION",
+            hint="Only the patients who meet every condition, such as age >= 65 or "
+            "subtype = TACS,PACS. A patient whose cell is missing is left out.",
+            max_length=MAX_CONDITIONS,
+            form="main",
+        ),
+    ] = None
+
+    def check(self) -> None:
+        super().check()
+        for text in self.where or ():
+            parse_condition(text)
+
+
+class ColumnOptions(OptionGroup):
+    columns: Annotated[
+        tuple[str, ...] | None,
+        Option(
+            "Columns",
+            "Only these columns, beside those that other options name. Default: all.",
+            metavar="A,B,C",
+            hint="Only these columns, beside the outcome or the groups. By default, all.",
+            min_length=1,
+            max_length=MAX_COLUMNS,
+            commas=True,
+            refers_to="column",
+        ),
+    ] = None
+
+
+class ExactOptions(OptionGroup):
+    exact: Annotated[
+        bool,
+        Option(
+            "Exact",
+            "Round and withhold nothing. Each site must consent.",
+        ),
+    ] = False
+
+    def check(self) -> None:
+        super().check()
+        if self.exact and getattr(self, "epsilon", None):
+            raise ValueError("exact results have no noise; give exact or epsilon, not both")
 
 
 class PrivacyOptions(OptionGroup):

@@ -1,7 +1,7 @@
 """The options of `tabulate`."""
 
-from spn.options.common import DataOptions, PrivacyOptions
+from spn.options.common import ColumnOptions, DataOptions, PrivacyOptions
 
 
-class TabulateOptions(DataOptions, PrivacyOptions):
+class TabulateOptions(ColumnOptions, DataOptions, PrivacyOptions):
     """How to count the sites' patients."""

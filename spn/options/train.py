@@ -3,7 +3,7 @@
 from typing import Annotated, Any, Literal
 
 from spn.limits import MAX_COMPONENTS
-from spn.options.common import DataOptions, OutcomeOptions, PrivacyOptions
+from spn.options.common import ColumnOptions, DataOptions, OutcomeOptions, PrivacyOptions
 from spn.options.declaration import Option, OptionGroup
 
 Method = Literal["stack", "average", "joint"]
@@ -108,7 +108,7 @@ class FittingOptions(OptionGroup):
         return self.iterations or (300 if self.tolerance else 30)
 
 
-class TrainOptions(DataOptions, OutcomeOptions, FittingOptions, PrivacyOptions):
+class TrainOptions(ColumnOptions, DataOptions, OutcomeOptions, FittingOptions, PrivacyOptions):
     """How a model is to be trained."""
 
     def check(self) -> None:

@@ -20,6 +20,7 @@ from fedspn import InputError
 from fedspn.base.tables.formats.grid import Grid
 from fedspn.base.tables.read.row_by_row import RowByRowReader
 from fedspn.base.tables.row_by_row_settings import RowByRowSettings
+from fedspn.base.tables.selection import Selection
 from services.party import datasets
 from services.party.config import DatasetConfig, Policy
 from services.party.datasets import Dataset
@@ -261,7 +262,7 @@ def test_the_row_limit_does_not_fail_a_noisy_job(tmp_path, monkeypatch):
     table = dataset(saved(tmp_path, "csv", [HEADER, *patients(random.Random(0))]))
     assert len(table.read_row_by_row()) == 12
     with pytest.raises(InputError, match="limit"):
-        table.snapshot(0, 100)
+        table.snapshot(Selection(), 0, 100)
 
 
 @pytest.mark.parametrize("form", test_reader.SAVED)
@@ -335,4 +336,4 @@ def test_the_fingerprint_changes_with_every_reading_setting(tmp_path, form):
     fingerprints = [dataset(source, **each).fingerprint() for each in changes]
     assert len(set(fingerprints)) == len(changes)
     assert len({fingerprint[:32] for fingerprint in fingerprints}) == 1
-    assert dataset(source, require_privacy=True).snapshot(0, 100)[1] == fingerprints[0]
+    assert dataset(source, require_privacy=True).snapshot(Selection(), 0, 100)[1] == fingerprints[0]

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Hashable, Sequence
 
 from fedspn.base.errors import InputError
+from fedspn.base.schemas.centre_columns import RISK, names_a_centre
 from fedspn.base.schemas.draft_fields import Field, FieldDraft
 from fedspn.base.schemas.identifier_detection import names_an_identifier, words_of
 from fedspn.base.tables.detect.data_rows import BLANK, Body
@@ -16,6 +17,7 @@ from fedspn.base.tables.formats.grid import cell_text
 from fedspn.base.tables.read.redcap import Redcap
 from spn.schema import exact_key
 
+_ROWS_FOR_A_CONSTANT = 20
 _CELLS_SEEN = 5_000_000
 _REDCAP_OWN = re.compile(
     r"redcap .*|repeat (instrument|instance)|event name|data access group|(.* )?complete"
@@ -71,7 +73,19 @@ def _objection(heading: str, cells: Sequence[object], twice: bool, redcap: bool)
         return "another column has the same name; rename one to use it"
     if redcap and _REDCAP_OWN.fullmatch(words_of(heading)):
         return "it is REDCap's own"
+    if "date" in words_of(heading).split():
+        return "its name suggests an identifier or a date; for --where, add it with `type: date`"
     return "its name suggests an identifier or a date" if names_an_identifier(heading) else None
+
+
+def _centre_warning(heading: str, field: Field, rows: int) -> str | None:
+    if names_a_centre(heading):
+        sign = "its name suggests that it names the centre"
+    elif len(field.get("categories", ())) == 1 and rows >= _ROWS_FOR_A_CONSTANT:
+        sign = "it has only one value here, so it may name the centre"
+    else:
+        return None
+    return f"{sign}. {RISK}; if so, remove it"
 
 
 def draft_schema(layout: Layout) -> tuple[Field, list[str]]:
@@ -101,6 +115,8 @@ def draft_schema(layout: Layout) -> tuple[Field, list[str]]:
             if field := draft.field():
                 title = {"title": grid.titles[heading]} if heading in grid.titles else {}
                 fields.append({"name": name, **title, **field})
+                if warning := _centre_warning(heading, field, len(cells)):
+                    review.append(f"{name}: {warning}")
             if draft.notes:
                 review.append(f"{name}: {'; '.join(draft.notes)}")
     if not fields:

@@ -13,6 +13,7 @@ from pydantic.alias_generators import to_camel
 from fedspn.base.errors import FedSpnWarning, InputError
 from fedspn.base.events import Event
 from fedspn.base.files import parse, read_yaml, yaml_text
+from fedspn.base.schemas.date_fields import DATE_TYPES, date_document, date_field
 from fedspn.base.schemas.identifier_detection import names_an_identifier
 from spn.schema import Category, Column, Constraints, Schema, name_key
 
@@ -90,6 +91,7 @@ class _Reading:
         self.unique: list[Any] = []
         self.required: list[Any] = []
         self.redcap: Document = {}
+        self.dates: list[Document] = []
 
     def known(self, given: Any, keys: Collection[str], place: str) -> Any:
         """The entries that are read, with a key in another style put right."""
@@ -136,6 +138,8 @@ class _Reading:
         if not has_values and (kind in (*_NOT_MODELLED, "string", "any") or is_id):
             if _is_true(limits.pop("required", False)):
                 self.required.append(name)
+            if kind in DATE_TYPES:
+                self.dates.append(date_field(field, limits))
             if not is_id and kind not in _NOT_MODELLED:
                 self.warnings.append(f"{place}it has no categories, so it is not modelled")
             if limits:
@@ -213,6 +217,7 @@ def load_schema(path: Path) -> Schema:
             "fieldsMatch": document.pop("fieldsMatch", "partial"),
             "names": [field.get("name") for field in fields if isinstance(field, dict)],
             "redcap": reading.redcap,
+            "dates": reading.dates,
         }
         document |= {"fields": modelled, "rules": rules}
     schema = parse(Schema, document, str(path))
@@ -243,6 +248,10 @@ def schema_document(schema: Schema) -> Document:
     )
     own = rules.model_dump(mode="json", by_alias=True, exclude_defaults=True)
     fields = {field["name"]: field for field in document["fields"]}
+    for column in rules.dates:
+        fields[column.name] = field = date_document(column)
+        if column.name in rules.required:
+            field.setdefault("constraints", {})["required"] = True
     for name, repeats in own.get("redcap", {}).items():
         fields.get(name, document)["redcap"] = repeats
     keyed = {*rules.primary_key, *(name for key in rules.unique_keys for name in key)}

@@ -1,5 +1,6 @@
 """The one step that selects a job's rows and columns from a site's whole table."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +25,9 @@ class Selection:
     """The columns whose numbers the job needs as well as their codes."""
 
 
+EVERYTHING = Selection()
+
+
 @dataclass(frozen=True, repr=False)
 class SelectedRows:
     """The patients of a cohort at one site. There may be none."""
@@ -35,6 +39,13 @@ class SelectedRows:
     remaining: tuple[int, ...]
     """The rows of the whole table, and then the rows that are left after each condition."""
 
+    def narrowed(self, positions: Sequence[int]) -> "SelectedRows":
+        """The same rows under `schema.narrowed(positions)`."""
+        if list(positions) == list(range(self.codes.shape[1])):
+            return self
+        numbers = {positions.index(position): own for position, own in self.numbers.items()}
+        return SelectedRows(np.ascontiguousarray(self.codes[:, positions]), numbers, self.remaining)
+
 
 def _position(schema: Schema, column: str | int) -> int:
     return column if isinstance(column, int) else column_position(schema, column, "the schema")
@@ -44,7 +55,7 @@ class Selector:
     """A selection under a schema. Raises InputError if it does not fit, before any row is read."""
 
     def __init__(self, schema: Schema, selection: Selection) -> None:
-        self._schema, self.cohort = schema, Cohort.of(schema, selection.where)
+        self.schema, self.cohort = schema, Cohort.of(schema, selection.where)
         self._numbers = [_position(schema, column) for column in selection.numbers]
         for column in (schema.fields[position] for position in self._numbers):
             if column.type == "string":
@@ -57,14 +68,14 @@ class Selector:
     @property
     def ranges_needed(self) -> list[str]:
         """The columns of which the table must hold the ranges: dates, and those with bins."""
-        schema = self._schema
+        schema = self.schema
         names = {*self.cohort.columns, *(schema.names[position] for position in self._numbers)}
         binned = [column.name for column in schema.fields if column.bins]
         dates = [column.name for column in schema.rules.dates]
         return [name for name in (*binned, *dates) if name in names]
 
     def _numbers_of(self, table: Table, position: int) -> Floats:
-        column = self._schema.fields[position]
+        column = self.schema.fields[position]
         if column.bins:
             lows, highs = table.ranges[column.name].T
         else:

@@ -79,7 +79,10 @@ def options_from(message: model_pb2.TrainingOptions) -> Options:
 def training_kind(request: job_pb2.JobRequest) -> job_pb2.JobKind.ValueType:
     if request.options.epsilon:
         return job_pb2.JOB_KIND_PRIVATE_TRAIN
-    strict = request.options.outcome or request.sites or request.queriers
+    options = request.options
+    strict = (
+        options.outcome or options.where or options.columns or request.sites or request.queriers
+    )
     return job_pb2.JOB_KIND_STRICT_TRAIN if strict else job_pb2.JOB_KIND_TRAIN
 
 

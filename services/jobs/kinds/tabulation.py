@@ -24,7 +24,7 @@ class Tabulation(JobKind):
         return Opening("rounded counts", value, Audience.OPERATORS, Protection.ROUNDING, how)
 
     def _declare_steps(self) -> list[Step]:
-        if self.options.model_fields_set - {"epsilon", "delta"}:
+        if self.options.model_fields_set - {"epsilon", "delta", "where", "columns"}:
             raise self.mismatch()
         opens = self._counts(), SUM_BOUNDS
         return [CHECK, Step(pb.STAGE_COUNT, (pb.STAGE_CHECK,), parts=2, opens=opens)]
@@ -38,4 +38,4 @@ class Tabulation(JobKind):
 
     @property
     def needs_checks(self) -> bool:
-        return bool(self.options.epsilon)
+        return bool(self.options.epsilon) or self.selects

@@ -22,8 +22,6 @@ from spn.learning import validation
 from spn.learning.plan import Plan
 from spn.schema import Schema
 
-FEWEST_POSSIBLE_ROWS = 4
-"""For the methods in which a site fits a model alone."""
 _FIT = Step(pb.STAGE_FIT, (pb.STAGE_CHECK,), holders="none", on_shares=False)
 _SCORE = Opening(
     "holdout score",
@@ -124,12 +122,8 @@ class Training(_NewModel):
         return defaults | super().shown_options(sites)
 
     @property
-    def fewest_rows(self) -> int:
-        return 0 if self.options.method == "joint" else FEWEST_POSSIBLE_ROWS
-
-    @property
     def needs_checks(self) -> bool:
-        return False
+        return self.selects
 
 
 class PrivateTraining(_NewModel):

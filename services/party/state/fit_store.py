@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from services.common.checksummed import DamagedError, read_checked, write_checked
-from spn.encoding import Codes
+from spn.encoding import Codes, Floats
 from spn.learning.holdout import Holdout
 from spn.learning.local_em import SiteFit
 from spn.learning.methods.joint import Sample
@@ -18,6 +18,7 @@ from spn.outcome.regression import QuadraticApproximation
 from spn.outcome.site_check import SiteCheck
 
 _FORMAT = 1
+_NUMBERS = "numbers_"
 
 
 @dataclass(frozen=True, repr=False)
@@ -25,10 +26,15 @@ class Snapshot:
     """A site's rows, as one job has read them."""
 
     codes: Codes
+    """The cohort's rows, by the columns of the job's schema. There may be none."""
     key: bytes
     """Secret, and new for each job."""
     id: bytes = field(default_factory=lambda: secrets.token_bytes(15))
     """Random, and new each time that the table is read."""
+    numbers: dict[int, Floats] = field(default_factory=dict)
+    """By position in the job's schema, for its kind's `number_columns`. NaN where unknown."""
+    remaining: tuple[int, ...] = ()
+    """The rows of the whole table, and then the rows that are left after each condition."""
 
 
 class FitStore:
@@ -58,12 +64,22 @@ class FitStore:
     def save_snapshot(self, job_id: str, snapshot: Snapshot) -> None:
         """For a job with noise, which has no fit. It goes on with these rows after a restart."""
         key, id_ = (np.frombuffer(data, np.uint8) for data in (snapshot.key, snapshot.id))
-        self._write(job_id, "snapshot", {"codes": snapshot.codes, "key": key, "id": id_})
+        arrays: dict[str, Any] = {"codes": snapshot.codes, "key": key, "id": id_}
+        arrays["remaining"] = np.array(snapshot.remaining, np.int64)
+        arrays |= {f"{_NUMBERS}{position}": own for position, own in snapshot.numbers.items()}
+        self._write(job_id, "snapshot", arrays)
 
     def load_snapshot(self, job_id: str) -> Snapshot | None:
         if (values := self._read(job_id, "snapshot")) is None:
             return None
-        return Snapshot(values["codes"], values["key"].tobytes(), values["id"].tobytes())
+        numbers = {
+            int(name.removeprefix(_NUMBERS)): own
+            for name, own in values.items()
+            if name.startswith(_NUMBERS)
+        }
+        remaining = tuple(map(int, values.get("remaining", [len(values["codes"])])))
+        key, id_ = values["key"].tobytes(), values["id"].tobytes()
+        return Snapshot(values["codes"], key, id_, numbers, remaining)
 
     def _write(self, job_id: str, kind: str, arrays: dict[str, Any]) -> None:
         np.savez(buffer := io.BytesIO(), **arrays)

@@ -2,10 +2,12 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeVar
 
 from fedspn.base.errors import InputError, JobError
+from fedspn.base.schemas.lookup import column_position
+from fedspn.base.tables.selection import SelectedRows, Selection
 from fedspn.base.wire.manifests import schema_from
 from services.party.datasets import Dataset, unordered_digest
 from services.party.state.data_provenance import begin_use
@@ -15,9 +17,10 @@ from smpc.algebra.field import Elements
 from smpc.errors import ImplausibleInputError
 from smpc.protocols.inputs import InputParty, Inputs
 from smpc.session import Session
-from spn.encoding import Codes
+from spn.disclosure.rounding import WITHHELD_UP_TO
 from spn.limits import MAX_POOLED_ROWS
 from spn.schema import Schema
+from spn.secure.disclosure import cohort_floor
 
 T = TypeVar("T")
 
@@ -37,15 +40,47 @@ class ReadingJob(PartyJob):
     def _gives(self) -> bool:
         return self._party.name in self._participants.sites
 
-    @property
-    def _min_rows(self) -> int:
-        """For a job without noise. With noise, not even this may depend on the rows."""
-        return max(self._party.config.policy.min_rows, self._kind.fewest_rows)
+    @cached_property
+    def _positions(self) -> list[int]:
+        """Where the data set has each column of the job's schema."""
+        return self._dataset.schema.positions_of(self._schema)
+
+    @cached_property
+    def _selection(self) -> Selection:
+        numbers = tuple(
+            self._positions[column_position(self._schema, name, "the schema")]
+            for name in self._kind.number_columns
+        )
+        return Selection(tuple(self._request.options.where), numbers=numbers)
 
     async def check(self, call: StageCall) -> None:
         self._kind.check_schema(self._schema, len(self._participants.sites))
         if self._gives:
             await self._snapshot()
+
+    async def cohort(self, call: StageCall) -> None:
+        """Fails the job if the cohort is too small over all sites together."""
+        rows = await self._rows_that_count() if self._gives else 0
+        floor = self._party.config.policy.min_rows
+        if not self._request.options.exact:  # or this would show a count that a table withholds
+            floor = max(floor, WITHHELD_UP_TO + 1)
+        results = await self._pool(
+            call,
+            lambda run: cohort_floor.reaches_floor(run.session, run.inputs),
+            lambda copy: cohort_floor.give(rows, floor),
+        )
+        if results and not self._party.peers.agreed(results):
+            raise JobError(self._too_small())
+
+    async def _rows_that_count(self) -> int:
+        """How many of this site's rows count towards the cohort's floor."""
+        return len((await self._snapshot()).codes)
+
+    def _too_small(self) -> str:
+        return (
+            "the cohort has too few patients over all sites together: fewer than a site's "
+            "`min_rows`, or than a table would show; widen its conditions"
+        )
 
     async def _read(self, read: Callable[[], T]) -> T:
         """Why a table fails stays at the site, and even out of its log."""
@@ -58,22 +93,27 @@ class ReadingJob(PartyJob):
             ) from None
 
     async def _require_unchanged(self, fingerprint: bytes | None = None) -> None:
-        fingerprint = fingerprint or await self._read(self._dataset.fingerprint)
+        fingerprint = fingerprint or await self._read(
+            partial(self._dataset.fingerprint, self._selection)
+        )
         if not await asyncio.to_thread(self._party.state.pin_data, self._id, fingerprint):
             raise JobError(
                 f"the table of site {self._party.name} changed during the job; train again"
             )
 
-    def _begin_use(self, codes: Codes) -> Snapshot:
-        party, request = self._party, self._request
+    def _begin_use(self, selected: SelectedRows) -> Snapshot:
+        party, request, rows = self._party, self._request, selected.narrowed(self._positions)
         names = party.dataset_name(request.dataset), self._kind.subject(self._spec.version)
-        used = unordered_digest(codes), self._dataset.describe(len(codes))
-        return Snapshot(codes, begin_use(party.state.database, self._id, *names, *used))
+        used = self._dataset.describe(rows.remaining[0], self._positions)
+        if request.options.where:
+            used["cohort_rows"] = len(rows.codes)
+        key = begin_use(party.state.database, self._id, *names, unordered_digest(rows.codes), used)
+        return Snapshot(rows.codes, key, numbers=rows.numbers, remaining=rows.remaining)
 
     def _pinned_snapshot(self) -> Snapshot:
         """For a job with noise, where failing on a changed table would tell of the change."""
         if (snapshot := self._party.fits.load_snapshot(self._id)) is None:
-            snapshot = self._begin_use(self._dataset.read_row_by_row())
+            snapshot = self._begin_use(self._dataset.select(self._selection, row_by_row=True))
             self._checkpoint()
             self._party.fits.save_snapshot(self._id, snapshot)
         return snapshot
@@ -82,9 +122,11 @@ class ReadingJob(PartyJob):
         if self._options.epsilon:
             return await self._read(self._pinned_snapshot)
         most = MAX_POOLED_ROWS // len(self._participants.sites)
-        codes, fingerprint = await self._read(lambda: self._dataset.snapshot(self._min_rows, most))
+        fewest = self._party.config.policy.min_rows
+        read = partial(self._dataset.snapshot, self._selection, fewest, most)
+        rows, fingerprint = await self._read(read)
         await self._require_unchanged(fingerprint)
-        return await asyncio.to_thread(self._begin_use, codes)
+        return await asyncio.to_thread(self._begin_use, rows)
 
     async def _snapshot(self) -> Snapshot:
         """The table is read once, however often the coordinator's call breaks."""

@@ -25,6 +25,7 @@ from smpc.shares import Shared
 from spn.learning.local_em import FitLimits
 from spn.learning.training import Prepared, fit_site
 from spn.learning.validation import Validation
+from spn.limits import FEWEST_FITTED_ROWS
 from spn.outcome.regression import Outcome
 from spn.secure.learning import holdout, validation
 from spn.secure.learning.methods import Pooling, average, joint, stack
@@ -71,10 +72,33 @@ class TrainingWork(ModelJob):
     def _place(self) -> int:
         return self._participants.sites.index(self._party.name)
 
+    @property
+    def _fewest_fitted_rows(self) -> int:
+        """The policy's `min_rows` does not bound a site's part of a cohort. So that part must be
+        large enough for one component, or the components would describe a handful of patients."""
+        if not self._request.options.where:
+            return FEWEST_FITTED_ROWS
+        return max(FEWEST_FITTED_ROWS, self._party.config.policy.min_rows_per_component)
+
+    async def _rows_that_count(self) -> int:
+        return (await self._prepared())[0].weighted_rows
+
+    def _too_small(self) -> str:
+        if self._options.method == "joint":
+            return super()._too_small()
+        return (
+            f"{super()._too_small()}, or use --method joint, which also counts the sites that "
+            "have too few to fit components of their own"
+        )
+
     def _fit_alone(self, snapshot: Snapshot) -> Prepared:
         party, policy = self._party, self._party.config.policy
         terms = FitLimits(
-            policy.min_rows_per_component, self._checkpoint, snapshot.key, policy.min_rows
+            policy.min_rows_per_component,
+            self._checkpoint,
+            snapshot.key,
+            policy.min_rows,
+            self._fewest_fitted_rows,
         )
         prepared = fit_site(self._plan, self._place, snapshot.codes, terms)
         self._checkpoint()

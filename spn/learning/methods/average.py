@@ -10,7 +10,7 @@ import numpy as np
 
 from spn.encoding import Codes, Floats, value_columns
 from spn.learning.em import Rows, Trainer, expected_counts
-from spn.learning.local_em import FitLimits, LocalTable, SiteFit
+from spn.learning.local_em import FitLimits, LocalTable, SiteFit, weightless_fit
 from spn.learning.methods.interface import MethodPlan
 from spn.model.circuit import Parameters
 from spn.model.rat_spn import Structure, mixtures
@@ -30,6 +30,8 @@ def structures(plan: MethodPlan) -> tuple[Structure, ...]:
 
 def fit(plan: MethodPlan, site: int, codes: Codes, terms: FitLimits) -> SiteFit:
     """Fit the forest to one site's rows, and count the rows that take each edge."""
+    if len(codes) < terms.fewest_fitted_rows:
+        return weightless_fit(plan.base_circuit, terms.key)
     table = LocalTable(plan.sizes, plan.options, site, codes, terms)
 
     def start(trainer: Trainer, number: int) -> Parameters:
@@ -46,6 +48,8 @@ def fit(plan: MethodPlan, site: int, codes: Codes, terms: FitLimits) -> SiteFit:
 
 def votes(fit: SiteFit, sizes: Sequence[int]) -> Floats:
     """Return the site's weight in the average of the leaves, for each value of each column."""
+    if not fit.rows:
+        return np.zeros(sum(sizes))
     return np.where(fit.recorded, 1.0, _UNRECORDED_VOTE)[value_columns(sizes)]
 
 

@@ -123,10 +123,12 @@ class Sample:
     entropy: NDArray[np.uint32]
 
     def _aside(self, schedule: Schedule) -> int:
-        return min(schedule.aside_rows, max(1, round(self.table_rows * _ASIDE_FRACTION)))
+        return min(
+            schedule.aside_rows, self.table_rows, max(1, round(self.table_rows * _ASIDE_FRACTION))
+        )
 
     def _padded(self, codes: Codes, weights: Floats, count: int) -> tuple[Codes, Floats]:
-        scaled = weights * self.table_rows / weights.sum()
+        scaled = weights * self.table_rows / weights.sum() if len(codes) else weights
         return padded(codes, count), np.pad(scaled, (0, count - len(codes)))
 
     def batch(self, schedule: Schedule, step: int) -> tuple[Codes, Floats]:
@@ -138,7 +140,7 @@ class Sample:
         before_choice = step <= schedule.choice and len(self.sample) > 1
         rows = self.sample[self._aside(schedule) :] if before_choice else self.sample
         count = min(schedule.site_rows, len(rows))
-        picked = rows[(np.arange(count) + step * count) % len(rows)]
+        picked = rows[(np.arange(count) + step * count) % max(1, len(rows))]
         weights = np.random.default_rng([*self.entropy, step]).uniform(0.5, 1.5, count)
         return self._padded(picked, weights, schedule.site_rows)
 
@@ -153,6 +155,8 @@ def _spread_rows(codes: Codes, count: int, rng: np.random.Generator) -> Codes:
 
     The picks lie far apart, so that a small group of patients gets a component too.
     """
+    if not len(codes):
+        return padded(codes, count)
     picked, nearest = [0], np.full(len(codes), np.inf)
     while len(picked) < count:
         nearest = np.minimum(nearest, (codes != codes[picked[-1]]).sum(axis=1) ** 2 + 1e-3)

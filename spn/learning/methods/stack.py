@@ -6,13 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from spn.disclosure.suppression import FEW_COMPONENTS, blurred_probabilities, blurred_rows
-from spn.encoding import Codes, column_totals, value_columns
+from spn.encoding import Codes, Floats, column_totals, value_columns
 from spn.learning.em import Trainer, supported_leaves
-from spn.learning.local_em import FitLimits, FittedForest, LocalTable, SiteFit
+from spn.learning.local_em import FitLimits, FittedForest, LocalTable, SiteFit, weightless_fit
 from spn.learning.methods.interface import MethodPlan
+from spn.limits import LOG_FLOOR
 from spn.model.circuit import Circuit, Parameters
 from spn.model.rat_spn import Structure, build_circuit, even_split, mixtures
 
+_NO_WEIGHT = 2 * LOG_FLOOR
+"""In place of the logarithm of zero. Divided by all rows, it is still within a circuit's range."""
 _SEARCH_ROWS = 50_000
 _REFIT_STEPS = 10
 _STRUCTURE_COUNTS = (1, 3, 6, 12, 24)
@@ -77,6 +80,8 @@ def _search_forest(plan: MethodPlan, site: int, table: LocalTable, min_rows: int
 
 def fit(plan: MethodPlan, site: int, codes: Codes, terms: FitLimits) -> SiteFit:
     """Fit the site's own components. If they are few, coarsen them and the site's row count."""
+    if len(codes) < terms.fewest_fitted_rows:
+        return weightless_fit(site_circuit(plan, site), terms.key)
     table = LocalTable(plan.sizes, plan.options, site, codes, terms, _SEARCH_ROWS)
     forest = _search_forest(plan, site, table, terms.min_rows)
     forest = forest.refitted(table.codes, min(_REFIT_STEPS, plan.options.most_iterations))
@@ -89,6 +94,13 @@ def fit(plan: MethodPlan, site: int, codes: Codes, terms: FitLimits) -> SiteFit:
             summary, log_leaves=leaves * circuit.value_scopes, rows=blurred_rows(summary.rows)
         )
     return replace(summary, log_weights=summary.log_weights + shifts)
+
+
+def weights_times_rows(circuit: Circuit, fit: SiteFit) -> Floats:
+    """Return the site's log-weights, with those of the root scaled by its number of rows."""
+    if not fit.rows:
+        return np.where(circuit.is_root_edge, _NO_WEIGHT, fit.log_weights)
+    return np.asarray(fit.log_weights + circuit.is_root_edge * np.log(fit.rows))
 
 
 def pool(plan: MethodPlan, fits: Sequence[SiteFit]) -> Parameters:
@@ -104,6 +116,6 @@ def pool(plan: MethodPlan, fits: Sequence[SiteFit]) -> Parameters:
         circuit = site_circuit(plan, site)
         own = fit.recorded[value_columns(plan.sizes)]
         leaves = np.where(own, fit.log_leaves, log_frequencies) * circuit.value_scopes
-        site_weight = circuit.is_root_edge * np.log(fit.rows / rows)
-        parts.append(Parameters(leaves, fit.log_weights + site_weight))
+        weights = weights_times_rows(circuit, fit) - circuit.is_root_edge * np.log(rows)
+        parts.append(Parameters(leaves, weights))
     return Parameters.concatenate(parts)

@@ -276,6 +276,10 @@ class CellReader(dict[object, int]):
             return MISSING, f"are labelled {label!r}, and were taken as missing"
         return code, note if code != INVALID else ""
 
+    def is_outside_limits(self, cell: object) -> bool:
+        """For an INVALID cell: whether it is a number, which only the constraints forbid."""
+        return isinstance(cell, Percent) or len(self.numbers(cell, cell_text(cell))) == 1
+
     def explain(self, cell: object) -> str:
         """Why a cell is INVALID. The text quotes the cell, so it must stay where the file is."""
         text = cell_text(cell)

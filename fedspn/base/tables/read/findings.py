@@ -19,6 +19,8 @@ class Findings:
         self._problems: dict[str, dict[str, tuple[int, str]]] = {}
         self._counts = Counter[tuple[str, str | None]]()
         self.guesses = Counter[tuple[str, str]]()
+        self.outside_limits = Counter[str]()
+        """By column: the cells that are sound numbers or dates, and break its constraints."""
 
     def invalid(
         self, reader: CellReader | DateReader, rows: Sequence[tuple[int, object]], why: str = ""
@@ -28,6 +30,8 @@ class Findings:
         known = self._problems.setdefault(name, {})
         self.invalid_cells += len(rows)
         for number, cell in rows:
+            if not why and reader.column.has_limits and reader.is_outside_limits(cell):
+                self.outside_limits[name] += 1
             if (text := cell_text(cell)) not in known and len(known) < _MOST_VALUES:
                 known[text] = number, why or reader.explain(cell)
             self._counts[name, text if text in known else None] += 1

@@ -1,6 +1,7 @@
 """A source, read against a schema into codes, a chunk at a time."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from fedspn.base.tables.detect.layout_without_schema import guess_layout
 from fedspn.base.tables.formats.grid import Grid, cell_text
 from fedspn.base.tables.formats.sources import file_grids
 from fedspn.base.tables.read.cells import INVALID, NOTE_STEP, CellReader
-from fedspn.base.tables.read.dates import date_readers
+from fedspn.base.tables.read.dates import DateReader, date_readers
 from fedspn.base.tables.read.findings import Findings
 from fedspn.base.tables.read.mapping import (
     ColumnMapping,
@@ -28,7 +29,7 @@ from fedspn.base.tables.read.mapping import (
 from fedspn.base.tables.read.primary_keys import Keys
 from fedspn.base.tables.read.ranges import RangeReader, Ranges, Table, unknown_ranges
 from fedspn.base.tables.read.redcap import Redcap
-from spn.encoding import MISSING, Codes
+from spn.encoding import MISSING, Codes, Floats
 from spn.schema import Schema, exact_key, name_key
 
 _LOUD = ("per cent", "labels", "'None'", "separator")
@@ -64,6 +65,7 @@ class TableReader:
         unread: Collection[int] = (),
         mapping: Mapping[str, ColumnMapping] | None = None,
         ranges: Sequence[str] = (),
+        unread_dates: Collection[str] = (),
     ) -> None:
         self.schema, mapped = schema, by_position(schema, mapping or {})
         named = with_own_names(schema, mapped) if mapped else schema
@@ -87,7 +89,12 @@ class TableReader:
             for position, place, reader in self._readers
             if reader.column.name in ranges
         ]
-        self._date_readers = date_readers(schema, layout, ranges, mapping or {})
+        dates = [c for c in schema.rules.dates if self._is_sites and c.name not in unread_dates]
+        limited = [column.name for column in dates if column.has_limits]
+        self._date_readers = date_readers(schema, layout, [*ranges, *limited], mapping or {})
+        self._mapping = mapping or {}
+        self._other_dates = [c.name for c in dates if not c.has_limits and c.name not in ranges]
+        self._tried_dates, self._date_findings = list[DateReader](), Findings(self.label)
         self._body = Body(
             layout, self._codes, list(headings.places.values()), keep_empty=keep_empty
         )
@@ -113,6 +120,12 @@ class TableReader:
         reader = cls(layout, Schema.binary(["\0"]), row_by_row=True, unread=[0])
         reader._body = Body.guessed(layout)
         return reader
+
+    def try_dates(self) -> None:
+        """From now on, also read the dates that only a condition would need, for `remarks`."""
+        with suppress(InputError):  # two columns of one name
+            names = self._other_dates
+            self._tried_dates = date_readers(self.schema, self.layout, names, self._mapping)
 
     def place_of(self, name: str) -> int:
         """Where a column of the source is, whether or not the schema has it."""
@@ -160,18 +173,27 @@ class TableReader:
         for position, place, reader in self._range_readers:
             ranges[self.schema.names[position]] = reader.read(part.cells[place], codes[:, position])
         for dates in self._date_readers:
-            ranges[dates.column.name], invalid = dates.read(part.cells)
-            if dates.place is not None and invalid.any():
-                cells, rows = part.cells[dates.place], np.flatnonzero(invalid).tolist()
-                self._findings.invalid(dates, [(part.numbers[row], cells[row]) for row in rows])
+            days = self._days(dates, part, self._findings)
+            if dates.column.name in ranges:
+                ranges[dates.column.name] = days
+        for dates in self._tried_dates:
+            self._days(dates, part, self._date_findings)
         return ranges
+
+    @staticmethod
+    def _days(dates: DateReader, part: Part, findings: Findings) -> Floats:
+        days, invalid = dates.read(part.cells)
+        if dates.place is not None and invalid.any():
+            cells, rows = part.cells[dates.place], np.flatnonzero(invalid).tolist()
+            findings.invalid(dates, [(part.numbers[row], cells[row]) for row in rows])
+        return days
 
     def _refuse_invalid(self) -> None:
         if self.invalid_cells and not self._invalid_as_missing:
             raise InputError(self.problems[0])
 
     def chunks(self) -> Iterator[Chunk]:
-        self._findings = Findings(self.label)
+        self._findings, self._date_findings = Findings(self.label), Findings(self.label)
         if not self._is_sites:
             yield from (self._checked(*each) for each in self._body)
             return
@@ -218,6 +240,17 @@ class TableReader:
     def invalid_cells(self) -> int:
         return self._findings.invalid_cells
 
+    @property
+    def constraint_advice(self) -> str | None:
+        """If cells break a minimum or a maximum, which may have been meant to choose patients."""
+        if not self._findings.outside_limits:
+            return None
+        name = self._findings.outside_limits.most_common(1)[0][0]
+        return (
+            f"the constraints of {name!r} say which values are possible, and leave no patient out. "
+            "To choose patients, remove them, and give the job a condition with --where"
+        )
+
     def _guesses(self, *, loud: bool) -> list[str]:
         return [
             f"column {name!r}: {count:,} cells {note}"
@@ -260,7 +293,17 @@ class TableReader:
             )
         if self.invalid_cells:
             remarks.append(f"{self.invalid_cells} cells outside the schema count as missing")
-        return [f"{self.label}: {remark}" for remark in remarks]
+        if self._is_sites and self.constraint_advice:
+            remarks.append(self.constraint_advice)
+        remarks += (
+            f"it has no column {dates.column.name!r}, so no row meets a condition on that"
+            for dates in (*self._date_readers, *self._tried_dates)
+            if dates.place is None
+        )
+        return [f"{self.label}: {remark}" for remark in remarks] + [
+            f"{problem}; only a job with a condition on this column minds that"
+            for problem in self._date_findings.problems
+        ]
 
     def details(self) -> list[str]:
         """Every smaller thing that was skipped, blanked or guessed."""

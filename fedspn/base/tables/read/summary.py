@@ -14,6 +14,7 @@ def summarise(reader: TableReader) -> dict[str, Any]:
     """Reads the whole table. The reader must let invalid cells pass, so that all are counted."""
     schema, rows, empty = reader.schema, 0, 0
     counts = np.zeros(sum(schema.sizes), np.int64)
+    reader.try_dates()
     for chunk in reader.chunks():
         rows += len(chunk.codes)
         empty += int((chunk.codes == MISSING).all(axis=1).sum())

@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from smpc.algebra import field
 from smpc.algebra.field import Elements
 from smpc.functions.division import DIVISOR_BITS
@@ -15,7 +13,7 @@ from smpc.session import Session
 from smpc.shares import Shared
 from spn.encoding import value_columns
 from spn.learning.local_em import SiteFit
-from spn.learning.methods.stack import site_circuit
+from spn.learning.methods.stack import site_circuit, weights_times_rows
 from spn.learning.plan import Plan
 from spn.secure.grouping import group_sums
 
@@ -41,7 +39,7 @@ async def pool_leaves(session: Session, inputs: Inputs, plan: Plan) -> Shared:
 
 
 def give_weights(plan: Plan, site: int, fit: SiteFit) -> Iterator[Elements]:
-    scaled = fit.log_weights + site_circuit(plan, site).is_root_edge * np.log(fit.rows)
+    scaled = weights_times_rows(site_circuit(plan, site), fit)
     yield field.from_floats(scaled, FRACTION_BITS)
     yield field.from_integers([fit.rows])
 
