@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 
 from benchmarks import datasets
 from benchmarks.needs import HEART_CENTRES, data_folder
+from fedspn.base.decoding import decoded_columns
 from fedspn.base.errors import InputError
 from fedspn.base.schemas.load import load_schema
 from fedspn.base.tables.read.reader import TableReader
-from services.cli.asking import as_rows
 from spn.encoding import MISSING, Codes
 from spn.schema import Schema
 
@@ -46,7 +46,8 @@ class Case:
         files = [folder / f"site-{number:03}.csv" for number in range(len(self.sites))]
         as_digits = {field.name: "Int8" for field in self.schema.fields if field.type == "boolean"}
         for file, rows in zip(files, self.sites, strict=True):
-            as_rows(rows, self.schema).astype(as_digits).to_csv(file, index=False)
+            table = pd.DataFrame(decoded_columns(rows, self.schema), dtype=object)
+            table.astype(as_digits).to_csv(file, index=False)
         (folder / "schema.json").write_text(self.schema.to_json())
         return files, folder / "schema.json"
 

@@ -9,9 +9,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
+import pandas as pd
+
 from benchmarks.cases import Case
 from fedspn import Client, Model
-from services.cli.asking import as_rows, schema_of
+from fedspn.base.decoding import decoded_columns
 from services.local import processes, setup
 from spn.encoding import Codes
 from spn.model.inference import Ask
@@ -44,7 +46,10 @@ def running_case(case: Case, **settings: Any) -> Iterator[tuple[Client, setup.Fo
 
 
 def asking(model: Model) -> Ask:
-    return lambda codes: model.log_density(as_rows(codes, schema_of(model)))
+    schema = Schema.model_validate(model.schema)
+    return lambda codes: model.log_density(
+        pd.DataFrame(decoded_columns(codes, schema), dtype=object)
+    )
 
 
 def timed(work: Callable[..., T], *args: object, **kwargs: object) -> tuple[T, float]:

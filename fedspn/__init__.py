@@ -28,7 +28,8 @@ if TYPE_CHECKING:
     from fedspn._sdk.coroutines import AsyncClient, AsyncModel
     from fedspn._sdk.model import Model
     from fedspn._sdk.offline import load
-    from fedspn.base.results import Evaluation, Job, ModelInfo, Stage, Traffic
+    from fedspn.base.evaluation import Evaluation
+    from fedspn.base.results import Job, ModelInfo, Stage, Traffic
     from fedspn.base.tabulation import Tabulation
 
 __all__ = [
@@ -60,6 +61,7 @@ _HOMES = {
     "AsyncClient": "_sdk.coroutines",
     "AsyncModel": "_sdk.coroutines",
     "Client": "_sdk.client",
+    "Evaluation": "base.evaluation",
     "Model": "_sdk.model",
     "Tabulation": "base.tabulation",
     "load": "_sdk.offline",

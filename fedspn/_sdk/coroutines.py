@@ -90,7 +90,18 @@ def _mirroring(blocking: type) -> Callable[[C], C]:
 
 @_mirroring(Model)
 class AsyncModel:
-    """`Model`, with coroutines. A `progress` callback is called from another thread."""
+    """`Model`, with coroutines. It comes from `AsyncClient.model`.
+
+    Every method of `Model` is here with the same parameters, results and errors, and is awaited.
+    Those that yield a file's answers are used with `async for`. A `progress` callback is called
+    from another thread.
+
+    Example:
+        >>> import asyncio
+        >>> from fedspn import AsyncModel
+        >>> asyncio.run(AsyncModel(model).predict_proba([{"x2": True}], "x1")).shape
+        (1, 2)
+    """
 
     def __init__(self, model: Model) -> None:
         self._blocking = model
@@ -111,6 +122,9 @@ class AsyncModel:
         sample = _awaitable(Model.sample)
         evaluate = _awaitable(Model.evaluate)
         query_file = _iterable(Model.query_file)
+        explain_file = _iterable(Model.explain_file)
+        impute_file = _iterable(Model.impute_file)
+        evaluate_file = _awaitable(Model.evaluate_file)
 
         def __getattr__(self, name: str) -> Any: ...
 

@@ -1,7 +1,6 @@
 """Rows that a program passes in: a DataFrame, a list of dicts, or a 2-D array in schema order."""
 
 import sys
-import warnings
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -9,11 +8,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fedspn.base.errors import FedSpnWarning, InputError
-from fedspn.base.events import Event
+from fedspn.base.errors import InputError
+from fedspn.base.schemas.titles import heading_positions
 from fedspn.base.tables.formats.grid import typed
 from fedspn.base.tables.read.cells import INVALID, CellReader
-from spn.encoding import MISSING, Codes, Floats, column_starts
+from fedspn.base.warning_log import warn
+from spn.encoding import MISSING, Codes
 from spn.schema import Schema
 
 Rows = pd.DataFrame | Sequence[Mapping[str, object]] | Sequence[Sequence[object]] | NDArray[Any]
@@ -45,12 +45,12 @@ def as_frame(rows: Rows, schema: Schema) -> pd.DataFrame:
 def _from_records(records: list[dict[str, object]], schema: Schema) -> pd.DataFrame:
     """Leaving a key out of a dict is the plain way to say unknown, so no column is absent."""
     given = list(dict.fromkeys(key for record in records for key in record))
-    keys = dict(zip(given, schema.positions(list(map(str, given))), strict=True))
+    keys = dict(zip(given, heading_positions(schema, list(map(str, given))), strict=True))
     unknown = [str(key) for key, position in keys.items() if position is None]
     if unknown and len(unknown) == len(keys):
         raise _no_columns(schema)
     if unknown and len(set(keys.values())) <= len(schema.fields):
-        warnings.warn(f"ignored keys: {', '.join(unknown)}", FedSpnWarning, stacklevel=5)
+        warn(f"ignored keys: {', '.join(unknown)}")
     names = {key: key if place is None else schema.names[place] for key, place in keys.items()}
     renamed = [{names[key]: value for key, value in record.items()} for record in records]
     if any(len(new) < len(old) for new, old in zip(renamed, records, strict=True)):
@@ -66,7 +66,7 @@ def _no_columns(schema: Schema) -> InputError:
 def column_places(frame: pd.DataFrame, schema: Schema) -> dict[int, int]:
     """By position in the schema: the place in the frame."""
     places: dict[int, int] = {}
-    for place, position in enumerate(schema.positions(list(map(str, frame.columns)))):
+    for place, position in enumerate(heading_positions(schema, list(map(str, frame.columns)))):
         if position is not None and places.setdefault(position, place) != place:
             raise InputError(f"two columns stand for {schema.names[position]!r}")
     if len(frame.columns) and not places:
@@ -90,8 +90,7 @@ def _distinct(cells: NDArray[Any], name: str) -> tuple[NDArray[np.intp], list[ob
     if "rpytools" in sys.modules and any(
         isinstance(cell, bool | np.bool_) and cell for cell in cells
     ):
-        message = f"R's logical NA arrives as TRUE, so pass {name!r} through as.integer()"
-        warnings.warn(message, FedSpnWarning, stacklevel=5)
+        warn(f"R's logical NA arrives as TRUE, so pass {name!r} through as.integer()")
     return numbers, [None if cell in _NO_VALUE else cell for cell in distinct]
 
 
@@ -100,8 +99,7 @@ def encode(
 ) -> Codes:
     places = column_places(frame, schema)
     if absent := [n for i, n in enumerate(schema.names) if i not in places and i not in unread]:
-        message = f"these columns are absent, so unknown: {', '.join(absent)}"
-        warnings.warn(message, FedSpnWarning, stacklevel=4)
+        warn(f"these columns are absent, so unknown: {', '.join(absent)}")
     codes = np.full((len(frame), len(schema.fields)), MISSING, np.int16)
     one_type = len(set(frame.dtypes)) == 1  # then no cell is converted on its way into one array
     cells = frame.to_numpy().T if one_type else [column.to_numpy() for _, column in frame.items()]
@@ -123,45 +121,3 @@ def decode(codes: Codes, schema: Schema) -> pd.DataFrame:
     """Complete rows, as the schema's values."""
     columns = enumerate(schema.fields)
     return pd.DataFrame({c.name: pd.Series(c.values).array.take(codes[:, i]) for i, c in columns})
-
-
-def with_filled_cells(
-    frame: pd.DataFrame,
-    schema: Schema,
-    unknown: NDArray[np.bool_],
-    filled: Codes,
-    probabilities: Floats,
-) -> pd.DataFrame:
-    places, values = column_places(frame, schema), decode(filled, schema)
-    result, added = frame.copy(), {}
-    for position, name in enumerate(schema.names):
-        if position not in places:
-            added[name] = values[name].to_numpy()
-        elif unknown[:, position].any():
-            own = frame.iloc[:, places[position]].to_numpy(dtype=object)
-            merged = np.where(unknown[:, position], values[name].to_numpy(dtype=object), own)
-            result.isetitem(places[position], pd.Series(merged).infer_objects().to_numpy())
-    added |= {f"P({name})": probabilities[:, i] for i, name in enumerate(schema.names)}
-    return pd.concat([result, pd.DataFrame(added, index=frame.index)], axis=1)
-
-
-def effects(
-    index: "pd.Index[Any]", schema: Schema, codes: Codes, event: Event, risks: Floats
-) -> pd.DataFrame:
-    """The lines of `Model.explain`, from `questions.without_each_cell`."""
-    target, outcomes = event.position, event.codes
-    known = (codes != MISSING)[:, None] & np.isin(np.arange(risks.shape[-1]), outcomes)[:, None]
-    rows, classes, columns = np.nonzero(known)
-    whole, without = risks[rows, target, classes], risks[rows, columns, classes]
-    values = np.array([value for column in schema.fields for value in column.values], object)
-    starts = column_starts(schema.sizes)
-    lines = {
-        "column": np.array(schema.names, object)[columns],
-        "value": values[starts[columns] + codes[rows, columns]],
-        "outcome": values[starts[target] + classes],
-        "risk": whole,
-        "risk_without": without,
-        "effect": whole - without,
-    }
-    order = np.lexsort([-np.abs(whole - without), classes, rows])
-    return pd.DataFrame({name: line[order] for name, line in lines.items()}, index[rows[order]])

@@ -1,29 +1,23 @@
-"""The questions that a client can ask of a model."""
+"""The questions that a client can ask of a model. The longer ones have modules of their own."""
 
 from __future__ import annotations
 
 import json
 import math
 import os
-from collections.abc import Collection, Generator, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Generator, Mapping, Sequence
 from functools import cached_property
-from itertools import product
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from fedspn._sdk.call_context import CallContext
+from fedspn._sdk import evaluating, explaining, file_answers, imputing, sampling
+from fedspn._sdk.file_answers import FileRequest
+from fedspn._sdk.question import MOST_COMBINATIONS, Question
 from fedspn._sdk.source import Progress, Source
-from fedspn.base.errors import FedSpnError, InputError
-from fedspn.base.events import Event
-from fedspn.base.results import Evaluation, ModelInfo, Traffic, event_asked
-from fedspn.base.schemas.lookup import column_position
-from fedspn.base.scoring import Scores, scored_rows
-from fedspn.base.tables.read.cells import INVALID, CellReader
-from fedspn.base.tables.read.streaming import CheckedFile, rereadable
-from spn.encoding import MISSING, Codes, Floats
+from fedspn.base.errors import InputError
+from fedspn.base.evaluation import Evaluation
+from fedspn.base.results import ModelInfo, Traffic
+from fedspn.base.tables.read.cells import CellReader
+from spn.encoding import MISSING, Floats
 from spn.model import inference
 from spn.schema import Value
 
@@ -33,23 +27,30 @@ if TYPE_CHECKING:
 
     from fedspn._sdk.frames import Rows
 
-_MOST_COMBINATIONS = 100_000
-
 
 class Model:
     """One version of a model, from `Client.model` or `fedspn.load`. Threads may share it.
 
     `rows` is a DataFrame, a list of dicts, or a 2-D array in schema order. A cell that is empty,
-    None or NaN is unknown, and is marginalised out.
+    None or NaN is unknown, and is marginalised out. A column may go by its title, and a value by
+    its label. Whatever is doubtful about the rows is given as a `FedSpnWarning`.
 
-    An `event` is the value of a target whose risk is meant, or that value's label. By default it is
-    the one that the model was trained with, or else the second of two. Without one, each value of a
-    target of three or more is taken in turn. With no target, it is a value of the model's outcome.
+    An `event` is the value of a target whose risk is meant. By default it is the one that the model
+    was trained with, or else the second of two. Without one, each value of a target of three or
+    more is taken in turn. With no target, it is a value of the model's outcome.
+
+    The calls for a file yield its answers in order, in blocks: dicts of columns of equal length.
+    With `annotate`, `file_row` is each row's number in the file, `warning` is what is doubtful
+    about that row, and the first cell of `about` says what the answers are. `file_row` is also
+    added whenever a line above some patient is skipped, as the order alone would then mislead.
+
+    Example:
+        >>> client.model("m").predict_proba([{"x2": True}], "x1").shape
+        (1, 2)
     """
 
     def __init__(self, query: Source, timeout: float | None) -> None:
         self._query, self._timeout = query, timeout
-        self._schema = query.schema
 
     def __repr__(self) -> str:
         return f"<Model {self.info.name}@{self.info.version}>"
@@ -59,12 +60,13 @@ class Model:
 
     @property
     def info(self) -> ModelInfo:
+        """What is public about the model."""
         return self._query.info
 
     @property
     def schema(self) -> dict[str, Any]:
         """The model's Table Schema document."""
-        return dict(json.loads(self._schema.to_json()))
+        return dict(json.loads(self._query.schema.to_json()))
 
     @property
     def traffic(self) -> Traffic:
@@ -74,9 +76,28 @@ class Model:
     def log_density(
         self, rows: Rows, *, timeout: float | None = None, progress: Progress | None = None
     ) -> Floats:
-        """The natural log of the probability of each row's known cells."""
-        _, codes = self._encode(rows)
-        with self._asking(timeout, progress, len(codes)) as ask:
+        """The natural log of the probability of each row's known cells.
+
+        Args:
+            rows: The patients, in any form that `Model` describes.
+            timeout: Seconds until it gives up. By default, the client's.
+            progress: Called with the private rows answered so far, and how many are needed.
+
+        Returns:
+            An array with one number for each row.
+
+        Raises:
+            InputError: A cell is outside the schema.
+            BudgetError: The client's budget cannot cover it. None of the budget is spent.
+            FedSpnError: The federation refused or could not answer.
+
+        Example:
+            >>> model.log_density([{"x1": True, "x2": False}, {"x3": True}]).shape
+            (2,)
+        """
+        question = self._question(timeout, progress)
+        _, codes = question.encode(rows)
+        with question.asking(len(codes)) as ask:
             return ask(codes)
 
     def conditional_log_density(
@@ -87,11 +108,31 @@ class Model:
         timeout: float | None = None,
         progress: Progress | None = None,
     ) -> Floats:
-        """The log-probability of each row's other known cells, given those in columns `given`."""
+        """The log-probability of each row's other known cells, given those in some columns.
+
+        Args:
+            rows: The patients, in any form that `Model` describes.
+            given: The columns to condition on. Their values are in the rows.
+            timeout: Seconds until it gives up. By default, the client's.
+            progress: Called with the private rows answered so far, and how many are needed.
+
+        Returns:
+            An array with one number for each row.
+
+        Raises:
+            InputError: A cell is outside the schema, or there is no such column.
+            BudgetError: The client's budget cannot cover it. None of the budget is spent.
+            FedSpnError: The federation refused or could not answer.
+
+        Example:
+            >>> model.conditional_log_density([{"x1": True, "x2": False}], given="x2").shape
+            (1,)
+        """
         if isinstance(given, Mapping):
             raise InputError("`given` names columns here; put their values in the rows")
-        columns, (_, codes) = self._columns(given), self._encode(rows)
-        with self._asking(timeout, progress, 2 * len(codes)) as ask:
+        question = self._question(timeout, progress)
+        columns, (_, codes) = question.columns(given), question.encode(rows)
+        with question.asking(2 * len(codes)) as ask:
             return inference.conditional_log_density(ask, codes, columns)
 
     def predict_proba(
@@ -102,13 +143,34 @@ class Model:
         timeout: float | None = None,
         progress: Progress | None = None,
     ) -> pd.DataFrame:
-        """The probability of each value of `target`. What the rows hold there is not used."""
+        """The probability of each value of one column, given each row's other known cells.
+
+        Args:
+            rows: The patients, in any form that `Model` describes.
+            target: The column to predict. What the rows hold there is not used.
+            timeout: Seconds until it gives up. By default, the client's.
+            progress: Called with the private rows answered so far, and how many are needed.
+
+        Returns:
+            A DataFrame with the rows' index, and a column for each of the target's values.
+
+        Raises:
+            InputError: A cell is outside the schema, or there is no such column.
+            BudgetError: The client's budget cannot cover it. None of the budget is spent.
+            FedSpnError: The federation refused or could not answer.
+
+        Example:
+            >>> model.predict_proba([{"x2": True}], "x1").columns.tolist()
+            [False, True]
+        """
         import pandas as pd
 
-        (column,) = self._columns(target)
-        frame, codes = self._encode(rows, [column])
-        values = self._schema.fields[column].values
-        with self._asking(timeout, progress, len(codes) * len(values)) as ask:
+        question = self._question(timeout, progress)
+        (column,) = question.columns(target)
+        frame, codes = question.encode(rows, [column])
+        question.warn_of(codes, column, frame.index)
+        values = question.schema.fields[column].values
+        with question.asking(len(codes) * len(values)) as ask:
             probabilities = inference.predict(ask, codes, column, len(values))
         return pd.DataFrame(probabilities, index=frame.index, columns=pd.Index(values))
 
@@ -123,20 +185,30 @@ class Model:
     ) -> pd.DataFrame:
         """What each known cell does to its row's risk, with the largest effects first.
 
-        There is one line for each cell, indexed as its row is: its `column` and `value`, the event
-        (as `outcome`), the row's `risk` of that, the `risk_without` the cell, and the `effect`,
-        which is their difference. Effects describe the model: they are not causes, and need not
-        add up.
-        """
-        from fedspn._sdk.frames import effects
+        Effects describe the model: they are not causes, and need not add up.
 
-        (column,) = self._columns(target)
-        asked = self._event(self._schema.names[column], event)
-        assert asked is not None
-        (frame, codes), size = self._encode(rows, [column]), self._schema.sizes[column]
-        with self._asking(timeout, progress, codes.size * size) as ask:
-            risks = inference.without_each_cell(ask, codes, column, size)
-        return effects(frame.index, self._schema, codes, asked, risks)
+        Args:
+            rows: The patients, in any form that `Model` describes.
+            target: The column to predict, such as `info.outcome`.
+            event: The target's value whose risk is meant, or its label.
+            timeout: Seconds until it gives up. By default, the client's.
+            progress: Called with the private rows answered so far, and how many are needed.
+
+        Returns:
+            A line for each known cell, indexed as its row is: its `column` and `value`, the event
+            (as `outcome`), the row's `risk` of that, the `risk_without` the cell, and the `effect`,
+            which is their difference. `column_title`, `value_label` and `outcome_label` follow.
+
+        Raises:
+            InputError: A cell is outside the schema, or there is no such target or event.
+            BudgetError: The client's budget cannot cover it. None of the budget is spent.
+            FedSpnError: The federation refused or could not answer.
+
+        Example:
+            >>> model.explain([{"x2": True}], "x1")[["column", "value_label"]].values.tolist()
+            [['x2', 'Yes']]
+        """
+        return explaining.explain(self._question(timeout, progress), rows, target, event)
 
     def marginal(
         self,
@@ -146,21 +218,39 @@ class Model:
         timeout: float | None = None,
         progress: Progress | None = None,
     ) -> pd.Series[float]:
-        """The probability of every combination of values in `columns`.
+        """The probability of every combination of values in some columns.
 
-        A list in `given` stands for any of its values.
+        Args:
+            columns: One column, or several.
+            given: Values of other columns to condition on. A list stands for any of its values.
+            timeout: Seconds until it gives up. By default, the client's.
+            progress: Called with the private rows answered so far, and how many are needed.
+
+        Returns:
+            A Series that adds up to 1, indexed by the combinations.
+
+        Raises:
+            InputError: There is no such column or value, a column is named twice, or there are
+                more than 100,000 combinations.
+            BudgetError: The client's budget cannot cover it. None of the budget is spent.
+            FedSpnError: The federation refused or could not answer.
+
+        Example:
+            >>> len(model.marginal(["x1", "x2"], given={"x3": True}))
+            4
         """
         import pandas as pd
 
-        places, evidence = self._columns(columns), self._evidence(given)
-        fields = [self._schema.fields[place] for place in places]
+        question = self._question(timeout, progress)
+        places, evidence = question.columns(columns), question.evidence(given)
+        fields = [question.schema.fields[place] for place in places]
         count = len(evidence) * math.prod(len(field.values) for field in fields)
         if not places or len(set(places)) < len(places) or (evidence[:, places] != MISSING).any():
             raise InputError("name one or more columns, each once and none of them in `given`")
-        if count > _MOST_COMBINATIONS:
-            raise InputError(f"{count:,} combinations are more than {_MOST_COMBINATIONS:,}")
-        with self._asking(timeout, progress, count) as ask:
-            table = inference.joint_table(ask, evidence, places, self._schema.sizes)
+        if count > MOST_COMBINATIONS:
+            raise InputError(f"{count:,} combinations are more than {MOST_COMBINATIONS:,}")
+        with question.asking(count) as ask:
+            table = inference.joint_table(ask, evidence, places, question.schema.sizes)
         levels = [pd.Index(field.values, name=field.name) for field in fields]
         index = pd.MultiIndex.from_product(levels) if len(levels) > 1 else levels[0]
         return pd.Series(table, index=index, name="probability", dtype=float)
@@ -168,17 +258,28 @@ class Model:
     def impute(
         self, rows: Rows, *, timeout: float | None = None, progress: Progress | None = None
     ) -> pd.DataFrame:
-        """The rows with each unknown cell set to its likeliest value, given the known cells.
+        """Set each unknown cell to its likeliest value, given its row's known cells.
 
-        A column `P(NAME)` is added for each column of the model. It holds the probability of the
-        filled value, and 1 where the cell was known. Other cells and columns stay as they were.
+        Args:
+            rows: The patients, in any form that `Model` describes.
+            timeout: Seconds until it gives up. By default, the client's.
+            progress: Called with the private rows answered so far, and how many are needed.
+
+        Returns:
+            The filled rows, and a column `P(NAME)` for each column of the model. That holds the
+            probability of the filled value, and 1 where the cell was known. Other cells and columns
+            stay as they were.
+
+        Raises:
+            InputError: A cell is outside the schema.
+            BudgetError: The client's budget cannot cover it. None of the budget is spent.
+            FedSpnError: The federation refused or could not answer.
+
+        Example:
+            >>> model.impute([{"x1": True}])["P(x1)"].tolist()
+            [1.0]
         """
-        from fedspn._sdk.frames import with_filled_cells
-
-        frame, codes = self._encode(rows)
-        with self._asking(timeout, progress, self._imputation_rows(codes)) as ask:
-            filled, probabilities = inference.impute(ask, codes, self._schema.sizes)
-        return with_filled_cells(frame, self._schema, codes == MISSING, filled, probabilities)
+        return imputing.impute(self._question(timeout, progress), rows)
 
     def sample(
         self,
@@ -190,29 +291,32 @@ class Model:
         timeout: float | None = None,
         progress: Progress | None = None,
     ) -> pd.DataFrame:
-        """Synthetic rows. A binned column holds its bins' names, or with `numbers` one in each.
+        """Draw synthetic rows.
 
         The holders of a flat mixture draw each row for one private row. With a seed, or from a
-        deep forest, each costs a private row for each open value.
-        """
-        from fedspn._sdk.frames import decode
-        from spn.model.sampling import within_bins
+        deep forest, each costs a private row for each value of each column that is not given.
 
-        if rows < 0:
-            raise InputError("the number of rows cannot be negative")
-        evidence, *others = self._evidence(given)
-        if others:
-            raise InputError("a sample takes one value for each column in `given`")
-        with self._call_context(timeout) as context:
-            codes = self._query.sample(evidence, rows, seed, context, progress or (lambda *_: None))
-        frame, rng = (
-            decode(codes, self._schema),
-            np.random.default_rng(None if seed is None else [seed, 1]),
-        )
-        for column, own in zip(self._schema.fields, codes.T, strict=True):
-            if numbers and column.bins:
-                frame[column.name] = within_bins(column, own, rng)
-        return frame
+        Args:
+            rows: How many to draw.
+            given: One value for each column that all rows are to share.
+            seed: Repeats a draw.
+            numbers: Give a number within each bin, in place of the bin's name.
+            timeout: Seconds until it gives up. By default, the client's.
+            progress: Called with the private rows answered so far, and how many are needed.
+
+        Returns:
+            A DataFrame with the model's columns.
+
+        Raises:
+            InputError: `rows` is negative, or there is no such column or value.
+            BudgetError: The client's budget cannot cover it. None of the budget is spent.
+            FedSpnError: The federation refused or could not answer.
+
+        Example:
+            >>> model.sample(3, given={"x1": True})["x1"].tolist()
+            [True, True, True]
+        """
+        return sampling.sample(self._question(timeout, progress), rows, given, seed, numbers)
 
     def evaluate(
         self,
@@ -223,10 +327,28 @@ class Model:
         timeout: float | None = None,
         progress: Progress | None = None,
     ) -> Evaluation:
-        """The mean log-density of the rows, and how well `target` is predicted in them."""
-        asked, (_, codes) = self._event(target, event), self._encode(rows)
-        with self._asking(timeout, progress, scored_rows(codes, asked)) as ask:
-            return Scores.measure(ask, codes, asked).summary()
+        """Score the model on rows of your own.
+
+        Args:
+            rows: The patients, in any form that `Model` describes.
+            target: A column whose predictions are scored too.
+            event: The target's value whose risk is meant, or its label.
+            timeout: Seconds until it gives up. By default, the client's.
+            progress: Called with the private rows answered so far, and how many are needed.
+
+        Returns:
+            The mean log-density, and with a target the AUC, Brier score and calibration.
+
+        Raises:
+            InputError: There are no rows, a cell is outside the schema, or no row has the target.
+            BudgetError: The client's budget cannot cover it. None of the budget is spent.
+            FedSpnError: The federation refused or could not answer.
+
+        Example:
+            >>> model.evaluate(rows, "x1").event_text
+            'x1 = true'
+        """
+        return evaluating.evaluate(self._question(timeout, progress), rows, target, event)
 
     def query_file(
         self,
@@ -237,123 +359,197 @@ class Model:
         keep: Sequence[str] = (),
         sheet: str | None = None,
         encoding: str | None = None,
+        annotate: bool = False,
         timeout: float | None = None,
         progress: Progress | None = None,
     ) -> Generator[dict[str, Any], None, None]:
-        """Answers for a file of any size, in order, as dicts of columns of equal length.
+        """Densities and predictions for a file of any size.
 
-        The columns are those in `keep`, which go nowhere else, `log_density`, `density`, and with
-        a target `P(COLUMN=VALUE)`. If an event was named, here or in training, `event` and its
-        `risk` follow. The whole file is checked before any row is sent. `timeout` applies to each
-        dict.
+        Args:
+            path: Text, a workbook, Parquet, or a file of SPSS, Stata or SAS. All of it is checked
+                before any row is sent.
+            target: A column to predict too.
+            event: The target's value whose risk is meant, or its label.
+            keep: Columns of the file, such as an id, to copy to the answers. They are sent nowhere.
+            sheet: A workbook's sheet, if several could be meant.
+            encoding: Such as `cp1250`. By default it is detected.
+            annotate: Add the columns `file_row`, `warning` and `about`, which `Model` describes.
+            timeout: Seconds until it gives up on one block. By default, the client's.
+            progress: Called with the private rows answered so far, and how many are needed.
+
+        Yields:
+            Blocks with the kept columns, `log_density`, `density`, and with a target
+            `P(COLUMN=VALUE)`. If an event was named, here or in training, `event` and its `risk`
+            follow.
+
+        Raises:
+            InputError: The file cannot be read, or a cell is outside the schema.
+            BudgetError: The client's budget cannot cover the next block.
+            FedSpnError: The federation refused or could not answer.
+
+        Example:
+            >>> import pathlib, tempfile
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     path = pathlib.Path(folder, "rows.csv")
+            ...     _ = path.write_text("id,x1,x2\\np,1,0\\nq,0,\\n")
+            ...     (block,) = model.query_file(path, target="x1", keep=["id"])
+            >>> list(block)
+            ['id', 'log_density', 'density', 'P(x1=false)', 'P(x1=true)']
         """
-        asked = self._event(target, event)
-        column, field, chosen = (
-            (asked.position, asked.column, asked.chosen) if asked else (None, None, None)
-        )
-        labels = [f"P({field.name}={text})" for text in field.texts] if field else []
-        keep = [keep] if isinstance(keep, str) else keep
-        of_event = () if chosen is None else ("event", "risk")
-        if clash := {"log_density", "density", *labels, *of_event} & set(keep):
-            raise InputError(f"cannot keep {min(clash)!r}: an answer has that name")
-        with rereadable(Path(path)) as readable:
-            file = CheckedFile.open(readable, self._schema, sheet, encoding)
-            places, answered = [file.reader.place_of(name) for name in keep], 0
-            for block in file.blocks(places):
-                answers: dict[str, Any] = dict(zip(keep, block.texts, strict=True))
-                each = len(labels) or 1
-                with self._asking(
-                    timeout, progress, file.rows * each, answered, whole=False
-                ) as ask:
-                    if column is None:
-                        logs = ask(block.codes)
-                        risks: Floats = np.zeros((0, 0))
-                    else:
-                        logs, risks = inference.density_and_prediction(
-                            ask, block.codes, column, each
-                        )
-                answers |= {"log_density": logs, "density": np.exp(logs)}
-                answers |= dict(zip(labels, risks.T, strict=True))
-                if field and chosen is not None:
-                    answers["event"] = [field.values[chosen]] * len(logs)
-                    answers["risk"] = risks[:, chosen]
-                answered += len(block.codes) * each
-                yield answers
+        question = self._question(timeout, progress)
+        request = FileRequest(path, sheet, encoding, keep, annotate)
+        yield from file_answers.query_file(question, request, question.event(target, event))
 
-    def _imputation_rows(self, codes: Codes) -> int:
-        return int((codes == MISSING).sum(axis=0) @ self._schema.sizes)
-
-    def _call_context(self, timeout: float | None) -> AbstractContextManager[CallContext]:
-        return CallContext(self._timeout if timeout is None else timeout).entered()
-
-    @contextmanager
-    def _asking(
+    def explain_file(
         self,
-        timeout: float | None,
-        progress: Progress | None,
-        needed: int,
-        answered: int = 0,
+        path: str | os.PathLike[str],
         *,
-        whole: bool = True,
-    ) -> Iterator[inference.Ask]:
-        """`whole` if a part of the answer is of no use, so that the budget must cover all."""
+        target: str | None = None,
+        event: Value | None = None,
+        keep: Sequence[str] = (),
+        sheet: str | None = None,
+        encoding: str | None = None,
+        annotate: bool = False,
+        timeout: float | None = None,
+        progress: Progress | None = None,
+    ) -> Generator[dict[str, Any], None, None]:
+        """`explain`, for a file of any size.
 
-        def done(rows: int) -> None:
-            nonlocal answered
-            answered += rows
-            if progress:
-                progress(answered, needed)
+        Args:
+            path: Text, a workbook, Parquet, or a file of SPSS, Stata or SAS. All of it is checked
+                before any row is sent.
+            target: The column to predict. By default, the model's outcome.
+            event: The target's value whose risk is meant, or its label.
+            keep: Columns of the file, such as an id, to copy to the answers. They are sent nowhere.
+            sheet: A workbook's sheet, if several could be meant.
+            encoding: Such as `cp1250`. By default it is detected.
+            annotate: Add the columns `file_row`, `warning` and `about`, which `Model` describes.
+            timeout: Seconds until it gives up on one block. By default, the client's.
+            progress: Called with the private rows answered so far, and how many are needed.
 
-        def ask(codes: Codes) -> Floats:
-            if whole and not answered and len(codes) < needed:
-                self._query.check_budget(needed, context)
-            return self._query.log_density(codes, context, done)
+        Yields:
+            Blocks with the kept columns, `row`, which counts the patients from 1, and the columns
+            of `explain`.
 
-        with self._call_context(timeout) as context:
-            try:
-                yield ask
-            except inference.ImpossibleAnswerError:
-                raise FedSpnError(
-                    "data was damaged, so there is no answer: a probability came out above 1; "
-                    f"the cause is at one of {', '.join(self.info.parties)}. Ask again with verify",
-                    suspects=self.info.parties,
-                ) from None
+        Raises:
+            InputError: The file cannot be read, or there is no such target or event.
+            BudgetError: The client's budget cannot cover the next block.
+            FedSpnError: The federation refused or could not answer.
+
+        Example:
+            >>> import pathlib, tempfile
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     path = pathlib.Path(folder, "rows.csv")
+            ...     _ = path.write_text("id,x1,x2\\np,1,0\\nq,0,\\n")
+            ...     (block,) = model.explain_file(path, target="x8", keep=["id"])
+            >>> block["id"]
+            ['p', 'p', 'q']
+        """
+        request = FileRequest(path, sheet, encoding, keep, annotate)
+        yield from explaining.explain_file(
+            self._question(timeout, progress), request, target, event
+        )
+
+    def impute_file(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        keep: Sequence[str] = (),
+        sheet: str | None = None,
+        encoding: str | None = None,
+        annotate: bool = False,
+        timeout: float | None = None,
+        progress: Progress | None = None,
+    ) -> Generator[dict[str, Any], None, None]:
+        """`impute`, for a file of any size.
+
+        Args:
+            path: Text, a workbook, Parquet, or a file of SPSS, Stata or SAS. All of it is checked
+                before any row is sent.
+            keep: Columns of the file, such as an id, to copy to the answers. They are sent nowhere.
+            sheet: A workbook's sheet, if several could be meant.
+            encoding: Such as `cp1250`. By default it is detected.
+            annotate: Add the columns `file_row`, `warning` and `about`, which `Model` describes.
+            timeout: Seconds until it gives up on one block. By default, the client's.
+            progress: Called with the private rows answered so far, and how many are needed.
+
+        Yields:
+            Blocks with the kept columns, the model's columns, and each one's `P(NAME)`. A known
+            cell stays as the file spells it.
+
+        Raises:
+            InputError: The file cannot be read, or a cell is outside the schema.
+            BudgetError: The client's budget cannot cover the next block.
+            FedSpnError: The federation refused or could not answer.
+
+        Example:
+            >>> import pathlib, tempfile
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     path = pathlib.Path(folder, "rows.csv")
+            ...     _ = path.write_text("id,x1,x2\\np,1,0\\nq,0,\\n")
+            ...     (block,) = model.impute_file(path)
+            >>> (block["P(x2)"] == 1).tolist()
+            [True, False]
+        """
+        request = FileRequest(path, sheet, encoding, keep, annotate)
+        yield from imputing.impute_file(self._question(timeout, progress), request)
+
+    def evaluate_file(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        target: str | None = None,
+        event: Value | None = None,
+        use_outcome: bool = True,
+        sheet: str | None = None,
+        encoding: str | None = None,
+        timeout: float | None = None,
+        progress: Progress | None = None,
+    ) -> Evaluation:
+        """`evaluate`, for a file.
+
+        Args:
+            path: Text, a workbook, Parquet, or a file of SPSS, Stata or SAS. All of it is checked
+                before any row is sent.
+            target: A column whose predictions are scored too.
+            event: The target's value whose risk is meant, or its label.
+            use_outcome: With no target, score the model's outcome if the file has it. A row then
+                costs one private row for each of the outcome's values.
+            sheet: A workbook's sheet, if several could be meant.
+            encoding: Such as `cp1250`. By default it is detected.
+            timeout: Seconds until it gives up. By default, the client's.
+            progress: Called with the private rows answered so far, and how many are needed.
+
+        Returns:
+            As `evaluate`. In HTML it also shows the cells of the least likely rows.
+
+        Raises:
+            InputError: The file cannot be read, or no row has the target.
+            BudgetError: The client's budget cannot cover it. None of the budget is spent.
+            FedSpnError: The federation refused or could not answer.
+
+        Example:
+            >>> import pathlib, tempfile
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     path = pathlib.Path(folder, "rows.csv")
+            ...     _ = path.write_text("id,x1,x2\\np,1,0\\nq,0,\\n")
+            ...     result = model.evaluate_file(path, target="x1")
+            >>> result.labelled_rows
+            2
+        """
+        question, request = self._question(timeout, progress), FileRequest(path, sheet, encoding)
+        return evaluating.evaluate_file(question, request, target, event, use_outcome)
 
     @cached_property
     def _readers(self) -> list[CellReader]:
-        return [CellReader(self._schema, field) for field in self._schema.fields]
+        schema = self._query.schema
+        return [CellReader(schema, field) for field in schema.fields]
 
-    def _encode(self, rows: Rows, unread: Sequence[int] = ()) -> tuple[pd.DataFrame, Codes]:
-        from fedspn._sdk.frames import as_frame, encode
+    @cached_property
+    def _info(self) -> ModelInfo:
+        """Kept, as the source may build it anew each time."""
+        return self._query.info
 
-        frame = as_frame(rows, self._schema)
-        return frame, encode(frame, self._schema, self._readers, unread)
-
-    def _event(self, target: str | None, event: Value | None) -> Event | None:
-        return event_asked(self.info, self._schema, target, event)
-
-    def _column(self, name: str) -> int:
-        return column_position(self._schema, name)
-
-    def _columns(self, names: str | Sequence[str]) -> list[int]:
-        return [self._column(name) for name in ([names] if isinstance(names, str) else names)]
-
-    def _evidence(self, given: Mapping[str, object] | None) -> Codes:
-        """One row for each combination of the given values."""
-        choices: list[list[int]] = [[MISSING]] * len(self._schema.fields)
-        for name, value in (given or {}).items():
-            (place,) = self._columns(name)
-            several = isinstance(value, Collection) and not isinstance(value, str | bytes)
-            reader, values = (
-                self._readers[place],
-                cast(Collection[object], value) if several else [value],
-            )
-            codes = {reader.read(each): each for each in values}
-            if INVALID in codes:
-                raise InputError(f"given {name!r}: {reader.explain(codes[INVALID])}")
-            if several and (not codes or MISSING in codes):
-                raise InputError(f"given {name!r}: a list needs one or more values, all known")
-            choices[place] = sorted(codes)
-        if math.prod(map(len, choices)) > _MOST_COMBINATIONS:
-            raise InputError(f"`given` has more than {_MOST_COMBINATIONS:,} combinations")
-        return np.array(list(product(*choices)), np.int16)
+    def _question(self, timeout: float | None, progress: Progress | None) -> Question:
+        seconds = self._timeout if timeout is None else timeout
+        return Question(self._query, self._info, self._readers, seconds, progress)

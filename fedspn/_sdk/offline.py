@@ -1,7 +1,6 @@
 """An exported model, which answers in this process."""
 
 import os
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 
@@ -9,9 +8,9 @@ import numpy as np
 
 from fedspn._sdk.call_context import CallContext
 from fedspn._sdk.model import Model
-from fedspn.base.errors import FedSpnWarning
 from fedspn.base.model_file import ModelFile, read_model
 from fedspn.base.results import Traffic
+from fedspn.base.warning_log import warn
 from spn.encoding import Codes, Floats
 from spn.model.evaluation import log_density
 from spn.model.rat_spn import build_circuit, mixtures
@@ -55,8 +54,27 @@ class _Offline:
 
 
 def load(path: str | os.PathLike[str]) -> Model:
-    """The model in a file of `Client.export_model`. It needs no federation, and has no budget."""
+    """Open an exported model. It answers in this process, with no federation and no budget.
+
+    Args:
+        path: A file that `Client.export_model` or `fedspn models export` wrote.
+
+    Returns:
+        The model.
+
+    Raises:
+        InputError: The file cannot be read, is damaged, or is of a newer format.
+
+    Example:
+        >>> import fedspn, tempfile
+        >>> _ = client.train("noisy", epsilon=1, components=3)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     _ = client.export_model("noisy", f"{folder}/noisy.json")
+        ...     offline = fedspn.load(f"{folder}/noisy.json")
+        >>> len(offline.log_density(rows)) == len(rows)
+        True
+    """
     model = Model(_Offline(read_model(Path(path))), None)
     for warning in model.info.warnings:
-        warnings.warn(warning, FedSpnWarning, stacklevel=2)
+        warn(warning)
     return model

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from fedspn.base.errors import InputError
-from fedspn.base.schemas.lookup import column_position
+from fedspn.base.schemas.titles import column_title, titled_position, value_labels
 from fedspn.base.tables.read.cells import CellReader
 from spn.learning.validation import scored_classes
 from spn.model.circuit import Indices
@@ -49,7 +49,7 @@ class Event:
     @classmethod
     def of(cls, schema: Schema, target: str, given: Value | None = None) -> Self:
         """Raises InputError, with the choices, if there is no such column or value."""
-        position = column_position(schema, target)
+        position = titled_position(schema, target)
         column = schema.fields[position]
         return cls(column, position, None if given is None else _code_of(schema, column, given))
 
@@ -67,10 +67,20 @@ class Event:
 
     @property
     def text(self) -> str:
-        """How every page and terminal names it, as in `status = 1 (died)`."""
+        """With its name and code, as in `status = 1 (died)`."""
         if len(self.codes) > 1:
             return f"each value of {self.column.name} against the rest"
         return self.text_of(self.codes[0])
 
     def text_of(self, code: int) -> str:
         return f"{self.column.name} = {_labelled(self.column, code)}"
+
+    @property
+    def label(self) -> str:
+        """As people read it, as in `Vital status = died`."""
+        if len(self.codes) > 1:
+            return f"each value of {column_title(self.column)} against the rest"
+        return self.label_of(self.codes[0])
+
+    def label_of(self, code: int) -> str:
+        return f"{column_title(self.column)} = {value_labels(self.column)[code]}"

@@ -15,6 +15,7 @@ from fedspn.base.files import Settings, parse, unreadable
 from fedspn.base.results import (
     FAILED_SITE_CHECK,
     ModelInfo,
+    column_fields,
     model_record,
     outcome_fields,
     validation_record,
@@ -121,7 +122,7 @@ class ModelFile(_Section):
             method="private",
             components=len(self.log_weights),
             options=options,
-            columns={column.name: column.values for column in schema.fields},
+            **column_fields(schema),
             trained_by=source.sites,
             parties=source.holders,
             threshold=self.privacy.threshold,

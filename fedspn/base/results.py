@@ -1,12 +1,17 @@
 """The plain, read-only results that the SDK returns."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from typing import Any
 
-from fedspn.base import notebook
 from fedspn.base.errors import InputError
 from fedspn.base.events import Event
+from fedspn.base.presentation.content import Presentation, Table
+from fedspn.base.presentation.facts import date_text, options_text, privacy_text
+from fedspn.base.presentation.result import Result
+from fedspn.base.schemas.titles import column_title, value_labels
+from fedspn.base.score_plots import calibration_plot, calibration_table, grouped_roc_plots
 from fedspn.base.wire.manifests import circuit_of, recorded_options, schema_from
 from fedspn.v1 import common_pb2, job_pb2, model_pb2
 from spn.schema import Schema, Value
@@ -18,57 +23,52 @@ FAILED_SITE_CHECK = (
 )
 
 
-@dataclass(frozen=True)
-class Traffic:
-    rounds: int = 0
-    """Message delays between parties that had to pass one after another."""
-    bytes_per_party: int = 0
-    """What the busiest party sent."""
+_UNUSED_WITH_NOISE = ("method", "weighting", "iterations", "tolerance")
 
 
 @dataclass(frozen=True)
-class Stage:
-    name: str
-    state: str
-    seconds: float
-    traffic: Traffic
-    waiting_for: dict[str, str]
-    """Sites that have not finished the stage, each with the reason if one is known."""
-    parts: int = 1
-    parts_done: int = 0
+class ModelInfo(Result):
+    """What is public about one version of a model. Its presentation is the model's card.
 
+    Attributes:
+        name: The model's name.
+        version: Its version, from 1.
+        created: When it was trained.
+        dataset: The data set that the job named, if any.
+        method: `stack`, `average`, `joint`, or `private` if it was trained with an epsilon.
+        components: How many mixture components it has.
+        options: The options of its training.
+        columns: The values that each column can take.
+        trained_by: The sites that gave data.
+        parties: The holders of its shares.
+        threshold: How many holders may collude and still learn nothing.
+        generation: It rises with each refresh of the shares.
+        holdout_log_density: The mean log-density of the rows kept back, if any were.
+        shares: From `Client.model_info` only: whether each holder's shares are in order.
+        outcome: The column that it was trained to predict, if any.
+        validation: With an outcome and a holdout: `rows`, `auc`, `brier` and `calibration`, all
+            coarse. A figure is None if too few rows stand behind it. Each group of `calibration`
+            has `predicted`, `observed`, `events` and `rows`. `event`, `event_text` and
+            `event_label` say what the figures are for: the model's event, unless the outcome has
+            three or more values, which are all scored together.
+        privacy: After training with an epsilon: `epsilon`, `delta`, `threshold`, `exportable` and
+            `note`.
+        purpose: What its operator said it is for.
+        queriers: MEMBER/NAME patterns of who may query, among the clients of `members`.
+        members: Empty for a model of release 0.1, for which each holder keeps its own list.
+        datasets: The data set that each site gave, where that is recorded.
+        event: The outcome's value whose risk is meant. None if it has three or more, and none was
+            named.
+        event_text: The event, as in `status = 1 (died)`.
+        warnings: Reasons not to rely on the model.
+        event_label: The event in the schema's titles and labels, as in `Vital status = died`.
+        titles: What people call each column.
+        labels: What people call each column's values, in the order of `columns`.
 
-@dataclass(frozen=True)
-class Job:
-    id: str
-    kind: str
-    model: str
-    version: int
-    state: str
-    """pending, running, succeeded, failed or cancelled."""
-    requester: str
-    created: datetime
-    stages: tuple[Stage, ...]
-    traffic: Traffic
-    error: str
-    purpose: str = ""
-    warnings: tuple[str, ...] = ()
-    """What its operator should know. More may be added while it runs."""
-
-    @property
-    def done(self) -> bool:
-        return self.state not in ("pending", "running")
-
-    def _repr_html_(self) -> str:
-        lines = ((s.name, s.state, s.seconds, ", ".join(s.waiting_for)) for s in self.stages)
-        caption = f"{self.kind} {self.model}: {self.state}. {self.error}"
-        stages = notebook.table(caption, ("Stage", "State", "Seconds", "Waiting for"), lines)
-        return notebook.warnings(self.warnings) + stages
-
-
-@dataclass(frozen=True)
-class ModelInfo:
-    """What is public about one version of a model."""
+    Example:
+        >>> model.info.name, model.info.columns["x1"], model.info.labels["x1"]
+        ('m', (False, True), ('No', 'Yes'))
+    """
 
     name: str
     version: int
@@ -78,85 +78,241 @@ class ModelInfo:
     components: int
     options: dict[str, Any]
     columns: dict[str, tuple[bool | int | str, ...]]
-    """The values that each column can take."""
     trained_by: tuple[str, ...]
     parties: tuple[str, ...]
     threshold: int
     generation: int
     holdout_log_density: float | None
     shares: dict[str, str]
-    """From `Client.model_info` only: whether each party's shares are in order."""
     outcome: str | None = None
     validation: dict[str, Any] | None = None
-    """With an outcome and a holdout: `rows`, `auc`, `brier` and `calibration`, all coarse.
-
-    A figure is None if too few rows stand behind it. Each group of `calibration` has `predicted`,
-    `observed`, `events` and `rows`. `event` and `event_text` say what the figures are for: the
-    model's event, unless the outcome has three or more values, which are all scored together.
-    """
     privacy: dict[str, Any] | None = None
-    """After training with an epsilon: `epsilon`, `delta`, `threshold`, `exportable` and `note`."""
     purpose: str = ""
     queriers: tuple[str, ...] = ("*",)
-    """MEMBER/NAME patterns of who may query, among the clients of `members`."""
     members: tuple[str, ...] = ()
-    """Empty for a model of release 0.1, for which each holder keeps its own list."""
     datasets: dict[str, str] = field(default_factory=dict)
-    """The data set that each site gave, where that is recorded."""
     event: Value | None = None
-    """The outcome's value whose risk is meant. None if it has three or more, and none was named."""
     event_text: str | None = None
-    """The event in words, as in `status = 1 (died)`."""
     warnings: tuple[str, ...] = ()
-    """Reasons not to rely on the model."""
+    event_label: str | None = None
+    titles: dict[str, str] = field(default_factory=dict)
+    labels: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
-    def _repr_html_(self) -> str:
-        noise, scores = self.privacy, self.validation or {}
-        facts = {
-            "Purpose": self.purpose,
-            "Trained": f"{self.created:%Y-%m-%d}, by {', '.join(self.trained_by)}",
-            "Method": f"{self.method}, with {self.components} components",
-            "Privacy": f"epsilon {noise['epsilon']:g}, delta {noise['delta']:g}"
-            if noise
-            else "no noise, so answers can tell of single patients",
-            "Outcome": self.outcome,
-            "Event": self.event_text,
-            f"Held-out AUC for {scores.get('event_text')}": scores.get("auc"),
-            f"Held-out Brier score for {scores.get('event_text')}": scores.get("brier"),
-        }
-        lines = ((name, ", ".join(map(str, values))) for name, values in self.columns.items())
-        columns = notebook.table("", ("Column", "Values"), lines)
-        return (
-            notebook.warnings(self.warnings)
-            + notebook.facts(f"Model {self.name}@{self.version}", facts)
-            + f"<details><summary>{len(self.columns)} columns</summary>{columns}</details>"
+    def presentation(self) -> Presentation:
+        columns = [
+            [self.titles.get(name, name), name, ", ".join(map(str, self.labels.get(name, values)))]
+            for name, values in self.columns.items()
+        ]
+        return Presentation(
+            f"Model {self.name}@{self.version}",
+            _card_facts(self),
+            warnings=[*model_warnings(self), *_upkeep_warnings(self)],
+            sections=[
+                _validation_section(self),
+                Presentation("Columns", tables=[Table("", ("Title", "Name", "Values"), columns)]),
+            ],
         )
 
 
-@dataclass(frozen=True)
-class Evaluation:
-    rows: int
-    mean_log_density: float
-    target: str | None = None
-    labelled_rows: int = 0
-    auc: float | None = None
-    """If `event` is None: the mean over values of one against the rest."""
-    brier: float | None = None
-    calibration: tuple[dict[str, float], ...] = ()
-    """For each tenth of predicted probability that has rows: `predicted`, `observed`, `rows`."""
-    calibration_error: float | None = None
-    event: Value | None = None
-    """The target's value that the figures are for. None if each of three or more is scored."""
-    event_text: str | None = None
-    """The event in words, as in `status = 1 (died)`."""
+def model_facts(model: ModelInfo) -> dict[str, str]:
+    """What every answer of a model says of where it comes from."""
+    unused = _UNUSED_WITH_NOISE if model.privacy else ()
+    privacy = privacy_text(model.privacy)
+    if model.privacy is None:
+        privacy += ", so its answers can reveal its rows"
+    return {
+        "Model": f"{model.name}@{model.version}",
+        "Trained": date_text(model.created),
+        "Sites": ", ".join(model.trained_by),
+        "Options": options_text({k: v for k, v in model.options.items() if k not in unused}),
+        "Privacy": privacy,
+    }
 
-    def _repr_html_(self) -> str:
-        facts = {"Mean log-density": self.mean_log_density, "Target": self.target}
-        facts |= {"Event": self.event_text, "AUC": self.auc, "Brier score": self.brier}
-        lines = ((g["predicted"], g["observed"], int(g["rows"])) for g in self.calibration)
-        caption = f"Calibration for {self.event_text}"
-        groups = notebook.table(caption, ("Predicted", "Observed", "Rows"), lines)
-        return notebook.facts(f"{self.rows:,} rows", facts) + groups * bool(self.calibration)
+
+def model_warnings(model: ModelInfo) -> list[str]:
+    """What every answer of a model warns of."""
+    if model.privacy and model.privacy["note"]:
+        return [*model.warnings, model.privacy["note"]]
+    return list(model.warnings)
+
+
+def beside_newer(model: ModelInfo, listed: Iterable[ModelInfo]) -> ModelInfo:
+    """For a card: the model, with a warning if `listed` has a newer version of it."""
+    newest = max((other.version for other in listed if other.name == model.name), default=0)
+    if newest <= model.version:
+        return model
+    warning = f"there is a newer version, {model.name}@{newest}"
+    return replace(model, warnings=(*model.warnings, warning))
+
+
+def _card_facts(model: ModelInfo) -> dict[str, str]:
+    queriers = "any client" if model.queriers == ("*",) else ", ".join(model.queriers)
+    if model.members:
+        queriers += f" of {', '.join(model.members)}"
+    facts = {
+        "Purpose": model.purpose,
+        "Predicts": model.event_label or "any of its columns; it was not trained for one outcome",
+        **model_facts(model),
+        "Data set": model.dataset or ", ".join(f"{d} at {s}" for s, d in model.datasets.items()),
+        "Method": f"{model.method}, with {model.components} components",
+        "May query": queriers,
+        "Holders": (
+            f"{', '.join(model.parties)}; it takes {model.threshold + 1} of them together to see "
+            "a query"
+        ),
+        "Shares": ", ".join(f"{party} {state}" for party, state in model.shares.items()),
+    }
+    del facts["Model"]  # it is the title
+    if model.shares:
+        facts["Generation"] = str(model.generation)
+    if model.privacy:
+        facts["Export"] = "allowed" if model.privacy["exportable"] else "a site forbids it"
+    return {name: text for name, text in facts.items() if text}
+
+
+def _upkeep_warnings(model: ModelInfo) -> Iterator[str]:
+    def holders(*states: str) -> str:
+        return ", ".join(party for party, state in model.shares.items() if state in states)
+
+    if len(set(model.datasets.values())) > 1:
+        yield "the sites' data sets have different names, so they may be of different cohorts"
+    if left := holders("left"):
+        yield f"{left} left with shares; run `fedspn models refresh {model.name}@{model.version}`"
+    if unreachable := holders("unreachable"):
+        yield f"the shares of {unreachable} could not be checked, as there was no answer"
+    if set(model.shares.values()) - {"ok", "unreachable", "left"}:
+        yield f"some shares are lost; run `fedspn models repair {model.name}`"
+
+
+def _validation_section(model: ModelInfo) -> Presentation:
+    title, scores, figures = "Validation", model.validation, {}
+    if model.holdout_log_density is not None:
+        figures["Mean log-density"] = f"{model.holdout_log_density:.3f}"
+    if scores is None:
+        note = "Its risks were not validated. That takes an outcome, and rows kept back."
+        return Presentation(title, figures=figures, notes=[note])
+    if scores["rows"] is None:
+        note = "The sites kept back too few rows with a known outcome to tell."
+        return Presentation(title, figures=figures, notes=[note])
+    event, groups = scores["event_label"], scores["calibration"]
+    figures = {
+        f"AUC for {event}": "too few cases" if scores["auc"] is None else f"{scores['auc']:.2f}",
+        f"Brier score for {event}": f"{scores['brier']:.3f}",
+        "Rows kept back": f"about {scores['rows']:,}",
+        **figures,
+    }
+    note = "The figures are pooled over the rows that the sites kept back, and are rounded."
+    if not groups:
+        return Presentation(title, figures=figures, notes=[note])
+    plots = [*grouped_roc_plots(groups, event), calibration_plot({"": groups}, event)]
+    tables = [calibration_table(groups, event, 2)]
+    return Presentation(title, figures=figures, tables=tables, plots=plots, notes=[note])
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """What a job or a question cost.
+
+    Attributes:
+        rounds: Message delays between parties that had to pass one after another.
+        bytes_per_party: What the busiest party sent.
+
+    Example:
+        >>> _ = model.log_density(rows)
+        >>> model.traffic.rounds > 0
+        True
+    """
+
+    rounds: int = 0
+    bytes_per_party: int = 0
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One step of a job.
+
+    Attributes:
+        name: Such as `check`, `fit` or `store`.
+        state: As for a `Job`.
+        seconds: Its wall time, once it has succeeded.
+        traffic: Its cost, once it has succeeded.
+        waiting_for: Sites that have not finished it, each with the reason if one is known.
+        parts: How many parts it has, such as steps of EM.
+        parts_done: How many of them are finished.
+
+    Example:
+        >>> client.list_jobs()[0].stages[0].name
+        'check'
+    """
+
+    name: str
+    state: str
+    seconds: float
+    traffic: Traffic
+    waiting_for: dict[str, str]
+    parts: int = 1
+    parts_done: int = 0
+
+
+@dataclass(frozen=True)
+class Job(Result):
+    """A job, as it stood when the coordinator was asked.
+
+    Attributes:
+        id: 32 hex digits. Calls that take an id also take its first eight.
+        kind: Such as `train`, `reshare` or `tabulate`.
+        model: The name of its model, if it has one.
+        version: That model's version.
+        state: `pending`, `running`, `succeeded`, `failed` or `cancelled`.
+        requester: Who asked for it.
+        created: When they asked.
+        stages: Its stages, each after those that it depends on.
+        traffic: Its cost so far.
+        error: Why it failed, if it did.
+        purpose: What its operator said it is for.
+        warnings: What its operator should know. More may be added while it runs.
+
+    Example:
+        >>> any(job.model == "m" and job.state == "succeeded" for job in client.list_jobs())
+        True
+    """
+
+    id: str
+    kind: str
+    model: str
+    version: int
+    state: str
+    requester: str
+    created: datetime
+    stages: tuple[Stage, ...]
+    traffic: Traffic
+    error: str
+    purpose: str = ""
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def done(self) -> bool:
+        """Whether it has succeeded, failed or been cancelled."""
+        return self.state not in ("pending", "running")
+
+    def presentation(self) -> Presentation:
+        facts = {
+            "Kind": self.kind,
+            "Model": f"{self.model}@{self.version}" if self.model else "",
+            "State": self.state,
+            "Error": self.error,
+            "Asked": f"{date_text(self.created)}, by {self.requester}",
+            "Purpose": self.purpose,
+        }
+        rows = [
+            [s.name, s.state, f"{s.seconds:.2f}", ", ".join(s.waiting_for)] for s in self.stages
+        ]
+        return Presentation(
+            f"Job {self.id[:8]}",
+            {name: text for name, text in facts.items() if text},
+            tables=[Table("", ("Stage", "State", "Seconds", "Waiting for"), rows)],
+            warnings=self.warnings,
+        )
 
 
 def _word(enum: Any, number: int) -> str:
@@ -237,7 +393,16 @@ def _validation_for(event: Event, opened: dict[str, Any]) -> dict[str, Any]:
     elif len(event.column.values) == 2 and event.chosen == 0:
         groups = [_for_the_other_value(group) for group in reversed(opened["calibration"])]
         opened = opened | {"calibration": groups}
-    return opened | {"event": event.value, "event_text": event.text}
+    return opened | {"event": event.value, "event_text": event.text, "event_label": event.label}
+
+
+def column_fields(schema: Schema) -> dict[str, Any]:
+    """The fields of a ModelInfo that describe its columns."""
+    return {
+        "columns": {column.name: column.values for column in schema.fields},
+        "titles": {column.name: column_title(column) for column in schema.fields},
+        "labels": {column.name: value_labels(column) for column in schema.fields},
+    }
 
 
 def outcome_fields(
@@ -251,6 +416,7 @@ def outcome_fields(
         "outcome": event.column.name,
         "event": event.value,
         "event_text": event.text,
+        "event_label": event.label,
         "validation": None if validation is None else _validation_for(event, validation),
     }
 
@@ -292,7 +458,7 @@ def model_record(manifest: model_pb2.Manifest, shares: dict[str, str] | None = N
         method="private" if manifest.HasField("privacy") else options["method"],
         components=circuit_of(manifest).components,
         options=options,
-        columns={c.name: c.values for c in schema.fields},
+        **column_fields(schema),
         trained_by=tuple(manifest.trained_by),
         parties=tuple(manifest.sharing.holders),
         threshold=manifest.sharing.threshold,

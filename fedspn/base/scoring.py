@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fedspn.base.errors import InputError
+from fedspn.base.evaluation import Evaluation
 from fedspn.base.events import Event
-from fedspn.base.results import Evaluation
 from spn.encoding import MISSING, Codes, Floats
 from spn.model import inference
 
@@ -64,13 +64,20 @@ class Scores:
         cls, event: Event, risks: Floats, labels: Codes, log_densities: Floats | None = None
     ) -> "Scores":
         """`risks` is rows by the column's values."""
-        classes = tuple((event.text_of(c), risks[:, c], labels == c) for c in event.codes)
+        classes = tuple((event.label_of(c), risks[:, c], labels == c) for c in event.codes)
         densities = np.full(len(labels), np.nan) if log_densities is None else log_densities
         return cls(densities, event, classes)
 
     @property
     def discriminable(self) -> list[tuple[str, Floats, NDArray[np.bool_]]]:
         return [entry for entry in self.classes if 0 < entry[2].sum() < len(entry[2])]
+
+    def roc_curves(self) -> list[tuple[str, Floats, Floats]]:
+        """For `score_plots.roc_plot`."""
+        return [
+            (f"{name}: AUC {auc(risks, occurred):.3f}", *roc_curve(risks, occurred))
+            for name, risks, occurred in self.discriminable
+        ]
 
     def summary(self) -> Evaluation:
         rows, mean = len(self.log_densities), float(self.log_densities.mean())
@@ -101,4 +108,5 @@ class Scores:
             calibration_error=gaps / len(predicted),
             event=self.event.value,
             event_text=self.event.text,
+            event_label=self.event.label,
         )

@@ -32,14 +32,13 @@ def _say(text: str) -> None:
 def _show_gain(model: "Model", config: Path, later: Path) -> None:
     from fedspn.base.files import load
     from services.cli.site_report import compare_at_site
-    from services.pages.comparison import HEADER, figure_rows
     from services.party.config import PartyConfig
 
     _say(f"\n4. Was joining worth it for {config.parent.name}, the smallest? It scores the model")
     _say(f"   beside one of its own, on its next {_LATER_PATIENTS:,} patients (95% intervals).")
     result = compare_at_site(model, load(PartyConfig, config), None, _OUTCOME, later)
-    _say(f"   The event is {result.event.text}.")
-    print_table(HEADER, figure_rows(result), indent="   ")
+    _say(f"   The event is {result.event.label}.")
+    print_table(result.table.header, result.table.rows, indent="   ")
 
 
 def _show_shares(state: Path) -> None:
@@ -92,7 +91,7 @@ def demo(
             rows = [dict(zip(_COLUMNS, patient, strict=True)) for patient in _PATIENTS]
             model, started = client.model("heart"), time.perf_counter()
             risks = model.predict_proba(rows, _OUTCOME)[model.info.event]
-            _say(f"   The event is {model.info.event_text}.")
+            _say(f"   The event is {model.info.event_label}.")
             answers = zip(_PATIENTS, model.log_density(rows), risks, strict=True)
             print_table(
                 [*_COLUMNS, "log_density", "P(heart_disease)"],

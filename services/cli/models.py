@@ -7,22 +7,14 @@ from typing import Annotated, Any
 import typer
 
 import fedspn
+from fedspn.base.presentation.facts import privacy_text
 from services.cli import options as o
-from services.cli.terminal import (
-    job_progress,
-    note,
-    plain,
-    print_json,
-    print_table,
-    some,
-    validation_text,
-    warn_of_noise,
-)
+from services.cli.showing import show_result
+from services.cli.terminal import job_progress, note, print_json, print_table
 from services.cli.train import leaving_the_job_running, report_job
 from services.pages.csv import check_destination
 
 app = o.group("List, inspect, delete and look after models.", "fedspn models show heart")
-_UNUSED_WITH_NOISE = ("method", "weighting", "iterations", "tolerance")
 OneVersion = Annotated[
     str, typer.Argument(metavar="NAME", help="NAME for the latest, or NAME@VERSION.")
 ]
@@ -60,13 +52,6 @@ def list_models(profile: o.Profile = None, as_json: o.Json = False) -> None:
     )
 
 
-def _privacy_text(model: "fedspn.ModelInfo") -> str:
-    if (privacy := model.privacy) is None:
-        return "trained without noise: its answers can reveal its rows"
-    export = "may be exported" if privacy["exportable"] else "a site forbids its export"
-    return f"epsilon {privacy['epsilon']:g}, delta {privacy['delta']:g}; {export}"
-
-
 @app.command()
 def show(name: o.ModelName, profile: o.Profile = None, as_json: o.Json = False) -> None:
     """Show what is public about a model, and the state of each site's shares.
@@ -79,49 +64,11 @@ def show(name: o.ModelName, profile: o.Profile = None, as_json: o.Json = False) 
 
         model = read_model(Path(name)).info
     else:
+        from fedspn.base.results import beside_newer
+
         with o.connect(profile) as client:
-            model = client.model_info(name)
-    for warning in model.warnings:
-        note(f"warning: {warning}")
-    if as_json:
-        print_json(model)
-        return
-    score, unused = model.holdout_log_density, _UNUSED_WITH_NOISE if model.privacy else ()
-    options = {key: value for key, value in model.options.items() if key not in unused}
-    facts = [
-        ("model", f"{model.name}@{model.version}"),
-        ("created", f"{model.created:%F %H:%M} UTC"),
-        *([("purpose", model.purpose)] if model.purpose else []),
-        ("trained by", ", ".join(model.trained_by)),
-        ("data set", model.dataset or ", ".join(f"{d} at {s}" for s, d in model.datasets.items())),
-        (
-            "may query",
-            ", ".join(model.queriers) + f" of {some(model.members)}" * bool(model.members),
-        ),
-        ("method", f"{model.method}, {model.components} components"),
-        ("options", ", ".join(f"{key}={value}" for key, value in options.items())),
-        ("holdout", "not measured" if score is None else f"mean log-density {score:.3f}"),
-        *([("outcome", model.outcome), ("event", model.event_text)] if model.outcome else []),
-        *([("validation", validation_text(model.validation))] if model.validation else []),
-        ("privacy", _privacy_text(model)),
-        ("threshold", f"{model.threshold} of {len(model.parties)} parties may collude"),
-        ("generation", str(model.generation)),
-        ("shares", ", ".join(f"{party} {state}" for party, state in model.shares.items())),
-        ("columns", ", ".join(model.columns)),
-    ]
-    print_table(
-        [], [fact for fact in facts if model.shares or fact[0] not in ("generation", "shares")]
-    )
-    if model.validation and (groups := model.validation["calibration"]):
-        print(f"\nCalibration for {plain(model.validation['event_text'])}")
-        rows = [(f"{g['predicted']:.2f}", f"{g['observed']:.2f}", g["rows"]) for g in groups]
-        print_table(["PREDICTED", "OBSERVED", "ROWS"], rows)
-    warn_of_noise(model)
-    if left := [party for party, state in model.shares.items() if state == "left"]:
-        reference = f"{model.name}@{model.version}"
-        note(f"warning: {some(left)} left with shares; run `fedspn models refresh {reference}`")
-    if set(model.shares.values()) - {"ok", "unreachable", "left"}:
-        note(f"warning: some shares are lost; run `fedspn models repair {model.name}`")
+            model = beside_newer(client.model_info(name), client.list_models())
+    show_result(model, as_json=as_json)
 
 
 @app.command()
@@ -149,8 +96,7 @@ def export(
             }
         )
     else:
-        guarantee = _privacy_text(model).partition(";")[0]
-        print(f"wrote {model.name}@{model.version} to {out} ({guarantee})")
+        print(f"wrote {model.name}@{model.version} to {out} ({privacy_text(model.privacy)})")
 
 
 @app.command()

@@ -7,8 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fedspn.base.errors import InputError
+from fedspn.base.presentation import html, json
+from fedspn.base.warning_log import collecting
 from services.cli import options as o
-from services.cli.terminal import note, plain, print_json, print_table, row_progress
+from services.cli.showing import show_result
+from services.cli.terminal import note, print_json, row_progress
 from services.pages.csv import check_destination, text_output
 
 if TYPE_CHECKING:
@@ -26,16 +29,19 @@ def compare_at_site(
     rows: Path | None,
     event: str | None = None,
 ) -> "Comparison":
+    import pandas as pd
+
+    from fedspn.base.decoding import decoded_columns
     from fedspn.base.results import event_asked
     from fedspn.base.tables.read.reader import TableReader
     from fedspn.base.trust.credential import RenewingCredential
-    from services.cli.asking import as_rows, schema_of
     from services.party.datasets import Dataset
     from services.steward import comparison
     from spn.encoding import Codes, Floats
     from spn.outcome.regression import Outcome
+    from spn.schema import Schema
 
-    schema, info = schema_of(model), model.info
+    schema, info = Schema.model_validate(model.schema), model.info
     asked = event_asked(info, schema, target, event)
     assert asked is not None
     offered = {name: Dataset.from_config(entry) for name, entry in settings.datasets.items()}
@@ -60,9 +66,11 @@ def compare_at_site(
     with row_progress() as progress:
 
         def predict(codes: Codes) -> Floats:
-            return model.predict_proba(as_rows(codes, schema), target, progress=progress).to_numpy()
+            patients = pd.DataFrame(decoded_columns(codes, schema), dtype=object)
+            with collecting(quiet=True):  # most of these rows may be padding, which has no cells
+                return model.predict_proba(patients, target, progress=progress).to_numpy()
 
-        return comparison.compare(trial, asked, predict)
+        return comparison.compare(info, trial, asked, predict)
 
 
 def report(
@@ -91,7 +99,6 @@ def report(
     Example: fedspn site report heart --config party.yaml --out report.html
     """
     from fedspn.base.files import load
-    from services.pages import comparison as pages
     from services.party.config import PartyConfig
     from services.party.state.data_provenance import use_for
     from services.steward.party_handle import open_party, own_profile_file
@@ -109,12 +116,11 @@ def report(
         result = compare_at_site(
             model, settings, use_for(handle.state.database, reference), target, rows, event
         )
-    title = f"Predicting {result.event.text}: {reference} beside this site's own model"
+    shown = result.presentation()
     if out:
         with text_output(out) as stream:
-            stream.write(pages.comparison_page(title, result))
+            stream.write(html.render(shown))
         note(f"wrote {out}")
-    warning = result.trial.warning
     if as_json:
         facts = {"model": info.name, "version": info.version, "target": target}
         facts |= {"event": result.event.value, "event_text": result.event.text}
@@ -122,13 +128,11 @@ def report(
             figure: {k: asdict(e) for k, e in result.figures.get(figure, {}).items()} or None
             for figure in ("auc", "brier")
         }
-        words = {"verdict": result.verdict, "warning": warning}
+        words = {
+            "verdict": result.verdict,
+            "warning": result.trial.warning,
+            "about": json.about(shown),
+        }
         print_json(facts | {"rows": len(result.trial.rows)} | figures | words)
-        return
-    print(f"{plain(title)}\n{pages.source_text(result)}\n")
-    if warning:
-        print(f"WARNING: {warning}\n")
-    if result.figures:
-        print_table(pages.HEADER, pages.figure_rows(result))
-        print(f"{pages.METHOD}\n")
-    print(plain(result.verdict))
+    else:
+        show_result(result, said=info.warnings)

@@ -4,9 +4,12 @@ import sys
 from datetime import UTC, datetime
 
 from flask import Flask, render_template, request
+from markupsafe import Markup
 from werkzeug.exceptions import HTTPException
 
 from fedspn.base import errors
+from fedspn.base.presentation import html
+from fedspn.base.presentation.content import Presentation, sentence
 from services.console.guard import Guard
 
 Page = tuple[str, int]
@@ -28,11 +31,17 @@ _STATUSES = {
 }
 
 
-def sentence(text: object) -> str:
-    words = str(text)
-    return (words[:1].upper() + words[1:] if words.partition(" ")[0].isalpha() else words) + "." * (
-        words[-1:] not in ".?!"
-    )
+def error_status(error: errors.FedSpnError) -> int:
+    return _status_and_title(error)[0]
+
+
+def _status_and_title(error: errors.FedSpnError) -> tuple[int, str]:
+    return next(page for kind, page in _ERRORS.items() if isinstance(error, kind))
+
+
+def _presented(presentation: Presentation) -> Markup:
+    """All but its title, under a page's own heading. The renderer escapes every text."""
+    return Markup(html.body(presentation))
 
 
 def _when(moment: datetime | str) -> str:
@@ -45,7 +54,7 @@ def _error_page(error: Exception) -> Page:
         status = error.code or 500
         title, text = _STATUSES.get(status, error.name), str(error.description)
     elif isinstance(error, errors.FedSpnError):
-        status, title = next(page for kind, page in _ERRORS.items() if isinstance(error, kind))
+        status, title = _status_and_title(error)
         text = sentence(error)
     else:  # its text may quote a cell
         print(f"error: unexpected {type(error).__name__} in {request.endpoint}", file=sys.stderr)
@@ -60,6 +69,7 @@ def new_app(guard: Guard, role: str, name: str, sections: dict[str, str]) -> Fla
     app.jinja_env.trim_blocks = app.jinja_env.lstrip_blocks = True
     app.jinja_env.globals |= {"role": role, "whose": name, "sections": sections}
     app.jinja_env.filters |= {"when": _when, "sentence": sentence, "number": "{:,}".format}
+    app.jinja_env.filters["presented"] = _presented
     app.register_error_handler(Exception, _error_page)
     guard.protect(app)
     return app

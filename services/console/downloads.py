@@ -1,12 +1,10 @@
 """Files that a console hands to the browser."""
 
-import csv
-import io
 from collections.abc import Iterable, Iterator, Sequence
 
 from flask import Response
 
-from fedspn.base.presentation.csv import safe_cell
+from fedspn.base.presentation import csv
 
 
 def download(name: str, parts: Iterable[str | bytes]) -> Response:
@@ -17,5 +15,4 @@ def download(name: str, parts: Iterable[str | bytes]) -> Response:
 
 def csv_parts(rows: Iterable[Sequence[object]]) -> Iterator[str]:
     for row in rows:
-        csv.writer(line := io.StringIO()).writerow(map(safe_cell, row))
-        yield line.getvalue()
+        yield csv.lines([row], "\r\n")

@@ -1,1 +1,1 @@
-"""Results as HTML pages with inline plots, no scripts, and nothing to fetch."""
+"""Writing results and answers to files, for the commands and the consoles."""

@@ -8,7 +8,10 @@ import numpy as np
 
 from fedspn.base.errors import InputError
 from fedspn.base.events import Event
-from fedspn.base.results import ModelInfo
+from fedspn.base.presentation.content import Presentation, Table
+from fedspn.base.presentation.result import Result
+from fedspn.base.results import ModelInfo, model_facts, model_warnings
+from fedspn.base.score_plots import calibration_plot, roc_plot
 from fedspn.base.scoring import Scores
 from services.party.datasets import unordered_digest
 from services.party.state.data_provenance import DataUse
@@ -20,6 +23,12 @@ from spn.outcome.regression import Outcome, fit_alone, risks_alone
 _FOLDS, _RESAMPLES = 5, 1000
 _SAMPLED_ROWS = 2048
 _RETRAIN = "Train with --holdout, or pass --rows with patients that the table does not have."
+_MODELS = {"federation": "Federation's model", "own": "This site's own"}
+_FIGURES = {"auc": "AUC", "brier": "Brier score"}
+_METHOD = (
+    "Intervals are 95%, from resampling the rows. A higher AUC and a lower Brier score are better. "
+    "The site's own model is a ridge logistic regression on its own rows."
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -95,7 +104,8 @@ class Estimate:
 
 
 @dataclass(frozen=True, repr=False)
-class Comparison:
+class Comparison(Result):
+    model: ModelInfo
     trial: Trial
     event: Event
     scores: dict[str, Scores]
@@ -106,7 +116,7 @@ class Comparison:
     @property
     def verdict(self) -> str:
         if "auc" not in self.figures:
-            cases = "one value" if self.event.value is None else self.event.text
+            cases = "one value" if self.event.value is None else self.event.label
             return (
                 f"There are too few rows to tell: that takes at least {FEWEST_CASES} with "
                 f"{cases} and {FEWEST_CASES} without."
@@ -115,11 +125,41 @@ class Comparison:
         if gain.low <= 0 <= gain.high:
             return "There are too few rows to tell which is better: the AUCs' gap may be zero."
         better = "The federation's" if gain.low > 0 else "This site's own"
-        caveat = ", but see the warning" * bool(self.trial.warning)
+        caveat = ", but see the warning" if self.trial.warning else ""
         return f"{better} model ranks this site's patients better{caveat}."
 
+    @property
+    def table(self) -> Table:
+        rows = [[_FIGURES[name], *map(str, each.values())] for name, each in self.figures.items()]
+        return Table("", ("", *_MODELS.values(), "Difference"), rows, note=_METHOD)
 
-def compare(trial: Trial, event: Event, predict: Callable[[Codes], Floats]) -> Comparison:
+    def presentation(self) -> Presentation:
+        model, event, trial = self.model, self.event.label, self.trial
+        plots = [
+            roc_plot(
+                (f"{name}, {label}", false, true)
+                for name, (label, false, true) in zip(_MODELS.values(), pair, strict=True)
+            )
+            for pair in zip(*(own.roc_curves() for own in self.scores.values()), strict=True)
+        ]
+        groups = {_MODELS[name]: own.summary().calibration for name, own in self.scores.items()}
+        warnings = model_warnings(model)
+        if trial.warning:
+            warnings.append(trial.warning)
+        scored = {"Scored on": f"{len(trial.rows):,} rows {trial.source}", "Verdict": self.verdict}
+        return Presentation(
+            f"Predicting {event}: {model.name}@{model.version} beside this site's own model",
+            model_facts(model) | scored,
+            tables=[self.table] if self.figures else [],
+            plots=[*plots, calibration_plot(groups, event)],
+            notes=["This describes this site's patients. Nothing of it has left the site."],
+            warnings=warnings,
+        )
+
+
+def compare(
+    model: ModelInfo, trial: Trial, event: Event, predict: Callable[[Codes], Floats]
+) -> Comparison:
     """`predict` gives the federation's risks, rows by the outcome's values."""
     count, labels = len(trial.rows), trial.rows[:, event.position]
     # Asked even if there is nothing to score, as silence would tell that too.
@@ -132,7 +172,7 @@ def compare(trial: Trial, event: Event, predict: Callable[[Codes], Floats]) -> C
     scores = {name: Scores.of_risks(event, own, labels) for name, own in risks.items()}
     sides = labels if event.value is None else labels == event.codes[0]
     if np.sort(np.bincount(sides, minlength=2))[-2] < FEWEST_CASES:
-        return Comparison(trial, event, scores, {})
+        return Comparison(model, trial, event, scores, {})
 
     def measure(rows: Any) -> list[list[float | None]]:
         both = [Scores.of_risks(event, own[rows], labels[rows]).summary() for own in risks.values()]
@@ -147,4 +187,4 @@ def compare(trial: Trial, event: Event, predict: Callable[[Codes], Floats]) -> C
         figure: {n: Estimate(*b) for n, b in zip([*risks, "difference"], own, strict=True)}
         for figure, own in zip(("auc", "brier"), bounds.tolist(), strict=True)
     }
-    return Comparison(trial, event, scores, figures)
+    return Comparison(model, trial, event, scores, figures)

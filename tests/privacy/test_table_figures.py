@@ -15,7 +15,7 @@ from fedspn import FedSpnError, Tabulation
 from fedspn.base.tabulation import footnote, lines, tabulation_record
 from fedspn.base.wire.manifests import checked_table
 from fedspn.v1 import job_pb2
-from services.cli.jobs.tabulate import _write
+from services.cli.showing import write_result
 from services.cli.terminal import print_table
 from spn.encoding import MISSING
 from spn.schema import Schema
@@ -160,9 +160,11 @@ def test_every_format_shows_the_same_figures(noisy, tmp_path, capsys):
     for _, table in random_tables(25, noisy):
         written = {}
         for suffix in ("csv", "json", "html"):
-            _write(table, tmp_path / f"table.{suffix}")
+            write_result(table, tmp_path / f"table.{suffix}")
             written[suffix] = (tmp_path / f"table.{suffix}").read_text()
-        assert json.loads(written["json"]) == json.loads(json.dumps(asdict(table)))
+        document = json.loads(written["json"])
+        assert document.pop("about")["notes"] == [footnote(table)]
+        assert document == json.loads(json.dumps(asdict(table)))
         numbers = ["count", "percent", "percent_low", "percent_high"]
         numbers += ["low", "high"] if noisy else []
         np.testing.assert_array_equal(

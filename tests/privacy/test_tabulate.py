@@ -81,7 +81,7 @@ def test_noise_has_the_promised_size_and_is_new_in_every_job(fed):
 def test_it_is_written_as_text_csv_and_html(fed, tmp_path):
     job = ["tabulate", "--job", fed.client.tabulate("dead").job]
     text = fed.cli(*job).stdout
-    assert "dead = true" in text
+    assert "dead = Yes" in text
     assert "Intensive care" in text
     fed.cli(*job, "--out", tmp_path / "t.csv")
     assert "'=west" in set(pd.read_csv(tmp_path / "t.csv")["value"])

@@ -27,6 +27,7 @@ FIELDS = [
     {"name": "status", "type": "integer", "categories": STATUS},
 ]
 DIED = "status = 1 (died)"
+SHOWN = "status = died"
 
 
 def patients(count, seed):
@@ -59,8 +60,8 @@ def test_a_model_remembers_its_event_and_is_calibrated_for_it(fed):
     for column in ("predicted", "observed"):  # 23% die
         assert np.average(groups[column], weights=groups["rows"]) == pytest.approx(0.23, abs=0.12)
     assert f"risks are of {DIED}" in fed.trained.stderr
-    assert f"Calibration for {DIED}" in fed.cli("models", "show", "m").stdout
-    assert f"AUC for {DIED}" in info._repr_html_()
+    assert f"Calibration for {SHOWN}" in fed.cli("models", "show", "m").stdout
+    assert f"AUC for {SHOWN}" in info._repr_html_()
 
 
 def test_a_wrong_event_is_refused_with_the_choices_and_reaches_no_site(fed):
@@ -113,13 +114,13 @@ def test_answers_for_a_file_have_a_risk_only_if_an_event_was_named(fed):
 def test_the_commands_and_their_pages_name_the_event(fed, tmp_path):
     page = tmp_path / "page.html"
     printed = fed.cli("evaluate", "m", fed.later, "--target", "status", "--report", page).stdout
-    assert f"Calibration for {DIED}" in printed
-    assert f"AUC for {DIED}" in page.read_text()
+    assert f"Calibration for {SHOWN}" in printed
+    assert f"AUC for {SHOWN}" in page.read_text()
     explained = fed.json("explain", "m", fed.later, "--event", "survived")
     assert {explained["event"], *(line["outcome"] for line in explained["answers"])} == {2}
     report = fed.site_json("a", "report", "m", "--out", page)
     assert report["event_text"] == DIED
-    assert f"For {DIED}." in page.read_text()
+    assert f"For {SHOWN}." in page.read_text()
     other = fed.site_json("a", "report", "m", "--target", "grade", "--event", "severe")
     assert other["event_text"] == "grade = severe"
 
@@ -127,17 +128,17 @@ def test_the_commands_and_their_pages_name_the_event(fed, tmp_path):
 def test_the_console_names_the_event(fed):
     with research_app(fed.folder.profile, Guard(TOKEN)) as app:
         browser, path = app.test_client(), "/models/m@1/patient"
-        assert f"Predicts {DIED}" in browser.get("/models", headers=BEARER).text
-        assert browser.get("/models/m@1", headers=BEARER).text.count(f"For {DIED}.") == 3
+        assert f"Predicts {SHOWN}" in browser.get("/models", headers=BEARER).text
+        assert browser.get("/models/m@1", headers=BEARER).text.count(f"For {SHOWN}.") == 2
         form = {"form_token": form_token(browser, path, headers=BEARER), "cell-0": "1"}
         own, other, wrong = (
             browser.post(path, data=form | {"event": event}, headers=BEARER)
             for event in ("", "survived", "dead")
         )
     risk = fed.client.model("m").predict_proba([{"frail": True}], "status")[1][0]
-    for page, name, expected in ((own, DIED, risk), (other, "status = 2 (survived)", 1 - risk)):
-        assert f"Risk of {name}" in page.text
-        assert_close(float(re.search(r'"risk">(.*?)%', page.text)[1]), 100 * expected, 0.06)
+    for page, name, expected in ((own, SHOWN, risk), (other, "status = survived", 1 - risk)):
+        shown = re.search(f"Risk of {name}</dt><dd>(.*?)%", page.text)[1]
+        assert_close(float(shown), 100 * expected, 0.06)
     assert (wrong.status_code, "1 (died), 2 (survived)" in wrong.text) == (400, True)
 
 

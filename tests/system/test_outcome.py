@@ -1,6 +1,7 @@
 """A risk model on real processes: training, validation, explanation and a site's report."""
 
 import io
+import re
 
 import numpy as np
 import pandas as pd
@@ -40,7 +41,7 @@ def test_the_model_is_validated_and_every_holder_has_it(fed):
     assert shown["validation"]["auc"] == pytest.approx(fresh.auc, abs=0.12)
     assert shown["validation"]["brier"] == pytest.approx(fresh.brier, abs=0.05)
     assert shown["validation"]["rows"] == 645
-    assert "AUC 0." in fed.cli("models", "show", "risk").stdout
+    assert re.search(r"AUC for x8 = Yes +0\.\d", fed.cli("models", "show", "risk").stdout)
     assert "em       step " in fed.trained.stderr
     assert_close(fed.client.model("risk").log_density(ROWS), fed.reference("risk@1")(ROWS))
 
@@ -113,7 +114,7 @@ def test_a_report_says_when_the_model_was_trained_on_the_rows(fed):
     assert "same patients" in report(fed, "c", "--rows", fed.path / "c.csv")["warning"]
     write_table(fed.path / "c.csv", fed.tables[2][1:])
     text = cli("site", "report", "risk", "--config", fed.folder.config("c")).stdout
-    assert "WARNING: The federation's model was trained on these rows" in text
+    assert "Warning: The federation's model was trained on these rows" in text
 
 
 @pytest.mark.slow

@@ -18,6 +18,8 @@ class Table:
     records: Sequence[Mapping[str, object]] = ()
     """The lines of the CSV, with codes and unformatted numbers. By default it has `rows`."""
     note: str = ""
+    is_appendix: bool = False
+    """Only HTML shows it, and folds it away if it is long."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ class Plot:
 
 @dataclass(frozen=True)
 class Presentation:
-    """All that people are shown of one result. Notes and warnings are whole sentences."""
+    """All that people are shown of one result."""
 
     title: str
     facts: Mapping[str, str] = field(default_factory=dict)
@@ -70,9 +72,9 @@ class Presentation:
     tables: Sequence[Table] = ()
     plots: Sequence[Plot] = ()
     notes: Sequence[str] = ()
-    """How to read it."""
+    """How to read it, in whole sentences."""
     warnings: Sequence[str] = ()
-    """Reasons not to rely on it."""
+    """Reasons not to rely on it. Each is shown after the word "Warning"."""
     sections: Sequence["Presentation"] = ()
     """Further results under this one's title, as in a study's report."""
 

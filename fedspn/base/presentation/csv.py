@@ -19,9 +19,9 @@ def safe_cell(cell: object) -> object:
     return cell
 
 
-def lines(rows: Iterable[Sequence[object]]) -> str:
+def lines(rows: Iterable[Sequence[object]], ending: str = "\n") -> str:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(safe_cell, row) for row in rows)
+    csv.writer(text, lineterminator=ending).writerows(map(safe_cell, row) for row in rows)
     return text.getvalue()
 
 
@@ -45,6 +45,7 @@ def render(presentation: Presentation, table: Table | None = None) -> str:
     CSV has no place for a heading, so the first cell of a last column, `about`, says what it is.
     """
     tables = (each for part in presentation.with_sections() for each in part.tables)
+    tables = (each for each in tables if not each.is_appendix)
     table = table or next(tables, Table("", (), ()))
     header, rows = list(table.header), [list[object](row) for row in table.rows]
     if table.records:

@@ -1,28 +1,19 @@
-"""The wording that all results share: titles, labels, dates, options and privacy."""
+"""The wording that all results share: risks, dates, options and privacy.
+
+`fedspn.base.schemas.titles` has the titles of columns and the labels of values.
+"""
 
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 
-from spn.schema import Column
 
-_YES_OR_NO = ("No", "Yes")
-
-
-def column_title(column: Column) -> str:
-    """What people call a column, with its unit."""
-    title = column.title or column.name
-    if column.unit and f"({column.unit})" not in title:
-        return f"{title} ({column.unit})"
-    return title
-
-
-def value_labels(column: Column) -> tuple[str, ...]:
-    """What people call each of a column's values, in the order of their codes."""
-    if column.type == "boolean":
-        return _YES_OR_NO
-    if column.bins:
-        return column.texts
-    return tuple(category.label or category.value for category in column.categories)
+def risk_text(risk: float) -> str:
+    """A risk is never rounded to 0% or 100%, which would read as certain."""
+    if risk < 0.001:
+        return "<0.1%"
+    if risk > 0.999:
+        return ">99.9%"
+    return f"{risk:.1%}"
 
 
 def date_text(moment: datetime) -> str:

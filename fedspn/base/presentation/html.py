@@ -9,6 +9,7 @@ from html import escape
 from fedspn.base.presentation import svg
 from fedspn.base.presentation.content import Plot, Presentation, Table
 
+_MOST_UNFOLDED_ROWS = 12
 _STYLE = """
 .fedspn dl { margin: 1em 0 } .fedspn dd { margin: 0 } .fedspn dt { font-weight: 600 }
 .fedspn .facts div { display: grid; grid-template-columns: 11em 1fr; gap: 1em }
@@ -34,7 +35,7 @@ def _heading(text: str, level: int) -> str:
 
 
 def _warning(text: str) -> str:
-    words = f'<p class="words"><b>Warning:</b> {escape(text)}</p>'
+    words = f'<p class="words"><strong>Warning:</strong> {escape(text)}</p>'
     return f'<div class="notice wait" role="alert">{words}</div>'
 
 
@@ -69,9 +70,13 @@ def _table(table: Table, under: str, level: int) -> str:
         f"<thead><tr>{header}</tr></thead><tbody>{''.join(map(_row, table.rows))}</tbody>"
         "</table></div>"
     )
-    if table.title not in ("", under):
-        markup = _heading(table.title, level) + markup
-    return markup + _note(table.note) if table.note else markup
+    if table.note:
+        markup += _note(table.note)
+    if table.is_appendix and len(table.rows) > _MOST_UNFOLDED_ROWS:
+        return f"<details><summary>{label}</summary>{markup}</details>"
+    if table.title in ("", under):
+        return markup
+    return _heading(table.title, level) + markup
 
 
 def _figure(plot: Plot, level: int) -> str:

@@ -25,6 +25,8 @@ def _paragraphs(part: Presentation) -> Iterator[list[str]]:
     yield [f"Warning: {printable(warning)}" for warning in part.warnings]
     yield aligned(list(part.figures.items()))
     for table in part.tables:
+        if table.is_appendix:
+            continue
         lines = aligned([table.header, *table.rows])
         if table.title not in ("", part.title):
             lines.insert(0, printable(table.title))
@@ -35,6 +37,6 @@ def _paragraphs(part: Presentation) -> Iterator[list[str]]:
 
 
 def render(presentation: Presentation) -> str:
-    """Everything but the plots."""
+    """Everything but the plots and the appendices."""
     paragraphs = (lines for part in presentation.with_sections() for lines in _paragraphs(part))
     return "\n\n".join("\n".join(lines) for lines in paragraphs if lines)

@@ -1,15 +1,31 @@
 """The list of models, and a model's card."""
 
-from typing import Any
-
-from flask import Blueprint, redirect, render_template
-from markupsafe import Markup
+from flask import Blueprint, current_app, redirect, render_template
 from werkzeug import Response
 
+from fedspn import FedSpnError, Model
+from fedspn.base.results import beside_newer
+from fedspn.base.warning_log import collecting
 from services.console.research.context import research_context
-from services.pages.plots import calibration_plot, grouped_roc_plot
 
 pages = Blueprint("models", __name__)
+
+
+def open_model(reference: str) -> Model:
+    """The model, whose warnings its pages show. It is remembered for `last_opened`."""
+    with collecting(quiet=True):
+        model = research_context().client.model(reference)
+    opened = current_app.extensions.setdefault("opened_models", {})
+    opened[reference] = opened[f"{model.info.name}@{model.info.version}"] = model
+    return model
+
+
+def last_opened(reference: str, error: FedSpnError) -> Model:
+    """For showing a filled form again when its model cannot be opened. Otherwise it raises."""
+    model: Model | None = current_app.extensions.get("opened_models", {}).get(reference)
+    if model is None:
+        raise error
+    return model
 
 
 @pages.get("/")
@@ -25,15 +41,8 @@ def listing() -> str:
     return render_template("research/models.html", models=models)
 
 
-def _plots(validation: dict[str, Any] | None) -> list[Markup]:
-    if not validation or not (groups := validation["calibration"]):
-        return []
-    event = validation["event_text"]
-    plots = grouped_roc_plot(groups, event), calibration_plot({"": groups}, event)
-    return [Markup(plot) for plot in plots if plot]
-
-
 @pages.get("/models/<reference>")
 def card(reference: str) -> str:
-    info = research_context().client.model_info(reference)
-    return render_template("research/card.html", info=info, plots=_plots(info.validation))
+    client = research_context().client
+    info = beside_newer(client.model_info(reference), client.list_models())
+    return render_template("research/card.html", info=info, shown=info.presentation())

@@ -1,86 +1,122 @@
-"""One patient's risk. The cells come in the body of a POST, and are kept nowhere."""
+"""One patient's risk. The cells come in the body of a POST, and are kept nowhere.
 
+A page has either the form or an answer, so that a risk never stands beside other values than its
+own, and the next patient starts from an empty form.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from flask import Blueprint, abort, render_template, request
 
-from fedspn import InputError, Model
+from fedspn import FedSpnError, InputError, Model
 from fedspn.base.events import Event
+from fedspn.base.explanation import Explanation, Risk
 from fedspn.base.results import event_asked
+from fedspn.base.schemas.titles import column_title, value_labels
 from fedspn.base.tables.read.cells import INVALID, CellReader
-from services.cli.asking import schema_of
-from services.console.research.context import research_context, text
+from fedspn.base.warning_log import collecting
+from services.console.app import Page, error_status
+from services.console.research.models import last_opened, open_model
 from spn.encoding import MISSING
-from spn.schema import Schema
+from spn.schema import Column, Schema
 
 pages = Blueprint("patient", __name__)
-_NAMES = {"true": "Yes", "false": "No"}
 
 
-def _fields(schema: Schema) -> list[dict[str, Any]]:
-    fields = []
-    for place, column in enumerate(schema.fields):
-        given, reader = request.form.get(f"cell-{place}", "").strip(), CellReader(schema, column)
-        # A choice is sent as its number, so that no value can be taken for a missing one.
-        code = reader.read(given) if column.bins and given else MISSING
-        if not column.bins and given:
+@dataclass(frozen=True, repr=False)
+class Field:
+    id: str
+    column: Column
+    given: str
+    """A number as typed, or a choice's position, which cannot be taken for a missing value."""
+    code: int
+    error: str | None
+
+    @classmethod
+    def read(cls, schema: Schema, position: int) -> "Field":
+        name, column = f"cell-{position}", schema.fields[position]
+        given, reader = request.form.get(name, "").strip(), CellReader(schema, column)
+        if not given:
+            code = MISSING
+        elif column.bins:
+            code = reader.read(given)
+        else:
             code = int(given) if given in map(str, range(len(column.texts))) else INVALID
-        labels = [_NAMES[text] if column.type == "boolean" else text for text in column.texts]
-        error = reader.explain(given) if code == INVALID else None
-        fields.append(
-            {"column": column, "given": given, "labels": labels, "code": code, "error": error}
-        )
-    return fields
+        return cls(name, column, given, code, reader.explain(given) if code == INVALID else None)
+
+    @property
+    def title(self) -> str:
+        return column_title(self.column)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return value_labels(self.column)
+
+    @property
+    def cell(self) -> object:
+        """What the SDK is given. A number goes as typed, so that its warnings can see it."""
+        return self.given if self.column.bins else self.column.values[self.code]
 
 
-def _answer(model: Model, fields: list[dict[str, Any]], event: Event) -> dict[str, Any]:
-    target = event.position
-    known = {
-        f["column"].name: f for place, f in enumerate(fields) if f["code"] >= 0 and place != target
-    }
-    row = {name: field["column"].values[field["code"]] for name, field in known.items()}
-    column = event.column
-    own, usual = model.predict_proba([row, {}], column.name).to_numpy()
-    lines = model.explain([row], column.name, event=event.value).to_dict("records") if row else []
-    widest = max([0.01, *(abs(line["effect"]) for line in lines)])
-    outcomes = []
-    for code in event.codes:
-        effects = [
-            {
-                "field": known[line["column"]],
-                "effect": line["effect"],
-                "part": line["effect"] / widest,
-            }
-            for line in lines
-            if line["outcome"] == column.values[code]
-        ]
-        outcomes.append(
-            {
-                "event": event.text_of(code),
-                "risk": own[code],
-                "usual": usual[code],
-                "effects": effects,
-            }
+def _explanation(model: Model, row: Mapping[str, object], event: Event) -> Explanation:
+    """The risk is asked first. Once it is paid for, no later refusal takes it away."""
+    target = event.column.name
+    with collecting(quiet=True) as given:
+        risks = model.predict_proba([row], target).to_numpy()[0]
+    warnings = [text.removeprefix("row 0: ") for text in given]
+    averages, lines = None, list[Any]()
+    try:
+        with collecting(quiet=True):  # the same ones again
+            if row:
+                averages = model.marginal(target).to_numpy()
+                lines = model.explain([row], target, event=event.value).to_dict("records")
+    except FedSpnError as error:
+        warnings.append(f"the risk is complete, but could not be explained: {error}")
+    shown = [
+        Risk(
+            event.label_of(code),
+            risks[code],
+            None if averages is None else averages[code],
+            [line for line in lines if line["outcome"] == event.column.values[code]],
         )
-    return {"column": column, "outcomes": outcomes, "known": len(known)}
+        for code in event.codes
+    ]
+    return Explanation(model.info, shown, warnings)
 
 
 @pages.route("/models/<reference>/patient", methods=["GET", "POST"])
-def patient(reference: str) -> tuple[str, int]:
-    model = research_context().client.model(reference)
-    schema, outcome = schema_of(model), model.info.outcome
-    target = request.form.get("target", schema.names.index(outcome or schema.names[-1]), int)
+def patient(reference: str) -> Page:
+    refusal: FedSpnError | None = None
+    try:
+        model = open_model(reference)
+    except FedSpnError as error:
+        if request.method != "POST":
+            raise
+        model, refusal = last_opened(reference, error), error
+    schema, info = Schema.model_validate(model.schema), model.info
+    target = request.form.get("target", schema.names.index(info.outcome or schema.names[-1]), int)
     if target not in range(len(schema.fields)):
         abort(400, "Choose what to predict.")
-    fields = _fields(schema)
-    wrong = any(field["error"] for place, field in enumerate(fields) if place != target)
-    answer = event_error = None
+    fields = [Field.read(schema, position) for position in range(len(schema.fields))]
+    evidence = [field for position, field in enumerate(fields) if position != target]
+    page: dict[str, Any] = {"info": info, "fields": fields, "target": target}
     try:
-        event = event_asked(model.info, schema, schema.names[target], text("event"))
+        event = event_asked(info, schema, schema.names[target], request.form.get("event") or None)
     except InputError as error:
-        event, event_error, wrong = None, str(error), True
-    if event and request.method == "POST" and not wrong:
-        answer = _answer(model, fields, event)
-    facts = {"info": model.info, "fields": fields, "target": target, "answer": answer}
-    page = render_template("research/patient.html", wrong=wrong, event_error=event_error, **facts)
-    return page, 400 if wrong else 200
+        return render_template("research/patient.html", event_error=error, wrong=True, **page), 400
+    assert event is not None
+    if any(field.error for field in evidence):
+        return render_template("research/patient.html", wrong=True, **page), 400
+    if request.method == "POST" and "change" not in request.form and refusal is None:
+        row = {field.column.name: field.cell for field in evidence if field.code != MISSING}
+        try:
+            shown = _explanation(model, row, event).presentation()
+            return render_template(
+                "research/risk.html", shown=shown, evidence=evidence, **page
+            ), 200
+        except FedSpnError as error:
+            refusal = error
+    status = error_status(refusal) if refusal else 200
+    return render_template("research/patient.html", refusal=refusal, **page), status

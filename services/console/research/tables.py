@@ -4,11 +4,10 @@ from flask import Blueprint, redirect, render_template, request
 from werkzeug import Response
 
 from fedspn import FedSpnError
-from fedspn.base.tabulation import footnote, lines
-from services.console.downloads import csv_parts, download
+from fedspn.base.presentation import csv
+from services.console.downloads import download
 from services.console.research.context import job_terms, research_context, text
 from services.console.research.jobs import find_job
-from services.pages.tabulation import csv_lines
 
 pages = Blueprint("tables", __name__)
 
@@ -30,9 +29,7 @@ def listing() -> Response | tuple[str, int]:
 def table(job_id: str, kind: str = "") -> Response | str:
     if (job := find_job(job_id)).state != "succeeded":
         return redirect(f"/jobs/{job.id}")
-    result = research_context().client.tabulation(job.id)
+    shown = research_context().client.tabulation(job.id).presentation()
     if kind:
-        return download("table1.csv", csv_parts(csv_lines(result)))
-    header, rows = lines(result)
-    facts = {"header": header, "rows": rows, "footnote": footnote(result), "by": result.by}
-    return render_template("research/table.html", job=job, **facts)
+        return download("table1.csv", [csv.render(shown)])
+    return render_template("research/table.html", job=job, shown=shown)

@@ -2,17 +2,20 @@
 
 import shutil
 import tempfile
-import warnings
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fedspn.base.errors import FedSpnWarning, InputError
+from fedspn.base.errors import InputError
 from fedspn.base.files import unreadable
+from fedspn.base.schemas.titles import with_titles
 from fedspn.base.tables.read.reader import Chunk, TableReader, texts_of
+from fedspn.base.warning_log import warn
 from spn.encoding import MISSING, Codes
 from spn.schema import Schema
 
@@ -44,10 +47,49 @@ class Block:
     """The source's columns that were asked for."""
 
 
-@dataclass(frozen=True)
+def query_reader(
+    path: Path,
+    schema: Schema,
+    sheet: str | None,
+    encoding: str | None,
+    target: int | None = None,
+    *,
+    invalid_as_missing: bool = False,
+) -> TableReader:
+    """A column that no heading names may be headed with its title.
+
+    `target` is the column to predict, which the file need not have.
+    """
+    reader_of = partial(
+        TableReader.of_file,
+        path,
+        sheet=sheet,
+        encoding=encoding,
+        keep_empty=True,
+        invalid_as_missing=invalid_as_missing,
+    )
+    try:
+        reader = reader_of(schema)
+    except InputError:
+        if all(column.title is None and column.unit is None for column in schema.fields):
+            raise
+        reader = reader_of(with_titles(schema, schema.names))
+    else:
+        if reader.absent and reader.ignored:
+            reader = reader_of(with_titles(schema, reader.absent))
+    if target is not None and reader.source_of(target) is None:
+        reader = reader_of(reader.schema, unread=[target])
+    return reader
+
+
+@dataclass(frozen=True, repr=False)
 class CheckedFile:
     reader: TableReader
     rows: int
+    unknown_cells: NDArray[np.int64]
+    """How many there are in each of the schema's columns."""
+    has_gaps: bool
+    """Whether a line above some patient was skipped, so that answers cannot be matched by order."""
 
     @classmethod
     def open(
@@ -56,21 +98,19 @@ class CheckedFile:
         schema: Schema,
         sheet: str | None,
         encoding: str | None,
-        unread: Collection[int] = (),
+        target: int | None = None,
     ) -> "CheckedFile":
-        reader = TableReader.of_file(path, schema, sheet, encoding, keep_empty=True, unread=unread)
-        rows = empty = 0
+        """Reads it all, and gives its warnings. `target` is as for `query_reader`."""
+        reader = query_reader(path, schema, sheet, encoding, target)
+        rows, last_row, unknown = 0, 0, np.zeros(len(schema.fields), np.int64)
         for chunk in reader.chunks():
-            rows += len(chunk.codes)
-            empty += int((chunk.codes == MISSING).all(axis=1).sum())
+            rows, last_row = rows + len(chunk.codes), chunk.row_numbers[-1]
+            unknown += (chunk.codes == MISSING).sum(axis=0)
         if not rows:
             raise InputError(f"{reader.label} has a header but no rows")
-        remarks = reader.remarks()
-        if empty:
-            remarks.append(f"{reader.label}: {empty} of its rows give no evidence at all")
-        for remark in remarks:
-            warnings.warn(remark, FedSpnWarning, stacklevel=3)
-        return cls(reader, rows)
+        for remark in reader.remarks():
+            warn(remark)
+        return cls(reader, rows, unknown, last_row - reader.layout.header_row != rows)
 
     def blocks(self, places: Sequence[int]) -> Iterator[Block]:
         most = min(_BLOCK_ROWS, _BLOCK_CELLS // len(self.reader.layout.header))

@@ -1,0 +1,77 @@
+"""One patient's risk, and what each known cell does to it, as people are shown them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from fedspn.base.presentation.content import Axis, Plot, Presentation, Series, Table
+from fedspn.base.presentation.facts import risk_text
+from fedspn.base.presentation.result import Result
+from fedspn.base.results import ModelInfo, model_facts, model_warnings
+
+EFFECTS_NOTE = (
+    "Each effect is the risk, less the risk without that field. Effects describe the model: they "
+    "are not causes, and need not add up."
+)
+_LONGEST_NAME = 24
+
+
+@dataclass(frozen=True, repr=False)
+class Risk:
+    event: str
+    """As people read it."""
+    risk: float
+    average: float | None
+    """The risk with nothing known, if that was asked."""
+    effects: Sequence[Mapping[str, Any]]
+    """The lines of `Model.explain` for this event."""
+
+
+def _effects_plot(risk: Risk) -> Plot:
+    points = [100 * line["effect"] for line in risk.effects]
+    heights = range(len(points), 0, -1)
+    names = [line["column_title"] for line in risk.effects]
+    names = [n if len(n) <= _LONGEST_NAME else f"{n[: _LONGEST_NAME - 1]}…" for n in names]
+    widest, top = 1.1 * max(1, *map(abs, points)), len(points) + 0.7
+    series = [
+        Series("guide", (0, 0), (0.3, top)),
+        Series("points", points, heights, x_intervals=[(0, point) for point in points]),
+    ]
+    x = Axis("Percentage points", -widest, widest)
+    y = Axis("", 0.3, top, ticks=dict(zip(heights, names, strict=True)))
+    return Plot(f"What lowers and raises the risk of {risk.event}", x, y, series)
+
+
+def _effects_table(risk: Risk) -> Table:
+    rows = [
+        [line["column_title"], line["value_label"], f"{100 * line['effect']:+.1f}"]
+        for line in risk.effects
+    ]
+    title = f"Effects on the risk of {risk.event}, in percentage points"
+    return Table(title, ("Field", "Value", "Effect"), rows, risk.effects)
+
+
+@dataclass(frozen=True, repr=False)
+class Explanation(Result):
+    model: ModelInfo
+    risks: Sequence[Risk]
+    """Of the event, or of each value of a target that has none."""
+    warnings: Sequence[str] = ()
+
+    def presentation(self) -> Presentation:
+        explained = [risk for risk in self.risks if risk.effects]
+        averages = {
+            f"Risk of {risk.event} with nothing known": risk_text(risk.average)
+            for risk in self.risks
+            if risk.average is not None
+        }
+        notes = [EFFECTS_NOTE] if explained else []
+        return Presentation(
+            "One patient's risk",
+            figures={f"Risk of {r.event}": risk_text(r.risk) for r in self.risks} | averages,
+            tables=[_effects_table(risk) for risk in explained],
+            plots=[_effects_plot(risk) for risk in explained],
+            notes=[*notes, "This is not a medical device."],
+            warnings=[*model_warnings(self.model), *self.warnings],
+            sections=[Presentation("Where this answer comes from", model_facts(self.model))],
+        )
