@@ -144,6 +144,7 @@ class BaseClient:
         if isinstance(deadline, _AfterApproval):
             compute_limit = compute_limit or deadline
             deadline = _APPROVAL_SECONDS + compute_limit
+        request.purpose = request.purpose.strip()
         check_terms(request)
         request.compute_seconds = math.ceil(compute_limit or 0)
         request.job_id, request.created_at = new_id(), int(time.time())

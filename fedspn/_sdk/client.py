@@ -20,13 +20,14 @@ from fedspn._sdk.exporting import exported_parameters
 from fedspn._sdk.model import Model
 from fedspn._sdk.querying import PrivateQuery, describe
 from fedspn._sdk.revoking import publish_revocations
-from fedspn.base.errors import FedSpnError, FedSpnWarning
+from fedspn.base.errors import FedSpnError, FedSpnWarning, UnavailableError
 from fedspn.base.files import write
 from fedspn.base.model_file import model_text
 from fedspn.base.offers import DatasetInfo, dataset_records
 from fedspn.base.profile import load_profile
 from fedspn.base.results import Job, ModelInfo, job_record, model_record
 from fedspn.base.tabulation import Tabulation, tabulation_record
+from fedspn.base.wire.job_filter import MOST_LISTED, filter_here, listing_request
 from fedspn.base.wire.manifests import (
     check_model_name,
     parse_reference,
@@ -509,20 +510,67 @@ class Client(BaseClient):
         """
         publish_revocations(self._connection, Path(path), self._timeout)
 
-    def list_jobs(self) -> list[Job]:
-        """List the latest jobs.
+    def list_jobs(
+        self,
+        *,
+        state: str | None = None,
+        kind: str | None = None,
+        before: str | None = None,
+        limit: int = MOST_LISTED,
+    ) -> list[Job]:
+        """List jobs, a page at a time.
+
+        Args:
+            state: Only jobs that are "pending", "running", "succeeded", "failed" or "cancelled".
+            kind: Only jobs of this kind, such as "train", "tabulate" or "reshare".
+            before: Only jobs older than the one with this id. For the next page, give the id of
+                the last job of this one.
+            limit: The most jobs to list, up to 200.
 
         Returns:
-            Up to 200 jobs, the newest first.
+            The jobs, the newest first.
 
         Raises:
+            InputError: There is no such state or kind, or the limit is out of range.
+            NotFoundError: No job has the id `before`, or several do.
             RefusedError: The caller is not an operator.
 
         Example:
-            >>> "train" in [job.kind for job in client.list_jobs()]
+            >>> [job.kind for job in client.list_jobs(kind="train", limit=1)]
+            ['train']
+        """
+        request = listing_request(state, kind, before, limit)
+        response = self._coordinator("ListJobs", request)
+        jobs = response.jobs if response.filtered else filter_here(list(response.jobs), request)
+        return [job_record(job) for job in jobs]
+
+    def job_info(self, job_id: str) -> Job:
+        """Look up a job as it stands now, however old it is. This does not wait.
+
+        Args:
+            job_id: The job's id, or the start of it.
+
+        Returns:
+            The job, even if it has failed or was cancelled.
+
+        Raises:
+            NotFoundError: No job has that id, or several do.
+            RefusedError: The caller is not an operator.
+
+        Example:
+            >>> latest = client.list_jobs()[0]
+            >>> client.job_info(latest.id[:8]).id == latest.id
             True
         """
-        return list(map(job_record, self._coordinator("ListJobs", pb.ListJobsRequest()).jobs))
+        request = pb.WatchJobRequest(job_id=job_id)
+
+        def first_update() -> Job:
+            for update in self._connection.stream("coordinator", "WatchJob", request, context):
+                return job_record(update.job)
+            raise UnavailableError("the coordinator stopped")
+
+        with self._call_context() as context:
+            return context.retrying(first_update)
 
     def cancel_job(self, job_id: str) -> Job:
         """Stop a job, and free what it holds at every site.

@@ -214,6 +214,7 @@ class AsyncClient:
         delete_model = _awaitable(Client.delete_model)
         publish_revocations = _awaitable(Client.publish_revocations)
         list_jobs = _awaitable(Client.list_jobs)
+        job_info = _awaitable(Client.job_info)
         cancel_job = _awaitable(Client.cancel_job)
         watch_job = _awaitable(Client.watch_job)
 

@@ -56,7 +56,7 @@ class DataTerms(JobTerms):
             "Sites",
             "Whose data to use. Default: all that offer any.",
             metavar="A,B,C",
-            hint="By default, all that offer data.",
+            hint="By default, all that offer data. A site that is down now is not listed.",
             commas=True,
             refers_to="site",
         ),
@@ -71,6 +71,7 @@ class TrainTerms(DataTerms):
             "Who may query the model, as MEMBER/NAME with *. Repeatable.",
             metavar="PATTERN",
             hint="MEMBER/NAME, with * as a wildcard. By default, any client of today's members.",
+            refers_to="client",
             form="main",
         ),
     ] = None

@@ -13,6 +13,7 @@ from fedspn.base.presentation.result import Result
 from fedspn.base.schemas.titles import column_title, value_labels
 from fedspn.base.score_plots import calibration_plot, calibration_table, grouped_roc_plots
 from fedspn.base.wire.manifests import circuit_of, recorded_options, schema_from
+from fedspn.base.wire.options import describe_request
 from fedspn.v1 import common_pb2, job_pb2, model_pb2
 from spn.schema import Schema, Value
 
@@ -271,6 +272,7 @@ class Job(Result):
         error: Why it failed, if it did.
         purpose: What its operator said it is for.
         warnings: What its operator should know. More may be added while it runs.
+        terms: What it was asked to do, in words for people: its sites and options, by their labels.
 
     Example:
         >>> any(job.model == "m" and job.state == "succeeded" for job in client.list_jobs())
@@ -289,6 +291,7 @@ class Job(Result):
     error: str
     purpose: str = ""
     warnings: tuple[str, ...] = ()
+    terms: dict[str, str] = field(default_factory=dict)
 
     @property
     def done(self) -> bool:
@@ -303,6 +306,7 @@ class Job(Result):
             "Error": self.error,
             "Asked": f"{date_text(self.created)}, by {self.requester}",
             "Purpose": self.purpose,
+            **self.terms,
         }
         rows = [
             [s.name, s.state, f"{s.seconds:.2f}", ", ".join(s.waiting_for)] for s in self.stages
@@ -318,6 +322,10 @@ class Job(Result):
 def _word(enum: Any, number: int) -> str:
     known = number in enum.values()  # a newer service may know more
     return str(enum.Name(number)).rpartition("_")[2].lower() if known else "unknown"
+
+
+def kind_name(kind: int) -> str:
+    return _word(job_pb2.JobKind, kind)
 
 
 def stage_name(stage: int) -> str:
@@ -347,7 +355,7 @@ def job_record(job: job_pb2.Job) -> Job:
     )
     return Job(
         id=job.request.job_id,
-        kind=_word(job_pb2.JobKind, job.request.kind),
+        kind=kind_name(job.request.kind),
         model=job.request.model,
         version=job.version,
         state=state_name(job.state),
@@ -357,6 +365,7 @@ def job_record(job: job_pb2.Job) -> Job:
         traffic=traffic_record(job.traffic),
         error=job.error,
         purpose=job.request.purpose,
+        terms=describe_request(job.request),
         warnings=tuple(dict.fromkeys(job.warnings)),
     )
 

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from services.cli import options as o
+from services.cli.showing import show_result
 from services.cli.terminal import (
     job_progress,
     job_subject,
@@ -20,7 +21,7 @@ from services.cli.terminal import (
 if TYPE_CHECKING:
     from fedspn import Job
 
-jobs = o.group("Follow and stop training and refresh jobs.", "fedspn jobs list")
+jobs = o.group("List, follow and stop jobs.", "fedspn jobs list")
 JobId = Annotated[str, typer.Argument(metavar="ID", help="A job's id, or the start of it.")]
 
 
@@ -55,14 +56,34 @@ def _detail(job: "Job") -> str:
 
 
 @jobs.command("list")
-def list_jobs(profile: o.Profile = None, as_json: o.Json = False) -> None:
+def list_jobs(
+    state: Annotated[
+        Literal["pending", "running", "succeeded", "failed", "cancelled"] | None,
+        typer.Option(help="Only jobs in this state."),
+    ] = None,
+    kind: Annotated[
+        str | None,
+        typer.Option("--kind", metavar="KIND", help="Such as train, tabulate or reshare."),
+    ] = None,
+    before: Annotated[
+        str | None, typer.Option(metavar="ID", help="Only jobs older than this one.")
+    ] = None,
+    limit: Annotated[
+        int, typer.Option(metavar="N", min=1, max=200, help="The most to list.")
+    ] = 200,
+    profile: o.Profile = None,
+    as_json: o.Json = False,
+) -> None:
     """List the latest jobs, and the sites that each is waiting for.
 
     \b
-    Example: fedspn jobs list
+    Example: fedspn jobs list --state running
     """
     with o.connect(profile) as client:
-        found = client.list_jobs()
+        found = client.list_jobs(state=state, kind=kind, before=before, limit=limit)
+        last = found[-1].id if len(found) == limit else None
+        if last and client.list_jobs(state=state, kind=kind, before=last, limit=1):
+            note(f"There are older jobs. Add `--before {last[:8]}` to list them.")
     if as_json:
         print_json({"jobs": found})
         return
@@ -79,6 +100,17 @@ def list_jobs(profile: o.Profile = None, as_json: o.Json = False) -> None:
         for j in found
     ]
     print_table(["ID", "KIND", "MODEL", "STATE", "CREATED (UTC)", "BY", "DETAIL"], rows)
+
+
+@jobs.command()
+def show(job_id: JobId, profile: o.Profile = None, as_json: o.Json = False) -> None:
+    """Show what a job was asked to do, and how far it is. This does not wait.
+
+    \b
+    Example: fedspn jobs show 3fa1c2d9
+    """
+    with o.connect(profile) as client:
+        show_result(client.job_info(job_id), as_json=as_json)
 
 
 @jobs.command()

@@ -1,7 +1,8 @@
 """Jobs and model versions in SQLite. All of it is public, and the models can be rebuilt."""
 
+import math
 import sqlite3
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from fedspn.base.errors import JobError, NotFoundError
@@ -13,6 +14,7 @@ from services.common.inventory import Version, withdrawn
 
 DATABASE_FILE = "coordinator.db"
 UNFINISHED = (STATE_PENDING, STATE_RUNNING)
+_JOBS_AT_ONCE = 50
 _MIGRATIONS = [
     """
     CREATE TABLE jobs (
@@ -43,9 +45,14 @@ class Registry:
             if commits is not None and not self._put(db, commits):
                 raise JobError(f"{reference_text(commits)} was deleted or replaced during the job")
 
-    def jobs(self, limit: int) -> list[Job]:
-        rows = self.database.rows("SELECT job FROM jobs ORDER BY rowid DESC LIMIT ?", limit)
-        return [Job.FromString(row["job"]) for row in rows]
+    def jobs(self, before: str = "") -> Iterator[Job]:
+        """The newest first, read a few at a time. With `before`, only those older than that id."""
+        first_rows = self.database.rows("SELECT rowid FROM jobs WHERE id = ?", before)
+        below = first_rows[0][0] if first_rows else math.inf
+        query = "SELECT rowid, job FROM jobs WHERE rowid < ? ORDER BY rowid DESC LIMIT ?"
+        while rows := self.database.rows(query, below, _JOBS_AT_ONCE):
+            yield from (Job.FromString(row["job"]) for row in rows)
+            below = rows[-1]["rowid"]
 
     def job(self, prefix: str) -> Job:
         query = "SELECT job FROM jobs WHERE substr(id, 1, ?) = ? LIMIT 2"

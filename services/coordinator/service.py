@@ -3,11 +3,13 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing, suppress
+from itertools import islice
 
 from fedspn.base.errors import FedSpnError, InputError, NotFoundError, OverloadedError, RefusedError
 from fedspn.base.results import state_name
 from fedspn.base.trust.signing import verify_request
-from fedspn.base.wire.manifests import check_id
+from fedspn.base.wire.job_filter import MOST_LISTED, is_listed
+from fedspn.base.wire.manifests import check_id, check_queriers
 from fedspn.v1 import coordinator_pb2 as pb
 from fedspn.v1 import job_pb2
 from fedspn.v1.diagnostic_pb2 import DiagnoseRequest, DiagnoseResponse, LinkReport
@@ -29,7 +31,6 @@ from services.jobs.kind import JobKind
 from services.jobs.kinds import kind_of
 from services.jobs.participants import due_holders
 
-_JOBS_LISTED = 200
 _SURVEY_SECONDS = 10
 
 
@@ -79,6 +80,7 @@ class CoordinatorService:
                 return pb.SubmitJobResponse(job=self._job(wanted.job_id)[0])
             if len(self._runners) >= self._config.max_jobs:
                 raise OverloadedError(f"{len(self._runners)} jobs are unfinished; cancel or wait")
+            check_queriers(wanted.queriers, trust.roster.names)
             spec = await self._spec(kind)
             spec.request.CopyFrom(request.request)
             spec.roster = trust.roster.fingerprint
@@ -112,8 +114,11 @@ class CoordinatorService:
 
     async def list_jobs(self, request: pb.ListJobsRequest, call: Call) -> pb.ListJobsResponse:
         live = {job_id: runner.job for job_id, runner in self._runners.items()}
-        jobs = self._registry.jobs(_JOBS_LISTED)
-        response = pb.ListJobsResponse(jobs=[live.get(job.request.job_id, job) for job in jobs])
+        before = self._registry.job(request.before).request.job_id if request.before else ""
+        jobs = (live.get(job.request.job_id, job) for job in self._registry.jobs(before))
+        listed = (job for job in jobs if is_listed(job, request))
+        limit = min(request.limit or MOST_LISTED, MOST_LISTED)
+        response = pb.ListJobsResponse(jobs=islice(listed, limit), filtered=True)
         for job in response.jobs:
             job.ClearField("counts")
             job.ClearField("result")

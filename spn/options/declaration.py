@@ -34,7 +34,7 @@ class Option:
     max_length: int | None = None
     commas: bool = False
     """The command takes the items as A,B,C."""
-    refers_to: Literal["column", "value", "site", "dataset"] | None = None
+    refers_to: Literal["column", "value", "site", "dataset", "client"] | None = None
     """What the option, or each of its items, names. A value is a value of the outcome."""
     choice_labels: Mapping[str, str] = field(default_factory=dict)
     form: Literal["main", "more", "none"] = "more"

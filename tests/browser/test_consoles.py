@@ -3,7 +3,9 @@
 import csv
 import re
 
-from selenium.webdriver import Keys
+from selenium.webdriver import ActionChains, Keys
+
+from tests.federation import eventually
 
 MARKUP = "<script>document.title='x'</script><b>bold</b>"
 
@@ -72,11 +74,16 @@ def test_table_one(researcher):
 
 def test_a_job_waits_for_the_site_which_rejects_it_with_a_reason(researcher, approver):
     researcher.open("/jobs/new")
-    researcher.fill(Name="second", Purpose=MARKUP, Outcome="nothing")
+    researcher.fill(
+        Name="second", Purpose=MARKUP, Outcome="Heart disease (heart_disease)", Epsilon="1,000"
+    )
     researcher.press("Ask the sites")
     researcher.until("The job was not started")
     researcher.inspect("research-new-job")
-    researcher.fill(Outcome="heart_disease")
+    assert researcher.driver.switch_to.active_element == researcher.field("Epsilon")
+    events = researcher.field("Event").find_elements("css selector", "optgroup:enabled")
+    assert [group.get_attribute("data-column") for group in events] == ["heart_disease"]
+    researcher.fill(Epsilon="")
     researcher.press("Ask the sites")
     researcher.until("Waiting for summit, which has not approved")
     researcher.inspect("research-job-waiting")
@@ -93,6 +100,23 @@ def test_a_job_waits_for_the_site_which_rejects_it_with_a_reason(researcher, app
     researcher.open(followed)
     researcher.until(f"rejected it: No ethics vote {MARKUP}")
     researcher.inspect("research-job-failed")
+
+
+def test_a_slow_click_on_cancel_outlasts_a_refresh_and_asks_first(researcher):
+    researcher.open("/tables/new")
+    researcher.inspect("research-new-table")
+    researcher.fill(Purpose="By mistake")
+    researcher.press("Ask the sites")
+    researcher.until("Waiting for summit, which has not approved")
+    driver, count = researcher.driver, "return performance.getEntriesByName(location.href).length"
+    ActionChains(driver).click_and_hold(driver.find_element("id", "cancel")).perform()
+    fetched = driver.execute_script(f"shown = 'out of date'; {count}")
+    eventually(lambda: driver.execute_script(count) > fetched + 1)
+    ActionChains(driver).release().perform()
+    researcher.until("Cancel this job?")
+    researcher.inspect("research-cancel")
+    researcher.press("Yes, cancel")
+    researcher.until("Cancelled")
 
 
 def test_the_site_approves_and_later_withdraws(researcher, approver):

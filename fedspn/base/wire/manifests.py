@@ -4,6 +4,8 @@ import hashlib
 import json
 import re
 import secrets
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
 from functools import lru_cache
 from typing import Any
 
@@ -101,6 +103,22 @@ def check_terms(request: job_pb2.JobRequest) -> None:
             raise InputError(
                 f"{pattern[:60]!r} matches nobody: give MEMBER/NAME, with * as a wildcard"
             )
+
+
+def check_queriers(patterns: Sequence[str], members: Sequence[str]) -> None:
+    """Refuse patterns that would leave a model which no client of today's members can query."""
+
+    def could_match(pattern: str) -> bool:
+        member, slash, name = pattern.partition("/")
+        if not slash:  # its wildcard may stand for the slash and the name
+            member = pattern.partition("*")[0] + "*"
+        return "/" not in name and any(fnmatchcase(each, member) for each in members)
+
+    if patterns and not any(map(could_match, patterns)):
+        raise InputError(
+            f"nobody could query the model: {patterns[0][:60]!r} in --queriers matches no client "
+            f"of a member; the members include {', '.join(members[:10])}"
+        )
 
 
 def record_options(manifest: model_pb2.Manifest, options: model_pb2.TrainingOptions) -> None:

@@ -13,6 +13,8 @@ from google.protobuf.json_format import MessageToDict, ParseDict
 
 import spn.options
 from fedspn.base.files import parse
+from fedspn.base.job_terms import TabulateTerms, TrainTerms
+from fedspn.v1.job_pb2 import JOB_KIND_RESHARE, JOB_KIND_STRICT_RESHARE, JobRequest
 from fedspn.v1.model_pb2 import TrainingOptions
 from spn.options.common import DEFAULT_DELTA
 from spn.options.declaration import Option, OptionGroup, options_of
@@ -20,6 +22,10 @@ from spn.options.validation import Validated, validating_model
 from spn.schema import number_text, value_text
 
 Group = TypeVar("Group", bound=OptionGroup)
+_TERMS = {
+    name: options_of(TrainTerms, TabulateTerms)[name]
+    for name in ("sites", "dataset", "by", "queriers")
+}
 _ALWAYS_SENT = ("method", "weighting", "seed")
 """Every release sends these with their defaults. Never add one: older services would refuse it."""
 
@@ -116,3 +122,17 @@ def describe_options(message: TrainingOptions) -> dict[str, str]:
         elif not (name in _ALWAYS_SENT and value == option.default):
             lines[option.label] = option_text(value)
     return lines
+
+
+def describe_request(request: JobRequest) -> dict[str, str]:
+    """What a job was asked to do, in words: its terms, and then its options."""
+    lines = {}
+    for name, term in _TERMS.items():
+        value = getattr(request, name)
+        if value:
+            lines[term.label] = option_text(list(value) if term.is_list else value)
+    lines |= describe_options(request.options)
+    if request.kind in (JOB_KIND_RESHARE, JOB_KIND_STRICT_RESHARE):  # they read no data
+        return lines
+    lines.setdefault("Epsilon", "none, so no noise is added")
+    return {"Sites": "all that offered data"} | lines

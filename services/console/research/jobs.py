@@ -1,12 +1,23 @@
-"""Starting a training, and following a job."""
+"""Listing jobs, starting a training, and following or cancelling a job."""
 
-from flask import Blueprint, abort, redirect, render_template, request
+from typing import Annotated, Any
+
+from flask import Blueprint, redirect, render_template, request
 from werkzeug import Response
 
-from fedspn import FedSpnError, Job
-from services.console.research.context import job_terms, names, number, research_context, text
+from fedspn import InputError, Job, NotFoundError
+from fedspn.base.job_terms import JobTerms, TrainTerms
+from fedspn.base.wire.manifests import check_model_name, check_terms
+from fedspn.v1.job_pb2 import JobRequest
+from services.console.research.context import research_context
+from services.console.research.job_form import FieldError, job_form_page
+from services.console.research.job_list import job_page
+from spn.options.common import OutcomeOptions
+from spn.options.declaration import Option, OptionGroup
+from spn.options.train import UNUSED_WITH_NOISE, TrainOptions
 
 pages = Blueprint("jobs", __name__)
+_HOLDOUT = 0.15
 _STAGES = {
     "check": "Approval, and each site's check of its data",
     "fit": "Each site works on its own rows",
@@ -25,44 +36,88 @@ _STAGES = {
 }
 
 
-def find_job(job_id: str) -> Job:
-    if not (found := [job for job in research_context().client.list_jobs() if job.id == job_id]):
-        abort(404, "That job is not among the latest ones.")
-    return found[0]
+class _ModelName(OptionGroup):
+    name: Annotated[
+        str,
+        Option("Name", "Letters, digits, dots and dashes. A name that exists gets a new version."),
+    ]
+
+
+class _Validation(OptionGroup):
+    validate: Annotated[
+        bool,
+        Option(
+            "Validate the risks",
+            "With an outcome, each site keeps 15% of its rows back to score the model.",
+            form="main",
+        ),
+    ] = True
 
 
 @pages.get("/jobs")
 def listing() -> str:
-    return render_template("research/jobs.html", jobs=research_context().client.list_jobs())
+    return render_template(
+        "research/jobs.html",
+        title="Jobs",
+        lead="A job starts once each of its sites has approved it.",
+        action="Train a model",
+        page=job_page(),
+    )
+
+
+def _start_training(name: str, validate: bool = False, **options: Any) -> Job:
+    try:
+        check_model_name(name)
+    except InputError as error:
+        raise FieldError("name", str(error)) from None
+    try:
+        check_terms(JobRequest(queriers=options.get("queriers")))
+    except InputError as error:
+        raise FieldError("queriers", str(error)) from None
+    if validate and "outcome" in options:
+        options["holdout"] = _HOLDOUT
+    if "epsilon" in options:
+        options = {key: value for key, value in options.items() if key not in UNUSED_WITH_NOISE}
+    return research_context().client.train(name, wait=False, **options)
 
 
 @pages.route("/jobs/new", methods=["GET", "POST"])
 def new() -> Response | tuple[str, int]:
-    if request.method != "POST":
-        return render_template("research/new_job.html"), 200
+    groups = (_ModelName, JobTerms, OutcomeOptions, _Validation, TrainTerms, TrainOptions)
+    lead = "Each site is shown these terms, and decides for itself."
+    return job_form_page("Train a model", lead, groups, _start_training)
+
+
+def find_job(job_id: str) -> Job:
     try:
-        components = number("components")
-        job = research_context().client.train(
-            text("name") or "",
-            outcome=text("outcome"),
-            event=text("event"),
-            method=None if text("epsilon") else text("method"),
-            components=components,  # type: ignore[arg-type]
-            holdout=0.15 if text("validate") else None,
-            queriers=names("queriers"),
-            wait=False,
-            **job_terms(),
-        )
-    except FedSpnError as error:
-        return render_template("research/new_job.html", error=str(error)), 400
-    return redirect(f"/jobs/{job.id}", 303)
+        return research_context().client.job_info(job_id.strip().lower())
+    except NotFoundError as error:
+        raise NotFoundError(str(error).removesuffix("; see `fedspn jobs list`")) from None
+
+
+@pages.get("/jobs/find")
+def find() -> Response:
+    return redirect(f"/jobs/{find_job(request.args.get('id', '')).id}")
+
+
+def _versions(model: str) -> list[int]:
+    """The versions of a model that can be queried today."""
+    return [info.version for info in research_context().client.list_models() if info.name == model]
 
 
 @pages.get("/jobs/<job_id>")
 def follow(job_id: str) -> str:
-    return render_template("research/job.html", job=find_job(job_id), stages=_STAGES)
+    job = find_job(job_id)
+    made_model = job.state == "succeeded" and job.kind in ("train", "reshare")
+    versions = _versions(job.model) if made_model else None
+    return render_template("research/job.html", job=job, stages=_STAGES, versions=versions)
 
 
-@pages.post("/jobs/<job_id>/cancel")
-def cancel(job_id: str) -> Response:
-    return redirect(f"/jobs/{research_context().client.cancel_job(job_id).id}", 303)
+@pages.route("/jobs/<job_id>/cancel", methods=["GET", "POST"])
+def cancel(job_id: str) -> Response | str:
+    job = find_job(job_id)
+    if request.method == "POST":
+        research_context().client.cancel_job(job.id)
+    elif not job.done:
+        return render_template("research/cancel_job.html", job=job)
+    return redirect(f"/jobs/{job.id}", 303)

@@ -1,27 +1,39 @@
 """Table 1."""
 
-from flask import Blueprint, redirect, render_template, request
+from flask import Blueprint, redirect, render_template
 from werkzeug import Response
 
-from fedspn import FedSpnError
+from fedspn.base.job_terms import TabulateTerms
 from fedspn.base.presentation import csv
 from services.console.downloads import download
-from services.console.research.context import job_terms, research_context, text
+from services.console.research.context import research_context
+from services.console.research.job_form import job_form_page
+from services.console.research.job_list import job_page
 from services.console.research.jobs import find_job
+from spn.options.tabulate import TabulateOptions
 
 pages = Blueprint("tables", __name__)
+_LEAD = (
+    "How many patients have the sites together, and what are they like? "
+    "No site's own count is shown."
+)
 
 
-@pages.route("/tables", methods=["GET", "POST"])
-def listing() -> Response | tuple[str, int]:
-    client, error = research_context().client, None
-    if request.method == "POST":
-        try:
-            return redirect(f"/jobs/{client.start_tabulation(text('by'), **job_terms()).id}", 303)
-        except FedSpnError as raised:
-            error = str(raised)
-    jobs = [job for job in client.list_jobs() if job.kind == "tabulate"]
-    return render_template("research/tables.html", jobs=jobs, error=error), 400 if error else 200
+@pages.get("/tables")
+def listing() -> str:
+    return render_template(
+        "research/jobs.html",
+        title="Table 1",
+        lead=_LEAD,
+        action="Ask for a table",
+        page=job_page("tabulate"),
+    )
+
+
+@pages.route("/tables/new", methods=["GET", "POST"])
+def new() -> Response | tuple[str, int]:
+    start = research_context().client.start_tabulation
+    return job_form_page("Ask for a table", _LEAD, (TabulateTerms, TabulateOptions), start)
 
 
 @pages.get("/tables/<job_id>")

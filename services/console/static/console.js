@@ -26,15 +26,35 @@ for (const zone of document.querySelectorAll("form.drop")) {
   });
 }
 
+// A list of values shows only those of the column that another field names.
+for (const values of document.querySelectorAll("select[data-values-of]")) {
+  const column = document.getElementById(values.dataset.valuesOf);
+  const narrow = () => {
+    for (const group of values.querySelectorAll("optgroup")) {
+      group.hidden = group.disabled = group.dataset.column !== column.value;
+    }
+    if (values.selectedOptions[0]?.parentElement.disabled) values.value = "";
+  };
+  column.addEventListener("change", narrow);
+  narrow();
+}
+
+// A click is lost if its target is replaced while the button is down, so updates wait for it.
+let pressed = false;
+document.addEventListener("pointerdown", () => { pressed = true; });
+for (const ending of ["pointerup", "pointercancel", "contextmenu", "blur"]) {
+  window.addEventListener(ending, () => setTimeout(() => { pressed = false; }));
+}
+
 let lost = false;
 let shown = document.getElementById("live")?.outerHTML;
 
 async function refresh() {
   try {
-    const response = await fetch(location.pathname);
+    const response = await fetch(location.pathname + location.search);
     const page = new DOMParser().parseFromString(await response.text(), "text/html");
     const fresh = page.getElementById("live");
-    if (fresh.outerHTML !== shown) {
+    if (fresh.outerHTML !== shown && !pressed) {
       const { id, pathname } = document.activeElement;
       const inside = document.getElementById("live").contains(document.activeElement);
       shown = fresh.outerHTML;
