@@ -17,6 +17,7 @@ default_role = "literal"  # so that `name` is code in a docstring, as it is in M
 autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True
 napoleon_numpy_docstring = False
+napoleon_use_ivar = True  # or each attribute of a dataclass would be defined twice
 python_maximum_signature_line_length = 80
 toc_object_entries_show_parents = "hide"
 # A block that Pygments cannot colour is shown plain.
