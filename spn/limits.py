@@ -30,7 +30,12 @@ PROBABILITY_FLOOR = 1e-7
 """Local training keeps every probability and weight at about this or more."""
 LOG_FLOOR = -21
 """No pooled leaf probability or inner weight is smaller: a count of 1 in 2^30 is e^-20.8."""
+LOWEST_LOG_LEAF, LOWEST_LOG_ROOT_WEIGHT = LOG_FLOOR - 2**-5, 3 * LOG_FLOOR - 8
+"""A model with less is damaged: the floors, with room for rounding and for normalising.
+
+An inner weight has a leaf's limit.
+"""
 LOWEST_LOG_PARAMETER = -128
-"""A model with a smaller log-probability or log-weight is damaged."""
+"""Under both, as a power of two."""
 NORMALISED_BITS = 12
 """Probabilities that should add up to 1 do so to within 2^-NORMALISED_BITS."""

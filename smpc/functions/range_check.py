@@ -24,6 +24,7 @@ from smpc.session import Session
 from smpc.shares import Shared
 
 _TOP_BITS, _UNREAD_BITS, _WINDOW_BITS = FIELD_BITS - 1, 76, 44
+_COMBINATIONS = 4
 
 
 async def is_outside(session: Session, x: Shared, upper: Shared, bits: int) -> Shared:
@@ -67,26 +68,39 @@ async def bounded_total(
     """
     if session.protocol < ProtocolVersion.V3:
         return await inputs.total(size)
+    # A square can wrap round the field: that of 2^64 is 2. A random combination stays large.
+    signed_bytes = session.public.octets((size, _COMBINATIONS)).astype(np.int64) - 128
+    coefficients = field.from_integers(signed_bytes)
     total, by_site = Shared(field.zeros((size,))), []
     async for given in inputs.one_by_one(size + 1):
         sums, rows = given[:-1], given[-1:] + 1
         total += sums
-        squares = (sums[None] @ sums[:, None])[0], rows * rows, rows
-        by_site.append(Shared.concatenate(squares))
+        combined = Shared(field.matmul(sums[None].elements, coefficients)[0])
+        squares = (sums[None] @ sums[:, None])[0], rows * rows
+        by_site.append(Shared.concatenate([*squares, rows, combined]))
     reduced = await reduce_degree(session, Shared.stack(by_site).transpose())
-    lengths, squared_rows, claimed = reduced[0], reduced[1], reduced[2]
-    squared_length, row_bits = math.ceil(row_length**2), (most_rows + 1).bit_length()
-    bits = 2 * row_bits + squared_length.bit_length()
-    lift = 1 << (bits - row_bits)
-    checked = Shared.concatenate([lengths, claimed.scale(lift)])
-    limits = Shared.concatenate(
-        [
-            squared_rows.scale(squared_length),
-            Shared.constant([most_rows + 1] * len(claimed)).scale(lift),
-        ]
-    )
-    outside = (await is_outside(session, checked, limits, bits)).reshape(2, -1)
-    failed = await open_result(session, await at_least(session, outside.sum(), 1, 2), "sum bounds")
+    lengths, squared_rows, claimed, combined = reduced[0], reduced[1], reduced[2], reduced[3:]
+    squared_length, row_limit = math.ceil(row_length**2), most_rows + 1
+    largest_combined = math.ceil(128 * math.sqrt(size) * row_length) * row_limit
+
+    def constant(value: int, like: Shared) -> Shared:
+        return Shared.constant([value] * like.elements.size)
+
+    # Each test is a value, its upper limit, and the most that the limit can be.
+    tests = [
+        (lengths, squared_rows.scale(squared_length), squared_length * row_limit**2),
+        (claimed, constant(row_limit, claimed), row_limit),
+        (
+            combined.reshape(-1) + largest_combined,
+            constant(2 * largest_combined, combined),
+            2 * largest_combined,
+        ),
+    ]
+    bits = max(most.bit_length() for *_, most in tests)
+    checked = Shared.concatenate([x.scale(1 << (bits - m.bit_length())) for x, _, m in tests])
+    limits = Shared.concatenate([x.scale(1 << (bits - m.bit_length())) for _, x, m in tests])
+    outside = (await is_outside(session, checked, limits, bits)).reshape(2 + _COMBINATIONS, -1)
+    failed = await open_result(session, await at_least(session, outside.sum(), 1, 4), "sum bounds")
     if len(sites := np.flatnonzero(field.to_integers(failed))):
         raise ImplausibleInputError(int(sites[0]))
     return total

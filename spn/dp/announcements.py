@@ -23,7 +23,12 @@ from spn.dp.training import NOTES, Result, is_too_wide_for_pairs
 from spn.encoding import MISSING, column_totals, value_columns
 from spn.learning.plan import Plan
 from spn.learning.validation import scored_classes
-from spn.limits import LOWEST_LOG_PARAMETER, NORMALISED_BITS
+from spn.limits import (
+    LOWEST_LOG_LEAF,
+    LOWEST_LOG_PARAMETER,
+    LOWEST_LOG_ROOT_WEIGHT,
+    NORMALISED_BITS,
+)
 from spn.model.circuit import Parameters
 from spn.model.sampling import draw
 
@@ -71,9 +76,9 @@ def _check_gradient(gradient: Gradient, plan: Plan) -> None:
 
 
 def _check_parameters(model: Parameters, plan: Plan) -> None:
-    circuit, lowest = plan.circuit, LOWEST_LOG_PARAMETER
-    _require_numbers("log_leaves", model.log_leaves, circuit.value_scopes.shape, lowest, 1)
-    _require_numbers("log_weights", model.log_weights, (circuit.edges,), lowest, 1)
+    leaves, weights = plan.circuit.value_scopes.shape, (plan.circuit.edges,)
+    _require_numbers("log_leaves", model.log_leaves, leaves, LOWEST_LOG_LEAF, 1)
+    _require_numbers("log_weights", model.log_weights, weights, LOWEST_LOG_ROOT_WEIGHT, 1)
     sums = np.r_[
         column_totals(np.exp(model.log_leaves), plan.sizes).ravel(), np.exp(model.log_weights).sum()
     ]

@@ -135,6 +135,8 @@ def test_the_range_check_sees_a_flip_of_any_bit_of_the_field(n, t, bits):
         ([3 * 10**8, -4 * 10**8], 500, True),
         ([3 * 10**8, -4 * 10**8], 490, False),
         ([-(2**63), 0], 500, False),
+        ([2**64, 0], 500, False),
+        ([5, 2**66], 500, False),
         ([1, 1], 10**7, False),
         ([0, 0], -5, False),
     ],

@@ -76,6 +76,16 @@ def test_a_model_fails_if_a_parameter_is_off_by_any_large_power_of_two(model, pa
         assert not passes(*model, part, rng.choice(likely), error), bit
 
 
+@pytest.mark.parametrize(("log_probability", "sound"), [(-21, True), (-21.1, False), (-90, False)])
+def test_a_model_fails_if_it_adds_up_but_is_too_small_for_a_querys_masks(
+    model, log_probability, sound
+):
+    circuit, parameters = model
+    leaves = parameters.log_leaves.copy()
+    leaves[np.flatnonzero(circuit.scopes[:, 0])[0], :2] = 0, log_probability
+    assert passes(circuit, replace(parameters, log_leaves=leaves)) == sound
+
+
 def test_a_model_fails_if_one_share_is_off_by_its_last_bit(model):
     assert not passes(*model, error=1, only_share=2)
 

@@ -21,7 +21,12 @@ from smpc.protocols.share_conversion import from_bits
 from smpc.session import Session
 from smpc.shares import Shared
 from spn.encoding import value_columns
-from spn.limits import LOWEST_LOG_PARAMETER, NORMALISED_BITS
+from spn.limits import (
+    LOWEST_LOG_LEAF,
+    LOWEST_LOG_PARAMETER,
+    LOWEST_LOG_ROOT_WEIGHT,
+    NORMALISED_BITS,
+)
 from spn.model.circuit import Circuit, Indices
 from spn.secure.grouping import group_sums
 from spn.secure.model.evaluation import SharedParameters
@@ -29,7 +34,7 @@ from spn.secure.model.evaluation import SharedParameters
 _ONE = 1 << FRACTION_BITS
 _TOTAL_BITS = 60
 """All parameters together, in fixed point, are smaller than 2 to this power."""
-_KEPT_BITS, _SUM_BITS, _WINDOW_BITS = 30, 15, 32
+_KEPT_BITS, _SUM_BITS, _WINDOW_BITS = 30, 15, 40
 _AT_ONCE = 2**17
 _FAILURE_BITS = 24
 
@@ -49,8 +54,11 @@ async def _failures(
     weights, nodes = _weights_by_node(circuit, parameters.log_weights)
     with_weights = leaves.start == 0
     logs = by_value.reshape(-1)
+    lowest = np.full(len(logs), LOWEST_LOG_LEAF)
     if with_weights:
         logs = Shared.concatenate([logs, weights])
+        at_root = nodes == nodes[-1]
+        lowest = np.r_[lowest, np.where(at_root, LOWEST_LOG_ROOT_WEIGHT, LOWEST_LOG_LEAF)]
 
     terms, bits = await unreduced_exp(session, logs, LOWEST_LOG_PARAMETER, _KEPT_BITS, _SUM_BITS)
     count = by_value.elements.size
@@ -64,7 +72,7 @@ async def _failures(
 
     # One comparison serves all tests, once the logs are lifted to the sums' scale.
     top_bits = bits + _SUM_BITS + 1
-    in_range = Shared.concatenate([logs + (1 - LOWEST_LOG_PARAMETER) * _ONE, -logs + _ONE])
+    in_range = Shared.concatenate([logs - Shared.fixed(lowest), -logs + _ONE])
     must_be_positive = Shared.concatenate(
         [in_range.scale(1 << (top_bits - _TOTAL_BITS - 2)), errors + tolerance, -errors + tolerance]
     )
