@@ -44,9 +44,12 @@ def jobs(
 
     with open_party(config) as handle:
         approvals = Approvals(handle)
-        found = list(
-            map(approvals.describe, [handle.state.find(job_id)] if job_id else approvals.entries)
-        )
+        entries = [handle.state.find(job_id)] if job_id else approvals.entries
+        found = list(map(approvals.describe, entries))
+        for entry in entries:
+            if approvals.state(entry) == "pending":
+                approvals.note_shown(entry)
+    site_models.warn_of_settings(handle)
     if as_json:
         print_json({"jobs": found})
         return
@@ -67,15 +70,17 @@ def jobs(
 
 @app.command()
 def approve(job_id: JobId, config: o.Config) -> None:
-    """Let a pending job use this site's data or shares.
+    """Let a pending job use this site's data or shares, as `site jobs` last showed them.
 
     \b
     Example: fedspn site approve 3fa1c2d9 --config party.yaml
     """
+    from services.steward import decisions
     from services.steward.party_handle import administrator, open_party
 
     with open_party(config) as handle:
-        job = handle.state.decide(job_id, "approved", administrator())
+        job = decisions.approve(handle, job_id, administrator())
+    site_models.warn_of_settings(handle)
     print(f"approved job {job.request.job_id[:8]} of {job.requester}")
 
 
@@ -113,7 +118,7 @@ def audit(
     \b
     Example: fedspn site audit --config party.yaml --last 20
     """
-    from services.party.state.audit import verified_entries
+    from services.party.state.audit import all_entries, verify
     from services.steward import exporting
     from services.steward.party_handle import open_party
 
@@ -121,31 +126,34 @@ def audit(
     if out and out.suffix.lower() not in (".csv", ".json"):
         raise InputError(f"{out} must end in .csv or .json")
     entries: deque[dict[str, object]] = deque(maxlen=0 if out else last)
-    count, head, found = 0, None, expect is None
+    found = expect is None
     with open_party(config) as handle:
-        for entry in verified_entries(handle.state.database):
+        verdict = verify(database := handle.state.database)
+        for entry in all_entries(database):
             entries.append(entry)
-            count, head, found = count + 1, entry["hash"], found or entry["hash"] == expect
-        if not found:
+            found = found or (entry["hash"] == expect and not entry.get("damaged"))
+        if not found and not verdict.problem:
             raise FedSpnError(
                 "the audit log no longer holds that hash: it was rewritten or restored"
             )
         if out and out.suffix.lower() == ".csv":
             with csv_rows(out) as write:
-                write(exporting.csv_lines(verified_entries(handle.state.database)))
+                write(exporting.csv_lines(all_entries(database)))
         elif out:
             with text_output(out) as stream:
-                stream.writelines(exporting.json_parts(verified_entries(handle.state.database)))
+                stream.writelines(exporting.json_parts(all_entries(database), verdict))
     if as_json:
-        print_json({"verified": True, "count": count, "head": head, "entries": list(entries)})
-        return
-    if not out:
+        summary = {"verified": not verdict.problem, "count": verdict.count, "head": verdict.head}
+        print_json(summary | {"entries": list(entries)})
+    elif out:
+        note(f"wrote {out}")
+    else:
         rows = [[*(e[c] for c in exporting.FIRST_COLUMNS), exporting.detail(e)] for e in entries]
         print_table([*map(str.upper, exporting.FIRST_COLUMNS), "DETAIL"], rows)
-    message = f"verified {count:,} entries; head {head}"
-    if out:
-        message += f"; wrote {out}"
-    note(message)
+    if verdict.problem:
+        raise FedSpnError(verdict.problem)
+    if not as_json:
+        note(f"verified {verdict.count:,} entries; head {verdict.head}")
 
 
 @app.command()
@@ -173,6 +181,7 @@ def privacy(
         if spent is not None:
             state_spent(handle, spent, administrator())
         ledger = summary(handle)
+    site_models.warn_of_settings(handle)
     if as_json:
         print_json(vars(ledger))
         return

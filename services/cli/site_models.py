@@ -1,6 +1,6 @@
 """`fedspn site models`, `withdraw` and `erase`."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -8,12 +8,20 @@ from fedspn import InputError
 from services.cli import options as o
 from services.cli.terminal import note, print_json, print_table, some
 
+if TYPE_CHECKING:
+    from services.steward.party_handle import PartyHandle
+
 Reason = Annotated[
     str, typer.Option(metavar="TEXT", help="It leaves this site, so put no patient's data in it.")
 ]
 Versions = Annotated[
     str, typer.Argument(metavar="NAME", help="NAME for every version, or NAME@VERSION.")
 ]
+
+
+def warn_of_settings(handle: "PartyHandle") -> None:
+    if handle.settings_warning:
+        note(f"warning: {handle.settings_warning}")
 
 
 def models(
@@ -64,6 +72,13 @@ def models(
     for model in found:
         for warning in model.warnings:
             print(f"\nWARNING: {warning}")
+        for remark in model.notes:
+            print(f"\n{model.reference}: {remark}")
+        if model.unconfirmed:
+            print(
+                f"\nWARNING: the withdrawal from {model.reference} is not confirmed by "
+                f"{some(model.unconfirmed)}, where it may still answer"
+            )
 
 
 def withdraw(
@@ -89,6 +104,11 @@ def withdraw(
         note(f"{holder} erases its shares when it hears of this: {why}")
     if result.models and not result.confirmed:
         note("warning: no holder has heard yet. Leave this site's party running, or try again.")
+    if result.still_answering:
+        note(f"warning: these versions still answer: {', '.join(result.still_answering)}")
+    if result.still_training:
+        jobs = ", ".join(job[:8] for job in result.still_training)
+        note(f"warning: these jobs go on to make another version: {jobs}")
     note("Answers that were given, and files that were exported, cannot be recalled.")
 
 

@@ -58,7 +58,9 @@ class Guard:
             raise InputError(
                 "the public URL must be https://HOST or https://HOST:PORT, with no path"
             )
-        return cls(token, public_url and f"{parts.scheme}://{parts.netloc.lower()}", user_header)
+        # A browser leaves the scheme's own port out of Host and Origin.
+        host = parts.netloc.lower().removesuffix(":443" if parts.scheme == "https" else ":80")
+        return cls(token, public_url and f"{parts.scheme}://{host}", user_header)
 
     def _derived(self, use: str) -> str:
         """Other ports of this host are sent the cookie too, so it must not be the token."""
@@ -83,7 +85,9 @@ class Guard:
         local = host in _LOOPBACK or (name in _LOOPBACK and port.isdecimal())
         if not local and host != urlsplit(self.public_origin or "//unset.invalid:0").netloc:
             abort(403, "This console does not answer under that host name.")
-        origins = (None, self.public_origin, *[f"http://{host}"] * local)
+        origins = [None, self.public_origin]
+        if local:
+            origins.append(f"http://{host}")
         if request.headers.get("Origin") not in origins:
             abort(403, "This request came from another site's page.")
 

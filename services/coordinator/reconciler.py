@@ -1,6 +1,7 @@
 """Keeps the registry and the parties' disks in agreement, whoever was down or lost its state."""
 
 import asyncio
+import re
 import time
 from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
@@ -35,6 +36,11 @@ class _Known(NamedTuple):
     running: list[job_pb2.Job]
     sharings: set[str]
     deleted: set[Version]
+
+
+def _without_reason(error: str) -> str:
+    """Why a person rejected a job is for the operators, and not for the other sites."""
+    return re.sub(r"(?s)(rejected it): .*", r"\1", error)
 
 
 class Reconciler:
@@ -128,7 +134,9 @@ class Reconciler:
         for job_id in orders.end_jobs:
             with suppress(NotFoundError):
                 job = self._registry.job(job_id)
-                orders.endings[job_id].CopyFrom(pb.Ending(state=job.state, error=job.error))
+                orders.endings[job_id].CopyFrom(
+                    pb.Ending(state=job.state, error=_without_reason(job.error))
+                )
         return orders
 
     def _report(self, failures: dict[str, FedSpnError]) -> None:

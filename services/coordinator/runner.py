@@ -41,6 +41,10 @@ _LATE_PUBLISH_SECONDS = 5
 M = TypeVar("M")
 
 
+class _ApprovalLapsedError(Exception):
+    """A site has forgotten its approval, or what it approved has changed."""
+
+
 def _retrying() -> tenacity.AsyncRetrying:
     return tenacity.AsyncRetrying(
         retry=tenacity.retry_if_exception_type(UnavailableError),
@@ -101,15 +105,9 @@ class JobRunner:
         self.job.state = pb.STATE_RUNNING
         try:
             self._registry.save_job(self.job)
-            if not self.job.approved_at and not self._committed:
-                async with asyncio.timeout(self._seconds_left):
-                    await self._gather_approvals()
-            # A coordinator that comes back late still gets a moment to publish.
-            least_seconds = _LATE_PUBLISH_SECONDS if self._committed else 0
-            async with asyncio.timeout(max(self._seconds_left, least_seconds)):
-                async for attempt in _retrying():
-                    with attempt:
-                        await self._attempt()
+            while not await self._run_once_approved():
+                self.job.approved_at = 0
+                self._registry.save_job(self.job)
         except Exception as error:
             if not self._committed or isinstance(error, NotFoundError):
                 timed_out = isinstance(error, TimeoutError)
@@ -117,6 +115,28 @@ class JobRunner:
                 self._finish(pb.STATE_FAILED, str(cause))
                 return
         self._finish(pb.STATE_SUCCEEDED)  # the reconciler publishes at sites that are still away
+
+    async def _run_once_approved(self) -> bool:
+        """False if a site has to approve again. The time allowed for computing then starts anew."""
+        if not self.job.approved_at and not self._committed:
+            async with asyncio.timeout(self._seconds_left):
+                await self._gather_approvals()
+        # A coordinator that comes back late still gets a moment to publish.
+        least_seconds = _LATE_PUBLISH_SECONDS if self._committed else 0
+        try:
+            async with asyncio.timeout(max(self._seconds_left, least_seconds)):
+                async for attempt in _retrying():
+                    with attempt:
+                        await self._attempt()
+        except _ApprovalLapsedError:
+            self._reset_stages()
+            return False
+        return True
+
+    def _reset_stages(self) -> None:
+        for status in self.job.stages:
+            status.state, status.parts_done = pb.STATE_PENDING, 0
+            status.waiting_for.clear()
 
     @property
     def _seconds_left(self) -> float:
@@ -126,7 +146,10 @@ class JobRunner:
         return end - time.time()
 
     async def _gather_approvals(self) -> None:
-        """This may take days, so no table is read yet, and a site that is off delays no other."""
+        """This may take days, so no table is read yet, and a site that is off delays no other.
+
+        A site that has approved is still asked now and then, as it may reject the job after all.
+        """
         status, started = self._stages[pb.STAGE_CHECK], time.monotonic()
         status.state = pb.STATE_RUNNING
         status.waiting_for.update(dict.fromkeys(self._participants.parties, ""))
@@ -134,23 +157,42 @@ class JobRunner:
             job=self._spec, stage=pb.STAGE_CHECK, attempt=new_id(), approval_only=True
         )
 
-        async def approval(name: str) -> None:
-            while True:
-                try:
-                    remote = self._runtime.remotes.party(name)
-                    if not (await remote.call(request, RunStageResponse, 60)).awaiting_approval:
-                        break
-                    reason = _UNAPPROVED
-                    self._trouble.pop(name, None)
-                except UnavailableError as error:
-                    reason = self._trouble[name] = str(error)
-                if status.waiting_for[name] != reason:
-                    status.waiting_for[name] = reason
-                    self._announce()
-                await asyncio.sleep(min(0.5 + (time.monotonic() - started) / 120, 5))
-            self._done(name, status)
+        all_approved = asyncio.Event()
 
-        await ask_all(self._participants.parties, approval)
+        async def ask(name: str) -> None:
+            try:
+                response = await self._runtime.remotes.party(name).call(
+                    request, RunStageResponse, 60
+                )
+                reason = _UNAPPROVED if response.awaiting_approval else None
+                self._trouble.pop(name, None)
+            except UnavailableError as error:
+                if name not in status.waiting_for:  # it has approved, and may well be off now
+                    return
+                reason = self._trouble[name] = str(error)
+            if reason is None and name in status.waiting_for:
+                self._done(name, status)
+            elif reason is not None and status.waiting_for.get(name) != reason:
+                status.waiting_for[name] = reason
+                self._announce()
+
+        async def keep_asking(name: str) -> None:
+            while True:
+                await ask(name)
+                if not status.waiting_for:
+                    all_approved.set()
+                pause = min(0.5 + (time.monotonic() - started) / 120, 5)
+                await asyncio.sleep(pause if name in status.waiting_for else 3 * pause)
+
+        asking = asyncio.create_task(ask_all(self._participants.parties, keep_asking))
+        waiting = asyncio.create_task(all_approved.wait())
+        try:
+            await asyncio.wait([asking, waiting], return_when=asyncio.FIRST_COMPLETED)
+            if asking.done():
+                asking.result()  # a refusal
+        finally:
+            asking.cancel()
+            waiting.cancel()
         self.job.approved_at = math.ceil(time.time())
         self._registry.save_job(self.job)
 
@@ -194,9 +236,7 @@ class JobRunner:
             await self._run_stage(pb.STAGE_PUBLISH, "")
             return
         attempt = new_id()
-        for status in self.job.stages:
-            status.state, status.parts_done = pb.STATE_PENDING, 0
-            status.waiting_for.clear()
+        self._reset_stages()
         try:
             await run_graph(self._graph, lambda stage: self._run_stage(stage, attempt))
         except UnavailableError as error:
@@ -278,7 +318,6 @@ class JobRunner:
             if (
                 response := await remote.call(request, RunStageResponse, seconds)
             ).awaiting_approval:
-                # Its disk was replaced or restored, and it has forgotten.
-                raise UnavailableError(f"site {name} {_UNAPPROVED}", party=name)
+                raise _ApprovalLapsedError
         self._done(name, self._stages[stage])
         return response

@@ -8,7 +8,7 @@ from contextlib import suppress
 from fedspn.base.errors import RefusedError
 from fedspn.base.results import stage_name, state_name
 from fedspn.base.wire.manifests import check_id, reference_text
-from fedspn.v1.job_pb2 import STAGE_CHECK, Stage
+from fedspn.v1.job_pb2 import STAGE_CHECK, JobSpec, Stage
 from fedspn.v1.model_pb2 import ModelVersion
 from fedspn.v1.party_pb2 import RunStageRequest, RunStageResponse, SettleRequest, SettleResponse
 from services.common import metrics
@@ -16,11 +16,13 @@ from services.common.allocator import return_memory
 from services.common.logs import log, work_id
 from services.jobs.kinds import kind_of
 from services.party.admission import admit
+from services.party.approved_terms import ApprovedTerms
 from services.party.context import PartyContext
 from services.party.ledger_recovery import LedgerRecovery
 from services.party.model_access import enforce_withdrawals
 from services.party.notifying import Notifier
 from services.party.state import charge_records
+from services.party.state.data_provenance import use_of
 from services.party.state.database import JobEntry
 from services.party.work import work_by_kind
 from services.party.work.base import PartyJob
@@ -53,8 +55,11 @@ class Jobs:
         entry = await asyncio.to_thread(admit, self._party, request.job)
         job_id, name, started = entry.request.job_id, stage_name(request.stage), time.monotonic()
         work_id.set(job_id)
-        if entry.state == "pending":
-            if request.stage != STAGE_CHECK:
+        is_waiting = entry.state == "pending"
+        if not is_waiting and not request.approval_only and job_id not in self._active:
+            is_waiting = await asyncio.to_thread(self._approval_has_lapsed, entry, request.job)
+        if is_waiting:
+            if request.stage != STAGE_CHECK and not entry.approved_terms:
                 raise RefusedError(f"site {self._party.name} has not approved the job")
             self._notifier.soon()
             return RunStageResponse(awaiting_approval=True)
@@ -69,6 +74,21 @@ class Jobs:
         metrics.STAGE_SECONDS.labels(name).observe(time.monotonic() - started)
         log.info("finished stage %s", name)
         return response
+
+    def _approval_has_lapsed(self, entry: JobEntry, spec: JobSpec) -> bool:
+        """Checks a person's approval against what the job is about to read, and records a lapse."""
+        party, request, kind = self._party, entry.request, kind_of(entry.request)
+        if not entry.approved_terms or entry.stored or use_of(party.state.database, request.job_id):
+            return False
+        sites = kind.participants(spec, party.runtime.trust.roster).sites
+        dataset = (
+            party.dataset(request.dataset) if kind.reads_data and party.name in sites else None
+        )
+        noisy = bool(request.options.epsilon)
+        terms = ApprovedTerms.now(party.config.policy, dataset, noisy=noisy, count=False)
+        if changes := terms.changes_since(ApprovedTerms.from_json(entry.approved_terms)):
+            party.state.let_approval_lapse(request.job_id, changes)
+        return bool(changes)
 
     async def _account_for(self, entry: JobEntry, request: RunStageRequest) -> None:
         """Before a noisy job goes on, a site confirms its ledger and a holder records the cost."""

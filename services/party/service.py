@@ -16,7 +16,7 @@ from services.common.interceptors import Call
 from services.common.runtime import Runtime
 from services.common.server import Servicers
 from services.jobs.participants import REVISION
-from services.party import record_service
+from services.party import record_service, withdrawals
 from services.party.config import PartyConfig
 from services.party.context import PartyContext
 from services.party.datasets import Dataset
@@ -27,8 +27,8 @@ from services.party.ledger_recovery import LedgerRecovery
 from services.party.model_access import enforce_withdrawals
 from services.party.peers import Peers
 from services.party.queries import Queries
-from services.party.query_history import usage
-from services.party.state import ledger_status
+from services.party.query_history import usage_for
+from services.party.state import applied_settings, ledger_status
 from services.party.state.database import PartyState
 from services.party.state.fit_store import FitStore
 from services.party.state.share_store import ShareStore
@@ -96,7 +96,7 @@ class PartyService:
     ) -> AsyncIterator[pb.GetUsageResponse]:
         party = self._party
         for line in await asyncio.to_thread(
-            usage, party.config.state, party.shares, call.caller.member
+            usage_for, party.state, party.shares, call.caller.member
         ):
             yield line
 
@@ -131,6 +131,9 @@ async def build(config: PartyConfig, runtime: Runtime) -> AsyncIterator[Servicer
         recovery = LedgerRecovery(party)
         with suppress(OSError, sqlite3.Error):  # a full disk is reported by the next call
             await recovery.settle()
+        with suppress(OSError):  # the site's commands then say that they cannot see the settings
+            applied_settings.save(config)
+        runtime.background.start(withdrawals.keep_sending(runtime, ledger.database))
         service, records = (
             PartyService(party, recovery),
             record_service.RecordService(party, recovery),

@@ -2,20 +2,24 @@
 
 import hashlib
 import json
+import sqlite3
 import time
 from contextlib import suppress
 from datetime import UTC, datetime
-from functools import cached_property
+from functools import cached_property, lru_cache
+from itertools import takewhile
 from typing import Any
 
 from fedspn.base.errors import FedSpnError
 from fedspn.base.wire.manifests import options_from, schema_from
-from fedspn.v1.job_pb2 import JobSpec
+from fedspn.v1.job_pb2 import JobRequest, JobSpec
+from fedspn.v1.model_pb2 import Manifest
 from services.jobs.kinds import kind_of
 from services.jobs.openings import Protection, protections
+from services.party.approved_terms import ApprovedTerms
 from services.party.datasets import Dataset
 from services.party.state import privacy_ledger
-from services.party.state.data_provenance import uses
+from services.party.state.data_provenance import use_of
 from services.party.state.database import JobEntry
 from services.steward import wording
 from services.steward.models import registered
@@ -24,18 +28,36 @@ from services.steward.releases import Release, subtraction_warnings
 
 Facts = dict[str, Any]
 _COORDINATOR_SECONDS = 5
+_STOPPED = ("failed", "cancelled", "rejected", "expired")
+
+
+@lru_cache(maxsize=20_000)
+def _kind_facts(request: bytes) -> tuple[bool, bool]:
+    """Whether a job has noise, and whether it opens anything of patients."""
+    kind = kind_of(JobRequest.FromString(request))
+    return kind.is_differentially_private, bool(protections(kind.openings))
 
 
 class Approvals:
     def __init__(self, handle: PartyHandle) -> None:
         self._handle, self._config, self._database = handle, handle.config, handle.state.database
-        self.entries, self._used = handle.state.jobs(), uses(self._database)
-        self._today: dict[str, Facts] = {}
-        # Format 1 kept no record of which jobs read a table, but did of what they published.
+        self._terms_now: dict[tuple[str, bool], ApprovedTerms] = {}
+
+    @cached_property
+    def entries(self) -> list[JobEntry]:
+        """Every job, the oldest first."""
+        return self._handle.state.jobs()
+
+    @cached_property
+    def _jobs_that_read(self) -> set[str]:
+        return {row["job"] for row in self._database.rows("SELECT job FROM uses")}
+
+    @cached_property
+    def _published(self) -> set[str]:
+        """Format 1 kept no record of which jobs read a table, but did of what they published."""
         query = "SELECT json_extract(entry, '$.model') FROM audit WHERE "
-        query += "json_extract(entry, '$.action') = 'publish'"
-        legacy = self._database.rows(query) if any(not e.spec for e in self.entries) else []
-        self._published = {row[0].partition("@")[0] for row in legacy}
+        query += "json_valid(entry) AND json_extract(entry, '$.action') = 'publish'"
+        return {row[0].partition("@")[0] for row in self._database.rows(query)}
 
     def _gives(self, entry: JobEntry) -> bool:
         everyone = not entry.spec or not entry.spec.HasField("cast")
@@ -49,61 +71,78 @@ class Approvals:
             return ""
         cast, only = (entry.spec or JobSpec()).cast, offered[0] if len(offered) == 1 else ""
         named = dict(zip(cast.sites, cast.datasets, strict=False)).get(self._handle.name)
-        use = self._used.get(request.job_id)
+        use = use_of(self._database, request.job_id)
         return str(use.dataset if use else named or request.dataset or only)
 
+    def terms_now(self, entry: JobEntry) -> ApprovedTerms:
+        """What an approval would be bound to at this moment. It reads the table."""
+        name, noisy = self._dataset(entry), bool(entry.request.options.epsilon)
+        if (name, noisy) not in self._terms_now:
+            settings = self._config.datasets.get(name)
+            dataset = Dataset.from_config(settings) if settings else None
+            terms = ApprovedTerms.now(self._config.policy, dataset, noisy=noisy, count=True)
+            self._terms_now[name, noisy] = terms
+        return self._terms_now[name, noisy]
+
     def _data(self, entry: JobEntry) -> Facts | None:
-        """What was read, or for a job that has yet to read, what would be today."""
-        if use := self._used.get(entry.request.job_id):
+        """What the job has read; else what was approved; else what it would read today."""
+        if use := use_of(self._database, entry.request.job_id):
             return dict(json.loads(use.used))
-        name = self._dataset(entry)
-        if entry.state not in ("pending", "approved") or name not in self._config.datasets:
+        if entry.approved_terms and entry.state != "pending":
+            return ApprovedTerms.from_json(entry.approved_terms).data
+        if entry.state not in ("pending", "approved"):
             return None
-        if name not in self._today:
-            self._today[name] = {"source": name, "rows": None, "columns": [], "withheld": []}
-            with suppress(FedSpnError):
-                dataset = Dataset.from_config(self._config.datasets[name])
-                self._today[name] = dataset.describe(None)
-                self._today[name] = dataset.describe(len(dataset.read(0)))
-        return self._today[name]
+        try:
+            return self.terms_now(entry).data
+        except FedSpnError:
+            return {"source": self._dataset(entry), "rows": None, "columns": [], "withheld": []}
 
     def _has_read(self, entry: JobEntry) -> bool:
         request = entry.request
-        legacy = not entry.spec and entry.state == "over" and request.model in self._published
-        return kind_of(request).reads_data and (request.job_id in self._used or legacy)
+        if not kind_of(request).reads_data:
+            return False
+        if not entry.spec and entry.state == "over" and request.model in self._published:
+            return True
+        return request.job_id in self._jobs_that_read
 
     def _before(self, entry: JobEntry) -> list[JobEntry]:
-        return self.entries[: self.entries.index(entry)]
+        return list(takewhile(lambda e: e.request.job_id != entry.request.job_id, self.entries))
 
     def _is_open(self, entry: JobEntry) -> bool:
         return self.state(entry) in ("pending", "approved")
 
     def _release(self, entry: JobEntry) -> Release:
         request, sites = entry.request, frozenset((entry.spec or JobSpec()).cast.sites)
-        kind = kind_of(request)
-        model, noisy = request.model if kind.makes_new_model else "", kind.is_differentially_private
-        return Release(request.job_id, model, noisy, sites, self._is_open(entry), kind.product)
+        kind, (noisy, _) = kind_of(request), _kind_facts(request.SerializeToString())
+        model = request.model if kind.makes_new_model else ""
+        stopped = self.state(entry) if self.state(entry) in _STOPPED else ""
+        waiting = self._is_open(entry)
+        return Release(request.job_id, model, noisy, sites, waiting, kind.product, stopped)
+
+    def _may_have_released(self, entry: JobEntry) -> bool:
+        """A job that was stopped after it read a table may have opened something by then."""
+        if not kind_of(entry.request).reads_data:
+            return False
+        if self.state(entry) in _STOPPED and not entry.stored:
+            return self._has_read(entry) and _kind_facts(entry.request.SerializeToString())[1]
+        finished = entry.stored or entry.outcome == "succeeded"
+        return finished or self._is_open(entry) or self._has_read(entry)
 
     @cached_property
     def _releases(self) -> dict[str, Release]:
-        """By job, the oldest first. One that failed after it read a table may have opened sums."""
-        return {
-            entry.request.job_id: self._release(entry)
-            for entry in self.entries
-            if kind_of(entry.request).reads_data
-            and (
-                self._is_open(entry)
-                or self._has_read(entry)
-                or entry.stored
-                or entry.outcome == "succeeded"
-            )
-        }
+        """By job, the oldest first."""
+        releasing = filter(self._may_have_released, self.entries)
+        return {entry.request.job_id: self._release(entry) for entry in releasing}
+
+    @cached_property
+    def _registered(self) -> list[Manifest] | None:
+        return registered(self._handle, _COORDINATOR_SECONDS)
 
     @cached_property
     def _known_models(self) -> dict[str, Release]:
         """By job. The shares and the coordinator know of models that a lost ledger does not."""
         held = [holding.manifest for holding in self._handle.shares.inventory().holdings]
-        manifests = [*held, *registered(self._handle, _COORDINATOR_SECONDS)]
+        manifests = [*held, *(self._registered or [])]
         manifests.sort(key=lambda manifest: manifest.created_at)
         return {manifest.job_id: Release.of_model(manifest) for manifest in manifests}
 
@@ -120,6 +159,8 @@ class Approvals:
         warnings = list(subtraction_warnings(self._release(entry), others, self._handle.name))
         if Protection.NONE in protections(kind.openings):
             warnings.append(wording.EXACT)
+        if self._is_open(entry) and self._registered is None:
+            warnings.append(wording.COORDINATOR_UNSEEN)
         return warnings
 
     def _cost(self, entry: JobEntry) -> dict[str, float | None] | None:
@@ -155,14 +196,14 @@ class Approvals:
             "members": members,
         }
 
-    def _changes(self, entry: JobEntry, terms: Facts) -> list[str] | None:
-        """None if there is nothing to compare with."""
+    def _earlier_terms(self, entry: JobEntry, terms: Facts) -> Facts | None:
+        """Those of the last approved job of that kind and name. None if there was none."""
         request = entry.request
         if not kind_of(request).reads_data and entry.spec:
             source = entry.spec.source
             held = {"holders": list(source.sharing.holders), "threshold": source.sharing.threshold}
             asked = {"queriers": list(source.queriers) or ["*"], "members": list(source.members)}
-            return wording.differences(terms | held | asked, terms)
+            return terms | held | asked
         for other in reversed(self._before(entry)):
             approved = other.state == "approved" or other.stored or self._has_read(other)
             approved |= other.state == "over" and bool(other.decided_by)
@@ -171,8 +212,21 @@ class Approvals:
                 and other.request.model == request.model
                 and kind_of(other.request).name == kind_of(request).name
             ):
-                return wording.differences(self._terms(other), terms)
+                return self._terms(other)
         return None
+
+    def _changed_since_approval(self, entry: JobEntry) -> list[str]:
+        """For an approved job that has yet to read its table."""
+        if self.state(entry) != "approved" or not entry.approved_terms or self._has_read(entry):
+            return []
+        return self.terms_now(entry).changes_since(ApprovedTerms.from_json(entry.approved_terms))
+
+    def note_shown(self, entry: JobEntry) -> str:
+        """Records what a waiting job was shown with, and returns the digest of that."""
+        terms = self.terms_now(entry)
+        with suppress(sqlite3.Error):  # a full disk must not hide the job
+            self._handle.state.note_shown(entry.request.job_id, terms)
+        return terms.digest
 
     def state(self, entry: JobEntry) -> str:
         if entry.state in ("pending", "approved") and entry.request.deadline < time.time():
@@ -204,13 +258,19 @@ class Approvals:
         noisy = source.privacy.exportable if kind.takes_model else kind.is_differentially_private
         of_patients = [o for o in kind.openings if o.protection is not Protection.NO_DATA]
         checks = [o.value for o in kind.openings if o.protection is Protection.NO_DATA]
+        earlier, warnings = self._earlier_terms(entry, terms), self._warnings(entry)
+        rows = [((each or {}).get("data") or {}).get("rows") for each in (earlier, terms)]
+        if note := wording.fewer_rows(rows[0], rows[1], "the last job that was approved"):
+            warnings.append(note)
+        if changes := self._changed_since_approval(entry):
+            warnings.append(wording.WILL_LAPSE.format("; ".join(changes)))
         job = self.brief(entry) | terms
         job |= {
             "opens": [opening.sentence for opening in of_patients],
             "checks": checks,
             "exportable": kind.writes_model and noisy and self._config.policy.privacy.export,
             "privacy": self._cost(entry),
-            "warnings": self._warnings(entry),
-            "changes": self._changes(entry, terms),
+            "warnings": warnings,
+            "changes": None if earlier is None else wording.differences(earlier, terms),
         }
         return job | {"summary": wording.summary(job, self._handle.name)}

@@ -1,7 +1,7 @@
 """Rejecting a job, withdrawing from a model, and agreeing to its deletion."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 from fedspn.base.errors import InputError, NotFoundError
 from fedspn.base.trust.signing import sign
@@ -9,9 +9,12 @@ from fedspn.base.wire.manifests import check_words, parse_reference, reference_t
 from fedspn.v1.notice_pb2 import Notice, Withdrawal
 from services.common.runtime import Runtime
 from services.jobs.kinds import kind_of
+from services.party.approved_terms import ApprovedTerms
 from services.party.model_access import erase_withdrawn
 from services.party.state.database import JobEntry
-from services.steward.models import site_models
+from services.party.withdrawals import record_confirmations, send_unconfirmed
+from services.steward.approval import Approvals
+from services.steward.models import SiteModel, site_models
 from services.steward.party_handle import PartyHandle
 
 
@@ -22,6 +25,10 @@ class Withdrawn:
     """Holders that have erased their shares."""
     pending: dict[str, str]
     """Those that will when the notice reaches them, and why it has not."""
+    still_answering: list[str] = field(default_factory=list)
+    """Other versions of the name that used this site's data, and go on answering."""
+    still_training: list[str] = field(default_factory=list)
+    """Ids of unfinished jobs that go on to make more."""
 
 
 def _announce(handle: PartyHandle, withdrawals: list[Withdrawal], who: str) -> Withdrawn:
@@ -54,9 +61,51 @@ def _announce(handle: PartyHandle, withdrawals: list[Withdrawal], who: str) -> W
         pending = {
             name: error for (name, role), error in errors.items() if error and role == "party"
         }
-        return Withdrawn(names, [n for n in trust.roster.holders if n not in pending], pending)
+        confirmed = [name for name in trust.roster.holders if name not in pending]
+        record_confirmations(handle.state.database, [w.job_id for w in withdrawals], confirmed)
+        return Withdrawn(names, confirmed, pending)
 
     return handle.calling(tell)
+
+
+def approve(handle: PartyHandle, prefix: str, who: str, shown: str | None = None) -> JobEntry:
+    """Approve a job, on the terms that were last shown for it, or else on those of this moment.
+
+    `shown` is the digest of the terms on the person's own page. Raises InputError if they have
+    changed since.
+    """
+    entry = handle.state.find(prefix)
+    terms, changes = Approvals(handle).terms_now(entry), list[str]()
+    if entry.shown_terms:
+        changes = terms.changes_since(ApprovedTerms.from_json(entry.shown_terms))
+    if entry.state == "pending" and (changes or shown not in (None, terms.digest)):
+        raise InputError(
+            f"since job {entry.request.job_id[:8]} was shown, this has changed: "
+            f"{'; '.join(changes) or 'the policy or the data'}. Look at the job again first"
+        )
+    # Approving twice must not stretch an approval over what has changed since the first.
+    return handle.state.decide(
+        prefix, "approved", who, terms=None if entry.state == "approved" else terms
+    )
+
+
+def send_again(handle: PartyHandle) -> dict[str, str]:
+    """Send this site's withdrawals again, and return the holders that have yet to confirm."""
+    return handle.calling(lambda runtime: send_unconfirmed(runtime, handle.state.database))
+
+
+def unfinished_trainings(handle: PartyHandle, name: str) -> list[JobEntry]:
+    return [
+        entry
+        for entry in handle.state.jobs("state IN ('pending', 'approved')")
+        if kind_of(entry.request).makes_new_model and entry.request.model == name
+    ]
+
+
+def live_versions(models: list[SiteModel], name: str) -> list[str]:
+    """Those that used this site's data, and still answer."""
+    gone = ("withdrawn", "deleted")
+    return [m.reference for m in models if m.name == name and m.gave_data and m.state not in gone]
 
 
 def reject(handle: PartyHandle, prefix: str, who: str, reason: str) -> JobEntry:
@@ -78,22 +127,24 @@ def withdraw(handle: PartyHandle, name: str, who: str, reason: str) -> Withdrawn
     """Withdraw from one version of a model, or from all versions and the jobs that make more."""
     wanted, stopped = parse_reference(name), False
     check_words(reason, "reason")
-    for entry in handle.state.jobs("state IN ('pending', 'approved')"):
-        version = entry.spec.version if entry.spec else 0
-        trains = kind_of(entry.request).makes_new_model and entry.request.model == wanted.name
-        if trains and wanted.version in (0, version):
+    for entry in unfinished_trainings(handle, wanted.name):
+        if wanted.version in (0, entry.spec.version if entry.spec else 0):
             with suppress(InputError):  # it has just ended
                 stopped |= bool(handle.state.decide(entry.request.job_id, "rejected", who, reason))
+    models = site_models(handle, asking=True)
     withdrawals = [
         Withdrawal(job_id=m.job, model=m.name, version=m.version, reason=reason)
-        for m in site_models(handle, asking=True)
+        for m in models
         if m.gave_data and m.name == wanted.name and wanted.version in (0, m.version)
     ]
-    if withdrawals:
-        return _announce(handle, withdrawals, who)
-    if not stopped:
+    if not withdrawals and not stopped:
         raise NotFoundError(f"this site gave no data to a model {name!r}; see `fedspn site models`")
-    return Withdrawn([], [], {})
+    result = _announce(handle, withdrawals, who) if withdrawals else Withdrawn([], [], {})
+    return replace(
+        result,
+        still_answering=[m for m in live_versions(models, wanted.name) if m not in result.models],
+        still_training=[job.request.job_id for job in unfinished_trainings(handle, wanted.name)],
+    )
 
 
 def erase(handle: PartyHandle, name: str, who: str) -> list[str]:

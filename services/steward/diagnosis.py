@@ -168,3 +168,8 @@ def _data_findings(report: DiagnoseResponse) -> Iterator[Finding]:
             )
         if lacking := diagnosed.difference(*groups.values()):
             yield "warning", f"data set {name} is not offered by {', '.join(sorted(lacking))}"
+
+
+def untested_parties(report: DiagnoseResponse, roster: Roster) -> list[str]:
+    """Those that no probe was sent to. A site is not told about the sites that only give data."""
+    return sorted(set(roster.parties) - {link.target for link in report.links})

@@ -4,6 +4,7 @@ import json
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from itertools import pairwise
 
 from fedspn.base.errors import FedSpnError
 from fedspn.base.trust.roster import load_roster
@@ -16,8 +17,9 @@ from services.common.rpc_client import ask_each
 from services.common.runtime import Runtime
 from services.jobs.kinds import kind_of
 from services.party.model_access import withdrawal_text
-from services.party.query_history import usage
+from services.party.query_history import own_usage
 from services.party.state.data_provenance import uses
+from services.party.withdrawals import confirming_holders
 from services.steward import wording
 from services.steward.party_handle import PartyHandle
 
@@ -44,14 +46,17 @@ class SiteModel:
     failed_check: bool | None = None
     """Whether this site's rows contradict the model's risks. None if that was not checked."""
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    unconfirmed: list[str] = field(default_factory=list)
+    """After this site's withdrawal: the holders that have not confirmed, and may still answer."""
 
     @property
     def reference(self) -> str:
         return f"{self.name}@{self.version}"
 
 
-def registered(handle: PartyHandle, seconds: float = _CALL_SECONDS) -> list[Manifest]:
-    """The models that the coordinator lists, or none if it does not answer in time."""
+def registered(handle: PartyHandle, seconds: float = _CALL_SECONDS) -> list[Manifest] | None:
+    """Return the models that the coordinator lists, or None if it does not answer in time."""
 
     async def ask(runtime: Runtime) -> list[bytes]:
         remote = runtime.remotes.to(runtime.trust.roster.coordinator, "coordinator")
@@ -59,7 +64,7 @@ def registered(handle: PartyHandle, seconds: float = _CALL_SECONDS) -> list[Mani
 
     with suppress(FedSpnError):
         return [decode(ListModelsResponse, part).manifest for part in handle.calling(ask)]
-    return []
+    return None
 
 
 def site_models(handle: PartyHandle, *, asking: bool = False) -> list[SiteModel]:
@@ -77,7 +82,7 @@ def site_models(handle: PartyHandle, *, asking: bool = False) -> list[SiteModel]
             known = request.model, spec.version, job, created, request.purpose, me in sites[job]
             found[job] = SiteModel(*known, epsilon=epsilon or None)
     held = [holding.manifest for holding in handle.shares.inventory().holdings]
-    listed = [m for m in registered(handle) if me in m.trained_by] if asking else []
+    listed = [m for m in registered(handle) or [] if me in m.trained_by] if asking else []
     for m in (*held, *listed):
         sites[m.job_id], created = list(m.trained_by), datetime.fromtimestamp(m.created_at, UTC)
         model = SiteModel(m.name, m.version, m.job_id, created, m.purpose, me in m.trained_by)
@@ -87,7 +92,8 @@ def site_models(handle: PartyHandle, *, asking: bool = False) -> list[SiteModel]
     used, reasons = uses(ledger.database), ledger.reasons()
     states = {(m.name, m.version): "deletion requested" for m in ledger.deletion_requests()}
     states |= {(m.name, m.version): "deleted" for m in ledger.deleted()}
-    withdrawals = Notices(None, handle.config.state, load_roster(handle.config.roster)).withdrawals
+    roster, confirmed = load_roster(handle.config.roster), confirming_holders(ledger.database)
+    withdrawals = Notices(None, handle.config.state, roster).withdrawals
     for job, model in found.items():
         if job in used:
             model.dataset, model.rows = used[job].dataset, json.loads(used[job].used)["rows"]
@@ -98,22 +104,42 @@ def site_models(handle: PartyHandle, *, asking: bool = False) -> list[SiteModel]
         model.reason = next(texts, reasons.get(model.reference, ""))
         usual = states.get((model.name, model.version), model.state)
         model.state = "withdrawn" if model.reason else usual
+        if (job, me) in withdrawals:
+            model.unconfirmed = sorted({*roster.holders} - {me} - confirmed.get(job, set()))
         if model.failed_check and model.state not in ("withdrawn", "deleted"):
             model.warnings.append(wording.FAILED_CHECK.format(model=model.reference))
-    return sorted(found.values(), key=lambda model: (model.name, model.version))
+    models = sorted(found.values(), key=lambda model: (model.name, model.version))
+    for earlier, later in pairwise(models):
+        if earlier.name == later.name and (
+            note := wording.fewer_rows(earlier.rows, later.rows, earlier.reference)
+        ):
+            later.notes.append(note)
+    return models
 
 
-def add_queriers(handle: PartyHandle, models: list[SiteModel]) -> list[str]:
-    """Asks every holder, and returns why some could not say. Each sees only its own quorums."""
+def add_queriers(handle: PartyHandle, models: list[SiteModel], *, asking: bool = True) -> list[str]:
+    """Fills in `queried_by`, and returns why some queries may be missing from it.
+
+    Each holder sees only the queries that it took part in, so with `asking` all are asked.
+    """
 
     async def ask(runtime: Runtime) -> tuple[dict[str, list[bytes]], dict[str, FedSpnError]]:
         others = (name for name in runtime.trust.roster.holders if name != handle.name)
         party, request = runtime.remotes.party, GetUsageRequest()
         return await ask_each(others, lambda name: party(name).parts(request, _CALL_SECONDS))
 
-    answers, failures = handle.calling(ask) if models else ({}, {})
-    lines = [decode(GetUsageResponse, part) for parts in answers.values() for part in parts]
-    lines += usage(handle.config.state, handle.shares, handle.name)
+    lines, gaps = own_usage(handle.state.database), list[str]()
+    if not asking:
+        gaps.append("the other holders have not been asked yet")
+    elif any(model.gave_data for model in models):
+        answers, failures = handle.calling(ask)
+        lines += [decode(GetUsageResponse, part) for parts in answers.values() for part in parts]
+        gaps += map(str, failures.values())
+    if others := [model.reference for model in models if not model.gave_data]:
+        gaps.append(
+            f"other holders say who queried {', '.join(others[:5])} only to its sites, and this "
+            "site gave it no data"
+        )
     for model in models:
         own = [line for line in lines if line.model == model.reference]
         for client in sorted({line.client for line in own}):
@@ -126,4 +152,4 @@ def add_queriers(handle: PartyHandle, models: list[SiteModel]) -> list[str]:
                     "last": max(line.last for line in seen),
                 }
             )
-    return list(map(str, failures.values()))
+    return gaps

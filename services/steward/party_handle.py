@@ -17,6 +17,7 @@ from fedspn.base.files import load, write, yaml_text
 from fedspn.base.profile import Profile
 from fedspn.base.trust.credential import Credential
 from services.party.config import PartyConfig
+from services.party.state.applied_settings import applied
 from services.party.state.database import DATABASE_FILE, PartyState
 
 if TYPE_CHECKING:
@@ -67,7 +68,10 @@ def own_profile_file(config: PartyConfig) -> Iterator[Path]:
 @dataclass
 class PartyHandle:
     config: PartyConfig
+    """With the policy and the data sets that the party applies, whatever its file says now."""
     state: PartyState
+    settings_warning: str | None = None
+    """How the config file differs from those, if it does."""
 
     @cached_property
     def name(self) -> str:
@@ -95,6 +99,6 @@ def open_party(path: Path) -> Iterator[PartyHandle]:
     config = load(PartyConfig, path)
     if not (config.state / DATABASE_FILE).exists():
         raise InputError(f"{config.state} holds no party's state; run this where the party has run")
-    ledger = PartyState(config.state)
-    with closing(ledger.database):
-        yield PartyHandle(config, ledger)
+    state, settings = PartyState(config.state), applied(config)
+    with closing(state.database):
+        yield PartyHandle(settings.config, state, settings.warning)

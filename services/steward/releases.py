@@ -25,6 +25,8 @@ class Release:
     waiting: bool = False
     noun: str = "table"
     """What its kind of job calls it, unless it is a model."""
+    stopped: str = ""
+    """How its job was stopped, if it was: it may have opened something before that."""
 
     @classmethod
     def of_model(cls, manifest: Manifest) -> "Release":
@@ -41,7 +43,8 @@ class Release:
     @property
     def name(self) -> str:
         name = self.model or f"{self.product} {self.job[:8]}"
-        return f"{name} [not finished]" if self.waiting else name
+        status = "not finished" if self.waiting else self.stopped
+        return f"{name} [{status}]" if status else name
 
 
 def _named(releases: Sequence[Release]) -> str:

@@ -53,6 +53,14 @@ ONE_APART = (
     "results tells of the patients of {site}."
 )
 BLURRED = "Noise blurs that difference for one patient, but not for a whole site."
+COORDINATOR_UNSEEN = (
+    "The coordinator did not answer, so this job was not compared with models that "
+    "only it knows of."
+)
+WILL_LAPSE = (
+    "Since this job was approved, this has changed: {}. The job will wait for a new approval "
+    "before it reads anything."
+)
 FAILED_CHECK = (
     "This site's own rows contradict the risks that {model} gives. This site, or most of the "
     "others, may code the outcome the other way round, or a site may have given absurd statistics. "
@@ -86,6 +94,13 @@ def _said(value: object) -> str:
     )
 
 
+def fewer_rows(before: int | None, now: int | None, earlier: str) -> str | None:
+    """A warning if a table has lost a fifth of its rows or more, as a broken export does."""
+    if before is None or now is None or now > 0.8 * before or not before:
+        return None
+    return f"This site's table has {now:,} rows here, and had {before:,} for {earlier}."
+
+
 def differences(old: Facts, new: Facts) -> list[str]:
     def flat(terms: Facts) -> Facts:
         return (
@@ -93,6 +108,8 @@ def differences(old: Facts, new: Facts) -> list[str]:
         )
 
     before, after, lines = flat(old), flat(new), []
+    if new["data"] and not old["data"]:
+        lines.append("The data could not be compared, as that job read none here")
     for key, label in (_LISTS | {"columns": "Columns"}).items():
         if (was := before.get(key)) and (now := after.get(key)):
             lines += [f"{label} added: {_names(x)}" for x in [sorted({*now} - {*was})] if x]
@@ -106,10 +123,6 @@ def differences(old: Facts, new: Facts) -> list[str]:
         elif known and was != now:
             lines.append(f"{label}: was {_said(was)}, is now {_said(now)}")
     return lines
-
-
-def title(job: Facts) -> str:
-    return str(job["title"])
 
 
 def _data(job: Facts) -> str:
@@ -138,7 +151,7 @@ def _privacy(job: Facts) -> str:
 
 
 def _lines(job: Facts, me: str) -> Iterator[tuple[str, str]]:
-    yield "What", f"{title(job)}."
+    yield "What", f"{job['title']}."
     yield "Who asks", job["requester"]
     yield "Purpose", job["purpose"] or "None was given."
     yield "This site's data", _data(job | {"own_rows": me in job["sites"]})

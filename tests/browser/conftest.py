@@ -7,7 +7,7 @@ import pytest
 from selenium import webdriver
 
 from tests.browser.driving import Browser
-from tests.federation import FEDSPN
+from tests.federation import FEDSPN, Federation, small_sites
 
 
 @pytest.fixture(scope="session")
@@ -49,3 +49,14 @@ def researcher(demo, chromium):
 @pytest.fixture
 def approver(demo, chromium):
     return Browser(*chromium, demo[1])
+
+
+@pytest.fixture(scope="session")
+def manual(tmp_path_factory):
+    """Sites a, b and c hold shares. Site c approves by hand. Site d only gives data."""
+    path = tmp_path_factory.mktemp("manual")
+    federation = Federation(path, small_sites(path, 4), holders=3)
+    with federation.settings("c") as config:
+        config["policy"]["approval"] = "manual"
+    with federation:
+        yield federation

@@ -144,7 +144,7 @@ def test_the_site_approves_and_later_withdraws(researcher, approver):
         assert words in approver.text
         approver.inspect(f"site-{path}-later")
     approver.press("Test the links")
-    approver.until("All is in order")
+    approver.until("in order")
     approver.inspect("site-links")
     approver.open("/models/heart@1")
     assert "coordinator/local" in approver.text

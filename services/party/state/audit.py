@@ -6,16 +6,18 @@ Each entry's hash covers the hash before it, so changing or removing one breaks 
 import hashlib
 import json
 import sqlite3
+import sys
 from collections.abc import Iterator
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
-from fedspn.base.errors import FedSpnError
 from services.common.database import Database
 
 FORMAT = 1
 _GENESIS = "0" * 64
 _PAGE = 5000
+_UNREADABLE = dict.fromkeys(("format", "time", "who", "action", "decision"), "")
 
 
 def _chained(previous: str, number: int, entry: str) -> str:
@@ -38,16 +40,60 @@ def append(db: sqlite3.Connection, who: str, action: str, decision: str, **facts
     db.execute("INSERT INTO audit VALUES (?, ?, ?)", (number, entry, digest))
 
 
-def verified_entries(database: Database) -> Iterator[dict[str, Any]]:
-    """Oldest first. Raises at the first entry that does not follow from the ones before it."""
-    previous, number, written = _GENESIS, 0, _count(database)
-    query = "SELECT * FROM audit WHERE number > ? ORDER BY number LIMIT ?"
-    while page := database.rows(query, number, _PAGE):
+def _entry(row: sqlite3.Row, previous: sqlite3.Row | None) -> dict[str, Any]:
+    """An entry that does not follow from the one before it has the key `damaged`."""
+    number, before = row["number"], previous["hash"] if previous else _GENESIS
+    follows = number == (previous["number"] if previous else 0) + 1
+    is_intact = follows and row["hash"] == _chained(before, number, row["entry"])
+    try:
+        fields = _UNREADABLE | json.loads(row["entry"])
+    except (ValueError, TypeError):
+        fields = _UNREADABLE | {"text": str(row["entry"])}
+    entry = {"number": number, **fields, "hash": row["hash"]}
+    return entry if is_intact else entry | {"damaged": True}
+
+
+def all_entries(database: Database) -> Iterator[dict[str, Any]]:
+    """Oldest first. A damaged entry is marked, and hides no other."""
+    previous, query = None, "SELECT * FROM audit WHERE number > ? ORDER BY number LIMIT ?"
+    while page := database.rows(query, previous["number"] if previous else 0, _PAGE):
         for row in page:
-            number += 1
-            previous = _chained(previous, number, row["entry"])
-            if (row["number"], row["hash"]) != (number, previous):
-                raise FedSpnError(f"the audit log was altered at entry {number}")
-            yield {"number": number, **json.loads(row["entry"]), "hash": previous}
-    if number < written:
-        raise FedSpnError(f"the audit log was cut short: entries after {number} are gone")
+            yield _entry(row, previous)
+            previous = row
+
+
+def latest_entries(
+    database: Database, count: int, before: int | None = None, containing: str = ""
+) -> list[dict[str, Any]]:
+    """Newest first, from below the number `before`. Each is checked against the one before it."""
+    query = """SELECT * FROM audit WHERE number < ? AND instr(lower(entry), lower(?))
+        ORDER BY number DESC LIMIT ?"""
+    preceding = "SELECT * FROM audit WHERE number < ? ORDER BY number DESC LIMIT 1"
+    return [
+        _entry(row, next(iter(database.rows(preceding, row["number"])), None))
+        for row in database.rows(query, before or sys.maxsize, containing, count)
+    ]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    count: int
+    head: str | None
+    """The latest entry's hash."""
+    problem: str | None
+
+
+def verify(database: Database) -> Verdict:
+    """Reads the whole log."""
+    written, count, last, damaged = _count(database), 0, {"number": 0, "hash": None}, []
+    for last in all_entries(database):
+        count += 1
+        if last.get("damaged"):
+            damaged.append(last["number"])
+    problem = None
+    if damaged:
+        later = f", and at {len(damaged) - 1:,} later ones" if len(damaged) > 1 else ""
+        problem = f"the audit log was altered at entry {damaged[0]}{later}"
+    elif (number := last["number"] or 0) < written:
+        problem = f"the audit log was cut short: entries after {number} are gone"
+    return Verdict(count, str(last["hash"]) if count else None, problem)

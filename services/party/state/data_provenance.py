@@ -29,6 +29,12 @@ def use_for(database: Database, model: str) -> DataUse | None:
     return DataUse(*rows[0]) if rows else None
 
 
+def use_of(database: Database, job: str) -> DataUse | None:
+    """None unless that job has read a table here."""
+    rows = database.rows("SELECT * FROM uses WHERE job = ?", job)
+    return DataUse(*rows[0]) if rows else None
+
+
 def uses(database: Database) -> dict[str, DataUse]:
     """By job."""
     return {row["job"]: DataUse(*row) for row in database.rows("SELECT * FROM uses ORDER BY rowid")}

@@ -12,6 +12,7 @@ from fedspn.v1.job_pb2 import JobRequest, JobSpec
 from fedspn.v1.model_pb2 import ModelVersion
 from services.common.database import Database
 from services.jobs.kinds import kind_of
+from services.party.approved_terms import ApprovedTerms
 from services.party.state import audit
 
 DATABASE_FILE = "party.db"
@@ -83,7 +84,31 @@ _MIGRATIONS = [
     INSERT INTO ledger_status SELECT NOT EXISTS (SELECT 1 FROM jobs), 0, '[]';
     CREATE TABLE holder_policies (holder TEXT PRIMARY KEY, signed BLOB NOT NULL);
     ALTER TABLE jobs ADD followed INTEGER;
-    ALTER TABLE uses ADD failed_check INTEGER
+    ALTER TABLE uses ADD failed_check INTEGER;
+    ALTER TABLE jobs ADD shown_terms TEXT;
+    ALTER TABLE jobs ADD approved_terms TEXT;
+    CREATE INDEX jobs_by_state ON jobs (state);
+    CREATE TABLE withdrawal_confirmations (job TEXT, holder TEXT, PRIMARY KEY (job, holder));
+    -- Who has queried which model, so that nothing need read the whole audit log to tell.
+    CREATE TABLE query_totals (
+        model TEXT, client TEXT, rows INTEGER NOT NULL, last TEXT NOT NULL,
+        exported INTEGER NOT NULL, PRIMARY KEY (model, client));
+    INSERT INTO query_totals
+        SELECT json_extract(entry, '$.model'), json_extract(entry, '$.who'),
+            total(json_extract(entry, '$.rows')), max(json_extract(entry, '$.time')),
+            max(json_extract(entry, '$.action') = 'export')
+        FROM audit WHERE json_valid(entry) AND json_extract(entry, '$.decision') = 'accepted'
+        GROUP BY 1, 2;
+    CREATE TRIGGER queries_are_totalled AFTER INSERT ON audit
+        WHEN json_extract(NEW.entry, '$.decision') = 'accepted'
+        BEGIN
+            INSERT INTO query_totals VALUES (
+                json_extract(NEW.entry, '$.model'), json_extract(NEW.entry, '$.who'),
+                coalesce(json_extract(NEW.entry, '$.rows'), 0), json_extract(NEW.entry, '$.time'),
+                json_extract(NEW.entry, '$.action') = 'export')
+            ON CONFLICT (model, client) DO UPDATE SET rows = rows + excluded.rows,
+                last = excluded.last, exported = max(exported, excluded.exported);
+        END
     """,
 ]
 
@@ -103,6 +128,10 @@ class JobEntry:
     decided_by: str = ""
     stored: bool = False
     """This site has done its last stage, so the model may go live without asking it again."""
+    shown_terms: str = ""
+    """As JSON, the `ApprovedTerms` that a person here was last shown, if any."""
+    approved_terms: str = ""
+    """Those that a person last approved. They stay after the approval has lapsed."""
 
 
 class PartyState:
@@ -113,8 +142,9 @@ class PartyState:
         with self.database.transaction() as db:
             audit.append(db, who, action, decision, **facts)
 
-    def jobs(self, where: str = "1", *values: object) -> list[JobEntry]:
-        rows = self.database.rows(f"SELECT * FROM jobs WHERE {where} ORDER BY rowid", *values)
+    def jobs(self, where: str = "1", *values: object, order: str = "rowid") -> list[JobEntry]:
+        """`where` and `order` are SQL. By default, the oldest comes first."""
+        rows = self.database.rows(f"SELECT * FROM jobs WHERE {where} ORDER BY {order}", *values)
         return [
             JobEntry(
                 JobRequest.FromString(row["request"]),
@@ -126,6 +156,8 @@ class PartyState:
                 row["reason"] or "",
                 row["decided_by"] or "",
                 bool(row["stored"]),
+                row["shown_terms"] or "",
+                row["approved_terms"] or "",
             )
             for row in rows
         ]
@@ -144,14 +176,21 @@ class PartyState:
                 audit.append(db, entry.requester, action, entry.state, id=request.job_id, **facts)
 
     def find(self, prefix: str) -> JobEntry:
-        found = self.jobs("substr(id, 1, ?) = ?", len(prefix), prefix) if prefix else []
+        found = self.jobs("id >= ?1 AND id < ?1 || 'g'", prefix) if prefix else []
         if len(found) != 1:
             count = "several jobs" if found else "no job"
             raise NotFoundError(f"this site has {count} with the id {prefix[:32]!r}")
         return found[0]
 
-    def decide(self, prefix: str, state: str, who: str, reason: str = "") -> JobEntry:
-        """A person's approval or rejection. An approved job can still be rejected."""
+    def decide(
+        self,
+        prefix: str,
+        state: str,
+        who: str,
+        reason: str = "",
+        terms: ApprovedTerms | None = None,
+    ) -> JobEntry:
+        """A person's approval of these terms, or a rejection, which can follow an approval."""
         with self.database.transaction() as db:
             job = self.find(prefix)
             job_id = job.request.job_id
@@ -166,10 +205,26 @@ class PartyState:
                 )
             query = "UPDATE jobs SET state = ?, reason = ?, decided_by = ? WHERE id = ?"
             db.execute(query, (state, check_words(reason, "reason"), who, job_id))
-            audit.append(
-                db, who, "decide", state, id=job_id, **{"reason": reason} if reason else {}
-            )
+            facts: dict[str, object] = {"reason": reason} if reason else {}
+            if terms:
+                query = "UPDATE jobs SET approved_terms = ? WHERE id = ?"
+                db.execute(query, (terms.to_json(), job_id))
+                facts |= terms.audit_facts
+            audit.append(db, who, "decide", state, id=job_id, **facts)
         return job
+
+    def note_shown(self, job_id: str, terms: ApprovedTerms) -> None:
+        with self.database.transaction() as db:
+            db.execute("UPDATE jobs SET shown_terms = ? WHERE id = ?", (terms.to_json(), job_id))
+
+    def let_approval_lapse(self, job_id: str, changes: Sequence[str]) -> None:
+        """The job waits again, and the approver is notified again."""
+        reason = f"since it was approved, this has changed: {'; '.join(changes)}"
+        query = """UPDATE jobs SET state = 'pending', decided_by = NULL, notified = NULL, reason = ?
+            WHERE id = ? AND state = 'approved'"""
+        with self.database.transaction() as db:
+            if db.execute(query, (reason, job_id)).rowcount:
+                audit.append(db, "this site", "decide", "lapsed", id=job_id, reason=reason)
 
     def mark_stored(self, job_id: str) -> bool:
         """False if the job has been rejected meanwhile."""
