@@ -30,8 +30,12 @@ def require_audience(party: PartyContext, client: Identity, manifest: Manifest) 
     party.policies.require_querier(client, manifest)
 
 
+def _with_reason(text: str, reason: str | None) -> str:
+    return f"{text}: {reason}" if reason else text
+
+
 def withdrawal_text(site: str, reason: str) -> str:
-    return f"site {site} withdrew from it" + f": {reason}" * bool(reason)
+    return _with_reason(f"site {site} withdrew from it", reason)
 
 
 def erase_withdrawn(
@@ -47,7 +51,7 @@ def erase_withdrawn(
         reasons = {name: withdrawal_text(name, each.reason) for name, each in found if each}
         staged = not holding.published and manifest.sharing.generation == 1
         if staged and (job := ledger.job(manifest.job_id)) and job.state == "rejected":
-            reasons[me] = f"site {me} rejected its job" + f": {job.reason}" * bool(job.reason)
+            reasons[me] = _with_reason(f"site {me} rejected its job", job.reason)
         if reasons:
             model, who = ModelVersion(name=manifest.name, version=manifest.version), min(reasons)
             ledger.mark_deleted(model, f"{who}/party", reasons[who])

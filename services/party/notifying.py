@@ -30,9 +30,10 @@ class _NoRedirects(urllib.request.HTTPRedirectHandler):
 def _facts(site: str, entry: JobEntry, settings: Notify) -> dict[str, str]:
     request, kind = entry.request, kind_of(entry.request).name
     deadline = datetime.fromtimestamp(request.deadline, UTC)
+    wish = f"{kind} {request.model}" if request.model else kind
     text = (
-        f"A fedspn job waits for approval at {site}: {entry.requester} asks to {kind}"
-        f"{f' {request.model}' * bool(request.model)} (job {request.job_id[:8]}). Decide before "
+        f"A fedspn job waits for approval at {site}: {entry.requester} asks to {wish} "
+        f"(job {request.job_id[:8]}). Decide before "
         f"{deadline:%F %H:%M} UTC, at {settings.console_url or '`fedspn site jobs`'}"
     )
     about = {"job": request.job_id, "kind": kind, "model": request.model}

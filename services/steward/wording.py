@@ -120,6 +120,9 @@ def differences(old: Facts, new: Facts) -> list[str]:
         known = key in options or (was and now)
         if key == "purpose" and was != now:
             lines.append(f"The purpose was: {_said(was).rstrip('.')}")
+        elif key in options and None in (was, now) and was != now:
+            was, now = (_said(each) if each is not None else "not set" for each in (was, now))
+            lines.append(f"{label}: was {was}, is now {now}")
         elif known and was != now:
             lines.append(f"{label}: was {_said(was)}, is now {_said(now)}")
     return lines

@@ -157,7 +157,7 @@ def test_the_approver_is_told_sees_everything_and_may_take_longer_than_the_compu
 def test_what_differs_is_shown_and_a_rejection_carries_its_reason(fed):
     job = asked(fed, "m", sites=["b", "c"], epsilon=1)
     view = shown(fed, job)
-    assert {"Sites removed: a", "Option epsilon: was none, is now 1.0"} <= set(view["changes"])
+    assert {"Sites removed: a", "Option epsilon: was not set, is now 1.0"} <= set(view["changes"])
     assert any(change.startswith("Who may query: was coordinator/*") for change in view["changes"])
     assert (view["privacy"]["epsilon_left"], view["exportable"]) == (3, True)
     warnings = " ".join(view["warnings"])
