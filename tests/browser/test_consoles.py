@@ -68,7 +68,7 @@ def test_table_one(researcher):
     researcher.until("Describe the cohort")
     researcher.inspect("research-tables")
     researcher.driver.find_element("css selector", "td a").send_keys(Keys.ENTER)
-    researcher.until("heart_disease = true")
+    researcher.until("Heart disease = Yes")
     researcher.inspect("research-table")
 
 
