@@ -68,6 +68,14 @@ class InputParty:
                 share = interpolate(field, {0: secret} | fixed, point)
                 self.channel.send(party, MessageKind.SHARE, share.tobytes())
 
+    async def announcement(self) -> bytes:
+        """Receive what `Inputs.announce` sends. Raises CorruptionError if the parties differ."""
+        parties = range(len(self._points))
+        payloads = {await self.channel.receive(party, MessageKind.OPEN) for party in parties}
+        if len(payloads) > 1:
+            raise CorruptionError("the holders' announcements to a site do not agree")
+        return payloads.pop()
+
     async def own_result(self) -> Elements:
         """Receive the value that `Inputs.open_to_each_site` opens to this site."""
         return await _gather_result(
@@ -138,6 +146,12 @@ class Inputs:
         async for given in self.one_by_one(*shape):
             total += given
         return total
+
+    def announce(self, payload: bytes) -> None:
+        """Send what the computing parties all know to the sites that do not compute."""
+        for place in self._places:
+            if place not in self._session.everyone:
+                self._session.channel.send(place, MessageKind.OPEN, payload)
 
     async def open_to_each_site(self, x: Shared, name: str) -> Elements | None:
         """Open x[i] to site i alone. x must be a fresh sharing, declared as `name`.

@@ -1,4 +1,4 @@
-"""Opens rounded counts, with 0 for one that is withheld. It never opens an exact count."""
+"""Opens pooled counts: rounded on shares, unless the job is exact."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,8 +15,15 @@ from spn.limits import ROW_BITS
 
 
 async def open_rounded(session: Session, counts: Shared) -> NDArray[np.int64]:
+    """A count that is withheld comes out as 0."""
     shown = await at_least(session, counts, WITHHELD_UP_TO + 1, ROW_BITS)
     coarse = await mul(
         session, await nearest_multiple(session, counts, ROUNDED_TO, ROW_BITS), shown
     )
     return field.to_integers(await open_result(session, coarse, "rounded counts")).astype(np.int64)
+
+
+async def open_counts(session: Session, counts: Shared, *, exact: bool) -> NDArray[np.int64]:
+    if not exact:
+        return await open_rounded(session, counts)
+    return field.to_integers(await open_result(session, counts, "exact counts")).astype(np.int64)

@@ -1,0 +1,1 @@
+"""`spn.summaries` on shares."""
