@@ -214,6 +214,8 @@ class Client(BaseClient):
         dataset: str | None = None,
         where: Names | None = None,
         columns: Names | None = None,
+        summary: Names | None = None,
+        exact: bool | None = None,
         epsilon: float | None = None,
         delta: float | None = None,
         sites: Names | None = None,
@@ -224,7 +226,7 @@ class Client(BaseClient):
     ) -> Tabulation:
         """Count every column's values over all sites: a pooled Table 1.
 
-        With an epsilon the counts are noisy. Without, small ones are withheld and the rest rounded.
+        Small counts are withheld and the rest rounded, unless the table is noisy or exact.
 
         Args:
             by: Count within each value of this column.
@@ -232,7 +234,10 @@ class Client(BaseClient):
             delta: Goes with `epsilon`. By default 1e-6.
             dataset: The data set to use. It is needed if the sites offer several.
             where: Conditions such as "age >= 65". Only the patients who meet them all are used.
-            columns: The only columns to use, beside `by`. By default all.
+            columns: The only columns to use, beside `by` and `summary`. By default all.
+            summary: Columns whose mean, standard deviation, median and quartiles to give. It
+                cannot go with `epsilon`.
+            exact: Round and withhold nothing. Each site must consent.
             sites: Whose data to use. By default, every site that offers any.
             purpose: Shown to approvers, and kept in the audit log.
             deadline: Seconds from now until the job fails, approvals included. If it is left out,
@@ -263,6 +268,8 @@ class Client(BaseClient):
         dataset: str | None = None,
         where: Names | None = None,
         columns: Names | None = None,
+        summary: Names | None = None,
+        exact: bool | None = None,
         epsilon: float | None = None,
         delta: float | None = None,
         sites: Names | None = None,
@@ -278,7 +285,10 @@ class Client(BaseClient):
             delta: Goes with `epsilon`. By default 1e-6.
             dataset: The data set to use. It is needed if the sites offer several.
             where: Conditions such as "age >= 65". Only the patients who meet them all are used.
-            columns: The only columns to use, beside `by`. By default all.
+            columns: The only columns to use, beside `by` and `summary`. By default all.
+            summary: Columns whose mean, standard deviation, median and quartiles to give. It
+                cannot go with `epsilon`.
+            exact: Round and withhold nothing. Each site must consent.
             sites: Whose data to use. By default, every site that offers any.
             purpose: Shown to approvers, and kept in the audit log.
             deadline: Seconds from now until the job fails, approvals included. If it is left out,

@@ -20,6 +20,7 @@ _NORMAL_99 = 2.58
 """For a group's size. Its interval caps those of its cells, which would otherwise fall short."""
 _CLEAR_OF_NOISE = 5
 """Noise alone passes this many deviations in under one table in a million."""
+_DAMAGED = "the table is damaged: its columns' totals disagree; tabulate again"
 
 Columns = Sequence[Sequence[int]]
 
@@ -40,21 +41,25 @@ class Group:
     counts: list[list[Figure]]
     """For each column: its values, and then its empty cells."""
     percents: list[list[Figure | None]]
-    """For each column's values, of its known cells. None for a count that is withheld."""
+    """For each column's values, of its known cells. None if there is no percentage to give."""
 
 
-def group_figures(columns: Columns, deviation: float) -> Group:
-    """`deviation` is that of the noise in each count, or 0 if the counts are rounded.
+def group_figures(columns: Columns, deviation: float, *, exact: bool = False) -> Group:
+    """`deviation` is that of the noise in each count, or 0 if there is none.
 
-    Raises FedSpnError if no table could have given these rounded counts.
+    Raises FedSpnError if no table could have given these counts.
     """
+    if exact:
+        return _exact_group(columns)
     if deviation:
         return _noisy_group(columns, _with_rounding(deviation))
     return _rounded_group(columns)
 
 
-def lone_count(opened: int, deviation: float) -> Figure:
+def lone_count(opened: int, deviation: float, *, exact: bool = False) -> Figure:
     """For a count that is in no group. It has no value if it cannot be told from none."""
+    if exact:
+        return _exactly(opened)
     if not deviation:
         return _rounded_count(opened)
     deviation = _with_rounding(deviation)
@@ -95,13 +100,28 @@ def _percent(share: float, count: Figure, fewest_others: float, most_others: flo
     return Figure(percent if near else None, low, high)
 
 
+def _exactly(value: float) -> Figure:
+    return Figure(value, value, value)
+
+
+def _exact_group(columns: Columns) -> Group:
+    if len(set(map(sum, columns))) > 1:
+        raise FedSpnError(_DAMAGED)
+    percents: list[list[Figure | None]] = []
+    for *values, _ in columns:
+        known = sum(values)
+        percents.append([_exactly(100 * count / known) if known else None for count in values])
+    counts = [[_exactly(count) for count in column] for column in columns]
+    return Group(_exactly(sum(columns[0])), counts, percents)
+
+
 def _rounded_group(columns: Columns) -> Group:
     """Without noise, the ranges are exact bounds."""
     counts = [[_rounded_count(opened) for opened in column] for column in columns]
     low = max(sum(count.low for count in column) for column in counts)
     high = min(sum(count.high for count in column) for column in counts)
     if low > high:
-        raise FedSpnError("the table is damaged: its columns' totals disagree; tabulate again")
+        raise FedSpnError(_DAMAGED)
     percents = [_rounded_percents(column, low, high) for column in counts]
     largest = max(map(max, columns))  # rounded up, it may pass the true size
     middle = ROUNDED_TO * round((low + high) / 2 / ROUNDED_TO)

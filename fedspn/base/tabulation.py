@@ -1,29 +1,29 @@
-"""A pooled Table 1, from the counts that a job opened. Every format shows these records."""
+"""A pooled Table 1, from what a job opened. Every format shows these records."""
 
-import math
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from fedspn.base.count_ranges import NEAR_POINTS, Figure, group_figures, lone_count
-from fedspn.base.presentation.content import Presentation, Table
-from fedspn.base.presentation.facts import job_facts
+from fedspn.base.errors import InputError
+from fedspn.base.presentation.content import Presentation
 from fedspn.base.presentation.result import Result
 from fedspn.base.schemas.titles import column_title, value_labels
-from fedspn.base.wire.manifests import checked_table, options_from, schema_from
+from fedspn.base.table1 import display, wording
+from fedspn.base.table1.records import OpenedTable
+from fedspn.base.wire.options import read_part
 from fedspn.v1 import job_pb2
-from spn.disclosure.rounding import ROUNDED_TO, WITHHELD_UP_TO
-from spn.schema import Column
+from spn.options.common import PrivacyOptions
 
-_ROUGH = 0.1
-_WITHHELD = f"<={WITHHELD_UP_TO}"
+if TYPE_CHECKING:
+    import pandas as pd
+
+_PARTS = ("counts", "missing", "groups", "summaries", "differences", "flow")
+_TEXT_KEYS = ("column", "value", "label", "group", "of", "condition")
 
 
 @dataclass(frozen=True)
 class Tabulation(Result):
-    """A pooled Table 1. Every figure is over all its sites, and is rounded or noisy.
+    """A pooled Table 1. Every figure is over all its sites, and is rounded, noisy or exact.
 
     A range surely holds the truth without noise, and is a 95% interval with it.
 
@@ -43,11 +43,24 @@ class Tabulation(Result):
         ungrouped_range: The fewest and the most of those, if there is a `by`.
         titles: What people call each column.
         labels: By column and value: what people call that value.
-        sites: Whose patients were counted. Empty if the coordinator did not record that.
+        sites: Whose patients were counted. Empty if the job did not record that.
         dataset: The data set that the job named, if any.
         date: When the job was asked for, in ISO 8601.
         purpose: What its operator said it is for.
         warnings: The job's warnings.
+        exact: Whether nothing is rounded or withheld. Each count's range is then the count.
+        where: The cohort's conditions.
+        columns: The columns that the job was limited to, if any.
+        summaries: For each summarised `column` and each `group`, where None is all patients: the
+            `count` of those with a number, how many cells are `censored`, and `mean`, `sd`, `q1`,
+            `median` and `q3`. Each of those five has a range, as from `mean_low` to `mean_high`.
+            Whatever is withheld is None.
+        compared: The two groups of `differences`, if there are just two.
+        differences: For each `column`, the absolute standardised difference `smd`, `of` its
+            "categories" or its "means", from `low` to `high`. `smd` is None unless it is within
+            0.05 of all that range, and if a count is withheld or noisy.
+        flow: The `patients` at first and after each `condition`, from `low` to `high`, and how
+            many it `excluded`, from `excluded_low` to `excluded_high`. It is empty with noise.
 
     Example:
         >>> table = client.tabulate("x1")
@@ -70,203 +83,71 @@ class Tabulation(Result):
     date: str | None = None
     purpose: str = ""
     warnings: tuple[str, ...] = ()
+    exact: bool = False
+    where: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()
+    summaries: tuple[dict[str, Any], ...] = ()
+    compared: tuple[str, ...] = ()
+    differences: tuple[dict[str, Any], ...] = ()
+    flow: tuple[dict[str, Any], ...] = ()
 
     def presentation(self) -> Presentation:
-        options = {"by": self.by, "dataset": self.dataset}
-        facts = job_facts(
-            self.job,
-            datetime.fromisoformat(self.date) if self.date else None,
-            self.sites or ["all that offered data"],
-            purpose=self.purpose,
-            options={name: value for name, value in options.items() if value},
-            privacy=self.privacy,
-            rounding="" if self.privacy else f"counts to the nearest {ROUNDED_TO}",
-        )
-        title = f"Table 1, by {_title(self, self.by)}" if self.by else "Table 1"
-        table = Table(title, *lines(self), _records(self))
-        return Presentation(
-            title, facts, tables=[table], notes=[footnote(self)], warnings=self.warnings
-        )
+        return display.presentation(self)
 
+    @property
+    def methods(self) -> str:
+        """How this table was made, in sentences for a paper's methods."""
+        return wording.methods(self)
 
-def _count_keys(count: Figure, *, noisy: bool) -> dict[str, Any]:
-    if noisy:
-        return {"count": count.value, "low": count.low, "high": count.high}
-    return {"count": count.value}
+    def to_frame(self, part: str = "counts") -> "pd.DataFrame":
+        """One part of the table as a DataFrame, with NaN for a figure that is not given.
 
+        Args:
+            part: "counts", "missing", "groups", "summaries", "differences" or "flow".
 
-def _percent_keys(percent: Figure | None) -> dict[str, Any]:
-    figures = (percent.value, percent.low, percent.high) if percent else (None, None, None)
-    return dict(zip(("percent", "percent_low", "percent_high"), figures, strict=True))
+        Returns:
+            A row for each of that attribute's records. It is empty if the table has none.
 
+        Raises:
+            InputError: There is no such part.
 
-def _label(column: Column | None, value: str | None) -> str | None:
-    if column is None or not column.categories:
-        return value
-    return column.categories[column.texts.index(value)].label or value
+        Example:
+            >>> client.tabulate("x1").to_frame("groups")["group"].tolist()
+            ['false', 'true']
+        """
+        import pandas as pd
+
+        if part not in _PARTS:
+            raise InputError(f"a table has no part {part!r}; it has {', '.join(_PARTS)}")
+        frame = pd.DataFrame(list(getattr(self, part)))
+        return frame.astype({key: float for key in frame.columns if key not in _TEXT_KEYS})
 
 
 def tabulation_record(job: job_pb2.Job) -> Tabulation:
-    schema, deviation = schema_from(job.counts.schema_json), job.counts.deviation
-    table, options = checked_table(schema, job.request.by), options_from(job.request.options)
-    by = schema.fields[table.by] if job.request.by else None
-    columns = [schema.fields[place] for place in table.columns]
-    opened = np.array(job.counts.counts[:-1]).reshape(table.groups, -1)
-    ends, noisy = np.cumsum(table.sizes[table.columns] + 1)[:-1], bool(deviation)
-    groups, counts, missing = [], [], []
-    for group, line in zip(by.texts if by else [None], opened, strict=True):
-        figures = group_figures([own.tolist() for own in np.split(line, ends)], deviation)
-        size = {"patients": figures.size.value, "low": figures.size.low, "high": figures.size.high}
-        groups.append({"group": group, "label": _label(by, group)} | size)
-        for column, own, percents in zip(columns, figures.counts, figures.percents, strict=True):
-            for value, count, percent in zip(column.texts, own[:-1], percents, strict=True):
-                cell = {
-                    "column": column.name,
-                    "value": value,
-                    "label": _label(column, value),
-                    "group": group,
-                }
-                counts.append(cell | _count_keys(count, noisy=noisy) | _percent_keys(percent))
-            missing.append(
-                {"column": column.name, "group": group} | _count_keys(own[-1], noisy=noisy)
-            )
-    ungrouped = lone_count(job.counts.counts[-1], deviation)
+    request, opened = job.request, OpenedTable(job)
+    noise, by, ungrouped = read_part(PrivacyOptions, request.options), opened.by, opened.ungrouped()
+    fields = opened.schema.fields
     return Tabulation(
-        job.request.job_id,
+        request.job_id,
         by.name if by else None,
-        {"epsilon": options.epsilon, "delta": options.privacy_delta} if options.epsilon else None,
-        tuple(groups),
-        tuple(counts),
-        tuple(missing),
-        int(ungrouped.value) if by and ungrouped.value else None,
+        {"epsilon": noise.epsilon, "delta": noise.privacy_delta} if noise.epsilon else None,
+        tuple(opened.groups()),
+        tuple(opened.counts()),
+        tuple(opened.missing()),
+        int(ungrouped.value) if by and ungrouped.value is not None else None,
         (int(ungrouped.low), int(ungrouped.high)) if by else None,
-        titles={column.name: column_title(column) for column in schema.fields},
-        labels={c.name: dict(zip(c.texts, value_labels(c), strict=True)) for c in schema.fields},
-        sites=tuple(job.request.sites),
-        dataset=job.request.dataset,
-        date=datetime.fromtimestamp(job.request.created_at, UTC).isoformat(),
-        purpose=job.request.purpose,
+        titles={column.name: column_title(column) for column in fields},
+        labels={c.name: dict(zip(c.texts, value_labels(c), strict=True)) for c in fields},
+        sites=tuple(opened.result.sites or request.sites),
+        dataset=request.dataset,
+        date=datetime.fromtimestamp(request.created_at, UTC).isoformat(),
+        purpose=request.purpose,
         warnings=tuple(dict.fromkeys(job.warnings)),
-    )
-
-
-def _title(result: Tabulation, column: str) -> str:
-    return result.titles.get(column, column)
-
-
-def _value_label(result: Tabulation, entry: dict[str, Any]) -> str:
-    if "value" not in entry:
-        return "(missing)"
-    return result.labels.get(entry["column"], {}).get(entry["value"], entry["label"])
-
-
-def _group_label(result: Tabulation, group: dict[str, Any]) -> str:
-    if result.by is None:
-        return "All"
-    label = result.labels.get(result.by, {}).get(group["group"], group["label"])
-    return f"{_title(result, result.by)} = {label}"
-
-
-def _records(result: Tabulation) -> list[dict[str, Any]]:
-    """Each count, followed by what it is of and its group's total."""
-    keys = ["column", "value", "label", "group", "count", "percent"]
-    if result.privacy:
-        keys += ["low", "high"]
-    keys += ["percent_low", "percent_high"]
-    of_group = {
-        group["group"]: {
-            "by": result.by,
-            "group_label": _group_label(result, group),
-            "patients": group["patients"],
-            "patients_low": group.get("low"),
-            "patients_high": group.get("high"),
-        }
-        for group in result.groups
-    }
-    return [
-        {key: entry.get(key) for key in keys}
-        | {"column_title": _title(result, entry["column"])}
-        | of_group[entry["group"]]
-        for entry in (*result.counts, *result.missing)
-    ]
-
-
-def _interval_text(entry: dict[str, Any]) -> str:
-    return f"{entry['low']:,} to {entry['high']:,}"
-
-
-def _percent_text(entry: dict[str, Any]) -> str:
-    """It has a decimal only where there is no noise, and the range is narrower than a point."""
-    percent, low, high = entry["percent"], entry["percent_low"], entry["percent_high"]
-    if percent is not None and "low" not in entry and high - low < 1:
-        return f"{percent:.1f}%"
-    if percent is not None and 0 < round(percent) < 100:
-        return f"{round(percent)}%"
-    return f"{math.floor(low)} to {math.ceil(high)}%"
-
-
-def _cell_text(entry: dict[str, Any]) -> str:
-    if entry["count"] is None:
-        return _WITHHELD
-    text = f"{entry['count']:,}"
-    if "low" in entry:
-        text += f" [{_interval_text(entry)}]"
-    if "percent_low" in entry:
-        text += f" ({_percent_text(entry)})"
-    return text
-
-
-def _size_text(group: dict[str, Any]) -> str:
-    if group["patients"]:
-        return f"about {group['patients']:,}"
-    return _interval_text(group) if "low" in group else "too few"  # release 0.2 gave no range
-
-
-def lines(result: Tabulation) -> tuple[list[str], list[list[str]]]:
-    """The header, and a line for each value with a cell for each group."""
-    names = [_group_label(result, group) for group in result.groups]
-    columns: dict[str, dict[tuple[str | None, str], list[str]]] = {}
-    for entry in (*result.counts, *result.missing):
-        key = entry.get("value"), _value_label(result, entry)
-        columns.setdefault(entry["column"], {}).setdefault(key, []).append(_cell_text(entry))
-    body = [["Patients", "", *map(_size_text, result.groups)]]
-    for column, values in columns.items():
-        for place, ((_, label), cells) in enumerate(values.items()):
-            body.append(["" if place else _title(result, column), label, *cells])
-    return ["Column", "Value", *names], body
-
-
-def _ungrouped_text(result: Tabulation) -> str:
-    if result.by is None or result.ungrouped_range is None:
-        return ""
-    (low, high), by = result.ungrouped_range, _title(result, result.by)
-    if result.ungrouped is None:
-        return f" Patients without {by}, if there are any, are left out: up to {high:,}."
-    interval = f" [{low:,} to {high:,}]" if result.privacy else ""
-    return f" About {result.ungrouped:,}{interval} patients have no {by}, and are left out."
-
-
-def footnote(result: Tabulation) -> str:
-    if privacy := result.privacy:
-        how = (
-            f"Counts have noise for epsilon {privacy['epsilon']:g} and delta {privacy['delta']:g}, "
-            "with 95% intervals in brackets."
-        )
-        reach = max((entry["high"] - entry["count"] for entry in result.counts), default=0)
-        if reach > _ROUGH * min(group["patients"] or 0 for group in result.groups):
-            how += (
-                " With so few patients, a percentage that you work out from the counts may be off"
-                " by ten points or more."
-            )
-        ranges = "a 95% interval"
-    else:
-        how = (
-            f"Counts of {WITHHELD_UP_TO} or fewer are withheld, and the rest are rounded to the "
-            f"nearest {ROUNDED_TO}."
-        )
-        ranges = "a range that holds it"
-    return (
-        f"{how} Percentages are of the patients with a value in that column. Where a percentage "
-        f"is not known to within {NEAR_POINTS} points, or a total to within a tenth, {ranges} is "
-        f"shown.{_ungrouped_text(result)}"
+        exact=request.options.exact,
+        where=tuple(request.options.where),
+        columns=tuple(request.options.columns),
+        summaries=tuple(opened.summaries()),
+        compared=opened.compared(),
+        differences=tuple(opened.differences()),
+        flow=tuple(opened.flow()),
     )

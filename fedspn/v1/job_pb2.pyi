@@ -295,7 +295,7 @@ class Counts(_message.Message):
     @_builtins.property
     def counts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """For each group and each other column: every value's count, then that of the empty cells.
-        Last, the rows that are in no group. Without noise, 0 stands for a count that is withheld.
+        Last, the rows that are in no group. If they are rounded, 0 stands for a withheld count.
         """
 
     def __init__(

@@ -101,6 +101,7 @@ class TrainingOptions(_message.Message):
     WHERE_FIELD_NUMBER: _builtins.int
     COLUMNS_FIELD_NUMBER: _builtins.int
     EXACT_FIELD_NUMBER: _builtins.int
+    SUMMARY_FIELD_NUMBER: _builtins.int
     method: _builtins.str
     """"stack", "average" or "joint"."""
     components: _builtins.int
@@ -137,6 +138,10 @@ class TrainingOptions(_message.Message):
     def columns(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The only columns to use, beside those that other options name. Empty means all."""
 
+    @_builtins.property
+    def summary(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """For a table: the columns whose mean, standard deviation and quartiles it gives."""
+
     def __init__(
         self,
         *,
@@ -155,10 +160,11 @@ class TrainingOptions(_message.Message):
         where: _abc.Iterable[_builtins.str] | None = ...,
         columns: _abc.Iterable[_builtins.str] | None = ...,
         exact: _builtins.bool | None = ...,
+        summary: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_components", b"_components", "_delta", b"_delta", "_epsilon", b"_epsilon", "_event", b"_event", "_exact", b"_exact", "_holdout", b"_holdout", "_iterations", b"_iterations", "_method", b"_method", "_outcome", b"_outcome", "_seed", b"_seed", "_tolerance", b"_tolerance", "_weighting", b"_weighting", "components", b"components", "delta", b"delta", "epsilon", b"epsilon", "event", b"event", "exact", b"exact", "holdout", b"holdout", "iterations", b"iterations", "method", b"method", "outcome", b"outcome", "seed", b"seed", "tolerance", b"tolerance", "weighting", b"weighting"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_components", b"_components", "_delta", b"_delta", "_epsilon", b"_epsilon", "_event", b"_event", "_exact", b"_exact", "_holdout", b"_holdout", "_iterations", b"_iterations", "_method", b"_method", "_outcome", b"_outcome", "_seed", b"_seed", "_tolerance", b"_tolerance", "_weighting", b"_weighting", "columns", b"columns", "components", b"components", "delta", b"delta", "epsilon", b"epsilon", "event", b"event", "exact", b"exact", "forest", b"forest", "holdout", b"holdout", "iterations", b"iterations", "method", b"method", "outcome", b"outcome", "seed", b"seed", "tolerance", b"tolerance", "weighting", b"weighting", "where", b"where"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_components", b"_components", "_delta", b"_delta", "_epsilon", b"_epsilon", "_event", b"_event", "_exact", b"_exact", "_holdout", b"_holdout", "_iterations", b"_iterations", "_method", b"_method", "_outcome", b"_outcome", "_seed", b"_seed", "_tolerance", b"_tolerance", "_weighting", b"_weighting", "columns", b"columns", "components", b"components", "delta", b"delta", "epsilon", b"epsilon", "event", b"event", "exact", b"exact", "forest", b"forest", "holdout", b"holdout", "iterations", b"iterations", "method", b"method", "outcome", b"outcome", "seed", b"seed", "summary", b"summary", "tolerance", b"tolerance", "weighting", b"weighting", "where", b"where"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__components: _TypeAlias = _typing.Literal["components"]  # noqa: Y015
     _WhichOneofArgType__components: _TypeAlias = _typing.Literal["_components", b"_components"]  # noqa: Y015

@@ -44,6 +44,8 @@ class JobKind:
     """
     writes_model: ClassVar[bool] = False
     """Whether it ends by storing shares."""
+    can_add_noise: ClassVar[bool] = True
+    """Whether it takes an epsilon. If not, a site that requires privacy refuses it."""
 
     def __init__(self, request: pb.JobRequest) -> None:
         self.request = request
@@ -90,9 +92,14 @@ class JobKind:
         """What the job does, as an approver's heading."""
         return f"Make {self.subject(version)}"
 
+    @property
+    def given_options(self) -> dict[str, Any]:
+        """Those that differ from their defaults, as JSON values."""
+        return self.options.model_dump(mode="json", exclude_defaults=True)
+
     def shown_options(self, sites: int) -> dict[str, Any]:
         """For the approver: the options that were given, and the defaults that matter."""
-        shown = self.options.model_dump(mode="json", exclude_defaults=True)
+        shown = self.given_options
         if self.options.epsilon:
             shown["delta"] = self.options.privacy_delta
         if self.request.by:

@@ -15,6 +15,7 @@ class Audience(Enum):
     HOLDERS = "the holders"
     PARTIES = "the holders and the sites"
     OPERATORS = "the holders, the coordinator and operators"
+    PARTIES_AND_OPERATORS = "the holders, the sites, the coordinator and operators"
     MEMBERS = "every member"
 
 

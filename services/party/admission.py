@@ -9,7 +9,7 @@ from fedspn.base.schemas.diff import disagreement
 from fedspn.base.trust.identity import Identity, listed
 from fedspn.base.trust.roster import Roster
 from fedspn.base.trust.signing import verify_request
-from fedspn.base.wire.manifests import check_id, digest, options_from, reference_text, schema_from
+from fedspn.base.wire.manifests import check_id, digest, reference_text, schema_from
 from fedspn.v1.job_pb2 import JobRequest, JobSpec
 from fedspn.v1.model_pb2 import ModelVersion
 from services.jobs.cohorts import offered_cohort
@@ -93,15 +93,16 @@ def _objections_to_reading(
     count, fewest = len(participants.sites), party.config.policy.min_sites
     if count < fewest:
         yield f"it takes part in jobs of at least {fewest} sites, and this has {count}"
-    name, asked = party.dataset_name(request.dataset), options_from(request.options)
+    name, kind = party.dataset_name(request.dataset), kind_of(request)
     named = dict(zip(spec.cast.sites, spec.cast.datasets, strict=False))
     if spec.HasField("cast") and named.get(party.name) != name:
         yield "its data sets have changed since the job began"
     if reason := privacy_ledger.objection(
-        party.state.database, party.config, request.job_id, name, asked
+        party.state.database, party.config, request.job_id, name, kind.options
     ):
-        yield reason
-    dataset, kind = party.datasets[name], kind_of(request)
+        no_noise = f"it requires differential privacy for this data, and {kind.name} adds no noise"
+        yield reason if kind.can_add_noise else no_noise
+    dataset = party.datasets[name]
     offered_cohort(dataset.offer(name), request.options.where)
     job_schema = schema_from(spec.schema_json)
     own = (
@@ -175,7 +176,7 @@ def _enter(party: PartyContext, spec: JobSpec, request: JobRequest, who: str) ->
         kind.action,
         model=kind.subject(spec.version),
         dataset=party.dataset_name(request.dataset) if gives else "",
-        options=options_from(request.options).model_dump(mode="json", exclude_defaults=True),
+        options=kind.given_options,
         roster=spec.roster,
         purpose=request.purpose,
         sites=participants.sites,

@@ -11,7 +11,7 @@ from itertools import takewhile
 from typing import Any
 
 from fedspn.base.errors import FedSpnError
-from fedspn.base.wire.manifests import options_from, schema_from
+from fedspn.base.wire.manifests import schema_from
 from fedspn.v1.job_pb2 import JobRequest, JobSpec
 from fedspn.v1.model_pb2 import Manifest
 from services.jobs.kinds import kind_of
@@ -164,7 +164,7 @@ class Approvals:
         return warnings
 
     def _cost(self, entry: JobEntry) -> dict[str, float | None] | None:
-        options = options_from(entry.request.options)
+        options = kind_of(entry.request).options
         if options.epsilon is None or not self._gives(entry):
             return None
         spent, left = privacy_ledger.balance(self._database, self._config.policy.privacy)

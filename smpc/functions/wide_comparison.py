@@ -24,7 +24,9 @@ async def is_nonnegative(session: Session, x: Shared) -> Shared:
     for bits in _NEAR_BITS:  # so far, `negative` is right wherever |x| < 2^(bits + 1)
         shifted = Shared.stack([flat + (1 << bits), flat - (1 << bits)])
         bound, blur = bits + _BOUND_ABOVE_NEAR, bits - _BLUR_BELOW_NEAR
-        signs = await from_bits(session, await is_negative(session, shifted, bound, blur), len(flat))
+        signs = await from_bits(
+            session, await is_negative(session, shifted, bound, blur), len(flat)
+        )
         far_below, not_far_above = signs[0], signs[1]
         negative = far_below + await mul(session, not_far_above - far_below, negative)
     return (-negative + 1).reshape(*x.shape)

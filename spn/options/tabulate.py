@@ -1,7 +1,32 @@
 """The options of `tabulate`."""
 
-from spn.options.common import ColumnOptions, DataOptions, PrivacyOptions
+from typing import Annotated
+
+from spn.limits import MAX_COLUMNS
+from spn.options.common import ColumnOptions, DataOptions, ExactOptions, PrivacyOptions
+from spn.options.declaration import Option
 
 
-class TabulateOptions(ColumnOptions, DataOptions, PrivacyOptions):
+class TabulateOptions(ExactOptions, ColumnOptions, DataOptions, PrivacyOptions):
     """How to count the sites' patients."""
+
+    summary: Annotated[
+        tuple[str, ...] | None,
+        Option(
+            "Summaries",
+            "Add this column's mean, standard deviation, median and quartiles. Repeatable.",
+            metavar="COLUMN",
+            hint="Columns of numbers, for their mean, standard deviation, median and quartiles.",
+            max_length=MAX_COLUMNS,
+            refers_to="column",
+            form="main",
+        ),
+    ] = None
+
+    def check(self) -> None:
+        super().check()
+        if self.summary and self.epsilon:
+            raise ValueError(
+                "means and quartiles cannot be given with noise; leave out summary, and the table "
+                "still counts each column's bins"
+            )

@@ -63,7 +63,7 @@ class EveryFloat:
     def starts(self, indices: NDArray[Any]) -> Floats:
         signed = indices - 2**63
         sizes = np.minimum(abs(signed), _INFINITY_BITS).astype(np.int64).view(np.float64)
-        return np.where(signed < 0, -sizes, sizes)
+        return np.asarray(np.where(signed < 0, -sizes, sizes))
 
     def quartile(self, quarter: int, lower: int, upper: int) -> Estimate:
         low, high = map(Fraction, self.starts(np.array([lower, upper], object)).tolist())

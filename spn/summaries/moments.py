@@ -11,6 +11,7 @@ step of a mean of n patients is at least 5 / n standard deviations, and 5 / n of
 import math
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -38,13 +39,13 @@ class Encoding:
     window: int
     exact: bool
 
-    @property
+    @cached_property
     def unit(self) -> Fraction:
         digits = 9 if self.exact else 5
         exponent = math.floor(math.log10(self.scale.narrowest_bin) + 1e-9) - digits
         return Fraction(10) ** (exponent + _WINDOW_DIGITS * self.window)
 
-    @property
+    @cached_property
     def origin(self) -> int:
         """The centre, in units."""
         return round(Fraction(self.centre) / self.unit)

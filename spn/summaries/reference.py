@@ -20,11 +20,11 @@ def _opened_count(count: int, *, exact: bool) -> int:
 
 
 def _interval_of(grid: grids.Grid, number: float) -> int:
-    """The index of the last interval that starts at or below the number, bit by bit."""
+    """The index of the last interval that starts at or below the number, byte by byte."""
     index = 0
-    for bit in reversed(range(64)):
-        if grid.starts(np.array([index + 2**bit], object))[0] <= number:
-            index += 2**bit
+    for shift in range(56, -1, -8):
+        starts = grid.starts(index + (np.arange(1, 256).astype(object) << shift))
+        index += int((starts <= number).sum()) << shift
     return index
 
 

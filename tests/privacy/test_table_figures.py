@@ -6,13 +6,16 @@ import re
 from collections import Counter
 from dataclasses import asdict
 from html import unescape
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from fedspn import FedSpnError, Tabulation
-from fedspn.base.tabulation import footnote, lines, tabulation_record
+from fedspn.base.table1.display import lines
+from fedspn.base.table1.wording import footnote
+from fedspn.base.tabulation import tabulation_record
 from fedspn.base.wire.manifests import checked_table
 from fedspn.v1 import job_pb2
 from services.cli.showing import write_result
@@ -33,20 +36,22 @@ def random_rows(rng):
     return codes, sizes
 
 
-def opening(codes, sizes, by, deviation=0, rng=None):
-    """A job that has opened the counts of these rows, rounded or with noise."""
+def opening(codes, sizes, by, deviation=0, rng=None, exact=False):
+    """A job that has opened the counts of these rows: rounded, with noise, or exactly."""
     fields = [
         {"name": f"c{place}", "categories": [f"v{code}" for code in range(size)]}
         for place, size in enumerate(sizes)
     ]
     schema = Schema(fields=fields)
-    exact = checked_table(schema, by).counts(codes)
+    counts = checked_table(schema, by).counts(codes)
     if deviation:
-        opened = np.rint(exact + rng.normal(0, deviation, len(exact)))
+        opened, options = np.rint(counts + rng.normal(0, deviation, len(counts))), {"epsilon": 1}
+    elif exact:
+        opened, options = counts, {"exact": True}
     else:
-        opened = np.where(exact > 7, 5 * np.rint(exact / 5), 0)
+        opened, options = np.where(counts > 7, 5 * np.rint(counts / 5), 0), {}
     return job_pb2.Job(
-        request={"job_id": "j", "by": by, "options": {"epsilon": 1} if deviation else {}},
+        request={"job_id": "j", "by": by, "options": options},
         counts={
             "counts": opened.astype(int),
             "deviation": deviation,
@@ -128,8 +133,33 @@ def test_with_noise_intervals_hold_the_truth_and_single_figures_are_near_it():
     assert max(errors) < 10 and np.quantile(errors, 0.95) < 5
 
 
+def test_an_exact_table_has_the_true_counts_and_percentages():
+    rng = np.random.default_rng(2)
+    for _ in range(40):
+        codes, sizes = random_rows(rng)
+        table = tabulation_record(opening(codes, sizes, "c0", exact=True))
+        assert [(e["count"], e["percent"]) for e in table.counts] == [
+            truth(codes, entry) for entry in table.counts
+        ]
+        assert [e["count"] for e in table.missing] == [truth(codes, e)[0] for e in table.missing]
+        assert table.ungrouped == (codes[:, 0] == MISSING).sum()
+        _, (patients, *body) = lines(table)
+        sizes = [f"{len(rows_of(codes, group['group'])):,}" for group in table.groups]
+        assert patients[2:][: len(sizes)] == sizes
+        assert not re.search(r"<=7|about| to ", str(body))
+
+
+def assert_text_shows_the_differences(texts, table):
+    for text, entry in zip(texts, table.differences, strict=True):
+        figures = [entry[key] for key in ("smd", "low", "high") if entry[key] is not None]
+        assert list(map(float, re.findall(r"[\d.]+", text))) == pytest.approx(figures, abs=0.01)
+
+
 def assert_text_shows_the_records(body, table):
     """`body` has the cells of each line, less the header and the two leading cells."""
+    if table.differences:
+        assert_text_shows_the_differences([line[-1] for line in body if line[-1]], table)
+        body = [line[:-1] for line in body]
     sizes, *rest = [[cell.replace(",", "") for cell in line] for line in body]
     for text, group in zip(sizes, table.groups, strict=True):
         ranged = f"{group['low']} to {group['high']}"
@@ -163,7 +193,7 @@ def test_every_format_shows_the_same_figures(noisy, tmp_path, capsys):
             write_result(table, tmp_path / f"table.{suffix}")
             written[suffix] = (tmp_path / f"table.{suffix}").read_text()
         document = json.loads(written["json"])
-        assert document.pop("about")["notes"] == [footnote(table)]
+        assert document.pop("about")["notes"][0] == footnote(table)
         assert document == json.loads(json.dumps(asdict(table)))
         numbers = ["count", "percent", "percent_low", "percent_high"]
         numbers += ["low", "high"] if noisy else []
@@ -175,8 +205,9 @@ def test_every_format_shows_the_same_figures(noisy, tmp_path, capsys):
             assert_text_shows_the_records(html_body(page), table)
             assert footnote(table) in unescape(page)
         print_table(*lines(table))
-        printed = capsys.readouterr().out.splitlines()[1:]
-        cells = [re.split(r"  +", line)[-len(table.groups) :] for line in printed]
+        header, *printed = capsys.readouterr().out.splitlines()
+        starts = [gap.end() for gap in re.finditer(r"  +", header.rstrip())][1:]
+        cells = [[line[a:b].strip() for a, b in pairwise([*starts, None])] for line in printed]
         assert_text_shows_the_records(cells, table)
 
 

@@ -9,7 +9,7 @@ import pytest
 import yaml
 
 from fedspn import InputError
-from fedspn.base.tabulation import footnote
+from fedspn.base.table1.wording import footnote
 from services.console.guard import Guard
 from services.console.research import research_app
 from spn.dp.mechanism import rho_for

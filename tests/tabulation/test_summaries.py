@@ -29,7 +29,11 @@ def cells_and_truths(seed, *, exact):
         numbers = rows[SCHEMA.names[cell.column]]
         counts = numbers.count(), (numbers.isna() & rows["censored"]).sum()
         truths = numbers.mean(), numbers.std(), *numbers.quantile([0.25, 0.5, 0.75])
-        yield summary, counts, zip((summary.mean, summary.sd, *summary.quartiles), truths, strict=True)
+        yield (
+            summary,
+            counts,
+            zip((summary.mean, summary.sd, *summary.quartiles), truths, strict=True),
+        )
 
 
 SEEDS = [range(12), pytest.param(range(12, 100), marks=pytest.mark.slow)]

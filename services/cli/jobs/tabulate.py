@@ -33,6 +33,7 @@ def tabulate(
 
     \b
     Example: fedspn tabulate --by num --epsilon 0.5 --out table1.html
+    Example: fedspn tabulate --by dead --summary age --where "age >= 65"
     """
     check_destination(out)
     if job and options.keys() - {"deadline", "compute_limit"}:

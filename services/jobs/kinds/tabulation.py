@@ -1,11 +1,19 @@
-"""Counting the values of every column over all sites, for a Table 1."""
+"""A Table 1: pooled counts of every column's values, summaries, and the flow of patients."""
 
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+from fedspn.base.table1.wire import checked_summaries
 from fedspn.base.wire.manifests import check_epsilon, checked_table
+from fedspn.base.wire.options import read_options, sent_options
 from fedspn.v1 import job_pb2 as pb
 from services.jobs.kind import JobKind
 from services.jobs.openings import SUM_BOUNDS, Audience, Opening, Protection, noise_precision
 from services.jobs.steps import CHECK, Step
-from spn.disclosure import rounding
+from spn.disclosure.rounding import ROUNDED_TO, WITHHELD_UP_TO
+from spn.learning.options import Options
+from spn.options.tabulate import TabulateOptions
 from spn.schema import Schema
 
 
@@ -13,29 +21,86 @@ class Tabulation(JobKind):
     wire_kinds = (pb.JOB_KIND_TABULATE,)
     name, action, product = "tabulate", "tabulate", "table"
 
-    def _counts(self) -> Opening:
-        value = "how many of all sites' patients have each value of each column"
-        if self.request.by:
-            value += f", for each value of {self.request.by[:80]!r}"
-        if epsilon := self.options.epsilon:
-            noise = noise_precision(epsilon, self.options.privacy_delta)
-            return Opening("noisy sum", value, Audience.OPERATORS, Protection.NOISE, noise)
-        how = f"withheld up to {rounding.WITHHELD_UP_TO}, else to the nearest {rounding.ROUNDED_TO}"
-        return Opening("rounded counts", value, Audience.OPERATORS, Protection.ROUNDING, how)
+    @cached_property
+    def _asked(self) -> TabulateOptions:
+        return read_options(TabulateOptions, self.request.options)
+
+    @cached_property
+    def options(self) -> Options:
+        """Of the options of training, a table has only those of its noise."""
+        return Options(epsilon=self._asked.epsilon, delta=self._asked.delta)
+
+    @property
+    def given_options(self) -> dict[str, Any]:
+        return sent_options(self.request.options)
+
+    @property
+    def number_columns(self) -> list[str]:
+        return list(self.request.options.summary)
+
+    @property
+    def _by(self) -> str:
+        return f", for each value of {self.request.by[:80]!r}" if self.request.by else ""
+
+    def _figures(self, name: str, value: str, rounding: str, exactly: str = "exactly") -> Opening:
+        if self._asked.exact:
+            return Opening(name, value, Audience.PARTIES_AND_OPERATORS, Protection.NONE, exactly)
+        return Opening(name, value, Audience.PARTIES_AND_OPERATORS, Protection.ROUNDING, rounding)
+
+    def _counts(self, value: str, audience: Audience) -> Opening:
+        if epsilon := self._asked.epsilon:
+            noise = noise_precision(epsilon, self._asked.privacy_delta)
+            return Opening("noisy sum", value, audience, Protection.NOISE, noise)
+        if self._asked.exact:
+            return Opening("exact counts", value, audience, Protection.NONE, "exactly, however few")
+        how = f"withheld up to {WITHHELD_UP_TO}, else to the nearest {ROUNDED_TO}"
+        return Opening("rounded counts", value, audience, Protection.ROUNDING, how)
+
+    def _summaries_and_flow(self) -> Iterator[Opening]:
+        if self._asked.where and not self._asked.epsilon:
+            flow = "how many patients all sites have, and how many are left after each condition"
+            yield self._counts(flow, Audience.OPERATORS)
+        if not self._asked.summary:
+            return
+        numbers = ", ".join(repr(name[:80]) for name in self._asked.summary)
+        numbers += f" over all sites{self._by} and overall" if self._by else " over all sites"
+        yield self._counts(
+            f"how many patients have a number, and how many a censored cell, in {numbers}",
+            Audience.PARTIES_AND_OPERATORS,
+        )
+        yield self._figures(
+            "quartiles",
+            f"the median and quartiles of {numbers}",
+            f"withheld unless more than {WITHHELD_UP_TO} patients lie on each side, and rounded "
+            "more coarsely for fewer patients",
+            "exactly, with the patients' own numbers on either side of each",
+        )
+        yield self._figures(
+            "means",
+            f"the mean and standard deviation of {numbers}, and the rough size of any number that "
+            "lies over a thousand bins' widths from the rest",
+            f"withheld for up to {WITHHELD_UP_TO} patients, and for n patients rounded to at "
+            f"least {ROUNDED_TO}/n standard deviations",
+        )
 
     def _declare_steps(self) -> list[Step]:
-        if self.options.model_fields_set - {"epsilon", "delta", "where", "columns"}:
-            raise self.mismatch()
-        opens = self._counts(), SUM_BOUNDS
-        return [CHECK, Step(pb.STAGE_COUNT, (pb.STAGE_CHECK,), parts=2, opens=opens)]
+        values = f"how many of all sites' patients have each value of each column{self._by}"
+        counts = self._counts(values, Audience.OPERATORS), SUM_BOUNDS
+        steps = [CHECK, Step(pb.STAGE_COUNT, (pb.STAGE_CHECK,), parts=2, opens=counts)]
+        if more := list(self._summaries_and_flow()):
+            opens = *more, SUM_BOUNDS
+            steps.append(Step(pb.STAGE_SUMMARIZE, (pb.STAGE_COUNT,), parts=2, opens=opens))
+        return steps
 
     def check_schema(self, schema: Schema, sites: int) -> None:
-        check_epsilon(self.options)
+        check_epsilon(self._asked)
         checked_table(schema, self.request.by)
+        checked_summaries(schema, self.request)
 
     def title(self, version: int) -> str:
         return "Count patients for a Table 1"
 
     @property
     def needs_checks(self) -> bool:
-        return bool(self.options.epsilon) or self.selects
+        options = self.request.options
+        return bool(options.epsilon or options.exact or options.summary) or self.selects

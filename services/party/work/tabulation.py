@@ -1,13 +1,16 @@
-"""A party's part in counting the values of every column."""
+"""A party's part in counting the values of every column, and in summarising numbers."""
 
 import asyncio
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from fedspn.base.errors import UnavailableError
+from fedspn.base.table1.wire import checked_summaries, result_message
 from fedspn.base.wire.manifests import checked_table
 from fedspn.v1.job_pb2 import Counts
+from fedspn.v1.tabulation_pb2 import TableResult
 from services.jobs.kinds.tabulation import Tabulation
 from services.party.work.base import Computation, StageCall
 from services.party.work.noisy import Contribution, NoisyJob, noisy_sum
@@ -17,7 +20,11 @@ from smpc.functions.range_check import bounded_total, with_rows
 from spn.dp.mechanism import Mechanism, rho_for
 from spn.dp.statistics import CrossTabulation
 from spn.limits import MAX_SITE_ROWS
-from spn.secure.disclosure.rounding import open_rounded
+from spn.secure.disclosure.rounding import open_counts
+from spn.secure.summaries.pooling import summarise
+from spn.secure.summaries.questions import Answers, Sites
+from spn.summaries.plan import Summaries
+from spn.summaries.site import SiteNumbers
 
 
 class TabulationWork(NoisyJob):
@@ -38,13 +45,47 @@ class TabulationWork(NoisyJob):
             return await self._contribution(self._counted, self._cost, lambda rows: rows.codes)
         if call.part == 0:
             return await self._own_counts()
-        if (own := call.attempt.results.pop(call.stage, None)) is None:
-            raise UnavailableError(f"site {self._party.name} restarted, and lost this attempt")
-        opening = self._open_noisy if self._options.epsilon else self._open_rounded
+        own = self._first_part(call)
+        opening = self._open_noisy if self._options.epsilon else self._open_without_noise
         if opened := await opening(call, own):
             opened.schema_json = self._spec.schema_json
             call.response.counts.CopyFrom(opened)
+            call.response.result = TableResult(sites=self._participants.sites).SerializeToString()
         return None
+
+    async def summarize(self, call: StageCall) -> list[SiteNumbers] | None:
+        """In the first part, each site sorts its numbers. The second opens."""
+        plan = checked_summaries(self._schema, self._request)
+        if call.part == 0 and not self._gives:
+            return []
+        if call.part == 0:
+            rows = await self._snapshot()
+            table = rows.codes, rows.numbers, rows.remaining
+            return [await asyncio.to_thread(SiteNumbers, plan, *table) for _ in range(2)]
+        # A helper has no answers. A site has them twice, for the two copies of the computation.
+        answers = [Answers(own, self._protocol) for own in self._first_part(call)]
+
+        async def program(run: Computation) -> Summaries:
+            own = answers[run.copy] if answers else None
+            return await summarise(Sites(run.session, run.inputs, own), plan)
+
+        unstarted = iter(answers)
+        results = await self._pool(
+            call,
+            program,
+            lambda copy: answers[copy].prepared(),
+            lambda giver: next(unstarted).give_all(giver),
+        )
+        if results:
+            result = result_message(self._participants.sites, self._party.peers.agreed(results))
+            call.response.result = result.SerializeToString()
+        return None
+
+    def _first_part(self, call: StageCall) -> Any:
+        """What the stage's first part returned. It is used once."""
+        if (own := call.attempt.results.pop(call.stage, None)) is None:
+            raise UnavailableError(f"site {self._party.name} restarted, and lost this attempt")
+        return own
 
     async def _own_counts(self) -> list[Elements]:
         """For each copy of the computation."""
@@ -63,12 +104,13 @@ class TabulationWork(NoisyJob):
         counts = np.rint(noisy.values * length).astype(np.int64)
         return Counts(counts=counts, deviation=round(noisy.deviation * length, 6))
 
-    async def _open_rounded(self, call: StageCall, own: list[Elements]) -> Counts | None:
+    async def _open_without_noise(self, call: StageCall, own: list[Elements]) -> Counts | None:
         size, length = self._counted.size, self._counted.length
+        exact = self._request.options.exact
 
         async def program(run: Computation) -> Counts:
             total = await bounded_total(run.session, run.inputs, size, length, MAX_SITE_ROWS)
-            return Counts(counts=await open_rounded(run.session, total))
+            return Counts(counts=await open_counts(run.session, total, exact=exact))
 
         results = await self._pool(call, program, lambda copy: [own[copy]])
         return self._party.peers.agreed(results) if results else None
