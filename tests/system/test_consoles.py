@@ -68,6 +68,7 @@ def test_a_name_counts_only_from_the_proxy_that_has_the_token(small, tmp_path):
     small.client.train("signed", components=3)
     dana, eve = (BEARER | public | {"X-User": name} for name in ("dana@a.example", "eve"))
     form = {"form_token": form_token(browser, "/models/signed@1", headers=dana), "sure": "on"}
+    form["reason"] = "Consent was revoked"
     assert browser.post("/models/signed@1/withdraw", data=form, headers=eve).status_code == 403
     assert browser.post("/models/signed@1/withdraw", data=form, headers=dana).status_code == 200
     entries = small.site_json("a", "audit")["entries"]

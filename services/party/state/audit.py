@@ -86,10 +86,10 @@ class Verdict:
 def verify(database: Database) -> Verdict:
     """Reads the whole log."""
     written, count, last, damaged = _count(database), 0, {"number": 0, "hash": None}, []
-    for last in all_entries(database):
-        count += 1
-        if last.get("damaged"):
-            damaged.append(last["number"])
+    for entry in all_entries(database):
+        if entry.get("damaged"):  # after a gap, the first that is missing is named
+            damaged.append((last["number"] or 0) + 1)
+        count, last = count + 1, entry
     problem = None
     if damaged:
         later = f", and at {len(damaged) - 1:,} later ones" if len(damaged) > 1 else ""
