@@ -60,15 +60,17 @@ class Explanation(Result):
 
     def presentation(self) -> Presentation:
         explained = [risk for risk in self.risks if risk.effects]
-        averages = {
-            f"Risk of {risk.event} with nothing known": risk_text(risk.average)
+        notes = [  # not among the figures, where it could be taken for this patient's
+            f"For comparison, with nothing known the risk of {risk.event} is "
+            f"{risk_text(risk.average)}."
             for risk in self.risks
             if risk.average is not None
-        }
-        notes = [EFFECTS_NOTE] if explained else []
+        ]
+        if explained:
+            notes.append(EFFECTS_NOTE)
         return Presentation(
             "One patient's risk",
-            figures={f"Risk of {r.event}": risk_text(r.risk) for r in self.risks} | averages,
+            figures={f"Risk of {r.event}": risk_text(r.risk) for r in self.risks},
             tables=[_effects_table(risk) for risk in explained],
             plots=[_effects_plot(risk) for risk in explained],
             notes=[*notes, "This is not a medical device."],

@@ -27,7 +27,7 @@ def test_a_card_and_one_patients_risk(researcher):
     )
     researcher.inspect("research-card")
     researcher.press("One patient")
-    researcher.until("The risk shows here")
+    researcher.until("What is known")
     researcher.inspect("research-patient-empty")
     researcher.fill(Age="old")
     researcher.press("Work out")
@@ -39,7 +39,7 @@ def test_a_card_and_one_patients_risk(researcher):
     own, usual = map(float, re.findall(r"([\d.]+)%", researcher.text))
     assert own > 75 > 35 > usual
     assert re.search(r"Chest pain typical\s+\+\d", researcher.text)
-    assert researcher.driver.current_url.endswith("/models/heart@1/patient#answer")
+    assert researcher.driver.current_url.endswith("/models/heart@1/patient")
     researcher.inspect("research-patient")
 
 

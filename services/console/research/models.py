@@ -5,7 +5,6 @@ from werkzeug import Response
 
 from fedspn import FedSpnError, Model
 from fedspn.base.results import beside_newer
-from fedspn.base.warning_log import collecting
 from services.console.research.context import research_context
 
 pages = Blueprint("models", __name__)
@@ -13,8 +12,7 @@ pages = Blueprint("models", __name__)
 
 def open_model(reference: str) -> Model:
     """The model, whose warnings its pages show. It is remembered for `last_opened`."""
-    with collecting(quiet=True):
-        model = research_context().client.model(reference)
+    model = research_context().client.model(reference)
     opened = current_app.extensions.setdefault("opened_models", {})
     opened[reference] = opened[f"{model.info.name}@{model.info.version}"] = model
     return model
