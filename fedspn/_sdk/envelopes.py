@@ -44,6 +44,8 @@ class Description:
     sealing_keys: dict[str, bytes]
     """Of the holders that can answer, in the order of the sharing."""
     kinds: dict[str, Sequence[QueryKind]]
+    withdrawal: str = ""
+    """Why a later version is gone, if one is. Only the gateway vouches for it."""
 
     def holders_for(self, kind: QueryKind) -> list[str]:
         """Return the holders that can answer this kind of query, or none if they make no quorum."""
@@ -88,7 +90,7 @@ class Description:
             if offer.manifest_digest == digest(manifest):
                 keys[author.member], kinds[author.member] = offer.sealing_key, offer.kinds
         ordered = {name: keys[name] for name in sharing.holders if name in keys}
-        description = cls(manifest, ordered, kinds)
+        description = cls(manifest, ordered, kinds, response.withdrawal)
         if len(description.sealing_keys) < description.quorum_size:
             raise RefusedError(f"the gateway did not bring enough valid keys of parties: {failure}")
         return description

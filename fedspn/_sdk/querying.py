@@ -5,7 +5,7 @@ import warnings
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import accumulate, pairwise
 from typing import Generic, TypeVar
@@ -69,6 +69,13 @@ def describe(connection: Connection, wanted: ModelVersion, context: CallContext)
     return Description.checked(response, wanted, connection.roster, connection.revoked)
 
 
+def _fallback_warnings(wanted: ModelVersion, model: Description) -> list[str]:
+    if wanted.version or not model.withdrawal:
+        return []
+    older = reference_text(model.manifest)
+    return [f"{wanted.name} now means the older {older}, as {model.withdrawal}"]
+
+
 class PrivateQuery:
     """Runs private queries on one version of a model. It is thread-safe."""
 
@@ -85,6 +92,7 @@ class PrivateQuery:
         self._connection, self._verify = connection, verify
         self._description = context.retrying(lambda: describe(connection, wanted, context))
         self.manifest = self._description.manifest
+        self._fallback = _fallback_warnings(wanted, self._description)
         self.schema = schema_from(self.manifest.schema_json)
         self._circuit = circuit_of(self.manifest)
         self._version = ModelVersion(name=self.manifest.name, version=self.manifest.version)
@@ -101,7 +109,8 @@ class PrivateQuery:
 
     @property
     def info(self) -> ModelInfo:
-        return model_record(self.manifest)
+        info = model_record(self.manifest)
+        return replace(info, warnings=(*info.warnings, *self._fallback))
 
     @property
     def traffic(self) -> Traffic:

@@ -27,7 +27,7 @@ from fedspn.v1 import model_pb2 as fedspn_dot_v1_dot_model__pb2
 from fedspn.v1 import query_pb2 as fedspn_dot_v1_dot_query__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17\x66\x65\x64spn/v1/gateway.proto\x12\tfedspn.v1\x1a\x16\x66\x65\x64spn/v1/common.proto\x1a\x15\x66\x65\x64spn/v1/model.proto\x1a\x15\x66\x65\x64spn/v1/query.proto\">\n\x14\x44\x65scribeModelRequest\x12&\n\x05model\x18\x01 \x01(\x0b\x32\x17.fedspn.v1.ModelVersion\"a\n\x15\x44\x65scribeModelResponse\x12%\n\x08manifest\x18\x01 \x01(\x0b\x32\x13.fedspn.v1.Manifest\x12!\n\x06offers\x18\x02 \x03(\x0b\x32\x11.fedspn.v1.Signed\"5\n\x0cQueryRequest\x12%\n\x05query\x18\x01 \x01(\x0b\x32\x16.fedspn.v1.SealedQuery\"^\n\rQueryResponse\x12(\n\x07\x61nswers\x18\x01 \x03(\x0b\x32\x17.fedspn.v1.SealedAnswer\x12#\n\x07traffic\x18\x02 \x01(\x0b\x32\x12.fedspn.v1.Traffic\"o\n\x0cPlaintextRow\x12\x31\n\x05\x63\x65lls\x18\x01 \x03(\x0b\x32\".fedspn.v1.PlaintextRow.CellsEntry\x1a,\n\nCellsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"f\n\x15QueryPlaintextRequest\x12&\n\x05model\x18\x01 \x01(\x0b\x32\x17.fedspn.v1.ModelVersion\x12%\n\x04rows\x18\x02 \x03(\x0b\x32\x17.fedspn.v1.PlaintextRow\"@\n\x16QueryPlaintextResponse\x12\x15\n\rlog_densities\x18\x01 \x03(\x01\x12\x0f\n\x07version\x18\x02 \x01(\r\"8\n\x13\x45xportSharesRequest\x12!\n\x06header\x18\x01 \x01(\x0b\x32\x11.fedspn.v1.Signed\"9\n\x14\x45xportSharesResponse\x12!\n\x06shares\x18\x01 \x01(\x0b\x32\x11.fedspn.v1.Signed2\xca\x02\n\x0eGatewayService\x12R\n\rDescribeModel\x12\x1f.fedspn.v1.DescribeModelRequest\x1a .fedspn.v1.DescribeModelResponse\x12<\n\x05Query\x12\x17.fedspn.v1.QueryRequest\x1a\x18.fedspn.v1.QueryResponse(\x01\x12U\n\x0eQueryPlaintext\x12 .fedspn.v1.QueryPlaintextRequest\x1a!.fedspn.v1.QueryPlaintextResponse\x12O\n\x0c\x45xportShares\x12\x1e.fedspn.v1.ExportSharesRequest\x1a\x1f.fedspn.v1.ExportSharesResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17\x66\x65\x64spn/v1/gateway.proto\x12\tfedspn.v1\x1a\x16\x66\x65\x64spn/v1/common.proto\x1a\x15\x66\x65\x64spn/v1/model.proto\x1a\x15\x66\x65\x64spn/v1/query.proto\">\n\x14\x44\x65scribeModelRequest\x12&\n\x05model\x18\x01 \x01(\x0b\x32\x17.fedspn.v1.ModelVersion\"u\n\x15\x44\x65scribeModelResponse\x12%\n\x08manifest\x18\x01 \x01(\x0b\x32\x13.fedspn.v1.Manifest\x12!\n\x06offers\x18\x02 \x03(\x0b\x32\x11.fedspn.v1.Signed\x12\x12\n\nwithdrawal\x18\x03 \x01(\t\"5\n\x0cQueryRequest\x12%\n\x05query\x18\x01 \x01(\x0b\x32\x16.fedspn.v1.SealedQuery\"^\n\rQueryResponse\x12(\n\x07\x61nswers\x18\x01 \x03(\x0b\x32\x17.fedspn.v1.SealedAnswer\x12#\n\x07traffic\x18\x02 \x01(\x0b\x32\x12.fedspn.v1.Traffic\"o\n\x0cPlaintextRow\x12\x31\n\x05\x63\x65lls\x18\x01 \x03(\x0b\x32\".fedspn.v1.PlaintextRow.CellsEntry\x1a,\n\nCellsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"f\n\x15QueryPlaintextRequest\x12&\n\x05model\x18\x01 \x01(\x0b\x32\x17.fedspn.v1.ModelVersion\x12%\n\x04rows\x18\x02 \x03(\x0b\x32\x17.fedspn.v1.PlaintextRow\"@\n\x16QueryPlaintextResponse\x12\x15\n\rlog_densities\x18\x01 \x03(\x01\x12\x0f\n\x07version\x18\x02 \x01(\r\"8\n\x13\x45xportSharesRequest\x12!\n\x06header\x18\x01 \x01(\x0b\x32\x11.fedspn.v1.Signed\"9\n\x14\x45xportSharesResponse\x12!\n\x06shares\x18\x01 \x01(\x0b\x32\x11.fedspn.v1.Signed2\xca\x02\n\x0eGatewayService\x12R\n\rDescribeModel\x12\x1f.fedspn.v1.DescribeModelRequest\x1a .fedspn.v1.DescribeModelResponse\x12<\n\x05Query\x12\x17.fedspn.v1.QueryRequest\x1a\x18.fedspn.v1.QueryResponse(\x01\x12U\n\x0eQueryPlaintext\x12 .fedspn.v1.QueryPlaintextRequest\x1a!.fedspn.v1.QueryPlaintextResponse\x12O\n\x0c\x45xportShares\x12\x1e.fedspn.v1.ExportSharesRequest\x1a\x1f.fedspn.v1.ExportSharesResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -39,23 +39,23 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_DESCRIBEMODELREQUEST']._serialized_start=108
   _globals['_DESCRIBEMODELREQUEST']._serialized_end=170
   _globals['_DESCRIBEMODELRESPONSE']._serialized_start=172
-  _globals['_DESCRIBEMODELRESPONSE']._serialized_end=269
-  _globals['_QUERYREQUEST']._serialized_start=271
-  _globals['_QUERYREQUEST']._serialized_end=324
-  _globals['_QUERYRESPONSE']._serialized_start=326
-  _globals['_QUERYRESPONSE']._serialized_end=420
-  _globals['_PLAINTEXTROW']._serialized_start=422
-  _globals['_PLAINTEXTROW']._serialized_end=533
-  _globals['_PLAINTEXTROW_CELLSENTRY']._serialized_start=489
-  _globals['_PLAINTEXTROW_CELLSENTRY']._serialized_end=533
-  _globals['_QUERYPLAINTEXTREQUEST']._serialized_start=535
-  _globals['_QUERYPLAINTEXTREQUEST']._serialized_end=637
-  _globals['_QUERYPLAINTEXTRESPONSE']._serialized_start=639
-  _globals['_QUERYPLAINTEXTRESPONSE']._serialized_end=703
-  _globals['_EXPORTSHARESREQUEST']._serialized_start=705
-  _globals['_EXPORTSHARESREQUEST']._serialized_end=761
-  _globals['_EXPORTSHARESRESPONSE']._serialized_start=763
-  _globals['_EXPORTSHARESRESPONSE']._serialized_end=820
-  _globals['_GATEWAYSERVICE']._serialized_start=823
-  _globals['_GATEWAYSERVICE']._serialized_end=1153
+  _globals['_DESCRIBEMODELRESPONSE']._serialized_end=289
+  _globals['_QUERYREQUEST']._serialized_start=291
+  _globals['_QUERYREQUEST']._serialized_end=344
+  _globals['_QUERYRESPONSE']._serialized_start=346
+  _globals['_QUERYRESPONSE']._serialized_end=440
+  _globals['_PLAINTEXTROW']._serialized_start=442
+  _globals['_PLAINTEXTROW']._serialized_end=553
+  _globals['_PLAINTEXTROW_CELLSENTRY']._serialized_start=509
+  _globals['_PLAINTEXTROW_CELLSENTRY']._serialized_end=553
+  _globals['_QUERYPLAINTEXTREQUEST']._serialized_start=555
+  _globals['_QUERYPLAINTEXTREQUEST']._serialized_end=657
+  _globals['_QUERYPLAINTEXTRESPONSE']._serialized_start=659
+  _globals['_QUERYPLAINTEXTRESPONSE']._serialized_end=723
+  _globals['_EXPORTSHARESREQUEST']._serialized_start=725
+  _globals['_EXPORTSHARESREQUEST']._serialized_end=781
+  _globals['_EXPORTSHARESRESPONSE']._serialized_start=783
+  _globals['_EXPORTSHARESRESPONSE']._serialized_end=840
+  _globals['_GATEWAYSERVICE']._serialized_start=843
+  _globals['_GATEWAYSERVICE']._serialized_end=1173
 # @@protoc_insertion_point(module_scope)

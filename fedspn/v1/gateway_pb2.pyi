@@ -53,6 +53,11 @@ class DescribeModelResponse(_message.Message):
 
     MANIFEST_FIELD_NUMBER: _builtins.int
     OFFERS_FIELD_NUMBER: _builtins.int
+    WITHDRAWAL_FIELD_NUMBER: _builtins.int
+    withdrawal: _builtins.str
+    """If the latest was asked for, and a site has withdrawn from a later version than `manifest`:
+    which version is gone, and why. It is for people, and is not signed.
+    """
     @_builtins.property
     def manifest(self) -> _model_pb2.Manifest:
         """The model."""
@@ -66,10 +71,11 @@ class DescribeModelResponse(_message.Message):
         *,
         manifest: _model_pb2.Manifest | None = ...,
         offers: _abc.Iterable[_common_pb2.Signed] | None = ...,
+        withdrawal: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["manifest", b"manifest"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["manifest", b"manifest", "offers", b"offers"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["manifest", b"manifest", "offers", b"offers", "withdrawal", b"withdrawal"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

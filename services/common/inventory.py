@@ -12,13 +12,19 @@ def version_of(model: Manifest | ModelVersion) -> Version:
     return model.name, model.version
 
 
-def withdrawn(wanted: ModelVersion, reasons: Mapping[str, str]) -> str | None:
-    """Why a model that is not there has gone, if a site withdrew from it."""
+def withdrawn(wanted: ModelVersion, reasons: Mapping[str, str], after: int = 0) -> str | None:
+    """Why a model that is not there has gone, if a site withdrew from it.
+
+    Only versions later than `after` count.
+    """
     versions = [(key.partition("@")[::2], reason) for key, reason in reasons.items()]
     found = [
         (int(version), reason)
         for (name, version), reason in versions
-        if name == wanted.name and version.isdecimal() and wanted.version in (0, int(version))
+        if name == wanted.name
+        and version.isdecimal()
+        and wanted.version in (0, int(version))
+        and int(version) > after
     ]
     return "{}@{} is gone: {}".format(wanted.name, *max(found)) if found else None
 

@@ -53,7 +53,8 @@ def _describe(wanted: ModelVersion, outcomes: _Outcomes, needed: int) -> Describ
         for holding, offer in zip(response.inventory.holdings, response.offers, strict=True)
         if holding.manifest == manifest
     ]
-    return DescribeModelResponse(manifest=manifest, offers=offers)
+    withdrawal = withdrawn(wanted, stored.reasons, after=manifest.version)
+    return DescribeModelResponse(manifest=manifest, offers=offers, withdrawal=withdrawal or "")
 
 
 async def describe(
