@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from fedspn._sdk.coroutines import AsyncClient, AsyncModel
     from fedspn._sdk.model import Model
     from fedspn._sdk.offline import load
+    from fedspn.base.effects.result import Regression
     from fedspn.base.evaluation import Evaluation
     from fedspn.base.results import Job, ModelInfo, Stage, Traffic
     from fedspn.base.tabulation import Tabulation
@@ -49,6 +50,7 @@ __all__ = [
     "NotFoundError",
     "OverloadedError",
     "RefusedError",
+    "Regression",
     "Stage",
     "Tabulation",
     "Traffic",
@@ -63,6 +65,7 @@ _HOMES = {
     "Client": "_sdk.client",
     "Evaluation": "base.evaluation",
     "Model": "_sdk.model",
+    "Regression": "base.effects.result",
     "Tabulation": "base.tabulation",
     "load": "_sdk.offline",
 }

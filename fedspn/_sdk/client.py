@@ -20,6 +20,7 @@ from fedspn._sdk.exporting import exported_parameters
 from fedspn._sdk.model import Model
 from fedspn._sdk.querying import PrivateQuery, describe
 from fedspn._sdk.revoking import publish_revocations
+from fedspn.base.effects.result import Regression, regression_record
 from fedspn.base.errors import FedSpnError, FedSpnWarning, UnavailableError
 from fedspn.base.files import write
 from fedspn.base.model_file import model_text
@@ -37,6 +38,7 @@ from fedspn.base.wire.options import read_options
 from fedspn.v1 import coordinator_pb2 as pb
 from fedspn.v1 import job_pb2
 from fedspn.v1.job_pb2 import JobRequest
+from spn.options.regress import RegressOptions
 from spn.options.tabulate import TabulateOptions
 from spn.options.train import UNUSED_WITH_NOISE, TrainOptions
 from spn.schema import Value
@@ -359,6 +361,164 @@ class Client(BaseClient):
                 message = f"the data sets of {answer.site.site} are not listed: {answer.site.error}"
                 warnings.warn(message, FedSpnWarning, stacklevel=2)
         return [record for answer in answers for record in dataset_records(answer.site)]
+
+    def regress(
+        self,
+        outcome: str,
+        columns: Names | None = None,
+        *,
+        event: Value | None = None,
+        measure: str | None = None,
+        linear: Names | None = None,
+        strata: str | None = None,
+        reference: Mapping[str, Value] | None = None,
+        interaction: str | None = None,
+        missing: str | None = None,
+        where: Names | None = None,
+        exact: bool = False,
+        epsilon: float | None = None,
+        delta: float | None = None,
+        dataset: str | None = None,
+        sites: Names | None = None,
+        purpose: str | None = None,
+        deadline: float = JOB_SECONDS,
+        compute_limit: float | None = None,
+        progress: JobProgress | None = None,
+    ) -> Regression:
+        """Estimate each column's effect on an outcome, adjusted for the others, over all sites.
+
+        Each of the result's warnings, such as why an effect has no estimate, is also raised as a
+        FedSpnWarning.
+
+        Args:
+            outcome: The column to explain.
+            columns: The columns whose effects to estimate, beside those that other options name.
+                By default all.
+            event: The outcome's value whose risk is meant. By default the second of two.
+            measure: "odds-ratio" (the default), "risk-ratio", "risk-difference", or
+                "mean-difference" for an outcome that is a number.
+            linear: Columns that get one effect for each unit, in place of bins.
+            strata: "site" compares patients only within each site.
+            reference: By column, the value that its others are compared with. By default its first.
+            interaction: "A:B" gives A's effect within each value of B, and tests their difference.
+            missing: "complete" (the default) leaves out rows with a missing cell, and "category"
+                counts such a cell as one more value.
+            where: Conditions such as "age >= 65". Only the patients who meet them all are used.
+            exact: Round and withhold nothing. Each site must consent.
+            epsilon: Refused, as a regression has no differential privacy.
+            delta: Refused, as `epsilon` is.
+            dataset: The data set to use. It is needed if the sites offer several.
+            sites: Whose data to use. By default, every site that offers any.
+            purpose: Shown to approvers, and kept in the audit log.
+            deadline: Seconds from now until the job fails, approvals included. If it is left out,
+                the sites have 14 days to approve.
+            compute_limit: Seconds allowed once all sites have approved. By default an hour, unless
+                `deadline` is given.
+            progress: Called with the `Job` each time that it changes.
+
+        Returns:
+            The effects with their intervals and p-values, and the rows used and left out.
+            Its `to_frame()` is a DataFrame.
+
+        Raises:
+            InputError: An option is invalid, or names a site, column or value that does not exist.
+            RefusedError: The caller is not an operator.
+            JobError: The job failed, was rejected by a site, or was cancelled.
+
+        Example:
+            >>> client.regress("x1", ["x2", "x3"], strata="site").measure
+            'odds-ratio'
+        """
+        job = self._start(job_pb2.JOB_KIND_REGRESS, RegressOptions, locals(), "regression")
+        result = regression_record(self._result(job.id, job_pb2.JOB_KIND_REGRESS, progress))
+        self._warn_once(result.job, result.warnings, stacklevel=3)
+        return result
+
+    def start_regression(
+        self,
+        outcome: str,
+        columns: Names | None = None,
+        *,
+        event: Value | None = None,
+        measure: str | None = None,
+        linear: Names | None = None,
+        strata: str | None = None,
+        reference: Mapping[str, Value] | None = None,
+        interaction: str | None = None,
+        missing: str | None = None,
+        where: Names | None = None,
+        exact: bool = False,
+        epsilon: float | None = None,
+        delta: float | None = None,
+        dataset: str | None = None,
+        sites: Names | None = None,
+        purpose: str | None = None,
+        deadline: float = JOB_SECONDS,
+        compute_limit: float | None = None,
+    ) -> Job:
+        """Start `regress` without waiting for the sites.
+
+        Args:
+            outcome: The column to explain.
+            columns: The columns whose effects to estimate, beside those that other options name.
+                By default all.
+            event: The outcome's value whose risk is meant. By default the second of two.
+            measure: "odds-ratio" (the default), "risk-ratio", "risk-difference", or
+                "mean-difference" for an outcome that is a number.
+            linear: Columns that get one effect for each unit, in place of bins.
+            strata: "site" compares patients only within each site.
+            reference: By column, the value that its others are compared with. By default its first.
+            interaction: "A:B" gives A's effect within each value of B, and tests their difference.
+            missing: "complete" (the default) leaves out rows with a missing cell, and "category"
+                counts such a cell as one more value.
+            where: Conditions such as "age >= 65". Only the patients who meet them all are used.
+            exact: Round and withhold nothing. Each site must consent.
+            epsilon: Refused, as a regression has no differential privacy.
+            delta: Refused, as `epsilon` is.
+            dataset: The data set to use. It is needed if the sites offer several.
+            sites: Whose data to use. By default, every site that offers any.
+            purpose: Shown to approvers, and kept in the audit log.
+            deadline: Seconds from now until the job fails, approvals included. If it is left out,
+                the sites have 14 days to approve.
+            compute_limit: Seconds allowed once all sites have approved. By default an hour, unless
+                `deadline` is given.
+
+        Returns:
+            The job. Give its `id` to `regression` for the result.
+
+        Raises:
+            InputError: An option is invalid, or names a site, column or value that does not exist.
+            RefusedError: The caller is not an operator.
+
+        Example:
+            >>> client.start_regression("x1", ["x2"], measure="risk-difference").kind
+            'regress'
+        """
+        return self._start(job_pb2.JOB_KIND_REGRESS, RegressOptions, locals(), "regression")
+
+    def regression(self, job_id: str, *, progress: JobProgress | None = None) -> Regression:
+        """Fetch the result of an earlier `regress`. It waits if need be.
+
+        Args:
+            job_id: The job's id, or the start of it.
+            progress: Called with the `Job` each time that it changes.
+
+        Returns:
+            The effects, as `regress` returns them.
+
+        Raises:
+            NotFoundError: No job has that id, or several do.
+            InputError: The job is of another kind.
+            JobError: The job failed, was rejected by a site, or was cancelled.
+
+        Example:
+            >>> job = client.start_regression("x1", ["x2"], measure="risk-difference")
+            >>> client.regression(job.id).outcome
+            'x1'
+        """
+        result = regression_record(self._result(job_id, job_pb2.JOB_KIND_REGRESS, progress))
+        self._warn_once(result.job, result.warnings, stacklevel=3)
+        return result
 
     def export_model(self, name: str, path: str | os.PathLike[str]) -> ModelInfo:
         """Write a model that was trained with an epsilon to a JSON file, for `fedspn.load`.

@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1b\x66\x65\x64spn/v1/measurement.proto\x12\tfedspn.v1\"7\n\nNamedArray\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05shape\x18\x02 \x03(\r\x12\x0c\n\x04\x64\x61ta\x18\x03 \x01(\x0c\"Q\n\x0c\x41nnouncement\x12\x0c\n\x04kind\x18\x01 \x01(\t\x12%\n\x06\x61rrays\x18\x02 \x03(\x0b\x32\x15.fedspn.v1.NamedArray\x12\x0c\n\x04note\x18\x03 \x01(\t\"a\n\x11MeasurementRecord\x12\r\n\x05\x62\x65gun\x18\x01 \x01(\x08\x12\x11\n\tnoisy_sum\x18\x02 \x01(\x0c\x12\x14\n\x0c\x61nnouncement\x18\x03 \x01(\x0c\x12\x14\n\x0csnapshot_ids\x18\x04 \x01(\x0c\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1b\x66\x65\x64spn/v1/measurement.proto\x12\tfedspn.v1\"7\n\nNamedArray\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05shape\x18\x02 \x03(\r\x12\x0c\n\x04\x64\x61ta\x18\x03 \x01(\x0c\"Q\n\x0c\x41nnouncement\x12\x0c\n\x04kind\x18\x01 \x01(\t\x12%\n\x06\x61rrays\x18\x02 \x03(\x0b\x32\x15.fedspn.v1.NamedArray\x12\x0c\n\x04note\x18\x03 \x01(\t\"q\n\x11MeasurementRecord\x12\r\n\x05\x62\x65gun\x18\x01 \x01(\x08\x12\x11\n\tnoisy_sum\x18\x02 \x01(\x0c\x12\x14\n\x0c\x61nnouncement\x18\x03 \x01(\x0c\x12\x14\n\x0csnapshot_ids\x18\x04 \x01(\x0c\x12\x0e\n\x06opened\x18\x05 \x01(\x0c\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -36,5 +36,5 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_ANNOUNCEMENT']._serialized_start=99
   _globals['_ANNOUNCEMENT']._serialized_end=180
   _globals['_MEASUREMENTRECORD']._serialized_start=182
-  _globals['_MEASUREMENTRECORD']._serialized_end=279
+  _globals['_MEASUREMENTRECORD']._serialized_end=295
 # @@protoc_insertion_point(module_scope)

@@ -92,6 +92,7 @@ class MeasurementRecord(_message.Message):
     NOISY_SUM_FIELD_NUMBER: _builtins.int
     ANNOUNCEMENT_FIELD_NUMBER: _builtins.int
     SNAPSHOT_IDS_FIELD_NUMBER: _builtins.int
+    OPENED_FIELD_NUMBER: _builtins.int
     begun: _builtins.bool
     """The holder may have dealt its noise for this sum, and will never do so again."""
     noisy_sum: _builtins.bytes
@@ -100,6 +101,8 @@ class MeasurementRecord(_message.Message):
     """The serialized Announcement that the sum is of. Empty for a table."""
     snapshot_ids: _builtins.bytes
     """With a holdout: for each site, 16 random bytes that stand for the rows that it kept back."""
+    opened: _builtins.bytes
+    """In place of the other fields, for a part of a regression: the serialized RegressionPart."""
     def __init__(
         self,
         *,
@@ -107,10 +110,11 @@ class MeasurementRecord(_message.Message):
         noisy_sum: _builtins.bytes = ...,
         announcement: _builtins.bytes = ...,
         snapshot_ids: _builtins.bytes = ...,
+        opened: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["announcement", b"announcement", "begun", b"begun", "noisy_sum", b"noisy_sum", "snapshot_ids", b"snapshot_ids"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["announcement", b"announcement", "begun", b"begun", "noisy_sum", b"noisy_sum", "opened", b"opened", "snapshot_ids", b"snapshot_ids"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -86,6 +86,26 @@ class TrainingOptions(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class ReferenceEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     METHOD_FIELD_NUMBER: _builtins.int
     COMPONENTS_FIELD_NUMBER: _builtins.int
     FOREST_FIELD_NUMBER: _builtins.int
@@ -102,6 +122,12 @@ class TrainingOptions(_message.Message):
     COLUMNS_FIELD_NUMBER: _builtins.int
     EXACT_FIELD_NUMBER: _builtins.int
     SUMMARY_FIELD_NUMBER: _builtins.int
+    MEASURE_FIELD_NUMBER: _builtins.int
+    LINEAR_FIELD_NUMBER: _builtins.int
+    STRATA_FIELD_NUMBER: _builtins.int
+    REFERENCE_FIELD_NUMBER: _builtins.int
+    INTERACTION_FIELD_NUMBER: _builtins.int
+    MISSING_FIELD_NUMBER: _builtins.int
     method: _builtins.str
     """"stack", "average" or "joint"."""
     components: _builtins.int
@@ -126,6 +152,14 @@ class TrainingOptions(_message.Message):
     """The value of `outcome` whose risk is meant, or its label. By default the second of two."""
     exact: _builtins.bool
     """Open results with no rounding or withholding. Each site must consent."""
+    measure: _builtins.str
+    """For a regression: "odds-ratio", "risk-ratio", "risk-difference" or "mean-difference"."""
+    strata: _builtins.str
+    """For a regression: "site", to give each site an intercept of its own."""
+    interaction: _builtins.str
+    """For a regression: "A:B", for A's effect within each value of B."""
+    missing: _builtins.str
+    """For a regression: "complete" or "category"."""
     @_builtins.property
     def forest(self) -> _containers.RepeatedCompositeFieldContainer[Global___Shape]:
         """The shapes that each site fits, in place of `components`."""
@@ -141,6 +175,14 @@ class TrainingOptions(_message.Message):
     @_builtins.property
     def summary(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """For a table: the columns whose mean, standard deviation and quartiles it gives."""
+
+    @_builtins.property
+    def linear(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """For a regression: the columns that get one effect for each unit, in place of bins."""
+
+    @_builtins.property
+    def reference(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """For a regression: by column, the value that its others are compared with."""
 
     def __init__(
         self,
@@ -161,10 +203,16 @@ class TrainingOptions(_message.Message):
         columns: _abc.Iterable[_builtins.str] | None = ...,
         exact: _builtins.bool | None = ...,
         summary: _abc.Iterable[_builtins.str] | None = ...,
+        measure: _builtins.str | None = ...,
+        linear: _abc.Iterable[_builtins.str] | None = ...,
+        strata: _builtins.str | None = ...,
+        reference: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        interaction: _builtins.str | None = ...,
+        missing: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_components", b"_components", "_delta", b"_delta", "_epsilon", b"_epsilon", "_event", b"_event", "_exact", b"_exact", "_holdout", b"_holdout", "_iterations", b"_iterations", "_method", b"_method", "_outcome", b"_outcome", "_seed", b"_seed", "_tolerance", b"_tolerance", "_weighting", b"_weighting", "components", b"components", "delta", b"delta", "epsilon", b"epsilon", "event", b"event", "exact", b"exact", "holdout", b"holdout", "iterations", b"iterations", "method", b"method", "outcome", b"outcome", "seed", b"seed", "tolerance", b"tolerance", "weighting", b"weighting"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_components", b"_components", "_delta", b"_delta", "_epsilon", b"_epsilon", "_event", b"_event", "_exact", b"_exact", "_holdout", b"_holdout", "_interaction", b"_interaction", "_iterations", b"_iterations", "_measure", b"_measure", "_method", b"_method", "_missing", b"_missing", "_outcome", b"_outcome", "_seed", b"_seed", "_strata", b"_strata", "_tolerance", b"_tolerance", "_weighting", b"_weighting", "components", b"components", "delta", b"delta", "epsilon", b"epsilon", "event", b"event", "exact", b"exact", "holdout", b"holdout", "interaction", b"interaction", "iterations", b"iterations", "measure", b"measure", "method", b"method", "missing", b"missing", "outcome", b"outcome", "seed", b"seed", "strata", b"strata", "tolerance", b"tolerance", "weighting", b"weighting"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_components", b"_components", "_delta", b"_delta", "_epsilon", b"_epsilon", "_event", b"_event", "_exact", b"_exact", "_holdout", b"_holdout", "_iterations", b"_iterations", "_method", b"_method", "_outcome", b"_outcome", "_seed", b"_seed", "_tolerance", b"_tolerance", "_weighting", b"_weighting", "columns", b"columns", "components", b"components", "delta", b"delta", "epsilon", b"epsilon", "event", b"event", "exact", b"exact", "forest", b"forest", "holdout", b"holdout", "iterations", b"iterations", "method", b"method", "outcome", b"outcome", "seed", b"seed", "summary", b"summary", "tolerance", b"tolerance", "weighting", b"weighting", "where", b"where"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_components", b"_components", "_delta", b"_delta", "_epsilon", b"_epsilon", "_event", b"_event", "_exact", b"_exact", "_holdout", b"_holdout", "_interaction", b"_interaction", "_iterations", b"_iterations", "_measure", b"_measure", "_method", b"_method", "_missing", b"_missing", "_outcome", b"_outcome", "_seed", b"_seed", "_strata", b"_strata", "_tolerance", b"_tolerance", "_weighting", b"_weighting", "columns", b"columns", "components", b"components", "delta", b"delta", "epsilon", b"epsilon", "event", b"event", "exact", b"exact", "forest", b"forest", "holdout", b"holdout", "interaction", b"interaction", "iterations", b"iterations", "linear", b"linear", "measure", b"measure", "method", b"method", "missing", b"missing", "outcome", b"outcome", "reference", b"reference", "seed", b"seed", "strata", b"strata", "summary", b"summary", "tolerance", b"tolerance", "weighting", b"weighting", "where", b"where"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__components: _TypeAlias = _typing.Literal["components"]  # noqa: Y015
     _WhichOneofArgType__components: _TypeAlias = _typing.Literal["_components", b"_components"]  # noqa: Y015
@@ -178,14 +226,22 @@ class TrainingOptions(_message.Message):
     _WhichOneofArgType__exact: _TypeAlias = _typing.Literal["_exact", b"_exact"]  # noqa: Y015
     _WhichOneofReturnType__holdout: _TypeAlias = _typing.Literal["holdout"]  # noqa: Y015
     _WhichOneofArgType__holdout: _TypeAlias = _typing.Literal["_holdout", b"_holdout"]  # noqa: Y015
+    _WhichOneofReturnType__interaction: _TypeAlias = _typing.Literal["interaction"]  # noqa: Y015
+    _WhichOneofArgType__interaction: _TypeAlias = _typing.Literal["_interaction", b"_interaction"]  # noqa: Y015
     _WhichOneofReturnType__iterations: _TypeAlias = _typing.Literal["iterations"]  # noqa: Y015
     _WhichOneofArgType__iterations: _TypeAlias = _typing.Literal["_iterations", b"_iterations"]  # noqa: Y015
+    _WhichOneofReturnType__measure: _TypeAlias = _typing.Literal["measure"]  # noqa: Y015
+    _WhichOneofArgType__measure: _TypeAlias = _typing.Literal["_measure", b"_measure"]  # noqa: Y015
     _WhichOneofReturnType__method: _TypeAlias = _typing.Literal["method"]  # noqa: Y015
     _WhichOneofArgType__method: _TypeAlias = _typing.Literal["_method", b"_method"]  # noqa: Y015
+    _WhichOneofReturnType__missing: _TypeAlias = _typing.Literal["missing"]  # noqa: Y015
+    _WhichOneofArgType__missing: _TypeAlias = _typing.Literal["_missing", b"_missing"]  # noqa: Y015
     _WhichOneofReturnType__outcome: _TypeAlias = _typing.Literal["outcome"]  # noqa: Y015
     _WhichOneofArgType__outcome: _TypeAlias = _typing.Literal["_outcome", b"_outcome"]  # noqa: Y015
     _WhichOneofReturnType__seed: _TypeAlias = _typing.Literal["seed"]  # noqa: Y015
     _WhichOneofArgType__seed: _TypeAlias = _typing.Literal["_seed", b"_seed"]  # noqa: Y015
+    _WhichOneofReturnType__strata: _TypeAlias = _typing.Literal["strata"]  # noqa: Y015
+    _WhichOneofArgType__strata: _TypeAlias = _typing.Literal["_strata", b"_strata"]  # noqa: Y015
     _WhichOneofReturnType__tolerance: _TypeAlias = _typing.Literal["tolerance"]  # noqa: Y015
     _WhichOneofArgType__tolerance: _TypeAlias = _typing.Literal["_tolerance", b"_tolerance"]  # noqa: Y015
     _WhichOneofReturnType__weighting: _TypeAlias = _typing.Literal["weighting"]  # noqa: Y015
@@ -203,13 +259,21 @@ class TrainingOptions(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__holdout) -> _WhichOneofReturnType__holdout | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__interaction) -> _WhichOneofReturnType__interaction | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__iterations) -> _WhichOneofReturnType__iterations | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__measure) -> _WhichOneofReturnType__measure | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__method) -> _WhichOneofReturnType__method | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__missing) -> _WhichOneofReturnType__missing | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__outcome) -> _WhichOneofReturnType__outcome | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__seed) -> _WhichOneofReturnType__seed | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__strata) -> _WhichOneofReturnType__strata | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__tolerance) -> _WhichOneofReturnType__tolerance | None: ...
     @_typing.overload

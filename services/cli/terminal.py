@@ -75,7 +75,9 @@ def warn_of_noise(model: "ModelInfo") -> None:
 
 
 def job_subject(job: "Job") -> str:
-    return f"{job.model}@{job.version}" if job.model else "the table"
+    if job.model:
+        return f"{job.model}@{job.version}"
+    return "the table" if job.kind == "tabulate" else "the sites' data"
 
 
 def cost(seconds: float, traffic: "Traffic") -> dict[str, float]:

@@ -8,7 +8,7 @@ import typer
 from typer.testing import CliRunner
 
 from fedspn import Client, InputError
-from fedspn.base.job_terms import TabulateTerms, TrainTerms
+from fedspn.base.job_terms import DataTerms, TabulateTerms, TrainTerms
 from fedspn.base.wire.options import (
     all_options,
     checked_options,
@@ -22,6 +22,7 @@ from fedspn.v1.model_pb2 import TrainingOptions
 from services.cli.declared import takes_options
 from spn.options.common import PrivacyOptions
 from spn.options.declaration import Option, OptionGroup, options_of
+from spn.options.regress import RegressOptions
 from spn.options.tabulate import TabulateOptions
 from spn.options.train import TrainOptions
 
@@ -99,6 +100,8 @@ def test_limits_are_enforced(wrong):
     ("call", "groups"),
     [
         (Client.train, (TrainOptions, TrainTerms)),
+        (Client.regress, (RegressOptions, DataTerms)),
+        (Client.start_regression, (RegressOptions, DataTerms)),
         (Client.tabulate, (TabulateOptions, TabulateTerms)),
         (Client.start_tabulation, (TabulateOptions, TabulateTerms)),
     ],

@@ -70,6 +70,11 @@ def table(fed):
     return np.array([entry["count"] or 0 for entry in fed.client.tabulate("x1").counts], float)
 
 
+def regression(fed):
+    effects = fed.client.regress("x1", ["x2", "x3"], measure="risk-difference", exact=True).effects
+    return np.array([[effect["estimate"], effect["standard_error"]] for effect in effects])
+
+
 def refresh(fed):
     fed.client.refresh_model("m")
     return fed.reference("m@1")(ROWS) - fed.expected
@@ -85,6 +90,7 @@ WORK = {
     "average": (training("average"), 1e-4, ("message", "share", "share"), 0.05),
     "outcome": (training("outcome"), 1e-3, ("message", "share", "share"), 0.03),
     "table": (table, 0, ("message", "share", "share"), 0.1),
+    "regression": (regression, 1e-4, ("message", "share", "share"), 0.05),
     "refresh": (refresh, 1e-9, ("message", "share", "share", "model", "disk"), 0.1),
 }
 

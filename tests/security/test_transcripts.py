@@ -5,6 +5,7 @@ import json
 import os
 import subprocess
 import sys
+import warnings
 from collections import defaultdict
 from pathlib import Path
 
@@ -12,7 +13,7 @@ import numpy as np
 import pytest
 from google.protobuf import descriptor_pool, message_factory
 
-from fedspn import Client
+from fedspn import Client, FedSpnWarning
 from fedspn.v1 import coordinator_pb2, party_pb2, peer_pb2  # noqa: F401 (fills the pool)
 from services.common.access import ACCESS
 from services.local import processes
@@ -63,7 +64,10 @@ class Recorded:
         for name in COALITION:
             (self.path / f"{name}.jsonl").write_text("")
         self.models += 1
-        if "by" in options:
+        if "measure" in options:
+            with warnings.catch_warnings(action="ignore", category=FedSpnWarning):
+                self.client.regress(**options)
+        elif "by" in options:
             self.client.tabulate(**options)
         else:
             steps = {} if "epsilon" in options else {"iterations": 3}
@@ -98,10 +102,10 @@ def recorded(tmp_path_factory):
 def without_signatures(message):
     """An ECDSA signature's length varies by a byte or two, with its random nonce alone.
 
-    The validation figures and the counts are opened on purpose.
+    The validation figures, the counts and other results are opened on purpose.
     """
     for descriptor, value in message.ListFields():
-        if descriptor.name in ("signature", "validation", "counts"):
+        if descriptor.name in ("signature", "validation", "counts", "result"):
             message.ClearField(descriptor.name)
         elif descriptor.message_type and not descriptor.message_type.GetOptions().map_entry:
             for part in [value] if hasattr(value, "ListFields") else value:
@@ -197,6 +201,16 @@ def test_transcripts_do_not_depend_on_private_data(recorded, options):
 def test_a_tables_transcripts_do_not_depend_on_private_data(recorded, epsilon):
     one, other = (recorded.run(*data, by="x1", epsilon=epsilon) for data in (VARIED, CONSTANT))
     assert shape(one) == shape(other)
+
+
+@pytest.mark.slow
+def test_a_regressions_transcripts_do_not_depend_on_private_data(recorded):
+    """One fit converges, and the other has no events at all."""
+    options = {"outcome": "x1", "measure": "risk-ratio", "interaction": "x2:x3", "strata": "site"}
+    one, other = (recorded.run(*data, **options) for data in (VARIED, CONSTANT))
+    assert shape(one) == shape(other)
+    for transcript in (one, other):
+        assert openings_are_masked(transcript)
 
 
 def test_with_noise_transcripts_depend_only_on_the_noisy_sums(recorded):

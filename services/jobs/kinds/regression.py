@@ -1,0 +1,137 @@
+"""Estimating adjusted effects over all sites: `fedspn regress`."""
+
+from functools import cached_property
+from typing import Any
+
+from fedspn.base.effects.request import design_of, named_predictors
+from fedspn.base.wire.options import read_options, sent_options
+from fedspn.v1 import job_pb2 as pb
+from services.jobs.kind import JobKind
+from services.jobs.openings import SUM_BOUNDS, Audience, Opening, Protection
+from services.jobs.steps import CHECK, Step
+from spn.disclosure.rounding import ROUNDED_TO, WITHHELD_UP_TO
+from spn.effects.design import SCREENING, newton_steps
+from spn.learning.options import Options
+from spn.options.regress import RegressOptions
+from spn.schema import Schema
+
+_COUNTS = (
+    "how many of all sites' patients were used, how many of them had the event, and how many were "
+    "left out for each of three reasons"
+)
+
+
+class Regression(JobKind):
+    wire_kinds = (pb.JOB_KIND_REGRESS,)
+    name, action, product = "regress", "regress", "regression"
+    can_add_noise = False
+
+    @cached_property
+    def options(self) -> Options:
+        """It has no option of training. Its own are in `asked`."""
+        return Options()
+
+    @property
+    def given_options(self) -> dict[str, Any]:
+        return sent_options(self.request.options)
+
+    @cached_property
+    def asked(self) -> RegressOptions:
+        return read_options(RegressOptions, self.request.options)
+
+    @property
+    def named_columns(self) -> list[str]:
+        return [*super().named_columns, *named_predictors(self.asked)]
+
+    @property
+    def number_columns(self) -> list[str]:
+        options = self.request.options
+        outcome = [options.outcome] if options.measure == "mean-difference" else []
+        return [*options.linear, *outcome]
+
+    def _opening(
+        self, name: str, value: str, audience: Audience, rounded: str = "", exact: str = ""
+    ) -> Opening:
+        if self.asked.exact:
+            return Opening(name, value, audience, Protection.NONE, exact)
+        return Opening(name, value, audience, Protection.ROUNDING, rounded)
+
+    def _screen_openings(self) -> list[Opening]:
+        everyone, exact = Audience.PARTIES_AND_OPERATORS, self.asked.exact
+        if self.asked.measure == "mean-difference":
+            enough = f"more than {1 if exact else WITHHELD_UP_TO} of all sites' patients have it"
+        elif exact:
+            enough = "any patient with it had the event, and any did not"
+        else:
+            enough = (
+                f"more than {WITHHELD_UP_TO} of all sites' patients with it had the event, "
+                "and as many did not"
+            )
+        openings = [
+            self._opening(
+                "rare values", f"for each value of each column, whether {enough}", everyone
+            ),
+            self._opening(
+                "exact counts" if exact else "rounded counts",
+                _COUNTS,
+                everyone,
+                f"withheld up to {WITHHELD_UP_TO}, else to the nearest {ROUNDED_TO}",
+                "exactly",
+            ),
+            self._opening(
+                "collinearity",
+                "which columns the others nearly determine, and which numbers hardly vary",
+                everyone,
+            ),
+        ]
+        if self.number_columns:
+            value = "the pooled spread and mean of each column that is used as a number"
+            how = "the spread to within a factor of 2, and the mean to 1/16 of that"
+            openings.append(self._opening("scales", value, everyone, how, how))
+        return openings
+
+    def _step_opening(self, steps: int) -> Opening:
+        return self._opening(
+            "steps",
+            f"the coefficients after each of {steps} steps of the fit, and in the last two their "
+            "standard errors to within a factor of 2",
+            Audience.PARTIES,
+            "the coefficients to 1/8, and in the last two steps to about one standard error if "
+            "that is finer",
+            "the coefficients to 1/8, and in the last two steps almost exactly",
+        )
+
+    def _report_openings(self) -> list[Opening]:
+        return [
+            self._opening(
+                "convergence", "which coefficients have not converged", Audience.OPERATORS
+            ),
+            self._opening(
+                "estimates",
+                "each effect with its standard error, and a joint test of each column",
+                Audience.OPERATORS,
+                "standard errors to about 9%, and effects to a quarter of their standard error",
+                "exactly",
+            ),
+        ]
+
+    def _declare_steps(self) -> list[Step]:
+        if self.request.by:
+            raise self.mismatch()
+        newton = len(newton_steps(self.asked.measure))
+        stages = [
+            (pb.STAGE_SCREEN, len(SCREENING), self._screen_openings()),
+            (pb.STAGE_ESTIMATE, newton, [self._step_opening(newton)]),
+            (pb.STAGE_REPORT, 1, self._report_openings()),
+        ]
+        steps = [CHECK]
+        for stage, parts, openings in stages:
+            after, opens = (steps[-1].stage,), (*openings, SUM_BOUNDS)
+            steps.append(Step(stage, after, holders="quorum", parts=parts, opens=opens))
+        return steps
+
+    def check_schema(self, schema: Schema, sites: int) -> None:
+        design_of(schema, self.asked)
+
+    def title(self, version: int) -> str:
+        return f"Estimate adjusted effects on {self.request.options.outcome[:80]!r}"

@@ -1,0 +1,1 @@
+"""`spn.effects.reference` on shares. `parts.run_part` is the holders' half of one part."""
