@@ -84,7 +84,7 @@ async def bounded_total(
     largest_combined = math.ceil(128 * math.sqrt(size) * row_length) * row_limit
 
     def constant(value: int, like: Shared) -> Shared:
-        return Shared.constant([value] * like.elements.size)
+        return Shared.constant(np.full(like.elements.size, value, object))
 
     # Each test is a value, its upper limit, and the most that the limit can be.
     tests = [
