@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from fedspn._sdk.offline import load
     from fedspn.base.effects.result import Regression
     from fedspn.base.evaluation import Evaluation
+    from fedspn.base.offers import DatasetInfo
     from fedspn.base.results import Job, ModelInfo, Stage, Traffic
     from fedspn.base.tabulation import Tabulation
 
@@ -38,6 +39,7 @@ __all__ = [
     "AsyncModel",
     "BudgetError",
     "Client",
+    "DatasetInfo",
     "DeadlineError",
     "Evaluation",
     "FedSpnError",
@@ -66,6 +68,7 @@ _HOMES = {
     "Evaluation": "base.evaluation",
     "Model": "_sdk.model",
     "Regression": "base.effects.result",
+    "DatasetInfo": "base.offers",
     "Tabulation": "base.tabulation",
     "load": "_sdk.offline",
 }

@@ -20,6 +20,7 @@ from fedspn.base.results import ModelInfo, model_facts, model_warnings
 from fedspn.base.schemas.titles import column_title
 from fedspn.base.score_plots import calibration_plot, density_plot, roc_plot
 from fedspn.base.scoring import Scores, scored_rows
+from fedspn.base.tables.read.streaming import Block
 from fedspn.base.warning_log import collecting, warn
 from spn.encoding import MISSING, Codes
 from spn.schema import Value
@@ -80,7 +81,7 @@ def evaluate(question: Question, rows: Rows, target: str | None, event: Value | 
     asked = question.event(target, event)
     with collecting() as warnings:
         frame, codes = question.encode(rows)
-        question.warn_of(codes, asked.position if asked else None, frame.index)
+        question.warn_of_frame(frame, codes, asked.position if asked else None)
         scores = _scores(question, codes, asked)
     return _evaluation(question.info, scores, warnings)
 
@@ -96,14 +97,15 @@ def evaluate_file(
     with collecting() as warnings:
         with request.checked(question, None) as file:
             blocks = list(file.blocks([]))
-        codes = np.concatenate([block.codes for block in blocks])
-        numbers = [number for block in blocks for number in block.row_numbers]
+        whole = Block.joined(blocks)
+        codes, numbers = whole.codes, whole.row_numbers
         if asked is None and use_outcome and (outcome := question.event(info.outcome, None)):
             if (codes[:, outcome.position] != MISSING).any():
                 asked = outcome
             else:
                 warn(f"no row has a value for {column_title(outcome.column)}, so no risk is scored")
-        question.warn_of(codes, asked.position if asked else None, numbers, file.reader.label)
+        position = asked.position if asked else None
+        question.warn_of(codes, position, whole.ranges, numbers, file.reader.label)
         scores = _scores(question, codes, asked)
     least_likely = _least_likely(info, scores, codes, numbers)
     name = Path(request.path).name  # without its folder, as a report may be passed on

@@ -72,7 +72,7 @@ def explain(question: Question, rows: Rows, target: str, event: Value | None) ->
 
     asked = _event(question, target, event)
     frame, codes = question.encode(rows, [asked.position])
-    question.warn_of(codes, asked.position, frame.index)
+    question.warn_of_frame(frame, codes, asked.position)
     lines, owners = _effects(question, codes, asked, len(codes))
     return pd.DataFrame(lines, frame.index[owners])
 

@@ -22,7 +22,7 @@ from fedspn.base.answers import (
 from fedspn.base.errors import InputError
 from fedspn.base.events import Event
 from fedspn.base.presentation.csv import about
-from fedspn.base.row_warnings import texts_by_row
+from fedspn.base.row_warnings import ranges_needed, texts_by_row
 from fedspn.base.tables.read.streaming import Block, CheckedFile, rereadable
 from fedspn.base.warning_log import collecting
 from spn.model import inference
@@ -56,7 +56,8 @@ class FileRequest:
     @contextmanager
     def checked(self, question: Question, target: int | None) -> Iterator[CheckedFile]:
         with rereadable(Path(self.path)) as path:
-            yield CheckedFile.open(path, question.schema, self.sheet, self.encoding, target)
+            ranges = ranges_needed(question.info, question.schema)
+            yield CheckedFile.open(path, question.schema, self.sheet, self.encoding, target, ranges)
 
 
 def answer_blocks(
@@ -86,7 +87,9 @@ def answer_blocks(
         shown = answers_presentation(question.info, event.label if event else None, remarks, notes)
         description = about(shown)
         for block in file.blocks(places):
-            warnings = question.warn_of(block.codes, target, block.row_numbers, file.reader.label)
+            warnings = question.warn_of(
+                block.codes, target, block.ranges, block.row_numbers, file.reader.label
+            )
             answers, rows = answer(file, replace(block, texts=block.texts[len(kept) :]))
             before = dict(zip(kept, block.texts, strict=False))
             after: Columns = {}

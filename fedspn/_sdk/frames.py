@@ -12,6 +12,7 @@ from fedspn.base.errors import InputError
 from fedspn.base.schemas.titles import heading_positions
 from fedspn.base.tables.formats.grid import typed
 from fedspn.base.tables.read.cells import INVALID, CellReader
+from fedspn.base.tables.read.ranges import RangeReader, Ranges
 from fedspn.base.warning_log import warn
 from spn.encoding import MISSING, Codes
 from spn.schema import Schema
@@ -115,6 +116,22 @@ def encode(
             problem = reader.explain(distinct[numbers[row]])
             raise InputError(f"row {frame.index[row]}, column {reader.column.name!r}: {problem}")
     return codes
+
+
+def read_ranges(
+    frame: pd.DataFrame,
+    schema: Schema,
+    readers: Sequence[CellReader],
+    codes: Codes,
+    names: Collection[str],
+) -> Ranges:
+    """The numbers behind the `codes` of those of the named columns that the frame has."""
+    ranges = {}
+    for position, place in column_places(frame, schema).items():
+        if (name := schema.names[position]) in names:
+            cells = frame.iloc[:, place].tolist()
+            ranges[name] = RangeReader(readers[position]).read(cells, codes[:, position])
+    return ranges
 
 
 def decode(codes: Codes, schema: Schema) -> pd.DataFrame:

@@ -40,7 +40,7 @@ def impute(question: Question, rows: Rows) -> pd.DataFrame:
     from fedspn._sdk.frames import column_places, decode
 
     schema, (frame, codes) = question.schema, question.encode(rows)
-    question.warn_of(codes, None, frame.index)
+    question.warn_of_frame(frame, codes, None)
     filled, probabilities = _filled(question, codes)
     places, values, unknown = column_places(frame, schema), decode(filled, schema), codes == MISSING
     result, added = frame.copy(), {}

@@ -168,7 +168,7 @@ class Model:
         question = self._question(timeout, progress)
         (column,) = question.columns(target)
         frame, codes = question.encode(rows, [column])
-        question.warn_of(codes, column, frame.index)
+        question.warn_of_frame(frame, codes, column)
         values = question.schema.fields[column].values
         with question.asking(len(codes) * len(values)) as ask:
             probabilities = inference.predict(ask, codes, column, len(values))

@@ -16,9 +16,10 @@ from fedspn._sdk.source import Progress, Source
 from fedspn.base.errors import FedSpnError, InputError
 from fedspn.base.events import Event
 from fedspn.base.results import ModelInfo, event_asked
-from fedspn.base.row_warnings import RowWarnings, row_warnings, warn_of_rows
+from fedspn.base.row_warnings import RowWarnings, ranges_needed, row_warnings, warn_of_rows
 from fedspn.base.schemas.titles import titled_position
 from fedspn.base.tables.read.cells import INVALID, CellReader
+from fedspn.base.tables.read.ranges import Ranges
 from spn.encoding import MISSING, Codes, Floats
 from spn.model import inference
 from spn.schema import Schema, Value
@@ -64,14 +65,23 @@ class Question:
         self,
         codes: Codes,
         target: int | None,
+        ranges: Ranges,
         names: Sequence[object] | pd.Index,
         source: str = "",
     ) -> RowWarnings:
         """Give the warnings of rows that are about to be answered, under the rows' own names."""
-        found = row_warnings(self.info, self.schema, codes, target)
+        found = row_warnings(self.info, self.schema, codes, target, ranges)
         if found:
             warn_of_rows(found, list(names), source)
         return found
+
+    def warn_of_frame(self, frame: pd.DataFrame, codes: Codes, target: int | None) -> None:
+        """`warn_of`, for what `encode` has returned."""
+        from fedspn._sdk.frames import read_ranges
+
+        needed = ranges_needed(self.info, self.schema)
+        ranges = read_ranges(frame, self.schema, self.readers, codes, needed) if needed else {}
+        self.warn_of(codes, target, ranges, frame.index)
 
     def evidence(self, given: Mapping[str, object] | None) -> Codes:
         """One row for each combination of the given values."""

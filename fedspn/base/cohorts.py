@@ -8,6 +8,7 @@ import difflib
 import math
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 
@@ -213,3 +214,18 @@ class Cohort:
         for condition in self.conditions:
             kept &= condition.is_met(codes, ranges)
         return kept
+
+
+def known_conditions(schema: Schema, where: Iterable[str]) -> dict[str, Condition | None]:
+    """Each condition under a model's or a table's schema. None if that lacks its column."""
+    found: dict[str, Condition | None] = dict.fromkeys(where)
+    for text in found:
+        with suppress(InputError):
+            found[text] = _condition(schema, text)
+    return found
+
+
+def cohort_words(schema: Schema, where: Iterable[str]) -> str:
+    """A cohort for people. A condition on a column that `schema` lacks is shown as it was given."""
+    known = known_conditions(schema, where)
+    return "; ".join(each.words if each else text for text, each in known.items()) or Cohort().words

@@ -16,6 +16,7 @@ from fedspn.base.results import (
     FAILED_SITE_CHECK,
     ModelInfo,
     column_fields,
+    model_cohort,
     model_record,
     outcome_fields,
     validation_record,
@@ -29,8 +30,8 @@ from spn.model.circuit import Parameters
 from spn.schema import Schema
 
 FORMAT, VERSION = "fedspn-model", 2
-"""Version 2 adds `provenance.options.event` and `failed_site_check`. A reader that passed over
-either would mislead. A file that needs neither is written as version 1, for release 0.2."""
+"""Version 2 adds `failed_site_check`, and the options `event`, `where` and `columns`. A reader that
+passed over them would mislead. A file that needs none is written as version 1, for release 0.2."""
 _MOST_BYTES = 64_000_000
 _Text = Annotated[str, Field(max_length=500, pattern=r"^[^\x00-\x1f\x7f-\x9f]*$")]
 _Log = Annotated[float, Field(ge=-200, le=1e-6, strict=True)]
@@ -131,6 +132,7 @@ class ModelFile(_Section):
             shares={},
             privacy=self.privacy.model_dump(exclude={"unit"}) | {"exportable": True},
             warnings=(FAILED_SITE_CHECK,) if self.failed_site_check else (),
+            cohort=model_cohort(schema, options),
             **outcome_fields(schema, options, validation),
         )
 
@@ -143,8 +145,9 @@ def checksum(document: dict[str, Any]) -> str:
     ).hexdigest()
 
 
-def _version_for(event: str | None, failed_site_check: bool) -> int:
-    return VERSION if event is not None or failed_site_check else 1
+def _version_for(options: dict[str, Any], failed_site_check: bool) -> int:
+    is_newer = any(options.get(name) is not None for name in ("event", "where", "columns"))
+    return VERSION if is_newer or failed_site_check else 1
 
 
 def model_text(manifest: Manifest, parameters: Parameters) -> str:
@@ -159,7 +162,7 @@ def model_text(manifest: Manifest, parameters: Parameters) -> str:
     guarantee = _Guarantee(**{k: v for k, v in info.privacy.items() if k != "exportable"})
     document = {
         "format": FORMAT,
-        "version": _version_for(options.get("event"), manifest.failed_site_check),
+        "version": _version_for(options, manifest.failed_site_check),
         "privacy": guarantee.model_dump(),
         "provenance": {
             "name": info.name,
@@ -198,7 +201,7 @@ def read_model(path: Path) -> ModelFile:
         if document.pop("sha256", None) != checksum(document):
             raise InputError(f"{path} is damaged: it fails its checksum; export it again")
         model = parse(ModelFile, document, str(path))
-        if model.version != _version_for(model.provenance.options.event, model.failed_site_check):
+        if model.version != _version_for(dict(model.provenance.options), model.failed_site_check):
             raise unknown
         return model
     except InputError:

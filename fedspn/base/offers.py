@@ -24,13 +24,24 @@ class OfferedColumn:
 
 @dataclass(frozen=True)
 class DatasetInfo:
-    """One data set of one site."""
+    """One data set of one site. It holds no counts.
+
+    Attributes:
+        site: The site that offers it.
+        name: The data set's name, which a job's `dataset` takes.
+        columns: The columns on offer. Each has a `name`, `title`, `type` and `unit`, and its
+            `values` with their `labels`. One whose type is "date" serves only in `where`.
+        withheld: The columns of the schema that this site does not offer.
+
+    Example:
+        >>> client.datasets()[0].withheld
+        ()
+    """
 
     site: str
     name: str
     columns: tuple[OfferedColumn, ...]
     withheld: tuple[str, ...]
-    """The columns of the schema that this site does not offer."""
 
 
 def offered_schema(offer: DatasetOffer) -> Schema:

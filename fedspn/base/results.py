@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from typing import Any
 
+from fedspn.base.cohorts import known_conditions
 from fedspn.base.errors import InputError
 from fedspn.base.events import Event
 from fedspn.base.presentation.content import Presentation, Table
@@ -65,6 +66,8 @@ class ModelInfo(Result):
         event_label: The event in the schema's titles and labels, as in `Vital status = died`.
         titles: What people call each column.
         labels: What people call each column's values, in the order of `columns`.
+        cohort: Which patients it was trained on, in words. None if on all. The conditions
+            themselves are `options["where"]`.
 
     Example:
         >>> model.info.name, model.info.columns["x1"], model.info.labels["x1"]
@@ -98,6 +101,7 @@ class ModelInfo(Result):
     event_label: str | None = None
     titles: dict[str, str] = field(default_factory=dict)
     labels: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    cohort: str | None = None
 
     def presentation(self) -> Presentation:
         columns = [
@@ -117,7 +121,7 @@ class ModelInfo(Result):
 
 def model_facts(model: ModelInfo) -> dict[str, str]:
     """What every answer of a model says of where it comes from."""
-    unused = _UNUSED_WITH_NOISE if model.privacy else ()
+    unused = {"where", *(_UNUSED_WITH_NOISE if model.privacy else ())}
     privacy = privacy_text(model.privacy)
     if model.privacy is None:
         privacy += ", so its answers can reveal its rows"
@@ -125,6 +129,7 @@ def model_facts(model: ModelInfo) -> dict[str, str]:
         "Model": f"{model.name}@{model.version}",
         "Trained": date_text(model.created),
         "Sites": ", ".join(model.trained_by),
+        **({"Cohort": model.cohort} if model.cohort else {}),
         "Options": options_text({k: v for k, v in model.options.items() if k not in unused}),
         "Privacy": privacy,
     }
@@ -414,6 +419,16 @@ def column_fields(schema: Schema) -> dict[str, Any]:
     }
 
 
+def model_cohort(schema: Schema, options: dict[str, Any]) -> str | None:
+    """A model's cohort in words, which say of each condition that no query is checked against."""
+    known = known_conditions(schema, options.get("where", ()))
+    words = [
+        condition.words if condition else f"{text} (not checked in queries)"
+        for text, condition in known.items()
+    ]
+    return "; ".join(words) or None
+
+
 def outcome_fields(
     schema: Schema, options: dict[str, Any], validation: dict[str, Any] | None
 ) -> dict[str, Any]:
@@ -479,5 +494,6 @@ def model_record(manifest: model_pb2.Manifest, shares: dict[str, str] | None = N
         members=tuple(manifest.members),
         datasets=dict(zip(manifest.trained_by, names, strict=False)) if any(names) else {},
         warnings=(FAILED_SITE_CHECK,) if manifest.failed_site_check else (),
+        cohort=model_cohort(schema, options),
         **outcome_fields(schema, options, validation_record(manifest)),
     )

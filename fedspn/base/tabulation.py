@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
+from fedspn.base.cohorts import cohort_words
 from fedspn.base.errors import InputError
 from fedspn.base.presentation.content import Presentation
 from fedspn.base.presentation.result import Result
@@ -61,6 +62,7 @@ class Tabulation(Result):
             0.05 of all that range, and if a count is withheld or noisy.
         flow: The `patients` at first and after each `condition`, from `low` to `high`, and how
             many it `excluded`, from `excluded_low` to `excluded_high`. It is empty with noise.
+        cohort: The conditions in words, with titles and labels where the table has their columns.
 
     Example:
         >>> table = client.tabulate("x1")
@@ -90,6 +92,7 @@ class Tabulation(Result):
     compared: tuple[str, ...] = ()
     differences: tuple[dict[str, Any], ...] = ()
     flow: tuple[dict[str, Any], ...] = ()
+    cohort: str = ""
 
     def presentation(self) -> Presentation:
         return display.presentation(self)
@@ -150,4 +153,5 @@ def tabulation_record(job: job_pb2.Job) -> Tabulation:
         compared=opened.compared(),
         differences=tuple(opened.differences()),
         flow=tuple(opened.flow()),
+        cohort=cohort_words(opened.schema, request.options.where),
     )

@@ -34,6 +34,7 @@ def compare_at_site(
     from fedspn.base.decoding import decoded_columns
     from fedspn.base.results import event_asked
     from fedspn.base.tables.read.reader import TableReader
+    from fedspn.base.tables.selection import Selection
     from fedspn.base.trust.credential import RenewingCredential
     from services.party.datasets import Dataset
     from services.steward import comparison
@@ -46,13 +47,17 @@ def compare_at_site(
     assert asked is not None
     offered = {name: Dataset.from_config(entry) for name, entry in settings.datasets.items()}
     fitting = {
-        name: d for name, d in offered.items() if d.schema.layout_digest == schema.layout_digest
+        name: d
+        for name, d in offered.items()
+        if d.schema.shared_with(schema).layout_digest == schema.layout_digest
     }
     dataset = fitting.get(use.dataset if use else info.dataset)
     if dataset is None and len(fitting) != 1:
         raise InputError("this site has no one data set with the model's schema")
     dataset = dataset or next(iter(fitting.values()))
-    table = dataset.read_row_by_row() if info.privacy else dataset.read(1)
+    selection = Selection(tuple(info.options.get("where", ())))
+    selected = dataset.select(selection, min_rows=1, row_by_row=bool(info.privacy))
+    table = selected.narrowed(dataset.schema.positions_of(schema)).codes
     try:
         outcome = Outcome(schema.sizes, asked.position)
     except ValueError as error:

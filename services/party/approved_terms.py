@@ -11,16 +11,18 @@ from dataclasses import asdict, dataclass
 from typing import Any, Self
 
 from fedspn.base.errors import InputError
+from fedspn.base.tables.selection import Selection, Selector
 from services.party.config import Policy
-from services.party.datasets import Dataset, unordered_digest
+from services.party.datasets import Dataset, table_digest
 from services.party.state.applied_settings import changed_keys
 
 
-def _data_digest(dataset: Dataset, *, noisy: bool) -> str:
+def _data_digest(dataset: Dataset, *, noisy: bool, where: tuple[str, ...]) -> str:
     """Of a file's bytes, or of a query's rows. Empty if the table cannot be read."""
     with suppress(InputError, OSError):
         if (path := dataset.config.file) is None:
-            return unordered_digest(dataset.read_row_by_row() if noisy else dataset.read(0)).hex()
+            needed = Selector(dataset.schema, Selection(where)).ranges_needed
+            return table_digest(dataset.table(needed, row_by_row=noisy)).hex()
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
     return ""
@@ -47,12 +49,24 @@ class ApprovedTerms:
     """As `Dataset.describe` gives it. None if the site gives the job no data."""
 
     @classmethod
-    def now(cls, policy: Policy, dataset: Dataset | None, *, noisy: bool, count: bool) -> Self:
-        """Reads the table. Its rows are counted only if `count` is set."""
+    def now(
+        cls,
+        policy: Policy,
+        dataset: Dataset | None,
+        *,
+        noisy: bool,
+        count: bool,
+        where: tuple[str, ...] = (),
+    ) -> Self:
+        """Reads the table. Its rows are counted only if `count` is set.
+
+        The numbers and dates that the conditions in `where` are on count as data too.
+        """
         document = policy.model_dump(mode="json", exclude_defaults=True)
         if dataset is None:
             return cls(document)
-        digest, rows = _data_digest(dataset, noisy=noisy), None  # first, so a later change shows
+        digest = _data_digest(dataset, noisy=noisy, where=where)  # first, so a later change shows
+        rows = None
         if count:
             with suppress(InputError):
                 rows = len(dataset.read_row_by_row() if noisy else dataset.read(0))

@@ -218,9 +218,7 @@ class Dataset:
             return self.select(selection, min_rows=min_rows, most=most), fingerprint
         selector = Selector(self.schema, selection)
         table = self.table(selector.ranges_needed, min_rows=min_rows, most=most)
-        columns = [table.codes, *(own.view(np.int16) for own in table.ranges.values())]
-        digest = unordered_digest(np.hstack(columns) if table.ranges else table.codes)
-        return selector.select(table), digest + self._settings_digest(selection)
+        return selector.select(table), table_digest(table) + self._settings_digest(selection)
 
     def fingerprint(self, selection: Selection = EVERYTHING) -> bytes:
         """Changes when the table does, or a setting by which it is read.
@@ -253,3 +251,9 @@ class Dataset:
 def unordered_digest(codes: Codes) -> bytes:
     """A database may return the same rows in any order."""
     return hashlib.sha256(np.sort(row_keys(codes)).view(np.uint8).data).digest()
+
+
+def table_digest(table: Table) -> bytes:
+    """`unordered_digest`, of the ranges as well as the codes."""
+    columns = [table.codes, *(own.view(np.int16) for own in table.ranges.values())]
+    return unordered_digest(np.hstack(columns) if table.ranges else table.codes)

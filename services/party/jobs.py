@@ -85,7 +85,13 @@ class Jobs:
             party.dataset(request.dataset) if kind.reads_data and party.name in sites else None
         )
         noisy = bool(request.options.epsilon)
-        terms = ApprovedTerms.now(party.config.policy, dataset, noisy=noisy, count=False)
+        terms = ApprovedTerms.now(
+            party.config.policy,
+            dataset,
+            noisy=noisy,
+            count=False,
+            where=tuple(entry.request.options.where),
+        )
         if changes := terms.changes_since(ApprovedTerms.from_json(entry.approved_terms)):
             party.state.let_approval_lapse(request.job_id, changes)
         return bool(changes)

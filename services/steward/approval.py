@@ -5,6 +5,7 @@ import json
 import sqlite3
 import time
 from contextlib import suppress
+from dataclasses import asdict
 from datetime import UTC, datetime
 from functools import cached_property, lru_cache
 from itertools import takewhile
@@ -22,6 +23,7 @@ from services.party.state import privacy_ledger
 from services.party.state.data_provenance import use_of
 from services.party.state.database import JobEntry
 from services.steward import wording
+from services.steward.cohorts import CohortView, recorded_view, review_open_job, with_job_columns
 from services.steward.models import registered
 from services.steward.party_handle import PartyHandle
 from services.steward.releases import Release, subtraction_warnings
@@ -41,7 +43,7 @@ def _kind_facts(request: bytes) -> tuple[bool, bool]:
 class Approvals:
     def __init__(self, handle: PartyHandle) -> None:
         self._handle, self._config, self._database = handle, handle.config, handle.state.database
-        self._terms_now: dict[tuple[str, bool], ApprovedTerms] = {}
+        self._terms_now: dict[tuple[str, bool, tuple[str, ...]], ApprovedTerms] = {}
 
     @cached_property
     def entries(self) -> list[JobEntry]:
@@ -77,12 +79,15 @@ class Approvals:
     def terms_now(self, entry: JobEntry) -> ApprovedTerms:
         """What an approval would be bound to at this moment. It reads the table."""
         name, noisy = self._dataset(entry), bool(entry.request.options.epsilon)
-        if (name, noisy) not in self._terms_now:
+        where = tuple(entry.request.options.where)
+        if (name, noisy, where) not in self._terms_now:
             settings = self._config.datasets.get(name)
             dataset = Dataset.from_config(settings) if settings else None
-            terms = ApprovedTerms.now(self._config.policy, dataset, noisy=noisy, count=True)
-            self._terms_now[name, noisy] = terms
-        return self._terms_now[name, noisy]
+            terms = ApprovedTerms.now(
+                self._config.policy, dataset, noisy=noisy, count=True, where=where
+            )
+            self._terms_now[name, noisy, where] = terms
+        return self._terms_now[name, noisy, where]
 
     def _data(self, entry: JobEntry) -> Facts | None:
         """What the job has read; else what was approved; else what it would read today."""
@@ -116,8 +121,8 @@ class Approvals:
         kind, (noisy, _) = kind_of(request), _kind_facts(request.SerializeToString())
         model = request.model if kind.makes_new_model else ""
         stopped = self.state(entry) if self.state(entry) in _STOPPED else ""
-        waiting = self._is_open(entry)
-        return Release(request.job_id, model, noisy, sites, waiting, kind.product, stopped)
+        waiting, where = self._is_open(entry), tuple(request.options.where)
+        return Release(request.job_id, model, noisy, sites, waiting, kind.product, stopped, where)
 
     def _may_have_released(self, entry: JobEntry) -> bool:
         """A job that was stopped after it read a table may have opened something by then."""
@@ -163,6 +168,25 @@ class Approvals:
             warnings.append(wording.COORDINATOR_UNSEEN)
         return warnings
 
+    def _cohort(self, entry: JobEntry, data: Facts | None) -> tuple[CohortView | None, list[str]]:
+        """The job's cohort, and its warnings. Only for an open job is the table read."""
+        options, settings = entry.request.options, self._config.datasets.get(self._dataset(entry))
+        if entry.spec is None:
+            return None, []
+        if settings and self._is_open(entry):
+            earlier = {
+                other.where: other.name
+                for job, other in (self._releases | self._known_models).items()
+                if job != entry.request.job_id
+                and other.where
+                and other.uses(self._handle.name)
+                and not other.noisy
+            }
+            with suppress(FedSpnError):  # a schema that cannot be read
+                dataset = Dataset.from_config(settings)
+                return review_open_job(dataset, self._config.policy, entry.spec, options, earlier)
+        return recorded_view(entry.spec, options, data), []
+
     def _cost(self, entry: JobEntry) -> dict[str, float | None] | None:
         options = kind_of(entry.request).options
         if options.epsilon is None or not self._gives(entry):
@@ -186,7 +210,7 @@ class Approvals:
             "purpose": request.purpose,
             "options": kind.shown_options(len(cast.sites)),
             "dataset": self._dataset(entry),
-            "data": self._data(entry),
+            "data": with_job_columns(self._data(entry), spec),
             "schema": schema
             and hashlib.sha256(schema_from(schema).to_json().encode()).hexdigest()[:12],
             "sites": list(cast.sites if kind.reads_data else source.trained_by),
@@ -264,8 +288,11 @@ class Approvals:
             warnings.append(note)
         if changes := self._changed_since_approval(entry):
             warnings.append(wording.WILL_LAPSE.format("; ".join(changes)))
+        cohort, cohort_warnings = self._cohort(entry, terms["data"])
+        warnings = [*cohort_warnings, *warnings]
         job = self.brief(entry) | terms
         job |= {
+            "cohort": asdict(cohort) if cohort else None,
             "opens": [opening.sentence for opening in of_patients],
             "checks": checks,
             "exportable": kind.writes_model and noisy and self._config.policy.privacy.export,

@@ -27,11 +27,14 @@ class Release:
     """What its kind of job calls it, unless it is a model."""
     stopped: str = ""
     """How its job was stopped, if it was: it may have opened something before that."""
+    where: tuple[str, ...] = ()
+    """The conditions of its cohort."""
 
     @classmethod
     def of_model(cls, manifest: Manifest) -> "Release":
         sites = frozenset(manifest.trained_by)
-        return cls(manifest.job_id, manifest.name, manifest.HasField("privacy"), sites)
+        noisy, where = manifest.HasField("privacy"), tuple(manifest.options.where)
+        return cls(manifest.job_id, manifest.name, noisy, sites, where=where)
 
     def uses(self, site: str) -> bool:
         return not self.sites or site in self.sites

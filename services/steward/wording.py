@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from services.steward.cohorts import CohortView
+
 Facts = dict[str, Any]
 NOT_COVERED = (
     "This job's epsilon does not cover {}, made without noise from data of this site that may "
@@ -158,8 +160,14 @@ def _lines(job: Facts, me: str) -> Iterator[tuple[str, str]]:
     yield "Who asks", job["requester"]
     yield "Purpose", job["purpose"] or "None was given."
     yield "This site's data", _data(job | {"own_rows": me in job["sites"]})
-    if job["options"]:
-        yield "Options", ", ".join(f"{key} {value}" for key, value in job["options"].items())
+    if job["cohort"]:
+        yield from CohortView(**job["cohort"]).lines().items()
+    if options := {key: value for key, value in job["options"].items() if key != "where"}:
+        shown = (_said(value) if isinstance(value, list) else value for value in options.values())
+        yield (
+            "Options",
+            ", ".join(f"{key} {text}" for key, text in zip(options, shown, strict=True)),
+        )
     if job["holders"]:
         yield "Other sites", _names([name for name in job["sites"] if name != me])
         colluding = f"{job['threshold'] + 1} of them would have to collude to see what is shared."

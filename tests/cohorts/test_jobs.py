@@ -1,9 +1,13 @@
 """Jobs on a cohort, through real services."""
 
+import warnings
+
 import numpy as np
 import pytest
 
-from fedspn import InputError, JobError
+from fedspn import FedSpnWarning, InputError, JobError, load
+from tests.cohorts.synthetic import patients, write_schema, write_sites
+from tests.federation import cli
 
 
 def counts_of(table, column):
@@ -16,6 +20,7 @@ def test_a_table_counts_the_cohort_in_the_chosen_columns(hospitals, pooled):
     cohort = pooled[(pooled.admitted >= "2021-01-01") & (pooled.sex == "f")]
     assert {count["column"] for count in table.counts} == {"dead"}
     assert counts_of(table, "dead")["true"] == 5 * round(cohort.dead.sum() / 5)
+    assert table.presentation().facts["Cohort"] == "admitted >= 2021-01-01; sex = f"
 
 
 @pytest.mark.parametrize(
@@ -74,3 +79,44 @@ def test_datasets_lists_names_and_columns(hospitals):
     assert names == ["age", "bp", "sex", "dead", "admitted"]
     assert offered["b"]["withheld"] == ["subtype"]
     assert offered["a"] | {"site": "d"} == offered["d"], "400 patients must look like 3"
+
+
+def test_a_model_warns_of_a_patient_outside_its_cohort(hospitals, tmp_path):
+    """The cohort's limit lies inside a bin, so the patients' own numbers decide."""
+    where = ["age >= 65", "admitted >= 2020-02-01"]
+    options = {"columns": ["age", "dead"], "components": 2, "epsilon": 10}
+    hospitals.client.train("noisy", where=where, **options)
+    hospitals.client.export_model("noisy", tmp_path / "model.json")
+    (tmp_path / "rows.csv").write_text("id,age\na,65\nb,64\nc,\nd,<60\n")
+    outside = r"this patient is outside the model's cohort \(Age is at least 65 years\)"
+    for model in (hospitals.client.model("noisy"), load(tmp_path / "model.json")):
+        assert model.info.cohort == (
+            "Age is at least 65 years; admitted >= 2020-02-01 (not checked in queries)"
+        )
+        with pytest.warns(FedSpnWarning, match=f"^row 1: {outside}"):
+            model.predict_proba([{"age": 65}, {"age": 64.9}, {"age": "[60,70)"}], "dead")
+        with warnings.catch_warnings(record=True, action="always") as given:
+            list(model.query_file(tmp_path / "rows.csv", target="dead"))
+        assert sum("rows 3, 5: this patient is outside" in str(each.message) for each in given) == 1
+
+
+@pytest.mark.slow
+def test_a_site_finds_the_rows_of_the_cohort_that_it_kept_back(hospitals):
+    options = {"outcome": "dead", "holdout": 0.4, "components": 4, "iterations": 1}
+    hospitals.client.train("held", where="age >= 65", columns=["age"], **options)
+    report = hospitals.site("a", "report", "held", "--profile", hospitals.folder.profile)
+    assert "that this site kept back" in report.stdout + report.stderr
+
+
+@pytest.mark.slow
+def test_simulate_takes_a_cohort_and_a_site_of_three_patients(tmp_path):
+    files = write_sites(
+        tmp_path, {"a": patients(200, 1), "b": patients(200, 2), "c": patients(3, 3)}
+    )
+    flags = [*files, "--query", files[2], "--schema", write_schema(tmp_path), "--components", 3]
+    assert "no column 'agee'" in cli("simulate", *flags, "--where", "agee > 1", expect=2).stderr
+    assert "no row meets" in cli("simulate", *flags, "--where", "age > 200", expect=2).stderr
+    for more in ([], ["--where", "age > 90", "--columns", "age,sex"]):
+        result = cli("simulate", *flags, *more)
+        assert "too few to fit components of its own" in result.stderr
+        assert ("outside the model's cohort" in result.stderr) == bool(more)

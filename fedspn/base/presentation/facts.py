@@ -21,7 +21,12 @@ def date_text(moment: datetime) -> str:
 
 
 def options_text(options: Mapping[str, object]) -> str:
-    return ", ".join(f"{name}={value}" for name, value in options.items())
+    def text(value: object) -> str:
+        if isinstance(value, list | tuple) and all(isinstance(item, str) for item in value):
+            return ",".join(value)
+        return str(value)
+
+    return ", ".join(f"{name}={text(value)}" for name, value in options.items())
 
 
 def privacy_text(privacy: Mapping[str, float] | None) -> str:
@@ -36,6 +41,7 @@ def job_facts(
     sites: Sequence[str],
     *,
     purpose: str = "",
+    cohort: str | None = None,
     options: Mapping[str, object] | None = None,
     privacy: Mapping[str, float] | None = None,
     rounding: str = "",
@@ -46,6 +52,7 @@ def job_facts(
         "Date": date_text(created) if created else "",
         "Purpose": purpose,
         "Sites": ", ".join(sites),
+        "Cohort": cohort or "",
         "Options": options_text(options or {}),
         "Privacy": privacy_text(privacy),
         "Rounding": rounding,

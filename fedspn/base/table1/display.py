@@ -149,11 +149,11 @@ def presentation(result: "Tabulation") -> Presentation:
         datetime.fromisoformat(result.date) if result.date else None,
         result.sites or ["all that offered data"],
         purpose=result.purpose,
+        cohort=result.cohort,
         options={name: value for name, value in options.items() if value},
         privacy=result.privacy,
         rounding=wording.rounding(result),
     )
-    facts["Cohort"] = "; ".join(result.where) or "all patients"
     title = f"Table 1, by {wording.title(result, result.by)}" if result.by else "Table 1"
     tables = [Table(title, *lines(result), _csv_records(result))]
     if result.by and result.summaries:

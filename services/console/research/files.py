@@ -13,7 +13,7 @@ from fedspn import FedSpnError, InputError, Model
 from fedspn.base.answers import ANNOTATIONS, QUERY_COLUMNS, answers_presentation, first_answers
 from fedspn.base.presentation.content import Table
 from fedspn.base.results import event_asked
-from fedspn.base.row_warnings import row_warnings, warn_of_rows
+from fedspn.base.row_warnings import ranges_needed, row_warnings, warn_of_rows
 from fedspn.base.tables.formats.sources import file_grids
 from fedspn.base.tables.read.streaming import CheckedFile, query_reader
 from fedspn.base.warning_log import collecting
@@ -66,10 +66,15 @@ def _checked(model: Model, upload: Upload) -> dict[str, Any]:
     try:
         with collecting(quiet=True) as warnings:
             file = CheckedFile.open(
-                upload.path, schema, _choice("sheet"), _choice("encoding"), target
+                upload.path,
+                schema,
+                _choice("sheet"),
+                _choice("encoding"),
+                target,
+                ranges_needed(info, schema),
             )
             for block in file.blocks([]):
-                found = row_warnings(info, schema, block.codes, target)
+                found = row_warnings(info, schema, block.codes, target, block.ranges)
                 warn_of_rows(found, block.row_numbers, file.reader.label)
     except InputError as error:
         return page | {"problems": list(map(upload.reworded, _problems(upload, schema, error)))}

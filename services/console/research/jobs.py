@@ -29,6 +29,7 @@ _STAGES = {
     "holdout": "Scoring the rows kept back",
     "validation": "Validating the risks",
     "measure": "Measuring, with noise",
+    "cohort": "Checking that the cohort is large enough",
     "count": "Counting",
     "reshare": "Dealing new shares",
     "store": "Storing the shares",

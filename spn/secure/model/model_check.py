@@ -97,5 +97,6 @@ async def check_model(session: Session, circuit: Circuit, parameters: SharedPara
     )
     if any(field.to_integers(failed)):
         raise CorruptionError(
-            "the new model is no probability distribution, so a share or a site's fit was damaged"
+            "the new model is no probability distribution, so a share or a site's fit was damaged, "
+            "or else no site has enough rows to fit components, and --method joint is needed"
         )

@@ -90,7 +90,9 @@ class RangeReader:
         if (known := self._cache.get(cell)) is not None:
             return known
         try:
-            if isinstance(cell, int | float | Decimal):  # equal keys must give equal ranges
+            if isinstance(
+                cell, int | float | Decimal | np.number
+            ):  # equal keys must give equal ranges
                 stated = self._reader.stated_range(float(cell))
             elif isinstance(cell, str | bytes | Labelled | Percent):
                 stated = self._reader.stated_range(cell)

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from fedspn.base.errors import InputError
 from fedspn.base.files import unreadable
 from fedspn.base.schemas.titles import with_titles
+from fedspn.base.tables.read.ranges import Ranges
 from fedspn.base.tables.read.reader import Chunk, TableReader, texts_of
 from fedspn.base.warning_log import warn
 from spn.encoding import MISSING, Codes
@@ -45,6 +46,18 @@ class Block:
     row_numbers: list[int]
     texts: list[list[str]]
     """The source's columns that were asked for."""
+    ranges: Ranges
+
+    @classmethod
+    def joined(cls, parts: Sequence["Block"]) -> "Block":
+        """The rows of one or more blocks, in turn."""
+        columns = zip(*(part.texts for part in parts), strict=True)
+        return cls(
+            np.concatenate([part.codes for part in parts]),
+            [number for part in parts for number in part.row_numbers],
+            [[text for piece in column for text in piece] for column in columns],
+            {name: np.concatenate([p.ranges[name] for p in parts]) for name in parts[0].ranges},
+        )
 
 
 def query_reader(
@@ -55,6 +68,7 @@ def query_reader(
     target: int | None = None,
     *,
     invalid_as_missing: bool = False,
+    ranges: Sequence[str] = (),
 ) -> TableReader:
     """A column that no heading names may be headed with its title.
 
@@ -67,6 +81,7 @@ def query_reader(
         encoding=encoding,
         keep_empty=True,
         invalid_as_missing=invalid_as_missing,
+        ranges=ranges,
     )
     try:
         reader = reader_of(schema)
@@ -99,9 +114,13 @@ class CheckedFile:
         sheet: str | None,
         encoding: str | None,
         target: int | None = None,
+        ranges: Sequence[str] = (),
     ) -> "CheckedFile":
-        """Reads it all, and gives its warnings. `target` is as for `query_reader`."""
-        reader = query_reader(path, schema, sheet, encoding, target)
+        """Reads it all, and gives its warnings. `target` is as for `query_reader`.
+
+        `ranges` names the columns whose numbers each block is to hold too.
+        """
+        reader = query_reader(path, schema, sheet, encoding, target, ranges=ranges)
         rows, last_row, unknown = 0, 0, np.zeros(len(schema.fields), np.int64)
         for chunk in reader.chunks():
             rows, last_row = rows + len(chunk.codes), chunk.row_numbers[-1]
@@ -117,21 +136,13 @@ class CheckedFile:
         parts: list[Block] = []
 
         def part(chunk: Chunk) -> Block:
-            return Block(chunk.codes, list(chunk.row_numbers), [texts_of(chunk, p) for p in places])
+            texts = [texts_of(chunk, place) for place in places]
+            return Block(chunk.codes, list(chunk.row_numbers), texts, chunk.ranges)
 
         for chunk in self.reader.chunks():
             parts.append(part(chunk))
             if sum(len(p.codes) for p in parts) >= most:
-                yield _joined(parts)
+                yield Block.joined(parts)
                 parts = []
         if parts:
-            yield _joined(parts)
-
-
-def _joined(parts: list[Block]) -> Block:
-    columns = zip(*(part.texts for part in parts), strict=True)
-    return Block(
-        np.concatenate([part.codes for part in parts]),
-        [number for part in parts for number in part.row_numbers],
-        [[text for piece in column for text in piece] for column in columns],
-    )
+            yield Block.joined(parts)
