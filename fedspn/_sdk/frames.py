@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fedspn.base.errors import InputError
-from fedspn.base.schemas.titles import heading_positions
+from fedspn.base.schemas.titles import absent_text, heading_positions
 from fedspn.base.tables.formats.grid import typed
 from fedspn.base.tables.read.cells import INVALID, CellReader
 from fedspn.base.tables.read.ranges import RangeReader, Ranges
@@ -100,7 +100,7 @@ def encode(
 ) -> Codes:
     places = column_places(frame, schema)
     if absent := [n for i, n in enumerate(schema.names) if i not in places and i not in unread]:
-        warn(f"these columns are absent, so unknown: {', '.join(absent)}")
+        warn(absent_text(schema, absent))
     codes = np.full((len(frame), len(schema.fields)), MISSING, np.int16)
     one_type = len(set(frame.dtypes)) == 1  # then no cell is converted on its way into one array
     cells = frame.to_numpy().T if one_type else [column.to_numpy() for _, column in frame.items()]

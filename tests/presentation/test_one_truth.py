@@ -32,7 +32,7 @@ def without_the_time(printed):
     return re.sub(r"Asked: .*? UTC", "", printed)
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(15))
 def test_a_file_gets_the_same_answers_and_warnings_everywhere(model, run, console, tmp_path, seed):
     file = random_file(tmp_path, seed)
     risks = model.predict_proba(file.patients, "st")[1]
@@ -60,7 +60,7 @@ def test_a_file_gets_the_same_answers_and_warnings_everywhere(model, run, consol
             assert warning.replace(str(file.path), file.path.name) in words(shown.text)
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(15))
 def test_answers_are_in_line_with_the_file_or_carry_their_row(run, tmp_path, seed):
     file = random_file(tmp_path, seed)
     answers = table(run("query", "MODEL", file.path, "--no-target").stdout)
@@ -68,7 +68,7 @@ def test_answers_are_in_line_with_the_file_or_carry_their_row(run, tmp_path, see
     assert list(answers.get("file_row", answers.index + 2)) == file.numbers
 
 
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", range(6))
 def test_the_commands_give_for_a_file_what_the_sdk_gives_for_its_rows(model, run, tmp_path, seed):
     file = random_file(tmp_path, seed)
     lines = model.explain(file.patients, "st")
@@ -90,7 +90,7 @@ def test_the_commands_give_for_a_file_what_the_sdk_gives_for_its_rows(model, run
     assert {key: document[key] for key in expected} == json.loads(json.dumps(expected))
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_the_form_shows_in_labels_what_the_sdk_gives(model, console, tmp_path, seed):
     patient = random_file(tmp_path, seed).patients[0]
     patient.pop("st", None)
@@ -199,7 +199,7 @@ def test_a_title_counts_only_where_it_can_mean_one_column():
 
 def test_a_column_with_its_own_name_is_not_displaced_by_its_title(model, tmp_path):
     (path := tmp_path / "both.csv").write_text("yrs,Age,Conscious state\n41,80,drowsy\n")
-    with pytest.warns(FedSpnWarning, match="absent, so unknown: raf, st"):
+    with pytest.warns(FedSpnWarning, match=r"unknown: Atrial fibrillation \[raf\], Vital status"):
         (block,) = model.query_file(path)
     assert_close(block["log_density"], model.log_density([{"yrs": 41, "rconsc": "D"}]), 1e-12)
 

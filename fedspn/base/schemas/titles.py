@@ -17,6 +17,16 @@ def column_title(column: Column) -> str:
     return title
 
 
+def absent_text(schema: Schema, names: Collection[str]) -> str:
+    """The warning of absent columns. It has names as well as titles, as either may head one."""
+    listed = [
+        column.name if column.title in (None, column.name) else f"{column.title} [{column.name}]"
+        for column in schema.fields
+        if column.name in names
+    ]
+    return f"these columns are absent, so unknown: {', '.join(listed)}"
+
+
 def value_labels(column: Column) -> tuple[str, ...]:
     """What people call each of a column's values, in the order of their codes.
 
