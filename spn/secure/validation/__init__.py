@@ -1,0 +1,1 @@
+"""`spn.validation` on shares. Nothing here opens a result: the caller does."""
