@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from fedspn.base.offers import DatasetInfo
     from fedspn.base.results import Job, ModelInfo, Stage, Traffic
     from fedspn.base.tabulation import Tabulation
+    from fedspn.base.validation.result import Validation
 
 __all__ = [
     "AsyncClient",
@@ -57,6 +58,7 @@ __all__ = [
     "Tabulation",
     "Traffic",
     "UnavailableError",
+    "Validation",
     "load",
 ]
 
@@ -70,6 +72,7 @@ _HOMES = {
     "Regression": "base.effects.result",
     "DatasetInfo": "base.offers",
     "Tabulation": "base.tabulation",
+    "Validation": "base.validation.result",
     "load": "_sdk.offline",
 }
 

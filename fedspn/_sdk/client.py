@@ -28,6 +28,7 @@ from fedspn.base.offers import DatasetInfo, dataset_records
 from fedspn.base.profile import load_profile
 from fedspn.base.results import Job, ModelInfo, job_record, model_record
 from fedspn.base.tabulation import Tabulation, tabulation_record
+from fedspn.base.validation.result import Validation, validation_of
 from fedspn.base.wire.job_filter import MOST_LISTED, filter_here, listing_request
 from fedspn.base.wire.manifests import (
     check_model_name,
@@ -41,6 +42,7 @@ from fedspn.v1.job_pb2 import JobRequest
 from spn.options.regress import RegressOptions
 from spn.options.tabulate import TabulateOptions
 from spn.options.train import UNUSED_WITH_NOISE, TrainOptions
+from spn.options.validate import ValidateOptions
 from spn.schema import Value
 
 
@@ -51,6 +53,12 @@ def _warn_of_unused(options: TrainOptions) -> None:
     if options.epsilon and changed:
         message = f"with an epsilon, these have no effect: {', '.join(sorted(changed))}"
         warnings.warn(message, FedSpnWarning, stacklevel=3)
+
+
+def _model_fields(name: str) -> dict[str, Any]:
+    """How a request names a stored model."""
+    wanted = parse_reference(name)
+    return {"model": wanted.name, "version": wanted.version}
 
 
 class Client(BaseClient):
@@ -519,6 +527,151 @@ class Client(BaseClient):
         result = regression_record(self._result(job_id, job_pb2.JOB_KIND_REGRESS, progress))
         self._warn_once(result.job, result.warnings, stacklevel=3)
         return result
+
+    def validate(
+        self,
+        name: str,
+        *,
+        target: str | None = None,
+        event: Value | None = None,
+        by: str | None = None,
+        by_site: bool = False,
+        held_out: bool = False,
+        where: Names | None = None,
+        exact: bool = False,
+        dataset: str | None = None,
+        sites: Names | None = None,
+        purpose: str | None = None,
+        deadline: float = JOB_SECONDS,
+        compute_limit: float | None = None,
+        progress: JobProgress | None = None,
+    ) -> Validation:
+        """Score a stored model on the sites' rows, without anybody seeing a row or its risk.
+
+        It counts as a query of the model, and is charged to the caller's query budget.
+
+        Args:
+            name: `NAME` for the latest version, or `NAME@VERSION`.
+            target: The column to predict. By default, the model's outcome.
+            event: The target's value whose risk is meant, or its label. By default the model's
+                own, or the second of two.
+            by: Also score the rows with each value of this column.
+            by_site: Also give each site's own figures, without counts. Every site must consent.
+                It cannot be combined with `by`.
+            held_out: At the sites that trained the model, score only the rows that they kept back.
+            where: Only the rows that meet these conditions, such as "age >= 65".
+            exact: Round and withhold nothing. Every site must consent.
+            dataset: The data set to use. It is needed if the sites offer several.
+            sites: Whose rows to score. By default, every site that offers any.
+            purpose: Shown to approvers, and kept in the audit log.
+            deadline: Seconds from now until the job fails, approvals included. If it is left out,
+                the sites have 14 days to approve.
+            compute_limit: Seconds allowed once all sites have approved. By default an hour, unless
+                `deadline` is given.
+            progress: Called with the `Job` each time that it changes.
+
+        Returns:
+            The AUC, Brier score and calibration, with their intervals, and a decision curve.
+
+        Raises:
+            InputError: An option is invalid, or does not fit the model or the sites.
+            NotFoundError: There is no such model or version.
+            RefusedError: The caller is not an operator.
+            JobError: The job failed, was rejected by a site, or was cancelled.
+
+        Example:
+            >>> result = client.validate("m", target="x1")
+            >>> result.auc_low < result.auc < result.auc_high
+            True
+        """
+        job = self._start(
+            job_pb2.JOB_KIND_VALIDATE,
+            ValidateOptions,
+            locals(),
+            "validating",
+            **_model_fields(name),
+        )
+        return self.validation(job.id, progress=progress)
+
+    def start_validation(
+        self,
+        name: str,
+        *,
+        target: str | None = None,
+        event: Value | None = None,
+        by: str | None = None,
+        by_site: bool = False,
+        held_out: bool = False,
+        where: Names | None = None,
+        exact: bool = False,
+        dataset: str | None = None,
+        sites: Names | None = None,
+        purpose: str | None = None,
+        deadline: float = JOB_SECONDS,
+        compute_limit: float | None = None,
+    ) -> Job:
+        """Start `validate` without waiting for the sites.
+
+        Args:
+            name: `NAME` for the latest version, or `NAME@VERSION`.
+            target: The column to predict. By default, the model's outcome.
+            event: The target's value whose risk is meant, or its label. By default the model's
+                own, or the second of two.
+            by: Also score the rows with each value of this column.
+            by_site: Also give each site's own figures, without counts. Every site must consent.
+                It cannot be combined with `by`.
+            held_out: At the sites that trained the model, score only the rows that they kept back.
+            where: Only the rows that meet these conditions, such as "age >= 65".
+            exact: Round and withhold nothing. Every site must consent.
+            dataset: The data set to use. It is needed if the sites offer several.
+            sites: Whose rows to score. By default, every site that offers any.
+            purpose: Shown to approvers, and kept in the audit log.
+            deadline: Seconds from now until the job fails, approvals included. If it is left out,
+                the sites have 14 days to approve.
+            compute_limit: Seconds allowed once all sites have approved. By default an hour, unless
+                `deadline` is given.
+
+        Returns:
+            The job. Give its `id` to `validation` for the result.
+
+        Raises:
+            InputError: An option is invalid, or does not fit the model or the sites.
+            NotFoundError: There is no such model or version.
+            RefusedError: The caller is not an operator.
+
+        Example:
+            >>> client.start_validation("m", target="x1").kind
+            'validate'
+        """
+        return self._start(
+            job_pb2.JOB_KIND_VALIDATE,
+            ValidateOptions,
+            locals(),
+            "validating",
+            **_model_fields(name),
+        )
+
+    def validation(self, job_id: str, *, progress: JobProgress | None = None) -> Validation:
+        """Fetch the result of an earlier `validate`, at no further cost. It waits if need be.
+
+        Args:
+            job_id: The job's id, or the start of it.
+            progress: Called with the `Job` each time that it changes.
+
+        Returns:
+            The figures, as `validate` returns them.
+
+        Raises:
+            NotFoundError: No job has that id, or several do.
+            InputError: The job is of another kind.
+            JobError: The job failed, was rejected by a site, or was cancelled.
+
+        Example:
+            >>> job = client.start_validation("m", target="x2")
+            >>> client.validation(job.id).target
+            'x2'
+        """
+        return validation_of(self._result(job_id, job_pb2.JOB_KIND_VALIDATE, progress))
 
     def export_model(self, name: str, path: str | os.PathLike[str]) -> ModelInfo:
         """Write a model that was trained with an epsilon to a JSON file, for `fedspn.load`.

@@ -89,3 +89,17 @@ class TabulateTerms(DataTerms):
             form="main",
         ),
     ] = None
+
+
+class ValidateTerms(DataTerms):
+    by: Annotated[
+        str | None,
+        Option(
+            "Subgroups",
+            "Also score the rows with each of its values.",
+            metavar="COLUMN",
+            hint="A column, such as sex. The model is also scored within each of its values.",
+            refers_to="column",
+            form="main",
+        ),
+    ] = None

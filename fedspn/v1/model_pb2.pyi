@@ -128,6 +128,9 @@ class TrainingOptions(_message.Message):
     REFERENCE_FIELD_NUMBER: _builtins.int
     INTERACTION_FIELD_NUMBER: _builtins.int
     MISSING_FIELD_NUMBER: _builtins.int
+    TARGET_FIELD_NUMBER: _builtins.int
+    BY_SITE_FIELD_NUMBER: _builtins.int
+    HELD_OUT_FIELD_NUMBER: _builtins.int
     method: _builtins.str
     """"stack", "average" or "joint"."""
     components: _builtins.int
@@ -160,6 +163,12 @@ class TrainingOptions(_message.Message):
     """For a regression: "A:B", for A's effect within each value of B."""
     missing: _builtins.str
     """For a regression: "complete" or "category"."""
+    target: _builtins.str
+    """For validating: the column to predict. By default the model's outcome."""
+    by_site: _builtins.bool
+    """For validating: also open each site's own figures. Each site must consent."""
+    held_out: _builtins.bool
+    """For validating: a site that trained the model scores only the rows that it kept back."""
     @_builtins.property
     def forest(self) -> _containers.RepeatedCompositeFieldContainer[Global___Shape]:
         """The shapes that each site fits, in place of `components`."""
@@ -209,11 +218,16 @@ class TrainingOptions(_message.Message):
         reference: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
         interaction: _builtins.str | None = ...,
         missing: _builtins.str | None = ...,
+        target: _builtins.str | None = ...,
+        by_site: _builtins.bool | None = ...,
+        held_out: _builtins.bool | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_components", b"_components", "_delta", b"_delta", "_epsilon", b"_epsilon", "_event", b"_event", "_exact", b"_exact", "_holdout", b"_holdout", "_interaction", b"_interaction", "_iterations", b"_iterations", "_measure", b"_measure", "_method", b"_method", "_missing", b"_missing", "_outcome", b"_outcome", "_seed", b"_seed", "_strata", b"_strata", "_tolerance", b"_tolerance", "_weighting", b"_weighting", "components", b"components", "delta", b"delta", "epsilon", b"epsilon", "event", b"event", "exact", b"exact", "holdout", b"holdout", "interaction", b"interaction", "iterations", b"iterations", "measure", b"measure", "method", b"method", "missing", b"missing", "outcome", b"outcome", "seed", b"seed", "strata", b"strata", "tolerance", b"tolerance", "weighting", b"weighting"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_by_site", b"_by_site", "_components", b"_components", "_delta", b"_delta", "_epsilon", b"_epsilon", "_event", b"_event", "_exact", b"_exact", "_held_out", b"_held_out", "_holdout", b"_holdout", "_interaction", b"_interaction", "_iterations", b"_iterations", "_measure", b"_measure", "_method", b"_method", "_missing", b"_missing", "_outcome", b"_outcome", "_seed", b"_seed", "_strata", b"_strata", "_target", b"_target", "_tolerance", b"_tolerance", "_weighting", b"_weighting", "by_site", b"by_site", "components", b"components", "delta", b"delta", "epsilon", b"epsilon", "event", b"event", "exact", b"exact", "held_out", b"held_out", "holdout", b"holdout", "interaction", b"interaction", "iterations", b"iterations", "measure", b"measure", "method", b"method", "missing", b"missing", "outcome", b"outcome", "seed", b"seed", "strata", b"strata", "target", b"target", "tolerance", b"tolerance", "weighting", b"weighting"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_components", b"_components", "_delta", b"_delta", "_epsilon", b"_epsilon", "_event", b"_event", "_exact", b"_exact", "_holdout", b"_holdout", "_interaction", b"_interaction", "_iterations", b"_iterations", "_measure", b"_measure", "_method", b"_method", "_missing", b"_missing", "_outcome", b"_outcome", "_seed", b"_seed", "_strata", b"_strata", "_tolerance", b"_tolerance", "_weighting", b"_weighting", "columns", b"columns", "components", b"components", "delta", b"delta", "epsilon", b"epsilon", "event", b"event", "exact", b"exact", "forest", b"forest", "holdout", b"holdout", "interaction", b"interaction", "iterations", b"iterations", "linear", b"linear", "measure", b"measure", "method", b"method", "missing", b"missing", "outcome", b"outcome", "reference", b"reference", "seed", b"seed", "strata", b"strata", "summary", b"summary", "tolerance", b"tolerance", "weighting", b"weighting", "where", b"where"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_by_site", b"_by_site", "_components", b"_components", "_delta", b"_delta", "_epsilon", b"_epsilon", "_event", b"_event", "_exact", b"_exact", "_held_out", b"_held_out", "_holdout", b"_holdout", "_interaction", b"_interaction", "_iterations", b"_iterations", "_measure", b"_measure", "_method", b"_method", "_missing", b"_missing", "_outcome", b"_outcome", "_seed", b"_seed", "_strata", b"_strata", "_target", b"_target", "_tolerance", b"_tolerance", "_weighting", b"_weighting", "by_site", b"by_site", "columns", b"columns", "components", b"components", "delta", b"delta", "epsilon", b"epsilon", "event", b"event", "exact", b"exact", "forest", b"forest", "held_out", b"held_out", "holdout", b"holdout", "interaction", b"interaction", "iterations", b"iterations", "linear", b"linear", "measure", b"measure", "method", b"method", "missing", b"missing", "outcome", b"outcome", "reference", b"reference", "seed", b"seed", "strata", b"strata", "summary", b"summary", "target", b"target", "tolerance", b"tolerance", "weighting", b"weighting", "where", b"where"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__by_site: _TypeAlias = _typing.Literal["by_site"]  # noqa: Y015
+    _WhichOneofArgType__by_site: _TypeAlias = _typing.Literal["_by_site", b"_by_site"]  # noqa: Y015
     _WhichOneofReturnType__components: _TypeAlias = _typing.Literal["components"]  # noqa: Y015
     _WhichOneofArgType__components: _TypeAlias = _typing.Literal["_components", b"_components"]  # noqa: Y015
     _WhichOneofReturnType__delta: _TypeAlias = _typing.Literal["delta"]  # noqa: Y015
@@ -224,6 +238,8 @@ class TrainingOptions(_message.Message):
     _WhichOneofArgType__event: _TypeAlias = _typing.Literal["_event", b"_event"]  # noqa: Y015
     _WhichOneofReturnType__exact: _TypeAlias = _typing.Literal["exact"]  # noqa: Y015
     _WhichOneofArgType__exact: _TypeAlias = _typing.Literal["_exact", b"_exact"]  # noqa: Y015
+    _WhichOneofReturnType__held_out: _TypeAlias = _typing.Literal["held_out"]  # noqa: Y015
+    _WhichOneofArgType__held_out: _TypeAlias = _typing.Literal["_held_out", b"_held_out"]  # noqa: Y015
     _WhichOneofReturnType__holdout: _TypeAlias = _typing.Literal["holdout"]  # noqa: Y015
     _WhichOneofArgType__holdout: _TypeAlias = _typing.Literal["_holdout", b"_holdout"]  # noqa: Y015
     _WhichOneofReturnType__interaction: _TypeAlias = _typing.Literal["interaction"]  # noqa: Y015
@@ -242,10 +258,14 @@ class TrainingOptions(_message.Message):
     _WhichOneofArgType__seed: _TypeAlias = _typing.Literal["_seed", b"_seed"]  # noqa: Y015
     _WhichOneofReturnType__strata: _TypeAlias = _typing.Literal["strata"]  # noqa: Y015
     _WhichOneofArgType__strata: _TypeAlias = _typing.Literal["_strata", b"_strata"]  # noqa: Y015
+    _WhichOneofReturnType__target: _TypeAlias = _typing.Literal["target"]  # noqa: Y015
+    _WhichOneofArgType__target: _TypeAlias = _typing.Literal["_target", b"_target"]  # noqa: Y015
     _WhichOneofReturnType__tolerance: _TypeAlias = _typing.Literal["tolerance"]  # noqa: Y015
     _WhichOneofArgType__tolerance: _TypeAlias = _typing.Literal["_tolerance", b"_tolerance"]  # noqa: Y015
     _WhichOneofReturnType__weighting: _TypeAlias = _typing.Literal["weighting"]  # noqa: Y015
     _WhichOneofArgType__weighting: _TypeAlias = _typing.Literal["_weighting", b"_weighting"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__by_site) -> _WhichOneofReturnType__by_site | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__components) -> _WhichOneofReturnType__components | None: ...
     @_typing.overload
@@ -256,6 +276,8 @@ class TrainingOptions(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__event) -> _WhichOneofReturnType__event | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__exact) -> _WhichOneofReturnType__exact | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__held_out) -> _WhichOneofReturnType__held_out | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__holdout) -> _WhichOneofReturnType__holdout | None: ...
     @_typing.overload
@@ -274,6 +296,8 @@ class TrainingOptions(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__seed) -> _WhichOneofReturnType__seed | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__strata) -> _WhichOneofReturnType__strata | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__target) -> _WhichOneofReturnType__target | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__tolerance) -> _WhichOneofReturnType__tolerance | None: ...
     @_typing.overload

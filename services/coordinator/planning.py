@@ -7,6 +7,7 @@ from itertools import combinations
 from fedspn.base.errors import FedSpnError, InputError, JobError
 from fedspn.base.offers import offered_schema
 from fedspn.base.schemas.diff import disagreement
+from fedspn.base.schemas.lookup import column_position
 from fedspn.base.trust.roster import Roster
 from fedspn.base.wire.manifests import (
     reference_text,
@@ -130,6 +131,12 @@ def _require_schema_of(model: Manifest, sites: Mapping[str, GetSchemaResponse]) 
             raise InputError(f"the schema at {name} differs from the model's: {how}")
 
 
+def _widened_schema(model: Manifest, kind: JobKind, offered: Schema) -> Schema:
+    """The model's columns, and the others that the job names."""
+    named = (column_position(offered, name, "the schema") for name in kind.named_columns)
+    return offered.narrowed(sorted({*offered.positions_of(schema_from(model.schema_json)), *named}))
+
+
 async def _reading_spec(
     kind: JobKind, runtime: Runtime, registry: Registry, survey: Survey, timeout: float
 ) -> pb.JobSpec:
@@ -140,6 +147,8 @@ async def _reading_spec(
         _require_schema_of(model, sites)
         holders = _holders_of(model, roster, survey)
         spec = pb.JobSpec(version=model.version, source=model, schema_json=model.schema_json)
+        if None in schema_from(model.schema_json).positions(kind.named_columns):
+            spec.schema_json = _widened_schema(model, kind, _agreed_schema(sites)).to_json()
         kind.check_model(model)
     else:
         holders = _new_holders({*sites, *helpers}, roster, survey)
@@ -155,6 +164,8 @@ async def _reading_spec(
         spec.revision = MAKES_CHECKS
     elif kind.needs_checks:
         raise JobError(f"site {unchecked[0]} must be upgraded before this job")
+    if kind.takes_model and (objection := next(kind.spec_objections(spec, roster), None)):
+        raise InputError(objection)
     if where := request.options.where:
         check_conditions({name: _offer_in(answer) for name, answer in sites.items()}, where)
     if older and request.kind == pb.JOB_KIND_TRAIN:  # it refuses any other kind by itself

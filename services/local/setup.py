@@ -204,6 +204,7 @@ def _party_settings(recipe: Recipe, name: str) -> dict[str, Any]:
             "min_sites": 1,
             "cohorts": ["*"],
             "exact": "automatic",
+            "by_site": "automatic",
             "budgets": dict.fromkeys(limits, _UNLIMITED),
             "privacy": {"max_delta": 1},
         },

@@ -116,6 +116,14 @@ def _objections_to_reading(
         yield f"its schema differs from the job's: {how}"
 
 
+def _has_just_the_models_columns(spec: JobSpec, kind: JobKind) -> bool:
+    """Whether the job's schema is the model's, with at most the columns that the request names."""
+    schema, modelled = schema_from(spec.schema_json), schema_from(spec.source.schema_json)
+    allowed = {*schema.positions_of(modelled), *schema.positions(kind.named_columns)}
+    differs = disagreement(schema.shared_with(modelled), modelled, ("the job", "the model"))
+    return not differs and allowed >= set(range(len(schema.fields)))
+
+
 def _objections_to_stored_model(
     party: PartyContext, spec: JobSpec, kind: JobKind, requester: Identity
 ) -> Iterator[str]:
@@ -128,7 +136,7 @@ def _objections_to_stored_model(
         request.version in (0, source.version)
         and set(spec.cast.holders) <= set(source.sharing.holders)
         and spec.cast.threshold == source.sharing.threshold
-        and spec.schema_json == source.schema_json
+        and _has_just_the_models_columns(spec, kind)
     ):
         yield MALFORMED
     if party.name in spec.cast.holders:

@@ -89,6 +89,8 @@ class Policy(Settings):
     list of conditions. "*" covers all."""
     exact: Literal["manual", "automatic"] = "manual"
     """Whether automatic approval covers jobs that open exact results."""
+    by_site: Literal["manual", "automatic"] = "manual"
+    """Whether automatic approval covers validations that open this site's own figures."""
     budgets: Budgets = Budgets()
     privacy: PrivacyPolicy = PrivacyPolicy()
 

@@ -37,5 +37,7 @@ def needs_a_person(policy: Policy, options: TrainingOptions, schema: Schema | No
         return False
     if options.exact and policy.exact == "manual":
         return True
+    if options.by_site and policy.by_site == "manual":
+        return True
     is_unprotected_cohort = bool(options.where) and not options.epsilon
     return is_unprotected_cohort and not allows_cohort(policy, schema, options.where)

@@ -8,7 +8,7 @@ import typer
 from typer.testing import CliRunner
 
 from fedspn import Client, InputError
-from fedspn.base.job_terms import DataTerms, TabulateTerms, TrainTerms
+from fedspn.base.job_terms import DataTerms, TabulateTerms, TrainTerms, ValidateTerms
 from fedspn.base.wire.options import (
     all_options,
     checked_options,
@@ -25,6 +25,7 @@ from spn.options.declaration import Option, OptionGroup, options_of
 from spn.options.regress import RegressOptions
 from spn.options.tabulate import TabulateOptions
 from spn.options.train import TrainOptions
+from spn.options.validate import ValidateOptions
 
 
 class EveryType(OptionGroup):
@@ -103,6 +104,8 @@ def test_limits_are_enforced(wrong):
         (Client.regress, (RegressOptions, DataTerms)),
         (Client.start_regression, (RegressOptions, DataTerms)),
         (Client.tabulate, (TabulateOptions, TabulateTerms)),
+        (Client.validate, (ValidateOptions, ValidateTerms)),
+        (Client.start_validation, (ValidateOptions, ValidateTerms)),
         (Client.start_tabulation, (TabulateOptions, TabulateTerms)),
     ],
 )

@@ -118,8 +118,9 @@ def folder(small, tmp_path_factory):
 
 
 def case(example, name):
-    """Training with noise takes several times as long as any other example."""
-    return pytest.param(name, marks=pytest.mark.slow) if "epsilon=" in example else name
+    """Training with noise, and validating, take several times as long as any other example."""
+    is_slow = "epsilon=" in example or re.search(r"client\.\w*validat", example)
+    return pytest.param(name, marks=pytest.mark.slow) if is_slow else name
 
 
 @pytest.mark.filterwarnings("ignore::fedspn.FedSpnWarning")

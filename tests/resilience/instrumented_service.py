@@ -136,7 +136,9 @@ at = {}
 async def _run(original, job, stage, attempt, part):
     at.update(job=job._id, part=part, attempt=attempt)
     await asyncio.to_thread(control._reach, f"before {stage_name(stage)} {part}")
-    return await original(job, stage, attempt, part)
+    response = await original(job, stage, attempt, part)
+    await asyncio.to_thread(control._reach, f"after {stage_name(stage)} {part}")
+    return response
 
 
 @wrap(noisy, "open_noisy")

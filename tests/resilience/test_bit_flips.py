@@ -75,6 +75,12 @@ def regression(fed):
     return np.array([[effect["estimate"], effect["standard_error"]] for effect in effects])
 
 
+def validation(fed):
+    result = fed.client.validate("m", target="x1", exact=True)
+    figures = result.auc, result.brier, result.calibration_slope, result.calibration_intercept
+    return np.array([result.rows, result.events, *figures], float)
+
+
 def refresh(fed):
     fed.client.refresh_model("m")
     return fed.reference("m@1")(ROWS) - fed.expected
@@ -91,6 +97,7 @@ WORK = {
     "outcome": (training("outcome"), 1e-3, ("message", "share", "share"), 0.03),
     "table": (table, 0, ("message", "share", "share"), 0.1),
     "regression": (regression, 1e-4, ("message", "share", "share"), 0.05),
+    "validation": (validation, 1e-3, ("message", "share", "model"), 0.02),
     "refresh": (refresh, 1e-9, ("message", "share", "share", "model", "disk"), 0.1),
 }
 

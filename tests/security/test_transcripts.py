@@ -67,6 +67,8 @@ class Recorded:
         if "measure" in options:
             with warnings.catch_warnings(action="ignore", category=FedSpnWarning):
                 self.client.regress(**options)
+        elif "validate" in options:
+            self.client.validate(options.pop("validate"), **options)
         elif "by" in options:
             self.client.tabulate(**options)
         else:
@@ -211,6 +213,20 @@ def test_a_regressions_transcripts_do_not_depend_on_private_data(recorded):
     assert shape(one) == shape(other)
     for transcript in (one, other):
         assert openings_are_masked(transcript)
+
+
+@pytest.mark.slow
+def test_a_validations_transcripts_depend_only_on_the_number_of_batches(recorded):
+    """Both fill three batches. In the second, one site has nearly all rows, and no events."""
+    recorded.run(*VARIED, components=6, outcome="x1")
+    model = f"m{recorded.models:02}"
+    even = [binary_rows(count, 8, count) for count in (300, 310, 320)]
+    uneven = [np.zeros((count, 8), int) for count in (1, 640, 4)]
+    one, other = (recorded.run(tables, None, validate=model, by="x2") for tables in (even, uneven))
+    assert shape(one) == shape(other)
+    for transcript in (one, other):
+        assert openings_are_masked(transcript)
+        assert shares_are_uniform(transcript)
 
 
 def test_with_noise_transcripts_depend_only_on_the_noisy_sums(recorded):
