@@ -13,11 +13,15 @@ import webbrowser
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from flask import Flask
-from waitress.server import create_server
+from waitress.server import BaseWSGIServer, create_server
+from waitress.wasyncore import close_all
 
 from fedspn.base.errors import FedSpnError
+
+_STOP_SECONDS = 5
 
 
 @contextmanager
@@ -29,9 +33,16 @@ def serving(app: Flask, port: int) -> Iterator[str]:
     except OSError as error:
         raise FedSpnError(f"cannot listen on port {port}: {error.strerror}") from None
     with listener:
-        server = create_server(app, sockets=[listener], threads=8, ident="fedspn")
-        threading.Thread(target=server.run, daemon=True).start()
-        yield f"http://127.0.0.1:{listener.getsockname()[1]}/"
+        channels: dict[int, Any] = {}
+        server = create_server(app, channels, sockets=[listener], threads=8, ident="fedspn")
+        assert isinstance(server, BaseWSGIServer)
+        (loop := threading.Thread(target=server.run, daemon=True)).start()
+        try:
+            yield f"http://127.0.0.1:{listener.getsockname()[1]}/"
+        finally:
+            # The loop closes its own sockets, and ends when it has none.
+            server.trigger.pull_trigger(lambda: close_all(channels))  # type: ignore[attr-defined]
+            loop.join(_STOP_SECONDS)
 
 
 def show(url: str) -> None:

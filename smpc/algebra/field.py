@@ -48,6 +48,11 @@ def zeros(shape: Shape) -> Elements:
 def from_integers(values: ArrayLike) -> Elements:
     """Signed integers of any size, modulo p."""
     array = np.asarray(values, dtype=object if isinstance(values, int) else None)
+    if isinstance(values, list | tuple) and array.dtype in (np.uint64, np.float64):
+        # NumPy makes these of Python integers that need exactly 64 bits.
+        exact = np.asarray(values, dtype=object)
+        if all(isinstance(value, int) for value in exact.flat):
+            array = exact
     if array.dtype == object:
         data = b"".join((int(v) % P).to_bytes(16, "little") for v in array.flat)
         return np.frombuffer(data, ELEMENT).reshape(array.shape)

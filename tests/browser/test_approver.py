@@ -28,7 +28,7 @@ def console_of(chromium):
 
 
 def waiting_job(fed, name):
-    job = fed.client.train(name, wait=False, components=3, iterations=1)
+    job = fed.client.train(name, wait=False, components=4, iterations=1)
     for site in "cd":
         eventually(lambda site=site: PartyState(fed.folder.path / site).job(job.id))
     return job.id
@@ -36,6 +36,7 @@ def waiting_job(fed, name):
 
 def test_every_page_of_a_site_that_has_done_nothing_yet(console_of, tmp_path):
     unused = Federation(tmp_path, small_sites(tmp_path))
+    PartyState(unused.folder.path / "a").database.close()
     browser = console_of(unused.folder.config("a"))
     for page in ("jobs", "data", "models", "privacy", "audit", "links"):
         browser.open(f"/{page}")

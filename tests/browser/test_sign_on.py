@@ -87,7 +87,7 @@ def proxied(manual, tmp_path):
 
 
 def test_a_person_signs_on_and_their_name_is_in_the_audit_log(manual, proxied, chromium):
-    job = manual.client.train("signed", wait=False, components=3, iterations=1)
+    job = manual.client.train("signed", wait=False, components=4, iterations=1)
     browser = Browser(*chromium, proxied[0])
     browser.press("Sign in")
     browser.until("Train signed")

@@ -170,3 +170,8 @@ def test_stepping_agrees_with_interpolation(threshold):
     )
     for point, got in enumerate(extrapolate(values, 6), threshold + 1):
         assert np.array_equal(got, shamir.interpolate(field, dict(enumerate(values)), point))
+
+
+@pytest.mark.parametrize("values", [[2**63], [2**64 - 1, 1], [2**63 + 1, -1], [[2**63], [0]]])
+def test_integers_that_need_exactly_64_bits_enter_the_field(values):
+    assert field.to_integers(field.from_integers(values)).tolist() == values
