@@ -22,7 +22,7 @@ BRANCHES = 32
 QUARTERS = (1, 2, 3)
 _FEWEST_PATIENTS = (35, 20, 35)
 """The rounded count from which each quartile has more than 7 patients on either side."""
-_PATIENTS_PER_PART, _MOST_PARTS = 20, 50
+_PATIENTS_PER_PART, _MOST_PARTS = 10, 50
 _OUTER_BINS = 100
 _INFINITY_BITS = 0x7FF << 52
 

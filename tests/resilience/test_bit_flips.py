@@ -14,6 +14,7 @@ from fedspn import FedSpnError, FedSpnWarning, JobError
 from services.party.state.share_store import read_shares
 from tests.federation import Federation, assert_close, binary_rows, small_sites
 from tests.resilience.instrumented import InstrumentedFederation
+from tests.tabulation.synthetic import binary_schema_with_a_number
 
 ROWS = binary_rows(400, 8, 7)
 STACK = {"components": 6, "iterations": 2}
@@ -32,7 +33,8 @@ UNLIMITED = dict.fromkeys(
 def fed(tmp_path_factory):
     """Three holders, so that there is no spare one, and the site `d`, which only gives data."""
     path = tmp_path_factory.mktemp("flips")
-    federation = InstrumentedFederation(path, small_sites(path, 4), holders=3)
+    schema = binary_schema_with_a_number(path)
+    federation = InstrumentedFederation(path, small_sites(path, 4), schema, holders=3)
     for name in federation.parties:
         with federation.settings(name) as config:
             config["policy"]["budgets"] = UNLIMITED
@@ -66,6 +68,12 @@ def training(kind):
     return train
 
 
+def summaries(fed):
+    result = fed.client.tabulate("x1", summary="x8", where="x2 = false")
+    figures = result.to_frame("summaries")[["count", "mean", "sd", "q1", "median", "q3"]]
+    return np.append(figures, result.to_frame("flow")["patients"])
+
+
 def table(fed):
     return np.array([entry["count"] or 0 for entry in fed.client.tabulate("x1").counts], float)
 
@@ -92,6 +100,7 @@ WORK = {
     "query of 100 rows": (densities(100), 1e-4, ("message", "share", "share", "model"), 0.05),
     "verified batch": (densities(400, verify=True), 1e-4, ("message", "share", "share"), 0.15),
     "sample": (sample, 0, ("message", "share", "share", "model", "disk"), 0.12),
+    "summaries": (summaries, 0, ("message", "share", "share"), 0.03),
     "stack": (training("stack"), 1e-4, ("message", "share", "share"), 0.1),
     "average": (training("average"), 1e-4, ("message", "share", "share"), 0.05),
     "outcome": (training("outcome"), 1e-3, ("message", "share", "share"), 0.03),

@@ -23,6 +23,7 @@ from smpc.in_process import run_parties
 from smpc.protocols import multiplication, opening
 from smpc.shares import Shared, SharedBits
 from tests.federation import Federation, binary_rows, eventually, small_sites, write_sites
+from tests.tabulation.synthetic import binary_schema_with_a_number
 
 COALITION = ("a", "coordinator", "gateway")
 PEER_RPCS = ("DistributeShares", "ReduceDegree", "OpenValues", "Exchange")
@@ -32,7 +33,8 @@ ON_A_TIMER = ("GetInventory", "Settle", "ExchangeNotices", "ListCharges", "Excha
 
 class Recorded:
     def __init__(self, path):
-        self.path, self.federation = path, Federation(path, small_sites(path))
+        schema = binary_schema_with_a_number(path)
+        self.path, self.federation = path, Federation(path, small_sites(path), schema)
         self.children = [self.spawn(service) for service in self.federation.services.values()]
         self.client = Client.from_profile(self.federation.folder.profile)
         self.models = 0
@@ -197,6 +199,16 @@ def test_transcripts_do_not_depend_on_private_data(recorded, options):
     for transcript in (one, other):
         assert openings_are_masked(transcript)
         assert shares_are_uniform(transcript)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("exact", [False, True])
+def test_the_transcripts_of_summaries_and_a_flow_do_not_depend_on_private_data(recorded, exact):
+    """In the second table, one group has no patients, and so no figures."""
+    options = {"by": "x1", "summary": "x8", "where": "x2 = false", "exact": exact}
+    one, other = (recorded.run(*data, **options) for data in (VARIED, CONSTANT))
+    assert any(run.startswith("summarize") for _, _, _, (run, _) in shape(one))
+    assert shape(one) == shape(other)
 
 
 @pytest.mark.parametrize("epsilon", [None, 1])

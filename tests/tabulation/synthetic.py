@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import yaml
 
 from smpc.in_process import ANY_RESULT, MemoryChannel
 from smpc.protocol_version import ProtocolVersion
@@ -45,6 +46,14 @@ def patients(rng, count):
     rows = rows.mask(rng.random(rows.shape) < 0.1)
     arm = rng.choice([0, 1, MISSING], count, p=[0.75, 0.2, 0.05])
     return rows.assign(arm=arm, censored=rng.random(count) < 0.5)
+
+
+def binary_schema_with_a_number(folder):
+    """For `small_sites`. Its last column holds the integers 0 and 1, so that it has a mean."""
+    fields = [{"name": f"x{number}", "type": "boolean"} for number in range(1, 8)]
+    fields.append({"name": "x8", "type": "integer", "categories": [0, 1]})
+    (folder / "schema.yaml").write_text(yaml.safe_dump({"fields": fields}))
+    return folder / "schema.yaml"
 
 
 def plan_of(*, exact, columns=NUMBERS):

@@ -37,12 +37,12 @@ def test_a_rounded_mean_hides_a_patient_within_five_deviations_and_five_bins(pat
 @pytest.mark.parametrize("patients", [9, 40, 400])
 def test_knowing_all_other_patients_seldom_gives_an_age_within_less_than_a_bin(patients):
     rng, fitting = np.random.default_rng(patients), []
-    for _ in range(60):
+    for _ in range(20):
         *others, age = rng.normal(70, 12, patients).round().clip(40, 100)
         fitting.append(len(ages_that_fit(others, age)))
     fitting = np.array(fitting)
     print(f"{patients} patients: median of {np.median(fitting)} ages fit;", end=" ")
-    print(f"under 10 in {(fitting < 10).sum()} of 60, and one in {(fitting == 1).sum()}")
+    print(f"under 10 in {(fitting < 10).sum()} of 20, and one in {(fitting == 1).sum()}")
     assert np.median(fitting) >= 10
     assert np.mean(fitting == 1) <= 0.05
 

@@ -36,7 +36,7 @@ def cells_and_truths(seed, *, exact):
         )
 
 
-SEEDS = [range(12), pytest.param(range(12, 100), marks=pytest.mark.slow)]
+SEEDS = [range(5), pytest.param(range(5, 100), marks=pytest.mark.slow)]
 
 
 @pytest.mark.parametrize("seeds", SEEDS)

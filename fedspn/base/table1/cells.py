@@ -99,10 +99,11 @@ def median_text(summary: Record, *, exact: bool) -> str:
         return NOT_GIVEN
 
     def shown(name: str) -> str:
-        if exact and summary["sd"] and summary["q3"] > summary["q1"]:
-            decimals = 3 - math.floor(math.log10(summary["q3"] - summary["q1"]))
-            return _number(round(summary[name], max(decimals, 0)), 15)
-        return _number(summary[name], 15)
+        """An exact figure keeps four digits of itself, and of the interquartile range."""
+        value = summary[name]
+        if exact and (size := min(abs(value), summary["q3"] - summary["q1"])):
+            value = round(value, max(3 - math.floor(math.log10(size)), 0))
+        return _number(value, 15)
 
     if summary["q1"] is None or summary["q3"] is None:
         return f"{shown('median')} ({NOT_GIVEN})"

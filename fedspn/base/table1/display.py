@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from fedspn.base.tabulation import Tabulation
 
 Line = list[str]
-_MEAN = "Mean (SD)"
+_ERROR = "Rounded by up to"
 
 
 def _value_label(result: "Tabulation", entry: Record) -> str:
@@ -24,12 +24,12 @@ def _value_label(result: "Tabulation", entry: Record) -> str:
 
 def _summary_lines(summaries: Sequence[Record], *, exact: bool) -> Iterator[Line]:
     """For one column. Each line has its label, and a cell for each of these records."""
-    yield [_MEAN, *(cells.mean_text(each, exact=exact) for each in summaries)]
+    yield ["Mean (SD)", *(cells.mean_text(each, exact=exact) for each in summaries)]
     if not exact:
-        yield ["Its rounding", *(cells.error_text(each, "mean", "sd") for each in summaries)]
+        yield [_ERROR, *(cells.error_text(each, "mean", "sd") for each in summaries)]
     yield ["Median (quartiles)", *(cells.median_text(each, exact=exact) for each in summaries)]
     if not exact:
-        yield ["Its rounding", *(cells.error_text(s, "median", "q1", "q3") for s in summaries)]
+        yield [_ERROR, *(cells.error_text(s, "median", "q1", "q3") for s in summaries)]
     yield ["With a number", *(cells.count_text(each["count"]) for each in summaries)]
     if any(each["censored"] for each in summaries):
         yield ["Censored", *(cells.count_text(each["censored"]) for each in summaries)]

@@ -77,10 +77,16 @@ class Tabulation(JobKind):
         )
         yield self._figures(
             "means",
-            f"the mean and standard deviation of {numbers}, and the rough size of any number that "
-            "lies over a thousand bins' widths from the rest",
+            f"the mean and standard deviation of {numbers}",
             f"withheld for up to {WITHHELD_UP_TO} patients, and for n patients rounded to at "
             f"least {ROUNDED_TO}/n standard deviations",
+        )
+        yield Opening(
+            "magnitudes",
+            "the size of any such number that lies thousands of bins' widths from the rest",
+            Audience.PARTIES_AND_OPERATORS,
+            Protection.ROUNDING,
+            "to within a factor of 100",
         )
 
     def _declare_steps(self) -> list[Step]:

@@ -44,7 +44,7 @@ async def _encodings(
         return await at_least(sites.session, sites_outside, 1, ROW_BITS)
 
     wanted = np.array(opened_counts) > 0
-    found = await last_index(sites.session, earlier_window_is_too_small, wanted, 1, _NAME)
+    found = await last_index(sites.session, earlier_window_is_too_small, wanted, 1, "magnitudes")
     windows = np.where(wanted, found, WINDOWS).tolist()
     return [
         Encoding(cell.scale, centre, window, plan.exact)
