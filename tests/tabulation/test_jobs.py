@@ -105,7 +105,13 @@ def test_every_format_shows_the_same_summaries_and_says_what_the_table_is(fed, r
             assert (each["mean"], each["sd"]) in means
             assert f"{each['median']:g} ({each['q1']:g} to {each['q3']:g})" in page
     for page in (text.render(shown), unescape(html.render(shown)), written["about"][0]):
-        for fact in ("a, b, c, d", "; ".join(WHERE), "summary=age,bp,grade", "nearest 5", "UTC"):
+        for fact in (
+            "a, b, c, d",
+            "Age is at least 65",
+            "summary=age,bp,grade",
+            "nearest 5",
+            "UTC",
+        ):
             assert fact in page
 
 
