@@ -9,13 +9,15 @@ from typing import Any, cast
 
 from fedspn._sdk.call_context import CallContext
 from fedspn._sdk.connection import Connection
-from fedspn.base.errors import FedSpnWarning, InputError, JobError, UnavailableError
+from fedspn.base.errors import FedSpnError, FedSpnWarning, InputError, JobError, UnavailableError
 from fedspn.base.results import Job, job_record
 from fedspn.base.trust.signing import sign
-from fedspn.base.wire.manifests import check_epsilon, check_terms, new_id
+from fedspn.base.wire.manifests import check_epsilon, check_terms, new_id, schema_from
 from fedspn.base.wire.options import checked_options, options_message
+from fedspn.base.wire.titles import replace_titles
 from fedspn.v1 import coordinator_pb2 as pb
 from fedspn.v1 import job_pb2
+from fedspn.v1.dataset_pb2 import SiteOffer
 from fedspn.v1.job_pb2 import JobRequest
 from spn.options.common import PrivacyOptions
 from spn.options.declaration import OptionGroup
@@ -150,6 +152,31 @@ class BaseClient:
         request.job_id, request.created_at = new_id(), int(time.time())
         request.deadline = math.ceil(time.time() + deadline)
         signed = sign(self._connection.credential.current(), request)
-        job = self._coordinator("SubmitJob", pb.SubmitJobRequest(request=signed)).job
+        try:
+            job = self._coordinator("SubmitJob", pb.SubmitJobRequest(request=signed)).job
+        except InputError as error:  # nothing was started, and the column may go by its title
+            if "has no column" not in str(error) or not self._replace_titles(request):
+                raise
+            signed = sign(self._connection.credential.current(), request)
+            job = self._coordinator("SubmitJob", pb.SubmitJobRequest(request=signed)).job
         self._warn_once(request.job_id, job.warnings, stacklevel)
         return job_record(job)
+
+    def _site_offers(self) -> list[SiteOffer]:
+        request = pb.ListDatasetsRequest()
+        with self._call_context() as context:
+            answers = context.retrying(
+                lambda: list(
+                    self._connection.stream("coordinator", "ListDatasets", request, context)
+                )
+            )
+        return [answer.site for answer in answers]
+
+    def _replace_titles(self, request: JobRequest) -> bool:
+        """Put column names in place of titles, and return whether there were any."""
+        try:
+            offers = [offer for site in self._site_offers() for offer in site.datasets]
+        except FedSpnError:  # as from a coordinator that lists no data sets
+            return False
+        wanted = [offer for offer in offers if request.dataset in ("", offer.name)]
+        return replace_titles(request, [schema_from(offer.schema_json) for offer in wanted])

@@ -357,18 +357,12 @@ class Client(BaseClient):
             >>> [column.name for column in client.datasets()[0].columns][:2]
             ['x1', 'x2']
         """
-        with self._call_context() as context:
-            request = pb.ListDatasetsRequest()
-            answers = context.retrying(
-                lambda: list(
-                    self._connection.stream("coordinator", "ListDatasets", request, context)
-                )
-            )
-        for answer in answers:
-            if answer.site.error:
-                message = f"the data sets of {answer.site.site} are not listed: {answer.site.error}"
+        offers = self._site_offers()
+        for offer in offers:
+            if offer.error:
+                message = f"the data sets of {offer.site} are not listed: {offer.error}"
                 warnings.warn(message, FedSpnWarning, stacklevel=2)
-        return [record for answer in answers for record in dataset_records(answer.site)]
+        return [record for offer in offers for record in dataset_records(offer)]
 
     def regress(
         self,

@@ -120,3 +120,10 @@ def test_simulate_takes_a_cohort_and_a_site_of_three_patients(tmp_path):
         result = cli("simulate", *flags, *more)
         assert "too few to fit components of its own" in result.stderr
         assert ("outside the model's cohort" in result.stderr) == bool(more)
+
+
+def test_a_column_may_be_typed_by_its_title_and_the_request_holds_its_name(hospitals):
+    table = hospitals.client.tabulate("Age (years)", columns=["dead"])
+    assert table.by == "age"
+    with pytest.raises(InputError, match="has no column 'Height"):
+        hospitals.client.tabulate("Height (cm)", columns=["dead"])
