@@ -29,9 +29,11 @@ SCREENING: tuple[Part, ...] = ("screen", "screen", "last screen", "collinearity"
 
 
 def newton_steps(measure: Measure) -> tuple[Part, ...]:
-    """Those whose rounded result is opened. A linear model needs no more than one to converge."""
-    coarse: list[Part] = ["coarse step" for _ in range(1 if _LINKS[measure] == "identity" else 6)]
-    return (*coarse, "fine step", "fine step")
+    """Those whose rounded result is opened. A linear model needs only enough to refine its grid."""
+    if _LINKS[measure] == "identity":
+        return "coarse step", "fine step", "fine step"
+    coarse: list[Part] = ["coarse step" for _ in range(5)]
+    return (*coarse, "fine step", "fine step", "fine step")
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,13 @@ class Design:
     def sandwich(self) -> bool:
         """Whether standard errors are the robust ones of Huber and White."""
         return self.link != "logit"
+
+    def uses_sandwich(self, part: Part) -> bool:
+        """A Poisson model's fine steps take their grids from the model's own standard errors, as
+        those shrink where a step would change some row's risk a lot."""
+        if part == "report":
+            return self.sandwich
+        return part == "fine step" and self.link == "identity"
 
     @property
     def too_few(self) -> int:

@@ -5,6 +5,9 @@ import numpy as np
 COARSE_STEP = 1 / 8
 """Of the coefficients on the way, in scaled units. A fine step's grid is no finer than half of the
 standard error, and no coarser than this."""
+SENSITIVE_FINE_STEP = 1 / 4
+"""Of the usual fine grid, for risk ratios and for the linear columns of an odds ratio. The standard
+errors are worked out at the last rounded coefficients, and these move them the most."""
 ERROR_LEVELS_PER_DOUBLING = 8
 """A published standard error is a power of 2^(1/8), so it is within 4.5% of the true one."""
 ESTIMATE_STEP = 1 / 4

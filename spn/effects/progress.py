@@ -157,12 +157,23 @@ class Progress:
     def fine_grids(self, error_exponents: Integers) -> Floats:
         """For a fine step, from the whole part of each standard error's binary logarithm."""
         usual: Floats = np.minimum(grids.COARSE_STEP, 2.0**error_exponents)
-        return usual * grids.EXACT_FINE_STEP if self.design.exact else usual
+        if self.design.exact:
+            return usual * grids.EXACT_FINE_STEP
+        return np.where(self._sensitive, usual * grids.SENSITIVE_FINE_STEP, usual)
+
+    @property
+    def _sensitive(self) -> Flags:
+        """By coefficient: whether rounding it changes the standard errors much."""
+        if self.design.link == "logit":
+            return np.array([False, *map(self.is_slope, self.coefficients)])
+        return np.full(len(self.values), self.design.link == "log")
 
     @property
     def tolerances(self) -> Floats:
         """The fit has converged if no coefficient's last, unopened step is longer than this."""
-        return self.step_grids * (8 if self.design.exact else 1.5)
+        if self.design.exact:
+            return self.step_grids * 8
+        return self.step_grids * np.where(self._sensitive, 4, 1.5)
 
     def after(self, opened: Opened) -> "Progress":
         """What is known once the next part has opened these values."""

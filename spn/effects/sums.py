@@ -51,7 +51,7 @@ def layout(progress: Progress) -> Layout:
         shapes = {"away": (numeric,), "information": (size, size)}
     else:
         shapes = {"clipped": (1,), "gradient": (size,), "information": (size, size)}
-        if design.sandwich and part != "coarse step":
+        if design.uses_sandwich(part):
             shapes["score_products"] = (size, size)
     places, used = {}, 0
     for name, shape in shapes.items():

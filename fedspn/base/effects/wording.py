@@ -232,7 +232,7 @@ def notes(names: Names) -> Iterator[str]:
     if not design.exact:
         yield (
             "Intervals and p-values come from the rounded figures, so a p-value near 0.05 could be "
-            "from about 0.04 to 0.07 without rounding."
+            "from about 0.025 to 0.09 without rounding."
         )
 
 

@@ -93,12 +93,12 @@ class Regression(JobKind):
     def _step_opening(self, steps: int) -> Opening:
         return self._opening(
             "steps",
-            f"the coefficients after each of {steps} steps of the fit, and in the last two their "
+            f"the coefficients after each of {steps} steps of the fit, and in the last ones their "
             "standard errors to within a factor of 2",
             Audience.PARTIES,
-            "the coefficients to 1/8, and in the last two steps to about one standard error if "
-            "that is finer",
-            "the coefficients to 1/8, and in the last two steps almost exactly",
+            "the coefficients to 1/8, and in the last steps no finer than 1/32 or 1/8 of their "
+            "standard error, whichever is smaller",
+            "the coefficients to 1/8, and in the last steps almost exactly",
         )
 
     def _report_openings(self) -> list[Opening]:

@@ -55,7 +55,7 @@ async def scaled_covariance(
     session: Session, progress: Progress, totals: Totals, solution: Solution
 ) -> Shared:
     """With STEP_BITS. S times this times S, over 2^22 and the rows, is the true covariance."""
-    if not progress.design.sandwich:
+    if not progress.design.uses_sandwich(progress.part):
         return solution.inverse.scale(1 << (STEP_BITS - INVERSE_BITS))
     middle = padded(progress, totals["score_products"]) * solution.information.scale_products
     middle = await truncate(session, middle, SCALED_BITS - STEP_BITS)
