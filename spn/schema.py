@@ -113,6 +113,10 @@ class Column(_Document):
     group_char: str | None = None
     bare_number: bool = True
     unit: str | None = None
+    predictor: bool = True
+    """False for a column that no risk may depend on, such as one that is known only afterwards."""
+    withheld: bool = False
+    """Only in a model's schema: none of its sites offered the column."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

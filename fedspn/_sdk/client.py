@@ -26,7 +26,7 @@ from fedspn.base.files import write
 from fedspn.base.model_file import model_text
 from fedspn.base.offers import DatasetInfo, dataset_records
 from fedspn.base.profile import load_profile
-from fedspn.base.results import Job, ModelInfo, job_record, model_record
+from fedspn.base.results import Job, ModelInfo, job_record, model_record, training_warnings
 from fedspn.base.tabulation import Tabulation, tabulation_record
 from fedspn.base.validation.result import Validation, validation_of
 from fedspn.base.wire.job_filter import MOST_LISTED, filter_here, listing_request
@@ -931,8 +931,9 @@ class Client(BaseClient):
             'succeeded'
         """
         job = self._watch(job_id, progress)
-        if job.request.options.outcome:  # only a model with risks is checked by its sites
+        if job.request.options.outcome or job.request.kind == training_kind(job.request):
             with suppress(FedSpnError):  # the job has succeeded, even if its model is gone by now
                 info = self.model_info(f"{job.request.model}@{job.version}")
-                self._warn_once(job.request.job_id, info.warnings, stacklevel=3)
+                texts = [*info.warnings, *training_warnings(info)]
+                self._warn_once(job.request.job_id, texts, stacklevel=3)
         return job_record(job)

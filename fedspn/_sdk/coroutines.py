@@ -118,6 +118,7 @@ class AsyncModel:
         predict_proba = _awaitable(Model.predict_proba)
         explain = _awaitable(Model.explain)
         marginal = _awaitable(Model.marginal)
+        find_rare_values = _awaitable(Model.find_rare_values)
         impute = _awaitable(Model.impute)
         sample = _awaitable(Model.sample)
         evaluate = _awaitable(Model.evaluate)

@@ -17,6 +17,7 @@ from fedspn.base.events import Event
 from fedspn.base.presentation.content import Presentation, Table
 from fedspn.base.presentation.facts import date_text
 from fedspn.base.results import ModelInfo, model_facts, model_warnings
+from fedspn.base.row_warnings import used_cells
 from fedspn.base.schemas.titles import column_title
 from fedspn.base.score_plots import calibration_plot, density_plot, roc_plot
 from fedspn.base.scoring import Scores, scored_rows
@@ -36,6 +37,7 @@ _LEAST_LIKELY_NOTE = (
 
 
 def _scores(question: Question, codes: Codes, event: Event | None) -> Scores:
+    codes = used_cells(question.info, codes, event.position if event else None)
     with question.asking(scored_rows(codes, event)) as ask:
         scores = Scores.measure(ask, codes, event)
     if event and not scores.discriminable:
@@ -67,7 +69,8 @@ def _evaluation(
     if curves := scores.roc_curves():
         plots.append(roc_plot(curves))
     if scores.event:
-        plots.append(calibration_plot({"": result.calibration}, scores.event.label))
+        groups = {each["label"]: each["calibration"] for each in result.by_value}
+        plots.append(calibration_plot(groups, scores.event.label))
     plots.append(density_plot(scores.log_densities))
     facts = model_facts(info) | {"Asked": date_text(datetime.now(UTC))}
     if file:
@@ -81,8 +84,9 @@ def evaluate(question: Question, rows: Rows, target: str | None, event: Value | 
     asked = question.event(target, event)
     with collecting() as warnings:
         frame, codes = question.encode(rows)
-        question.warn_of_frame(frame, codes, asked.position if asked else None)
         scores = _scores(question, codes, asked)
+        position = asked.position if asked else None
+        question.warn_of_frame(frame, codes, position, scores.evidence_log_densities)
     return _evaluation(question.info, scores, warnings)
 
 
@@ -96,17 +100,16 @@ def evaluate_file(
     info, asked = question.info, question.event(target, event)
     with collecting() as warnings:
         with request.checked(question, None) as file:
-            blocks = list(file.blocks([]))
-        whole = Block.joined(blocks)
+            whole = Block.joined(list(file.blocks([])))
         codes, numbers = whole.codes, whole.row_numbers
         if asked is None and use_outcome and (outcome := question.event(info.outcome, None)):
             if (codes[:, outcome.position] != MISSING).any():
                 asked = outcome
             else:
                 warn(f"no row has a value for {column_title(outcome.column)}, so no risk is scored")
-        position = asked.position if asked else None
-        question.warn_of(codes, position, whole.ranges, numbers, file.reader.label)
         scores = _scores(question, codes, asked)
+        position = asked.position if asked else None
+        question.warn_of_block(whole, file.reader.label, position, scores.evidence_log_densities)
     least_likely = _least_likely(info, scores, codes, numbers)
     name = Path(request.path).name  # without its folder, as a report may be passed on
     warnings = [text.replace(file.reader.label, name, 1) for text in warnings]

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fedspn._sdk.file_answers import Blocks, Columns, FileRequest, answer_blocks
+from fedspn._sdk.file_answers import Answers, Blocks, FileRequest, answer_blocks
 from fedspn._sdk.question import Question
 from fedspn.base.errors import InputError
 from fedspn.base.events import Event
 from fedspn.base.explanation import EFFECTS_NOTE
+from fedspn.base.row_warnings import used_cells
 from fedspn.base.tables.read.streaming import Block, CheckedFile
 from spn.encoding import MISSING, Codes, column_starts
 from spn.model import inference
@@ -36,15 +37,13 @@ def _event(question: Question, target: str | None, event: Value | None) -> Event
     return asked
 
 
-def _effects(
-    question: Question, codes: Codes, event: Event, total_rows: int
-) -> tuple[Columns, NDArray[np.intp]]:
-    """A line for each known cell and scored value, and the row that each line belongs to."""
+def _effects(question: Question, codes: Codes, event: Event, total_rows: int) -> Answers:
+    """A line for each scored value and each known cell that the risk depends on."""
     schema, info, target = question.schema, question.info, event.position
-    size = schema.sizes[target]
+    codes, size = used_cells(info, codes, target), schema.sizes[target]
     cost = size * len(schema.fields)
     with question.asking(len(codes) * cost, total_rows * cost) as ask:
-        risks = inference.without_each_cell(ask, codes, target, size)
+        log_densities, risks = inference.without_each_cell(ask, codes, target, size)
     is_scored = np.isin(np.arange(size), event.codes)
     rows, classes, columns = np.nonzero((codes != MISSING)[:, None] & is_scored[:, None])
     whole, without = risks[rows, target, classes], risks[rows, columns, classes]
@@ -64,7 +63,7 @@ def _effects(
         "outcome_label": labels[outcomes],
     }
     order = np.lexsort([-np.abs(whole - without), classes, rows])
-    return {name: line[order] for name, line in lines.items()}, rows[order]
+    return Answers({name: line[order] for name, line in lines.items()}, rows[order], log_densities)
 
 
 def explain(question: Question, rows: Rows, target: str, event: Value | None) -> pd.DataFrame:
@@ -72,9 +71,10 @@ def explain(question: Question, rows: Rows, target: str, event: Value | None) ->
 
     asked = _event(question, target, event)
     frame, codes = question.encode(rows, [asked.position])
-    question.warn_of_frame(frame, codes, asked.position)
-    lines, owners = _effects(question, codes, asked, len(codes))
-    return pd.DataFrame(lines, frame.index[owners])
+    effects = _effects(question, codes, asked, len(codes))
+    assert effects.rows is not None
+    question.warn_of_frame(frame, codes, asked.position, effects.log_densities)
+    return pd.DataFrame(effects.columns, frame.index[effects.rows])
 
 
 def explain_file(
@@ -83,13 +83,14 @@ def explain_file(
     asked, rows_before = _event(question, target, event), 0
     request.refuse_clashes([*_COLUMNS, *_LABELS])
 
-    def answer(file: CheckedFile, block: Block) -> tuple[Columns, NDArray[np.intp]]:
+    def answer(file: CheckedFile, block: Block) -> Answers:
         nonlocal rows_before
         codes = block.codes.copy()
         codes[:, asked.position] = MISSING
-        lines, owners = _effects(question, codes, asked, file.rows)
-        numbers = rows_before + owners + 1
+        effects = _effects(question, codes, asked, file.rows)
+        assert effects.rows is not None
+        numbers = rows_before + effects.rows + 1
         rows_before += len(codes)
-        return {"row": numbers} | lines, owners
+        return replace(effects, columns={"row": numbers} | effects.columns)
 
     yield from answer_blocks(question, request, asked, answer, notes=[EFFECTS_NOTE])

@@ -22,16 +22,26 @@ from fedspn.base.answers import (
 from fedspn.base.errors import InputError
 from fedspn.base.events import Event
 from fedspn.base.presentation.csv import about
-from fedspn.base.row_warnings import ranges_needed, texts_by_row
+from fedspn.base.row_warnings import ranges_needed, texts_by_row, used_cells
 from fedspn.base.tables.read.streaming import Block, CheckedFile, rereadable
 from fedspn.base.warning_log import collecting
+from spn.encoding import Floats
 from spn.model import inference
 
 Columns = dict[str, Any]
 """By name: lists or arrays of one length."""
 Blocks = Generator[Columns, None, None]
-Answer = Callable[[CheckedFile, Block], tuple[Columns, NDArray[np.intp] | None]]
-"""Gives a block's answers and, unless there is one line for each row, each line's row."""
+
+
+@dataclass(frozen=True, repr=False)
+class Answers:
+    """For one block of a file."""
+
+    columns: Columns
+    rows: NDArray[np.intp] | None = None
+    """The row that each line belongs to, unless there is one line for each row."""
+    log_densities: Floats | None = None
+    """Of each row's evidence, if the answers are risks."""
 
 
 @dataclass(frozen=True)
@@ -64,20 +74,22 @@ def answer_blocks(
     question: Question,
     request: FileRequest,
     event: Event | None,
-    answer: Answer,
+    answer: Callable[[CheckedFile, Block], Answers],
     *,
     notes: Sequence[str] = (),
     with_cells: bool = False,
+    prepare: Callable[[CheckedFile], None] = lambda file: None,
 ) -> Blocks:
     """The kept columns, then the answers, then the annotations.
 
     With `with_cells`, the `texts` of the block that `answer` gets are the model's columns that the
-    file has, in schema order.
+    file has, in schema order. `prepare` gets the file before its first block is answered.
     """
     target, kept = event.position if event else None, request.kept
     with ExitStack() as stack:
         with collecting() as remarks:
             file = stack.enter_context(request.checked(question, target))
+            prepare(file)
         places = [file.reader.place_of(name) for name in kept]
         if with_cells:
             sources = map(file.reader.source_of, range(len(question.schema.fields)))
@@ -87,10 +99,11 @@ def answer_blocks(
         shown = answers_presentation(question.info, event.label if event else None, remarks, notes)
         description = about(shown)
         for block in file.blocks(places):
-            warnings = question.warn_of(
-                block.codes, target, block.ranges, block.row_numbers, file.reader.label
+            answered = answer(file, replace(block, texts=block.texts[len(kept) :]))
+            answers, rows = answered.columns, answered.rows
+            warnings = question.warn_of_block(
+                block, file.reader.label, target, answered.log_densities
             )
-            answers, rows = answer(file, replace(block, texts=block.texts[len(kept) :]))
             before = dict(zip(kept, block.texts, strict=False))
             after: Columns = {}
             if request.annotate or (file.has_gaps and FILE_ROW not in {*kept, *answers}):
@@ -116,17 +129,19 @@ def query_file(question: Question, request: FileRequest, event: Event | None) ->
     request.refuse_clashes(["log_density", "density", *names, *of_event])
     cost = len(names) or 1
 
-    def answer(file: CheckedFile, block: Block) -> tuple[Columns, None]:
+    def answer(file: CheckedFile, block: Block) -> Answers:
+        codes = used_cells(question.info, block.codes, event.position if event else None)
         with question.asking(len(block.codes) * cost, file.rows * cost) as ask:
             if event is None:
-                logs = ask(block.codes)
-                return {"log_density": logs, "density": np.exp(logs)}, None
-            logs, risks = inference.density_and_prediction(ask, block.codes, event.position, cost)
+                logs = ask(codes)
+                return Answers({"log_density": logs, "density": np.exp(logs)})
+            logs, risks = inference.density_and_prediction(ask, codes, event.position, cost)
         answers: Columns = {"log_density": logs, "density": np.exp(logs)}
         answers |= dict(zip(names, risks.T, strict=True))
         if event.chosen is not None:
             answers |= {"event": [event.value] * len(logs), "risk": risks[:, event.chosen]}
-        return answers, None
+        own = codes[:, event.position]
+        return Answers(answers, log_densities=inference.evidence_log_density(logs, risks, own))
 
     notes = [
         f"{name} is the probability of {event.label_of(code)}."

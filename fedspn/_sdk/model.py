@@ -6,6 +6,7 @@ import json
 import math
 import os
 from collections.abc import Generator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +16,9 @@ from fedspn._sdk.question import MOST_COMBINATIONS, Question
 from fedspn._sdk.source import Progress, Source
 from fedspn.base.errors import InputError
 from fedspn.base.evaluation import Evaluation
+from fedspn.base.model_limits import values_at
 from fedspn.base.results import ModelInfo, Traffic
+from fedspn.base.row_warnings import used_cells
 from fedspn.base.tables.read.cells import CellReader
 from spn.encoding import MISSING, Floats
 from spn.model import inference
@@ -96,7 +99,7 @@ class Model:
             (2,)
         """
         question = self._question(timeout, progress)
-        _, codes = question.encode(rows)
+        codes = question.encode_for_density(rows)
         with question.asking(len(codes)) as ask:
             return ask(codes)
 
@@ -131,7 +134,7 @@ class Model:
         if isinstance(given, Mapping):
             raise InputError("`given` names columns here; put their values in the rows")
         question = self._question(timeout, progress)
-        columns, (_, codes) = question.columns(given), question.encode(rows)
+        columns, codes = question.columns(given), question.encode_for_density(rows)
         with question.asking(2 * len(codes)) as ask:
             return inference.conditional_log_density(ask, codes, columns)
 
@@ -166,12 +169,15 @@ class Model:
         import pandas as pd
 
         question = self._question(timeout, progress)
-        (column,) = question.columns(target)
+        (column,) = question.known_columns(target)
         frame, codes = question.encode(rows, [column])
-        question.warn_of_frame(frame, codes, column)
-        values = question.schema.fields[column].values
+        values, used = (
+            question.schema.fields[column].values,
+            used_cells(question.info, codes, column),
+        )
         with question.asking(len(codes) * len(values)) as ask:
-            probabilities = inference.predict(ask, codes, column, len(values))
+            logs, probabilities = inference.density_and_prediction(ask, used, column, len(values))
+        question.warn_of_frame(frame, codes, column, logs)
         return pd.DataFrame(probabilities, index=frame.index, columns=pd.Index(values))
 
     def explain(
@@ -242,11 +248,14 @@ class Model:
         import pandas as pd
 
         question = self._question(timeout, progress)
-        places, evidence = question.columns(columns), question.evidence(given)
+        places, evidence = question.known_columns(columns), question.evidence(given)
         fields = [question.schema.fields[place] for place in places]
-        count = len(evidence) * math.prod(len(field.values) for field in fields)
         if not places or len(set(places)) < len(places) or (evidence[:, places] != MISSING).any():
             raise InputError("name one or more columns, each once and none of them in `given`")
+        is_risk = question.info.outcome in [field.name for field in fields]
+        outcome = question.schema.position(question.info.outcome or "") if is_risk else None
+        evidence = question.used_evidence(evidence, outcome)
+        count = len(evidence) * math.prod(len(field.values) for field in fields)
         if count > MOST_COMBINATIONS:
             raise InputError(f"{count:,} combinations are more than {MOST_COMBINATIONS:,}")
         with question.asking(count) as ask:
@@ -255,20 +264,66 @@ class Model:
         index = pd.MultiIndex.from_product(levels) if len(levels) > 1 else levels[0]
         return pd.Series(table, index=index, name="probability", dtype=float)
 
+    def find_rare_values(
+        self, *, timeout: float | None = None, progress: Progress | None = None
+    ) -> dict[str, tuple[Value, ...]]:
+        """The values that were very rare in training. Later answers of this object warn of them.
+
+        Most models record them, and then this costs nothing. For one that was trained with noise or
+        by an earlier release, it asks once for every value's probability, at a private row each. A
+        value is then rare if that is under 1%, and under a tenth of its column's average.
+
+        Args:
+            timeout: Seconds until it gives up. By default, the client's.
+            progress: Called with the private rows answered so far, and how many are needed.
+
+        Returns:
+            The rare values of each column that has any.
+
+        Raises:
+            BudgetError: The client's budget cannot cover it. None of the budget is spent.
+            FedSpnError: The federation refused or could not answer.
+
+        Example:
+            >>> model.find_rare_values()
+            {}
+        """
+        if self._info.rare_values is None:
+            question = self._question(timeout, progress)
+            with question.asking(sum(question.schema.sizes)) as ask:
+                positions = inference.rare_values(ask, question.schema.sizes)
+            self._info = replace(self._info, rare_values=values_at(question.schema, positions))
+        return dict(self._info.rare_values or {})
+
     def impute(
-        self, rows: Rows, *, timeout: float | None = None, progress: Progress | None = None
+        self,
+        rows: Rows,
+        *,
+        draws: int | None = None,
+        seed: int | None = None,
+        fill_outcome: bool = False,
+        timeout: float | None = None,
+        progress: Progress | None = None,
     ) -> pd.DataFrame:
-        """Set each unknown cell to its likeliest value, given its row's known cells.
+        """Set each unknown cell to its likeliest value, given its row's known cells, or draw it.
+
+        A filled cell is written as its column's known cells are. Among numbers it is a number in
+        the chosen bin. The columns in `info.unused_columns` are never filled.
 
         Args:
             rows: The patients, in any form that `Model` describes.
+            draws: For multiple imputation: how many completed tables to draw. Each costs as much
+                as the likeliest values do.
+            seed: Repeats the draws.
+            fill_outcome: Fill the model's outcome too.
             timeout: Seconds until it gives up. By default, the client's.
             progress: Called with the private rows answered so far, and how many are needed.
 
         Returns:
             The filled rows, and a column `P(NAME)` for each column of the model. That holds the
             probability of the filled value, and 1 where the cell was known. Other cells and columns
-            stay as they were.
+            stay as they were. With `draws`, the tables follow one another, and a column
+            `imputation` numbers them from 1, in place of the probabilities.
 
         Raises:
             InputError: A cell is outside the schema.
@@ -279,7 +334,8 @@ class Model:
             >>> model.impute([{"x1": True}])["P(x1)"].tolist()
             [1.0]
         """
-        return imputing.impute(self._question(timeout, progress), rows)
+        filling = imputing.Filling(draws, seed, fill_outcome)
+        return imputing.impute(self._question(timeout, progress), rows, filling)
 
     def sample(
         self,
@@ -300,12 +356,13 @@ class Model:
             rows: How many to draw.
             given: One value for each column that all rows are to share.
             seed: Repeats a draw.
-            numbers: Give a number within each bin, in place of the bin's name.
+            numbers: Give a number within each bin, in place of the bin's name. A number that was
+                given is kept.
             timeout: Seconds until it gives up. By default, the client's.
             progress: Called with the private rows answered so far, and how many are needed.
 
         Returns:
-            A DataFrame with the model's columns.
+            A DataFrame with the model's columns. Those in `info.unused_columns` are empty.
 
         Raises:
             InputError: `rows` is negative, or there is no such column or value.
@@ -454,6 +511,9 @@ class Model:
         self,
         path: str | os.PathLike[str],
         *,
+        draws: int | None = None,
+        seed: int | None = None,
+        fill_outcome: bool = False,
         keep: Sequence[str] = (),
         sheet: str | None = None,
         encoding: str | None = None,
@@ -466,6 +526,9 @@ class Model:
         Args:
             path: Text, a workbook, Parquet, or a file of SPSS, Stata or SAS. All of it is checked
                 before any row is sent.
+            draws: How many completed tables to draw. A block has its rows once for each.
+            seed: Repeats the draws.
+            fill_outcome: Fill the model's outcome too.
             keep: Columns of the file, such as an id, to copy to the answers. They are sent nowhere.
             sheet: A workbook's sheet, if several could be meant.
             encoding: Such as `cp1250`. By default it is detected.
@@ -492,7 +555,8 @@ class Model:
             [True, False]
         """
         request = FileRequest(path, sheet, encoding, keep, annotate)
-        yield from imputing.impute_file(self._question(timeout, progress), request)
+        filling = imputing.Filling(draws, seed, fill_outcome)
+        yield from imputing.impute_file(self._question(timeout, progress), request, filling)
 
     def evaluate_file(
         self,

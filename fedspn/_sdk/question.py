@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from itertools import product
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -16,10 +16,20 @@ from fedspn._sdk.source import Progress, Source
 from fedspn.base.errors import FedSpnError, InputError
 from fedspn.base.events import Event
 from fedspn.base.results import ModelInfo, event_asked
-from fedspn.base.row_warnings import RowWarnings, ranges_needed, row_warnings, warn_of_rows
+from fedspn.base.row_warnings import (
+    RowWarnings,
+    cell_warnings,
+    ranges_needed,
+    rare_value_warnings,
+    row_warnings,
+    used_cells,
+    warn_of_rows,
+)
 from fedspn.base.schemas.titles import titled_position
 from fedspn.base.tables.read.cells import INVALID, CellReader
 from fedspn.base.tables.read.ranges import Ranges
+from fedspn.base.tables.read.streaming import Block
+from fedspn.base.warning_log import warn
 from spn.encoding import MISSING, Codes, Floats
 from spn.model import inference
 from spn.schema import Schema, Value
@@ -30,6 +40,13 @@ if TYPE_CHECKING:
     from fedspn._sdk.frames import Rows
 
 MOST_COMBINATIONS = 100_000
+
+
+def _says_unknown(value: object) -> bool:
+    """Whether it is None, NaN or empty, and not a code that a schema lists as missing."""
+    import pandas as pd
+
+    return bool(pd.isna(cast(Any, value))) or not str(value).strip()
 
 
 @dataclass(repr=False)
@@ -53,7 +70,9 @@ class Question:
         return [titled_position(self.schema, name) for name in names]
 
     def event(self, target: str | None, event: Value | None) -> Event | None:
-        return event_asked(self.info, self.schema, target, event)
+        if asked := event_asked(self.info, self.schema, target, event):
+            self.known_columns(asked.column.name)
+        return asked
 
     def encode(self, rows: Rows, unread: Sequence[int] = ()) -> tuple[pd.DataFrame, Codes]:
         from fedspn._sdk.frames import as_frame, encode
@@ -61,27 +80,51 @@ class Question:
         frame = as_frame(rows, self.schema)
         return frame, encode(frame, self.schema, self.readers, unread)
 
-    def warn_of(
+    def known_columns(self, names: str | Sequence[str]) -> list[int]:
+        """`columns`, for those that an answer is about. The model must know something of each."""
+        positions = self.columns(names)
+        for name in (self.schema.names[position] for position in positions):
+            if reason := self.info.unused_columns.get(name):
+                raise InputError(
+                    f"the model knows nothing of {self.info.titles[name]}, as {reason}"
+                )
+        return positions
+
+    def encode_for_density(self, rows: Rows) -> Codes:
+        """The cells that are used. A density itself says how unusual they are."""
+        frame, codes = self.encode(rows)
+        ranges = self._ranges(frame, codes)
+        if found := cell_warnings(self.info, self.schema, codes, None, ranges):
+            warn_of_rows(found, list(frame.index))
+        return used_cells(self.info, codes, None)
+
+    def warn_of_frame(
         self,
+        frame: pd.DataFrame,
         codes: Codes,
         target: int | None,
-        ranges: Ranges,
-        names: Sequence[object] | pd.Index,
-        source: str = "",
+        log_densities: Floats | None = None,
+    ) -> None:
+        """Give the `row_warnings` of the rows that `encode` returned, under their index."""
+        ranges = self._ranges(frame, codes)
+        if found := row_warnings(self.info, self.schema, codes, target, ranges, log_densities):
+            warn_of_rows(found, list(frame.index))
+
+    def warn_of_block(
+        self, block: Block, source: str, target: int | None, log_densities: Floats | None
     ) -> RowWarnings:
-        """Give the warnings of rows that are about to be answered, under the rows' own names."""
-        found = row_warnings(self.info, self.schema, codes, target, ranges)
-        if found:
-            warn_of_rows(found, list(names), source)
+        """Give the `row_warnings` of a file's rows, under their numbers, and return them."""
+        found = row_warnings(
+            self.info, self.schema, block.codes, target, block.ranges, log_densities
+        )
+        warn_of_rows(found, block.row_numbers, source)
         return found
 
-    def warn_of_frame(self, frame: pd.DataFrame, codes: Codes, target: int | None) -> None:
-        """`warn_of`, for what `encode` has returned."""
+    def _ranges(self, frame: pd.DataFrame, codes: Codes) -> Ranges:
         from fedspn._sdk.frames import read_ranges
 
         needed = ranges_needed(self.info, self.schema)
-        ranges = read_ranges(frame, self.schema, self.readers, codes, needed) if needed else {}
-        self.warn_of(codes, target, ranges, frame.index)
+        return read_ranges(frame, self.schema, self.readers, codes, needed) if needed else {}
 
     def evidence(self, given: Mapping[str, object] | None) -> Codes:
         """One row for each combination of the given values."""
@@ -96,10 +139,22 @@ class Question:
                 raise InputError(f"given {name!r}: {reader.explain(codes[INVALID])}")
             if several and (not codes or MISSING in codes):
                 raise InputError(f"given {name!r}: a list needs one or more values, all known")
+            if MISSING in codes and not _says_unknown(value):
+                raise InputError(
+                    f"given {name!r}: {str(value)[:60]!r} stands for a missing value in this "
+                    "column, so it cannot be a condition"
+                )
             choices[place] = sorted(codes)
         if math.prod(map(len, choices)) > MOST_COMBINATIONS:
             raise InputError(f"`given` has more than {MOST_COMBINATIONS:,} combinations")
         return np.array(list(product(*choices)), np.int16)
+
+    def used_evidence(self, evidence: Codes, target: int | None = None) -> Codes:
+        """`evidence` without the unused columns. It warns of those, and of rare values."""
+        unused = cell_warnings(self.info, self.schema, evidence, target, {})
+        for text in unused | rare_value_warnings(self.info, evidence, target):
+            warn(text)
+        return np.unique(used_cells(self.info, evidence, target), axis=0)
 
     def call_context(self) -> AbstractContextManager[CallContext]:
         return CallContext(self.timeout).entered()

@@ -1,10 +1,11 @@
 """The result of scoring a model on rows that the client has."""
 
 from dataclasses import InitVar, dataclass, replace
+from typing import Any
 
 from fedspn.base.presentation.content import Presentation
 from fedspn.base.presentation.result import Result
-from fedspn.base.score_plots import calibration_table
+from fedspn.base.score_plots import calibration_table, slope_table
 from spn.schema import Value
 
 
@@ -20,13 +21,19 @@ class Evaluation(Result):
         auc: The area under the ROC curve. If `event` is None, the mean over the target's values,
             each against the rest. None unless the rows have both outcomes.
         brier: The mean squared error of the risks.
-        calibration: For each tenth of predicted probability that has rows: `predicted`,
-            `observed` and `rows`.
+        calibration: Up to ten groups of about equal size, by risk: `predicted`, `observed` and
+            `rows`. If `event` is None, each value has its own groups, which name it as `value`.
         calibration_error: The mean gap between those two, weighted by the rows.
         event: The target's value that the figures are for. None if each of three or more is scored.
         event_text: The event, as in `status = 1 (died)`.
         warnings: Reasons not to rely on the figures.
         event_label: The event in the schema's titles and labels, as in `Vital status = died`.
+        calibration_slope: Ideally 1. Below that, the risks are too extreme. None if `event` is, or
+            if fewer than ten rows have the event or lack it.
+        calibration_intercept: Ideally 0. Below that, the risks are too high on average.
+        by_value: For each scored value: its `value` and `label`, the mean `predicted` and
+            `observed`, its `calibration` groups, and its `slope` and `intercept`. Each of those two
+            has a `value`, and the `low` and `high` ends of a 95% interval, or is None.
 
     Example:
         >>> result = model.evaluate(rows, "x1")
@@ -40,12 +47,15 @@ class Evaluation(Result):
     labelled_rows: int = 0
     auc: float | None = None
     brier: float | None = None
-    calibration: tuple[dict[str, float], ...] = ()
+    calibration: tuple[dict[str, Any], ...] = ()
     calibration_error: float | None = None
     event: Value | None = None
     event_text: str | None = None
     warnings: tuple[str, ...] = ()
     event_label: str | None = None
+    calibration_slope: float | None = None
+    calibration_intercept: float | None = None
+    by_value: tuple[dict[str, Any], ...] = ()
     background: InitVar[Presentation | None] = None
     """The model's facts, and what is drawn from single rows. No field, so never in JSON."""
 
@@ -62,10 +72,17 @@ class Evaluation(Result):
             f"Calibration error for {event}": self.calibration_error,
         }
         figures = {name: f"{score:.4f}" for name, score in scores.items() if score is not None}
-        tables = [calibration_table(self.calibration, event, 3)] if self.calibration else []
+        counts, tables = {"Rows": f"{self.rows:,}"}, []
+        if self.target and self.labelled_rows < self.rows:
+            counts["Rows with a known outcome, on which the risks are scored"] = (
+                f"{self.labelled_rows:,}"
+            )
+        if self.by_value:
+            tables.append(slope_table({each["label"]: each for each in self.by_value}, 3))
+            tables += [calibration_table(v["calibration"], v["label"], 3) for v in self.by_value]
         return replace(
             background,
-            figures={"Rows": f"{self.rows:,}", **figures},
+            figures=counts | figures,
             tables=[*tables, *background.tables],
             warnings=self.warnings,
         )

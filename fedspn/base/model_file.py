@@ -12,6 +12,7 @@ from pydantic import AwareDatetime, ConfigDict, Field, model_validator
 from fedspn.base.errors import InputError
 from fedspn.base.events import Event
 from fedspn.base.files import Settings, parse, unreadable
+from fedspn.base.model_limits import limit_fields
 from fedspn.base.results import (
     FAILED_SITE_CHECK,
     ModelInfo,
@@ -30,8 +31,9 @@ from spn.model.circuit import Parameters
 from spn.schema import Schema
 
 FORMAT, VERSION = "fedspn-model", 2
-"""Version 2 adds `failed_site_check`, and the options `event`, `where` and `columns`. A reader that
-passed over them would mislead. A file that needs none is written as version 1, for release 0.2."""
+"""Version 2 adds `failed_site_check`, the options `event`, `where` and `columns`, a calibration
+group's `value`, and a column's `predictor` and `withheld`. A reader that passed over one of them
+would mislead. A file that needs none is written as version 1, for release 0.2."""
 _MOST_BYTES = 64_000_000
 _Text = Annotated[str, Field(max_length=500, pattern=r"^[^\x00-\x1f\x7f-\x9f]*$")]
 _Log = Annotated[float, Field(ge=-200, le=1e-6, strict=True)]
@@ -66,6 +68,7 @@ class _Group(_Section):
     observed: _Part
     events: int
     rows: int = Field(ge=1)
+    value: int | None = Field(default=None, ge=0)
 
 
 class _Validation(_Section):
@@ -103,7 +106,10 @@ class ModelFile(_Section):
     def _has_its_outcome(self) -> Self:
         options = self.provenance.options
         if options.outcome is not None:
-            Event.of(self.table_schema, options.outcome, options.event)
+            column = Event.of(self.table_schema, options.outcome, options.event).column
+            groups = self.validation.calibration if self.validation else []
+            if any((group.value or 0) >= len(column.values) for group in groups):
+                raise ValueError("a calibration group is for a value that the outcome lacks")
         return self
 
     @property
@@ -114,7 +120,7 @@ class ModelFile(_Section):
     def info(self) -> ModelInfo:
         source, schema = self.provenance, self.table_schema
         options = source.options.model_dump(mode="json", exclude_none=True)
-        validation = self.validation.model_dump() if self.validation else None
+        validation = self.validation.model_dump(exclude_defaults=True) if self.validation else None
         return ModelInfo(
             name=source.name,
             version=source.version,
@@ -134,6 +140,7 @@ class ModelFile(_Section):
             warnings=(FAILED_SITE_CHECK,) if self.failed_site_check else (),
             cohort=model_cohort(schema, options),
             **outcome_fields(schema, options, validation),
+            **limit_fields(schema, options.get("outcome"), None),
         )
 
 
@@ -145,9 +152,16 @@ def checksum(document: dict[str, Any]) -> str:
     ).hexdigest()
 
 
-def _version_for(options: dict[str, Any], failed_site_check: bool) -> int:
-    is_newer = any(options.get(name) is not None for name in ("event", "where", "columns"))
-    return VERSION if is_newer or failed_site_check else 1
+def _version_for(options: dict[str, Any], info: ModelInfo) -> int:
+    groups = info.validation["calibration"] if info.validation else []
+    needs_newest = (
+        any(options.get(name) is not None for name in ("event", "where", "columns"))
+        or FAILED_SITE_CHECK in info.warnings
+        or info.unused_columns
+        or info.non_predictors
+        or any("value" in group for group in groups)
+    )
+    return VERSION if needs_newest else 1
 
 
 def model_text(manifest: Manifest, parameters: Parameters) -> str:
@@ -162,7 +176,7 @@ def model_text(manifest: Manifest, parameters: Parameters) -> str:
     guarantee = _Guarantee(**{k: v for k, v in info.privacy.items() if k != "exportable"})
     document = {
         "format": FORMAT,
-        "version": _version_for(options, manifest.failed_site_check),
+        "version": _version_for(options, info),
         "privacy": guarantee.model_dump(),
         "provenance": {
             "name": info.name,
@@ -201,7 +215,7 @@ def read_model(path: Path) -> ModelFile:
         if document.pop("sha256", None) != checksum(document):
             raise InputError(f"{path} is damaged: it fails its checksum; export it again")
         model = parse(ModelFile, document, str(path))
-        if model.version != _version_for(dict(model.provenance.options), model.failed_site_check):
+        if model.version != _version_for(dict(model.provenance.options), model.info):
             raise unknown
         return model
     except InputError:

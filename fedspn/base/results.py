@@ -5,14 +5,21 @@ from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from typing import Any
 
+from fedspn.base.calibration import of_groups
 from fedspn.base.cohorts import known_conditions
 from fedspn.base.errors import InputError
 from fedspn.base.events import Event
+from fedspn.base.model_limits import HOLDOUT_NOTE, NO_PREDICTOR, limit_fields, validation_doubts
 from fedspn.base.presentation.content import Presentation, Table
 from fedspn.base.presentation.facts import date_text, options_text, privacy_text
 from fedspn.base.presentation.result import Result
 from fedspn.base.schemas.titles import column_title, value_labels
-from fedspn.base.score_plots import calibration_plot, calibration_table, grouped_roc_plots
+from fedspn.base.score_plots import (
+    calibration_plot,
+    calibration_table,
+    grouped_roc_plots,
+    slope_table,
+)
 from fedspn.base.wire.manifests import circuit_of, recorded_options, schema_from
 from fedspn.base.wire.options import describe_request
 from fedspn.v1 import common_pb2, job_pb2, model_pb2
@@ -52,7 +59,8 @@ class ModelInfo(Result):
             coarse. A figure is None if too few rows stand behind it. Each group of `calibration`
             has `predicted`, `observed`, `events` and `rows`. `event`, `event_text` and
             `event_label` say what the figures are for: the model's event, unless the outcome has
-            three or more values, which are all scored together.
+            three or more values, which are each scored. A group then names its `value`. `by_value`
+            is as in an `Evaluation`, but is estimated from the rounded groups.
         privacy: After training with an epsilon: `epsilon`, `delta`, `threshold`, `exportable` and
             `note`.
         purpose: What its operator said it is for.
@@ -68,6 +76,11 @@ class ModelInfo(Result):
         labels: What people call each column's values, in the order of `columns`.
         cohort: Which patients it was trained on, in words. None if on all. The conditions
             themselves are `options["where"]`.
+        unused_columns: The columns that the model knows nothing of, each with the reason. They are
+            never used, sampled, imputed or predicted.
+        non_predictors: The columns with `predictor: false`, on which no risk depends.
+        rare_values: By column, the values that it learned from fewer than five patients. None if
+            that is not recorded: see `Model.find_rare_values`.
 
     Example:
         >>> model.info.name, model.info.columns["x1"], model.info.labels["x1"]
@@ -102,6 +115,9 @@ class ModelInfo(Result):
     titles: dict[str, str] = field(default_factory=dict)
     labels: dict[str, tuple[str, ...]] = field(default_factory=dict)
     cohort: str | None = None
+    unused_columns: dict[str, str] = field(default_factory=dict)
+    non_predictors: tuple[str, ...] = ()
+    rare_values: dict[str, tuple[Value, ...]] | None = None
 
     def presentation(self) -> Presentation:
         columns = [
@@ -111,7 +127,7 @@ class ModelInfo(Result):
         return Presentation(
             f"Model {self.name}@{self.version}",
             _card_facts(self),
-            warnings=[*model_warnings(self), *_upkeep_warnings(self)],
+            warnings=[*model_warnings(self), *training_warnings(self), *_upkeep_warnings(self)],
             sections=[
                 _validation_section(self),
                 Presentation("Columns", tables=[Table("", ("Title", "Name", "Values"), columns)]),
@@ -142,6 +158,16 @@ def model_warnings(model: ModelInfo) -> list[str]:
     return list(model.warnings)
 
 
+def training_warnings(model: ModelInfo) -> list[str]:
+    """What the model's operator is told after training, and its card shows."""
+    warnings = [
+        f"the model knows nothing of {model.titles[name]}, as {reason}"
+        for name, reason in model.unused_columns.items()
+        if reason != NO_PREDICTOR
+    ]
+    return [*warnings, *validation_doubts(model.validation, model.options, len(model.trained_by))]
+
+
 def beside_newer(model: ModelInfo, listed: Iterable[ModelInfo]) -> ModelInfo:
     """For a card: the model, with a warning if `listed` has a newer version of it."""
     newest = max((other.version for other in listed if other.name == model.name), default=0)
@@ -161,6 +187,12 @@ def _card_facts(model: ModelInfo) -> dict[str, str]:
         **model_facts(model),
         "Data set": model.dataset or ", ".join(f"{d} at {s}" for s, d in model.datasets.items()),
         "Method": f"{model.method}, with {model.components} components",
+        "Not predictors": ", ".join(model.titles[name] for name in model.non_predictors),
+        "Very rare in training": "; ".join(
+            f"{model.titles[name]} = {model.labels[name][model.columns[name].index(value)]}"
+            for name, values in (model.rare_values or {}).items()
+            for value in values
+        ),
         "May query": queriers,
         "Holders": (
             f"{', '.join(model.parties)}; it takes {model.threshold + 1} of them together to see "
@@ -194,9 +226,10 @@ def _validation_section(model: ModelInfo) -> Presentation:
     title, scores, figures = "Validation", model.validation, {}
     if model.holdout_log_density is not None:
         figures["Mean log-density"] = f"{model.holdout_log_density:.3f}"
+    notes = [HOLDOUT_NOTE] if model.options.get("holdout") and not model.privacy else []
     if scores is None:
         note = "Its risks were not validated. That takes an outcome, and rows kept back."
-        return Presentation(title, figures=figures, notes=[note])
+        return Presentation(title, figures=figures, notes=[note, *notes])
     if scores["rows"] is None:
         note = "The sites kept back too few rows with a known outcome to tell."
         return Presentation(title, figures=figures, notes=[note])
@@ -207,12 +240,23 @@ def _validation_section(model: ModelInfo) -> Presentation:
         "Rows kept back": f"about {scores['rows']:,}",
         **figures,
     }
-    note = "The figures are pooled over the rows that the sites kept back, and are rounded."
+    notes.insert(
+        0, "The figures are pooled over the rows that the sites kept back, and are rounded."
+    )
     if not groups:
-        return Presentation(title, figures=figures, notes=[note])
-    plots = [*grouped_roc_plots(groups, event), calibration_plot({"": groups}, event)]
-    tables = [calibration_table(groups, event, 2)]
-    return Presentation(title, figures=figures, tables=tables, plots=plots, notes=[note])
+        return Presentation(title, figures=figures, notes=notes)
+    plots, tables, by_label = [], [], {event: groups}
+    if by_value := {each["label"]: each for each in scores["by_value"]}:
+        tables.append(slope_table(by_value, 2))
+        by_label = {label: each["calibration"] for label, each in by_value.items()}
+        notes.append("The slope and intercept are estimated from the rounded groups, so are rough.")
+    else:
+        notes.append("Its groups pool all of the outcome's values, so their errors can cancel.")
+    if scores["event"] is not None:
+        plots += grouped_roc_plots(groups, event, scores["auc"])
+    plots.append(calibration_plot(by_label, event))
+    tables += [calibration_table(own, label, 2) for label, own in by_label.items()]
+    return Presentation(title, figures=figures, tables=tables, plots=plots, notes=notes)
 
 
 @dataclass(frozen=True)
@@ -388,6 +432,7 @@ def validation_record(manifest: model_pb2.Manifest) -> dict[str, Any] | None:
             "events": g.events,
             "rows": g.rows,
         }
+        | ({"value": g.value} if g.HasField("value") else {})
         for g in validation.calibration
     ]
     return {key: present.get(key) for key in ("rows", "auc", "brier")} | {"calibration": groups}
@@ -407,7 +452,16 @@ def _validation_for(event: Event, opened: dict[str, Any]) -> dict[str, Any]:
     elif len(event.column.values) == 2 and event.chosen == 0:
         groups = [_for_the_other_value(group) for group in reversed(opened["calibration"])]
         opened = opened | {"calibration": groups}
-    return opened | {"event": event.value, "event_text": event.text, "event_label": event.label}
+    groups, by_value = [], []
+    for group in opened["calibration"]:
+        code = group.get("value")
+        groups.append(group if code is None else group | {"value": event.column.values[code]})
+    for code in event.codes:  # release 0.2 pooled three or more values, so none has groups there
+        value = event.column.values[code]
+        if own := [group for group in groups if group.get("value", event.value) == value]:
+            by_value.append({"value": value, "label": event.label_of(code)} | of_groups(own))
+    names = {"event": event.value, "event_text": event.text, "event_label": event.label}
+    return opened | {"calibration": groups, "by_value": by_value} | names
 
 
 def column_fields(schema: Schema) -> dict[str, Any]:
@@ -470,6 +524,7 @@ def model_record(manifest: model_pb2.Manifest, shares: dict[str, str] | None = N
     options, schema = recorded_options(manifest), schema_from(manifest.schema_json)
     names = list(manifest.datasets) or [manifest.dataset] * len(manifest.trained_by)
     scored = manifest.HasField("holdout_log_density")
+    rare = manifest.rare_values.positions if manifest.HasField("rare_values") else None
     privacy = {
         f.name: getattr(manifest.privacy, f.name) for f in manifest.privacy.DESCRIPTOR.fields
     }
@@ -496,4 +551,5 @@ def model_record(manifest: model_pb2.Manifest, shares: dict[str, str] | None = N
         warnings=(FAILED_SITE_CHECK,) if manifest.failed_site_check else (),
         cohort=model_cohort(schema, options),
         **outcome_fields(schema, options, validation_record(manifest)),
+        **limit_fields(schema, options.get("outcome"), rare),
     )

@@ -1,24 +1,22 @@
 """How well predicted probabilities match known outcomes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fedspn.base.calibration import TIE_DECIMALS, calibration_groups, slope_and_intercept
 from fedspn.base.errors import InputError
 from fedspn.base.evaluation import Evaluation
 from fedspn.base.events import Event
 from spn.encoding import MISSING, Codes, Floats
 from spn.model import inference
 
-_CALIBRATION_BINS = 10
-_TIE_DECIMALS = 5
-"""Equal rows get answers that differ by rounding, and should still tie."""
-
 
 def roc_curve(scores: Floats, outcomes: NDArray[np.bool_]) -> tuple[Floats, Floats]:
     """False and true positive rates, as the threshold falls."""
-    _, level = np.unique(-scores.round(_TIE_DECIMALS), return_inverse=True)
+    _, level = np.unique(-scores.round(TIE_DECIMALS), return_inverse=True)
     false, true = (np.cumsum([0, *np.bincount(level, side)]) for side in (~outcomes, outcomes))
     return false / false[-1], true / true[-1]
 
@@ -42,6 +40,8 @@ class Scores:
     event: Event | None = None
     classes: tuple[tuple[str, Floats, NDArray[np.bool_]], ...] = ()
     """For each scored value: its name, its predicted probabilities, and where it occurred."""
+    evidence_log_densities: Floats | None = None
+    """Of each row without its cell in the predicted column."""
 
     @classmethod
     def measure(cls, ask: inference.Ask, codes: Codes, event: Event | None) -> "Scores":
@@ -57,7 +57,9 @@ class Scores:
         logs[known], risks = inference.density_and_prediction(ask, codes[known], target, size)
         if not known.all():
             logs[~known] = ask(codes[~known])
-        return cls.of_risks(event, risks, codes[known, target], logs)
+        labels, evidence = codes[known, target], logs.copy()
+        evidence[known] = inference.evidence_log_density(logs[known], risks, labels)
+        return replace(cls.of_risks(event, risks, labels, logs), evidence_log_densities=evidence)
 
     @classmethod
     def of_risks(
@@ -79,34 +81,57 @@ class Scores:
             for name, risks, occurred in self.discriminable
         ]
 
+    @property
+    def mean_auc(self) -> float | None:
+        areas = [auc(risks, occurred) for _, risks, occurred in self.discriminable]
+        return float(np.mean(areas)) if areas else None
+
+    @property
+    def brier(self) -> float:
+        return float(sum(((risks - occurred) ** 2).mean() for _, risks, occurred in self.classes))
+
+    def by_value(self) -> tuple[dict[str, Any], ...]:
+        """As `Evaluation.by_value`."""
+        assert self.event is not None
+        records = []
+        for code, (label, risks, occurred) in zip(self.event.codes, self.classes, strict=True):
+            value, groups = self.event.column.values[code], calibration_groups(risks, occurred)
+            if len(self.classes) > 1:
+                groups = [group | {"value": value} for group in groups]
+            record = {
+                "value": value,
+                "label": label,
+                "predicted": float(risks.mean()),
+                "observed": float(occurred.mean()),
+                "calibration": groups,
+            }
+            records.append(record | slope_and_intercept(risks, occurred * 1.0, np.ones(len(risks))))
+        return tuple(records)
+
     def summary(self) -> Evaluation:
         rows, mean = len(self.log_densities), float(self.log_densities.mean())
         if self.event is None:
             return Evaluation(rows, mean)
-        predicted = np.concatenate([entry[1] for entry in self.classes])
-        occurred = np.concatenate([entry[2] for entry in self.classes])
-        labelled = len(self.classes[0][1])
-        bins = np.minimum((predicted * _CALIBRATION_BINS).astype(int), _CALIBRATION_BINS - 1)
-        calibration = tuple(
-            {
-                "predicted": float(predicted[bins == b].mean()),
-                "observed": float(occurred[bins == b].mean()),
-                "rows": int((bins == b).sum()),
-            }
-            for b in np.unique(bins)
+        by_value, labelled = self.by_value(), len(self.classes[0][1])
+        groups = tuple(group for each in by_value for group in each["calibration"])
+        gaps = sum(abs(group["predicted"] - group["observed"]) * group["rows"] for group in groups)
+        slope, intercept = (
+            by_value[0][key]["value"] if len(by_value) == 1 and by_value[0][key] else None
+            for key in ("slope", "intercept")
         )
-        gaps = sum(abs(b["predicted"] - b["observed"]) * b["rows"] for b in calibration)
-        areas = [auc(scores, outcomes) for _, scores, outcomes in self.discriminable]
         return Evaluation(
             rows,
             mean,
             self.event.column.name,
             labelled,
-            auc=float(np.mean(areas)) if areas else None,
-            brier=float(((predicted - occurred) ** 2).sum() / labelled),
-            calibration=calibration,
-            calibration_error=gaps / len(predicted),
+            auc=self.mean_auc,
+            brier=self.brier,
+            calibration=groups,
+            calibration_error=gaps / (labelled * len(by_value)),
             event=self.event.value,
             event_text=self.event.text,
             event_label=self.event.label,
+            calibration_slope=slope,
+            calibration_intercept=intercept,
+            by_value=by_value,
         )

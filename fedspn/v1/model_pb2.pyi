@@ -352,32 +352,64 @@ class CalibrationGroup(_message.Message):
     PREDICTED_FIELD_NUMBER: _builtins.int
     EVENTS_FIELD_NUMBER: _builtins.int
     ROWS_FIELD_NUMBER: _builtins.int
+    VALUE_FIELD_NUMBER: _builtins.int
     predicted: _builtins.float
     """Their mean risk."""
     events: _builtins.int
     """How many had the outcome."""
     rows: _builtins.int
     """How many there are."""
+    value: _builtins.int
+    """For an outcome of three or more values: the position of the one whose risks these are. It is
+    absent if the group pools all values, as with a party of release 0.2.
+    """
     def __init__(
         self,
         *,
         predicted: _builtins.float = ...,
         events: _builtins.int = ...,
         rows: _builtins.int = ...,
+        value: _builtins.int | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_value", b"_value", "value", b"value"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_value", b"_value", "events", b"events", "predicted", b"predicted", "rows", b"rows", "value", b"value"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__value: _TypeAlias = _typing.Literal["value"]  # noqa: Y015
+    _WhichOneofArgType__value: _TypeAlias = _typing.Literal["_value", b"_value"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__value) -> _WhichOneofReturnType__value | None: ...
+
+Global___CalibrationGroup: _TypeAlias = CalibrationGroup  # noqa: Y015
+
+@_typing.final
+class RareValues(_message.Message):
+    """The values that a model has learned from fewer than five patients."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    POSITIONS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def positions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Their positions among the values of all columns, in the order of the schema."""
+
+    def __init__(
+        self,
+        *,
+        positions: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["events", b"events", "predicted", b"predicted", "rows", b"rows"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["positions", b"positions"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___CalibrationGroup: _TypeAlias = CalibrationGroup  # noqa: Y015
+Global___RareValues: _TypeAlias = RareValues  # noqa: Y015
 
 @_typing.final
 class Validation(_message.Message):
     """How well the outcome is predicted in the rows that all sites kept back. Every figure is coarse,
     and is absent if too few rows stand behind it. Whatever `TrainingOptions.event` is, the figures
-    are for the second of two values, or pool all of three or more.
+    are for the second of two values, or for each of three or more against the rest.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -484,6 +516,7 @@ class Manifest(_message.Message):
     PURPOSE_FIELD_NUMBER: _builtins.int
     DATASETS_FIELD_NUMBER: _builtins.int
     FAILED_SITE_CHECK_FIELD_NUMBER: _builtins.int
+    RARE_VALUES_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The model's name."""
     version: _builtins.int
@@ -542,6 +575,10 @@ class Manifest(_message.Message):
     def datasets(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The data set of each of `trained_by`, if they do not all call it the same."""
 
+    @_builtins.property
+    def rare_values(self) -> Global___RareValues:
+        """Absent after training with noise, or with a party of an earlier release."""
+
     def __init__(
         self,
         *,
@@ -564,10 +601,11 @@ class Manifest(_message.Message):
         purpose: _builtins.str = ...,
         datasets: _abc.Iterable[_builtins.str] | None = ...,
         failed_site_check: _builtins.bool = ...,
+        rare_values: Global___RareValues | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_holdout_log_density", b"_holdout_log_density", "holdout_log_density", b"holdout_log_density", "options", b"options", "privacy", b"privacy", "sharing", b"sharing", "validation", b"validation"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_holdout_log_density", b"_holdout_log_density", "holdout_log_density", b"holdout_log_density", "options", b"options", "privacy", b"privacy", "rare_values", b"rare_values", "sharing", b"sharing", "validation", b"validation"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_holdout_log_density", b"_holdout_log_density", "created_at", b"created_at", "dataset", b"dataset", "datasets", b"datasets", "failed_site_check", b"failed_site_check", "holdout_log_density", b"holdout_log_density", "job_id", b"job_id", "members", b"members", "method", b"method", "name", b"name", "options", b"options", "privacy", b"privacy", "purpose", b"purpose", "queriers", b"queriers", "schema_json", b"schema_json", "sharing", b"sharing", "structures", b"structures", "trained_by", b"trained_by", "validation", b"validation", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_holdout_log_density", b"_holdout_log_density", "created_at", b"created_at", "dataset", b"dataset", "datasets", b"datasets", "failed_site_check", b"failed_site_check", "holdout_log_density", b"holdout_log_density", "job_id", b"job_id", "members", b"members", "method", b"method", "name", b"name", "options", b"options", "privacy", b"privacy", "purpose", b"purpose", "queriers", b"queriers", "rare_values", b"rare_values", "schema_json", b"schema_json", "sharing", b"sharing", "structures", b"structures", "trained_by", b"trained_by", "validation", b"validation", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__holdout_log_density: _TypeAlias = _typing.Literal["holdout_log_density"]  # noqa: Y015
     _WhichOneofArgType__holdout_log_density: _TypeAlias = _typing.Literal["_holdout_log_density", b"_holdout_log_density"]  # noqa: Y015

@@ -61,6 +61,14 @@ def query(
     target: o.Target = None,
     event: o.AskedEvent = None,
     no_target: NoTarget = False,
+    find_rare: Annotated[
+        bool,
+        typer.Option(
+            "--find-rare",
+            help="Warn of rare values even if the model has no record of them. It costs one "
+            "private row for each value of each column.",
+        ),
+    ] = False,
     keep: o.Keep = None,
     annotate: Annotate = False,
     out: o.Out = None,
@@ -85,6 +93,8 @@ def query(
         if by_default:
             target = model.info.outcome
         asked = asked_event(model, target, event)
+        if find_rare:
+            model.find_rare_values()
         options = {"keep": keep or (), "sheet": sheet, "encoding": encoding, "annotate": annotate}
         with collecting() as warnings:
             summary = answer_file(
@@ -98,6 +108,14 @@ def query(
 def impute(
     name: o.ModelName,
     file: o.Table,
+    draws: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, help="Draw N completed tables, for multiple imputation."),
+    ] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", min=0, help="Repeats the draws.")] = None,
+    fill_outcome: Annotated[
+        bool, typer.Option("--fill-outcome", help="Fill the model's outcome too.")
+    ] = False,
     keep: o.Keep = None,
     annotate: Annotate = False,
     out: o.Out = None,
@@ -118,6 +136,9 @@ def impute(
         with collecting() as warnings, row_progress() as progress:
             blocks = model.impute_file(
                 file,
+                draws=draws,
+                seed=seed,
+                fill_outcome=fill_outcome,
                 keep=keep or (),
                 sheet=sheet,
                 encoding=encoding,

@@ -33,6 +33,7 @@ def compare_at_site(
 
     from fedspn.base.decoding import decoded_columns
     from fedspn.base.results import event_asked
+    from fedspn.base.row_warnings import used_cells
     from fedspn.base.tables.read.reader import TableReader
     from fedspn.base.tables.selection import Selection
     from fedspn.base.trust.credential import RenewingCredential
@@ -41,23 +42,25 @@ def compare_at_site(
     from spn.encoding import Codes, Floats
     from spn.outcome.regression import Outcome
     from spn.schema import Schema
+    from spn.unused_columns import blanked, left_out
 
     schema, info = Schema.model_validate(model.schema), model.info
     asked = event_asked(info, schema, target, event)
     assert asked is not None
     offered = {name: Dataset.from_config(entry) for name, entry in settings.datasets.items()}
     fitting = {
-        name: d
-        for name, d in offered.items()
-        if d.schema.shared_with(schema).layout_digest == schema.layout_digest
+        name: each
+        for name, each in offered.items()
+        if each.schema.shared_with(schema).layout_digest == schema.layout_digest
     }
     dataset = fitting.get(use.dataset if use else info.dataset)
     if dataset is None and len(fitting) != 1:
         raise InputError("this site has no one data set with the model's schema")
     dataset = dataset or next(iter(fitting.values()))
-    selection = Selection(tuple(info.options.get("where", ())))
-    selected = dataset.select(selection, min_rows=1, row_by_row=bool(info.privacy))
+    cohort = Selection(tuple(info.options.get("where", ())))
+    selected = dataset.select(cohort, min_rows=1, row_by_row=info.privacy is not None)
     table = selected.narrowed(dataset.schema.positions_of(schema)).codes
+    table = blanked(table, left_out(schema, info.outcome))
     try:
         outcome = Outcome(schema.sizes, asked.position)
     except ValueError as error:
@@ -67,6 +70,7 @@ def compare_at_site(
         trial = comparison.trial_of_table(outcome, table, info, site, use)
     else:
         fresh = TableReader.of_file(rows, schema).read()
+        table, fresh = (used_cells(info, each, asked.position) for each in (table, fresh))
         trial = comparison.trial_of_file(outcome, table, fresh, rows.name)
     with row_progress() as progress:
 
@@ -134,6 +138,7 @@ def report(
             for figure in ("auc", "brier")
         }
         words = {
+            "calibration": result.calibration if result.figures else None,
             "verdict": result.verdict,
             "warning": result.trial.warning,
             "about": json.about(shown),

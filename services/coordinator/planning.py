@@ -23,6 +23,7 @@ from services.common.runtime import Runtime
 from services.coordinator.reconciler import Survey
 from services.coordinator.registry import Registry
 from services.jobs.cohorts import check_conditions
+from services.jobs.column_marks import marked_schema
 from services.jobs.kind import JobKind
 from services.jobs.kinds.refresh import consenting_sites
 from services.jobs.participants import (
@@ -32,6 +33,7 @@ from services.jobs.participants import (
     enough_holders,
 )
 from spn.schema import Schema
+from spn.unused_columns import non_predictors
 
 _LEAVE_OUT = "; --sites can leave it out"
 
@@ -152,7 +154,11 @@ async def _reading_spec(
         kind.check_model(model)
     else:
         holders = _new_holders({*sites, *helpers}, roster, survey)
-        spec.schema_json = kind.job_schema(_agreed_schema(sites)).to_json()
+        schema = kind.job_schema(_agreed_schema(sites))
+        if kind.makes_new_model:
+            offers = [_offer_in(answer) for answer in sites.values()]
+            schema = marked_schema(schema, offers, request.options.outcome)
+        spec.schema_json = schema.to_json()
     kind.check_schema(schema_from(spec.schema_json), len(sites))
     if kind.writes_model:
         spec.version, spec.generation = registry.next_version(request.model), 1
@@ -162,7 +168,7 @@ async def _reading_spec(
     revisions |= {name: survey.responses[name].revision for name in holders}
     if not (unchecked := [name for name in sorted(revisions) if revisions[name] < MAKES_CHECKS]):
         spec.revision = MAKES_CHECKS
-    elif kind.needs_checks:
+    elif kind.needs_checks or non_predictors(schema_from(spec.schema_json)):
         raise JobError(f"site {unchecked[0]} must be upgraded before this job")
     if kind.takes_model and (objection := next(kind.spec_objections(spec, roster), None)):
         raise InputError(objection)

@@ -61,7 +61,8 @@ def write_categories(frame: "pd.DataFrame", out: Path | None) -> None:
         return line.getvalue().removesuffix("\r\n")
 
     factors = [column.factorize() for _, column in frame.items()]
-    texts = [np.array(list(map(spelled, values.tolist())), object) for _, values in factors]
+    # An empty cell's code is -1, which picks the empty text at the end.
+    texts = [np.array([*map(spelled, values.tolist()), ""], object) for _, values in factors]
     with text_output(out) as stream:
         stream.write(",".join(map(spelled, frame.columns)) + "\n")
         for start in range(0, len(frame), _ROWS_AT_ONCE):

@@ -13,6 +13,7 @@ from fedspn.base.wire.manifests import check_id, digest, reference_text, schema_
 from fedspn.v1.job_pb2 import JobRequest, JobSpec
 from fedspn.v1.model_pb2 import ModelVersion
 from services.jobs.cohorts import offered_cohort
+from services.jobs.column_marks import objections_to_marks
 from services.jobs.kind import MALFORMED, JobKind
 from services.jobs.kinds import kind_of
 from services.jobs.participants import Participants
@@ -114,6 +115,8 @@ def _objections_to_reading(
         how := disagreement(own, job_schema, ("its own", "the job's"))
     ):
         yield f"its schema differs from the job's: {how}"
+    if kind.makes_new_model:
+        yield from objections_to_marks(own, spec)
 
 
 def _has_just_the_models_columns(spec: JobSpec, kind: JobKind) -> bool:

@@ -11,14 +11,16 @@ from fedspn.base.events import Event
 from fedspn.base.presentation.content import Presentation, Table
 from fedspn.base.presentation.result import Result
 from fedspn.base.results import ModelInfo, model_facts, model_warnings
-from fedspn.base.score_plots import calibration_plot, roc_plot
+from fedspn.base.row_warnings import used_cells
+from fedspn.base.score_plots import calibration_plot, roc_plot, slope_table
 from fedspn.base.scoring import Scores
 from services.party.datasets import unordered_digest
 from services.party.state.data_provenance import DataUse
-from spn.encoding import Codes, Floats, padded, row_keys
+from spn.encoding import MISSING, Codes, Floats, padded, row_keys
 from spn.learning.holdout import HOLDOUT_ROWS, kept_back
 from spn.learning.validation import FEWEST_CASES
 from spn.outcome.regression import Outcome, fit_alone, risks_alone
+from spn.unused_columns import blanked
 
 _FOLDS, _RESAMPLES = 5, 1000
 _SAMPLED_ROWS = 2048
@@ -62,8 +64,10 @@ def _cross_validated(outcome: Outcome, table: Codes, warning: str | None) -> Tri
 def trial_of_table(
     outcome: Outcome, table: Codes, model: ModelInfo, site: str, use: DataUse | None
 ) -> Trial:
+    """`table` is as the training read it. Both models get the same columns of it."""
+    usable = used_cells(model, table, outcome.column)
     if site not in model.trained_by:
-        return _cross_validated(outcome, table, None)
+        return _cross_validated(outcome, usable, None)
     if use is None:
         reason = "this site has no record of which rows it kept back"
     elif not use.held_out:
@@ -73,22 +77,24 @@ def trial_of_table(
     else:
         kept = kept_back(table, use.held_out, use.key)
         asked = _SAMPLED_ROWS if model.privacy else HOLDOUT_ROWS
-        rows = np.random.default_rng(0).permutation(outcome.labelled(table[kept]))[:asked]
+        rows = np.random.default_rng(0).permutation(outcome.labelled(usable[kept]))[:asked]
         source = "that this site kept back from both models"
-        return Trial(rows, _fitted_on(outcome, table[~kept], rows), asked, source)
+        return Trial(rows, _fitted_on(outcome, usable[~kept], rows), asked, source)
     warning = f"The federation's model was trained on these rows, or most of them: {reason}."
-    return _cross_validated(outcome, table, f"{warning} Its figures are too good. {_RETRAIN}")
+    return _cross_validated(outcome, usable, f"{warning} Its figures are too good. {_RETRAIN}")
 
 
 def trial_of_file(outcome: Outcome, table: Codes, rows: Codes, name: str) -> Trial:
     rows, warning = outcome.labelled(rows), None
-    if seen := int(np.isin(row_keys(rows), row_keys(table)).sum()):
+    # The table has no cells in a column that the site withholds, although the file may have.
+    comparable = blanked(rows, np.flatnonzero((table == MISSING).all(axis=0)).tolist())
+    if seen := int(np.isin(row_keys(comparable), row_keys(table)).sum()):
         warning = (
             f"{seen:,} of these rows equal a row of this site's table. If they are the same "
             "patients, the models were trained on them, and the figures are too good."
         )
     asked = -(-len(rows) // HOLDOUT_ROWS) * HOLDOUT_ROWS
-    return Trial(rows, _fitted_on(outcome, table, rows), asked, f"of {name}", warning)
+    return Trial(rows, _fitted_on(outcome, table, comparable), asked, f"of {name}", warning)
 
 
 @dataclass(frozen=True)
@@ -129,6 +135,11 @@ class Comparison(Result):
         return f"{better} model ranks this site's patients better{caveat}."
 
     @property
+    def calibration(self) -> dict[str, tuple[dict[str, Any], ...]]:
+        """For `federation` and `own`: as `Evaluation.by_value`."""
+        return {name: scores.by_value() for name, scores in self.scores.items()}
+
+    @property
     def table(self) -> Table:
         rows = [[_FIGURES[name], *map(str, each.values())] for name, each in self.figures.items()]
         return Table("", ("", *_MODELS.values(), "Difference"), rows, note=_METHOD)
@@ -142,7 +153,13 @@ class Comparison(Result):
             )
             for pair in zip(*(own.roc_curves() for own in self.scores.values()), strict=True)
         ]
-        groups = {_MODELS[name]: own.summary().calibration for name, own in self.scores.items()}
+        slopes = dict[str, dict[str, Any]]()
+        for pair in zip(*self.calibration.values(), strict=True):
+            label, by_model = pair[0]["label"], dict(zip(_MODELS.values(), pair, strict=True))
+            plots.append(
+                calibration_plot({n: e["calibration"] for n, e in by_model.items()}, label)
+            )
+            slopes |= {f"{label}, by {name.lower()}": each for name, each in by_model.items()}
         warnings = model_warnings(model)
         if trial.warning:
             warnings.append(trial.warning)
@@ -150,8 +167,8 @@ class Comparison(Result):
         return Presentation(
             f"Predicting {event}: {model.name}@{model.version} beside this site's own model",
             model_facts(model) | scored,
-            tables=[self.table] if self.figures else [],
-            plots=[*plots, calibration_plot(groups, event)],
+            tables=[self.table, slope_table(slopes, 3)] if self.figures else [],
+            plots=plots,
             notes=["This describes this site's patients. Nothing of it has left the site."],
             warnings=warnings,
         )
@@ -175,8 +192,8 @@ def compare(
         return Comparison(model, trial, event, scores, {})
 
     def measure(rows: Any) -> list[list[float | None]]:
-        both = [Scores.of_risks(event, own[rows], labels[rows]).summary() for own in risks.values()]
-        return [[each.auc for each in both], [each.brier for each in both]]
+        both = [Scores.of_risks(event, own[rows], labels[rows]) for own in risks.values()]
+        return [[each.mean_auc for each in both], [each.brier for each in both]]
 
     rng = np.random.default_rng(0)
     samples = [slice(None), *(rng.integers(count, size=count) for _ in range(_RESAMPLES))]

@@ -118,19 +118,23 @@ class Scores(Statistic):
             return v.Validation(None, None, None, ())
         enough = max(v.FEWEST_CASES, _CLEAR * noise * np.sqrt(BINS))
         areas = [v.area_under(own[:, 1], own[:, 0]) for own in bins if own.sum(0).min() >= enough]
-        order = np.argsort(self.typical, axis=None, kind="stable")
-        risks, (others, events) = self.typical.ravel()[order], bins.reshape(-1, 2)[order].T
         # Every bin should hold a tenth of the rows, which is surer than its noisy count.
         count = int(np.clip(rows / fewest, 1, BINS))
         groups = []
-        for start, end in pairwise(np.arange(count + 1) * len(order) // count):
-            size = max(v.COUNT_STEP, (others + events)[start:end].sum())
-            counts = np.clip(events[start:end].sum(), 0, size), size
-            predicted = v.rounded(float(risks[start:end].mean()), v.RISK_STEP)
-            groups.append(v.Group(predicted, *(int(v.rounded(c, v.COUNT_STEP)) for c in counts)))
+        for code, (risks, counted) in enumerate(zip(self.typical, bins, strict=True)):
+            for start, end in pairwise(np.arange(count + 1) * BINS // count):
+                size = max(v.COUNT_STEP, counted[start:end].sum())
+                events = np.clip(counted[start:end, 1].sum(), 0, size)
+                group = v.Group(
+                    v.rounded(float(risks[start:end].mean()), v.RISK_STEP),
+                    int(v.rounded(events, v.COUNT_STEP)),
+                    int(v.rounded(size, v.COUNT_STEP)),
+                    code if len(bins) > 1 else None,
+                )
+                groups.append(group)
         return v.Validation(
             int(v.rounded(rows, v.COUNT_STEP)),
             v.rounded(float(np.clip(np.mean(areas), 0, 1)), v.AUC_STEP) if areas else None,
             v.rounded(float(np.clip(sums[3] / rows, 0, 1)) * min(2, len(bins)), v.BRIER_STEP),
-            tuple(groups),
+            v.in_order(groups),
         )

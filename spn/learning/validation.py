@@ -1,9 +1,11 @@
 """The pooled AUC, Brier score and calibration of held-out rows, rounded as they are released.
 
 Every held-out row with a known outcome counts once. An outcome of two values is scored on its
-second. With more, each value is scored against the rest, and calibration pools all their risks.
+second. With more, each value is scored against the rest, and has its own calibration groups. Those
+are the deciles of its risks, merged until each is large enough.
 """
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,7 +24,12 @@ _TENTHS = np.arange(10) / 10
 THRESHOLDS = np.union1d(_TENTHS, 1 / (1 + np.exp(-np.arange(-9, 9, 0.125) - 0.0625)))
 """The ROC curve is taken at these risks."""
 TENTHS = np.searchsorted(THRESHOLDS, _TENTHS)
-"""The position in THRESHOLDS at which each tenth of the risk scale starts."""
+"""The position in THRESHOLDS at which each tenth of the risk scale starts. Release 0.2 groups
+by these."""
+DECILES = 10
+TIE_BREAKS = (np.arange(DECILES) > DECILES / 2).astype(int)[:, None]
+"""A decile midway between two thresholds starts at the one nearer the median. The two values of an
+outcome then have the same groups."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +39,8 @@ class Group:
     predicted: float
     events: int
     rows: int
+    value: int | None = None
+    """For an outcome of three or more values: the code of the one whose risks these are."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +84,29 @@ def merged(rows: NDArray[np.number], fewest: float) -> list[slice]:
     return groups
 
 
+def in_order(groups: Iterable[Group]) -> tuple[Group, ...]:
+    """Return the groups from the lowest risks up, as they are released."""
+    return tuple(sorted(groups, key=lambda group: group.predicted))
+
+
+def _groups(
+    risks: Floats, steps: Indices, is_case: NDArray[np.bool_], value: int | None
+) -> Iterator[Group]:
+    """Yield one value's groups. Each decile starts at the threshold that is nearest to it."""
+    above = (steps >= np.arange(len(THRESHOLDS))[:, None]).sum(axis=1)
+    wanted = 2 * len(steps) * np.arange(DECILES, 0, -1)[:, None] + TIE_BREAKS
+    starts = (DECILES * (above[:-1] + above[1:]) >= wanted).sum(axis=1)
+    deciles = np.searchsorted(starts, steps, side="right") - 1
+    rows, events, sums = (np.bincount(deciles, each, DECILES) for each in (None, is_case, risks))
+    for group in merged(rows, FEWEST_ROWS):
+        yield Group(
+            rounded(sums[group].sum() / rows[group].sum(), RISK_STEP),
+            int(rounded(events[group].sum(), COUNT_STEP)),
+            int(rounded(rows[group].sum(), COUNT_STEP)),
+            value,
+        )
+
+
 def validate(risks: Floats, labels: NDArray[np.integer]) -> Validation:
     """Score `risks` (rows by classes) against `labels`.
 
@@ -91,22 +123,13 @@ def validate(risks: Floats, labels: NDArray[np.integer]) -> Validation:
             areas.append(area_under(cases, others))
     if len(labels) < FEWEST_ROWS:
         return Validation(None, None, None, ())
-    tenths = np.searchsorted(TENTHS, steps.ravel(), side="right") - 1
-    rows, events, sums = (
-        np.bincount(tenths, weights.ravel(), len(TENTHS))
-        for weights in (np.ones(risks.shape), occurred, risks)
-    )
-    groups = (
-        Group(
-            rounded(sums[group].sum() / rows[group].sum(), RISK_STEP),
-            int(rounded(events[group].sum(), COUNT_STEP)),
-            int(rounded(rows[group].sum(), COUNT_STEP)),
-        )
-        for group in merged(rows, FEWEST_ROWS * len(classes))
-    )
+    groups = list[Group]()
+    for place, code in enumerate(classes.tolist()):
+        value = code if len(classes) > 1 else None
+        groups += _groups(risks[:, place], steps[:, place], occurred[:, place], value)
     return Validation(
         int(rounded(len(labels), COUNT_STEP)),
         rounded(float(np.mean(areas)), AUC_STEP) if areas else None,
         rounded(((risks - occurred) ** 2).sum() / len(labels), BRIER_STEP),
-        tuple(groups),
+        in_order(groups),
     )

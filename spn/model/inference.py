@@ -9,11 +9,12 @@ from itertools import product
 
 import numpy as np
 
-from spn.encoding import MISSING, Codes, Floats
+from spn.encoding import MISSING, Codes, Floats, column_starts, value_columns
 
 Ask = Callable[[Codes], Floats]
 ROUNDING_ERROR = 5e-4
 """No sound model's rounding takes a log-probability further above zero."""
+_RARE_BELOW, _RARE_PART_OF_AVERAGE = 0.01, 0.1
 _CELLS_AT_ONCE = 5_000_000
 
 
@@ -71,8 +72,15 @@ def density_and_prediction(ask: Ask, codes: Codes, column: int, size: int) -> tu
     return log_densities, _normalised(variants)
 
 
-def without_each_cell(ask: Ask, codes: Codes, column: int, size: int) -> Floats:
-    """Return `predict` for each row with each cell hidden in turn, as rows by columns by values.
+def evidence_log_density(log_densities: Floats, risks: Floats, own: Codes) -> Floats:
+    """Take the predicted column's `own` cells out of the results of `density_and_prediction`."""
+    own_risks = np.where(own == MISSING, 1, risks[np.arange(len(own)), own])
+    return np.asarray(log_densities - np.log(own_risks.clip(min=np.finfo(float).tiny)))
+
+
+def without_each_cell(ask: Ask, codes: Codes, column: int, size: int) -> tuple[Floats, Floats]:
+    """Return the log-density of each row's cells outside `column`, and `predict` for each row with
+    each cell hidden in turn, as rows by columns by values.
 
     The entry at `column` itself is the prediction with nothing hidden.
 
@@ -83,8 +91,9 @@ def without_each_cell(ask: Ask, codes: Codes, column: int, size: int) -> Floats:
     parts: list[Floats] = [np.zeros((0, size))]
     for start in range(0, len(codes), step):
         variants = np.where(np.eye(width), np.int16(MISSING), codes[start : start + step, None])
-        parts.append(predict(ask, variants.reshape(-1, width), column, size))
-    return np.concatenate(parts).reshape(len(codes), width, size)
+        parts.append(_with_each_value(ask, variants.reshape(-1, width), column, size))
+    answers = np.concatenate(parts).reshape(len(codes), width, size)
+    return np.logaddexp.reduce(answers[:, column], axis=1), _normalised(answers)
 
 
 def joint_table(ask: Ask, evidence: Codes, columns: Sequence[int], sizes: Sequence[int]) -> Floats:
@@ -99,10 +108,25 @@ def joint_table(ask: Ask, evidence: Codes, columns: Sequence[int], sizes: Sequen
     return _normalised(np.logaddexp.reduce(answers))
 
 
-def impute(ask: Ask, codes: Codes, sizes: Sequence[int]) -> tuple[Codes, Floats]:
-    """Each missing cell's likeliest value given its row's known cells, and that probability."""
-    filled, probabilities = codes.copy(), np.ones(codes.shape)
-    cells, step = np.argwhere(codes == MISSING), max(1, _CELLS_AT_ONCE // (max(sizes) * len(sizes)))
+def rare_values(ask: Ask, sizes: Sequence[int]) -> list[int]:
+    """Return the positions, among all columns' values, of those that are very improbable."""
+    columns, positions = value_columns(sizes), np.arange(sum(sizes))
+    rows = np.full((len(positions), len(sizes)), MISSING, np.int16)
+    rows[positions, columns] = positions - column_starts(sizes)[columns]
+    bounds = np.minimum(_RARE_BELOW, _RARE_PART_OF_AVERAGE / np.array(sizes)[columns])
+    return np.flatnonzero(np.exp(ask(rows)) < bounds).tolist()
+
+
+def impute(
+    ask: Ask, codes: Codes, sizes: Sequence[int], skipped: Sequence[int] = ()
+) -> tuple[Codes, Floats]:
+    """Each missing cell's likeliest value given its row's known cells, and that probability.
+
+    A missing cell in one of the `skipped` columns stays missing, and its probability is NaN.
+    """
+    filled, probabilities = codes.copy(), np.where(codes == MISSING, np.nan, 1)
+    cells = np.argwhere((codes == MISSING) & ~np.isin(np.arange(len(sizes)), skipped))
+    step = max(1, _CELLS_AT_ONCE // (max(sizes) * len(sizes)))
     for start in range(0, len(cells), step):
         rows, columns = cells[start : start + step].T
         exists = np.arange(max(sizes)) < np.array(sizes)[columns, None]
@@ -114,6 +138,22 @@ def impute(ask: Ask, codes: Codes, sizes: Sequence[int]) -> tuple[Codes, Floats]
         filled[rows, columns] = distributions.argmax(axis=1)
         probabilities[rows, columns] = distributions.max(axis=1)
     return filled, probabilities
+
+
+def completed(
+    ask: Ask, codes: Codes, sizes: Sequence[int], skipped: Sequence[int], rng: np.random.Generator
+) -> Codes:
+    """Draw each row's missing cells jointly: each in turn, given the known and the drawn ones.
+
+    The `skipped` columns are left as they are.
+    """
+    codes = codes.copy()
+    for column, size in enumerate(sizes):
+        rows = np.flatnonzero(codes[:, column] == MISSING)
+        if len(rows) and column not in skipped:
+            bounds = np.cumsum(predict(ask, codes[rows], column, size), axis=1)[:, :-1]
+            codes[rows, column] = (rng.random(len(rows))[:, None] >= bounds).sum(axis=1)
+    return codes
 
 
 def sample(

@@ -1,15 +1,21 @@
 """Drawing rows from a flat mixture whose parameters are in the clear."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from spn.encoding import MISSING, Codes, column_starts, one_hot
+from spn.encoding import MISSING, Codes, Floats, column_starts, one_hot
+from spn.expected_range import expected_range
 from spn.model.circuit import Parameters
 from spn.outcome.regression import softmax
 from spn.schema import Column, Constraints
+
+_FEWEST_TRIED = 10_000
+_MOST_WIDTHS = 10
+"""An outer bin reaches no further than this many widths of the next one."""
 
 
 def draw(
@@ -40,17 +46,51 @@ def draw(
 
 
 def within_bins(column: Column, codes: Codes, rng: np.random.Generator) -> NDArray[Any]:
-    """Draw a number uniformly within the bin of each code, as the model knows no finer detail.
+    """Draw a number within the bin of each code."""
+    return numbers_at(column, codes, rng.random(len(codes)))
 
-    An open-ended bin is taken to be as wide as its neighbour. It stays within the column's
-    constraints, and the lowest bin does not reach below zero if its upper edge is positive.
+
+def within_range(
+    column: Column, code: int, stated: tuple[float, float], count: int, rng: np.random.Generator
+) -> NDArray[Any]:
+    """Draw numbers in one bin that also lie in a stated range, which may be a single number."""
+    low, high = stated
+    if low == high:
+        return np.full(count, int(low) if low.is_integer() else low)
+    numbers = within_bins(column, np.full(max(count, _FEWEST_TRIED), code, np.int16), rng)
+    inside = numbers[(low <= numbers) & (numbers <= high)]
+    if len(inside):
+        return rng.choice(inside, count)
+    # The range lies beyond the numbers that are drawn, so all rows get the nearest whole number.
+    return np.full(count, math.ceil(low) if low > numbers.max() else math.floor(high))
+
+
+def _outer_quantiles(quantiles: Floats, width: float, scale: float) -> Floats:
+    """Return the quantiles of an exponential distribution cut off at `width`, divided by that."""
+    rate = width / scale
+    return np.asarray(-np.log1p(quantiles * np.expm1(-rate)) / rate)
+
+
+def numbers_at(column: Column, codes: Codes, quantiles: Floats) -> NDArray[Any]:
+    """Return the number at each quantile of each code's bin.
+
+    The model knows no finer detail, so numbers are uniform within an inner bin. In an outer bin
+    they thin out exponentially, by a factor of e over half the next bin's width, up to the end of
+    the column's `expected_range`. Without a minimum, a bin below a positive edge ends at zero.
     """
     bins, limits = np.array(column.bins), column.constraints or Constraints()
     gaps = np.diff(bins)
-    if len(bins) == 1:  # both bins are open-ended, so the one edge sets their width
+    if len(bins) == 1:  # both bins are open-ended, so the one edge sets their scale
         gaps = np.where(bins == 0, 1.0, np.abs(bins) / 2)
-    low = max(bins[0] - gaps[0], 0 if bins[0] > 0 else -np.inf)
-    edges = np.array([low, *bins, bins[-1] + gaps[-1]])
+    low, high = expected_range(column)
+    if bins[0] > 0 and limits.span[0] == -np.inf:
+        low = max(low, 0)
+    reaches = np.array([bins[0] - low, high - bins[-1]])
+    widths = np.where(reaches > 0, reaches.clip(max=_MOST_WIDTHS * gaps[[0, -1]]), gaps[[0, -1]])
+    edges = np.array([bins[0] - widths[0], *bins, bins[-1] + widths[1]])
+    lowest = (1 - _outer_quantiles(quantiles, widths[0], gaps[0] / 2)).clip(max=1 - 1e-9)
+    highest = _outer_quantiles(quantiles, widths[1], gaps[-1] / 2)
+    quantiles = np.select([codes == 0, codes == len(bins)], [lowest, highest], quantiles)
     is_integer = column.type == "integer"
     digits = 0 if is_integer else max(0, 2 - int(np.floor(np.log10(np.diff(edges).min()))))
     # In units of the last digit: the first number of each bin, and the first one past it.
@@ -71,6 +111,6 @@ def within_bins(column: Column, codes: Codes, rng: np.random.Generator) -> NDArr
     starts = np.where(
         starts < ends, starts, scaled_edges[:-1]
     )  # a bin that the constraints rule out
-    drawn = starts[codes] + np.floor(rng.random(len(codes)) * np.maximum(ends - starts, 1)[codes])
+    drawn = starts[codes] + np.floor(quantiles * np.maximum(ends - starts, 1)[codes])
     numbers: NDArray[Any] = drawn.astype(np.int64) if is_integer else drawn / 10.0**digits
     return numbers

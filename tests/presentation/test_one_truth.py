@@ -80,7 +80,8 @@ def test_the_commands_give_for_a_file_what_the_sdk_gives_for_its_rows(model, run
         assert list(printed[name]) == list(lines[name])
 
     filled, printed = model.impute(file.patients), table(run("impute", "MODEL", file.path).stdout)
-    assert_close(printed.filter(like="P("), filled.filter(like="P("), 1e-12)
+    probabilities = printed.filter(like="P(").apply(pd.to_numeric)  # an unfilled cell has none
+    assert_close(probabilities, filled.filter(like="P("), 1e-12)
     assert_close(model.log_density(printed), model.log_density(filled), 1e-12)
 
     is_labelled = any("st" in patient for patient in file.patients)

@@ -7,6 +7,7 @@ import pytest
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 
+from smpc.protocol_version import ProtocolVersion
 from spn.encoding import MISSING, one_hot
 from spn.learning import validation
 from spn.learning.holdout import split
@@ -153,6 +154,17 @@ def test_joint_on_shares_survives_counts_of_zero_in_a_huge_table():
     assert_close(got, np.exp(log_density(plan.circuit, pool(plan, sites), states((2, 3, 2)))))
 
 
+@pytest.mark.slow
+def test_with_a_party_of_release_0_2_calibration_still_pools_three_values():
+    plan, sites = prepared(tables_of(200, 200, 200), SIZES.index(3), components=3, holdout=0.3)
+    _, _, figures = on_shares.train(plan, sites, 1, ProtocolVersion.V2)
+    assert {group.value for group in figures.calibration} == {None}
+    assert all(group.rows >= 90 for group in figures.calibration)
+    assert sum(group.rows for group in figures.calibration) == pytest.approx(
+        3 * figures.rows, abs=20
+    )
+
+
 def test_validation_is_coarse_and_merges_small_groups():
     rng = np.random.default_rng(0)
     risk = rng.beta(1, 4, 400)
@@ -160,7 +172,10 @@ def test_validation_is_coarse_and_merges_small_groups():
     figures = validation.validate(np.column_stack([1 - risk, risk]), labels)
     assert figures.auc == pytest.approx(roc_auc_score(labels, risk), abs=0.007)
     assert figures.brier == pytest.approx(np.mean((risk - labels) ** 2), abs=0.0025)
-    assert 2 < len(figures.calibration) < len(np.unique((risk * 10).astype(int)))
+    assert len(figures.calibration) == 10
+    few = validation.validate(np.column_stack([1 - risk, risk])[:130], labels[:130]).calibration
+    assert 2 < len(few) < 5
+    assert all(group.rows >= 30 for group in few)
     assert all(g.rows >= 30 and g.rows % 5 == g.events % 5 == 0 for g in figures.calibration)
 
 

@@ -109,7 +109,10 @@ def test_imputation(mixed):
     for column, name in enumerate(VALUES):
         unknown, expected = PARTIAL[:, column] < 0, distribution(mixed.joint, column)
         assert_close(got[f"P({name})"], np.where(unknown, expected.max(axis=1), 1))
-        assert got[name][unknown].tolist() == [VALUES[name][c] for c in expected.argmax(1)[unknown]]
+        filled = got[name][unknown]
+        if name == "age":  # the column holds numbers, so it is filled with numbers
+            filled = (filled >= 60).map({False: "<60", True: ">=60"})
+        assert filled.tolist() == [VALUES[name][c] for c in expected.argmax(1)[unknown]]
         assert got[name][~unknown].tolist() == rows[name][~unknown].tolist()
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from fedspn.base.schemas.draft_limits import proposed_limits
 from fedspn.base.schemas.identifier_detection import look_personal
 from fedspn.base.schemas.natural_order import ordered_categories, sorted_values
 from fedspn.base.tables.detect.layout_without_schema import DATE
@@ -202,11 +203,13 @@ class FieldDraft:
                     advice += ". Check whether 9 means missing"
                 self.notes.append(advice)
                 return {"type": "integer", "categories": sorted(map(int, distinct))} | more
-        return (
-            {"type": "number", "bins": self._edges(numbers, bounds)}
-            | more
-            | ({"bareNumber": False} if dressed else {})
-        )
+        drafted: Field = {"type": "number", "bins": self._edges(numbers, bounds)} | more
+        if dressed:
+            drafted["bareNumber"] = False
+        limits, note = proposed_limits(numbers)
+        if note:
+            self.notes.append(note)
+        return drafted | {"constraints": limits} if limits else drafted
 
     def _edges(self, numbers: list[float], bounds: set[tuple[str, float]]) -> list[float]:
         self.notes.append("move the bin edges to clinically meaningful ones")

@@ -28,7 +28,7 @@ _NOT_MODELLED = (
 )
 _TEXT_RULES = ("pattern", "minLength", "maxLength")
 _CONSTRAINTS = {*map(to_camel, Constraints.model_fields), "unique", *_TEXT_RULES}
-_FIELD_KEYS = {*map(to_camel, Column.model_fields), "format", "redcap"}
+_FIELD_KEYS = {*map(to_camel, Column.model_fields), "format", "redcap"} - {"withheld"}
 _SCHEMA_KEYS = {"fields", "missingValues", "primaryKey", "uniqueKeys", "fieldsMatch", "redcap"}
 _MOST_NODES = 200_000
 

@@ -1,6 +1,7 @@
 """One schema, proposed from several sites' drafts."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Collection, Mapping
 from statistics import median_low
 from typing import Any
 
@@ -120,6 +121,13 @@ def _values(drafts: _Drafts, review: list[str]) -> Field:
     )
 
 
+def _widest_limits(constraints: Collection[Constraints]) -> Field:
+    """Those that allow every number that some site allows."""
+    lows, highs = zip(*(each.span for each in constraints), strict=True)
+    limits = {"minimum": min(lows), "maximum": max(highs)}
+    return {key: tidy({limit})[0] for key, limit in limits.items() if math.isfinite(limit)}
+
+
 def _field(drafts: _Drafts, schemas: Mapping[str, Schema], review: list[str]) -> Field:
     columns = list(drafts.values())
     name, field = columns[0].name, _values(drafts, review)
@@ -150,9 +158,15 @@ def _field(drafts: _Drafts, schemas: Mapping[str, Schema], review: list[str]) ->
             )
     limits = {column.constraints or Constraints() for column in columns}
     if len(limits) > 1:
-        review.append(f"{name}: the sites' constraints differ, so none is kept")
+        if "bins" in field and (widest := _widest_limits(limits)):
+            field["constraints"] = widest
+            review.append(f"{name}: the sites' constraints differ, so the widest limits are kept")
+        else:
+            review.append(f"{name}: the sites' constraints differ, so none is kept")
     elif kept := limits.pop().model_dump(mode="json", by_alias=True, exclude_defaults=True):
         field["constraints"] = kept
+    if not all(column.predictor for column in columns):
+        field["predictor"] = False
     if lacking := [source for source in schemas if source not in drafts]:
         review.append(f"{name}: it is not in {', '.join(lacking)}, where it would be unknown")
     return {"name": name} | field

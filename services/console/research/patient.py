@@ -100,8 +100,13 @@ def patient(reference: str) -> Page:
     if target not in range(len(schema.fields)):
         abort(400, "Choose what to predict.")
     fields = [Field.read(schema, position) for position in range(len(schema.fields))]
-    evidence = [field for position, field in enumerate(fields) if position != target]
-    page: dict[str, Any] = {"info": info, "fields": fields, "target": target}
+    off_form = {*info.unused_columns, *info.non_predictors}
+    evidence = [
+        field
+        for position, field in enumerate(fields)
+        if position != target and field.column.name not in off_form
+    ]
+    page: dict[str, Any] = {"info": info, "fields": fields, "target": target, "off_form": off_form}
     try:
         event = event_asked(info, schema, schema.names[target], request.form.get("event") or None)
     except InputError as error:

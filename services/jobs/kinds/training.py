@@ -19,6 +19,7 @@ from services.jobs.openings import (
 from services.jobs.steps import CHECK, Holders, Step, storing_steps
 from spn.dp import schedule
 from spn.learning import validation
+from spn.learning.frequencies import COMMON_FROM
 from spn.learning.plan import Plan
 from spn.schema import Schema
 
@@ -48,6 +49,13 @@ _OWN_CHECK = Opening(
 _ANY_CHECK = Opening(
     "any site check",
     "whether any site's rows contradict them, and not whose",
+    Audience.MEMBERS,
+    Protection.ROUNDING,
+)
+_RARE_VALUES = Opening(
+    "rare values",
+    f"which values the model has learned from fewer than {COMMON_FROM} patients of all sites "
+    "together, as its answers also show",
     Audience.MEMBERS,
     Protection.ROUNDING,
 )
@@ -101,9 +109,10 @@ class Training(_NewModel):
         options, fitted = self.options, (pb.STAGE_FIT,)
         holders: Holders = "quorum" if options.outcome or options.method == "joint" else "all"
         step = partial(Step, holders=holders)
-        steps = [step(pb.STAGE_LEAVES, fitted), step(pb.STAGE_WEIGHTS, fitted)]
+        rare = (_RARE_VALUES,)
+        steps = [step(pb.STAGE_LEAVES, fitted), step(pb.STAGE_WEIGHTS, fitted, opens=rare)]
         if options.method == "joint":
-            steps = [step(pb.STAGE_EM, fitted, parts=options.most_iterations)]
+            steps = [step(pb.STAGE_EM, fitted, parts=options.most_iterations, opens=rare)]
         results = tuple(each.stage for each in steps)
         if options.outcome:
             checks = SUM_BOUNDS, _OWN_CHECK, _ANY_CHECK

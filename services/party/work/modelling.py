@@ -1,21 +1,28 @@
 """What all jobs that train a model do alike."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 
+from fedspn.base.tables.selection import SelectedRows
 from fedspn.base.wire.manifests import checked_plan, record_options, structure_message
 from fedspn.v1 import model_pb2
 from services.common.logs import log
 from services.party.state.data_provenance import note_check
+from services.party.state.fit_store import Snapshot
 from services.party.work.reading import ReadingJob
 from spn.learning.plan import Plan
 from spn.learning.validation import Validation
+from spn.unused_columns import blanked, left_out
 
 
 class ModelJob(ReadingJob):
     @cached_property
     def _plan(self) -> Plan:
         return checked_plan(self._schema, len(self._participants.sites), self._options)
+
+    def _begin_use(self, selected: SelectedRows) -> Snapshot:
+        unused = [self._positions[each] for each in left_out(self._schema, self._options.outcome)]
+        return super()._begin_use(replace(selected, codes=blanked(selected.codes, unused)))
 
     def _note_check(self, *, failed: bool) -> None:
         """Keeps the result of this site's private check of the model. It blocks."""

@@ -4,12 +4,12 @@ import asyncio
 from collections.abc import Awaitable, Callable, Iterable, Iterator
 from copy import deepcopy
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 from fedspn.base.errors import RefusedError
 from fedspn.base.trust.signing import decode
 from fedspn.v1 import job_pb2 as pb
-from fedspn.v1.model_pb2 import Manifest
+from fedspn.v1.model_pb2 import Manifest, RareValues
 from services.common.logs import log
 from services.jobs.kinds.training import Training
 from services.party.state.data_provenance import note_held_out
@@ -27,7 +27,7 @@ from spn.learning.training import Prepared, fit_site
 from spn.learning.validation import Validation
 from spn.limits import FEWEST_FITTED_ROWS
 from spn.outcome.regression import Outcome
-from spn.secure.learning import holdout, validation
+from spn.secure.learning import holdout, rare_values, validation
 from spn.secure.learning.methods import Pooling, average, joint, stack
 from spn.secure.model.evaluation import SharedParameters
 from spn.secure.model.model_check import check_model
@@ -45,14 +45,24 @@ class _CheckedRegression:
     own_check_failed: bool | None = None
 
 
+@dataclass(frozen=True, repr=False)
+class _Pooled(Generic[T]):
+    """The result of a stage that also finds the rare values."""
+
+    value: T
+    rare_values: tuple[int, ...] | None
+    """None in a job with a party of an earlier release."""
+
+
 def _models_of(attempt: JobAttempt) -> list[SharedParameters]:
     """For each copy of the computation, from the last stage that has changed the model."""
     results = attempt.results
     if pb.STAGE_FOLD in results:
         return list(results[pb.STAGE_FOLD])
     if pb.STAGE_EM in results:
-        return [state.parameters for state in results[pb.STAGE_EM]]
-    return list(map(SharedParameters, results[pb.STAGE_LEAVES], results[pb.STAGE_WEIGHTS]))
+        return [state.value.parameters for state in results[pb.STAGE_EM]]
+    weights = [pooled.value for pooled in results[pb.STAGE_WEIGHTS]]
+    return list(map(SharedParameters, results[pb.STAGE_LEAVES], weights))
 
 
 def _latest_model(run: Computation) -> SharedParameters:
@@ -151,21 +161,44 @@ class TrainingWork(ModelJob):
             lambda own: method.give_leaves(plan, self._place, own.fit),
         )
 
-    async def weights(self, call: StageCall) -> list[Shared]:
+    async def _pool_and_find_rare_values(
+        self,
+        call: StageCall,
+        program: Callable[[Computation], Awaitable[T]],
+        give: Callable[[Any], Iterable[Elements]],
+    ) -> list[_Pooled[T]]:
+        """`_pool_prepared`, and in the stage's last part also the search for rare values."""
+        is_last_part = call.part == self._steps[call.stage].parts - 1
+        searches = is_last_part and self._protocol >= ProtocolVersion.V3
+
+        def give_all(own: Prepared) -> Iterator[Elements]:
+            yield from give(own)
+            if searches:
+                yield from rare_values.give(own)
+
+        async def whole_program(run: Computation) -> _Pooled[T]:
+            value, rare = await program(run), None
+            if searches:
+                rare = await rare_values.find(run.session, run.inputs, sum(self._plan.sizes))
+            return _Pooled(value, rare)
+
+        return await self._pool_prepared(call, whole_program, give_all)
+
+    async def weights(self, call: StageCall) -> list[_Pooled[Shared]]:
         method, plan = _POOLING[self._plan.options.method], self._plan
-        return await self._pool_prepared(
+        return await self._pool_and_find_rare_values(
             call,
             lambda run: method.pool_weights(run.session, run.inputs, plan),
             lambda own: method.give_weights(plan, self._place, own.fit),
         )
 
-    async def em(self, call: StageCall) -> list[joint.JointFit]:
+    async def em(self, call: StageCall) -> list[_Pooled[joint.JointFit]]:
         async def step(run: Computation) -> joint.JointFit:
-            state = run.result_of(pb.STAGE_EM) if call.part else joint.JointFit(self._plan)
+            state = run.result_of(pb.STAGE_EM).value if call.part else joint.JointFit(self._plan)
             await state.step(run.session, run.inputs, call.part)
             return state
 
-        return await self._pool_prepared(
+        return await self._pool_and_find_rare_values(
             call, step, lambda own: joint.give_step(self._plan, own.fit, call.part)
         )
 
@@ -252,6 +285,9 @@ class TrainingWork(ModelJob):
             agreed(results.get(stage, [None])) for stage in (pb.STAGE_HOLDOUT, pb.STAGE_VALIDATION)
         )
         manifest = self._manifest(score, validated)
+        pooled = results.get(pb.STAGE_EM) or results[pb.STAGE_WEIGHTS]
+        if (rare := agreed([each.rare_values for each in pooled])) is not None:
+            manifest.rare_values.CopyFrom(RareValues(positions=rare))
         if fitted := results.get(pb.STAGE_REGRESSION):
             manifest.failed_site_check = agreed([each.any_check_failed for each in fitted])
         return manifest
@@ -283,5 +319,7 @@ class TrainingWork(ModelJob):
         manifest = self._manifest(score, None)
         if told.HasField("validation"):
             manifest.validation.CopyFrom(told.validation)
+        if told.HasField("rare_values"):
+            manifest.rare_values.CopyFrom(told.rare_values)
         manifest.failed_site_check = told.failed_site_check
         return manifest

@@ -11,6 +11,7 @@ from smpc.functions.exp import exp
 from smpc.functions.logsumexp import logsumexp
 from smpc.functions.rounding import nearest_integer, nearest_multiple
 from smpc.limits import FRACTION_BITS
+from smpc.protocol_version import ProtocolVersion
 from smpc.protocols.comparison import at_least, max2
 from smpc.protocols.inputs import Inputs
 from smpc.protocols.multiplication import matmul, mul, reduce_degree
@@ -91,14 +92,28 @@ async def _auc(session: Session, rows: Shared, cases: Shared) -> tuple[Shared, S
     return mean_area, await at_least(session, count, 1, _COUNT_BITS)
 
 
-async def _merged(session: Session, above: Shared, fewest: int) -> Shared:
-    """Merge neighbouring tenths of risk into groups of at least `fewest` rows.
+async def _above_deciles(session: Session, above: Shared) -> Shared:
+    """Return the totals at or above the threshold that is nearest to each decile of the risks.
 
-    Returns tenths by (rows, events, sum of risks). A group's totals stand at its last tenth, and
-    its other tenths are zero.
+    `above` is thresholds by (rows, events, sum of risks) by classes. The result has deciles in
+    place of thresholds.
+    """
+    rows = above[:, 0]
+    wanted = Shared.stack([rows[0].scale(2 * tenths) for tenths in range(v.DECILES, 0, -1)])
+    surplus = (rows[:-1] + rows[1:]).scale(v.DECILES)[:, None] - wanted
+    reached = await at_least(session, surplus, Shared.constant(v.TIE_BREAKS), _COUNT_BITS)
+    changes = reached[:, :, None] * (above[1:] - above[:-1])[:, None]
+    return await reduce_degree(session, changes.sum()) + above[0]
+
+
+async def _merged(session: Session, above: Shared, fewest: int) -> Shared:
+    """Merge neighbouring tenths into groups of at least `fewest` rows, for each class.
+
+    Returns tenths by (rows, events, sum of risks) by classes. A group's totals stand at its last
+    tenth, and its other tenths are zero.
     """
     tenths, groups = _between(above), []
-    rest = Shared.concatenate([above[1:, 0], Shared.constant([fewest])])
+    rest = Shared.concatenate([above[1:, 0], Shared.constant([[fewest] * above.shape[-1]])])
     leaves_enough = await at_least(session, rest, fewest, _COUNT_BITS)
     open_group = tenths[0].scale(0)
     for place in range(len(tenths)):
@@ -123,8 +138,16 @@ async def validate(
     errors, rows = Shared.stack([part[1] for part in parts]).sum(), above[0, 0, :1]
 
     auc, has_auc = await _auc(session, above[0], above[1])
-    fewest = v.FEWEST_ROWS * above.shape[-1]
-    groups = await _merged(session, above[:, v.TENTHS].transpose().sum(), fewest)
+    classes, values_scored = above.shape[-1], list[int | None]([None])
+    if session.protocol >= ProtocolVersion.V3:
+        deciles = await _above_deciles(session, above.transpose(1, 0, 2))
+        groups = await _merged(session, deciles, v.FEWEST_ROWS)
+        if classes > 1:
+            values_scored = list(range(classes))
+    else:
+        pooled = above[:, v.TENTHS].transpose().sum()[..., None]
+        groups = await _merged(session, pooled, v.FEWEST_ROWS * classes)
+    groups = groups.transpose(2, 0, 1).reshape(-1, 3)
     sums = Shared.concatenate([errors, groups[:, 2]])
     counts = Shared.concatenate([rows, groups[:, 0]])
     means = Shared.concatenate([auc, await _ratios(session, sums, counts, FRACTION_BITS)])
@@ -142,6 +165,7 @@ async def validate(
     area, brier, *predicted = (units * steps).round(6).tolist()
     if not sizes[0]:
         return v.Validation(None, None, None, ())
-    table = zip(predicted, events.tolist(), sizes[1:].tolist(), strict=True)
-    calibration = tuple(v.Group(*group) for group in table if group[-1])
+    owners = [value for value in values_scored for _ in range(v.DECILES)]
+    table = map(v.Group, predicted, events.tolist(), sizes[1:].tolist(), owners)
+    calibration = v.in_order(group for group in table if group.rows)
     return v.Validation(int(sizes[0]), area if flag[0] else None, brier, calibration)
