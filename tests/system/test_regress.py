@@ -23,6 +23,15 @@ def test_the_command_gives_the_pooled_odds_ratios(small):
     assert list(small.client.regression(result["job"][:8]).effects) == result["effects"]
 
 
+@pytest.mark.slow
+def test_an_approver_is_shown_the_options_and_all_that_is_opened(small):
+    job = small.client.start_regression("x1", "x2", reference={"x2": True}, strata="site", **QUICK)
+    small.client.regression(job.id)
+    shown = " ".join(small.site("a", "jobs", job.id).stdout.split())
+    for words in ("adjusted effects on 'x1'", "x2 = true", "more than 7", "each of 3 steps"):
+        assert words in shown
+
+
 def test_an_epsilon_and_an_unknown_column_are_refused_before_any_job_starts(small):
     with pytest.raises(InputError, match="no epsilon"):
         small.client.start_regression("x1", epsilon=1)

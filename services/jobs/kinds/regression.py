@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import Any
 
 from fedspn.base.effects.request import design_of, named_predictors
-from fedspn.base.wire.options import read_options, sent_options
+from fedspn.base.wire.options import option_text, read_options, sent_options
 from fedspn.v1 import job_pb2 as pb
 from services.jobs.kind import JobKind
 from services.jobs.openings import SUM_BOUNDS, Audience, Opening, Protection
@@ -65,7 +65,7 @@ class Regression(JobKind):
         else:
             enough = (
                 f"more than {WITHHELD_UP_TO} of all sites' patients with it had the event, "
-                "and as many did not"
+                f"and more than {WITHHELD_UP_TO} did not"
             )
         openings = [
             self._opening(
@@ -93,12 +93,11 @@ class Regression(JobKind):
     def _step_opening(self, steps: int) -> Opening:
         return self._opening(
             "steps",
-            f"the coefficients after each of {steps} steps of the fit, and in the last ones their "
-            "standard errors to within a factor of 2",
+            f"the coefficients after each of {steps} steps of the fit, and their standard errors",
             Audience.PARTIES,
-            "the coefficients to 1/8, and in the last steps no finer than 1/32 or 1/8 of their "
-            "standard error, whichever is smaller",
-            "the coefficients to 1/8, and in the last steps almost exactly",
+            "rounded: standard errors to within a factor of 2, and coefficients to 1/8, or in the "
+            "last steps to as little as 1/32 or an eighth of their standard error",
+            "coarsely at first, and the coefficients almost exactly in the last steps",
         )
 
     def _report_openings(self) -> list[Opening]:
@@ -110,7 +109,7 @@ class Regression(JobKind):
                 "estimates",
                 "each effect with its standard error, and a joint test of each column",
                 Audience.OPERATORS,
-                "standard errors to about 9%, and effects to a quarter of their standard error",
+                "rounded: standard errors to about 9%, and effects to a quarter of theirs",
                 "exactly",
             ),
         ]
@@ -129,6 +128,12 @@ class Regression(JobKind):
             after, opens = (steps[-1].stage,), (*openings, SUM_BOUNDS)
             steps.append(Step(stage, after, holders="quorum", parts=parts, opens=opens))
         return steps
+
+    def shown_options(self, sites: int) -> dict[str, Any]:
+        shown = super().shown_options(sites)
+        if "reference" in shown:
+            shown["reference"] = option_text(shown["reference"])
+        return shown
 
     def check_schema(self, schema: Schema, sites: int) -> None:
         design_of(schema, self.asked)
