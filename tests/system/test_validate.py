@@ -140,8 +140,9 @@ def test_exact_figures_by_a_column_in_a_cohort_for_the_other_event(fed, tmp_path
     assert "a, b, c gave data to train" in result.warnings[0]
     assert re.search(r"x3 is .*each value of x2.*no count was rounded", result.methods)
     fed.cli("validate", "--job", result.job, "--out", tmp_path / "v.csv")
+    subgroup_auc = result.subgroups[1]["auc"]
     lines = list(csv.DictReader((tmp_path / "v.csv").read_text().splitlines()))
-    assert [float(line["auc"]) for line in lines[:2]] == [result.auc, result.subgroups[0]["auc"]]
+    assert [line["auc"] for line in lines[:3]] == [str(result.auc), "", str(subgroup_auc)]
     assert "training rows" in lines[0]["about"]
 
 

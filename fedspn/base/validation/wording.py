@@ -118,8 +118,8 @@ def methods(result: "Validation") -> str:
         f"on {scored_rows(result)}{cohort}.",
         "Patients with no recorded outcome were left out, and missing predictors were "
         "marginalised by the model.",
-        "Risks and figures were computed on secret shares, so no patient's row or risk was seen "
-        "outside their site.",
+        "Risks and figures were computed on secret shares, and only the results reported here "
+        "were opened.",
         "We estimated the AUC with DeLong's variance, the Brier score, and the calibration slope "
         "and intercept (the latter with the slope held at 1) by logistic regression on the "
         "predicted log-odds, each with a 95% Wald interval that treats patients as independent.",
