@@ -14,6 +14,7 @@ from services.party.context import PartyContext
 from services.party.datasets import Dataset, unordered_digest
 from services.party.state.data_provenance import uses
 from spn.learning.holdout import kept_back
+from spn.unused_columns import blanked, left_out
 
 
 def _rows_at(table: Table, places: NDArray[np.intp]) -> Table:
@@ -40,8 +41,9 @@ def select_held_out(
         ranges, min_rows=party.config.policy.min_rows, row_by_row=model.HasField("privacy")
     )
     cohort = np.flatnonzero(at_training.cohort.members(table.codes, table.ranges))
-    columns = dataset.schema.positions_of(schema_from(model.schema_json))
-    trained = table.codes[cohort][:, columns]
+    schema = schema_from(model.schema_json)
+    modelled = table.codes[cohort][:, dataset.schema.positions_of(schema)]
+    trained = blanked(modelled, left_out(schema, model.options.outcome))
     if unordered_digest(trained) != use.rows_digest:
         raise JobError(
             f"the table of site {party.name} has changed since {name} was trained, so the rows "

@@ -15,7 +15,7 @@ from fedspn import InputError, JobError, NotFoundError
 from fedspn.base.presentation import text
 from fedspn.base.validation.records import wilson_interval
 from spn.learning.holdout import kept_back
-from spn.validation.design import batches_for
+from spn.validation.design import BINS_PER_LOGIT, batches_for
 from tests.federation import binary_rows, eventually
 from tests.resilience.instrumented import InstrumentedFederation
 from tests.spn.test_validation import by_the_libraries
@@ -45,7 +45,9 @@ def write_table(path, rows):
 def fed(tmp_path_factory):
     path = tmp_path_factory.mktemp("validate")
     files = [write_table(path / f"{name}.csv", rows) for name, rows in TABLES.items()]
-    with InstrumentedFederation(path, files, holders=3) as federation:
+    fields = [{"name": name, "type": "boolean", "predictor": name != "x7"} for name in COLUMNS]
+    (schema := path / "schema.json").write_text(json.dumps({"fields": fields}))
+    with InstrumentedFederation(path, files, schema, holders=3) as federation:
         federation.files = dict(zip(TABLES, files, strict=True))
         federation.client.train("m", outcome="x1", components=6, holdout=0.3, sites=TRAINED_BY)
         yield federation
@@ -56,6 +58,11 @@ def site_records(fed, site, query):
         return database.execute(query).fetchall()
 
 
+def without_x7(rows):
+    """The schema says that it is no predictor."""
+    return np.where(np.array(COLUMNS) == "x7", np.int16(-1), rows)
+
+
 def scored_in_the_clear(fed, rows, model="m@1", target=0):
     """The log-odds and the events of the rows whose target is known."""
     rows, density = rows[rows[:, target] >= 0], fed.reference(model)
@@ -64,7 +71,9 @@ def scored_in_the_clear(fed, rows, model="m@1", target=0):
 
 
 def assert_figures(found, logits, events, flipped=False):
+    """On log-odds rounded as the result states. These models give only a few distinct risks."""
     logits, events = (-logits, ~events) if flipped else (logits, events)
+    logits = np.rint(logits * BINS_PER_LOGIT) / BINS_PER_LOGIT
     for name, (value, error) in by_the_libraries(logits, events).items():
         slack = found[f"{name}_step"] / 2 + 0.05 * error
         assert found[name] == pytest.approx(value, abs=slack), name
@@ -168,7 +177,7 @@ def test_held_out_scores_only_the_rows_kept_back_and_refuses_a_changed_table(fed
     parts = [TABLES["d"]]
     for site in TRAINED_BY:
         (use,) = site_records(fed, site, "SELECT held_out, key FROM uses WHERE model = 'm@1'")
-        parts.append(TABLES[site][kept_back(TABLES[site], *use)])
+        parts.append(TABLES[site][kept_back(without_x7(TABLES[site]), *use)])
     result = fed.client.validate("m", held_out=True, exact=True)
     logits, events = scored_in_the_clear(fed, np.concatenate(parts))
     assert (result.rows, result.events) == (len(events), events.sum())
@@ -186,16 +195,18 @@ def test_held_out_scores_only_the_rows_kept_back_and_refuses_a_changed_table(fed
 
 @pytest.mark.slow
 def test_a_model_of_some_columns_and_no_outcome_is_scored_by_a_column_that_it_lacks(fed):
-    fed.client.train("few", columns=["x2", "x4", "x5", "x6"], where="x8 = 1", components=8)
+    with pytest.raises(InputError, match="knows nothing of x7"):
+        fed.client.validate("m", target="x7")
+    fed.client.train("few", columns=["x2", "x4", "x5", "x7"], where="x8 = 1", components=8)
     with pytest.raises(InputError, match="no outcome; name a column with --target"):
         fed.client.validate("few")
     with pytest.raises(InputError, match="without --holdout"):
         fed.client.validate("few", target="x4", held_out=True)
     with pytest.raises(InputError, match="no column 'x1'"):
         fed.client.validate("few", target="x1", by="x1")
-    result = fed.client.validate("few", target="x4", by="x1")
+    result = fed.client.validate("few", target="x4", by="x1", exact=True)
     rows = np.concatenate(list(TABLES.values()))
-    own = rows[rows[:, 0] == 1][:, [1, 3, 4, 5]]
+    own = without_x7(rows)[rows[:, 0] == 1][:, [1, 3, 4, 6]]
     assert_figures(result.subgroups[1], *scored_in_the_clear(fed, own, "few@1", target=1))
     assert any("trained only on patients whose x8" in warning for warning in result.warnings)
 

@@ -7,8 +7,9 @@ from typing import Self
 from fedspn.base.cohorts import cohort_words
 from fedspn.base.errors import InputError
 from fedspn.base.events import Event
+from fedspn.base.results import model_record
 from fedspn.base.schemas.lookup import column_position
-from fedspn.base.schemas.titles import titled_position
+from fedspn.base.schemas.titles import column_title, titled_position
 from fedspn.base.wire.manifests import reference_text, schema_from
 from fedspn.base.wire.options import read_options
 from fedspn.v1.job_pb2 import JobRequest
@@ -39,6 +40,8 @@ def _event(model: Manifest, schema: Schema, options: ValidateOptions) -> Event:
         is_outcome = titled_position(schema, target) == schema.position(outcome)
         given = model.options.event if is_outcome else None
     event = Event.of(schema, target, given)
+    if reason := model_record(model).unused_columns.get(event.column.name):
+        raise InputError(f"the model knows nothing of {column_title(event.column)}, as {reason}")
     values = event.column.texts
     if len(values) < 2 or len(schema_from(model.schema_json).fields) < 2:
         raise InputError("a target needs two or more values, and a column to predict it from")

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 _ADVISED_EVENTS = 100
 _GRID = (
     f"Each patient's log-odds were rounded to the nearest 1/{BINS_PER_LOGIT}, and kept within 16 "
-    "of zero, which moves a risk by at most 0.001."
+    "of zero, which moves a risk by at most 0.001. Risks that were then equal counted as tied."
 )
 
 

@@ -8,6 +8,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from fedspn.base.errors import JobError, UnavailableError
+from fedspn.base.results import model_record
+from fedspn.base.row_warnings import used_cells
 from fedspn.base.validation.question import RESULT_FORMAT, Question
 from fedspn.v1 import job_pb2 as pb
 from fedspn.v1.validation_pb2 import ValidationResult
@@ -82,7 +84,9 @@ class ValidationWork(StoredModelJob):
         elif question.by is not None:
             subgroups += known[:, question.by]
             subgroups[subgroups == MISSING] = self._design.subgroups - 1
-        return SiteRows(known[:, question.model_columns], subgroups, len(codes) - len(known))
+        info = model_record(question.model)
+        asked = used_cells(info, known[:, question.model_columns], self._design.target)
+        return SiteRows(asked, subgroups, len(codes) - len(known))
 
     async def _own_rows(self) -> list[SiteRows]:
         """For each copy of the computation. There are none at a party that gives no data."""
