@@ -68,6 +68,13 @@ class JobKind:
         """The columns of which a site's snapshot must hold the numbers as well as the codes."""
         return []
 
+    def required_columns(self, spec: pb.JobSpec) -> list[str]:
+        """Those that no site of the job may withhold.
+
+        Its rows would count for nothing, and the others' results would pass for pooled ones.
+        """
+        return []
+
     def job_schema(self, offered: Schema) -> Schema:
         """The columns of the sites' schema that the job uses. Raises InputError for others."""
         if not (listed := self.request.options.columns):

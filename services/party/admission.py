@@ -6,6 +6,7 @@ from fnmatch import fnmatchcase
 
 from fedspn.base.errors import InputError, RefusedError
 from fedspn.base.schemas.diff import disagreement
+from fedspn.base.schemas.titles import titled_position
 from fedspn.base.trust.identity import Identity, listed
 from fedspn.base.trust.roster import Roster
 from fedspn.base.trust.signing import verify_request
@@ -115,6 +116,10 @@ def _objections_to_reading(
         how := disagreement(own, job_schema, ("its own", "the job's"))
     ):
         yield f"its schema differs from the job's: {how}"
+    for column in kind.required_columns(spec):
+        if (position := titled_position(dataset.schema, column)) in dataset.withheld:
+            withheld = dataset.schema.names[position]
+            yield f"it withholds {withheld!r}, which the job needs; drop the column or the site"
     if kind.makes_new_model:
         yield from objections_to_marks(own, spec)
 

@@ -99,3 +99,14 @@ def test_the_approver_is_warned_of_a_column_that_names_the_centre(tmp_path, name
         [True] if sign else []
     )
     assert not warnings(columns=["age", "dead"])
+
+
+def test_a_withheld_column_cannot_leave_fewer_sites_behind_a_pooled_result(hospitals):
+    """Site b withholds `subtype`, so none of its rows would count."""
+    client, refusal = hospitals.client, "site b refuses the job: it withholds 'subtype'"
+    with pytest.raises(JobError, match=refusal):
+        client.regress("dead", columns=["sex", "subtype"])
+    client.train("plain", components=4, iterations=2)
+    for options in ({"target": "dead", "by": "subtype"}, {"target": "subtype", "event": "TACS"}):
+        with pytest.raises(JobError, match=refusal):
+            client.validate("plain", **options)

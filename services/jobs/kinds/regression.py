@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Any
 
 from fedspn.base.effects.request import design_of, named_predictors
+from fedspn.base.wire.manifests import schema_from
 from fedspn.base.wire.options import option_text, read_options, sent_options
 from fedspn.v1 import job_pb2 as pb
 from services.jobs.kind import JobKind
@@ -49,6 +50,9 @@ class Regression(JobKind):
         outcome = [options.outcome] if options.measure == "mean-difference" else []
         return [*options.linear, *outcome]
 
+    def required_columns(self, spec: pb.JobSpec) -> list[str]:
+        return list(schema_from(spec.schema_json).names)
+
     def _opening(
         self, name: str, value: str, audience: Audience, rounded: str = "", exact: str = ""
     ) -> Opening:
@@ -67,10 +71,13 @@ class Regression(JobKind):
                 f"more than {WITHHELD_UP_TO} of all sites' patients with it had the event, "
                 f"and more than {WITHHELD_UP_TO} did not"
             )
+        each = "each value of each column"
+        if self.asked.interaction:
+            each += ", and each pair of values of the interaction"
+        if self.asked.strata and self.asked.measure != "mean-difference":
+            enough += ", leaving out any site whose patients all have the same outcome"
         openings = [
-            self._opening(
-                "rare values", f"for each value of each column, whether {enough}", everyone
-            ),
+            self._opening("rare values", f"for {each}, whether {enough}", everyone),
             self._opening(
                 "exact counts" if exact else "rounded counts",
                 _COUNTS,

@@ -86,6 +86,10 @@ class ModelValidation(JobKind):
         except InputError as error:
             yield str(error)
 
+    def required_columns(self, spec: pb.JobSpec) -> list[str]:
+        target = self.request.options.target or spec.source.options.outcome
+        return [name for name in (target, self.request.by) if name]
+
     def subject(self, version: int) -> str:
         return f"a validation of {self.request.model}@{version}"
 
