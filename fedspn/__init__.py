@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from fedspn.base.evaluation import Evaluation
     from fedspn.base.offers import DatasetInfo
     from fedspn.base.results import Job, ModelInfo, Stage, Traffic
+    from fedspn.base.study.result import Study, StudyStep
     from fedspn.base.tabulation import Tabulation
     from fedspn.base.validation.result import Validation
 
@@ -55,6 +56,8 @@ __all__ = [
     "RefusedError",
     "Regression",
     "Stage",
+    "Study",
+    "StudyStep",
     "Tabulation",
     "Traffic",
     "UnavailableError",
@@ -71,6 +74,8 @@ _HOMES = {
     "Model": "_sdk.model",
     "Regression": "base.effects.result",
     "DatasetInfo": "base.offers",
+    "Study": "base.study.result",
+    "StudyStep": "base.study.result",
     "Tabulation": "base.tabulation",
     "Validation": "base.validation.result",
     "load": "_sdk.offline",

@@ -68,6 +68,21 @@ def job_request(
     )
 
 
+def set_terms(request: JobRequest, deadline: float, compute_limit: float | None) -> None:
+    """Check a request's terms, and give it a new id and its times."""
+    for seconds in (deadline, deadline if compute_limit is None else compute_limit):
+        if not 0 < seconds <= _LONGEST_JOB_SECONDS:
+            raise InputError("a job's deadline must be more than 0 seconds, and at most 90 days")
+    if isinstance(deadline, _AfterApproval):
+        compute_limit = compute_limit or deadline
+        deadline = _APPROVAL_SECONDS + compute_limit
+    request.purpose = request.purpose.strip()
+    check_terms(request)
+    request.compute_seconds = math.ceil(compute_limit or 0)
+    request.job_id, request.created_at = new_id(), int(time.time())
+    request.deadline = math.ceil(time.time() + deadline)
+
+
 class BaseClient:
     def __init__(self, connection: Connection, timeout: float | None) -> None:
         self._connection, self._timeout = connection, timeout
@@ -96,6 +111,18 @@ class BaseClient:
             verb = job_pb2.JobKind.Name(kind).removeprefix("JOB_KIND_").lower()
             raise InputError(f"job {job.request.job_id[:8]} did not {verb}")
         return job
+
+    def _current(self, job_id: str) -> job_pb2.Job:
+        """A job as it stands now."""
+        request = pb.WatchJobRequest(job_id=job_id)
+
+        def first_update() -> job_pb2.Job:
+            for update in self._connection.stream("coordinator", "WatchJob", request, context):
+                return cast(job_pb2.Job, update.job)
+            raise UnavailableError("the coordinator stopped")
+
+        with self._call_context() as context:
+            return context.retrying(first_update)
 
     def _warn_once(self, job_id: str, texts: Sequence[str], stacklevel: int) -> None:
         for text in texts:
@@ -138,19 +165,7 @@ class BaseClient:
     def _submit(
         self, request: JobRequest, deadline: float, compute_limit: float | None, stacklevel: int = 4
     ) -> Job:
-        for seconds in (deadline, deadline if compute_limit is None else compute_limit):
-            if not 0 < seconds <= _LONGEST_JOB_SECONDS:
-                raise InputError(
-                    "a job's deadline must be more than 0 seconds, and at most 90 days"
-                )
-        if isinstance(deadline, _AfterApproval):
-            compute_limit = compute_limit or deadline
-            deadline = _APPROVAL_SECONDS + compute_limit
-        request.purpose = request.purpose.strip()
-        check_terms(request)
-        request.compute_seconds = math.ceil(compute_limit or 0)
-        request.job_id, request.created_at = new_id(), int(time.time())
-        request.deadline = math.ceil(time.time() + deadline)
+        set_terms(request, deadline, compute_limit)
         signed = sign(self._connection.credential.current(), request)
         try:
             job = self._coordinator("SubmitJob", pb.SubmitJobRequest(request=signed)).job

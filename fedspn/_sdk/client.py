@@ -20,13 +20,16 @@ from fedspn._sdk.exporting import exported_parameters
 from fedspn._sdk.model import Model
 from fedspn._sdk.querying import PrivateQuery, describe
 from fedspn._sdk.revoking import publish_revocations
+from fedspn._sdk.studying import gather_study, start_study
 from fedspn.base.effects.result import Regression, regression_record
-from fedspn.base.errors import FedSpnError, FedSpnWarning, UnavailableError
+from fedspn.base.errors import FedSpnError, FedSpnWarning
 from fedspn.base.files import write
 from fedspn.base.model_file import model_text
 from fedspn.base.offers import DatasetInfo, dataset_records
 from fedspn.base.profile import load_profile
 from fedspn.base.results import Job, ModelInfo, job_record, model_record, training_warnings
+from fedspn.base.study.file import StudySource, read_study
+from fedspn.base.study.result import Study
 from fedspn.base.tabulation import Tabulation, tabulation_record
 from fedspn.base.validation.result import Validation, validation_of
 from fedspn.base.wire.job_filter import MOST_LISTED, filter_here, listing_request
@@ -667,6 +670,76 @@ class Client(BaseClient):
         """
         return validation_of(self._result(job_id, job_pb2.JOB_KIND_VALIDATE, progress))
 
+    def run_study(
+        self, study: StudySource, *, restart: bool = False, progress: JobProgress | None = None
+    ) -> Study:
+        """Run a study's steps under one approval at each site, on one snapshot of each table.
+
+        If the caller has run the same study before, this goes on with that run: finished steps are
+        fetched, and are not run or charged again. A study that asks for anything else is a new one.
+
+        Args:
+            study: The path of a study file, or a dict of what it would hold.
+            restart: Run it as a new study, on today's tables, even if it has been run before.
+            progress: Called with the `Job` of the study, or of a step, each time that it changes.
+
+        Returns:
+            Every step's state and result. A step that failed does not raise: see `failed`.
+
+        Raises:
+            InputError: The study has a mistake. No site has been asked.
+            RefusedError: The caller is not an operator.
+            JobError: The study stopped before its first step, as when a site rejects it.
+
+        Example:
+            >>> study = client.run_study({"name": "first", "steps": ["tabulate"]})
+            >>> [step.state for step in study.steps]
+            ['succeeded']
+        """
+        return self.study(self.start_study(study, restart=restart).id, progress=progress)
+
+    def start_study(self, study: StudySource, *, restart: bool = False) -> Job:
+        """Start `run_study` without waiting for the sites. The coordinator runs the steps.
+
+        Args:
+            study: The path of a study file, or a dict of what it would hold.
+            restart: Run it as a new study, on today's tables, even if it has been run before.
+
+        Returns:
+            The study's job, which may be that of an earlier run. Give its `id` to `study`.
+
+        Raises:
+            InputError: The study has a mistake. No site has been asked.
+            RefusedError: The caller is not an operator.
+
+        Example:
+            >>> client.start_study({"name": "first", "steps": ["tabulate"]}).kind
+            'study'
+        """
+        return start_study(self, read_study(study), restart=restart)
+
+    def study(self, job_id: str, *, progress: JobProgress | None = None) -> Study:
+        """Fetch the results of an earlier study, at no further cost. It waits if need be.
+
+        Args:
+            job_id: The id of the study's job, or the start of it.
+            progress: Called as for `run_study`.
+
+        Returns:
+            The study, as `run_study` returns it.
+
+        Raises:
+            NotFoundError: No job has that id, or several do.
+            InputError: The job is not a study.
+            JobError: The study stopped before its first step.
+
+        Example:
+            >>> job = client.start_study({"name": "first", "steps": ["tabulate"]})
+            >>> client.study(job.id).name
+            'first'
+        """
+        return gather_study(self, job_id, progress)
+
     def export_model(self, name: str, path: str | os.PathLike[str]) -> ModelInfo:
         """Write a model that was trained with an epsilon to a JSON file, for `fedspn.load`.
 
@@ -879,15 +952,7 @@ class Client(BaseClient):
             >>> client.job_info(latest.id[:8]).id == latest.id
             True
         """
-        request = pb.WatchJobRequest(job_id=job_id)
-
-        def first_update() -> Job:
-            for update in self._connection.stream("coordinator", "WatchJob", request, context):
-                return job_record(update.job)
-            raise UnavailableError("the coordinator stopped")
-
-        with self._call_context() as context:
-            return context.retrying(first_update)
+        return job_record(self._current(job_id))
 
     def cancel_job(self, job_id: str) -> Job:
         """Stop a job, and free what it holds at every site.

@@ -22,6 +22,7 @@ from fedspn.base.score_plots import (
 )
 from fedspn.base.wire.manifests import circuit_of, recorded_options, schema_from
 from fedspn.base.wire.options import describe_request
+from fedspn.base.wire.studies import step_requests
 from fedspn.v1 import common_pb2, job_pb2, model_pb2
 from spn.schema import Schema, Value
 
@@ -322,6 +323,8 @@ class Job(Result):
         purpose: What its operator said it is for.
         warnings: What its operator should know. More may be added while it runs.
         terms: What it was asked to do, in words for people: its sites and options, by their labels.
+        study: For a study's step: the id of the study's job.
+        steps: For a study: the ids of its steps' jobs, each of which exists once it has begun.
 
     Example:
         >>> any(job.model == "m" and job.state == "succeeded" for job in client.list_jobs())
@@ -341,6 +344,8 @@ class Job(Result):
     purpose: str = ""
     warnings: tuple[str, ...] = ()
     terms: dict[str, str] = field(default_factory=dict)
+    study: str = ""
+    steps: tuple[str, ...] = ()
 
     @property
     def done(self) -> bool:
@@ -415,6 +420,8 @@ def job_record(job: job_pb2.Job) -> Job:
         error=job.error,
         purpose=job.request.purpose,
         terms=describe_request(job.request),
+        study=job.request.step_of.study_id,
+        steps=tuple(step.job_id for step in step_requests(job.request)),
         warnings=tuple(dict.fromkeys(job.warnings)),
     )
 

@@ -45,6 +45,8 @@ class _JobKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_JobKind.Value
     """Estimates adjusted effects on an outcome."""
     JOB_KIND_VALIDATE: _JobKind.ValueType  # 8
     """Scores a stored model on the sites' rows."""
+    JOB_KIND_STUDY: _JobKind.ValueType  # 9
+    """Runs a list of jobs under one approval, on one snapshot of each site's table."""
 
 class JobKind(_JobKind, metaclass=_JobKindEnumTypeWrapper):
     """What a job does."""
@@ -67,6 +69,8 @@ JOB_KIND_REGRESS: JobKind.ValueType  # 7
 """Estimates adjusted effects on an outcome."""
 JOB_KIND_VALIDATE: JobKind.ValueType  # 8
 """Scores a stored model on the sites' rows."""
+JOB_KIND_STUDY: JobKind.ValueType  # 9
+"""Runs a list of jobs under one approval, on one snapshot of each site's table."""
 Global___JobKind: _TypeAlias = JobKind  # noqa: Y015
 
 class _Stage:
@@ -117,6 +121,8 @@ class _StageEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Stage.ValueType
     """Open pooled means, standard deviations and quartiles."""
     STAGE_COHORT: _Stage.ValueType  # 20
     """Check on shares that all sites together have enough rows in the job's cohort."""
+    STAGE_STEPS: _Stage.ValueType  # 21
+    """Run a study's steps, each as a job of its own. No party is asked for this stage."""
 
 class Stage(_Stage, metaclass=_StageEnumTypeWrapper):
     """The built-in steps that a coordinator can ask of a party."""
@@ -163,6 +169,8 @@ STAGE_SUMMARIZE: Stage.ValueType  # 19
 """Open pooled means, standard deviations and quartiles."""
 STAGE_COHORT: Stage.ValueType  # 20
 """Check on shares that all sites together have enough rows in the job's cohort."""
+STAGE_STEPS: Stage.ValueType  # 21
+"""Run a study's steps, each as a job of its own. No party is asked for this stage."""
 Global___Stage: _TypeAlias = Stage  # noqa: Y015
 
 class _State:
@@ -222,6 +230,8 @@ class JobRequest(_message.Message):
     QUERIERS_FIELD_NUMBER: _builtins.int
     PURPOSE_FIELD_NUMBER: _builtins.int
     COMPUTE_SECONDS_FIELD_NUMBER: _builtins.int
+    STUDY_FIELD_NUMBER: _builtins.int
+    STEP_OF_FIELD_NUMBER: _builtins.int
     job_id: _builtins.str
     """32 random hex digits. Submitting the same request again does not start a second job."""
     kind: Global___JobKind.ValueType
@@ -254,6 +264,14 @@ class JobRequest(_message.Message):
     def queriers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """MEMBER/NAME patterns of who may query the model. Empty means anyone of today's members."""
 
+    @_builtins.property
+    def study(self) -> Global___Study:
+        """For a study: what it is made of."""
+
+    @_builtins.property
+    def step_of(self) -> Global___StudyPlace:
+        """For a study's step: which. A party runs it only as part of that study."""
+
     def __init__(
         self,
         *,
@@ -270,14 +288,82 @@ class JobRequest(_message.Message):
         queriers: _abc.Iterable[_builtins.str] | None = ...,
         purpose: _builtins.str = ...,
         compute_seconds: _builtins.int = ...,
+        study: Global___Study | None = ...,
+        step_of: Global___StudyPlace | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["options", b"options"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["options", b"options", "step_of", b"step_of", "study", b"study"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["by", b"by", "compute_seconds", b"compute_seconds", "created_at", b"created_at", "dataset", b"dataset", "deadline", b"deadline", "job_id", b"job_id", "kind", b"kind", "model", b"model", "options", b"options", "purpose", b"purpose", "queriers", b"queriers", "sites", b"sites", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["by", b"by", "compute_seconds", b"compute_seconds", "created_at", b"created_at", "dataset", b"dataset", "deadline", b"deadline", "job_id", b"job_id", "kind", b"kind", "model", b"model", "options", b"options", "purpose", b"purpose", "queriers", b"queriers", "sites", b"sites", "step_of", b"step_of", "study", b"study", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___JobRequest: _TypeAlias = JobRequest  # noqa: Y015
+
+@_typing.final
+class Study(_message.Message):
+    """A list of requests that each site approves at once."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    FINGERPRINT_FIELD_NUMBER: _builtins.int
+    STEPS_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """Chosen like a model's name."""
+    fingerprint: _builtins.str
+    """Of what the study file asks for. By it, a client finds the study again."""
+    @_builtins.property
+    def steps(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Signed]:
+        """Each a JobRequest, signed by the study's requester. They run in this order."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        fingerprint: _builtins.str = ...,
+        steps: _abc.Iterable[_common_pb2.Signed] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fingerprint", b"fingerprint", "name", b"name", "steps", b"steps"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Study: _TypeAlias = Study  # noqa: Y015
+
+@_typing.final
+class StudyPlace(_message.Message):
+    """Where a step stands in its study."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STUDY_ID_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    NUMBER_FIELD_NUMBER: _builtins.int
+    MODEL_JOB_ID_FIELD_NUMBER: _builtins.int
+    study_id: _builtins.str
+    """The study's job."""
+    name: _builtins.str
+    """The study's name."""
+    number: _builtins.int
+    """From 1."""
+    model_job_id: _builtins.str
+    """If it takes the model that an earlier step trains: that step's job."""
+    def __init__(
+        self,
+        *,
+        study_id: _builtins.str = ...,
+        name: _builtins.str = ...,
+        number: _builtins.int = ...,
+        model_job_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["model_job_id", b"model_job_id", "name", b"name", "number", b"number", "study_id", b"study_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StudyPlace: _TypeAlias = StudyPlace  # noqa: Y015
 
 @_typing.final
 class Counts(_message.Message):
@@ -378,6 +464,7 @@ class JobSpec(_message.Message):
     GENERATION_FIELD_NUMBER: _builtins.int
     CAST_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
+    STEPS_FIELD_NUMBER: _builtins.int
     version: _builtins.int
     """The version that the job writes."""
     roster: _builtins.str
@@ -404,6 +491,10 @@ class JobSpec(_message.Message):
     def cast(self) -> Global___Cast:
         """Absent while a party runs release 0.1. Every party on the roster then gives and holds."""
 
+    @_builtins.property
+    def steps(self) -> _containers.RepeatedCompositeFieldContainer[Global___JobSpec]:
+        """For a study: the plan of each step, as approvers are shown it. A model's version is provisional."""
+
     def __init__(
         self,
         *,
@@ -416,10 +507,11 @@ class JobSpec(_message.Message):
         generation: _builtins.int = ...,
         cast: Global___Cast | None = ...,
         revision: _builtins.int = ...,
+        steps: _abc.Iterable[Global___JobSpec] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["cast", b"cast", "request", b"request", "source", b"source"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cast", b"cast", "dealers", b"dealers", "generation", b"generation", "request", b"request", "revision", b"revision", "roster", b"roster", "schema_json", b"schema_json", "source", b"source", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cast", b"cast", "dealers", b"dealers", "generation", b"generation", "request", b"request", "revision", b"revision", "roster", b"roster", "schema_json", b"schema_json", "source", b"source", "steps", b"steps", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

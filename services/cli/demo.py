@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from fedspn.base.errors import JobError
 from services.cli import options as o
 from services.cli.terminal import job_progress, print_table, traffic_text
+from services.pages.csv import check_destination
 
 if TYPE_CHECKING:
-    from fedspn import Model
+    from fedspn import Client, Model
 
 _COLUMNS = ("age", "sex", "smoker", "diabetes", "systolic_bp", "chest_pain")
 _PATIENTS = (
@@ -21,6 +23,18 @@ _PATIENTS = (
     (62, "female", "?", "yes", "?", "?"),
 )
 _OUTCOME = "heart_disease"
+_STUDY = {
+    "name": "heart-study",
+    "purpose": "Heart disease in synthetic patients aged 40 or more",
+    "where": ["age >= 40"],
+    "outcome": _OUTCOME,
+    "steps": [
+        "tabulate",
+        {"regress": {"columns": ["age", "sex", "smoker", "diabetes"]}},
+        {"train": {"components": 12}},
+        "validate",
+    ],
+}
 _SHARES_SHOWN = 3
 _LATER_PATIENTS = 1000
 
@@ -57,17 +71,37 @@ def _show_shares(state: Path) -> None:
     )
 
 
+def _run_study(client: "Client", report: Path | None) -> Path:
+    _say("\n6. Running a study: Table 1, odds ratios, a model and its validation. Each hospital")
+    _say("   approves it once, and serves all four steps from one snapshot of its table.")
+    started = time.perf_counter()
+    study = client.run_study(_STUDY)
+    for step in study.steps:
+        _say(f"   {step.kind:<9}{step.state} {step.error}".rstrip())
+    _say(f"   {time.perf_counter() - started:.1f} s")
+    report = report or Path(tempfile.mkdtemp(prefix="fedspn-report-"), "report.html")
+    study.write_report(report)
+    if study.failed:
+        raise JobError(f"a step of the study failed; see {report}")
+    return report.absolute()
+
+
 def demo(
     browser: Annotated[
         bool, typer.Option("--browser", help="Open both consoles, and keep running.")
     ] = False,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The study's report. Default: in a temporary folder."),
+    ] = None,
 ) -> None:
-    """Train and query across three synthetic hospitals, as five real processes.
+    """Train, query and run a study across three synthetic hospitals, as five real processes.
 
     \b
     Example: fedspn demo
     """
     o.require_posix()
+    check_destination(out)
     from services.local import cohort, processes, setup
 
     with tempfile.TemporaryDirectory(prefix="fedspn-") as path:
@@ -102,4 +136,6 @@ def demo(
             later = cohort.write_later_patients(Path(path), files[-1].stem, _LATER_PATIENTS)
             _show_gain(model, folder.config(files[-1].stem), later)
             _show_shares(folder.path / files[0].stem)
+            report = _run_study(client, out)
     _say("\nAll processes have stopped. Try your own files: fedspn simulate --help")
+    _say(f"The study's report: {report}")

@@ -26,6 +26,7 @@ from services.cli import (
     serve,
     simulate,
     site,
+    study,
     train,
 )
 from services.cli.options import group
@@ -52,6 +53,7 @@ for command in (
     app.command()(command)
 for name, subcommands in {
     "local": local.app,
+    "study": study.app,
     "jobs": train.jobs,
     "models": models.app,
     "schema": schema.app,

@@ -44,7 +44,7 @@ def jobs(
 
     with open_party(config) as handle:
         approvals = Approvals(handle)
-        entries = [handle.state.find(job_id)] if job_id else approvals.entries
+        entries = [handle.state.find(job_id)] if job_id else handle.state.jobs()
         found = list(map(approvals.describe, entries))
         for entry in entries:
             if approvals.state(entry) == "pending":

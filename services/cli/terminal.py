@@ -75,6 +75,8 @@ def warn_of_noise(model: "ModelInfo") -> None:
 
 
 def job_subject(job: "Job") -> str:
+    if job.steps:
+        return job.terms["Study"]
     if job.model:
         return f"{job.model}@{job.version}"
     return "the table" if job.kind == "tabulate" else "the sites' data"
@@ -131,19 +133,22 @@ def job_progress() -> Iterator[Callable[["Job"], None]]:
 
     console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
     said: set[object] = set()
+    current = ""
 
     def once(key: object, text: str) -> None:
-        if key not in said:
-            said.add(key)
+        if (current, key) not in said:
+            said.add((current, key))
             console.print(plain(text))
 
     def update(job: "Job") -> None:
+        nonlocal current
+        current = job.id
         once(job.id, f"job {job.id[:8]}: {job.kind} {job_subject(job)}")
         for stage in job.stages:
-            if stage.state == "succeeded":
+            if stage.state == "succeeded" and stage.name != "steps":
                 traffic = f", {traffic_text(stage.traffic)}" if stage.traffic.rounds else ""
                 once(stage.name, f"  {stage.name:<8} done in {stage.seconds:.2f} s{traffic}")
-            elif stage.parts_done and not console.is_terminal:
+            elif stage.parts_done and not job.steps and not console.is_terminal:
                 fifth = 5 * stage.parts_done // stage.parts
                 once(
                     (stage.name, fifth),

@@ -8,7 +8,8 @@ from fedspn.base.presentation import csv
 
 
 def download(name: str, parts: Iterable[str | bytes]) -> Response:
-    kind = "application/json" if name.endswith(".json") else "text/csv"
+    kinds = {"json": "application/json", "html": "text/html"}
+    kind = kinds.get(name.rpartition(".")[2], "text/csv")
     disposition = {"Content-Disposition": f'attachment; filename="{name}"'}
     return Response(iter(parts), mimetype=kind, headers=disposition)  # type: ignore[arg-type]
 

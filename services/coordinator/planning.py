@@ -168,7 +168,9 @@ async def _reading_spec(
     revisions |= {name: survey.responses[name].revision for name in holders}
     if not (unchecked := [name for name in sorted(revisions) if revisions[name] < MAKES_CHECKS]):
         spec.revision = MAKES_CHECKS
-    elif kind.needs_checks or non_predictors(schema_from(spec.schema_json)):
+    elif (
+        kind.needs_checks or request.step_of.number or non_predictors(schema_from(spec.schema_json))
+    ):
         raise JobError(f"site {unchecked[0]} must be upgraded before this job")
     if kind.takes_model and (objection := next(kind.spec_objections(spec, roster), None)):
         raise InputError(objection)

@@ -79,6 +79,10 @@ class JobRunner:
         store = self._stages.get(pb.STAGE_STORE)
         return store is not None and store.state == pb.STATE_SUCCEEDED
 
+    @property
+    def can_be_cancelled(self) -> bool:
+        return self.job.state in UNFINISHED and not self._committed
+
     async def updates(self) -> AsyncIterator[pb.Job]:
         while True:
             changed, over = self._changed, self.job.state not in UNFINISHED

@@ -5,9 +5,16 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing, suppress
 from itertools import islice
 
-from fedspn.base.errors import FedSpnError, InputError, NotFoundError, OverloadedError, RefusedError
+from fedspn.base.errors import (
+    FedSpnError,
+    InputError,
+    NotFoundError,
+    OverloadedError,
+    RefusedError,
+    UnavailableError,
+)
 from fedspn.base.results import state_name
-from fedspn.base.trust.signing import verify_request
+from fedspn.base.trust.signing import decode, verify_request
 from fedspn.base.wire.job_filter import MOST_LISTED, is_listed
 from fedspn.base.wire.manifests import check_id, check_queriers
 from fedspn.v1 import coordinator_pb2 as pb
@@ -27,11 +34,28 @@ from services.coordinator.planning import plan_job, warnings_of
 from services.coordinator.reconciler import Reconciler
 from services.coordinator.registry import Registry
 from services.coordinator.runner import JobRunner
+from services.coordinator.studies import StudyRunner, final_spec, plan_study, require_unused_ids
 from services.jobs.kind import JobKind
 from services.jobs.kinds import kind_of
+from services.jobs.kinds.study import Study
 from services.jobs.participants import due_holders
 
 _SURVEY_SECONDS = 10
+
+
+def _pending_job(kind: JobKind, requester: str) -> job_pb2.Job:
+    """Raises InputError if the request is not a valid one of its kind."""
+    stages = [
+        job_pb2.StageStatus(
+            stage=step.stage,
+            state=job_pb2.STATE_PENDING,
+            parts=step.parts if step.parts > 1 else 0,
+        )
+        for step in kind.steps.values()
+    ]
+    return job_pb2.Job(
+        request=kind.request, requester=requester, state=job_pb2.STATE_PENDING, stages=stages
+    )
 
 
 class CoordinatorService:
@@ -49,7 +73,11 @@ class CoordinatorService:
             del self._runners[job.request.job_id]
             self._reconciler.soon()
 
-        runner = JobRunner(self._runtime, self._registry, job, spec)
+        runner: JobRunner
+        if job.request.HasField("study"):
+            runner = StudyRunner(self._runtime, self._registry, job, spec, self._start_step)
+        else:
+            runner = JobRunner(self._runtime, self._registry, job, spec)
         self._runners[job.request.job_id] = runner
         runner.task.add_done_callback(finished)
 
@@ -67,14 +95,9 @@ class CoordinatorService:
             raise RefusedError("a job must be signed by whoever submits it")
         work_id.set(check_id(wanted.job_id))
         kind = kind_of(wanted)
-        stages = [
-            job_pb2.StageStatus(
-                stage=step.stage,
-                state=job_pb2.STATE_PENDING,
-                parts=step.parts if step.parts > 1 else 0,
-            )
-            for step in kind.steps.values()
-        ]
+        job = _pending_job(kind, str(requester))
+        if wanted.HasField("step_of"):
+            raise InputError("a study's step is started by its study, and cannot be submitted")
         async with self._submitting:
             with suppress(NotFoundError):
                 return pb.SubmitJobResponse(job=self._job(wanted.job_id)[0])
@@ -84,14 +107,8 @@ class CoordinatorService:
             spec = await self._spec(kind)
             spec.request.CopyFrom(request.request)
             spec.roster = trust.roster.fingerprint
-            job = job_pb2.Job(
-                request=wanted,
-                requester=str(requester),
-                version=spec.version,
-                state=job_pb2.STATE_PENDING,
-                stages=stages,
-                warnings=warnings_of(spec),
-            )
+            job.version = spec.version
+            job.warnings.extend(warnings_of(spec))
             self._registry.add_job(job, spec)
             log.info("%s submitted a job for %s", requester, kind.subject(spec.version))
             self._start(job, spec)
@@ -100,7 +117,38 @@ class CoordinatorService:
     async def _spec(self, kind: JobKind) -> job_pb2.JobSpec:
         survey = await self._reconciler.reconcile()  # so that no known version number is reused
         timeout = self._config.peer_timeout_seconds
-        return await plan_job(kind, self._runtime, self._registry, survey, timeout)
+
+        async def plan(job: JobKind) -> job_pb2.JobSpec:
+            return await plan_job(job, self._runtime, self._registry, survey, timeout)
+
+        if isinstance(kind, Study):
+            require_unused_ids(kind, self._registry)
+            return await plan_study(kind, plan, self._runtime)
+        return await plan(kind)
+
+    async def _start_step(self, study: job_pb2.Job, planned: job_pb2.JobSpec) -> JobRunner | None:
+        """Returns None if the step is over. One that cannot begin is recorded as failed."""
+        kind = kind_of(decode(job_pb2.JobRequest, planned.request.payload))
+        async with self._submitting:
+            with suppress(NotFoundError):
+                return self._job(kind.request.job_id)[1]
+            job = _pending_job(kind, study.requester)
+            try:
+                spec = await final_spec(kind, planned, self._spec, self._registry)
+            except UnavailableError:
+                raise
+            except FedSpnError as error:
+                job.state, job.error, job.version = (
+                    job_pb2.STATE_FAILED,
+                    str(error),
+                    planned.version,
+                )
+                self._registry.add_job(job, planned)
+                return None
+            job.version = spec.version
+            self._registry.add_job(job, spec)
+            self._start(job, spec)
+            return self._runners[kind.request.job_id]
 
     async def watch_job(
         self, request: pb.WatchJobRequest, call: Call
@@ -122,6 +170,8 @@ class CoordinatorService:
         for job in response.jobs:
             job.ClearField("counts")
             job.ClearField("result")
+            for step in job.request.study.steps:
+                step.ClearField("certificate")
         return response
 
     async def cancel_job(self, request: pb.CancelJobRequest, call: Call) -> pb.CancelJobResponse:

@@ -139,6 +139,8 @@ class JobKind:
             check_model_name(self.request.model)
         elif self.request.model:
             raise self.mismatch()
+        if self.request.HasField("study") != (self.request.kind == pb.JOB_KIND_STUDY):
+            raise self.mismatch()
         if self.request.queriers and not self.sets_queriers:
             raise self.mismatch()
         steps, options = self._declare_steps(), self.request.options
@@ -150,6 +152,16 @@ class JobKind:
     def selects(self) -> bool:
         """Whether it narrows the rows or the columns that the sites give."""
         return bool(self.request.options.where or self.request.options.columns)
+
+    @property
+    def conditions(self) -> tuple[str, ...]:
+        """Every condition that the sites apply to their rows."""
+        return tuple(self.request.options.where)
+
+    @property
+    def reads_row_by_row(self) -> bool:
+        """Whether a site reads its table so that no row has a say in how another is read."""
+        return bool(self.request.options.epsilon)
 
     @property
     def openings(self) -> list[Opening]:

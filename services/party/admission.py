@@ -17,13 +17,16 @@ from services.jobs.cohorts import offered_cohort
 from services.jobs.column_marks import objections_to_marks
 from services.jobs.kind import MALFORMED, JobKind
 from services.jobs.kinds import kind_of
+from services.jobs.kinds.study import Study
 from services.jobs.participants import Participants
 from services.party.config import Policy
 from services.party.consent import needs_a_person
 from services.party.context import PartyContext
 from services.party.model_access import require_audience
 from services.party.state import privacy_ledger
+from services.party.state.data_provenance import use_of
 from services.party.state.database import JobEntry
+from services.party.study_steps import objections_to_step
 
 _ROSTERS = "its roster differs from the coordinator's; compare fingerprints"
 
@@ -163,6 +166,8 @@ def _objections(
     policy, roster, kind = party.config.policy, party.runtime.trust.roster, kind_of(request)
     if not listed(requester, policy.trainers):
         yield f"its policy does not let {requester} start jobs"
+    if request.HasField("step_of"):
+        yield from objections_to_step(party.state, spec, request)
     yield from _objections_to_participants(spec, request, roster, first)
     participants = kind.participants(spec, roster)
     if party.name not in participants.parties:
@@ -174,18 +179,68 @@ def _objections(
     if ModelVersion(name=request.model, version=spec.version) in party.state.deleted():
         yield "that version of the model was deleted"
     yield from kind.spec_objections(spec, roster)
+    if isinstance(kind, Study):
+        yield from _objections_to_study(party, spec, kind, requester)
+        return
     if kind.takes_model:
         yield from _objections_to_stored_model(party, spec, kind, requester)
     if kind.reads_data:
         yield from _objections_to_reading(party, spec, request, participants)
 
 
+def _objections_to_planned_step(
+    party: PartyContext, plan: JobSpec, requester: Identity
+) -> Iterator[str]:
+    trust = party.runtime.trust
+    author, step = verify_request(trust.verify, plan.request, JobRequest, ["operator"])
+    if author != requester:
+        yield "it was signed by somebody else than the study was"
+    kind = kind_of(step)
+    participants = kind.participants(plan, trust.roster)
+    if party.name not in participants.parties:
+        return
+    queriers = step.queriers if kind.sets_queriers else None
+    yield from _objections_to_terms(party.config.policy, party.name, participants, queriers)
+    yield from _objections_to_reading(party, plan, step, participants)
+
+
+def _objections_to_study(
+    party: PartyContext, spec: JobSpec, study: Study, requester: Identity
+) -> Iterator[str]:
+    """What can be told before any step runs. Each step is admitted again when its turn comes."""
+    database, study_id = party.state.database, study.request.job_id
+    if use_of(database, study_id):
+        return
+    for number, (job, plan) in enumerate(zip(study.jobs, spec.steps, strict=True), 1):
+        for objection in _objections_to_planned_step(party, plan, requester):
+            yield f"in step {number} ({job.name}), {objection}"
+    requests = (job.request for job in study.jobs_reading_at(party.name, spec))
+    costs = {each.job_id: each.options.epsilon for each in requests if each.options.epsilon}
+    privacy_ledger.plan_costs(database, study_id, costs)
+    if reason := privacy_ledger.objection_to_study(database, party.config.policy.privacy, study_id):
+        yield reason
+
+
+def _waits_for_a_person(party: PartyContext, spec: JobSpec, kind: JobKind) -> bool:
+    """A study waits if any of its steps would, had it been asked for alone."""
+    participants = kind.participants(spec, party.runtime.trust.roster)
+    if isinstance(kind, Study):
+        planned = zip(spec.steps, kind.jobs, strict=True)
+        return any(_waits_for_a_person(party, plan, job) for plan, job in planned)
+    gives = kind.reads_data and party.name in participants.sites
+    schema = party.dataset(kind.request.dataset).schema if gives else None
+    return needs_a_person(party.config.policy, kind.request.options, schema)
+
+
 def _enter(party: PartyContext, spec: JobSpec, request: JobRequest, who: str) -> None:
     kind = kind_of(request)
     participants = kind.participants(spec, party.runtime.trust.roster)
     gives = kind.reads_data and party.name in participants.sites
-    schema = party.dataset(request.dataset).schema if gives else None
-    waits = needs_a_person(party.config.policy, request.options, schema)
+    study_id = request.step_of.study_id  # a step gets this far only if its study is approved
+    waits = not study_id and _waits_for_a_person(party, spec, kind)
+    links: dict[str, object] = {"study": study_id} if study_id else {}
+    if isinstance(kind, Study):
+        links["steps"] = [f"{job.name} {job.request.job_id}" for job in kind.jobs]
     state = "pending" if waits else "approved"
     party.state.add_job(
         JobEntry(request, who, state, digest(spec), spec),
@@ -198,6 +253,7 @@ def _enter(party: PartyContext, spec: JobSpec, request: JobRequest, who: str) ->
         sites=participants.sites,
         holders=participants.holders,
         queriers=list(request.queriers),
+        **links,
     )
 
 

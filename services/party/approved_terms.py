@@ -21,7 +21,9 @@ def _data_digest(dataset: Dataset, *, noisy: bool, where: tuple[str, ...]) -> st
     """Of a file's bytes, or of a query's rows. Empty if the table cannot be read."""
     with suppress(InputError, OSError):
         if (path := dataset.config.file) is None:
-            needed = Selector(dataset.schema, Selection(where)).ranges_needed
+            # One at a time, as a study's steps may together have more than a cohort can.
+            selectors = (Selector(dataset.schema, Selection((text,))) for text in where)
+            needed = sorted({name for each in selectors for name in each.ranges_needed})
             return table_digest(dataset.table(needed, row_by_row=noisy)).hex()
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()

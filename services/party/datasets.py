@@ -218,7 +218,7 @@ class Dataset:
             return self.select(selection, min_rows=min_rows, most=most), fingerprint
         selector = Selector(self.schema, selection)
         table = self.table(selector.ranges_needed, min_rows=min_rows, most=most)
-        return selector.select(table), table_digest(table) + self._settings_digest(selection)
+        return selector.select(table), table_digest(table) + self.settings_digest(selection)
 
     def fingerprint(self, selection: Selection = EVERYTHING) -> bytes:
         """Changes when the table does, or a setting by which it is read.
@@ -233,9 +233,9 @@ class Dataset:
                 digest = hashlib.file_digest(file, "sha256").digest()
         except OSError as error:
             raise unreadable(self.config.file, error) from None
-        return digest + self._settings_digest(selection)
+        return digest + self.settings_digest(selection)
 
-    def _settings_digest(self, selection: Selection) -> bytes:
+    def settings_digest(self, selection: Selection) -> bytes:
         """Defaults are left out, so that a release with a new setting gives the same digest."""
         elsewhere = {"schema_file", "file", "sql", "require_privacy"}
         settings = [

@@ -84,13 +84,13 @@ class Jobs:
         dataset = (
             party.dataset(request.dataset) if kind.reads_data and party.name in sites else None
         )
-        noisy = bool(request.options.epsilon)
+        noisy = kind.reads_row_by_row
         terms = ApprovedTerms.now(
             party.config.policy,
             dataset,
             noisy=noisy,
             count=False,
-            where=tuple(entry.request.options.where),
+            where=kind.conditions,
         )
         if changes := terms.changes_since(ApprovedTerms.from_json(entry.approved_terms)):
             party.state.let_approval_lapse(request.job_id, changes)

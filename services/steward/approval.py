@@ -22,7 +22,7 @@ from services.party.datasets import Dataset
 from services.party.state import privacy_ledger
 from services.party.state.data_provenance import use_of
 from services.party.state.database import JobEntry
-from services.steward import wording
+from services.steward import studies, wording
 from services.steward.cohorts import CohortView, recorded_view, review_open_job, with_job_columns
 from services.steward.models import registered
 from services.steward.party_handle import PartyHandle
@@ -47,8 +47,8 @@ class Approvals:
 
     @cached_property
     def entries(self) -> list[JobEntry]:
-        """Every job, the oldest first."""
-        return self._handle.state.jobs()
+        """Every job that may open anything, the oldest first. A study's steps stand for it."""
+        return studies.with_steps_to_come(self._handle.state.jobs())
 
     @cached_property
     def _jobs_that_read(self) -> set[str]:
@@ -78,8 +78,8 @@ class Approvals:
 
     def terms_now(self, entry: JobEntry) -> ApprovedTerms:
         """What an approval would be bound to at this moment. It reads the table."""
-        name, noisy = self._dataset(entry), bool(entry.request.options.epsilon)
-        where = tuple(entry.request.options.where)
+        kind = kind_of(entry.request)
+        name, noisy, where = self._dataset(entry), kind.reads_row_by_row, kind.conditions
         if (name, noisy, where) not in self._terms_now:
             settings = self._config.datasets.get(name)
             dataset = Dataset.from_config(settings) if settings else None
@@ -151,6 +151,14 @@ class Approvals:
         manifests.sort(key=lambda manifest: manifest.created_at)
         return {manifest.job_id: Release.of_model(manifest) for manifest in manifests}
 
+    def _alike_in_study(self, entry: JobEntry) -> list[str]:
+        """Its study's steps with the same sites and kind of noise. The study warns of those."""
+        if not (study_id := entry.request.step_of.study_id):
+            return []
+        steps = (other for other in self.entries if other.request.step_of.study_id == study_id)
+        own, releases = self._release(entry), map(self._release, steps)
+        return [r.job for r in releases if (r.noisy, r.sites) == (own.noisy, own.sites)]
+
     def _warnings(self, entry: JobEntry) -> list[str]:
         """An open job is compared with all others, and one that is over with those before it."""
         if not (kind := kind_of(entry.request)).reads_data:
@@ -160,7 +168,8 @@ class Approvals:
         else:
             earlier = (other.request.job_id for other in self._before(entry))
             known = {job: self._releases[job] for job in earlier if job in self._releases}
-        others = [release for job, release in known.items() if job != entry.request.job_id]
+        alike = {entry.request.job_id, *self._alike_in_study(entry)}
+        others = [release for job, release in known.items() if job not in alike]
         warnings = list(subtraction_warnings(self._release(entry), others, self._handle.name))
         if Protection.NONE in protections(kind.openings):
             warnings.append(wording.EXACT)
@@ -241,6 +250,8 @@ class Approvals:
 
     def _changed_since_approval(self, entry: JobEntry) -> list[str]:
         """For an approved job that has yet to read its table."""
+        if entry.request.HasField("step_of"):  # the approval is its study's
+            return []
         if self.state(entry) != "approved" or not entry.approved_terms or self._has_read(entry):
             return []
         return self.terms_now(entry).changes_since(ApprovedTerms.from_json(entry.approved_terms))
@@ -265,6 +276,7 @@ class Approvals:
             "state": self.state(entry),
             "kind": kind.name,
             "title": kind.title(version),
+            "study": request.step_of.study_id or None,
             "model": request.model,
             "version": version or None,
             "dataset": self._dataset(entry),
@@ -276,7 +288,20 @@ class Approvals:
             "decided_by": entry.decided_by,
         }
 
+    def _describe_study(self, study: JobEntry) -> Facts:
+        steps = []
+        for planned in studies.planned_steps(study):
+            begun = self._handle.state.job(planned.request.job_id)
+            step = self.describe(begun or planned)
+            steps.append(step if begun or self._is_open(study) else step | {"state": "not run"})
+        described = studies.describe_study(self.brief(study) | self._terms(study), steps)
+        if changes := self._changed_since_approval(study):
+            described["warnings"].append(wording.WILL_LAPSE.format("; ".join(changes)))
+        return described
+
     def describe(self, entry: JobEntry) -> Facts:
+        if entry.request.HasField("study"):
+            return self._describe_study(entry)
         request, source = entry.request, (entry.spec or JobSpec()).source
         kind, terms = kind_of(request), self._terms(entry)
         noisy = source.privacy.exportable if kind.takes_model else kind.is_differentially_private

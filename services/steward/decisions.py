@@ -6,16 +6,21 @@ from dataclasses import dataclass, field, replace
 from fedspn.base.errors import InputError, NotFoundError
 from fedspn.base.trust.signing import sign
 from fedspn.base.wire.manifests import check_words, parse_reference, reference_text
+from fedspn.base.wire.studies import step_requests
+from fedspn.v1.model_pb2 import ModelVersion
 from fedspn.v1.notice_pb2 import Notice, Withdrawal
 from services.common.runtime import Runtime
 from services.jobs.kinds import kind_of
 from services.party.approved_terms import ApprovedTerms
 from services.party.model_access import erase_withdrawn
+from services.party.state import privacy_ledger
 from services.party.state.database import JobEntry
+from services.party.state.fit_store import FitStore
 from services.party.withdrawals import record_confirmations, send_unconfirmed
 from services.steward.approval import Approvals
 from services.steward.models import SiteModel, site_models
 from services.steward.party_handle import PartyHandle
+from services.steward.studies import planned_steps
 
 
 @dataclass(frozen=True)
@@ -83,6 +88,10 @@ def approve(handle: PartyHandle, prefix: str, who: str, shown: str | None = None
             f"since job {entry.request.job_id[:8]} was shown, this has changed: "
             f"{'; '.join(changes) or 'the policy or the data'}. Look at the job again first"
         )
+    database, privacy = handle.state.database, handle.config.policy.privacy
+    reason = privacy_ledger.objection_to_study(database, privacy, entry.request.job_id)
+    if reason and entry.state == "pending":
+        raise InputError(f"this site cannot approve it: {reason}")
     # Approving twice must not stretch an approval over what has changed since the first.
     return handle.state.decide(
         prefix, "approved", who, terms=None if entry.state == "approved" else terms
@@ -108,6 +117,27 @@ def live_versions(models: list[SiteModel], name: str) -> list[str]:
     return [m.reference for m in models if m.name == name and m.gave_data and m.state not in gone]
 
 
+def _stop_steps(handle: PartyHandle, study: JobEntry, who: str, reason: str) -> None:
+    """Erases a rejected study's snapshot, and rejects the step that is under way."""
+    FitStore(handle.config.state).remove(study.request.job_id)
+    for step in step_requests(study.request):
+        if (begun := handle.state.job(step.job_id)) and not begun.stored:
+            with suppress(InputError):  # it is over
+                handle.state.decide(step.job_id, "rejected", who, reason)
+
+
+def _reject_studies_of(handle: PartyHandle, model: ModelVersion, who: str, reason: str) -> bool:
+    """Rejects the open studies that train or take this model. Returns whether there were any."""
+    found = False
+    for study in handle.state.jobs("state IN ('pending', 'approved')"):
+        steps = (handle.state.job(s.request.job_id) or s for s in planned_steps(study))
+        versions = {s.spec.version for s in steps if s.spec and s.request.model == model.name}
+        if versions and model.version in (0, *versions):
+            with suppress(InputError):  # it has just ended
+                found |= bool(reject(handle, study.request.job_id, who, reason))
+    return found
+
+
 def reject(handle: PartyHandle, prefix: str, who: str, reason: str) -> JobEntry:
     """Reject the job whose id starts with `prefix`, and return its entry.
 
@@ -115,6 +145,8 @@ def reject(handle: PartyHandle, prefix: str, who: str, reason: str) -> JobEntry:
     """
     entry = handle.state.decide(prefix, "rejected", who, reason)
     request, spec = entry.request, entry.spec
+    if request.HasField("study"):
+        _stop_steps(handle, entry, who, reason)
     if entry.stored and spec and handle.name in (spec.cast.sites or [handle.name]):
         taken = Withdrawal(
             job_id=request.job_id, model=request.model, version=spec.version, reason=reason
@@ -125,8 +157,8 @@ def reject(handle: PartyHandle, prefix: str, who: str, reason: str) -> JobEntry:
 
 def withdraw(handle: PartyHandle, name: str, who: str, reason: str) -> Withdrawn:
     """Withdraw from one version of a model, or from all versions and the jobs that make more."""
-    wanted, stopped = parse_reference(name), False
-    check_words(reason, "reason")
+    wanted = parse_reference(name)
+    stopped = _reject_studies_of(handle, wanted, who, check_words(reason, "reason"))
     for entry in unfinished_trainings(handle, wanted.name):
         if wanted.version in (0, entry.spec.version if entry.spec else 0):
             with suppress(InputError):  # it has just ended

@@ -28,6 +28,8 @@ def summary(handle: PartyHandle) -> PrivacySummary:
             f"of the epsilon that is spent, {unlisted:g} is in no listed job: it comes from the "
             "amount that an administrator stated"
         )
+    if held := privacy_ledger.reserved(database):
+        warnings.append(f"an epsilon of {held:g} is reserved for the steps of approved studies")
     return PrivacySummary(spent, left, charges, not report.unconfirmed, warnings)
 
 

@@ -158,6 +158,8 @@ def _privacy(job: Facts) -> str:
 def _lines(job: Facts, me: str) -> Iterator[tuple[str, str]]:
     yield "What", f"{job['title']}."
     yield "Who asks", job["requester"]
+    if job["study"]:
+        yield "Study", f"It is a step of the study {job['study'][:8]}, whose approval covers it."
     yield "Purpose", job["purpose"] or "None was given."
     yield "This site's data", _data(job | {"own_rows": me in job["sites"]})
     if job["cohort"]:

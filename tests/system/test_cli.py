@@ -44,7 +44,9 @@ def test_every_command_has_an_example_and_help_loads_nothing_heavy():
 def test_the_demo_runs_from_anywhere(tmp_path):
     (tmp_path / "services").mkdir()
     (tmp_path / "services" / "__init__.py").write_text("raise SystemExit('the wrong package')")
-    output = cli("demo", cwd=tmp_path).stdout
+    output = cli("demo", "--out", "report.html", cwd=tmp_path).stdout
+    assert output.endswith(f"{tmp_path / 'report.html'}\n")
+    assert "Internal validation" in (tmp_path / "report.html").read_text()
     assert all(word in output for word in ("synthetic", "P(heart_disease)", "rounds", "stores"))
     federation, own = map(float, re.search(r"AUC +(\S+) \(.*?\) +(\S+)", output).groups())
     assert federation > own > 0.7

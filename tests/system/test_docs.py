@@ -37,6 +37,7 @@ def test_the_tutorial(tmp_path):
     assert risk == pytest.approx(0.9, abs=0.05)
     assert float(output.split()[-1]) == pytest.approx(risk, abs=1e-4)
     assert (tmp_path / "report.html").read_text().count("<svg") == 3
+    assert "Internal validation" in (tmp_path / "study.html").read_text()
 
 
 def test_sample_settings_parse_and_state_the_real_defaults():

@@ -3,12 +3,14 @@
 The consoles' style sheet knows the same class names as the style here.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from html import escape
 
 from fedspn.base.presentation import svg
 from fedspn.base.presentation.content import Plot, Presentation, Table
 
+TableFooter = Callable[[Presentation, Table], str]
+"""Returns markup to put under one of a presentation's tables."""
 _MOST_UNFOLDED_ROWS = 12
 _STYLE = """
 .fedspn dl { margin: 1em 0 } .fedspn dd { margin: 0 } .fedspn dt { font-weight: 600 }
@@ -84,7 +86,7 @@ def _figure(plot: Plot, level: int) -> str:
     return f'<figure class="card">{_heading(plot.title, level)}{svg.render(plot)}{caption}</figure>'
 
 
-def body(presentation: Presentation, level: int = 1) -> str:
+def body(presentation: Presentation, level: int = 1, footer: TableFooter | None = None) -> str:
     """All but the title, for a page that shows that in a heading of this level."""
     below = level + 1
     parts = [
@@ -95,10 +97,14 @@ def body(presentation: Presentation, level: int = 1) -> str:
     if presentation.plots:
         figures = "".join(_figure(plot, below) for plot in presentation.plots)
         parts.append(f'<div class="plots">{figures}</div>')
-    parts += [_table(table, presentation.title, below) for table in presentation.tables]
+    for table in presentation.tables:
+        parts.append(_table(table, presentation.title, below))
+        if footer:
+            parts.append(footer(presentation, table))
     parts += map(_note, presentation.notes)
     for section in presentation.sections:
-        parts.append(f"<section>{_heading(section.title, below)}{body(section, below)}</section>")
+        content = _heading(section.title, below) + body(section, below, footer)
+        parts.append(f"<section>{content}</section>")
     return "\n".join(part for part in parts if part)
 
 
@@ -108,15 +114,15 @@ def notebook(presentation: Presentation) -> str:
     return f'<div class="fedspn"><style>{_STYLE}</style>{content}</div>'
 
 
-def render(presentation: Presentation) -> str:
-    """A page that stands alone."""
+def render(presentation: Presentation, footer: TableFooter | None = None, style: str = "") -> str:
+    """A page that stands alone. `style` has more rules for its style sheet."""
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<title>{escape(presentation.title)}</title><style>{_STYLE}{_PAGE_STYLE}</style></head>
+<title>{escape(presentation.title)}</title><style>{_STYLE}{_PAGE_STYLE}{style}</style></head>
 <body><main class="fedspn">
 {_heading(presentation.title, 1)}
-{body(presentation)}
+{body(presentation, footer=footer)}
 </main></body></html>
 """

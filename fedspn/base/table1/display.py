@@ -120,7 +120,7 @@ def _overall_table(result: "Tabulation") -> Table:
     for summary in overall:
         own = list(_summary_lines([summary], exact=result.exact))
         body += _under(wording.title(result, summary["column"]), own)
-    note = f"This includes any patients without {wording.title(result, result.by or '')}."
+    note = f"This includes any patients with no value for {wording.title(result, result.by or '')}."
     return Table("All patients together", ["Column", "Value", "All"], body, overall, note)
 
 

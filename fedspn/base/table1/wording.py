@@ -43,9 +43,9 @@ def _ungrouped_text(result: "Tabulation") -> str:
         return ""
     (low, high), by = result.ungrouped_range, title(result, result.by)
     if result.exact:
-        return f" Patients without {by} are left out: {high:,}." if high else ""
+        return f" Patients with no value for {by} are left out: {high:,}." if high else ""
     if result.ungrouped is None:
-        return f" Patients without {by}, if there are any, are left out: up to {high:,}."
+        return f" Any patients with no value for {by} are left out: up to {high:,}."
     interval = f" [{low:,} to {high:,}]" if result.privacy else ""
     return f" About {result.ungrouped:,}{interval} patients have no {by}, and are left out."
 

@@ -85,7 +85,9 @@ def training_kind(request: job_pb2.JobRequest) -> job_pb2.JobKind.ValueType:
     strict = (
         options.outcome or options.where or options.columns or request.sites or request.queriers
     )
-    return job_pb2.JOB_KIND_STRICT_TRAIN if strict else job_pb2.JOB_KIND_TRAIN
+    if strict or request.HasField("step_of"):
+        return job_pb2.JOB_KIND_STRICT_TRAIN
+    return job_pb2.JOB_KIND_TRAIN
 
 
 def check_words(text: str, what: str) -> str:

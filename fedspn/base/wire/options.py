@@ -14,7 +14,8 @@ from google.protobuf.json_format import MessageToDict, ParseDict
 import spn.options
 from fedspn.base.files import parse
 from fedspn.base.job_terms import TabulateTerms, TrainTerms
-from fedspn.v1.job_pb2 import JOB_KIND_RESHARE, JOB_KIND_STRICT_RESHARE, JobRequest
+from fedspn.base.wire.studies import step_requests
+from fedspn.v1.job_pb2 import JOB_KIND_RESHARE, JOB_KIND_STRICT_RESHARE, JobKind, JobRequest
 from fedspn.v1.model_pb2 import TrainingOptions
 from spn.options.common import DEFAULT_DELTA
 from spn.options.declaration import Option, OptionGroup, options_of
@@ -124,9 +125,22 @@ def describe_options(message: TrainingOptions) -> dict[str, str]:
     return lines
 
 
+def _describe_study(study: JobRequest) -> dict[str, str]:
+    lines = {"Study": study.study.name}
+    for number, step in enumerate(step_requests(study), 1):
+        terms = [f"{key}: {text}" for key, text in describe_request(step).items() if key != "Study"]
+        kind = JobKind.Name(step.kind).rpartition("_")[2].capitalize()
+        lines[f"Step {number}"] = f"{kind}. {'. '.join(terms)}"
+    return lines
+
+
 def describe_request(request: JobRequest) -> dict[str, str]:
     """What a job was asked to do, in words: its terms, and then its options."""
+    if request.HasField("study"):
+        return _describe_study(request)
     lines = {}
+    if request.HasField("step_of"):
+        lines["Study"] = f"{request.step_of.name}, step {request.step_of.number}"
     for name, term in _TERMS.items():
         value = getattr(request, name)
         if value:

@@ -1,5 +1,6 @@
 """Listing jobs, starting a training, and following or cancelling a job."""
 
+from contextlib import suppress
 from typing import Annotated, Any
 
 from flask import Blueprint, redirect, render_template, request
@@ -34,6 +35,7 @@ _STAGES = {
     "reshare": "Dealing new shares",
     "store": "Storing the shares",
     "publish": "Publishing",
+    "steps": "The study's steps, each as a job",
 }
 
 
@@ -111,7 +113,13 @@ def follow(job_id: str) -> str:
     job = find_job(job_id)
     made_model = job.state == "succeeded" and job.kind in ("train", "reshare")
     versions = _versions(job.model) if made_model else None
-    return render_template("research/job.html", job=job, stages=_STAGES, versions=versions)
+    steps = []
+    for step_id in job.steps:
+        with suppress(NotFoundError):  # it has not begun
+            steps.append(find_job(step_id))
+    return render_template(
+        "research/job.html", job=job, stages=_STAGES, versions=versions, steps=steps
+    )
 
 
 @pages.route("/jobs/<job_id>/cancel", methods=["GET", "POST"])

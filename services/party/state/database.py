@@ -87,6 +87,8 @@ _MIGRATIONS = [
     ALTER TABLE uses ADD failed_check INTEGER;
     ALTER TABLE jobs ADD shown_terms TEXT;
     ALTER TABLE jobs ADD approved_terms TEXT;
+    CREATE TABLE reservations (
+        study TEXT, step TEXT, epsilon REAL NOT NULL, PRIMARY KEY (study, step));
     CREATE INDEX jobs_by_state ON jobs (state);
     CREATE TABLE withdrawal_confirmations (job TEXT, holder TEXT, PRIMARY KEY (job, holder));
     -- Who has queried which model, so that nothing need read the whole audit log to tell.

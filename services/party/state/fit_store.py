@@ -81,6 +81,12 @@ class FitStore:
         key, id_ = values["key"].tobytes(), values["id"].tobytes()
         return Snapshot(values["codes"], key, id_, numbers, remaining)
 
+    def save_study_snapshot(self, study_id: str, arrays: dict[str, Any]) -> None:
+        self._write(study_id, "study-snapshot", arrays)
+
+    def load_study_snapshot(self, study_id: str) -> dict[str, Any] | None:
+        return self._read(study_id, "study-snapshot")
+
     def _write(self, job_id: str, kind: str, arrays: dict[str, Any]) -> None:
         np.savez(buffer := io.BytesIO(), **arrays)
         write_checked(self._folder / job_id, kind, _FORMAT, buffer.getvalue())

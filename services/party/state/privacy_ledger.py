@@ -5,7 +5,7 @@ charged once, however often it is retried.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from fedspn.base.errors import RefusedError
@@ -56,6 +56,41 @@ def balance(database: Database, policy: PrivacyPolicy, but: str = "") -> tuple[f
     return spent, None if cap is None else max(0.0, round(cap - spent, 9))
 
 
+def plan_costs(database: Database, study: str, costs: Mapping[str, float]) -> None:
+    """Notes the epsilon of each of a study's steps. It is reserved while the study is approved."""
+    with database.transaction() as db:
+        rows = [(study, step, epsilon) for step, epsilon in costs.items()]
+        db.executemany("INSERT OR IGNORE INTO reservations VALUES (?, ?, ?)", rows)
+
+
+def reserved(database: Database, but: str = "") -> float:
+    """What approved studies may still spend, leaving out one study or one step."""
+    query = """SELECT epsilon FROM reservations WHERE ? NOT IN (study, step)
+        AND study IN (SELECT id FROM jobs WHERE state = 'approved')
+        AND step NOT IN (SELECT job FROM spending)
+        AND step NOT IN (SELECT id FROM jobs WHERE state IN ('over', 'rejected'))"""
+    return round(math.fsum(row["epsilon"] for row in database.rows(query, but)), 9)
+
+
+def _shortfall(database: Database, policy: PrivacyPolicy, job: str, epsilon: float) -> str | None:
+    if (left := balance(database, policy, job)[1]) is None:
+        return None
+    has_paid = bool(database.rows("SELECT 1 FROM spending WHERE job = ?", job))
+    held = 0 if has_paid else reserved(database, job)
+    if epsilon <= left - held + _SLACK:
+        return None
+    reason = f"it has an epsilon of {left:g} left, of {policy.total_epsilon:g} for all jobs"
+    return f"{reason}, and {held:g} of that is reserved for approved studies" if held else reason
+
+
+def objection_to_study(database: Database, policy: PrivacyPolicy, study: str) -> str | None:
+    """For a study that has not begun, after `plan_costs`: why its total cannot be reserved."""
+    rows = database.rows("SELECT epsilon FROM reservations WHERE study = ?", study)
+    needed = math.fsum(row["epsilon"] for row in rows)
+    reason = _shortfall(database, policy, study, needed) if needed else None
+    return reason and f"the study needs an epsilon of {needed:g} in all, and {reason}"
+
+
 def objection(
     database: Database, config: PartyConfig, job: str, dataset: str, asked: Privacy
 ) -> str | None:
@@ -71,9 +106,7 @@ def objection(
         return f"it allows an epsilon of at most {policy.max_epsilon:g} for one job"
     if asked.privacy_delta > policy.max_delta:
         return f"it allows a delta of at most {policy.max_delta:g}"
-    if (left := balance(database, policy, job)[1]) is not None and asked.epsilon > left + _SLACK:
-        return f"it has an epsilon of {left:g} left, of {policy.total_epsilon:g} for all jobs"
-    return None
+    return _shortfall(database, policy, job, asked.epsilon)
 
 
 def charge(database: Database, config: PartyConfig, cost: Charge) -> None:

@@ -12,6 +12,7 @@ from fedspn.base.wire.manifests import schema_from
 from services.party.datasets import Dataset, unordered_digest
 from services.party.state.data_provenance import begin_use
 from services.party.state.fit_store import Snapshot
+from services.party.study_snapshot import pinned
 from services.party.work.base import Computation, PartyJob, StageCall
 from smpc.algebra.field import Elements
 from smpc.errors import ImplausibleInputError
@@ -118,6 +119,12 @@ class ReadingJob(PartyJob):
             self._party.fits.save_snapshot(self._id, snapshot)
         return snapshot
 
+    async def _snapshot_from_source(self) -> Snapshot:
+        """A study's step reads the study's snapshot wherever another job reads the table."""
+        if study_id := self._request.step_of.study_id:
+            self._dataset = await asyncio.to_thread(pinned, self._party, self._dataset, study_id)
+        return await self._take_snapshot()
+
     async def _take_snapshot(self) -> Snapshot:
         if self._options.epsilon:
             return await self._read(self._pinned_snapshot)
@@ -131,7 +138,7 @@ class ReadingJob(PartyJob):
     async def _snapshot(self) -> Snapshot:
         """The table is read once, however often the coordinator's call breaks."""
         if self._reading is None:
-            self._reading = self._party.runtime.background.start(self._take_snapshot())
+            self._reading = self._party.runtime.background.start(self._snapshot_from_source())
         return await asyncio.shield(self._reading)
 
     async def _pool(

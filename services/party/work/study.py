@@ -1,0 +1,29 @@
+"""A party's part in a study itself: a site takes the snapshot that serves all of its steps."""
+
+import asyncio
+from functools import partial
+
+from services.jobs.kinds.study import Study
+from services.party import study_snapshot
+from services.party.work.base import StageCall
+from services.party.work.reading import ReadingJob
+
+
+class StudyWork(ReadingJob):
+    kind = Study
+    _taking: asyncio.Task[None] | None = None
+
+    async def _take(self) -> None:
+        party, study = self._party, Study(self._request)
+        jobs = study.jobs_reading_at(party.name, self._spec)
+        await self._read(partial(study_snapshot.take, party, study, jobs))
+        if self._stopped.is_set():  # the study ended while the table was being read
+            party.fits.remove(self._id)
+
+    async def check(self, call: StageCall) -> None:
+        """The coordinator asks again before each step, and the table is read only once."""
+        if not self._gives:
+            return
+        if self._taking is None:
+            self._taking = self._party.runtime.background.start(self._take())
+        await asyncio.shield(self._taking)
