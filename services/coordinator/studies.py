@@ -3,7 +3,8 @@
 from collections.abc import Awaitable, Callable
 
 from fedspn.base.errors import FedSpnError, InputError, JobError, NotFoundError
-from fedspn.base.wire.manifests import check_queriers
+from fedspn.base.schemas.lookup import column_position
+from fedspn.base.wire.manifests import check_queriers, schema_from
 from fedspn.base.wire.studies import step_requests
 from fedspn.v1 import job_pb2 as pb
 from fedspn.v1.model_pb2 import TrainingOptions
@@ -34,7 +35,11 @@ async def _plan_before_its_model(
         options=TrainingOptions(where=request.options.where),
     )
     spec = await plan(kind_of(table))
+    offered, trained = schema_from(spec.schema_json), schema_from(training.schema_json)
     spec.version, spec.schema_json = training.version, training.schema_json
+    if request.by and trained.position(request.by) is None:
+        used = {*offered.positions_of(trained), column_position(offered, request.by, "the schema")}
+        spec.schema_json = offered.narrowed(sorted(used)).to_json()
     spec.cast.holders[:] = training.cast.holders
     spec.cast.fingerprint = runtime.trust.roster.fingerprint_of(
         [*spec.cast.sites, *spec.cast.holders]

@@ -186,6 +186,10 @@ def _objections(
         yield from _objections_to_stored_model(party, spec, kind, requester)
     if kind.reads_data:
         yield from _objections_to_reading(party, spec, request, participants)
+    if first and request.HasField("step_of") and _waits_for_a_person(party, spec, kind):
+        study = party.state.find(request.step_of.study_id)
+        if not study.approved_terms:
+            yield "its policy now wants a person to approve this step; restart the study"
 
 
 def _objections_to_planned_step(

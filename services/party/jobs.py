@@ -167,3 +167,5 @@ class Jobs:
                 for entry in self._open_entries():
                     if entry.request.deadline < time.time():
                         await self._end(entry.request.job_id, "expired")
+                for entry in self._party.state.jobs("state = 'rejected'"):
+                    self._party.fits.remove(entry.request.job_id)

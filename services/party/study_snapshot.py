@@ -10,6 +10,7 @@ from fedspn.base.errors import InputError, JobError
 from fedspn.base.schemas.lookup import column_position
 from fedspn.base.tables.read.ranges import Table
 from fedspn.base.tables.selection import EVERYTHING, SelectedRows, Selection, Selector
+from fedspn.v1.model_pb2 import Manifest
 from services.jobs.kind import JobKind
 from services.party.context import PartyContext
 from services.party.datasets import Dataset, unordered_digest
@@ -56,8 +57,12 @@ class PinnedDataset(Dataset):
         return bytes(self.arrays["settings"].tobytes())
 
 
-def _ranges_needed(dataset: Dataset, jobs: Sequence[JobKind]) -> list[str]:
+def _ranges_needed(
+    dataset: Dataset, jobs: Sequence[JobKind], models: Sequence[Manifest]
+) -> list[str]:
     names = set[str]()
+    for model in models:
+        names.update(Selector(dataset.schema, Selection(tuple(model.options.where))).ranges_needed)
     for job in jobs:
         numbers = (column_position(dataset.schema, name) for name in job.number_columns)
         selection = Selection(tuple(job.request.options.where), numbers=tuple(numbers))
@@ -65,8 +70,11 @@ def _ranges_needed(dataset: Dataset, jobs: Sequence[JobKind]) -> list[str]:
     return sorted(names)
 
 
-def _read(party: PartyContext, dataset: Dataset, jobs: Sequence[JobKind]) -> dict[str, Any]:
-    ranges, ways = _ranges_needed(dataset, jobs), {job.reads_row_by_row for job in jobs}
+def _read(
+    party: PartyContext, dataset: Dataset, jobs: Sequence[JobKind], models: Sequence[Manifest]
+) -> dict[str, Any]:
+    ranges, ways = _ranges_needed(dataset, jobs, models), {job.reads_row_by_row for job in jobs}
+    ways |= {model.HasField("privacy") for model in models}
     arrays: dict[str, Any] = {
         "range_names": np.array(ranges, str),
         "settings": np.frombuffer(dataset.settings_digest(_ANY_CONDITION), np.uint8),
@@ -82,16 +90,19 @@ def _read(party: PartyContext, dataset: Dataset, jobs: Sequence[JobKind]) -> dic
     return arrays
 
 
-def take(party: PartyContext, study: JobKind, jobs: Sequence[JobKind]) -> None:
+def take(
+    party: PartyContext, study: JobKind, jobs: Sequence[JobKind], models: Sequence[Manifest]
+) -> None:
     """Reads the table for these steps, unless the study has done so before. It blocks.
 
-    Raises InputError if the table fails its checks.
+    `models` are earlier ones whose kept-back rows a step must find again. Raises InputError if the
+    table fails its checks.
     """
     study_id, name = study.request.job_id, party.dataset_name(study.request.dataset)
     if use_of(party.state.database, study_id):
         return
     dataset = party.datasets[name]
-    arrays = _read(party, dataset, jobs)
+    arrays = _read(party, dataset, jobs, models)
     party.fits.save_study_snapshot(study_id, arrays)
     codes = next(arrays[reading] for reading in _READINGS.values() if reading in arrays)
     used = dataset.describe(len(codes))

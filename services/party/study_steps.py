@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from fedspn.base.wire.manifests import schema_from
 from fedspn.v1.job_pb2 import JobRequest, JobSpec
 from services.jobs.kinds import kind_of
 from services.party.state.database import PartyState
@@ -16,6 +17,7 @@ def _keeps_to_plan(spec: JobSpec, plan: JobSpec, request: JobRequest) -> bool:
     return (
         (spec.cast.sites, spec.cast.datasets) == (plan.cast.sites, plan.cast.datasets)
         and set(spec.cast.holders) <= set(plan.cast.holders)
+        and set(schema_from(spec.schema_json).names) <= set(schema_from(plan.schema_json).names)
         and spec.source.job_id == (request.step_of.model_job_id or plan.source.job_id)
     )
 

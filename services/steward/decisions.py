@@ -124,6 +124,7 @@ def _stop_steps(handle: PartyHandle, study: JobEntry, who: str, reason: str) -> 
         if (begun := handle.state.job(step.job_id)) and not begun.stored:
             with suppress(InputError):  # it is over
                 handle.state.decide(step.job_id, "rejected", who, reason)
+                FitStore(handle.config.state).remove(step.job_id)
 
 
 def _reject_studies_of(handle: PartyHandle, model: ModelVersion, who: str, reason: str) -> bool:

@@ -12,7 +12,7 @@ import yaml
 
 from fedspn import InputError, JobError, RefusedError
 from fedspn.base.trust.signing import sign
-from fedspn.base.wire.manifests import new_id
+from fedspn.base.wire.manifests import new_id, schema_from
 from fedspn.v1 import job_pb2 as pb
 from fedspn.v1.party_pb2 import RunStageRequest, RunStageResponse
 from services.console.guard import Guard
@@ -199,3 +199,36 @@ def test_epsilon_is_reserved_and_a_resumed_study_is_charged_once(consortium):
     changed = waiting(consortium, **asked | {"epsilon": 0.5})
     assert changed.id != job.id
     client.cancel_job(changed.id)
+
+
+@slow
+def test_a_policy_that_is_tightened_stops_the_steps_that_nobody_approved(consortium):
+    steps = ["tabulate", {"tabulate": {"exact": True}}]
+    job, original = (
+        waiting(consortium, name="tight", steps=steps),
+        consortium.folder.config("c").read_text(),
+    )
+    with consortium.settings("c") as config:
+        config["policy"]["exact"] = "manual"
+    consortium.restart("c")
+    try:
+        approve(consortium, job)
+        with pytest.raises(JobError, match=r"step 2 \(tabulate\) did not succeed"):
+            consortium.client.watch_job(job.id)
+        first, second = map(consortium.client.job_info, consortium.client.job_info(job.id).steps)
+        assert first.state == "succeeded" and "now wants a person" in second.error
+    finally:
+        consortium.folder.config("c").write_text(original)
+        consortium.restart("c")
+
+
+@slow
+def test_the_approver_sees_a_column_that_only_a_validation_uses(consortium):
+    options = {"columns": ["x1", "x2"], "outcome": "x1", "holdout": 0.2}
+    steps = [{"train": options}, {"validate": {"by": "x4"}}]
+    job = waiting(consortium, name="wider", steps=steps)
+    with site_a(consortium) as site:
+        plans = site.state.job(job.id).spec.steps
+    assert [schema_from(plan.schema_json).names[-1] for plan in plans] == ["x2", "x4"]
+    approve(consortium, job)
+    assert consortium.client.watch_job(job.id).state == "succeeded"

@@ -85,7 +85,9 @@ def _shortfall(database: Database, policy: PrivacyPolicy, job: str, epsilon: flo
 
 def objection_to_study(database: Database, policy: PrivacyPolicy, study: str) -> str | None:
     """For a study that has not begun, after `plan_costs`: why its total cannot be reserved."""
-    rows = database.rows("SELECT epsilon FROM reservations WHERE study = ?", study)
+    unpaid = """SELECT epsilon FROM reservations
+        WHERE study = ? AND step NOT IN (SELECT job FROM spending)"""
+    rows = database.rows(unpaid, study)
     needed = math.fsum(row["epsilon"] for row in rows)
     reason = _shortfall(database, policy, study, needed) if needed else None
     return reason and f"the study needs an epsilon of {needed:g} in all, and {reason}"

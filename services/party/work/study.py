@@ -16,7 +16,12 @@ class StudyWork(ReadingJob):
     async def _take(self) -> None:
         party, study = self._party, Study(self._request)
         jobs = study.jobs_reading_at(party.name, self._spec)
-        await self._read(partial(study_snapshot.take, party, study, jobs))
+        models = [
+            plan.source
+            for job, plan in zip(study.jobs, self._spec.steps, strict=True)
+            if job.request.options.held_out and party.name in plan.source.trained_by
+        ]
+        await self._read(partial(study_snapshot.take, party, study, jobs, models))
         if self._stopped.is_set():  # the study ended while the table was being read
             party.fits.remove(self._id)
 
