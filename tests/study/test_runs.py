@@ -17,6 +17,7 @@ from fedspn.v1 import job_pb2 as pb
 from fedspn.v1.party_pb2 import RunStageRequest, RunStageResponse
 from services.console.guard import Guard
 from services.console.research import research_app
+from services.console.site import site_app
 from services.steward import decisions
 from services.steward.approval import Approvals
 from services.steward.party_handle import open_party
@@ -110,6 +111,20 @@ def test_a_mistake_that_the_schema_shows_is_refused_before_any_site_is_asked(con
     assert len(consortium.client.list_jobs()) == before
 
 
+def test_the_sites_console_shows_every_step_and_compares_their_cohorts(consortium):
+    steps = [{"tabulate": {"where": f"x3 = {value}"}} for value in (0, 1)]
+    job = waiting(consortium, name="halves", steps=steps)
+    guard = Guard.of(None)
+    browser = site_app(consortium.folder.config("a"), guard).test_client()
+    browser.get(f"/?token={guard.token}")
+    assert "Run the study halves" in browser.get("/jobs").text
+    page = browser.get(f"/jobs/{job.id}").text
+    consortium.client.cancel_job(job.id)
+    assert all(f"Step {number}: Cohort" in page for number in (1, 2))
+    assert "Other cohorts" in page
+    assert "What is opened" in page
+
+
 def test_an_approval_covers_only_the_listed_steps_and_a_rejection_stops_them(consortium):
     job = waiting(consortium, name="listed", steps=["tabulate"])
     with site_a(consortium) as site:
@@ -174,6 +189,23 @@ def test_a_failed_step_keeps_the_others_results(consortium, tmp_path):
         assert all(step[:8] in browser.get(f"/jobs/{job.id}").text for step in job.steps)
         assert "Flow of patients" in browser.get(f"/studies/{job.id}").text
         assert browser.get(f"/studies/{job.id}/html").text == report.read_text()
+
+
+@slow
+def test_a_validation_is_called_external_only_at_other_sites(consortium):
+    steps = [
+        {"train": {"sites": ["b", "c"], "epsilon": 20, "components": 2, "holdout": 0.3}},
+        {"validate": {"sites": ["a"]}},
+        {"validate": {"sites": ["b", "c"]}},
+    ]
+    approve(consortium, job := waiting(consortium, name="apart", outcome="x2", steps=steps))
+    study = consortium.client.study(job.id)
+    assert study.failed == ()
+    external, internal = study.methods.split("\n\n")[-2:]
+    assert external.startswith("External validation")
+    assert internal.startswith("Internal validation")
+    assert study.steps[1].result.rows == 300
+    assert "does not cover the other results" in study.presentation().facts["Privacy"]
 
 
 @slow
