@@ -5,7 +5,7 @@ PROTOS := $(wildcard protos/fedspn/v1/*.proto)
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 SIDE_BY_SIDE := -n 2 --dist loadfile
 
-.PHONY: demo console test test-slow test-deploy test-browser chaos faults lint docs protos charts sites fairness paper prediction privacy bench bench-console scale soak constraints clean python-version
+.PHONY: demo console test test-slow test-deploy test-browser chaos faults lint docs protos charts sites fairness paper prediction privacy bench bench-console bench-regression bench-validation scale soak constraints clean python-version
 
 demo: $(VENV)/.base
 	$(BIN)/fedspn demo
@@ -51,8 +51,8 @@ privacy: needs-privacy $(VENV)/.bench build/dpmm/.ready
 bench: needs-bench $(VENV)/.base build/spu/.ready build/mpyc/.ready
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.speed $(ARGS)
 
-bench-console: $(VENV)/.base
-	$(BIN)/python -m benchmarks.console
+bench-console bench-regression bench-validation: bench-%: $(VENV)/.base
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.$* $(ARGS)
 
 scale soak fairness: $(VENV)/.base
 	$(BIN)/python -m benchmarks.$@ $(ARGS)

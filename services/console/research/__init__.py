@@ -13,12 +13,17 @@ from fedspn.base.results import model_warnings
 from fedspn.base.trust.credential import Credential
 from services.console.app import new_app
 from services.console.guard import Guard
-from services.console.research import files, jobs, models, patient, studies, tables
+from services.console.research import analyses, files, jobs, models, patient, studies, tables
 from services.console.research.context import ResearchContext
 from services.console.research.uploads import Uploads
 
 _SECTIONS = {"/models": "Models", "/answers": "Answers"}
-_OPERATORS_SECTIONS = {"/jobs": "Jobs", "/tables": "Table 1"}
+_OPERATORS_SECTIONS = {
+    "/jobs": "Jobs",
+    "/tables": "Table 1",
+    "/effects": "Effects",
+    "/validations": "Validations",
+}
 
 
 @contextmanager
@@ -34,6 +39,6 @@ def research_app(profile: Path | None, guard: Guard) -> Iterator[Flask]:
         app.extensions["bench"] = ResearchContext(client, Path(folder))
         app.extensions["uploads"] = Uploads(Path(folder))
         app.jinja_env.globals["model_warnings"] = model_warnings
-        for module in (models, patient, files, jobs, tables, studies):
+        for module in (models, patient, files, jobs, tables, analyses, studies):
             app.register_blueprint(module.pages)
         yield app

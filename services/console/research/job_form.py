@@ -162,11 +162,13 @@ class FieldError(InputError):
 class JobForm:
     """The fields of some groups of options, filled in from the current request."""
 
-    def __init__(self, groups: Sequence[type[OptionGroup]], offers: Offers) -> None:
+    def __init__(
+        self, groups: Sequence[type[OptionGroup]], offers: Offers, without: Sequence[str] = ()
+    ) -> None:
         self._groups, self.error = groups, ""
         self.fields: dict[str, Field] = {}
         for name, option in options_of(*groups).items():
-            if option.form != "none":
+            if option.form != "none" and name not in without:
                 required = option.required or name == "purpose"  # approvers have little else
                 self.fields[name] = Field(
                     option, required, _choices(option, offers), _given(option)
@@ -189,7 +191,7 @@ class JobForm:
 
     @property
     def outcome(self) -> str:
-        return request.form.get("outcome", "").strip()
+        return (request.form.get("outcome") or request.form.get("target", "")).strip()
 
     def read(self) -> dict[str, Any]:
         """The values that were given, by name. A field that cannot be read gets its `error`."""
@@ -219,6 +221,8 @@ class JobForm:
     def _check_value_of_outcome(self, each: Field) -> None:
         if each.option.refers_to != "value":
             return
+        if "outcome" not in self.fields and not self.outcome:  # it is a stored model's outcome
+            return
         if not self.outcome:
             raise InputError("it is a value of the outcome, so choose the outcome too")
         known = self.offers.values.get(self.outcome)
@@ -247,12 +251,14 @@ def job_form_page(
     lead: str,
     groups: Sequence[type[OptionGroup]],
     start: Callable[..., Job],
+    without: Sequence[str] = (),
 ) -> Response | tuple[str, int]:
     """Show a job's form, or start the job that was sent in and go to its page.
 
     `start` is called with the form's values as keywords. If it raises, the form is shown again.
+    The options named in `without` get no field.
     """
-    form = JobForm(groups, current_offers())
+    form = JobForm(groups, current_offers(), without)
     if request.method == "POST":
         values = form.read()
         if not form.wrong:
