@@ -100,13 +100,13 @@ WORK = {
     "query of 100 rows": (densities(100), 1e-4, ("message", "share", "share", "model"), 0.05),
     "verified batch": (densities(400, verify=True), 1e-4, ("message", "share", "share"), 0.15),
     "sample": (sample, 0, ("message", "share", "share", "model", "disk"), 0.12),
-    "summaries": (summaries, 0, ("message", "share", "share"), 0.03),
+    "summaries": (summaries, 0, ("message", "share", "share"), 0.01),
     "stack": (training("stack"), 1e-4, ("message", "share", "share"), 0.1),
     "average": (training("average"), 1e-4, ("message", "share", "share"), 0.05),
     "outcome": (training("outcome"), 1e-3, ("message", "share", "share"), 0.03),
     "table": (table, 0, ("message", "share", "share"), 0.1),
-    "regression": (regression, 1e-4, ("message", "share", "share"), 0.05),
-    "validation": (validation, 1e-3, ("message", "share", "model"), 0.02),
+    "regression": (regression, 1e-4, ("message", "share", "share"), 0.01),
+    "validation": (validation, 1e-3, ("message", "share", "model"), 0.01),
     "refresh": (refresh, 1e-9, ("message", "share", "share", "model", "disk"), 0.1),
 }
 
