@@ -197,17 +197,17 @@ def test_held_out_scores_only_the_rows_kept_back_and_refuses_a_changed_table(fed
 def test_a_model_of_some_columns_and_no_outcome_is_scored_by_a_column_that_it_lacks(fed):
     with pytest.raises(InputError, match="knows nothing of x7"):
         fed.client.validate("m", target="x7")
-    fed.client.train("few", columns=["x2", "x4", "x5", "x7"], where="x8 = 1", components=8)
+    fed.client.train("few", columns=["x2", "x3", "x5", "x7"], where="x8 = 1", components=8)
     with pytest.raises(InputError, match="no outcome; name a column with --target"):
         fed.client.validate("few")
     with pytest.raises(InputError, match="without --holdout"):
-        fed.client.validate("few", target="x4", held_out=True)
+        fed.client.validate("few", target="x5", held_out=True)
     with pytest.raises(InputError, match="no column 'x1'"):
         fed.client.validate("few", target="x1", by="x1")
-    result = fed.client.validate("few", target="x4", by="x1", exact=True)
+    result = fed.client.validate("few", target="x5", by="x1", exact=True)
     rows = np.concatenate(list(TABLES.values()))
-    own = without_x7(rows)[rows[:, 0] == 1][:, [1, 3, 4, 6]]
-    assert_figures(result.subgroups[1], *scored_in_the_clear(fed, own, "few@1", target=1))
+    own = without_x7(rows)[rows[:, 0] == 0][:, [1, 2, 4, 6]]
+    assert_figures(result.subgroups[0], *scored_in_the_clear(fed, own, "few@1", target=2))
     assert any("trained only on patients whose x8" in warning for warning in result.warnings)
 
 
