@@ -111,6 +111,8 @@ $(VENV)/.base: pyproject.toml constraints.txt | python-version
 	$(PIP) -e .
 	touch $@
 
+# Tests start hundreds of processes, and some machines never write bytecode by themselves.
 $(VENV)/.test $(VENV)/.lint $(VENV)/.bench $(VENV)/.deploy $(VENV)/.browser $(VENV)/.docs: $(VENV)/.%: $(VENV)/.base
 	$(PIP) -e '.[$*]'
+	$(BIN)/python -m compileall -q smpc spn fedspn services
 	touch $@
