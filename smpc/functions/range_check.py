@@ -27,8 +27,8 @@ _TOP_BITS, _UNREAD_BITS, _WINDOW_BITS = FIELD_BITS - 1, 76, 44
 _COMBINATIONS = 4
 
 
-async def is_outside(session: Session, x: Shared, upper: Shared, bits: int) -> Shared:
-    """For vectors with 0 <= upper <= 2^bits: 0 where 0 <= x <= upper, and else 1.
+async def failed_windows(session: Session, x: Shared, upper: Shared, bits: int) -> Shared:
+    """For vectors with 0 <= upper <= 2^bits: 0 where 0 <= x <= upper, and else from 1 to 15.
 
     A value that is outside by no more than 2^(bits - 44), or by 1, may get either.
     """
@@ -47,8 +47,12 @@ async def is_outside(session: Session, x: Shared, upper: Shared, bits: int) -> S
     slack = 1 << max(0, bits - _WINDOW_BITS - 1)
     require_positive(x + slack, upper - x + slack)
     signs = await is_negative(session, Shared.stack(must_be_positive), _TOP_BITS, _UNREAD_BITS)
-    failures = (await from_bits(session, signs, len(x))).sum()
-    return await at_least(session, failures, 1, len(must_be_positive).bit_length() + 1)
+    return (await from_bits(session, signs, len(x))).sum()
+
+
+async def is_outside(session: Session, x: Shared, upper: Shared, bits: int) -> Shared:
+    """As `failed_windows`, but 1 in place of any larger number."""
+    return await at_least(session, await failed_windows(session, x, upper, bits), 1, 5)
 
 
 def with_rows(protocol: ProtocolVersion, sums: field.Elements, rows: int) -> field.Elements:

@@ -3,7 +3,8 @@
 Every log-parameter must lie in its range, each leaf's probabilities must add up to 1 in each of its
 columns, and so must each sum node's weights, to within 1 part in 4,000.
 
-Rounds: about 45. Opens: masked values, and one bit, which is zero for any sound model.
+Rounds: about 35. Opens: masked values, and the number of failed tests times a secret random factor.
+That is zero for any sound model, and otherwise uniform, so it tells one bit.
 """
 
 import numpy as np
@@ -11,11 +12,12 @@ import numpy as np
 from smpc.algebra import field
 from smpc.errors import CorruptionError
 from smpc.functions.exp import unreduced_exp
-from smpc.functions.range_check import is_outside
+from smpc.functions.range_check import failed_windows
 from smpc.limits import FRACTION_BITS
-from smpc.protocols.comparison import at_least, is_negative
+from smpc.protocols.comparison import is_negative
 from smpc.protocols.consistency import are_consistent
-from smpc.protocols.multiplication import reduce_degree
+from smpc.protocols.dealing import random_shared
+from smpc.protocols.multiplication import mul, reduce_degree
 from smpc.protocols.opening import open_result
 from smpc.protocols.share_conversion import from_bits
 from smpc.session import Session
@@ -36,7 +38,6 @@ _TOTAL_BITS = 60
 """All parameters together, in fixed point, are smaller than 2 to this power."""
 _KEPT_BITS, _SUM_BITS, _WINDOW_BITS = 30, 15, 40
 _AT_ONCE = 2**17
-_FAILURE_BITS = 24
 
 
 def _weights_by_node(circuit: Circuit, log_weights: Shared) -> tuple[Shared, Indices]:
@@ -88,13 +89,12 @@ async def check_model(session: Session, circuit: Circuit, parameters: SharedPara
     # The other tests read only the low bits. A value that is far too large shows in the total.
     total = (leaves.reshape(-1).sum() + weights.sum())[None]
     limit = Shared.constant([1 << _TOTAL_BITS])
-    failures = await is_outside(session, -total + _ONE, limit, _TOTAL_BITS)
+    failures = await failed_windows(session, -total + _ONE, limit, _TOTAL_BITS)
     step = max(1, _AT_ONCE // sum(circuit.sizes))
     for start in range(0, circuit.leaves, step):
         failures += await _failures(session, circuit, parameters, slice(start, start + step))
-    failed = await open_result(
-        session, await at_least(session, failures, 1, _FAILURE_BITS), "model check"
-    )
+    hidden = await mul(session, failures, await random_shared(session, (1,)))
+    failed = await open_result(session, hidden, "model check")
     if any(field.to_integers(failed)):
         raise CorruptionError(
             "the new model is no probability distribution, so a share or a site's fit was damaged, "
