@@ -56,10 +56,9 @@ def test_nltcs_quality_and_that_the_float_path_equals_it(public, method, compone
     assert_close(private, score(Case("nltcs", 3, "iid", 0, method, components))["score"], 1e-3)
     stages = {stage.name: stage.traffic for stage in job.stages}
     model_check = stages["store"]
-    print(stages)
     assert job.traffic.bytes_per_party - model_check.bytes_per_party <= 2_000_000
     assert job.traffic.rounds - model_check.rounds <= 100
-    assert model_check.rounds <= 40 and model_check.bytes_per_party <= 2_000_000
+    assert model_check.rounds <= 35 and model_check.bytes_per_party <= 2_200_000
 
 
 @pytest.mark.parametrize("method", ["stack", "average"])

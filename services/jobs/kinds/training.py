@@ -110,7 +110,7 @@ class Training(_NewModel):
         holders: Holders = "quorum" if options.outcome or options.method == "joint" else "all"
         step = partial(Step, holders=holders)
         rare = (_RARE_VALUES,)
-        steps = [step(pb.STAGE_LEAVES, fitted), step(pb.STAGE_WEIGHTS, fitted, opens=rare)]
+        steps = [step(pb.STAGE_LEAVES, fitted, opens=rare), step(pb.STAGE_WEIGHTS, fitted)]
         if options.method == "joint":
             steps = [step(pb.STAGE_EM, fitted, parts=options.most_iterations, opens=rare)]
         results = tuple(each.stage for each in steps)

@@ -61,8 +61,8 @@ def _models_of(attempt: JobAttempt) -> list[SharedParameters]:
         return list(results[pb.STAGE_FOLD])
     if pb.STAGE_EM in results:
         return [state.value.parameters for state in results[pb.STAGE_EM]]
-    weights = [pooled.value for pooled in results[pb.STAGE_WEIGHTS]]
-    return list(map(SharedParameters, results[pb.STAGE_LEAVES], weights))
+    leaves = [pooled.value for pooled in results[pb.STAGE_LEAVES]]
+    return list(map(SharedParameters, leaves, results[pb.STAGE_WEIGHTS]))
 
 
 def _latest_model(run: Computation) -> SharedParameters:
@@ -153,9 +153,9 @@ class TrainingWork(ModelJob):
     async def fit(self, call: StageCall) -> None:
         await self._prepared()
 
-    async def leaves(self, call: StageCall) -> list[Shared]:
+    async def leaves(self, call: StageCall) -> list[_Pooled[Shared]]:
         method, plan = _POOLING[self._plan.options.method], self._plan
-        return await self._pool_prepared(
+        return await self._pool_and_find_rare_values(
             call,
             lambda run: method.pool_leaves(run.session, run.inputs, plan),
             lambda own: method.give_leaves(plan, self._place, own.fit),
@@ -184,9 +184,9 @@ class TrainingWork(ModelJob):
 
         return await self._pool_prepared(call, whole_program, give_all)
 
-    async def weights(self, call: StageCall) -> list[_Pooled[Shared]]:
+    async def weights(self, call: StageCall) -> list[Shared]:
         method, plan = _POOLING[self._plan.options.method], self._plan
-        return await self._pool_and_find_rare_values(
+        return await self._pool_prepared(
             call,
             lambda run: method.pool_weights(run.session, run.inputs, plan),
             lambda own: method.give_weights(plan, self._place, own.fit),
@@ -285,7 +285,7 @@ class TrainingWork(ModelJob):
             agreed(results.get(stage, [None])) for stage in (pb.STAGE_HOLDOUT, pb.STAGE_VALIDATION)
         )
         manifest = self._manifest(score, validated)
-        pooled = results.get(pb.STAGE_EM) or results[pb.STAGE_WEIGHTS]
+        pooled = results.get(pb.STAGE_EM) or results[pb.STAGE_LEAVES]
         if (rare := agreed([each.rare_values for each in pooled])) is not None:
             manifest.rare_values.CopyFrom(RareValues(positions=rare))
         if fitted := results.get(pb.STAGE_REGRESSION):
