@@ -21,9 +21,9 @@ ROWS = (211, 147, 93)
 _RELEASED = """
 import json, sys
 import numpy as np
-from spn.learning.plan import Options, Plan
+from spn.plan import Options, Plan
 from spn.pooling import pool
-from spn.learning.local_em import fit_site
+from spn.site import fit_site
 tables = list(np.load(sys.argv[1]).values())
 plan = Plan((4,) * 40, len(tables), Options.model_validate_json(sys.argv[2]))
 model = pool(plan, [fit_site(plan, site, rows) for site, rows in enumerate(tables)])
