@@ -531,7 +531,9 @@ def model_record(manifest: model_pb2.Manifest, shares: dict[str, str] | None = N
     options, schema = recorded_options(manifest), schema_from(manifest.schema_json)
     names = list(manifest.datasets) or [manifest.dataset] * len(manifest.trained_by)
     scored = manifest.HasField("holdout_log_density")
-    rare = manifest.rare_values.positions if manifest.HasField("rare_values") else None
+    rare = None
+    if manifest.HasField("rare_values"):
+        rare = [place for place, flag in enumerate(manifest.rare_values.is_rare) if flag]
     privacy = {
         f.name: getattr(manifest.privacy, f.name) for f in manifest.privacy.DESCRIPTOR.fields
     }

@@ -387,19 +387,21 @@ class RareValues(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
-    POSITIONS_FIELD_NUMBER: _builtins.int
+    IS_RARE_FIELD_NUMBER: _builtins.int
     @_builtins.property
-    def positions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
-        """Their positions among the values of all columns, in the order of the schema."""
+    def is_rare(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bool]:
+        """One flag for each value of each column, in the order of the schema. So the size of a manifest
+        does not depend on the rows.
+        """
 
     def __init__(
         self,
         *,
-        positions: _abc.Iterable[_builtins.int] | None = ...,
+        is_rare: _abc.Iterable[_builtins.bool] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["positions", b"positions"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["is_rare", b"is_rare"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -77,10 +77,6 @@ def warn_of_noise(model: "ModelInfo") -> None:
 def job_subject(job: "Job") -> str:
     if job.steps:
         return job.terms["Study"]
-    if job.kind == "validate":
-        return f"the validation of {job.model}@{job.version}"
-    if job.kind == "regress":
-        return "the regression"
     if job.model:
         return f"{job.model}@{job.version}"
     return "the table" if job.kind == "tabulate" else "the sites' data"

@@ -6,6 +6,8 @@ from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
+import numpy as np
+
 from fedspn.base.errors import RefusedError
 from fedspn.base.trust.signing import decode
 from fedspn.v1 import job_pb2 as pb
@@ -287,7 +289,8 @@ class TrainingWork(ModelJob):
         manifest = self._manifest(score, validated)
         pooled = results.get(pb.STAGE_EM) or results[pb.STAGE_LEAVES]
         if (rare := agreed([each.rare_values for each in pooled])) is not None:
-            manifest.rare_values.CopyFrom(RareValues(positions=rare))
+            flags = np.isin(np.arange(sum(self._plan.sizes)), rare).tolist()
+            manifest.rare_values.CopyFrom(RareValues(is_rare=flags))
         if fitted := results.get(pb.STAGE_REGRESSION):
             manifest.failed_site_check = agreed([each.any_check_failed for each in fitted])
         return manifest
