@@ -40,9 +40,8 @@ def report_job(job: "Job", as_json: bool, seconds: float | None = None) -> None:
     elif job.state == "succeeded":
         took = "" if seconds is None else f"{seconds:.1f} s, "
         results = {"regress": "the regression", "validate": f"the validation of {job_subject(job)}"}
-        print(
-            f"{results.get(job.kind) or job_subject(job)} is ready ({took}{traffic_text(job.traffic)})"
-        )
+        subject = results.get(job.kind) or job_subject(job)
+        print(f"{subject} is ready ({took}{traffic_text(job.traffic)})")
     else:
         print(f"job {job.id} is {job.state}")
 

@@ -29,6 +29,7 @@ def store(federation, target):
     client.train("taken", components=3)
     federation.site("c", "withdraw", "taken", "--reason", "A test")
     client.tabulate("x1")
+    client.run_study({"name": "study", "where": ["x2 = true"], "steps": ["tabulate"]})
     target.mkdir()
     client.export_model("noisy", target / "noisy.json")
     audit = cli_json("site", "audit", "--config", federation.folder.config("a"))

@@ -1,0 +1,138 @@
+format: 2
+threshold: 1
+members:
+- name: a
+  roles:
+  - party
+  - client
+  services:
+    party:
+      address: relay
+  root: |
+    -----BEGIN CERTIFICATE-----
+    MIIBiTCCAS+gAwIBAgIULeBPK3afBU0PjYT17qEVq1Czp/QwCgYIKoZIzj0EAwIw
+    ITEfMB0GA1UEAwwWZmVkc3BuIHJvb3QgOWU1NjM5NDcgYTAeFw0yNjEyMjQxNjMx
+    NDRaFw00NjEyMTkxNjQxNDRaMCExHzAdBgNVBAMMFmZlZHNwbiByb290IDllNTYz
+    OTQ3IGEwWTATBgcqhkjOPQIBBggqhkjOPQMBBwNCAARWVfM5vk+rs4ixgiU0bSq5
+    DpoKEZcvVVwDOk0X4PRlUMpnHkopvKDg5c9i2drzS4ckH4c9rCS8rYd/Yp2SzWIm
+    o0UwQzASBgNVHRMBAf8ECDAGAQH/AgEAMA4GA1UdDwEB/wQEAwIBhjAdBgNVHQ4E
+    FgQUnfap8TIqBUh46BzRYI4JSBNHLdswCgYIKoZIzj0EAwIDSAAwRQIgAaXlqIdH
+    qSuiNGN6qDn75mKyUZCHxl1xD9uBVmGQ4eECIQDuJoVBjgowuFyOAGVj22XA8/jC
+    T+LoUeZ5B4A9PCp6eg==
+    -----END CERTIFICATE-----
+- name: b
+  roles:
+  - party
+  - client
+  services:
+    party:
+      address: relay
+  root: |
+    -----BEGIN CERTIFICATE-----
+    MIIBiTCCAS+gAwIBAgIUUHFnoP/pTTESvErF6zh9dn/r/HIwCgYIKoZIzj0EAwIw
+    ITEfMB0GA1UEAwwWZmVkc3BuIHJvb3QgNmVkNWIyMTcgYjAeFw0yNjEyMjQxNjMx
+    NDRaFw00NjEyMTkxNjQxNDRaMCExHzAdBgNVBAMMFmZlZHNwbiByb290IDZlZDVi
+    MjE3IGIwWTATBgcqhkjOPQIBBggqhkjOPQMBBwNCAASKB/uoEcrUtNklVnDF7kf7
+    uLs102CJHLQPWIE7asRbFmEwt24TTdVDLl2XxcVxJ3DtzSnIhd4Ysegvf0Fcrmyv
+    o0UwQzASBgNVHRMBAf8ECDAGAQH/AgEAMA4GA1UdDwEB/wQEAwIBhjAdBgNVHQ4E
+    FgQUWy3TrF78EYQYcbTzlYXrStI82bMwCgYIKoZIzj0EAwIDSAAwRQIhAMAeQLOs
+    Xhn8ZI/l7mGNbpR4hGJNga2fJ5Vm5XzMSvtbAiAPAjoGFTmIGIh6o1dF7+C6UIQL
+    UKWWN8O3ZeF7KAzcHg==
+    -----END CERTIFICATE-----
+- name: c
+  roles:
+  - party
+  - client
+  services:
+    party:
+      address: relay
+  root: |
+    -----BEGIN CERTIFICATE-----
+    MIIBiTCCAS+gAwIBAgIUdH+mPdx4KAEtgQ46NKNbti1vJqUwCgYIKoZIzj0EAwIw
+    ITEfMB0GA1UEAwwWZmVkc3BuIHJvb3QgNzAwNWEwM2QgYzAeFw0yNjEyMjQxNjMx
+    NDRaFw00NjEyMTkxNjQxNDRaMCExHzAdBgNVBAMMFmZlZHNwbiByb290IDcwMDVh
+    MDNkIGMwWTATBgcqhkjOPQIBBggqhkjOPQMBBwNCAARJ/coJLMWfyHaVtLAUyU/h
+    sK9v+su98HMiHMZpd0MvxqpOn+SGKu7T0yRxrus87eqZyKGTXo/wx5pNHxEdt2EI
+    o0UwQzASBgNVHRMBAf8ECDAGAQH/AgEAMA4GA1UdDwEB/wQEAwIBhjAdBgNVHQ4E
+    FgQUOmAYHDc9oRA+xBgctUN4zaOFgOkwCgYIKoZIzj0EAwIDSAAwRQIhALk95CTn
+    MJOR89QenUqHm1cgNQ4x3TllT65LVRWSyggPAiAPczFT2vHn4Ned0PuexJINXs36
+    f25XKNxpMf1gqBB/HA==
+    -----END CERTIFICATE-----
+  data_only: true
+- name: coordinator
+  roles:
+  - coordinator
+  - operator
+  - client
+  services:
+    coordinator:
+      address: 127.0.0.1:18060
+  root: |
+    -----BEGIN CERTIFICATE-----
+    MIIBnjCCAUOgAwIBAgIUVpqrKNOZDHggwz5pydLq+lnudcswCgYIKoZIzj0EAwIw
+    KzEpMCcGA1UEAwwgZmVkc3BuIHJvb3QgZmQ1MTZjMmEgY29vcmRpbmF0b3IwHhcN
+    MjYxMjI0MTYzMTQ0WhcNNDYxMjE5MTY0MTQ0WjArMSkwJwYDVQQDDCBmZWRzcG4g
+    cm9vdCBmZDUxNmMyYSBjb29yZGluYXRvcjBZMBMGByqGSM49AgEGCCqGSM49AwEH
+    A0IABKV0hSJAHGMmGO6fqwiJfbfie6A5506eCxszzx9DYygTaDMnssnfSH/wdeTH
+    KwV/5pzCnUOkfy+PZsc+gOM/jfqjRTBDMBIGA1UdEwEB/wQIMAYBAf8CAQAwDgYD
+    VR0PAQH/BAQDAgGGMB0GA1UdDgQWBBRwBhMEItE8ch6hZd+dgqZc9dUqZDAKBggq
+    hkjOPQQDAgNJADBGAiEAmNFLJ5O+v7ODTdDPjHfPlz3P2gzHA8wiZO2xtccIBtQC
+    IQDhA5NCB/Wt51v+GeRbu8tTZnWhRsE7JQa4ruXY5nnh2Q==
+    -----END CERTIFICATE-----
+- name: gateway
+  roles:
+  - gateway
+  - client
+  services:
+    gateway:
+      address: 127.0.0.1:24136
+  root: |
+    -----BEGIN CERTIFICATE-----
+    MIIBlTCCATugAwIBAgIUfVCcG859+7wGp7KrC5NiKjaZ1E0wCgYIKoZIzj0EAwIw
+    JzElMCMGA1UEAwwcZmVkc3BuIHJvb3QgZTUxMzQ2NTIgZ2F0ZXdheTAeFw0yNjEy
+    MjQxNjMxNDRaFw00NjEyMTkxNjQxNDRaMCcxJTAjBgNVBAMMHGZlZHNwbiByb290
+    IGU1MTM0NjUyIGdhdGV3YXkwWTATBgcqhkjOPQIBBggqhkjOPQMBBwNCAAQcEme3
+    B231GsVChWnZsrub4+5pkLfpQ186BvUM8VRc/0dXK12XYFFVBN74OsJLFhxLWt8E
+    BQ9jqSi5Tu7hvA7Ao0UwQzASBgNVHRMBAf8ECDAGAQH/AgEAMA4GA1UdDwEB/wQE
+    AwIBhjAdBgNVHQ4EFgQUDWjblp12uLieVvh453S4w0YkAdcwCgYIKoZIzj0EAwID
+    SAAwRQIhANVl+nLEBec+sN88neVOn8csHIEvwd23SyyKW3KILqZ9AiAexGkXemBj
+    snqHCqzfbYhWJ9Oykyt74ycuR5dspx82OA==
+    -----END CERTIFICATE-----
+- name: helper-1
+  roles:
+  - party
+  - client
+  services:
+    party:
+      address: relay
+  root: |
+    -----BEGIN CERTIFICATE-----
+    MIIBlzCCAT2gAwIBAgIUAhOnbeaZA0L+w9HttiCe/MWIinwwCgYIKoZIzj0EAwIw
+    KDEmMCQGA1UEAwwdZmVkc3BuIHJvb3QgMmViZDE4NmIgaGVscGVyLTEwHhcNMjYx
+    MjI0MTYzMTQ0WhcNNDYxMjE5MTY0MTQ0WjAoMSYwJAYDVQQDDB1mZWRzcG4gcm9v
+    dCAyZWJkMTg2YiBoZWxwZXItMTBZMBMGByqGSM49AgEGCCqGSM49AwEHA0IABKnG
+    EdszeaNCVpgwzOwkpHsZsZvOjvfo7DcLd61TlOo2KKAs1rxEU94am8aow3nkvgCp
+    PeCe4ym/NNTzNhkJVHSjRTBDMBIGA1UdEwEB/wQIMAYBAf8CAQAwDgYDVR0PAQH/
+    BAQDAgGGMB0GA1UdDgQWBBQk7f/d3rFZcKp/3fcoq6VXkxvKDDAKBggqhkjOPQQD
+    AgNIADBFAiAxULQZ1uLEXbuVyCZPgvrvKMxgfXv2VX1osNfaQnRcHwIhALpBmy6o
+    Cregfz/hMsnL+0blJ5p01582U2X1f4AG4+K4
+    -----END CERTIFICATE-----
+- name: relay
+  roles:
+  - relay
+  - client
+  services:
+    relay:
+      address: 127.0.0.1:20484
+  root: |
+    -----BEGIN CERTIFICATE-----
+    MIIBkTCCATegAwIBAgIUHzhyTqVHGzVQJec33Cm9j193w3UwCgYIKoZIzj0EAwIw
+    JTEjMCEGA1UEAwwaZmVkc3BuIHJvb3QgMTVlYTYyNDkgcmVsYXkwHhcNMjYxMjI0
+    MTYzMTQ0WhcNNDYxMjE5MTY0MTQ0WjAlMSMwIQYDVQQDDBpmZWRzcG4gcm9vdCAx
+    NWVhNjI0OSByZWxheTBZMBMGByqGSM49AgEGCCqGSM49AwEHA0IABEM8ShkjHU9U
+    rUbd+vGRfPnWDFZDZYC56hV5Lc7Xr122mRPLmpeAzPeNkvkIm1PzQ3jd0vQFN/J4
+    C7UCwx3wvgKjRTBDMBIGA1UdEwEB/wQIMAYBAf8CAQAwDgYDVR0PAQH/BAQDAgGG
+    MB0GA1UdDgQWBBQ4M7XPRoCQ3siE/7jEyWUNc+cHFzAKBggqhkjOPQQDAgNIADBF
+    AiEA8dvovH5k6f91CpYVCo7uC3vn2qu7H6RYE6qTqcquGKsCIAPQm89Yv3fYo/9g
+    zg0YjlXHYWNJZGB5s0YvScbVWSNR
+    -----END CERTIFICATE-----
