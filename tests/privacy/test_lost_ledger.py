@@ -94,7 +94,7 @@ def test_the_console_says_that_a_ledger_is_unconfirmed_or_rebuilt(tmp_path):
         assert "Nothing has been spent" not in page()
         spent_after_learning(opened, learned := record(1))
         assert "was rebuilt" in page()
-        assert f"<td>{learned.job_id[:8]}</td>" in page()  # the site has no page for that job
+        assert f"Job {learned.job_id[:8]}, known only from the holders" in page()
         ledger_status.state_spent(opened, 2.5, "a person")
         assert "1.5 is in no listed job" in page()
         assert "unconfirmed" not in page()

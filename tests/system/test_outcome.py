@@ -51,7 +51,7 @@ def test_a_site_that_does_not_compute_counts_like_the_others(fed):
     frequencies = [fed.client.model("risk").marginal(f"x{i + 1}")[True] for i in range(8)]
     assert_close(frequencies, rows.mean(axis=0), 0.04)
     opens = cli_json("site", "jobs", "--config", fed.folder.config("d"))["jobs"][0]["opens"]
-    assert ["log-density" in opens[0], "AUC" in opens[1]] == [True, True]
+    assert ["fewer than 5" in opens[0], "log-density" in opens[1], "AUC" in opens[2]] == [True] * 3
 
 
 @pytest.mark.parametrize(
