@@ -65,7 +65,7 @@ def test_results_show_as_tables_in_a_notebook(heart):
     table, scores = heart.client.tabulate("sex"), heart.model.evaluate(heart.rows, OUTCOME)
     shown = [each._repr_html_() for each in (heart.model, heart.job, table, scores)]
     for page, part in zip(
-        shown, ("&lt;script&gt;", "succeeded", "sex = female", "AUC"), strict=True
+        shown, ("&lt;script&gt;", "succeeded", "Sex = female", "AUC"), strict=True
     ):
         assert part in page
         assert "<script" not in page
