@@ -130,6 +130,6 @@ def test_client_commands_need_nothing_that_windows_lacks(heart, tmp_path):
 def test_samples_can_have_numbers_in_place_of_bins(heart):
     assert "--numbers" in heart.cli("sample", "heart", "--rows", 2).stderr
     drawn = heart.json("sample", "heart", "--rows", 50, "--numbers", "--given", "age=60")["answers"]
-    assert len({row["age"] for row in drawn}) > 1
-    densities = heart.model.log_density([{"age": row["age"]} for row in [*drawn, {"age": 60}]])
-    assert_close(densities, densities[-1])
+    assert {row["age"] for row in drawn} == {60}
+    pressures = {row["systolic_bp"] for row in drawn}
+    assert len(pressures) > 10 and all(isinstance(each, int | float) for each in pressures)
