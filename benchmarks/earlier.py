@@ -18,7 +18,7 @@ from services.local import processes
 from services.local.setup import Folder, LocalService
 
 _PACKAGES = ("fedspn", "services", "smpc", "spn")
-_NEW_POLICY_KEYS = ("cohorts", "exact")
+_NEW_POLICY_KEYS = ("by_site", "cohorts", "exact")
 """A local federation sets them, and the released parties would refuse to start with them."""
 
 
