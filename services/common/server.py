@@ -8,7 +8,7 @@ import signal
 import sys
 import time
 from collections.abc import AsyncIterator, Callable, Sequence
-from contextlib import AbstractAsyncContextManager, asynccontextmanager, suppress
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, nullcontext, suppress
 from typing import Any
 
 import grpc
@@ -28,6 +28,7 @@ from services.common.interceptors import Call, Gate
 from services.common.logs import log, start_logging
 from services.common.monitoring import monitoring
 from services.common.runtime import Runtime, running
+from services.common.state_lock import owning
 from services.common.trust import Trust
 
 _MOST_CALLS = 4096
@@ -206,4 +207,6 @@ def serve(role: ServiceRole, config: ServiceConfig, service: Service, *, tied: b
     reuse_large_blocks()
     allow_many_sockets()
     sys.setswitchinterval(0.0005)  # a thread that reads a table must not hold up every round
-    uvloop.run(_serve(config, service, tied))
+    state = getattr(config, "state", None)
+    with owning(state) if state else nullcontext():
+        uvloop.run(_serve(config, service, tied))
