@@ -44,10 +44,19 @@ class Case:
     def write(self, folder: Path) -> tuple[list[Path], Path]:
         """The sites' files, and their schema."""
         files = [folder / f"site-{number:03}.csv" for number in range(len(self.sites))]
-        as_digits = {field.name: "Int8" for field in self.schema.fields if field.type == "boolean"}
+        spellings = {
+            field.name: {
+                False: (field.false_values or ("0",))[0],
+                True: (field.true_values or ("1",))[0],
+            }
+            for field in self.schema.fields
+            if field.type == "boolean"
+        }
         for file, rows in zip(files, self.sites, strict=True):
             table = pd.DataFrame(decoded_columns(rows, self.schema), dtype=object)
-            table.astype(as_digits).to_csv(file, index=False)
+            for name, spelling in spellings.items():
+                table[name] = table[name].map(spelling)
+            table.to_csv(file, index=False)
         (folder / "schema.json").write_text(self.schema.to_json())
         return files, folder / "schema.json"
 
