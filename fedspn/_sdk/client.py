@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -18,7 +19,7 @@ from fedspn._sdk.base_client import (
 from fedspn._sdk.connection import Connection
 from fedspn._sdk.exporting import exported_parameters
 from fedspn._sdk.model import Model
-from fedspn._sdk.querying import PrivateQuery, describe
+from fedspn._sdk.querying import PrivateQuery, describe, fallback_warnings
 from fedspn._sdk.revoking import publish_revocations
 from fedspn._sdk.studying import gather_study, start_study
 from fedspn.base.effects.result import Regression, regression_record
@@ -859,8 +860,10 @@ class Client(BaseClient):
             >>> client.model_info("m").trained_by
             ('a', 'b', 'c')
         """
-        response = self._coordinator("GetModel", pb.GetModelRequest(model=parse_reference(name)))
-        return model_record(response.manifest, dict(sorted(response.shares.items())))
+        wanted = parse_reference(name)
+        response = self._coordinator("GetModel", pb.GetModelRequest(model=wanted))
+        info = model_record(response.manifest, dict(sorted(response.shares.items())))
+        return replace(info, warnings=(*info.warnings, *fallback_warnings(wanted, response)))
 
     def delete_model(self, name: str) -> dict[str, list[Any]]:
         """Erase a model's shares at every holder. This cannot be undone.

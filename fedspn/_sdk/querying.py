@@ -29,6 +29,7 @@ from fedspn.base.wire.query_kinds import (
     most_rows,
 )
 from fedspn.v1 import common_pb2
+from fedspn.v1.coordinator_pb2 import GetModelResponse
 from fedspn.v1.gateway_pb2 import DescribeModelRequest
 from fedspn.v1.model_pb2 import ModelVersion
 from fedspn.v1.query_pb2 import SealedAnswer
@@ -69,7 +70,7 @@ def describe(connection: Connection, wanted: ModelVersion, context: CallContext)
     return Description.checked(response, wanted, connection.roster, connection.revoked)
 
 
-def _fallback_warnings(wanted: ModelVersion, model: Description) -> list[str]:
+def fallback_warnings(wanted: ModelVersion, model: Description | GetModelResponse) -> list[str]:
     if wanted.version or not model.withdrawal:
         return []
     older = reference_text(model.manifest)
@@ -92,7 +93,7 @@ class PrivateQuery:
         self._connection, self._verify = connection, verify
         self._description = context.retrying(lambda: describe(connection, wanted, context))
         self.manifest = self._description.manifest
-        self._fallback = _fallback_warnings(wanted, self._description)
+        self._fallback = fallback_warnings(wanted, self._description)
         self.schema = schema_from(self.manifest.schema_json)
         self._circuit = circuit_of(self.manifest)
         self._version = ModelVersion(name=self.manifest.name, version=self.manifest.version)

@@ -225,6 +225,18 @@ def known_conditions(schema: Schema, where: Iterable[str]) -> dict[str, Conditio
     return found
 
 
+def ruled_out_values(schema: Schema, where: Iterable[str]) -> set[tuple[int, int]]:
+    """The position and code of each value that no patient of the cohort can have."""
+    found = set[tuple[int, int]]()
+    for condition in known_conditions(schema, where).values():
+        if condition is None or (position := condition.position) is None:
+            continue
+        codes = np.full((schema.sizes[position], len(schema.fields)), MISSING, np.int16)
+        codes[:, position] = np.arange(len(codes))
+        found |= {(position, int(code)) for code in np.flatnonzero(condition.is_broken(codes, {}))}
+    return found
+
+
 def cohort_words(schema: Schema, where: Iterable[str]) -> str:
     """A cohort for people. A condition on a column that `schema` lacks is shown as it was given."""
     known = known_conditions(schema, where)

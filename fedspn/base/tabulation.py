@@ -37,7 +37,8 @@ class Tabulation(Result):
         counts: Each has `column`, `value`, its `label`, `group`, `count`, and `percent` of the
             known cells. A noisy count has a range from `low` to `high`. The true percentage is from
             `percent_low` to `percent_high`, and `percent` is None unless it is within 5 points of
-            all that range. A withheld count is None, and so are its percentages.
+            all that range. A withheld count is None, and so are its percentages. A value that the
+            cohort's conditions rule out is not listed.
         missing: The same for each column's empty cells, without `value`, `label` and percentages.
         ungrouped: Patients with no value for `by`, who are in no other count. None if there may
             be none.

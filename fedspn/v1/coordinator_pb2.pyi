@@ -321,6 +321,9 @@ class GetModelResponse(_message.Message):
 
     MANIFEST_FIELD_NUMBER: _builtins.int
     SHARES_FIELD_NUMBER: _builtins.int
+    WITHDRAWAL_FIELD_NUMBER: _builtins.int
+    withdrawal: _builtins.str
+    """If the latest was asked for, and a site has withdrawn from a later version: why that is gone."""
     @_builtins.property
     def manifest(self) -> _model_pb2.Manifest:
         """The model."""
@@ -334,10 +337,11 @@ class GetModelResponse(_message.Message):
         *,
         manifest: _model_pb2.Manifest | None = ...,
         shares: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        withdrawal: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["manifest", b"manifest"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["manifest", b"manifest", "shares", b"shares"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["manifest", b"manifest", "shares", b"shares", "withdrawal", b"withdrawal"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -100,13 +100,17 @@ class Registry:
         query = "SELECT manifest FROM models WHERE manifest IS NOT NULL ORDER BY name, version"
         return [Manifest.FromString(row[0]) for row in self.database.rows(query)]
 
+    def withdrawal(self, wanted: ModelVersion, after: int = 0) -> str | None:
+        """Why a version later than `after` has gone, if a site withdrew from it."""
+        query = "SELECT name || '@' || version, reason FROM models WHERE reason IS NOT NULL"
+        return withdrawn(wanted, {row[0]: row[1] for row in self.database.rows(query)}, after)
+
     def versions(self, wanted: ModelVersion) -> list[Manifest]:
         """One version or all of them, oldest first, and at least one."""
         models = self.models()
         found = [m for m in models if m.name == wanted.name and wanted.version in (0, m.version)]
         if not found:
-            query = "SELECT name || '@' || version, reason FROM models WHERE reason IS NOT NULL"
-            if reason := withdrawn(wanted, {row[0]: row[1] for row in self.database.rows(query)}):
+            if reason := self.withdrawal(wanted):
                 raise NotFoundError(reason)
             known = ", ".join(sorted({model.name for model in models})[:10]) or "none yet"
             raise NotFoundError(f"there is no model {reference_text(wanted)!r}; models: {known}")

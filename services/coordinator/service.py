@@ -205,7 +205,8 @@ class CoordinatorService:
         due = due_holders(manifest, self._runtime.trust.roster)
         shares = dict.fromkeys(manifest.sharing.holders, "left")
         shares |= {party: holdings.state(party, manifest) for party in due}
-        return pb.GetModelResponse(manifest=manifest, shares=shares)
+        withdrawal = self._registry.withdrawal(request.model, after=manifest.version)
+        return pb.GetModelResponse(manifest=manifest, shares=shares, withdrawal=withdrawal or "")
 
     async def delete_model(
         self, request: pb.DeleteModelRequest, call: Call

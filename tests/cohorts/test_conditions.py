@@ -9,7 +9,7 @@ import pyreadstat
 import pytest
 
 from fedspn import InputError
-from fedspn.base.cohorts import Cohort
+from fedspn.base.cohorts import Cohort, ruled_out_values
 from fedspn.base.files import parse, yaml_text
 from fedspn.base.schemas.draft import draft_schema
 from fedspn.base.schemas.load import load_schema, schema_document
@@ -193,3 +193,21 @@ def test_a_draft_warns_of_a_column_that_names_the_centre(tmp_path):
     _, review = draft_schema(guess_layout(file_grids(tmp_path / "site.csv")))
     warned = [line.partition(":")[0] for line in review if "the centre" in line]
     assert warned == ["hospital", "place"]
+
+
+@pytest.mark.parametrize(
+    ("where", "values"),
+    [
+        (["age >= 65"], {("age", 0)}),
+        (["age >= 70"], {("age", 0), ("age", 1)}),
+        (["age <= 70"], {("age", 3)}),
+        (["age < 70", "sex = Male"], {("age", 2), ("age", 3), ("sex", 0)}),
+        (["age != 65", "admitted > 2020-01-01", "absent = 1"], set()),
+        (["subtype != TACS,LACS"], {("subtype", 0), ("subtype", 2)}),
+    ],
+)
+def test_a_value_is_ruled_out_only_if_none_of_its_patients_can_be_in_the_cohort(
+    schema, where, values
+):
+    found = ruled_out_values(schema, where)
+    assert {(schema.names[position], code) for position, code in found} == values

@@ -127,3 +127,18 @@ def test_a_column_may_be_typed_by_its_title_and_the_request_holds_its_name(hospi
     assert table.by == "age"
     with pytest.raises(InputError, match="has no column 'Height"):
         hospitals.client.tabulate("Height (cm)", columns=["dead"])
+
+
+def test_values_outside_the_cohort_are_not_shown_as_withheld_or_rare(hospitals):
+    asked = {"where": "age >= 65", "columns": ["age"]}
+    assert list(counts_of(hospitals.client.tabulate(**asked), "age")) == [
+        "[60,70)",
+        "[70,80)",
+        ">=80",
+    ]
+    fit = hospitals.client.regress(outcome="dead", **asked)
+    assert [(each["value"], each["reference"]) for each in fit.effects] == [
+        ("[70,80)", "[60,70)"),
+        (">=80", "[60,70)"),
+    ]
+    assert fit.warnings == ()

@@ -20,6 +20,8 @@ def test_a_name_that_falls_back_after_a_withdrawal_warns(small):
     )
     with pytest.warns(FedSpnWarning, match=told):
         assert client.model("falling").info.warnings == (told,)
+    assert client.model_info("falling").warnings == (told,)
+    assert client.model_info("falling@1").warnings == ()
     printed = small.cli("query", "falling", file, "--annotate")
     assert (printed.stderr.count(told), printed.stdout.count(told)) == (1, 1)
     with warnings.catch_warnings(action="error", category=FedSpnWarning):

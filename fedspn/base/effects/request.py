@@ -2,6 +2,7 @@
 
 from statistics import median
 
+from fedspn.base.cohorts import ruled_out_values
 from fedspn.base.errors import InputError
 from fedspn.base.events import Event
 from fedspn.base.schemas.lookup import column_position
@@ -72,6 +73,7 @@ def _predictor(schema: Schema, predictors: list[int], name: str, role: str) -> i
 def _references(
     schema: Schema, predictors: list[int], linear: set[int], options: RegressOptions
 ) -> dict[int, int]:
+    """For each predictor: the value that is named, or else the first that the cohort allows."""
     references: dict[int, int] = {}
     for name, value in (options.reference or {}).items():
         position = _predictor(schema, predictors, name, "with a reference value")
@@ -87,6 +89,10 @@ def _references(
             ) from None
         if references.setdefault(position, code) != code:
             raise InputError(f"{column.name!r} is given two reference values; give one")
+    ruled_out = ruled_out_values(schema, options.where or ())
+    for position in set(predictors) - linear:
+        allowed = (c for c in range(schema.sizes[position]) if (position, c) not in ruled_out)
+        references.setdefault(position, next(allowed, 0))
     return references
 
 

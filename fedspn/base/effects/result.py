@@ -1,10 +1,11 @@
 """The result of a regression, for programs."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
+from fedspn.base.cohorts import ruled_out_values
 from fedspn.base.effects import display, wording
 from fedspn.base.effects.request import design_of
 from fedspn.base.effects.wire import fit_from
@@ -16,6 +17,7 @@ from fedspn.base.wire.manifests import schema_from
 from fedspn.base.wire.options import read_options, sent_options
 from fedspn.v1 import job_pb2
 from fedspn.v1.regression_pb2 import RegressionResult
+from spn.effects.design import Design
 from spn.effects.estimates import Estimate, Fit, WaldTest
 from spn.options.regress import RegressOptions
 
@@ -166,13 +168,29 @@ def _test(names: Names, test: WaldTest) -> dict[str, Any]:
     }
 
 
+def _within_cohort(fit: Fit, design: Design, ruled_out: set[tuple[int, int]]) -> Fit:
+    """A value that the cohort's conditions rule out is not reported as a rare one."""
+
+    def is_ruled_out(term: int, level: int | None) -> bool:
+        return not design.terms[term].linear and (design.terms[term].position, level) in ruled_out
+
+    estimates = (
+        each
+        for each in fit.estimates
+        if not is_ruled_out(each.term, each.level)
+        and not (design.interaction and is_ruled_out(design.interaction[1], each.within))
+    )
+    return replace(fit, estimates=tuple(estimates))
+
+
 def regression_record(job: job_pb2.Job) -> Regression:
     message, request = decode(RegressionResult, job.result), job.request
     schema, options = (
         schema_from(message.schema_json),
         read_options(RegressOptions, request.options),
     )
-    design, fit = design_of(schema, options), fit_from(message)
+    design = design_of(schema, options)
+    fit = _within_cohort(fit_from(message), design, ruled_out_values(schema, options.where or ()))
     names, outcome = Names(schema, design), schema.fields[design.outcome]
     counts = {
         name: count if count or design.exact else None

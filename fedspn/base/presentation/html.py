@@ -26,7 +26,8 @@ _STYLE = """
 _PAGE_STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 1060px; margin: 2em auto;
   padding: 0 1em }
-@media print { figure, tr, .notice { break-inside: avoid } h2, h3, h4 { break-after: avoid }
+@media print { figure, tr, h2, h3, h4, .notice { break-inside: avoid }
+  h2, h3, h4 { break-after: avoid } table:not(:has(tr:nth-child(16))) { break-inside: avoid }
   .fedspn .scroll { overflow: visible } }
 """
 

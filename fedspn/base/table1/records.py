@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import asdict
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
+from fedspn.base.cohorts import ruled_out_values
 from fedspn.base.count_ranges import Figure, Group, group_figures, lone_count
 from fedspn.base.table1 import differences
 from fedspn.base.table1.wire import checked_summaries, estimates
@@ -40,6 +42,10 @@ class OpenedTable:
         self._columns = [schema.fields[place] for place in table.columns]
         self._names: tuple[str | None, ...] = self.by.texts if self.by else (None,)
         self._opened = np.array(job.counts.counts[:-1]).reshape(table.groups, -1)
+        self._ruled_out = {
+            (schema.names[position], schema.fields[position].texts[code])
+            for position, code in ruled_out_values(schema, job.request.options.where)
+        }
 
     @cached_property
     def _groups(self) -> dict[str | None, Group]:
@@ -82,6 +88,8 @@ class OpenedTable:
                 self._columns, group.counts, group.percents, strict=True
             ):
                 for value, count, percent in zip(column.texts, own[:-1], percents, strict=True):
+                    if (column.name, value) in self._ruled_out:
+                        continue
                     cell = {"column": column.name, "value": value, "label": _label(column, value)}
                     figures = self._count_keys(count) | _range_keys("percent", percent)
                     yield cell | {"group": name} | figures
@@ -125,7 +133,9 @@ class OpenedTable:
             return
         one, other = (self._groups[name].counts for name in names)
         for column, first, second in zip(self._columns, one, other, strict=True):
-            found = differences.of_categories(first[:-1], second[:-1], noisy=bool(self._deviation))
+            possible = [(column.name, value) not in self._ruled_out for value in column.texts]
+            pair = (list(compress(counts, possible)) for counts in (first, second))
+            found = differences.of_categories(*pair, noisy=bool(self._deviation))
             yield {"column": column.name, "of": "categories"} | asdict(found)
         for name in dict.fromkeys(column for column, _ in self._summaries):
             both = [estimates(self._summaries[name, group]) for group in names]
