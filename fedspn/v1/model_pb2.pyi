@@ -121,6 +121,10 @@ class TrainingOptions(_message.Message):
     WHERE_FIELD_NUMBER: _builtins.int
     COLUMNS_FIELD_NUMBER: _builtins.int
     EXACT_FIELD_NUMBER: _builtins.int
+    TIME_FIELD_NUMBER: _builtins.int
+    ENTRY_FIELD_NUMBER: _builtins.int
+    CENSORED_FIELD_NUMBER: _builtins.int
+    AT_FIELD_NUMBER: _builtins.int
     SUMMARY_FIELD_NUMBER: _builtins.int
     MEASURE_FIELD_NUMBER: _builtins.int
     LINEAR_FIELD_NUMBER: _builtins.int
@@ -155,6 +159,12 @@ class TrainingOptions(_message.Message):
     """The value of `outcome` whose risk is meant, or its label. By default the second of two."""
     exact: _builtins.bool
     """Open results with no rounding or withholding. Each site must consent."""
+    time: _builtins.str
+    """The column of the time to the event, or to the end of follow-up. Its bins are the intervals."""
+    entry: _builtins.str
+    """With `time`: the column of when each patient came under observation."""
+    censored: _builtins.str
+    """With `time`: the value of `outcome` for no event. Its other values are competing events."""
     measure: _builtins.str
     """For a regression: "odds-ratio", "risk-ratio", "risk-difference" or "mean-difference"."""
     strata: _builtins.str
@@ -180,6 +190,10 @@ class TrainingOptions(_message.Message):
     @_builtins.property
     def columns(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The only columns to use, beside those that other options name. Empty means all."""
+
+    @_builtins.property
+    def at(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """For a survival model: the times by which the risk is meant."""
 
     @_builtins.property
     def summary(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
@@ -211,6 +225,10 @@ class TrainingOptions(_message.Message):
         where: _abc.Iterable[_builtins.str] | None = ...,
         columns: _abc.Iterable[_builtins.str] | None = ...,
         exact: _builtins.bool | None = ...,
+        time: _builtins.str | None = ...,
+        entry: _builtins.str | None = ...,
+        censored: _builtins.str | None = ...,
+        at: _abc.Iterable[_builtins.float] | None = ...,
         summary: _abc.Iterable[_builtins.str] | None = ...,
         measure: _builtins.str | None = ...,
         linear: _abc.Iterable[_builtins.str] | None = ...,
@@ -222,16 +240,20 @@ class TrainingOptions(_message.Message):
         by_site: _builtins.bool | None = ...,
         held_out: _builtins.bool | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_by_site", b"_by_site", "_components", b"_components", "_delta", b"_delta", "_epsilon", b"_epsilon", "_event", b"_event", "_exact", b"_exact", "_held_out", b"_held_out", "_holdout", b"_holdout", "_interaction", b"_interaction", "_iterations", b"_iterations", "_measure", b"_measure", "_method", b"_method", "_missing", b"_missing", "_outcome", b"_outcome", "_seed", b"_seed", "_strata", b"_strata", "_target", b"_target", "_tolerance", b"_tolerance", "_weighting", b"_weighting", "by_site", b"by_site", "components", b"components", "delta", b"delta", "epsilon", b"epsilon", "event", b"event", "exact", b"exact", "held_out", b"held_out", "holdout", b"holdout", "interaction", b"interaction", "iterations", b"iterations", "measure", b"measure", "method", b"method", "missing", b"missing", "outcome", b"outcome", "seed", b"seed", "strata", b"strata", "target", b"target", "tolerance", b"tolerance", "weighting", b"weighting"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_by_site", b"_by_site", "_censored", b"_censored", "_components", b"_components", "_delta", b"_delta", "_entry", b"_entry", "_epsilon", b"_epsilon", "_event", b"_event", "_exact", b"_exact", "_held_out", b"_held_out", "_holdout", b"_holdout", "_interaction", b"_interaction", "_iterations", b"_iterations", "_measure", b"_measure", "_method", b"_method", "_missing", b"_missing", "_outcome", b"_outcome", "_seed", b"_seed", "_strata", b"_strata", "_target", b"_target", "_time", b"_time", "_tolerance", b"_tolerance", "_weighting", b"_weighting", "by_site", b"by_site", "censored", b"censored", "components", b"components", "delta", b"delta", "entry", b"entry", "epsilon", b"epsilon", "event", b"event", "exact", b"exact", "held_out", b"held_out", "holdout", b"holdout", "interaction", b"interaction", "iterations", b"iterations", "measure", b"measure", "method", b"method", "missing", b"missing", "outcome", b"outcome", "seed", b"seed", "strata", b"strata", "target", b"target", "time", b"time", "tolerance", b"tolerance", "weighting", b"weighting"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_by_site", b"_by_site", "_components", b"_components", "_delta", b"_delta", "_epsilon", b"_epsilon", "_event", b"_event", "_exact", b"_exact", "_held_out", b"_held_out", "_holdout", b"_holdout", "_interaction", b"_interaction", "_iterations", b"_iterations", "_measure", b"_measure", "_method", b"_method", "_missing", b"_missing", "_outcome", b"_outcome", "_seed", b"_seed", "_strata", b"_strata", "_target", b"_target", "_tolerance", b"_tolerance", "_weighting", b"_weighting", "by_site", b"by_site", "columns", b"columns", "components", b"components", "delta", b"delta", "epsilon", b"epsilon", "event", b"event", "exact", b"exact", "forest", b"forest", "held_out", b"held_out", "holdout", b"holdout", "interaction", b"interaction", "iterations", b"iterations", "linear", b"linear", "measure", b"measure", "method", b"method", "missing", b"missing", "outcome", b"outcome", "reference", b"reference", "seed", b"seed", "strata", b"strata", "summary", b"summary", "target", b"target", "tolerance", b"tolerance", "weighting", b"weighting", "where", b"where"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_by_site", b"_by_site", "_censored", b"_censored", "_components", b"_components", "_delta", b"_delta", "_entry", b"_entry", "_epsilon", b"_epsilon", "_event", b"_event", "_exact", b"_exact", "_held_out", b"_held_out", "_holdout", b"_holdout", "_interaction", b"_interaction", "_iterations", b"_iterations", "_measure", b"_measure", "_method", b"_method", "_missing", b"_missing", "_outcome", b"_outcome", "_seed", b"_seed", "_strata", b"_strata", "_target", b"_target", "_time", b"_time", "_tolerance", b"_tolerance", "_weighting", b"_weighting", "at", b"at", "by_site", b"by_site", "censored", b"censored", "columns", b"columns", "components", b"components", "delta", b"delta", "entry", b"entry", "epsilon", b"epsilon", "event", b"event", "exact", b"exact", "forest", b"forest", "held_out", b"held_out", "holdout", b"holdout", "interaction", b"interaction", "iterations", b"iterations", "linear", b"linear", "measure", b"measure", "method", b"method", "missing", b"missing", "outcome", b"outcome", "reference", b"reference", "seed", b"seed", "strata", b"strata", "summary", b"summary", "target", b"target", "time", b"time", "tolerance", b"tolerance", "weighting", b"weighting", "where", b"where"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__by_site: _TypeAlias = _typing.Literal["by_site"]  # noqa: Y015
     _WhichOneofArgType__by_site: _TypeAlias = _typing.Literal["_by_site", b"_by_site"]  # noqa: Y015
+    _WhichOneofReturnType__censored: _TypeAlias = _typing.Literal["censored"]  # noqa: Y015
+    _WhichOneofArgType__censored: _TypeAlias = _typing.Literal["_censored", b"_censored"]  # noqa: Y015
     _WhichOneofReturnType__components: _TypeAlias = _typing.Literal["components"]  # noqa: Y015
     _WhichOneofArgType__components: _TypeAlias = _typing.Literal["_components", b"_components"]  # noqa: Y015
     _WhichOneofReturnType__delta: _TypeAlias = _typing.Literal["delta"]  # noqa: Y015
     _WhichOneofArgType__delta: _TypeAlias = _typing.Literal["_delta", b"_delta"]  # noqa: Y015
+    _WhichOneofReturnType__entry: _TypeAlias = _typing.Literal["entry"]  # noqa: Y015
+    _WhichOneofArgType__entry: _TypeAlias = _typing.Literal["_entry", b"_entry"]  # noqa: Y015
     _WhichOneofReturnType__epsilon: _TypeAlias = _typing.Literal["epsilon"]  # noqa: Y015
     _WhichOneofArgType__epsilon: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon"]  # noqa: Y015
     _WhichOneofReturnType__event: _TypeAlias = _typing.Literal["event"]  # noqa: Y015
@@ -260,6 +282,8 @@ class TrainingOptions(_message.Message):
     _WhichOneofArgType__strata: _TypeAlias = _typing.Literal["_strata", b"_strata"]  # noqa: Y015
     _WhichOneofReturnType__target: _TypeAlias = _typing.Literal["target"]  # noqa: Y015
     _WhichOneofArgType__target: _TypeAlias = _typing.Literal["_target", b"_target"]  # noqa: Y015
+    _WhichOneofReturnType__time: _TypeAlias = _typing.Literal["time"]  # noqa: Y015
+    _WhichOneofArgType__time: _TypeAlias = _typing.Literal["_time", b"_time"]  # noqa: Y015
     _WhichOneofReturnType__tolerance: _TypeAlias = _typing.Literal["tolerance"]  # noqa: Y015
     _WhichOneofArgType__tolerance: _TypeAlias = _typing.Literal["_tolerance", b"_tolerance"]  # noqa: Y015
     _WhichOneofReturnType__weighting: _TypeAlias = _typing.Literal["weighting"]  # noqa: Y015
@@ -267,9 +291,13 @@ class TrainingOptions(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__by_site) -> _WhichOneofReturnType__by_site | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__censored) -> _WhichOneofReturnType__censored | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__components) -> _WhichOneofReturnType__components | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__delta) -> _WhichOneofReturnType__delta | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__entry) -> _WhichOneofReturnType__entry | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__epsilon) -> _WhichOneofReturnType__epsilon | None: ...
     @_typing.overload
@@ -298,6 +326,8 @@ class TrainingOptions(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__strata) -> _WhichOneofReturnType__strata | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__target) -> _WhichOneofReturnType__target | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__time) -> _WhichOneofReturnType__time | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__tolerance) -> _WhichOneofReturnType__tolerance | None: ...
     @_typing.overload

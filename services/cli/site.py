@@ -203,6 +203,7 @@ def check(config: o.Config, as_json: o.Json = False) -> None:
     from fedspn.base.files import load
     from services.party.config import PartyConfig
     from services.party.datasets import Dataset
+    from services.steward.follow_up import follow_up_problems
 
     settings, summaries = load(PartyConfig, config), {}
     for name, entry in settings.datasets.items():
@@ -223,5 +224,8 @@ def check(config: o.Config, as_json: o.Json = False) -> None:
         if warning := dataset.row_by_row_warning(reader, usual):
             note(f"warning: {warning}")
             summaries[name]["warnings"].append(warning)
+        for problem in follow_up_problems(config, name, dataset):
+            note(f"warning: {problem}")
+            summaries[name]["warnings"].append(problem)
     if as_json:
         print_json({"datasets": summaries})

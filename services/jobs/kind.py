@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 from fedspn.base.errors import InputError
 from fedspn.base.schemas.lookup import column_position
+from fedspn.base.survival.request import refuse_dates
 from fedspn.base.trust.roster import Roster
 from fedspn.base.wire.manifests import check_model_name, check_terms, options_from
 from fedspn.v1 import job_pb2 as pb
@@ -60,13 +61,22 @@ class JobKind:
     @property
     def named_columns(self) -> list[str]:
         """The columns that the job uses whether or not `columns` lists them."""
-        named = self.request.options.outcome, self.request.by, *self.number_columns
+        options = self.request.options
+        named = options.outcome, options.time, options.entry, self.request.by, *self.number_columns
         return [name for name in named if name]
 
     @property
     def number_columns(self) -> list[str]:
         """The columns of which a site's snapshot must hold the numbers as well as the codes."""
         return []
+
+    def follow_up_columns(self, spec: pb.JobSpec) -> tuple[str, ...]:
+        """The time and any entry: the request's, or those of the model that the job takes.
+
+        A site's snapshot holds their numbers too, and no site of the job may withhold them.
+        """
+        options = spec.source.options if self.takes_model else self.request.options
+        return tuple(name for name in (options.time, options.entry) if name)
 
     def required_columns(self, spec: pb.JobSpec) -> list[str]:
         """Those that no site of the job may withhold.
@@ -77,6 +87,7 @@ class JobKind:
 
     def job_schema(self, offered: Schema) -> Schema:
         """The columns of the sites' schema that the job uses. Raises InputError for others."""
+        refuse_dates(offered, (self.request.options.time, self.request.options.entry))
         if not (listed := self.request.options.columns):
             return offered
         if dates := [name for name in listed if offered.date_column(name)]:

@@ -119,7 +119,7 @@ def _objections_to_reading(
         how := disagreement(own, job_schema, ("its own", "the job's"))
     ):
         yield f"its schema differs from the job's: {how}"
-    for column in kind.required_columns(spec):
+    for column in (*kind.required_columns(spec), *kind.follow_up_columns(spec)):
         if (position := titled_position(dataset.schema, column)) in dataset.withheld:
             withheld = dataset.schema.names[position]
             yield f"it withholds {withheld!r}, which the job needs; drop the column or the site"

@@ -1,7 +1,7 @@
 """A site's own tables. The errors here may quote cells, and must not leave the site."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 from fedspn.base.errors import InputError
 from fedspn.base.files import load, read_bytes, unreadable
 from fedspn.base.schemas.load import load_schema
+from fedspn.base.tables.follow_up_check import check_follow_up
 from fedspn.base.tables.formats.grid import Grid
 from fedspn.base.tables.formats.sources import file_grids, sql_grid
 from fedspn.base.tables.read.mapping import MappedReader, by_position, expected_words
@@ -136,11 +137,19 @@ class Dataset:
         min_rows: int = 0,
         most: int = MAX_SITE_ROWS,
         row_by_row: bool = False,
+        follow_ups: Iterable[Sequence[str]] = (),
     ) -> Table:
-        """Every patient, with the `ranges` of these columns. The rest is as in `select`."""
+        """Every patient, with the `ranges` of these columns. The rest is as in `select`.
+
+        Each of `follow_ups` names a time and any entry to check, or is empty.
+        """
         if row_by_row:
             return self._row_by_row_reader(self.config.row_by_row, ranges).table()
-        return self.checked_table(self.reader(ranges=ranges), min_rows, min(most, MAX_SITE_ROWS))
+        reader = self.reader(ranges=ranges)
+        table = self.checked_table(reader, min_rows, min(most, MAX_SITE_ROWS))
+        for columns in filter(None, follow_ups):
+            check_follow_up(reader, table, columns)
+        return table
 
     def select(
         self,
@@ -157,9 +166,14 @@ class Dataset:
         checks: it fails only for reasons that do not depend on the rows.
         """
         selector = Selector(self.schema, selection)
-        return selector.select(
-            self.table(selector.ranges_needed, min_rows=min_rows, most=most, row_by_row=row_by_row)
+        table = self.table(
+            selector.ranges_needed,
+            min_rows=min_rows,
+            most=most,
+            row_by_row=row_by_row,
+            follow_ups=[selection.follow_up],
         )
+        return selector.select(table)
 
     def _row_by_row_reader(
         self, settings: RowByRowSettings, ranges: Sequence[str] = ()
@@ -217,7 +231,9 @@ class Dataset:
             fingerprint = self.fingerprint(selection)  # first, so that a change in the read shows
             return self.select(selection, min_rows=min_rows, most=most), fingerprint
         selector = Selector(self.schema, selection)
-        table = self.table(selector.ranges_needed, min_rows=min_rows, most=most)
+        table = self.table(
+            selector.ranges_needed, min_rows=min_rows, most=most, follow_ups=[selection.follow_up]
+        )
         return selector.select(table), table_digest(table) + self.settings_digest(selection)
 
     def fingerprint(self, selection: Selection = EVERYTHING) -> bytes:

@@ -1,6 +1,6 @@
 """The one copy of a site's table that serves every step of a study."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +17,8 @@ from services.party.datasets import Dataset, unordered_digest
 from services.party.state.data_provenance import begin_use, use_of
 from spn.limits import MAX_SITE_ROWS
 
+FollowUps = Sequence[tuple[str, ...]]
+"""The `follow_up_columns` of the steps to which a site gives data."""
 _READINGS = {False: "usual", True: "row_by_row"}
 """A step with noise reads row by row, so a study with and without noise stores both readings."""
 _ANY_CONDITION = Selection(where=("",))
@@ -36,7 +38,9 @@ class PinnedDataset(Dataset):
         min_rows: int = 0,
         most: int = MAX_SITE_ROWS,
         row_by_row: bool = False,
+        follow_ups: Iterable[Sequence[str]] = (),
     ) -> Table:
+        """The follow-up was checked when the snapshot was taken."""
         reading = _READINGS[row_by_row]
         if reading not in self.arrays:
             raise InputError("the study's snapshot was not read in the way that this step needs")
@@ -58,9 +62,10 @@ class PinnedDataset(Dataset):
 
 
 def _ranges_needed(
-    dataset: Dataset, jobs: Sequence[JobKind], models: Sequence[Manifest]
+    dataset: Dataset, jobs: Sequence[JobKind], follow_ups: FollowUps, models: Sequence[Manifest]
 ) -> list[str]:
-    names = set[str]()
+    times = tuple(name for columns in follow_ups for name in columns)
+    names = set(Selector(dataset.schema, Selection(follow_up=times)).ranges_needed)
     for model in models:
         names.update(Selector(dataset.schema, Selection(tuple(model.options.where))).ranges_needed)
     for job in jobs:
@@ -71,9 +76,14 @@ def _ranges_needed(
 
 
 def _read(
-    party: PartyContext, dataset: Dataset, jobs: Sequence[JobKind], models: Sequence[Manifest]
+    party: PartyContext,
+    dataset: Dataset,
+    jobs: Sequence[JobKind],
+    follow_ups: FollowUps,
+    models: Sequence[Manifest],
 ) -> dict[str, Any]:
-    ranges, ways = _ranges_needed(dataset, jobs, models), {job.reads_row_by_row for job in jobs}
+    ranges = _ranges_needed(dataset, jobs, follow_ups, models)
+    ways = {job.reads_row_by_row for job in jobs}
     ways |= {model.HasField("privacy") for model in models}
     arrays: dict[str, Any] = {
         "range_names": np.array(ranges, str),
@@ -81,7 +91,12 @@ def _read(
     }
     before = dataset.fingerprint() if len(ways) > 1 else None
     for row_by_row in ways:
-        table = dataset.table(ranges, min_rows=party.config.policy.min_rows, row_by_row=row_by_row)
+        table = dataset.table(
+            ranges,
+            min_rows=party.config.policy.min_rows,
+            row_by_row=row_by_row,
+            follow_ups=follow_ups,
+        )
         reading = _READINGS[row_by_row]
         arrays[reading] = table.codes
         arrays |= {f"{reading}_{place}": table.ranges[name] for place, name in enumerate(ranges)}
@@ -91,7 +106,11 @@ def _read(
 
 
 def take(
-    party: PartyContext, study: JobKind, jobs: Sequence[JobKind], models: Sequence[Manifest]
+    party: PartyContext,
+    study: JobKind,
+    jobs: Sequence[JobKind],
+    follow_ups: FollowUps,
+    models: Sequence[Manifest],
 ) -> None:
     """Reads the table for these steps, unless the study has done so before. It blocks.
 
@@ -102,7 +121,7 @@ def take(
     if use_of(party.state.database, study_id):
         return
     dataset = party.datasets[name]
-    arrays = _read(party, dataset, jobs, models)
+    arrays = _read(party, dataset, jobs, follow_ups, models)
     party.fits.save_study_snapshot(study_id, arrays)
     codes = next(arrays[reading] for reading in _READINGS.values() if reading in arrays)
     used = dataset.describe(len(codes))

@@ -7,6 +7,7 @@ from spn.limits import MAX_COLUMNS
 from spn.options.declaration import Option, OptionGroup
 
 DEFAULT_DELTA = 1e-6
+MAX_TIMES = 50
 
 
 class DataOptions(OptionGroup):
@@ -130,3 +131,77 @@ class OutcomeOptions(OptionGroup):
         super().check()
         if self.event is not None and self.outcome is None:
             raise ValueError("an event is a value of the outcome; give the outcome too")
+
+
+class TimeOptions(OutcomeOptions):
+    """With a time, the outcome says how each patient's follow-up ended."""
+
+    time: Annotated[
+        str | None,
+        Option(
+            "Time",
+            "The time to the event, or to the end of follow-up. Its bins are the intervals.",
+            metavar="COLUMN",
+            hint="For survival: the time to the event, or to the end of follow-up.",
+            min_length=1,
+            refers_to="column",
+            form="main",
+        ),
+    ] = None
+    entry: Annotated[
+        str | None,
+        Option(
+            "Entry",
+            "With --time: when each patient came under observation. Default: at 0.",
+            metavar="COLUMN",
+            hint="When each patient came under observation, on the time's scale. By default, at 0.",
+            min_length=1,
+            refers_to="column",
+        ),
+    ] = None
+
+    def check(self) -> None:
+        super().check()
+        if self.time and self.outcome is None:
+            raise ValueError("a time needs an outcome, which says who had the event; give both")
+        if self.entry and not self.time:
+            raise ValueError("an entry goes with a time; give the time too")
+
+
+class CompetingOptions(TimeOptions):
+    """For the jobs that allow for competing events."""
+
+    censored: Annotated[
+        str | None,
+        Option(
+            "Censored",
+            "With --time: the outcome's value for no event. Its others are competing events.",
+            metavar="VALUE",
+            hint="With a time: the outcome's value for no event. Its others are competing events.",
+            refers_to="value",
+        ),
+    ] = None
+
+    def check(self) -> None:
+        super().check()
+        if self.censored is not None and not self.time:
+            raise ValueError("censored goes with a time; give the time too")
+
+
+class AtOptions(OptionGroup):
+    at: Annotated[
+        tuple[float, ...] | None,
+        Option(
+            "At times",
+            "For a survival model: the risk by this time. Repeatable.",
+            metavar="TIME",
+            hint="For a survival model: the times by which the risk is meant.",
+            max_length=MAX_TIMES,
+            form="main",
+        ),
+    ] = None
+
+    def check(self) -> None:
+        super().check()
+        if any(time <= 0 for time in self.at or ()):
+            raise ValueError("a risk is by a time after 0; give a positive time")

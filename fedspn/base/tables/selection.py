@@ -23,6 +23,8 @@ class Selection:
     """The columns to keep, beside those in `numbers`. By default all."""
     numbers: tuple[str | int, ...] = ()
     """The columns whose numbers the job needs as well as their codes."""
+    follow_up: tuple[str, ...] = ()
+    """The time and any entry. Their numbers are kept too, and a site checks them."""
 
 
 EVERYTHING = Selection()
@@ -56,7 +58,8 @@ class Selector:
 
     def __init__(self, schema: Schema, selection: Selection) -> None:
         self.schema, self.cohort = schema, Cohort.of(schema, selection.where)
-        self._numbers = [_position(schema, column) for column in selection.numbers]
+        numbers = *selection.numbers, *selection.follow_up
+        self._numbers = [_position(schema, column) for column in numbers]
         for column in (schema.fields[position] for position in self._numbers):
             if column.type == "string":
                 raise InputError(f"the column {column.name!r} holds labels, not numbers")

@@ -80,6 +80,12 @@ class Study(JobKind):
         planned = zip(self.jobs, spec.steps, strict=True)
         return [job for job, plan in planned if site in plan.cast.sites]
 
+    def follow_ups_at(self, site: str, spec: pb.JobSpec) -> list[tuple[str, ...]]:
+        """The different `follow_up_columns` of those steps."""
+        planned = zip(self.jobs, spec.steps, strict=True)
+        own = (job.follow_up_columns(plan) for job, plan in planned if site in plan.cast.sites)
+        return list(dict.fromkeys(filter(None, own)))
+
     @property
     def openings(self) -> list[Opening]:
         return list(dict.fromkeys(each for job in self.jobs for each in job.openings))

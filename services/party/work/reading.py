@@ -24,6 +24,8 @@ from spn.schema import Schema
 from spn.secure.disclosure import cohort_floor
 
 T = TypeVar("T")
+_FOLLOW_UP_RULES = ", which also refuses a negative time, entry after exit, and dates as times"
+"""It is said of any failure in a job with a time, so it does not tell which rule was broken."""
 
 
 class ReadingJob(PartyJob):
@@ -52,7 +54,12 @@ class ReadingJob(PartyJob):
             self._positions[column_position(self._schema, name, "the schema")]
             for name in self._kind.number_columns
         )
-        return Selection(tuple(self._request.options.where), numbers=numbers)
+        follow_up = self._kind.follow_up_columns(self._spec)
+        return Selection(tuple(self._request.options.where), numbers=numbers, follow_up=follow_up)
+
+    @property
+    def _has_follow_up(self) -> bool:
+        return bool(self._kind.follow_up_columns(self._spec))
 
     async def check(self, call: StageCall) -> None:
         self._kind.check_schema(self._schema, len(self._participants.sites))
@@ -88,8 +95,9 @@ class ReadingJob(PartyJob):
         try:
             return await asyncio.to_thread(read)
         except InputError:
+            rules = _FOLLOW_UP_RULES if self._has_follow_up else ""
             raise JobError(
-                f"the data of site {self._party.name} failed its check; "
+                f"the data of site {self._party.name} failed its check{rules}; "
                 "`fedspn site check` shows its administrator why"
             ) from None
 

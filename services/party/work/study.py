@@ -13,6 +13,10 @@ class StudyWork(ReadingJob):
     kind = Study
     _taking: asyncio.Task[None] | None = None
 
+    @property
+    def _has_follow_up(self) -> bool:
+        return bool(Study(self._request).follow_ups_at(self._party.name, self._spec))
+
     async def _take(self) -> None:
         party, study = self._party, Study(self._request)
         jobs = study.jobs_reading_at(party.name, self._spec)
@@ -21,7 +25,8 @@ class StudyWork(ReadingJob):
             for job, plan in zip(study.jobs, self._spec.steps, strict=True)
             if job.request.options.held_out and party.name in plan.source.trained_by
         ]
-        await self._read(partial(study_snapshot.take, party, study, jobs, models))
+        follow_ups = study.follow_ups_at(party.name, self._spec)
+        await self._read(partial(study_snapshot.take, party, study, jobs, follow_ups, models))
         if self._stopped.is_set():  # the study ended while the table was being read
             party.fits.remove(self._id)
 

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Mapping
 
 from fedspn.base.tables.formats.grid import Labelled, Percent, cell_text, fold
+from fedspn.base.tables.read.durations import duration_in_days, in_unit, is_date
 from fedspn.base.tables.read.numbers import (
     ANY_NUMBER,
     LEGACY,
@@ -190,12 +191,21 @@ class CellReader(dict[object, int]):
             return MISSING, ""
         if self._bins and (reading := self._of_decorated(text)):
             return reading
+        if self._bins and (length := self._duration(cell, text)) is not None:
+            in_bin = self._bins.code(length)
+            note = f"are time differences, and were read in {self.column.unit}"
+            return (INVALID, "") if in_bin is None else (in_bin, note)
         ambiguous = (folded in DASHES and self._has_signs) or (
             text == "None" and (self._is_text or self.column.type == "boolean")
         )
         if not ambiguous and (folded in USUAL_MISSING or text == "None"):
             return MISSING, f"held {text!r}, which was taken as missing"
         return INVALID, ""
+
+    def _duration(self, cell: object, text: str) -> float | None:
+        """A time difference in the column's unit, if the cell is one and the unit is of time."""
+        days = duration_in_days(cell, text)
+        return None if days is None else in_unit(days, self.column.unit)
 
     def _of_decorated(self, text: str) -> Reading | None:
         assert self._bins
@@ -232,7 +242,8 @@ class CellReader(dict[object, int]):
             text = text if self.column.bare_number else undressed(text) or text
             numbers = self.numbers(text, text)
         if not numbers:
-            return ANY_NUMBER
+            length = self._duration(cell, cell_text(cell))
+            return ANY_NUMBER if length is None else (length, length)
         meant = [self.in_schema_unit(without_float32_error(number)) for number in numbers]
         return range_of_bound(sign, min(meant))[0], range_of_bound(sign, max(meant))[1]
 
@@ -299,8 +310,17 @@ class CellReader(dict[object, int]):
             )
         if self._bins:
             sign, rest = split_bound(text)
-            if numbers or isinstance(cell, Percent):
+            if numbers or isinstance(cell, Percent) or self._duration(cell, text) is not None:
                 return f"{shown} is outside the allowed range"
+            if duration_in_days(cell, text) is not None:
+                return (
+                    f"{shown} is a time difference, and not a number; to read such durations, "
+                    "give the column the unit of its bins, such as `unit: days`"
+                )
+            if is_date(cell, text):
+                return (
+                    f"{shown} is not a number but a date; a time must be a duration, such as days"
+                )
             if sign and number_readings(rest):
                 return (
                     f"{shown} could lie in more than one bin; move the edge, or list it as missing"

@@ -7,6 +7,7 @@ highest possible number, which are equal for an ordinary number. Both are NaN if
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from decimal import Decimal
 
 import numpy as np
@@ -94,7 +95,7 @@ class RangeReader:
                 cell, int | float | Decimal | np.number
             ):  # equal keys must give equal ranges
                 stated = self._reader.stated_range(float(cell))
-            elif isinstance(cell, str | bytes | Labelled | Percent):
+            elif isinstance(cell, str | bytes | Labelled | Percent | timedelta):
                 stated = self._reader.stated_range(cell)
             else:
                 stated = ANY_NUMBER
