@@ -374,6 +374,9 @@ class Client(BaseClient):
         columns: Names | None = None,
         *,
         event: Value | None = None,
+        time: str | None = None,
+        entry: str | None = None,
+        censored: Value | None = None,
         measure: str | None = None,
         linear: Names | None = None,
         strata: str | None = None,
@@ -401,8 +404,13 @@ class Client(BaseClient):
             columns: The columns whose effects to estimate, beside those that other options name.
                 By default all.
             event: The outcome's value whose risk is meant. By default the second of two.
+            time: The column of the time to the event, or to the end of follow-up. The effects are
+                then hazard ratios.
+            entry: The column of when each patient came under observation. By default, at 0.
+            censored: The outcome's value for no event. Its values other than this and `event` are
+                competing events, and the hazard ratios are cause-specific.
             measure: "odds-ratio" (the default), "risk-ratio", "risk-difference", or
-                "mean-difference" for an outcome that is a number.
+                "mean-difference" for an outcome that is a number. With a time, "hazard-ratio".
             linear: Columns that get one effect for each unit, in place of bins.
             strata: "site" compares patients only within each site.
             reference: By column, the value that its others are compared with. By default its first.
@@ -446,6 +454,9 @@ class Client(BaseClient):
         columns: Names | None = None,
         *,
         event: Value | None = None,
+        time: str | None = None,
+        entry: str | None = None,
+        censored: Value | None = None,
         measure: str | None = None,
         linear: Names | None = None,
         strata: str | None = None,
@@ -469,8 +480,13 @@ class Client(BaseClient):
             columns: The columns whose effects to estimate, beside those that other options name.
                 By default all.
             event: The outcome's value whose risk is meant. By default the second of two.
+            time: The column of the time to the event, or to the end of follow-up. The effects are
+                then hazard ratios.
+            entry: The column of when each patient came under observation. By default, at 0.
+            censored: The outcome's value for no event. Its values other than this and `event` are
+                competing events, and the hazard ratios are cause-specific.
             measure: "odds-ratio" (the default), "risk-ratio", "risk-difference", or
-                "mean-difference" for an outcome that is a number.
+                "mean-difference" for an outcome that is a number. With a time, "hazard-ratio".
             linear: Columns that get one effect for each unit, in place of bins.
             strata: "site" compares patients only within each site.
             reference: By column, the value that its others are compared with. By default its first.

@@ -1,5 +1,6 @@
 """What a regression is asked to fit. All of it is public, and none of it depends on the rows."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
@@ -9,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spn.disclosure.rounding import WITHHELD_UP_TO
+from spn.survival.follow_up import FollowUpSpec
 
-Measure = Literal["odds-ratio", "risk-ratio", "risk-difference", "mean-difference"]
+Measure = Literal["odds-ratio", "risk-ratio", "risk-difference", "mean-difference", "hazard-ratio"]
 Link = Literal["logit", "log", "identity"]
 Part = Literal["screen", "last screen", "collinearity", "coarse step", "fine step", "report"]
 Integers = NDArray[np.int64]
@@ -23,6 +25,7 @@ _LINKS: dict[Measure, Link] = {
     "risk-ratio": "log",
     "risk-difference": "identity",
     "mean-difference": "identity",
+    "hazard-ratio": "log",
 }
 SCREENING: tuple[Part, ...] = ("screen", "screen", "last screen", "collinearity")
 """Leaving out one value's rows can make another value rare, so the values are screened again."""
@@ -71,8 +74,10 @@ class Design:
     interaction: tuple[int, int] | None = None
     """The term whose effect may vary, and the term within whose levels it is estimated."""
     by_site: bool = False
-    """Whether each site has an intercept of its own."""
+    """Whether each site has an intercept, or a baseline hazard, of its own."""
     exact: bool = False
+    follow_up: FollowUpSpec | None = None
+    """For hazard ratios. With `by_site` the model is Cox's, and else piecewise exponential."""
 
     @property
     def link(self) -> Link:
@@ -81,7 +86,16 @@ class Design:
     @property
     def sandwich(self) -> bool:
         """Whether standard errors are the robust ones of Huber and White."""
-        return self.link != "logit"
+        return self.measure not in ("odds-ratio", "hazard-ratio")
+
+    @property
+    def edges(self) -> tuple[float, ...]:
+        """Of a hazard regression's intervals. The last has no end, so all follow-up is used."""
+        return (*self.follow_up.edges, math.inf) if self.follow_up else ()
+
+    @property
+    def intervals(self) -> int:
+        return max(len(self.edges) - 1, 0)
 
     def uses_sandwich(self, part: Part) -> bool:
         """A Poisson model's fine steps take their grids from the model's own standard errors, as
@@ -92,7 +106,10 @@ class Design:
 
     @property
     def too_few(self) -> int:
-        """A level needs more events than this, and more non-events. For a mean, more rows."""
+        """A level needs more events than this, and more non-events. For a mean, more rows.
+
+        A hazard needs no non-events, as every patient has some time without the event.
+        """
         if not self.exact:
             return WITHHELD_UP_TO
         return 1 if self.event is None else 0
@@ -108,12 +125,18 @@ class Design:
 
     @property
     def coefficients(self) -> int:
-        """With the intercept."""
+        """With the intercept first, and last a baseline hazard for each later interval."""
         counts = [term.coefficients for term in self.terms]
         if self.interaction:
             varying, within = self.interaction
             counts[varying] *= self.terms[within].levels
-        return 1 + sum(counts)
+        return 1 + sum(counts) + len(self.baseline_places[1:])
+
+    @property
+    def baseline_places(self) -> Integers:
+        """Of the coefficients that are periods' log-hazards: the intercept, and the last few."""
+        count = 0 if self.by_site else self.intervals
+        return np.r_[0, np.arange(1 - count, 0)][:count]
 
     @cached_property
     def _first_cells(self) -> list[int]:

@@ -1,5 +1,6 @@
 """The result of a regression, in the columns' own units, from the values that its report opens."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -9,6 +10,7 @@ from spn.effects import grids
 from spn.effects.design import Design, Integers
 from spn.effects.joint_tests import joint_tests
 from spn.effects.progress import Coefficient, Counts, Flags, Opened, Progress
+from spn.effects.proportionality import trend_tests
 from spn.encoding import Floats
 
 Status = Literal["estimated", "reference", "rare", "collinear", "flat", "diverging", "withheld"]
@@ -37,6 +39,16 @@ class WaldTest:
 
 
 @dataclass(frozen=True)
+class ScoreTest:
+    """Of proportional hazards."""
+
+    term: int | None
+    """None for all terms together."""
+    statistic: float
+    degrees_of_freedom: int
+
+
+@dataclass(frozen=True)
 class Fit:
     """All that is published. It has no intercept."""
 
@@ -46,6 +58,9 @@ class Fit:
     failure: Failure
     centre: float | None
     """Of an interaction's linear column: the value at which the other column's effect holds."""
+    proportionality: tuple[ScoreTest, ...] = ()
+    periods: tuple[int, ...] = ()
+    """For hazard ratios: each interval's period, or -1 if it is in none."""
 
 
 def published(progress: Progress, unsettled: Integers) -> Flags:
@@ -101,15 +116,25 @@ def _references(progress: Progress) -> list[Estimate]:
     return found
 
 
+def _statistic(design: Design, level: int) -> float:
+    return abs(level) * grids.EXACT_TEST_STEP if design.exact else (level * grids.TEST_STEP) ** 2
+
+
+def _score_tests(progress: Progress, opened: Opened, shown: Flags) -> Iterator[ScoreTest]:
+    if progress.design.follow_up:
+        for test, level in zip(trend_tests(progress, shown), opened["trends"], strict=True):
+            is_repeat = test.term is None and len(progress.design.terms) == 1
+            if (freedom := int(test.tested.sum())) and not is_repeat:
+                yield ScoreTest(test.term, _statistic(progress.design, int(level)), freedom)
+
+
 def _tests(progress: Progress, opened: Opened, shown: Flags, z: Floats) -> list[WaldTest]:
     tests = []
     for test, level in zip(joint_tests(progress, shown), opened["tests"], strict=True):
         if not test.has_own_statistic:
             statistic = float((test.contrasts @ z).sum()) ** 2
-        elif progress.design.exact:
-            statistic = abs(int(level)) * grids.EXACT_TEST_STEP
         else:
-            statistic = (int(level) * grids.TEST_STEP) ** 2
+            statistic = _statistic(progress.design, int(level))
         if freedom := test.degrees_of_freedom:
             tests.append(WaldTest(test.term, test.of_interaction, statistic, freedom))
     return tests
@@ -138,5 +163,11 @@ def fit_of(progress: Progress, opened: Opened) -> Fit:
         centre = progress.scales[varying.position].centre
     tests = _tests(progress, opened, shown, values / errors)
     return Fit(
-        progress.counts, tuple(estimates), tuple(tests), _failure(progress, unsettled), centre
+        progress.counts,
+        tuple(estimates),
+        tuple(tests),
+        _failure(progress, unsettled),
+        centre,
+        tuple(_score_tests(progress, opened, shown)),
+        progress.periods.of_interval,
     )

@@ -8,9 +8,9 @@ import numpy as np
 from spn.effects.design import SMALL_SITE_ROWS, Link
 from spn.encoding import Floats
 
-_LARGEST_LOG_RISK = 6
+LARGEST_LOG_RISK = 6
 _LARGEST_SQUARED_RESIDUAL = 2**16
-_LEAST_WEIGHT = 2.0**-10
+LEAST_WEIGHT = 2.0**-10
 """Times a row's squared residual. It bounds a Newton step, and so keeps it in range on shares."""
 
 
@@ -49,10 +49,10 @@ def _of_rows(link: Link, x: Floats, predictors: Floats, outcomes: Floats) -> Der
             means, clipped = _risks(predictors), False
             variances = means * (1 - means)
         else:
-            variances = means = np.exp(np.minimum(predictors, _LARGEST_LOG_RISK))
-            clipped = bool((predictors > _LARGEST_LOG_RISK).any())
+            variances = means = np.exp(np.minimum(predictors, LARGEST_LOG_RISK))
+            clipped = bool((predictors > LARGEST_LOG_RISK).any())
         residuals = outcomes - means
-        weights = np.maximum(variances, _LEAST_WEIGHT * residuals**2)
+        weights = np.maximum(variances, LEAST_WEIGHT * residuals**2)
     squares = np.minimum(residuals**2, _LARGEST_SQUARED_RESIDUAL)
     return Derivatives(x.T @ residuals, (x.T * weights) @ x, (x.T * squares) @ x, clipped)
 
@@ -98,6 +98,6 @@ def conditional(x: Floats, predictors: Floats, outcomes: Floats) -> Derivatives:
     gradient = outcomes @ x - expected
     information = seconds[-1] / totals[-1] - np.outer(expected, expected)
     products = np.outer(gradient, gradient)
-    if np.any(np.diag(information) < _LEAST_WEIGHT * gradient**2):
-        information = information + _LEAST_WEIGHT * products
+    if np.any(np.diag(information) < LEAST_WEIGHT * gradient**2):
+        information = information + LEAST_WEIGHT * products
     return Derivatives(gradient, information, products)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from spn.effects import grids
 from spn.effects.design import Design, Integers, Part
+from spn.effects.periods import Periods, first_log_hazards
 from spn.encoding import Floats
 
 Opened = Mapping[str, Integers]
@@ -47,7 +48,7 @@ class Coefficient(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Progress:
-    """Arrays by coefficient have the intercept first, and then `coefficients`.
+    """Arrays by coefficient have the intercept first, then `coefficients`, then baseline hazards.
 
     A coefficient that cannot be estimated keeps its place and stays zero. A fit that has stopped
     still runs its parts. So no message's size depends on the rows.
@@ -70,6 +71,8 @@ class Progress:
     counts: Counts = Counts()  # noqa: RUF009 (a tuple)
     stopped: bool = False
     """There are too few rows or events for any fit."""
+    periods: Periods = Periods()  # noqa: RUF009 (frozen)
+    """Of a hazard regression, from the part on collinearity on."""
 
     @classmethod
     def start(cls, design: Design) -> Self:
@@ -127,13 +130,20 @@ class Progress:
     def fitted(self) -> Flags:
         """By coefficient: whether it is in the model."""
         usable = [not (self.is_rare(each) or self.is_flat(each)) for each in self.coefficients]
-        possible: Flags = np.array([not self.design.by_site, *usable]) & (not self.stopped)
-        return possible & ~self.dependent
+        possible = self._by_coefficient(usable)
+        possible[0] = not self.design.by_site
+        possible[self.design.baseline_places[: len(self.periods)]] = True
+        return possible & ~self.dependent & (not self.stopped)
+
+    def _by_coefficient(self, flags: list[bool]) -> Flags:
+        """From one for each of `coefficients`. The intercept and baseline hazards get False."""
+        return np.array([False, *flags, *(False for _ in self.design.baseline_places[1:])])
 
     @cached_property
     def reported(self) -> Flags:
         """By coefficient: whether its estimate is published, if the fit converges."""
-        return self.fitted & ~self.determined & (np.arange(len(self.fitted)) > 0)
+        is_effect = self._by_coefficient([True for _ in self.coefficients])
+        return self.fitted & ~self.determined & is_effect
 
     @property
     def row_exponent(self) -> int:
@@ -165,7 +175,7 @@ class Progress:
     def _sensitive(self) -> Flags:
         """By coefficient: whether rounding it changes the standard errors much."""
         if self.design.link == "logit":
-            return np.array([False, *map(self.is_slope, self.coefficients)])
+            return self._by_coefficient([self.is_slope(each) for each in self.coefficients])
         return np.full(len(self.values), self.design.link == "log")
 
     @property
@@ -216,8 +226,12 @@ class Progress:
         design, rate = self.design, self._event_rate
         pairs = zip(design.first_centres, opened["varies"], strict=True)
         flat = frozenset(position for position, varies in pairs if not varies)
-        values = np.zeros(len(self.values))
-        if design.link != "identity" and not design.by_site:
+        values, periods = np.zeros(len(self.values)), Periods()
+        if design.follow_up:
+            periods = Periods.ending_at(design, opened["period_ends"])
+            if len(places := design.baseline_places[: len(periods)]):
+                values[places] = first_log_hazards(opened["rate_levels"][: len(places)])
+        elif design.link != "identity" and not design.by_site:
             intercept = math.log(rate / (1 - rate) if design.link == "logit" else rate)
             values[0] = round(intercept / grids.COARSE_STEP) * grids.COARSE_STEP
         return replace(
@@ -226,6 +240,7 @@ class Progress:
             dependent=opened["dependent"].astype(bool) & self.fitted,
             determined=opened["determined"].astype(bool) & self.fitted,
             flat=flat,
+            periods=periods,
             stopped=self.stopped or design.outcome in flat,
         )
 

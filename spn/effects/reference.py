@@ -5,11 +5,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from spn.disclosure.rounding import ROUNDED_TO, WITHHELD_UP_TO
-from spn.effects import estimates, grids
+from spn.effects import estimates, grids, proportionality
 from spn.effects.design import Design, Integers
 from spn.effects.joint_tests import joint_tests
-from spn.effects.progress import Opened, Progress
-from spn.effects.sums import SUM_BITS, Rows, layout, site_sums
+from spn.effects.periods import LEVEL_THRESHOLDS, Periods
+from spn.effects.progress import Flags, Opened, Progress
+from spn.effects.rows import Rows
+from spn.effects.sums import SUM_BITS, layout, site_sums
 from spn.encoding import Floats
 
 Totals = Mapping[str, Integers]
@@ -46,12 +48,29 @@ def _information(progress: Progress, totals: Totals) -> tuple[Floats, Floats]:
     return matrix, 4.0 ** np.ceil(np.log2(np.diag(matrix)) / 2)
 
 
+def _periods(design: Design, totals: Totals) -> Opened:
+    ends, so_far = np.zeros(design.intervals, np.int64), 0
+    for interval, events in enumerate(totals["interval_events"]):
+        so_far += events
+        if so_far > design.too_few:
+            ends[interval], so_far = 1, 0
+    if design.by_site:
+        return {"period_ends": ends}
+    members = Periods.ending_at(design, ends).members
+    events, times = (
+        np.searchsorted(LEVEL_THRESHOLDS, members @ totals[name], side="right")
+        for name in ("interval_events", "interval_times")
+    )
+    return {"period_ends": ends, "rate_levels": events - times}
+
+
 def _collinearity(progress: Progress, totals: Totals) -> Opened:
     design, (matrix, sizes) = progress.design, _information(progress, totals)
     factor = np.linalg.inv(np.linalg.cholesky(matrix + np.diag(sizes) * 2.0**-22)).T
     by_rows = 4**progress.row_exponent / design.fewest_telling_rows
     limits = np.minimum(grids.LARGEST_INFLATION / sizes, by_rows)
     return {
+        **(_periods(design, totals) if design.follow_up else {}),
         "varies": (totals["away"] > design.too_few).astype(np.int64),
         "dependent": (np.diag(factor) ** 2 > limits).astype(np.int64),
         "determined": ((factor**2).sum(axis=1) > limits).astype(np.int64),
@@ -76,10 +95,35 @@ def _newton(progress: Progress, totals: Totals) -> Opened:
     )
     covariance = covariance / 4**progress.row_exponent
     if progress.part == "report":
-        return _report(progress, values, covariance, unsettled.astype(np.int64))
+        opened = _report(progress, values, covariance, unsettled.astype(np.int64))
+        if not progress.design.follow_up:
+            return opened
+        statistics = _trend_statistics(
+            progress, totals, estimates.published(progress, opened["unsettled"])
+        )
+        return {**opened, "trends": _test_levels(progress.design, statistics)}
     exponents = _whole(np.floor(np.log2(np.diag(covariance)) / 2))
     multiples = _whole(values / progress.fine_grids(exponents))
     return {"error_exponents": exponents, "coefficients": multiples}
+
+
+def _trend_statistics(progress: Progress, totals: Totals, shown: Flags) -> Floats:
+    matrix, sizes = _information(progress, totals)
+    crossed, own = (totals[name] / 2**SUM_BITS for name in ("trend_information", "trend_squares"))
+    solved = np.linalg.solve(matrix, crossed)
+    variance = own - crossed @ solved + np.diag(sizes * proportionality.RIDGE)
+    scores = (totals["trend_gradient"] - solved.T @ totals["gradient"]) / 2**SUM_BITS
+    statistics = [
+        scores[tested] @ np.linalg.solve(variance[np.ix_(tested, tested)], scores[tested])
+        for tested in (test.tested for test in proportionality.trend_tests(progress, shown))
+    ]
+    return np.array(statistics) * 4.0**progress.row_exponent
+
+
+def _test_levels(design: Design, statistics: Floats) -> Integers:
+    if design.exact:
+        return _whole(statistics / grids.EXACT_TEST_STEP)
+    return _whole(np.minimum(np.sqrt(statistics), grids.LARGEST_TEST) / grids.TEST_STEP)
 
 
 def _report(progress: Progress, values: Floats, covariance: Floats, unsettled: Integers) -> Opened:
@@ -98,12 +142,11 @@ def _report(progress: Progress, values: Floats, covariance: Floats, unsettled: I
         "unsettled": unsettled,
         "error_levels": levels,
         "estimates": _whole(values / estimates.estimate_grids(design, errors)) * shown,
-        "tests": _whole(np.minimum(np.sqrt(statistics), grids.LARGEST_TEST) / grids.TEST_STEP),
+        "tests": _test_levels(design, statistics),
     }
     if design.exact:
         variances = np.diag(covariance) / estimates.nearest_powers_of_two(errors) ** 2
         opened["variances"] = _whole(variances / grids.EXACT_VARIANCE_STEP) * shown
-        opened["tests"] = _whole(statistics / grids.EXACT_TEST_STEP)
     return opened
 
 

@@ -3,17 +3,17 @@
 Each part's sums are one vector of integers, whose layout depends on the design alone.
 """
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from spn.effects import grids, likelihoods
 from spn.effects.design import SMALL_SITE_ROWS, Design, Integers
+from spn.effects.hazard_sums import hazard_sums, interval_sums, spread_in_risk_sets
 from spn.effects.likelihoods import Derivatives
-from spn.effects.progress import Counts, Flags, Progress
-from spn.encoding import MISSING, Codes, Floats
+from spn.effects.progress import Counts, Progress
+from spn.effects.rows import Rows, design_matrix, scaled
+from spn.encoding import Floats
 
 SPREAD_BITS = 10
 """Fraction bits of the sums from which a numeric column's spread and mean are found."""
@@ -23,7 +23,7 @@ LONGEST = 2**52
 """No site's vector is longer."""
 _LARGEST_SPREAD_SUM = 2**30
 _AWAY_FROM_THE_CENTRE = 1 / 4
-_ROWS_AT_ONCE = 2**15
+_MATRICES = "information", "score_products", "trend_information", "trend_squares"
 
 
 class Layout(NamedTuple):
@@ -49,13 +49,18 @@ def layout(progress: Progress) -> Layout:
         }
     elif part == "collinearity":
         shapes = {"away": (numeric,), "information": (size, size)}
+        if design.follow_up:
+            shapes |= dict.fromkeys(("interval_events", "interval_times"), (design.intervals,))
     else:
         shapes = {"clipped": (1,), "gradient": (size,), "information": (size, size)}
         if design.uses_sandwich(part):
             shapes["score_products"] = (size, size)
+        if design.follow_up and part == "report":
+            shapes["trend_gradient"] = (size,)
+            shapes |= dict.fromkeys(("trend_information", "trend_squares"), (size, size))
     places, used = {}, 0
     for name, shape in shapes.items():
-        if name in ("information", "score_products"):  # symmetric, so a triangle is enough
+        if name in _MATRICES:  # symmetric, so a triangle is enough
             upper = np.zeros(shape, np.int64)
             upper[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
             own = np.maximum(upper, upper.T)
@@ -64,63 +69,6 @@ def layout(progress: Progress) -> Layout:
         places[name] = used + own
         used += int(own.max(initial=-1)) + 1
     return Layout(used, places)
-
-
-@dataclass(frozen=True, repr=False)
-class Rows:
-    """A site's rows that have an outcome and a level of every term."""
-
-    levels: Codes
-    """Rows by terms."""
-    numbers: dict[int, Floats]
-    """By position in the schema. NaN where a cell is missing."""
-    outcomes: Floats
-    missing_outcome: int
-    missing_value: int
-
-    @classmethod
-    def of(cls, design: Design, codes: Codes, numbers: Mapping[int, Floats]) -> Self:
-        """`codes` has all the schema's columns, and `numbers` those of `design.first_centres`."""
-        if design.event is None:
-            outcomes = np.asarray(numbers[design.outcome], np.float64)
-        else:
-            recorded = codes[:, design.outcome]
-            outcomes = np.where(recorded == MISSING, np.nan, recorded == design.event)
-        levels = codes[:, [term.position for term in design.terms]]
-        for number, term in enumerate(design.terms):
-            if term.linear:
-                levels[:, number] = np.where(np.isfinite(numbers[term.position]), 0, MISSING)
-            if term.missing_level:
-                levels[levels[:, number] == MISSING, number] = term.values
-        has_outcome = np.isfinite(outcomes)
-        usable = has_outcome & (levels != MISSING).all(axis=1)
-        return cls(
-            levels[usable],
-            {
-                place: np.asarray(numbers[place], np.float64)[usable]
-                for place in design.first_centres
-            },
-            outcomes[usable],
-            missing_outcome=int((~has_outcome).sum()),
-            missing_value=int((has_outcome & ~usable).sum()),
-        )
-
-    def __len__(self) -> int:
-        return len(self.outcomes)
-
-    def only(self, chosen: Flags | slice) -> "Rows":
-        numbers = {place: column[chosen] for place, column in self.numbers.items()}
-        left_out = self.missing_outcome, self.missing_value
-        return Rows(self.levels[chosen], numbers, self.outcomes[chosen], *left_out)
-
-    def cells(self, design: Design) -> Iterator[Integers]:
-        """Each row's cell, for each way in which the rows are screened."""
-        yield np.zeros(len(self), np.int64)
-        for term in range(len(design.terms)):
-            yield design.cells_of(term)[self.levels[:, term]]
-        if design.interaction:
-            varying, within = design.interaction
-            yield design.paired_cells[self.levels[:, varying], self.levels[:, within]]
 
 
 def _tells_nothing(design: Design, outcomes: Floats) -> bool:
@@ -134,17 +82,13 @@ def _tells_nothing(design: Design, outcomes: Floats) -> bool:
     return not outcomes.any() or bool(outcomes.all())
 
 
-def _scaled(progress: Progress, rows: Rows, position: int) -> Floats:
-    """A missing cell lies at the centre."""
-    (centre, unit), numbers = progress.scales[position], rows.numbers[position]
-    return np.clip(np.where(np.isfinite(numbers), (numbers - centre) / unit, 0), -1e9, 1e9)
-
-
 def _screening_sums(progress: Progress, rows: Rows, counts: Counts) -> dict[str, Floats]:
     design = progress.design
     events: Floats = np.ones(len(rows))
     non_events = events
-    if design.event is not None:
+    if design.follow_up:
+        events = rows.outcomes
+    elif design.event is not None:
         events, non_events = rows.outcomes, 1 - rows.outcomes
     by_cell = np.zeros((2, design.cells))
     for cells in rows.cells(design):
@@ -166,62 +110,55 @@ def _screening_sums(progress: Progress, rows: Rows, counts: Counts) -> dict[str,
     }
 
 
-def _design_matrix(progress: Progress, rows: Rows) -> Floats:
-    """Its first column is all ones. That of any other coefficient that is not fitted is zero."""
-    design = progress.design
-    x = np.zeros((len(rows), design.coefficients), order="F")
-    x[:, 0] = 1
-    for place, coefficient in enumerate(progress.coefficients, 1):
-        if not progress.fitted[place]:
-            continue
-        if progress.is_slope(coefficient):
-            x[:, place] = _scaled(progress, rows, design.terms[coefficient.term].position)
-        else:
-            x[:, place] = rows.levels[:, coefficient.term] == coefficient.level
-        if design.interaction and coefficient.within is not None:
-            x[:, place] *= rows.levels[:, design.interaction[1]] == coefficient.within
-    return x
-
-
 def _derivatives(progress: Progress, rows: Rows) -> Derivatives:
     """For the part on collinearity, every row has the same weight."""
     design, size = progress.design, progress.design.coefficients
     if progress.stopped or not len(rows):
         return Derivatives(np.zeros(size), np.zeros((size, size)), np.zeros((size, size)))
     link = "identity" if progress.part == "collinearity" else design.link
-    batches = [slice(at, at + _ROWS_AT_ONCE) for at in range(0, len(rows), _ROWS_AT_ONCE)]
-    centre, unit = progress.outcome_scale
+    batches, (centre, unit) = rows.batches(), progress.outcome_scale
     outcomes = np.clip((rows.outcomes - centre) / unit, -1e9, 1e9)
     predictors = np.concatenate(
-        [_design_matrix(progress, rows.only(batch)) @ progress.values for batch in batches]
+        [design_matrix(progress, rows.only(batch)) @ progress.values for batch in batches]
     )
     if design.by_site:
         predictors += likelihoods.own_intercept(link, predictors, outcomes)
         if link == "logit" and len(rows) <= SMALL_SITE_ROWS:
-            return likelihoods.conditional(_design_matrix(progress, rows), predictors, outcomes)
+            return likelihoods.conditional(design_matrix(progress, rows), predictors, outcomes)
     whole = likelihoods.summed(
         link,
-        ((_design_matrix(progress, rows.only(b)), predictors[b], outcomes[b]) for b in batches),
+        ((design_matrix(progress, rows.only(b)), predictors[b], outcomes[b]) for b in batches),
     )
     return likelihoods.profiled(whole, len(rows)) if design.by_site else whole
 
 
+def _unscaled_sums(progress: Progress, rows: Rows) -> tuple[dict[str, Floats], bool]:
+    design = progress.design
+    if design.follow_up and progress.part != "collinearity":
+        return hazard_sums(progress, rows)
+    if design.follow_up and design.by_site and len(rows) and not progress.stopped:
+        return {"information": spread_in_risk_sets(progress, rows)}, False
+    *sums, clipped = _derivatives(progress, rows)
+    return dict(zip(Derivatives._fields, sums, strict=False)), clipped
+
+
 def _fitting_sums(progress: Progress, rows: Rows, wanted: Layout) -> dict[str, Floats]:
     """Sums that would be too long to share are shrunk, and count as clipped."""
-    derivatives, factor = _derivatives(progress, rows), 2**SUM_BITS / 4**progress.row_exponent
-    sums = {
-        name: getattr(derivatives, name) * factor
-        for name in ("gradient", "information", "score_products")
-        if name in wanted.places
-    }
+    (unscaled, clipped), factor = (
+        _unscaled_sums(progress, rows),
+        2**SUM_BITS / 4**progress.row_exponent,
+    )
+    sums = {name: each * factor for name, each in unscaled.items() if name in wanted.places}
     excess = np.linalg.norm([np.linalg.norm(each) for each in sums.values()]) / (0.99 * LONGEST)
     if excess > 1:
         sums = {name: each / excess for name, each in sums.items()}
     if progress.part == "collinearity":
-        distances = (np.abs(_scaled(progress, rows, position)) for position in rows.numbers)
+        distances = (np.abs(scaled(progress, rows, position)) for position in rows.numbers)
         away = [np.sum(each >= _AWAY_FROM_THE_CENTRE) for each in distances]
+        if progress.design.follow_up:
+            sums |= interval_sums(progress, rows)
         return sums | {"away": np.array(away, np.float64)}
-    return sums | {"clipped": np.array([derivatives.clipped or excess > 1], np.float64)}
+    return sums | {"clipped": np.array([clipped or excess > 1], np.float64)}
 
 
 def site_sums(progress: Progress, rows: Rows) -> Integers:

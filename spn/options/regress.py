@@ -4,27 +4,29 @@ from typing import Annotated, Literal
 
 from spn.options.common import (
     ColumnOptions,
+    CompetingOptions,
     DataOptions,
     ExactOptions,
-    OutcomeOptions,
     PrivacyOptions,
 )
 from spn.options.declaration import Option
 
 
-class RegressOptions(PrivacyOptions, ExactOptions, DataOptions, ColumnOptions, OutcomeOptions):
+class RegressOptions(PrivacyOptions, ExactOptions, DataOptions, ColumnOptions, CompetingOptions):
     """Which adjusted effects to estimate. An epsilon is taken only to be refused with a reason."""
 
     measure: Annotated[
-        Literal["odds-ratio", "risk-ratio", "risk-difference", "mean-difference"],
+        Literal["odds-ratio", "risk-ratio", "risk-difference", "mean-difference", "hazard-ratio"],
         Option(
             "Measure",
-            "How each effect is expressed. A mean difference is for an outcome that is a number.",
+            "How each effect is expressed. A mean difference is for an outcome that is a number. "
+            "With a time, it is a hazard ratio.",
             choice_labels={
                 "odds-ratio": "Odds ratio",
                 "risk-ratio": "Risk ratio",
                 "risk-difference": "Risk difference",
                 "mean-difference": "Mean difference",
+                "hazard-ratio": "Hazard ratio",
             },
             form="main",
         ),
@@ -83,3 +85,7 @@ class RegressOptions(PrivacyOptions, ExactOptions, DataOptions, ColumnOptions, O
             raise ValueError("an outcome is needed; give its column")
         if self.measure == "mean-difference" and self.event is not None:
             raise ValueError("a mean difference has no event; leave it out, or change the measure")
+        if self.time and self.measure not in ("odds-ratio", "hazard-ratio"):
+            raise ValueError("with a time, effects are hazard ratios; leave out the measure")
+        if self.measure == "hazard-ratio" and not self.time:
+            raise ValueError("a hazard ratio needs the time to the event; give its column")

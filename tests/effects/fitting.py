@@ -15,7 +15,8 @@ from smpc.protocols.inputs import Inputs
 from spn.effects import reference
 from spn.effects.estimates import fit_of
 from spn.effects.progress import Progress
-from spn.effects.sums import Rows, site_sums
+from spn.effects.rows import Rows
+from spn.effects.sums import site_sums
 from spn.options.regress import RegressOptions
 from spn.schema import Schema
 from spn.secure.effects import parts

@@ -12,7 +12,7 @@ from fedspn.base.effects.request import design_of
 from fedspn.base.schemas.load import load_schema
 from fedspn.base.tables.read.reader import TableReader
 from spn.effects import reference
-from spn.effects.sums import Rows
+from spn.effects.rows import Rows
 from tests.effects.fitting import (
     assert_exact,
     assert_within_rounding,

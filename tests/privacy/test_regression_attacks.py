@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from fedspn.base.effects.request import design_of
 from spn.effects import grids, reference
-from spn.effects.sums import Rows
+from spn.effects.rows import Rows
 from spn.schema import Schema
 from tests.effects.fitting import numbers, options_for
 

@@ -1,11 +1,12 @@
 """A regression's tables and forest plot."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
+from fedspn.base.effects.hazard_wording import CHECK_NOTE
 from fedspn.base.effects.wording import ROUNDING, measure_name
 from fedspn.base.presentation.content import Axis, Plot, Presentation, Series, Table
 from fedspn.base.presentation.facts import job_facts
@@ -27,11 +28,18 @@ _LEFT_OUT = {
     "missing_value": "Left out: another missing cell",
     "rare_value": "Left out: a rare value",
 }
+_NO_FOLLOW_UP = "Left out: no outcome or no follow-up"
 _LONGEST_NAME = 60
 
 
 def _is_ratio(result: "Regression") -> bool:
     return result.measure.endswith("ratio")
+
+
+def _measure(result: "Regression") -> str:
+    return (
+        "Cause-specific hazard ratio" if result.competing_events else measure_name(result.measure)
+    )
 
 
 def _count(result: "Regression", count: int | None) -> str:
@@ -81,9 +89,21 @@ def _effect_rows(result: "Regression") -> Iterator[list[str]]:
 
 
 def records(result: "Regression") -> list[dict[str, Any]]:
-    """The effects, each with its column's joint test."""
+    """The effects, each with its column's joint test and any check of proportional hazards."""
     joint = {test["column"]: test["p"] for test in result.tests if not test["interaction"]}
-    return [{**effect, "joint_p": joint.get(effect["column"])} for effect in result.effects]
+    found = [{**effect, "joint_p": joint.get(effect["column"])} for effect in result.effects]
+    if not result.time:
+        return found
+    checks = {test["column"]: test["p"] for test in result.proportional_hazards}
+    return [{**each, "proportional_hazards_p": checks.get(each["column"])} for each in found]
+
+
+def _test_table(title: str, kind: str, tests: Sequence[Effect], note: str = "") -> Table:
+    rows = [
+        [test["title"], f"{test['statistic']:.1f}", str(test["df"]), _p(test["p"])]
+        for test in tests
+    ]
+    return Table(title, ["Column", f"{kind} chi-squared", "df", "p"], rows, tests, note)
 
 
 def _plotted_name(effect: Effect) -> str:
@@ -99,7 +119,7 @@ def _plotted_name(effect: Effect) -> str:
 
 
 def _forest_plot(result: "Regression", effects: list[Effect]) -> Plot:
-    is_ratio, name = _is_ratio(result), measure_name(result.measure)
+    is_ratio, name = _is_ratio(result), _measure(result)
     no_effect = 1.0 if is_ratio else 0.0
     intervals = [(effect["low"], effect["high"]) for effect in effects]
     ends = [no_effect, *(end for interval in intervals for end in interval)]
@@ -140,17 +160,14 @@ def presentation(result: "Regression") -> Presentation:
     figures = {"Patients used": _count(result, result.rows)}
     if result.event is not None:
         figures["Events"] = _count(result, result.events)
-    figures |= {words: _count(result, result.left_out[key]) for key, words in _LEFT_OUT.items()}
-    header = ["Column", "Value", f"{measure_name(result.measure)} (95% CI)", "p"]
+    reasons = _LEFT_OUT | ({"missing_outcome": _NO_FOLLOW_UP} if result.time else {})
+    figures |= {words: _count(result, result.left_out[key]) for key, words in reasons.items()}
+    header = ["Column", "Value", f"{_measure(result)} (95% CI)", "p"]
     tables = [Table(result.title, header, list(_effect_rows(result)), records(result))]
     if result.tests:
-        rows = [
-            [test["title"], f"{test['statistic']:.1f}", str(test["df"]), _p(test["p"])]
-            for test in result.tests
-        ]
-        tables.append(
-            Table("Joint tests", ["Column", "Wald chi-squared", "df", "p"], rows, result.tests)
-        )
+        tables.append(_test_table("Joint tests", "Wald", result.tests))
+    if checks := result.proportional_hazards:
+        tables.append(_test_table("Check of proportional hazards", "Score", checks, CHECK_NOTE))
     estimated: list[Effect] = [each for each in result.effects if each["estimate"] is not None]
     plots = [_forest_plot(result, estimated)] if estimated else []
     return Presentation(result.title, facts, figures, tables, plots, result.notes, result.warnings)

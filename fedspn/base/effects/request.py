@@ -2,10 +2,13 @@
 
 from statistics import median
 
+from spn.survival.follow_up import FollowUpSpec
+
 from fedspn.base.cohorts import ruled_out_values
 from fedspn.base.errors import InputError
 from fedspn.base.events import Event
 from fedspn.base.schemas.lookup import column_position
+from fedspn.base.survival.request import follow_up_spec
 from spn.effects.design import MOST_COEFFICIENTS, Design, Term
 from spn.options.regress import RegressOptions
 from spn.schema import Column, Schema
@@ -53,10 +56,15 @@ def named_predictors(options: RegressOptions) -> list[str]:
     return [*(options.linear or ()), *(pair if len(pair) == 2 else ()), *(options.reference or {})]
 
 
-def _predictors(schema: Schema, outcome: int, options: RegressOptions) -> list[int]:
-    names = *(options.columns or schema.names), *named_predictors(options)
+def _predictors(
+    schema: Schema, outcome: int, follow_up: FollowUpSpec | None, options: RegressOptions
+) -> list[int]:
+    """The time never is one. The entry is known from the start, so it is one if it is named."""
+    entry, time = (follow_up.entry, follow_up.time) if follow_up else (None, None)
+    every = [name for position, name in enumerate(schema.names) if position != entry]
+    names = *(options.columns or every), *named_predictors(options)
     named = dict.fromkeys(_position(schema, name) for name in names)
-    if not (positions := [position for position in named if position != outcome]):
+    if not (positions := [position for position in named if position not in (outcome, time)]):
         raise InputError("a regression needs at least one column beside its outcome")
     return positions
 
@@ -65,7 +73,7 @@ def _predictor(schema: Schema, predictors: list[int], name: str, role: str) -> i
     if (position := _position(schema, name)) not in predictors:
         raise InputError(
             f"{schema.names[position]!r} is named {role}, but has no effect to estimate: "
-            "it is the outcome, or is not among the columns"
+            "it is the outcome or its time, or is not among the columns"
         )
     return position
 
@@ -120,8 +128,9 @@ def _interaction(
 def design_of(schema: Schema, options: RegressOptions) -> Design:
     assert options.outcome is not None
     outcome = _position(schema, options.outcome)
-    event = _event(schema, schema.fields[outcome], options)
-    predictors = _predictors(schema, outcome, options)
+    follow_up = follow_up_spec(schema, options) if options.time else None
+    event = follow_up.event if follow_up else _event(schema, schema.fields[outcome], options)
+    predictors = _predictors(schema, outcome, follow_up, options)
     linear = {_predictor(schema, predictors, name, "as linear") for name in options.linear or ()}
     references = _references(schema, predictors, linear, options)
     terms = tuple(
@@ -143,7 +152,7 @@ def design_of(schema: Schema, options: RegressOptions) -> Design:
     if options.interaction:
         interaction = _interaction(schema, predictors, linear, options.interaction)
     design = Design(
-        options.measure,
+        "hazard-ratio" if follow_up else options.measure,
         outcome,
         event,
         terms,
@@ -151,10 +160,18 @@ def design_of(schema: Schema, options: RegressOptions) -> Design:
         interaction,
         by_site=options.strata == "site",
         exact=options.exact,
+        follow_up=follow_up,
     )
-    if design.coefficients > MOST_COEFFICIENTS:
+    if design.intervals > MOST_COEFFICIENTS:
         raise InputError(
-            f"the regression has {design.coefficients} coefficients, and the limit is "
+            f"{options.time!r} has {design.intervals} intervals, and the limit of a regression is "
+            f"{MOST_COEFFICIENTS}; give it fewer bins"
+        )
+    if design.coefficients > MOST_COEFFICIENTS:
+        baseline = len(design.baseline_places)
+        among = f", {baseline} of them for the time's intervals" if baseline else ""
+        raise InputError(
+            f"the regression has {design.coefficients} coefficients{among}, and the limit is "
             f"{MOST_COEFFICIENTS}; choose fewer columns, or make some linear"
         )
     return design

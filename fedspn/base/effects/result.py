@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
 from fedspn.base.cohorts import ruled_out_values
-from fedspn.base.effects import display, wording
+from fedspn.base.effects import display, hazard_wording, wording
 from fedspn.base.effects.request import design_of
 from fedspn.base.effects.wire import fit_from
 from fedspn.base.effects.wording import Names
@@ -18,7 +18,7 @@ from fedspn.base.wire.options import read_options, sent_options
 from fedspn.v1 import job_pb2
 from fedspn.v1.regression_pb2 import RegressionResult
 from spn.effects.design import Design
-from spn.effects.estimates import Estimate, Fit, WaldTest
+from spn.effects.estimates import Estimate, Fit, ScoreTest, WaldTest
 from spn.options.regress import RegressOptions
 
 if TYPE_CHECKING:
@@ -38,12 +38,14 @@ class Regression(Result):
         job: The id of the job.
         outcome: The outcome's column.
         event: The outcome's value whose risk is meant. None for a mean difference.
-        measure: "odds-ratio", "risk-ratio", "risk-difference" or "mean-difference".
+        measure: "odds-ratio", "risk-ratio", "risk-difference", "mean-difference" or
+            "hazard-ratio".
         exact: Whether nothing is rounded or withheld.
         rows: The patients in the model.
         events: How many of them had the event. None for a mean difference.
         left_out: The other patients of the cohort, by the first reason that applies:
-            `missing_outcome`, `missing_value` and `rare_value`.
+            `missing_outcome`, `missing_value` and `rare_value`. With a time, the first includes
+            those with no time or entry, and those who left as they entered.
         effects: One for each value but a column's reference, with `column`, `value`, `reference`,
             `estimate`, its 95% interval from `low` to `high`, and `p`. A linear column's value is
             None, and its effect is for one unit. `standard_error` is that of a difference, or of a
@@ -62,6 +64,14 @@ class Regression(Result):
         purpose: What its operator said it is for.
         notes: How to read it.
         warnings: Reasons not to rely on it, such as why an effect has no estimate.
+        time: For hazard ratios, the column of the time to the event.
+        competing_events: The outcome's other values that end follow-up, apart from the censored
+            one. If there are any, the hazard ratios are cause-specific.
+        periods: For hazard ratios, the `start` and `end` of each period: the time's intervals,
+            joined until each has enough events. An `end` of None is the end of follow-up.
+        proportional_hazards: A score test that the hazard ratios of a `column` have no trend across
+            the periods, with its `title`, `statistic`, `df` and `p`. With several columns, the last
+            is of all together, and its `column` is None.
 
     Example:
         >>> result = client.regress("x1", ["x2", "x3"])
@@ -87,6 +97,10 @@ class Regression(Result):
     purpose: str
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    time: str | None = None
+    competing_events: tuple[str, ...] = ()
+    periods: tuple[dict[str, float | None], ...] = ()
+    proportional_hazards: tuple[dict[str, Any], ...] = ()
 
     def presentation(self) -> Presentation:
         return display.presentation(self)
@@ -96,6 +110,7 @@ class Regression(Result):
 
         Returns:
             A DataFrame with a row for each of `effects`, and its column's joint test as `joint_p`.
+            Hazard ratios also have `proportional_hazards_p`, from their column's check.
             A number that is withheld is NaN. `attrs` has the rows used and left out, and the
             warnings.
 
@@ -106,7 +121,8 @@ class Regression(Result):
         import pandas as pd
 
         numbers = "estimate", "low", "high", "p", "standard_error", "joint_p"
-        frame = pd.DataFrame(display.records(self)).astype(dict.fromkeys(numbers, float))
+        types = dict.fromkeys((*numbers, "proportional_hazards_p") if self.time else numbers, float)
+        frame = pd.DataFrame(display.records(self)).astype(types)
         frame.attrs = {"rows": self.rows, "left_out": self.left_out, "warnings": self.warnings}
         return frame
 
@@ -183,6 +199,34 @@ def _within_cohort(fit: Fit, design: Design, ruled_out: set[tuple[int, int]]) ->
     return replace(fit, estimates=tuple(estimates))
 
 
+def _score_test(names: Names, test: ScoreTest) -> dict[str, Any]:
+    from scipy.special import chdtrc
+
+    return {
+        "column": None if test.term is None else names.column(test.term).name,
+        "statistic": test.statistic,
+        "df": test.degrees_of_freedom,
+        "p": float(chdtrc(test.degrees_of_freedom, test.statistic)),
+        "title": hazard_wording.ALL_COLUMNS if test.term is None else names.title(test.term),
+    }
+
+
+def _with_follow_up(result: Regression, names: Names, fit: Fit) -> Regression:
+    schema, design = names.schema, names.design
+    assert design.follow_up
+    checks = tuple(_score_test(names, test) for test in fit.proportionality)
+    texts, periods = schema.fields[design.outcome].texts, hazard_wording.periods(design, fit)
+    return replace(
+        result,
+        time=schema.names[design.follow_up.time],
+        competing_events=tuple(texts[code] for code in design.follow_up.events[1:]),
+        periods=tuple({"start": start, "end": end} for start, end in periods),
+        proportional_hazards=checks,
+        notes=(*hazard_wording.notes(schema, design, fit), *result.notes),
+        warnings=(*hazard_wording.warnings(schema, design, fit, checks), *result.warnings),
+    )
+
+
 def regression_record(job: job_pb2.Job) -> Regression:
     message, request = decode(RegressionResult, job.result), job.request
     schema, options = (
@@ -198,7 +242,7 @@ def regression_record(job: job_pb2.Job) -> Regression:
     }
     rows, events = counts.pop("used"), counts.pop("events")
     dataset = {"dataset": request.dataset} if request.dataset else {}
-    return Regression(
+    result = Regression(
         job=request.job_id,
         outcome=outcome.name,
         event=None if design.event is None else outcome.texts[design.event],
@@ -218,3 +262,4 @@ def regression_record(job: job_pb2.Job) -> Regression:
         notes=tuple(wording.notes(names)),
         warnings=(*wording.warnings(names, fit), *dict.fromkeys(job.warnings)),
     )
+    return _with_follow_up(result, names, fit) if design.follow_up else result

@@ -8,7 +8,7 @@ from google.protobuf.message import Message
 
 from fedspn.base.trust.signing import decode
 from fedspn.v1 import regression_pb2 as pb
-from spn.effects.estimates import Estimate, Fit, WaldTest
+from spn.effects.estimates import Estimate, Fit, ScoreTest, WaldTest
 from spn.effects.progress import Counts, Opened
 
 
@@ -31,6 +31,8 @@ def result_message(fit: Fit, schema_json: str, sites: tuple[str, ...]) -> pb.Reg
         tests=[pb.RegressionTest(**asdict(each)) for each in fit.tests],
         failure=fit.failure,
         centre=fit.centre,
+        proportionality=[pb.ProportionalityTest(**asdict(each)) for each in fit.proportionality],
+        periods=fit.periods,
     )
 
 
@@ -52,4 +54,6 @@ def fit_from(message: pb.RegressionResult) -> Fit:
         tuple(WaldTest(**_fields(each)) for each in message.tests),
         fields["failure"],
         fields["centre"],
+        tuple(ScoreTest(**_fields(each)) for each in message.proportionality),
+        tuple(message.periods),
     )

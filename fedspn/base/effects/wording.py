@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from fedspn.base.effects import hazard_wording
 from fedspn.base.schemas.titles import column_title, value_labels
 from spn.disclosure.rounding import ROUNDED_TO, WITHHELD_UP_TO
 from spn.effects.design import SMALL_SITE_ROWS, Design
@@ -66,9 +67,15 @@ def measure_name(measure: str) -> str:
     return measure.replace("-", " ").capitalize()
 
 
+def _measures(design: Design) -> str:
+    if hazard_wording.has_competing_events(design):
+        return "Cause-specific hazard ratios"
+    return f"{measure_name(design.measure)}s"
+
+
 def title(names: Names) -> str:
     design = names.design
-    name = f"{measure_name(design.measure)}s"
+    name = _measures(design)
     if len(design.terms) > 1 or design.by_site:
         name = f"Adjusted {name.lower()}"
     return f"{name} for {names.outcome}"
@@ -126,6 +133,8 @@ def _rarity(design: Design) -> str:
     """What makes a value too rare for an estimate."""
     if design.event is None:
         return f"fewer than {design.too_few + 1} patients"
+    if design.follow_up:
+        return "no events" if design.exact else f"{WITHHELD_UP_TO} or fewer events"
     if design.exact:
         return "no events or no non-events"
     return f"{WITHHELD_UP_TO} or fewer events or non-events"
@@ -134,7 +143,20 @@ def _rarity(design: Design) -> str:
 def _failure(names: Names, fit: Fit) -> Iterator[str]:
     design = names.design
     within = ", counting only the sites at which the outcome varies" if design.by_site else ""
-    if fit.failure == "too few":
+    if fit.failure == "too few" and design.follow_up:
+        yield (
+            f"There are no estimates: once incomplete rows and rare values are left out, the model "
+            f"or one of its values has {_rarity(design)}. Check that {names.outcome} is the "
+            "event, or use fewer columns, wider bins or a larger cohort."
+        )
+    elif fit.failure == "not converged" and design.follow_up:
+        moving = _with_status(names, fit, "diverging") or "the baseline hazard"
+        yield (
+            f"There are no estimates, as the fit did not converge for: {moving}. Usually some "
+            "patients all have the event before any of the others do, or a number or a time has "
+            "extreme values. Leave those columns out, or use bins in place of a linear effect."
+        )
+    elif fit.failure == "too few":
         yield (
             f"There are no estimates: once incomplete rows and rare values are left out, the model "
             f"or one of its values has {_rarity(design)}{within}. Use fewer columns, wider bins or "
@@ -199,7 +221,9 @@ def warnings(names: Names, fit: Fit) -> Iterator[str]:
         )
     estimated = sum(each.status == "estimated" for each in fit.estimates)
     telling, what = counts.used, "patients"
-    if design.event is not None:
+    if design.follow_up:
+        telling, what = counts.events, "events"
+    elif design.event is not None:
         telling, what = min(counts.events, counts.used - counts.events), "events or non-events"
     if telling < _FEW_FOR_A_COEFFICIENT * estimated:
         yield (
@@ -242,14 +266,19 @@ def methods(names: Names, fit: Fit, sites: int, where: Sequence[str]) -> str:
         f"{names.title(number)} (linear)" if term.linear else names.title(number)
         for number, term in enumerate(design.terms)
     ]
+    model = hazard_wording.model(design) if design.follow_up else _MODELS[design.measure]
     sentences = [
-        f"{measure_name(design.measure)}s for {names.outcome} were estimated by "
-        f"{_MODELS[design.measure]} on {', '.join(columns)}, over the patients of {sites} "
+        f"{_measures(design)} for {names.outcome} were estimated by "
+        f"{model} on {', '.join(columns)}, over the patients of {sites} "
         f"{'site' if sites == 1 else 'sites'}."
     ]
     if where:
         sentences.append(f"The cohort was the patients with {' and '.join(where)}.")
-    if design.by_site:
+    if design.follow_up:
+        sentences += hazard_wording.methods(names.schema, design, fit)
+    if not design.by_site:
+        sentences.append("The model did not adjust for the site.")
+    elif not design.follow_up:
         small = "the conditional likelihood"
         if design.sandwich:
             small = "a degrees-of-freedom correction to their part of the variance"
@@ -257,14 +286,13 @@ def methods(names: Names, fit: Fit, sites: int, where: Sequence[str]) -> str:
             f"Each site had its own intercept, and sites of up to {SMALL_SITE_ROWS} patients used "
             f"{small}."
         )
-    else:
-        sentences.append("The model did not adjust for the site.")
     if design.interaction:
         varying, other = map(names.title, design.interaction)
         sentences.append(f"The effect of {varying} was estimated within each value of {other}.")
     if design.terms[0].missing_level:
+        outcome = "outcome or no follow-up" if design.follow_up else "outcome"
         sentences.append(
-            "Patients with no outcome were left out, and other missing cells formed a category."
+            f"Patients with no {outcome} were left out, and other missing cells formed a category."
         )
     else:
         sentences.append("Patients with a missing cell in any of these columns were left out.")

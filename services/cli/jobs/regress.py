@@ -34,6 +34,7 @@ def regress(
 
     \b
     Example: fedspn regress --outcome dead --columns age,sex --linear age --strata site
+    Hazard ratios: fedspn regress --outcome dead --time days --columns age,sex
     """
     check_destination(out)
     if job and options.keys() - {"deadline", "compute_limit"}:

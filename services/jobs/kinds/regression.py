@@ -64,6 +64,9 @@ class Regression(JobKind):
         everyone, exact = Audience.PARTIES_AND_OPERATORS, self.asked.exact
         if self.asked.measure == "mean-difference":
             enough = f"more than {1 if exact else WITHHELD_UP_TO} of all sites' patients have it"
+        elif self.asked.time:
+            how_many = "any" if exact else f"more than {WITHHELD_UP_TO}"
+            enough = f"{how_many} of all sites' patients with it had the event"
         elif exact:
             enough = "any patient with it had the event, and any did not"
         else:
@@ -74,7 +77,9 @@ class Regression(JobKind):
         each = "each value of each column"
         if self.asked.interaction:
             each += ", and each pair of values of the interaction"
-        if self.asked.strata and self.asked.measure != "mean-difference":
+        if self.asked.strata and self.asked.time:
+            enough += ", leaving out any site with no events or only one patient"
+        elif self.asked.strata and self.asked.measure != "mean-difference":
             enough += ", leaving out any site whose patients all have the same outcome"
         openings = [
             self._opening("rare values", f"for {each}, whether {enough}", everyone),
@@ -95,12 +100,33 @@ class Regression(JobKind):
             value = "the pooled spread and mean of each column that is used as a number"
             how = "the spread to within a factor of 2, and the mean to 1/16 of that"
             openings.append(self._opening("scales", value, everyone, how, how))
+        if self.asked.time:
+            openings.append(self._periods_opening())
         return openings
 
+    @property
+    def _has_baseline(self) -> bool:
+        """Whether the fit has pooled baseline hazards. A Cox model has none."""
+        return bool(self.asked.time) and not self.asked.strata
+
+    def _periods_opening(self) -> Opening:
+        value = (
+            "which of the time's intervals must be joined for each period to have more than "
+            f"{WITHHELD_UP_TO} events"
+        )
+        if self.asked.exact:
+            value = "which of the time's intervals have any event"
+        how = ""
+        if self._has_baseline:
+            value += ", and the pooled rate of events in each"
+            how = "each rate to within a factor of 1.5"
+        return self._opening("periods", value, Audience.PARTIES_AND_OPERATORS, how, how)
+
     def _step_opening(self, steps: int) -> Opening:
+        baseline = " and each period's baseline hazard" if self._has_baseline else ""
         return self._opening(
             "steps",
-            f"the coefficients after each of {steps} steps of the fit, and their standard errors",
+            f"the coefficients{baseline} after each of {steps} steps of the fit, and their standard errors",
             Audience.PARTIES,
             "rounded: standard errors to within a factor of 2, and coefficients to 1/8, or in the "
             "last steps to as little as 1/32 or an eighth of their standard error",
@@ -108,7 +134,7 @@ class Regression(JobKind):
         )
 
     def _report_openings(self) -> list[Opening]:
-        return [
+        openings = [
             self._opening(
                 "convergence", "which coefficients have not converged", Audience.OPERATORS
             ),
@@ -120,6 +146,13 @@ class Regression(JobKind):
                 "exactly",
             ),
         ]
+        if self.asked.time:
+            value = "a test of proportional hazards for each column, and one for all"
+            how = "rounded: the square root of each statistic to 1/4"
+            openings.append(
+                self._opening("proportional hazards", value, Audience.OPERATORS, how, "exactly")
+            )
+        return openings
 
     def _declare_steps(self) -> list[Step]:
         if self.request.by:
@@ -146,4 +179,5 @@ class Regression(JobKind):
         design_of(schema, self.asked)
 
     def title(self, version: int) -> str:
-        return f"Estimate adjusted effects on {self.request.options.outcome[:80]!r}"
+        effects = "hazard ratios for" if self.request.options.time else "adjusted effects on"
+        return f"Estimate {effects} {self.request.options.outcome[:80]!r}"

@@ -26,7 +26,8 @@ from smpc.session import Session
 from spn.effects.design import Integers
 from spn.effects.estimates import fit_of
 from spn.effects.progress import Progress
-from spn.effects.sums import Rows, site_sums
+from spn.effects.rows import Rows
+from spn.effects.sums import site_sums
 from spn.secure.effects import parts
 
 

@@ -4,18 +4,24 @@ With S a diagonal matrix of secret powers of two, `matrix` is S A S / 2^22. So t
 inverse does not depend on how rare a value or an event is.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from smpc.algebra import field
 from smpc.functions.matrix_inverse import MATRIX_BITS
 from smpc.functions.thresholds import is_below
 from smpc.protocols.multiplication import mul
 from smpc.protocols.truncation import truncate
 from smpc.session import Session
 from smpc.shares import Shared
+from spn.effects.design import Integers
 from spn.effects.progress import Progress
 from spn.effects.sums import SUM_BITS
+
+Totals = Mapping[str, Shared]
+"""All sites' sums for one part, by name."""
 
 HEADROOM_BITS = 22
 """No pooled sum reaches 2 to this power, as each of up to 512 sites gives under 2^12."""
@@ -47,6 +53,11 @@ class ScaledInformation:
 def _look_up(exponent_bits: Shared, table: list[int]) -> Shared:
     rises = np.diff(np.array(table, object))
     return exponent_bits.scale(rises[:, None]).sum() + table[0]
+
+
+def combined(weights: Integers, x: Shared) -> Shared:
+    """A public matrix times a shared one, which keeps its degree."""
+    return Shared(field.matmul(field.from_integers(weights), x.require_degree_t()))
 
 
 def padded(progress: Progress, matrix: Shared) -> Shared:

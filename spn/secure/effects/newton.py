@@ -16,11 +16,11 @@ from spn.secure.effects.information import (
     HEADROOM_BITS,
     SCALED_BITS,
     ScaledInformation,
+    Totals,
     padded,
     scaled_information,
 )
 from spn.secure.effects.opening import nearest_multiples, open_integers
-from spn.secure.effects.screening import Totals
 
 STEP_BITS = 28
 """Fraction bits of a step, and of a scaled covariance."""

@@ -14,9 +14,11 @@ RARE_VALUES = "rare values"
 SCALES = "scales"
 EXACT_COUNTS = "exact counts"
 COLLINEARITY = "collinearity"
+PERIODS = "periods"
 STEPS = "steps"
 CONVERGENCE = "convergence"
 ESTIMATES = "estimates"
+PROPORTIONALITY = "proportional hazards"
 
 _FACTOR_BITS, _WHOLE_BITS = 44, 46
 

@@ -11,25 +11,18 @@ from smpc.protocols.truncation import truncate
 from smpc.session import Session
 from smpc.shares import Shared
 from spn.effects import estimates, grids
-from spn.effects.design import Integers
 from spn.effects.joint_tests import JointTest, joint_tests
 from spn.effects.progress import Flags, Opened, Progress
 from spn.encoding import Floats
 from spn.secure.effects import newton, opening
-from spn.secure.effects.information import HEADROOM_BITS
+from spn.secure.effects.information import HEADROOM_BITS, Totals, combined
 from spn.secure.effects.newton import STEP_BITS, Solution
 from spn.secure.effects.opening import nearest_multiples, open_integers
-from spn.secure.effects.screening import Totals
+from spn.secure.effects.proportionality import SCORE_BITS, trend_statistics
 
 _UNIT_BITS = 20
 """Fraction bits of the factors that change a coefficient's unit, and of a contrast."""
-_TESTED_BITS = 16
-_STATISTIC_BITS = 2 * _TESTED_BITS
-
-
-def _combined(weights: Integers, x: Shared) -> Shared:
-    """A public matrix times a shared one, which keeps its degree."""
-    return Shared(field.matmul(field.from_integers(weights), x.require_degree_t()))
+_STATISTIC_BITS = 2 * SCORE_BITS
 
 
 async def _unsettled(
@@ -88,7 +81,7 @@ async def _wald_statistics(
     # Each contrast is scaled so that its variance is at most 1.
     largest_errors = np.maximum(1.1 * np.abs(contrasts) @ errors, 1e-30)
     weights = np.rint(contrasts * units / largest_errors[:, None] * 2**_UNIT_BITS).astype(np.int64)
-    blocks = _combined(weights, _combined(weights, covariance).transpose())
+    blocks = combined(weights, combined(weights, covariance).transpose())
     blocks = await truncate(
         session, blocks.scale(owners == owners[:, None]), STEP_BITS + 2 * _UNIT_BITS - MATRIX_BITS
     )
@@ -96,11 +89,11 @@ async def _wald_statistics(
     inverted = await inverse(session, blocks + unused)
 
     factors = np.rint(2**_UNIT_BITS / units).astype(np.int64) * shown
-    in_units = await truncate(session, values.scale(factors), STEP_BITS + _UNIT_BITS - _TESTED_BITS)
-    tested = await truncate(session, _combined(weights, in_units[:, None]), _UNIT_BITS)
+    in_units = await truncate(session, values.scale(factors), STEP_BITS + _UNIT_BITS - SCORE_BITS)
+    tested = await truncate(session, combined(weights, in_units[:, None]), _UNIT_BITS)
     solved = await truncate(session, inverted @ tested, INVERSE_BITS)
     terms = await reduce_degree(session, tested * solved)
-    return _combined((owners == np.arange(len(tests))[:, None]).astype(np.int64), terms)[:, 0]
+    return combined((owners == np.arange(len(tests))[:, None]).astype(np.int64), terms)[:, 0]
 
 
 async def _rounded_statistics(session: Session, statistics: Shared, *, exact: bool) -> Shared:
@@ -146,4 +139,8 @@ async def report(session: Session, progress: Progress, totals: Totals) -> Opened
     ends = np.cumsum([len(each) for each in results.values()])
     parts = np.split(await open_integers(session, joined, opening.ESTIMATES), ends[:-1])
     opened = dict(zip(results, parts, strict=True))
+    if design.follow_up:
+        trends = await trend_statistics(session, progress, totals, solution, shown)
+        trends = await _rounded_statistics(session, trends, exact=design.exact)
+        opened["trends"] = await open_integers(session, trends, opening.PROPORTIONALITY)
     return opened | {"unsettled": unsettled, "error_levels": opened_levels}

@@ -1,7 +1,5 @@
 """The parts before the fit, which find rare values, scales and collinear columns."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from smpc.functions.matrix_inverse import FACTOR_SQUARE_BITS, inverse_cholesky
@@ -16,10 +14,10 @@ from spn.effects.progress import Flags, Opened, Progress
 from spn.limits import ROW_BITS
 from spn.secure.disclosure.rounding import open_rounded
 from spn.secure.effects import opening
-from spn.secure.effects.information import EXPONENTS, HEADROOM_BITS, scaled_information
+from spn.secure.effects.information import EXPONENTS, HEADROOM_BITS, Totals, scaled_information
 from spn.secure.effects.opening import open_integers
+from spn.secure.effects.periods import find_periods
 
-Totals = Mapping[str, Shared]
 _SPREAD_SUM_BITS = 50
 
 
@@ -57,7 +55,7 @@ async def screen(session: Session, progress: Progress, totals: Totals) -> Opened
 
 
 async def collinearity(session: Session, progress: Progress, totals: Totals) -> Opened:
-    """Opens two bits for each coefficient, and one for each numeric column.
+    """Opens two bits for each coefficient, and one for each numeric column, and any periods.
 
     With W the inverse Cholesky factor, W[j, j]^2 is how much the earlier columns inflate the
     variance of coefficient j. The sum of squares of row j is how much all the others do.
@@ -79,4 +77,5 @@ async def collinearity(session: Session, progress: Progress, totals: Totals) -> 
         bits.append(await at_least(session, totals["away"], design.too_few + 1, ROW_BITS))
     opened = await open_integers(session, Shared.concatenate(bits), opening.COLLINEARITY)
     dependent, determined, varies = np.split(opened, [size, 2 * size])
-    return {"varies": varies, "dependent": dependent, "determined": determined}
+    periods = await find_periods(session, progress, totals) if design.follow_up else {}
+    return {**periods, "varies": varies, "dependent": dependent, "determined": determined}
