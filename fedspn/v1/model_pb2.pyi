@@ -166,7 +166,9 @@ class TrainingOptions(_message.Message):
     censored: _builtins.str
     """With `time`: the value of `outcome` for no event. Its other values are competing events."""
     measure: _builtins.str
-    """For a regression: "odds-ratio", "risk-ratio", "risk-difference" or "mean-difference"."""
+    """For a regression: "odds-ratio", "risk-ratio", "risk-difference" or "mean-difference". With a
+    `time` it is "hazard-ratio", and need not be set.
+    """
     strata: _builtins.str
     """For a regression: "site", to give each site an intercept of its own."""
     interaction: _builtins.str

@@ -160,6 +160,38 @@ class RegressionTest(_message.Message):
 Global___RegressionTest: _TypeAlias = RegressionTest  # noqa: Y015
 
 @_typing.final
+class ProportionalityTest(_message.Message):
+    """A score test of proportional hazards."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TERM_FIELD_NUMBER: _builtins.int
+    STATISTIC_FIELD_NUMBER: _builtins.int
+    DEGREES_OF_FREEDOM_FIELD_NUMBER: _builtins.int
+    term: _builtins.int
+    """The column's place among those of the regression. Not set for all columns together."""
+    statistic: _builtins.float
+    """Chi-squared."""
+    degrees_of_freedom: _builtins.int
+    """Of `statistic`."""
+    def __init__(
+        self,
+        *,
+        term: _builtins.int | None = ...,
+        statistic: _builtins.float = ...,
+        degrees_of_freedom: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_term", b"_term", "term", b"term"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_term", b"_term", "degrees_of_freedom", b"degrees_of_freedom", "statistic", b"statistic", "term", b"term"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__term: _TypeAlias = _typing.Literal["term"]  # noqa: Y015
+    _WhichOneofArgType__term: _TypeAlias = _typing.Literal["_term", b"_term"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__term) -> _WhichOneofReturnType__term | None: ...
+
+Global___ProportionalityTest: _TypeAlias = ProportionalityTest  # noqa: Y015
+
+@_typing.final
 class RegressionResult(_message.Message):
     """The `Job.result` of a regression."""
 
@@ -172,6 +204,8 @@ class RegressionResult(_message.Message):
     TESTS_FIELD_NUMBER: _builtins.int
     FAILURE_FIELD_NUMBER: _builtins.int
     CENTRE_FIELD_NUMBER: _builtins.int
+    PROPORTIONALITY_FIELD_NUMBER: _builtins.int
+    PERIODS_FIELD_NUMBER: _builtins.int
     schema_json: _builtins.str
     """The Table Schema, as JSON."""
     failure: _builtins.str
@@ -196,6 +230,14 @@ class RegressionResult(_message.Message):
     def tests(self) -> _containers.RepeatedCompositeFieldContainer[Global___RegressionTest]:
         """Those that could be made."""
 
+    @_builtins.property
+    def proportionality(self) -> _containers.RepeatedCompositeFieldContainer[Global___ProportionalityTest]:
+        """For hazard ratios: those that could be made."""
+
+    @_builtins.property
+    def periods(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """For hazard ratios: the period that each interval was joined into, or -1 for none."""
+
     def __init__(
         self,
         *,
@@ -206,10 +248,12 @@ class RegressionResult(_message.Message):
         tests: _abc.Iterable[Global___RegressionTest] | None = ...,
         failure: _builtins.str = ...,
         centre: _builtins.float | None = ...,
+        proportionality: _abc.Iterable[Global___ProportionalityTest] | None = ...,
+        periods: _abc.Iterable[_builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_centre", b"_centre", "centre", b"centre"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_centre", b"_centre", "centre", b"centre", "counts", b"counts", "estimates", b"estimates", "failure", b"failure", "schema_json", b"schema_json", "sites", b"sites", "tests", b"tests"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_centre", b"_centre", "centre", b"centre", "counts", b"counts", "estimates", b"estimates", "failure", b"failure", "periods", b"periods", "proportionality", b"proportionality", "schema_json", b"schema_json", "sites", b"sites", "tests", b"tests"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__centre: _TypeAlias = _typing.Literal["centre"]  # noqa: Y015
     _WhichOneofArgType__centre: _TypeAlias = _typing.Literal["_centre", b"_centre"]  # noqa: Y015

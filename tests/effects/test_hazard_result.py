@@ -72,7 +72,11 @@ def test_the_time_and_the_entry_are_not_among_the_default_columns():
 def test_a_result_names_its_measure_its_event_and_its_periods():
     result = result_for()
     document = json.loads(as_json(result))
-    assert (document["measure"], document["time"], document["event"]) == ("hazard-ratio", "days", "true")
+    assert (document["measure"], document["time"], document["event"]) == (
+        "hazard-ratio",
+        "days",
+        "true",
+    )
     assert document["periods"][-2:] == [{"start": 730, "end": 1095}, {"start": 1095, "end": None}]
     for words in (
         "Adjusted hazard ratios for",
@@ -91,9 +95,15 @@ def test_a_result_names_its_measure_its_event_and_its_periods():
 
 
 def test_cause_specific_ratios_say_so_everywhere():
-    result = result_for(outcome="end", event="relapse", censored="alive", strata="site", entry="start")
+    result = result_for(
+        outcome="end", event="relapse", censored="alive", strata="site", entry="start"
+    )
     assert result.competing_events == ("died",)
-    for words in ("cause-specific hazard ratios", "Cause-specific hazard ratio (95% CI)", "Competing: end = died"):
+    for words in (
+        "cause-specific hazard ratios",
+        "Cause-specific hazard ratio (95% CI)",
+        "Competing: end = died",
+    ):
         assert words in shown(result)
     assert "Cause-specific hazard ratio (log scale)" in html.render(result.presentation())
     for words in ("Cause-specific", "Cox regression", "Efron", "delayed entry", "end = died"):
@@ -116,7 +126,7 @@ def test_bins_that_do_not_divide_the_events_are_warned_of():
 def test_no_events_are_explained_with_the_value_that_was_taken_for_the_event():
     result = result_for(TABLE.assign(dead=False), exact=True)
     assert all(effect["estimate"] is None for effect in result.effects)
-    assert "has no events. Check that dead = true is the event" in shown(result)
+    assert "has no events. Check that dead = Yes is the event" in shown(result)
 
 
 def test_a_censoring_flag_that_is_taken_for_the_event_is_warned_of():

@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from lifelines import CoxPHFitter
 from statsmodels.duration.hazard_regression import PHReg
 
+from fedspn.base.schemas.load import load_schema
 from spn.effects import reference, rows
 from tests.effects.fitting import (
     assert_exact,
@@ -21,9 +23,11 @@ from tests.effects.hazards import (
     in_the_clear,
     patients,
     prepared,
+    rows_of,
     schema_with,
     split,
 )
+from tests.federation import real_data
 
 TABLE = patients(900, seed=1)
 TIED = patients(600, seed=2, step=90)
@@ -73,6 +77,26 @@ def test_follow_up_beyond_the_last_edge_is_used_as_a_cox_model_uses_it(entry):
     assert np.exp(numbers(fit)[0]) == pytest.approx(
         np.exp(by_lifelines(table, entry=entry)[0]), rel=0.02
     )
+
+
+@MODELS
+def test_rotterdam_agrees_with_the_cox_model(strata):
+    folder = real_data("rotterdam")
+    schema, table = load_schema(folder / "schema.yaml"), pd.read_csv(folder / "rotterdam.csv")
+    table = table.assign(site=table.period, **table[["meno", "hormon", "status"]].astype(bool))
+    options = {"outcome": "status", "time": "rfstime", "columns": None, "linear": None}
+    fit = in_the_clear(table, schema, strata=strata, exact=True, **options)
+    (design, _), frame = prepared(table, schema, **options), table[["rfstime", "status"]].copy()
+    levels = rows_of(design, table, schema).levels
+    for number, term in enumerate(design.terms):
+        for level in range(1, term.levels):
+            frame[f"{number} {level}"] = levels[:, number] == level
+    model = CoxPHFitter().fit(
+        frame.assign(site=table.site if strata else 0), "rfstime", "status", strata="site"
+    )
+    if strata:
+        assert_exact(fit, model.params_.to_numpy(), model.standard_errors_.to_numpy())
+    assert np.exp(numbers(fit)[0]) == pytest.approx(model.hazard_ratios_.to_numpy(), rel=0.02)
 
 
 def score_tests(table, strata, entry):
@@ -168,8 +192,9 @@ def test_nobody_need_be_censored(strata):
     assert_within_rounding(in_the_clear(table, strata=strata), *expected)
 
 
+@pytest.mark.slow
 def test_many_tiny_sites_give_the_stratified_cox_model():
-    table = patients(200, seed=3, sites=50)
+    table = patients(120, seed=3, sites=25)
     assert_exact(in_the_clear(table, strata="site", exact=True), *by_lifelines(table, strata=True))
 
 

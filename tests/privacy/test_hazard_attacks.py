@@ -31,7 +31,9 @@ def test_an_interval_with_few_events_has_no_hazard_of_its_own():
 def test_a_rare_value_shows_nothing_of_its_patients_time(strata):
     others = TABLE[TABLE.stage != "III"]
     views = [
-        seen_by_a_holder(pd.concat([others, TABLE[:1].assign(stage="III", dead=dead, days=days)]), strata=strata)
+        seen_by_a_holder(
+            pd.concat([others, TABLE[:1].assign(stage="III", dead=dead, days=days)]), strata=strata
+        )
         for dead, days in ((True, 3), (True, 1500), (False, 9000))
     ]
     assert views[0] == views[1] == views[2]

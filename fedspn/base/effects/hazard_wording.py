@@ -70,11 +70,12 @@ def notes(schema: Schema, design: Design, fit: Fit) -> Iterator[str]:
         )
     if fit.failure:
         return
+    spans = _periods_text(schema, design, fit)
     if design.by_site:
-        yield f"The check of proportional hazards compares these periods of {_periods_text(schema, design, fit)}."
+        yield f"The check of proportional hazards compares these periods of {spans}."
     else:
         yield (
-            f"The baseline hazard is constant within each period of {_periods_text(schema, design, fit)}. "
+            f"The baseline hazard is constant within each period of {spans}. "
             "If it changes much within one, the ratios are biased: add bin edges there."
         )
     yield from _joined(design, fit)
@@ -117,15 +118,12 @@ def methods(schema: Schema, design: Design, fit: Fit) -> Iterator[str]:
         yield f"Follow-up was also censored at a competing event ({'; '.join(competing)})."
     if fit.failure:
         return
+    spans = _periods_text(schema, design, fit)
     if not design.by_site:
-        yield f"The baseline hazard was constant within each period of {_periods_text(schema, design, fit)}."
+        yield f"The baseline hazard was constant within each period of {spans}."
     yield from _joined(design, fit)
     if fit.proportionality:
-        which = (
-            f"the periods of {_periods_text(schema, design, fit)}"
-            if design.by_site
-            else "those periods"
-        )
+        which = f"the periods of {spans}" if design.by_site else "those periods"
         yield (
             "Proportional hazards were checked by score tests (Grambsch and Therneau) of a linear "
             f"trend in each log hazard ratio across {which}."

@@ -2,8 +2,6 @@
 
 from statistics import median
 
-from spn.survival.follow_up import FollowUpSpec
-
 from fedspn.base.cohorts import ruled_out_values
 from fedspn.base.errors import InputError
 from fedspn.base.events import Event
@@ -12,6 +10,7 @@ from fedspn.base.survival.request import follow_up_spec
 from spn.effects.design import MOST_COEFFICIENTS, Design, Term
 from spn.options.regress import RegressOptions
 from spn.schema import Column, Schema
+from spn.survival.follow_up import FollowUpSpec
 
 _MOST_CHOICES_SHOWN = 30
 

@@ -126,7 +126,8 @@ class Regression(JobKind):
         baseline = " and each period's baseline hazard" if self._has_baseline else ""
         return self._opening(
             "steps",
-            f"the coefficients{baseline} after each of {steps} steps of the fit, and their standard errors",
+            f"the coefficients{baseline} after each of {steps} steps of the fit, "
+            "and their standard errors",
             Audience.PARTIES,
             "rounded: standard errors to within a factor of 2, and coefficients to 1/8, or in the "
             "last steps to as little as 1/32 or an eighth of their standard error",
