@@ -136,7 +136,7 @@ class Design:
     def baseline_places(self) -> Integers:
         """Of the coefficients that are periods' log-hazards: the intercept, and the last few."""
         count = 0 if self.by_site else self.intervals
-        return np.r_[0, np.arange(1 - count, 0)][:count]
+        return np.asarray(np.r_[0, np.arange(1 - count, 0)][:count], np.int64)
 
     @cached_property
     def _first_cells(self) -> list[int]:

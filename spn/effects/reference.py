@@ -117,7 +117,7 @@ def _trend_statistics(progress: Progress, totals: Totals, shown: Flags) -> Float
         scores[tested] @ np.linalg.solve(variance[np.ix_(tested, tested)], scores[tested])
         for tested in (test.tested for test in proportionality.trend_tests(progress, shown))
     ]
-    return np.array(statistics) * 4.0**progress.row_exponent
+    return np.ldexp(np.array(statistics, np.float64), 2 * progress.row_exponent)
 
 
 def _test_levels(design: Design, statistics: Floats) -> Integers:
