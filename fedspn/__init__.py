@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from fedspn._sdk.offline import load
     from fedspn.base.effects.result import Regression
     from fedspn.base.evaluation import Evaluation
+    from fedspn.base.model_times import ModelTimes
     from fedspn.base.offers import DatasetInfo
     from fedspn.base.results import Job, ModelInfo, Stage, Traffic
     from fedspn.base.study.result import Study, StudyStep
@@ -51,6 +52,7 @@ __all__ = [
     "JobError",
     "Model",
     "ModelInfo",
+    "ModelTimes",
     "NotFoundError",
     "OverloadedError",
     "RefusedError",
@@ -72,6 +74,7 @@ _HOMES = {
     "Client": "_sdk.client",
     "Evaluation": "base.evaluation",
     "Model": "_sdk.model",
+    "ModelTimes": "base.model_times",
     "Regression": "base.effects.result",
     "DatasetInfo": "base.offers",
     "Study": "base.study.result",

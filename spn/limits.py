@@ -20,6 +20,8 @@ ROW_BITS = 32
 """All sites' rows together are fewer than 2 to this power."""
 MAX_COEFFICIENTS = 2048
 """The most coefficients in the regression for an outcome."""
+MAX_HAZARD_COEFFICIENTS = 1024
+"""The most in a survival model's: one for each interval, and for each value of each predictor."""
 
 FEWEST_FITTED_ROWS = 4
 """With fewer, a site cannot fit components of its own, and they get no weight."""

@@ -157,6 +157,8 @@ class Client(BaseClient):
         holdout: float | None = None,
         outcome: str | None = None,
         event: Value | None = None,
+        time: str | None = None,
+        entry: str | None = None,
         epsilon: float | None = None,
         delta: float | None = None,
         sites: Names | None = None,
@@ -185,6 +187,9 @@ class Client(BaseClient):
             outcome: The column that the model is to predict.
             event: The outcome's value whose risk is meant, or its label. The model remembers it.
                 By default it is the second of two.
+            time: The column of times to the event or to censoring, for a survival model. Its `bins`
+                are the intervals. Each of the components, by default 60, is copied twice for each.
+            entry: With `time`, the column of times at which patients came under observation.
             epsilon: Add noise for differential privacy. Smaller is safer, and 1 is usual.
             delta: Goes with `epsilon`. By default 1e-6.
             dataset: The data set to use. It is needed if the sites offer several.

@@ -116,6 +116,7 @@ class AsyncModel:
         log_density = _awaitable(Model.log_density)
         conditional_log_density = _awaitable(Model.conditional_log_density)
         predict_proba = _awaitable(Model.predict_proba)
+        survival = _awaitable(Model.survival)
         explain = _awaitable(Model.explain)
         marginal = _awaitable(Model.marginal)
         find_rare_values = _awaitable(Model.find_rare_values)

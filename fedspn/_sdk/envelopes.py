@@ -20,7 +20,15 @@ from fedspn.base.trust.sealing import SALT_BYTES, OpeningKey, answer_context, qu
 from fedspn.base.trust.signing import decode, sign, verify
 from fedspn.base.wire.bulk import bytes_field
 from fedspn.base.wire.manifests import circuit_of, digest, new_id, points_of, reference_text
-from fedspn.base.wire.query_kinds import LEGACY, SMALL, QueryKind
+from fedspn.base.wire.query_kinds import (
+    BLOCKS,
+    LEGACY,
+    SMALL,
+    WHOLE,
+    QueryKind,
+    QueryPart,
+    queried_circuit,
+)
 from fedspn.v1.gateway_pb2 import DescribeModelResponse, QueryRequest
 from fedspn.v1.model_pb2 import Manifest, ModelVersion, Sharing
 from fedspn.v1.query_pb2 import Offer, QueryHeader, QueryShares, SealedAnswer, SealedQuery
@@ -156,15 +164,18 @@ class Attempt:
         credential: Credential,
         kind: QueryKind = LEGACY,
         rows: int = 0,
+        part: QueryPart = WHOLE,
     ) -> None:
         self._batch, self.quorum, self._key = batch, quorum, OpeningKey()
         self._manifest, self._kind, self._rows = model.manifest, kind, rows or batch.rows
+        self._part = part
         header = QueryHeader(
             request_id=new_id(),
             created_at=int(time.time()),
             model=model.manifest.name,
             manifest_digest=digest(model.manifest),
             kind=kind,
+            part=part,
             rows=self._rows,
             quorum=quorum,
             share_digests=batch.digests,
@@ -221,16 +232,19 @@ class Attempt:
         return shamir.reconstruct(decoded, self._batch.threshold)
 
     def log_densities(self, answers: Sequence[SealedAnswer]) -> Floats:
-        circuit = circuit_of(self._manifest)
+        """One for each row. For the part BLOCKS, they are rows by blocks."""
+        circuit, blocks = queried_circuit(self._manifest, self._part)
+        count = blocks * self._rows
         if self._kind == SMALL:
             form = wide_format(circuit, self._batch.threshold)
-            logs = self._read(answers, partial(form.logarithms, count=self._rows))
+            logs = self._read(answers, partial(form.logarithms, count=count))
         else:
-            fixed = self._read(answers, partial(self._elements, (self._rows,)))
+            fixed = self._read(answers, partial(self._elements, (count,)))
             logs = field.to_floats(fixed, FRACTION_BITS)
         if (logs > ROUNDING_ERROR).any() or (logs < circuit.lowest_term).any():
             raise self._damaged("an answer is impossible")
-        return np.minimum(logs, 0.0)  # only the rounding error is taken off
+        logs = np.minimum(logs, 0.0)  # only the rounding error is taken off
+        return logs.reshape(blocks, -1).T if self._part == BLOCKS else logs
 
     def drawn_codes(self, answers: Sequence[SealedAnswer]) -> Codes:
         sizes = circuit_of(self._manifest).sizes

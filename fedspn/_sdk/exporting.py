@@ -34,6 +34,7 @@ def exported_parameters(
             party=party,
             offset=offset,
             answer_key=key.public,
+            is_survival_model=bool(manifest.options.time),
         )
         request = ExportSharesRequest(header=sign(connection.credential.current(), header))
         signed = connection.call("gateway", "ExportShares", request, context).shares

@@ -10,7 +10,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from fedspn._sdk import evaluating, explaining, file_answers, imputing, sampling
+from fedspn._sdk import evaluating, explaining, file_answers, imputing, risk_over_time, sampling
 from fedspn._sdk.file_answers import FileRequest
 from fedspn._sdk.question import MOST_COMBINATIONS, Question
 from fedspn._sdk.source import Progress, Source
@@ -180,12 +180,48 @@ class Model:
         question.warn_of_frame(frame, codes, column, logs)
         return pd.DataFrame(probabilities, index=frame.index, columns=pd.Index(values))
 
+    def survival(
+        self,
+        rows: Rows,
+        times: float | Sequence[float] | None = None,
+        *,
+        timeout: float | None = None,
+        progress: Progress | None = None,
+    ) -> pd.DataFrame:
+        """Each patient's probability of getting to each time without the event. The risk is 1 less.
+
+        The model must have been trained with `time`. A patient costs one private row, however many
+        times are asked, and the holders do not learn the times.
+
+        Args:
+            rows: The patients, in any form that `Model` describes. Their own times and outcomes
+                are not used.
+            times: In the unit of the time column. By default, `info.times.usual`.
+            timeout: Seconds until it gives up. By default, the client's.
+            progress: Called with the private rows answered so far, and how many are needed.
+
+        Returns:
+            A DataFrame with the rows' index, and a column for each time.
+
+        Raises:
+            InputError: It is no survival model, a cell is outside the schema, or a time is negative
+                or after `info.times.horizon`.
+            BudgetError: The client's budget cannot cover it. None of the budget is spent.
+            FedSpnError: The federation refused or could not answer.
+
+        Example:
+            >>> if model.info.times:  # only a survival model has them
+            ...     risks = 1 - model.survival([{"x2": True}], times=[365, 1825])
+        """
+        return risk_over_time.survival(self._question(timeout, progress), rows, times)
+
     def explain(
         self,
         rows: Rows,
-        target: str,
+        target: str | None = None,
         *,
         event: Value | None = None,
+        at: float | Sequence[float] | None = None,
         timeout: float | None = None,
         progress: Progress | None = None,
     ) -> pd.DataFrame:
@@ -195,8 +231,9 @@ class Model:
 
         Args:
             rows: The patients, in any form that `Model` describes.
-            target: The column to predict, such as `info.outcome`.
+            target: The column to predict. By default, the model's outcome.
             event: The target's value whose risk is meant, or its label.
+            at: For a survival model, the times to give the risk by. By default, `info.times.usual`.
             timeout: Seconds until it gives up. By default, the client's.
             progress: Called with the private rows answered so far, and how many are needed.
 
@@ -204,6 +241,8 @@ class Model:
             A line for each known cell, indexed as its row is: its `column` and `value`, the event
             (as `outcome`), the row's `risk` of that, the `risk_without` the cell, and the `effect`,
             which is their difference. `column_title`, `value_label` and `outcome_label` follow.
+            A survival model gives `risk@TIME`, `risk_without@TIME` and `effect@TIME` for each time,
+            and the plain three only if one time is asked.
 
         Raises:
             InputError: A cell is outside the schema, or there is no such target or event.
@@ -214,7 +253,10 @@ class Model:
             >>> model.explain([{"x2": True}], "x1")[["column", "value_label"]].values.tolist()
             [['x2', 'Yes']]
         """
-        return explaining.explain(self._question(timeout, progress), rows, target, event)
+        question = self._question(timeout, progress)
+        if times := question.times(question.info.outcome if target is None else target, event, at):
+            return risk_over_time.explain(question, rows, times)
+        return explaining.explain(question, rows, target, event)
 
     def marginal(
         self,
@@ -413,6 +455,7 @@ class Model:
         *,
         target: str | None = None,
         event: Value | None = None,
+        at: float | Sequence[float] | None = None,
         keep: Sequence[str] = (),
         sheet: str | None = None,
         encoding: str | None = None,
@@ -427,6 +470,8 @@ class Model:
                 before any row is sent.
             target: A column to predict too.
             event: The target's value whose risk is meant, or its label.
+            at: For a survival model, the times to give the risk by. If its outcome is the target,
+                the default is `info.times.usual`.
             keep: Columns of the file, such as an id, to copy to the answers. They are sent nowhere.
             sheet: A workbook's sheet, if several could be meant.
             encoding: Such as `cp1250`. By default it is detected.
@@ -437,7 +482,7 @@ class Model:
         Yields:
             Blocks with the kept columns, `log_density`, `density`, and with a target
             `P(COLUMN=VALUE)`. If an event was named, here or in training, `event` and its `risk`
-            follow.
+            follow. A survival model's risks are `event`, and `risk@TIME` for each time.
 
         Raises:
             InputError: The file cannot be read, or a cell is outside the schema.
@@ -455,7 +500,10 @@ class Model:
         """
         question = self._question(timeout, progress)
         request = FileRequest(path, sheet, encoding, keep, annotate)
-        yield from file_answers.query_file(question, request, question.event(target, event))
+        if times := question.times(target, event, at):
+            yield from risk_over_time.query_file(question, request, times)
+        else:
+            yield from file_answers.query_file(question, request, question.event(target, event))
 
     def explain_file(
         self,
@@ -463,6 +511,7 @@ class Model:
         *,
         target: str | None = None,
         event: Value | None = None,
+        at: float | Sequence[float] | None = None,
         keep: Sequence[str] = (),
         sheet: str | None = None,
         encoding: str | None = None,
@@ -477,6 +526,7 @@ class Model:
                 before any row is sent.
             target: The column to predict. By default, the model's outcome.
             event: The target's value whose risk is meant, or its label.
+            at: For a survival model, the times to give the risk by. By default, `info.times.usual`.
             keep: Columns of the file, such as an id, to copy to the answers. They are sent nowhere.
             sheet: A workbook's sheet, if several could be meant.
             encoding: Such as `cp1250`. By default it is detected.
@@ -503,9 +553,11 @@ class Model:
             ['p', 'p', 'q']
         """
         request = FileRequest(path, sheet, encoding, keep, annotate)
-        yield from explaining.explain_file(
-            self._question(timeout, progress), request, target, event
-        )
+        question = self._question(timeout, progress)
+        if times := question.times(question.info.outcome if target is None else target, event, at):
+            yield from risk_over_time.explain_file(question, request, times)
+        else:
+            yield from explaining.explain_file(question, request, target, event)
 
     def impute_file(
         self,

@@ -12,6 +12,7 @@ from fedspn.base.model_file import ModelFile, read_model
 from fedspn.base.results import Traffic
 from fedspn.base.warning_log import warn
 from spn.encoding import Codes, Floats
+from spn.hazard.layout import block_log_densities, entry_mixture
 from spn.model.evaluation import log_density
 from spn.model.rat_spn import build_circuit, mixtures
 from spn.model.sampling import draw
@@ -24,7 +25,11 @@ class _Offline:
 
     def __init__(self, file: ModelFile) -> None:
         self.info, self.schema, self._parameters = file.info, file.table_schema, file.parameters
-        self._circuit = build_circuit(self.schema.sizes, mixtures(self.info.components, 1))
+        self._whole, self.layout = self._parameters, file.layout
+        if self.layout:
+            self._parameters = entry_mixture(self.layout, self._whole)
+        components = len(self._parameters.log_weights)
+        self._circuit = build_circuit(self.schema.sizes, mixtures(components, 1))
 
     def log_density(
         self, codes: Codes, context: CallContext, done: Callable[[int], None]
@@ -37,6 +42,18 @@ class _Offline:
             )
             done(len(parts[-1]))
         return np.concatenate([[], *parts]).clip(max=0)
+
+    def block_log_densities(
+        self, codes: Codes, context: CallContext, done: Callable[[int], None]
+    ) -> Floats:
+        assert self.layout is not None
+        parts = []
+        for start in range(0, len(codes), _ROWS_AT_ONCE):
+            context.remaining()
+            some = codes[start : start + _ROWS_AT_ONCE]
+            parts.append(block_log_densities(self.layout, self._whole, some))
+            done(len(some))
+        return np.concatenate(parts)
 
     def check_budget(self, rows: int, context: CallContext) -> None:
         """A file has none."""

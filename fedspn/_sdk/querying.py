@@ -17,16 +17,21 @@ from fedspn._sdk.connection import Connection
 from fedspn._sdk.envelopes import Attempt, Description, SharedRows
 from fedspn.base.errors import FedSpnError, FedSpnWarning, UnavailableError
 from fedspn.base.results import ModelInfo, Traffic, model_record
-from fedspn.base.wire.manifests import circuit_of, reference_text, schema_from
+from fedspn.base.wire.manifests import layout_of, reference_text, schema_from
 from fedspn.base.wire.query_kinds import (
     BATCH,
+    BLOCKS,
     BUDGET,
+    ENTRY,
     LEGACY,
     SAMPLE,
     SMALL,
     VERIFIED,
+    WHOLE,
     QueryKind,
+    QueryPart,
     most_rows,
+    queried_circuit,
 )
 from fedspn.v1 import common_pb2
 from fedspn.v1.coordinator_pb2 import GetModelResponse
@@ -53,6 +58,7 @@ class _Batch(Generic[T]):
     codes: Codes
     rows: int
     read: Callable[[Attempt, Sequence[SealedAnswer]], T]
+    part: QueryPart
 
 
 @cache
@@ -95,7 +101,8 @@ class PrivateQuery:
         self.manifest = self._description.manifest
         self._fallback = fallback_warnings(wanted, self._description)
         self.schema = schema_from(self.manifest.schema_json)
-        self._circuit = circuit_of(self.manifest)
+        self.layout = layout_of(self.manifest)
+        self._density_part = ENTRY if self.layout else WHOLE
         self._version = ModelVersion(name=self.manifest.name, version=self.manifest.version)
         self._lock = threading.Lock()
         self._rounds = 0
@@ -119,11 +126,12 @@ class PrivateQuery:
             return Traffic(self._rounds, max(self._bytes_sent.values(), default=0))
 
     def _share(self, codes: Codes) -> SharedRows:
-        return SharedRows.of_codes(codes, self._circuit.sizes, self._description.manifest.sharing)
+        return SharedRows.of_codes(codes, self.schema.sizes, self._description.manifest.sharing)
 
-    def _most(self, kind: QueryKind) -> int:
+    def _most(self, kind: QueryKind, part: "QueryPart | None" = None) -> int:
         model = self._description
-        most = most_rows(kind, self._circuit, model.manifest.sharing.threshold)
+        circuit, blocks = queried_circuit(self.manifest, part or self._density_part)
+        most = most_rows(kind, circuit, model.manifest.sharing.threshold, blocks)
         return most if model.holders_for(kind) else 0
 
     def _prepare(
@@ -141,7 +149,7 @@ class PrivateQuery:
             model = self._description
             if not shared.fits(model.manifest.sharing):
                 shared = self._share(batch.codes)
-            kind = next((kind for kind in batch.kinds if batch.rows <= self._most(kind)), None)
+            kind = next((k for k in batch.kinds if batch.rows <= self._most(k, batch.part)), None)
             if kind is None:
                 raise FedSpnError("the model's holders have changed in mid-question; ask again")
             able = model.holders_for(VERIFIED if self._verify else kind)
@@ -152,7 +160,7 @@ class PrivateQuery:
             quorum = deque(trusted[: model.quorum_size])
             quorum.rotate(turn * (model.manifest.sharing.threshold + 1))
             credential = self._connection.credential.current()
-            made = Attempt(shared, model, quorum, credential, kind, batch.rows)
+            made = Attempt(shared, model, quorum, credential, kind, batch.rows, batch.part)
             return made, made.requests(on_sent)
 
         ready = [sealed()]
@@ -239,12 +247,14 @@ class PrivateQuery:
 
     def check_budget(self, rows: int, context: CallContext) -> None:
         if rows and (most := self._most(BUDGET)):
-            nothing = np.zeros((0, len(self._circuit.sizes)), np.int16)
-            batch = _Batch((BUDGET,), nothing, min(rows, most), lambda *_: None)
+            nothing = np.zeros((0, len(self.schema.sizes)), np.int16)
+            batch = _Batch((BUDGET,), nothing, min(rows, most), lambda *_: None, self._density_part)
             self._prepare(batch, 0)(context)
 
-    def _parts(self, rows: int, kind: QueryKind, context: CallContext) -> list[int]:
-        if (count := -(-rows // self._most(kind))) > 1:
+    def _parts(
+        self, rows: int, kind: QueryKind, part: QueryPart, context: CallContext
+    ) -> list[int]:
+        if (count := -(-rows // self._most(kind, part))) > 1:
             self.check_budget(rows, context)
         return even_split(rows, count)
 
@@ -252,18 +262,29 @@ class PrivateQuery:
         self, codes: Codes, context: CallContext, done: Callable[[int], None]
     ) -> Floats:
         """Return each row's log-density. `done` is called with the size of each finished batch."""
+        return np.concatenate([[], *self._sums(codes, self._density_part, context, done)])
+
+    def block_log_densities(
+        self, codes: Codes, context: CallContext, done: Callable[[int], None]
+    ) -> Floats:
+        """Return a survival model's log-densities for one or more rows, as rows by blocks."""
+        return np.concatenate(self._sums(codes, BLOCKS, context, done))
+
+    def _sums(
+        self, codes: Codes, part: QueryPart, context: CallContext, done: Callable[[int], None]
+    ) -> list[Floats]:
         # If a holder of release 0.1 may have to step in, every batch must suit it.
         upgraded = len(self._description.holders_for(BATCH)) == len(self._description.sealing_keys)
         widest = BATCH if upgraded or self._verify else LEGACY
-        ends = accumulate(self._parts(len(codes), widest, context), initial=0)
+        ends = accumulate(self._parts(len(codes), widest, part, context), initial=0)
         kinds: tuple[QueryKind, ...] = (VERIFIED,) if self._verify else (BATCH, LEGACY)
-        if len(codes) <= self._most(SMALL):
+        if len(codes) <= self._most(SMALL, part):
             kinds = (SMALL, *kinds)
         batches = [
-            _Batch(kinds, codes[start:end], end - start, Attempt.log_densities)
+            _Batch(kinds, codes[start:end], end - start, Attempt.log_densities, part)
             for start, end in pairwise(ends)
         ]
-        return np.concatenate([[], *self._send_all(batches, context, done)])
+        return self._send_all(batches, context, done)
 
     def sample(
         self,
@@ -289,8 +310,12 @@ class PrivateQuery:
             progress(answered, needed)
 
         if on_shares:
-            parts = self._parts(count, SAMPLE, context)
-            batches = [_Batch((SAMPLE,), evidence[None], n, Attempt.drawn_codes) for n in parts]
+            part = self._density_part
+            sizes_of_batches = self._parts(count, SAMPLE, part, context)
+            batches = [
+                _Batch((SAMPLE,), evidence[None], n, Attempt.drawn_codes, part)
+                for n in sizes_of_batches
+            ]
             drawn = np.concatenate(self._send_all(batches, context, done))
             return np.where(evidence == MISSING, drawn, evidence)
         self.check_budget(needed, context)

@@ -15,7 +15,8 @@ from fedspn._sdk.call_context import CallContext
 from fedspn._sdk.source import Progress, Source
 from fedspn.base.errors import FedSpnError, InputError
 from fedspn.base.events import Event
-from fedspn.base.results import ModelInfo, event_asked
+from fedspn.base.model_limits import FOLLOW_UP
+from fedspn.base.results import ModelInfo, event_asked, times_asked
 from fedspn.base.row_warnings import (
     RowWarnings,
     cell_warnings,
@@ -74,6 +75,12 @@ class Question:
             self.known_columns(asked.column.name)
         return asked
 
+    def times(
+        self, target: str | None, event: Value | None, at: float | Sequence[float] | None
+    ) -> list[float] | None:
+        """Those that are asked of a survival model. None if the question is of another kind."""
+        return times_asked(self.info, event_asked(self.info, self.schema, target, event), at)
+
     def encode(self, rows: Rows, unread: Sequence[int] = ()) -> tuple[pd.DataFrame, Codes]:
         from fedspn._sdk.frames import as_frame, encode
 
@@ -84,6 +91,12 @@ class Question:
         """`columns`, for those that an answer is about. The model must know something of each."""
         positions = self.columns(names)
         for name in (self.schema.names[position] for position in positions):
+            if self.info.unused_columns.get(name) == FOLLOW_UP:
+                raise InputError(
+                    f"this is a survival model, so it has no probabilities of "
+                    f"{self.info.titles[name]} by itself; ask for the risk by a time, with --at or "
+                    "`Model.survival`"
+                )
             if reason := self.info.unused_columns.get(name):
                 raise InputError(
                     f"the model knows nothing of {self.info.titles[name]}, as {reason}"
@@ -160,10 +173,13 @@ class Question:
         return CallContext(self.timeout).entered()
 
     @contextmanager
-    def asking(self, needed: int, total: int | None = None) -> Iterator[inference.Ask]:
+    def asking(
+        self, needed: int, total: int | None = None, *, by_block: bool = False
+    ) -> Iterator[inference.Ask]:
         """For one answer that takes `needed` private rows. None is spent unless all are left.
 
-        If the answer is one block of a file, `total` is how many the whole file takes.
+        If the answer is one block of a file, `total` is how many the whole file takes. With
+        `by_block`, a survival model gives rows by the blocks of `spn.hazard.layout`.
         """
         before = self.answered
 
@@ -177,6 +193,8 @@ class Question:
                 return np.zeros(0)
             if self.answered == before and len(codes) < needed:
                 self.source.check_budget(needed, context)
+            if by_block:
+                return self.source.block_log_densities(codes, context, done)
             return self.source.log_density(codes, context, done)
 
         with self.call_context() as context:

@@ -6,6 +6,7 @@ from typing import Protocol
 from fedspn._sdk.call_context import CallContext
 from fedspn.base.results import ModelInfo, Traffic
 from spn.encoding import Codes, Floats
+from spn.hazard.layout import SurvivalLayout
 from spn.schema import Schema
 
 Progress = Callable[[int, int], None]
@@ -20,12 +21,21 @@ class Source(Protocol):
     def info(self) -> ModelInfo: ...
 
     @property
+    def layout(self) -> SurvivalLayout | None:
+        """None unless it is a survival model."""
+
+    @property
     def traffic(self) -> Traffic: ...
 
     def log_density(
         self, codes: Codes, context: CallContext, done: Callable[[int], None]
     ) -> Floats:
         """`done` is told the rows of each finished batch."""
+
+    def block_log_densities(
+        self, codes: Codes, context: CallContext, done: Callable[[int], None]
+    ) -> Floats:
+        """Of a survival model, as rows by the blocks of `spn.hazard.layout`."""
 
     def check_budget(self, rows: int, context: CallContext) -> None:
         """Raise unless so many rows are left."""

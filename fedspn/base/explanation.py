@@ -4,10 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from fedspn.base.model_times import RISK_NOTE
 from fedspn.base.presentation.content import Axis, Plot, Presentation, Series, Table
 from fedspn.base.presentation.facts import risk_text
 from fedspn.base.presentation.result import Result
-from fedspn.base.results import ModelInfo, model_facts, model_warnings
+from fedspn.base.results import ModelInfo, model_facts, model_warnings, require_times
 
 EFFECTS_NOTE = (
     "Each effect is the risk, less the risk without that field. Effects describe the model: they "
@@ -52,11 +53,48 @@ def _effects_table(risk: Risk) -> Table:
 
 
 @dataclass(frozen=True, repr=False)
+class Curve:
+    """A patient's risk over time, from a survival model."""
+
+    times: Sequence[float]
+    """Close enough together to draw it. They include the model's usual ones."""
+    risks: Sequence[float]
+    averages: Sequence[float] | None
+    """With nothing known, if that was asked."""
+
+
+def _curve_lines(curve: Curve) -> dict[str, Sequence[float]]:
+    others = {} if curve.averages is None else {"With nothing known": curve.averages}
+    return {"This patient": curve.risks, **others}
+
+
+def _curve_plot(model: ModelInfo, curve: Curve) -> Plot:
+    times = require_times(model)
+    series = [
+        Series("line", curve.times, [100 * risk for risk in risks], label)
+        for label, risks in _curve_lines(curve).items()
+    ]
+    x, y = Axis(times.title, 0, times.horizon), Axis("Risk by then (%)", 0, 100)
+    return Plot(f"Risk of {model.event_label} over time", x, y, series)
+
+
+def _curve_table(model: ModelInfo, curve: Curve) -> Table:
+    times, lines = require_times(model), _curve_lines(curve)
+    rows = [
+        [times.text(time), *(risk_text(risks[place]) for risks in lines.values())]
+        for place, time in enumerate(curve.times)
+        if time in times.usual
+    ]
+    return Table(f"Risk of {model.event_label}, by each time", ("By", *lines), rows)
+
+
+@dataclass(frozen=True, repr=False)
 class Explanation(Result):
     model: ModelInfo
     risks: Sequence[Risk]
     """Of the event, or of each value of a target that has none."""
     warnings: Sequence[str] = ()
+    curve: Curve | None = None
 
     def presentation(self) -> Presentation:
         explained = [risk for risk in self.risks if risk.effects]
@@ -68,11 +106,17 @@ class Explanation(Result):
         ]
         if explained:
             notes.append(EFFECTS_NOTE)
+        tables = [_effects_table(risk) for risk in explained]
+        plots = [_effects_plot(risk) for risk in explained]
+        if self.curve:
+            tables.insert(0, _curve_table(self.model, self.curve))
+            plots.insert(0, _curve_plot(self.model, self.curve))
+            notes.append(RISK_NOTE)
         return Presentation(
             "One patient's risk",
             figures={f"Risk of {r.event}": risk_text(r.risk) for r in self.risks},
-            tables=[_effects_table(risk) for risk in explained],
-            plots=[_effects_plot(risk) for risk in explained],
+            tables=tables,
+            plots=plots,
             notes=[*notes, "This is not a medical device."],
             warnings=[*model_warnings(self.model), *self.warnings],
             sections=[Presentation("Where this answer comes from", model_facts(self.model))],

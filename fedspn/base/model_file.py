@@ -13,6 +13,7 @@ from fedspn.base.errors import InputError
 from fedspn.base.events import Event
 from fedspn.base.files import Settings, parse, unreadable
 from fedspn.base.model_limits import limit_fields
+from fedspn.base.model_times import ModelTimes
 from fedspn.base.results import (
     FAILED_SITE_CHECK,
     ModelInfo,
@@ -20,20 +21,25 @@ from fedspn.base.results import (
     model_cohort,
     model_record,
     outcome_fields,
+    survival_fields,
     validation_record,
 )
-from fedspn.base.wire.manifests import MODEL_NAME, schema_from
+from fedspn.base.wire.manifests import MODEL_NAME, schema_from, survival_layout
 from fedspn.v1.model_pb2 import Manifest
 from spn.encoding import column_starts
+from spn.hazard.layout import SurvivalLayout, entry_mixture
+from spn.hazard.support import Support
 from spn.learning.options import Options
 from spn.limits import MAX_COMPONENTS, MAX_LEAF_PARAMETERS
 from spn.model.circuit import Parameters
 from spn.schema import Schema
 
-FORMAT, VERSION = "fedspn-model", 2
+FORMAT, VERSION = "fedspn-model", 3
 """Version 2 adds `failed_site_check`, the options `event`, `where` and `columns`, a calibration
 group's `value`, and a column's `predictor` and `withheld`. A reader that passed over one of them
-would mislead. A file that needs none is written as version 1, for release 0.2."""
+would mislead. A file that needs none is written as version 1, for release 0.2.
+
+Version 3 is a survival model, with the options `time` and `entry`, and `follow_up`."""
 _MOST_BYTES = 64_000_000
 _Text = Annotated[str, Field(max_length=500, pattern=r"^[^\x00-\x1f\x7f-\x9f]*$")]
 _Log = Annotated[float, Field(ge=-200, le=1e-6, strict=True)]
@@ -78,6 +84,11 @@ class _Validation(_Section):
     calibration: list[_Group]
 
 
+class _FollowUp(_Section):
+    horizon: float = Field(gt=0)
+    is_observed: tuple[bool, ...]
+
+
 class ModelFile(_Section):
     format: str
     version: int
@@ -88,6 +99,7 @@ class ModelFile(_Section):
     validation: _Validation | None
     """As the holders opened it: for the second of two values, whatever the event."""
     failed_site_check: bool = False
+    follow_up: _FollowUp | None = None
     log_weights: list[_Log] = Field(min_length=1, max_length=MAX_COMPONENTS, fail_fast=True)
     log_probabilities: list[Annotated[list[_Log], Field(fail_fast=True)]] = Field(fail_fast=True)
 
@@ -112,6 +124,25 @@ class ModelFile(_Section):
                 raise ValueError("a calibration group is for a value that the outcome lacks")
         return self
 
+    @model_validator(mode="after")
+    def _has_its_blocks(self) -> Self:
+        layout, support = self.layout, self.follow_up
+        if (layout is None) != (support is None):
+            raise ValueError("`follow_up` and the option `time` go together")
+        if layout and support:
+            if len(support.is_observed) != layout.intervals or support.horizon > layout.edges[-1]:
+                raise ValueError("`follow_up` does not fit the time column's bins")
+            if len(self.log_weights) % layout.blocks:
+                raise ValueError("the components do not make equal blocks")
+            at_entry = entry_mixture(layout, self.parameters).log_weights
+            if abs(np.exp(at_entry).sum() - 1) > 1e-4:
+                raise ValueError("the first block's weights do not add up to a half")
+        return self
+
+    @property
+    def layout(self) -> SurvivalLayout | None:
+        return survival_layout(self.table_schema, self.provenance.options)
+
     @property
     def parameters(self) -> Parameters:
         return Parameters(np.array(self.log_probabilities), np.array(self.log_weights))
@@ -121,6 +152,8 @@ class ModelFile(_Section):
         source, schema = self.provenance, self.table_schema
         options = source.options.model_dump(mode="json", exclude_none=True)
         validation = self.validation.model_dump(exclude_defaults=True) if self.validation else None
+        support = Support(**dict(self.follow_up)) if self.follow_up else Support(0, ())
+        warnings = [FAILED_SITE_CHECK] if self.failed_site_check else []
         return ModelInfo(
             name=source.name,
             version=source.version,
@@ -137,10 +170,10 @@ class ModelFile(_Section):
             holdout_log_density=self.holdout_log_density,
             shares={},
             privacy=self.privacy.model_dump(exclude={"unit"}) | {"exportable": True},
-            warnings=(FAILED_SITE_CHECK,) if self.failed_site_check else (),
+            **survival_fields(schema, source.options, support, warnings),
             cohort=model_cohort(schema, options),
             **outcome_fields(schema, options, validation),
-            **limit_fields(schema, options.get("outcome"), None),
+            **limit_fields(schema, options.get("outcome"), None, self.layout),
         )
 
 
@@ -153,15 +186,21 @@ def checksum(document: dict[str, Any]) -> str:
 
 
 def _version_for(options: dict[str, Any], info: ModelInfo) -> int:
+    if info.times:
+        return VERSION
     groups = info.validation["calibration"] if info.validation else []
-    needs_newest = (
+    needs_second = (
         any(options.get(name) is not None for name in ("event", "where", "columns"))
         or FAILED_SITE_CHECK in info.warnings
         or info.unused_columns
         or info.non_predictors
         or any("value" in group for group in groups)
     )
-    return VERSION if needs_newest else 1
+    return 2 if needs_second else 1
+
+
+def _follow_up_entry(times: ModelTimes) -> dict[str, Any]:
+    return {"horizon": times.horizon, "is_observed": times.is_observed}
 
 
 def model_text(manifest: Manifest, parameters: Parameters) -> str:
@@ -191,6 +230,7 @@ def model_text(manifest: Manifest, parameters: Parameters) -> str:
         "holdout_log_density": info.holdout_log_density,
         "validation": validation_record(manifest),
         **({"failed_site_check": True} if manifest.failed_site_check else {}),
+        **({"follow_up": _follow_up_entry(info.times)} if info.times else {}),
         "schema": json.loads(manifest.schema_json),
         "log_weights": np.minimum(parameters.log_weights, 0).round(9).tolist(),
         "log_probabilities": np.minimum(parameters.log_leaves, 0).round(9).tolist(),
@@ -210,7 +250,7 @@ def read_model(path: Path) -> ModelFile:
         document = json.loads(data) if len(data) <= _MOST_BYTES else None
         if not isinstance(document, dict) or document.get("format") != FORMAT:
             raise InputError(f"{path} is not a file of `fedspn models export`")
-        if document.get("version") not in (1, VERSION):
+        if document.get("version") not in (1, 2, VERSION):
             raise unknown
         if document.pop("sha256", None) != checksum(document):
             raise InputError(f"{path} is damaged: it fails its checksum; export it again")

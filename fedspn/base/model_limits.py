@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 from spn.encoding import column_starts
+from spn.hazard.layout import SurvivalLayout
 from spn.learning.validation import COUNT_STEP
 from spn.limits import MIN_ROWS_PER_COMPONENT
 from spn.schema import Schema, Value
@@ -12,6 +13,7 @@ from spn.unused_columns import left_out, non_predictors
 WITHHELD = "no site gave it"
 TOO_FEW = "the sites gave too few values of it, or none"
 NO_PREDICTOR = "the schema says that it is no predictor"
+FOLLOW_UP = "it is part of the follow-up, and a survival model describes patients at entry"
 HOLDOUT_NOTE = (
     f"A site keeps back at least {MIN_ROWS_PER_COMPONENT} rows, or half of its rows if that is "
     "less. So a small site keeps back more than the holdout asks."
@@ -29,13 +31,18 @@ def values_at(schema: Schema, positions: Collection[int]) -> dict[str, tuple[Val
 
 
 def limit_fields(
-    schema: Schema, outcome: str | None, rare_positions: Collection[int] | None
+    schema: Schema,
+    outcome: str | None,
+    rare_positions: Collection[int] | None,
+    layout: SurvivalLayout | None = None,
 ) -> dict[str, Any]:
     """The fields of a ModelInfo that say what the model does not know."""
     rare = None if rare_positions is None else values_at(schema, rare_positions)
     untrained, unused = left_out(schema, outcome), {}
     for position, column in enumerate(schema.fields):
-        if position in untrained:
+        if layout and position in layout.follow_up_columns:
+            unused[column.name] = FOLLOW_UP
+        elif position in untrained:
             unused[column.name] = WITHHELD if column.withheld else NO_PREDICTOR
         elif rare and rare.get(column.name) == column.values:
             unused[column.name] = TOO_FEW

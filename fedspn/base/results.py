@@ -1,6 +1,6 @@
 """The plain, read-only results that the SDK returns."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from typing import Any
@@ -9,7 +9,21 @@ from fedspn.base.calibration import of_groups
 from fedspn.base.cohorts import known_conditions
 from fedspn.base.errors import InputError
 from fedspn.base.events import Event
-from fedspn.base.model_limits import HOLDOUT_NOTE, NO_PREDICTOR, limit_fields, validation_doubts
+from fedspn.base.model_limits import (
+    FOLLOW_UP,
+    HOLDOUT_NOTE,
+    NO_PREDICTOR,
+    limit_fields,
+    validation_doubts,
+)
+from fedspn.base.model_times import (
+    RISK_NOTE,
+    ModelTimes,
+    card_facts,
+    checked_times,
+    gap_warnings,
+    model_times,
+)
 from fedspn.base.presentation.content import Presentation, Table
 from fedspn.base.presentation.facts import date_text, options_text, privacy_text
 from fedspn.base.presentation.result import Result
@@ -20,10 +34,20 @@ from fedspn.base.score_plots import (
     grouped_roc_plots,
     slope_table,
 )
-from fedspn.base.wire.manifests import circuit_of, recorded_options, schema_from
+from fedspn.base.survival.request import follow_up_spec
+from fedspn.base.survival.wording import event_warnings
+from fedspn.base.wire.manifests import (
+    circuit_of,
+    layout_of,
+    recorded_options,
+    schema_from,
+    survival_layout,
+)
 from fedspn.base.wire.options import describe_request
 from fedspn.base.wire.studies import step_requests
 from fedspn.v1 import common_pb2, job_pb2, model_pb2
+from spn.hazard.support import Support
+from spn.options.common import TimeOptions
 from spn.schema import Schema, Value
 
 FAILED_SITE_CHECK = (
@@ -82,6 +106,7 @@ class ModelInfo(Result):
         non_predictors: The columns with `predictor: false`, on which no risk depends.
         rare_values: By column, the values that it learned from fewer than five patients. None if
             that is not recorded: see `Model.find_rare_values`.
+        times: For a survival model, its time column, intervals and horizon. Else None.
 
     Example:
         >>> model.info.name, model.info.columns["x1"], model.info.labels["x1"]
@@ -119,6 +144,7 @@ class ModelInfo(Result):
     unused_columns: dict[str, str] = field(default_factory=dict)
     non_predictors: tuple[str, ...] = ()
     rare_values: dict[str, tuple[Value, ...]] | None = None
+    times: ModelTimes | None = None
 
     def presentation(self) -> Presentation:
         columns = [
@@ -128,6 +154,7 @@ class ModelInfo(Result):
         return Presentation(
             f"Model {self.name}@{self.version}",
             _card_facts(self),
+            notes=[RISK_NOTE] if self.times else [],
             warnings=[*model_warnings(self), *training_warnings(self), *_upkeep_warnings(self)],
             sections=[
                 _validation_section(self),
@@ -164,7 +191,7 @@ def training_warnings(model: ModelInfo) -> list[str]:
     warnings = [
         f"the model knows nothing of {model.titles[name]}, as {reason}"
         for name, reason in model.unused_columns.items()
-        if reason != NO_PREDICTOR
+        if reason not in (NO_PREDICTOR, FOLLOW_UP)
     ]
     return [*warnings, *validation_doubts(model.validation, model.options, len(model.trained_by))]
 
@@ -182,9 +209,11 @@ def _card_facts(model: ModelInfo) -> dict[str, str]:
     queriers = "any client" if model.queriers == ("*",) else ", ".join(model.queriers)
     if model.members:
         queriers += f" of {', '.join(model.members)}"
+    predicts = model.event_label or "any of its columns; it was not trained for one outcome"
     facts = {
         "Purpose": model.purpose,
-        "Predicts": model.event_label or "any of its columns; it was not trained for one outcome",
+        "Predicts": f"the time until {predicts}" if model.times else predicts,
+        **(card_facts(model.times) if model.times else {}),
         **model_facts(model),
         "Data set": model.dataset or ", ".join(f"{d} at {s}" for s, d in model.datasets.items()),
         "Method": f"{model.method}, with {model.components} components",
@@ -230,6 +259,8 @@ def _validation_section(model: ModelInfo) -> Presentation:
     notes = [HOLDOUT_NOTE] if model.options.get("holdout") and not model.privacy else []
     if scores is None:
         note = "Its risks were not validated. That takes an outcome, and rows kept back."
+        if model.times:
+            note = "Training does not validate its risks. `fedspn validate --at TIME` does."
         return Presentation(title, figures=figures, notes=[note, *notes])
     if scores["rows"] is None:
         note = "The sites kept back too few rows with a known outcome to tell."
@@ -506,6 +537,48 @@ def outcome_fields(
     }
 
 
+def survival_fields(
+    schema: Schema,
+    options: TimeOptions | model_pb2.TrainingOptions,
+    support: Support,
+    warnings: Sequence[str],
+) -> dict[str, Any]:
+    """The `times` of a ModelInfo, and its `warnings`, which begin with those given."""
+    if (layout := survival_layout(schema, options)) is None:
+        return {"warnings": tuple(warnings)}
+    times = model_times(schema, layout, support)
+    doubts = event_warnings(schema, follow_up_spec(schema, options))
+    return {"times": times, "warnings": (*warnings, *doubts, *gap_warnings(times))}
+
+
+def require_times(info: ModelInfo) -> ModelTimes:
+    """Raises InputError unless it is a survival model."""
+    if info.times is None:
+        raise InputError(
+            f"{info.name}@{info.version} was trained without --time, so it gives no risk by a time"
+        )
+    return info.times
+
+
+def times_asked(
+    info: ModelInfo, event: Event | None, at: float | Sequence[float] | None
+) -> list[float] | None:
+    """The times that a question is about, each once. None unless it is about a risk over time.
+
+    `event` is from `event_asked`. Raises InputError if the model cannot answer it.
+    """
+    is_outcome = event is not None and event.column.name == info.outcome
+    if at is None and not (info.times and is_outcome):
+        return None
+    times = require_times(info)
+    if event and (not is_outcome or event.value != info.event):
+        raise InputError(
+            f"{info.name}@{info.version} gives a risk by a time for {info.event_text} only, "
+            f"and not for {event.text}"
+        )
+    return list(dict.fromkeys(checked_times(times, at)))
+
+
 def event_asked(
     info: ModelInfo, schema: Schema, target: str | None, event: Value | None
 ) -> Event | None:
@@ -537,6 +610,11 @@ def model_record(manifest: model_pb2.Manifest, shares: dict[str, str] | None = N
     privacy = {
         f.name: getattr(manifest.privacy, f.name) for f in manifest.privacy.DESCRIPTOR.fields
     }
+    layout, warnings = (
+        layout_of(manifest),
+        [FAILED_SITE_CHECK] if manifest.failed_site_check else [],
+    )
+    support = Support(manifest.follow_up.horizon, tuple(manifest.follow_up.is_observed))
     return ModelInfo(
         privacy=privacy if manifest.HasField("privacy") else None,
         name=manifest.name,
@@ -557,8 +635,8 @@ def model_record(manifest: model_pb2.Manifest, shares: dict[str, str] | None = N
         queriers=tuple(manifest.queriers) or ("*",),
         members=tuple(manifest.members),
         datasets=dict(zip(manifest.trained_by, names, strict=False)) if any(names) else {},
-        warnings=(FAILED_SITE_CHECK,) if manifest.failed_site_check else (),
+        **survival_fields(schema, manifest.options, support, warnings),
         cohort=model_cohort(schema, options),
         **outcome_fields(schema, options, validation_record(manifest)),
-        **limit_fields(schema, options.get("outcome"), rare),
+        **limit_fields(schema, options.get("outcome"), rare, layout),
     )

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fedspn.base.cohorts import Condition, known_conditions
-from fedspn.base.model_limits import NO_PREDICTOR
+from fedspn.base.model_limits import FOLLOW_UP, NO_PREDICTOR
 from fedspn.base.results import ModelInfo
 from fedspn.base.schemas.titles import column_title
 from fedspn.base.tables.read.ranges import Ranges
@@ -70,7 +70,10 @@ def cell_warnings(
 ) -> RowWarnings:
     """Of the cells that are not used, and of the numbers in `ranges` that are unexpected."""
     found, reasons = RowWarnings(), _reasons_not_to_use(info, target)
+    is_risk = target is not None and schema.names[target] == info.outcome
     for position, column in enumerate(schema.fields):
+        if is_risk and reasons.get(position) == FOLLOW_UP:
+            continue  # a file of past patients has their times, as it has their outcomes
         if position in reasons:
             text = f"{column_title(column)} was not used, as {reasons[position]}"
             found[text] = codes[:, position] != MISSING

@@ -60,7 +60,9 @@ class Announcement(_message.Message):
     ARRAYS_FIELD_NUMBER: _builtins.int
     NOTE_FIELD_NUMBER: _builtins.int
     kind: _builtins.str
-    """The statistic to measure: "Counts", "Pairs", "Gradient" or "Scores". Or "Model", at the end."""
+    """The statistic to measure: "Counts", "Pairs", "Gradient", "LifeTable", "HazardGradient" or
+    "Scores". Or "Model", at the end.
+    """
     note: _builtins.str
     """With a model: where the noise made it fall short, if it did."""
     @_builtins.property

@@ -440,6 +440,36 @@ class RareValues(_message.Message):
 Global___RareValues: _TypeAlias = RareValues  # noqa: Y015
 
 @_typing.final
+class FollowUpSupport(_message.Message):
+    """The times at which enough patients were followed for a survival model to give an estimate."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    HORIZON_FIELD_NUMBER: _builtins.int
+    IS_OBSERVED_FIELD_NUMBER: _builtins.int
+    horizon: _builtins.float
+    """The latest such time."""
+    @_builtins.property
+    def is_observed(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bool]:
+        """For each interval, whether enough patients were at risk in it."""
+
+    def __init__(
+        self,
+        *,
+        horizon: _builtins.float | None = ...,
+        is_observed: _abc.Iterable[_builtins.bool] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_horizon", b"_horizon", "horizon", b"horizon"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_horizon", b"_horizon", "horizon", b"horizon", "is_observed", b"is_observed"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__horizon: _TypeAlias = _typing.Literal["horizon"]  # noqa: Y015
+    _WhichOneofArgType__horizon: _TypeAlias = _typing.Literal["_horizon", b"_horizon"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__horizon) -> _WhichOneofReturnType__horizon | None: ...
+
+Global___FollowUpSupport: _TypeAlias = FollowUpSupport  # noqa: Y015
+
+@_typing.final
 class Validation(_message.Message):
     """How well the outcome is predicted in the rows that all sites kept back. Every figure is coarse,
     and is absent if too few rows stand behind it. Whatever `TrainingOptions.event` is, the figures
@@ -551,6 +581,7 @@ class Manifest(_message.Message):
     DATASETS_FIELD_NUMBER: _builtins.int
     FAILED_SITE_CHECK_FIELD_NUMBER: _builtins.int
     RARE_VALUES_FIELD_NUMBER: _builtins.int
+    FOLLOW_UP_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The model's name."""
     version: _builtins.int
@@ -613,6 +644,10 @@ class Manifest(_message.Message):
     def rare_values(self) -> Global___RareValues:
         """Absent after training with noise, or with a party of an earlier release."""
 
+    @_builtins.property
+    def follow_up(self) -> Global___FollowUpSupport:
+        """After training with `options.time`. spn/hazard/layout.py describes such a model's components."""
+
     def __init__(
         self,
         *,
@@ -636,10 +671,11 @@ class Manifest(_message.Message):
         datasets: _abc.Iterable[_builtins.str] | None = ...,
         failed_site_check: _builtins.bool = ...,
         rare_values: Global___RareValues | None = ...,
+        follow_up: Global___FollowUpSupport | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_holdout_log_density", b"_holdout_log_density", "holdout_log_density", b"holdout_log_density", "options", b"options", "privacy", b"privacy", "rare_values", b"rare_values", "sharing", b"sharing", "validation", b"validation"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_holdout_log_density", b"_holdout_log_density", "follow_up", b"follow_up", "holdout_log_density", b"holdout_log_density", "options", b"options", "privacy", b"privacy", "rare_values", b"rare_values", "sharing", b"sharing", "validation", b"validation"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_holdout_log_density", b"_holdout_log_density", "created_at", b"created_at", "dataset", b"dataset", "datasets", b"datasets", "failed_site_check", b"failed_site_check", "holdout_log_density", b"holdout_log_density", "job_id", b"job_id", "members", b"members", "method", b"method", "name", b"name", "options", b"options", "privacy", b"privacy", "purpose", b"purpose", "queriers", b"queriers", "rare_values", b"rare_values", "schema_json", b"schema_json", "sharing", b"sharing", "structures", b"structures", "trained_by", b"trained_by", "validation", b"validation", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_holdout_log_density", b"_holdout_log_density", "created_at", b"created_at", "dataset", b"dataset", "datasets", b"datasets", "failed_site_check", b"failed_site_check", "follow_up", b"follow_up", "holdout_log_density", b"holdout_log_density", "job_id", b"job_id", "members", b"members", "method", b"method", "name", b"name", "options", b"options", "privacy", b"privacy", "purpose", b"purpose", "queriers", b"queriers", "rare_values", b"rare_values", "schema_json", b"schema_json", "sharing", b"sharing", "structures", b"structures", "trained_by", b"trained_by", "validation", b"validation", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__holdout_log_density: _TypeAlias = _typing.Literal["holdout_log_density"]  # noqa: Y015
     _WhichOneofArgType__holdout_log_density: _TypeAlias = _typing.Literal["_holdout_log_density", b"_holdout_log_density"]  # noqa: Y015

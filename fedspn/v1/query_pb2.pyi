@@ -56,6 +56,30 @@ QUERY_KIND_VERIFIED: QueryKind.ValueType  # 5
 """The same again, and each holder computes its part twice."""
 Global___QueryKind: _TypeAlias = QueryKind  # noqa: Y015
 
+class _QueryPart:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _QueryPartEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_QueryPart.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    QUERY_PART_UNSPECIFIED: _QueryPart.ValueType  # 0
+    """The whole model. A survival model refuses this, which is all that releases 0.1 and 0.2 ask."""
+    QUERY_PART_ENTRY: _QueryPart.ValueType  # 1
+    """The patients at entry, as a mixture of their own."""
+    QUERY_PART_BLOCKS: _QueryPart.ValueType  # 2
+    """Every block's sum apart, which gives the hazards. The answer is blocks by rows."""
+
+class QueryPart(_QueryPart, metaclass=_QueryPartEnumTypeWrapper):
+    """Which of a survival model's blocks of components a query is about. It is public."""
+
+QUERY_PART_UNSPECIFIED: QueryPart.ValueType  # 0
+"""The whole model. A survival model refuses this, which is all that releases 0.1 and 0.2 ask."""
+QUERY_PART_ENTRY: QueryPart.ValueType  # 1
+"""The patients at entry, as a mixture of their own."""
+QUERY_PART_BLOCKS: QueryPart.ValueType  # 2
+"""Every block's sum apart, which gives the hazards. The answer is blocks by rows."""
+Global___QueryPart: _TypeAlias = QueryPart  # noqa: Y015
+
 @_typing.final
 class Offer(_message.Message):
     """A party's signed word that it holds a sharing, and the key to seal shares to."""
@@ -109,6 +133,7 @@ class QueryHeader(_message.Message):
     SHARE_DIGESTS_FIELD_NUMBER: _builtins.int
     ANSWER_KEY_FIELD_NUMBER: _builtins.int
     KIND_FIELD_NUMBER: _builtins.int
+    PART_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     """32 random hex digits. A party accepts each only once."""
     created_at: _builtins.int
@@ -123,6 +148,8 @@ class QueryHeader(_message.Message):
     """A one-time X25519 public key for the answer."""
     kind: Global___QueryKind.ValueType
     """What is asked."""
+    part: Global___QueryPart.ValueType
+    """For a survival model, and for no other."""
     @_builtins.property
     def quorum(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The 2t + 1 holders that are to answer. The first t + 1 of them send the most."""
@@ -143,10 +170,11 @@ class QueryHeader(_message.Message):
         share_digests: _abc.Iterable[_builtins.bytes] | None = ...,
         answer_key: _builtins.bytes = ...,
         kind: Global___QueryKind.ValueType = ...,
+        part: Global___QueryPart.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer_key", b"answer_key", "created_at", b"created_at", "kind", b"kind", "manifest_digest", b"manifest_digest", "model", b"model", "quorum", b"quorum", "request_id", b"request_id", "rows", b"rows", "share_digests", b"share_digests"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer_key", b"answer_key", "created_at", b"created_at", "kind", b"kind", "manifest_digest", b"manifest_digest", "model", b"model", "part", b"part", "quorum", b"quorum", "request_id", b"request_id", "rows", b"rows", "share_digests", b"share_digests"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -254,6 +282,7 @@ class ExportHeader(_message.Message):
     PARTY_FIELD_NUMBER: _builtins.int
     OFFSET_FIELD_NUMBER: _builtins.int
     ANSWER_KEY_FIELD_NUMBER: _builtins.int
+    IS_SURVIVAL_MODEL_FIELD_NUMBER: _builtins.int
     created_at: _builtins.int
     """In Unix seconds. A party refuses a header more than five minutes from its own clock."""
     model: _builtins.str
@@ -266,6 +295,8 @@ class ExportHeader(_message.Message):
     """The first element wanted, of the leaves and then the weights. Up to 131,072 are given."""
     answer_key: _builtins.bytes
     """A one-time X25519 public key for the shares."""
+    is_survival_model: _builtins.bool
+    """The client knows that this is a survival model. Without it, such a model is not exported."""
     def __init__(
         self,
         *,
@@ -275,10 +306,11 @@ class ExportHeader(_message.Message):
         party: _builtins.str = ...,
         offset: _builtins.int = ...,
         answer_key: _builtins.bytes = ...,
+        is_survival_model: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer_key", b"answer_key", "created_at", b"created_at", "manifest_digest", b"manifest_digest", "model", b"model", "offset", b"offset", "party", b"party"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer_key", b"answer_key", "created_at", b"created_at", "is_survival_model", b"is_survival_model", "manifest_digest", b"manifest_digest", "model", b"model", "offset", b"offset", "party", b"party"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -19,6 +19,7 @@ def explain(
         str | None, typer.Option(metavar="COLUMN", help="Default: the model's outcome.")
     ] = None,
     event: o.AskedEvent = None,
+    at: o.RiskAt = None,
     keep: o.Keep = None,
     annotate: Annotate = False,
     out: o.Out = None,
@@ -44,6 +45,7 @@ def explain(
                 file,
                 target=target,
                 event=event,
+                at=at or None,
                 keep=keep or (),
                 sheet=sheet,
                 encoding=encoding,

@@ -93,6 +93,16 @@ AskedEvent = Annotated[
     ),
 ]
 
+RiskAt = Annotated[
+    list[float] | None,
+    Option(
+        "--at",
+        metavar="TIME",
+        help="For a survival model: the risk by then, as risk@TIME. Repeatable. "
+        "Default: the end of each interval.",
+    ),
+]
+
 Target = Annotated[str | None, Option(metavar="COLUMN", help="Also predict this column.")]
 Keep = Annotated[
     list[str] | None,

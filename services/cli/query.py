@@ -60,6 +60,7 @@ def query(
     file: o.Table,
     target: o.Target = None,
     event: o.AskedEvent = None,
+    at: o.RiskAt = None,
     no_target: NoTarget = False,
     find_rare: Annotated[
         bool,
@@ -86,6 +87,8 @@ def query(
     """
     check_destination(out, [file])
     _check_target(target, event, no_target)
+    if no_target and at:
+        raise InputError("--no-target predicts nothing, so it takes no --at")
     import_module("fedspn.base.results")  # so that the time below is not that of loading NumPy
     started = time.perf_counter()
     with o.open_model(name, profile, timeout, verify=verify) as model:
@@ -98,9 +101,17 @@ def query(
         options = {"keep": keep or (), "sheet": sheet, "encoding": encoding, "annotate": annotate}
         with collecting() as warnings:
             summary = answer_file(
-                model, file, out, as_json, started, target=target, event=event, **options
+                model,
+                file,
+                out,
+                as_json,
+                started,
+                target=target,
+                event=event,
+                at=at or None,
+                **options,
             )
-        if by_default and target:
+        if by_default and target and not model.info.times:
             _note_cost(model, target)
         finish(model, summary, out, as_json, warnings, asked)
 

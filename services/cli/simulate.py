@@ -39,6 +39,7 @@ def simulate(
     latency_ms: o.Latency = 0,
     invalid: o.Invalid = "refuse",
     target: o.Target = None,
+    at: o.RiskAt = None,
     keep: o.Keep = None,
     verify: o.Verify = False,
     out: o.Out = None,
@@ -52,12 +53,14 @@ def simulate(
     o.require_posix()
     from fedspn.base.events import Event
     from fedspn.base.files import parse
+    from fedspn.base.model_times import checked_times, model_times
     from fedspn.base.tables.read.streaming import CheckedFile, rereadable
     from fedspn.base.wire.manifests import check_epsilon, checked_plan
     from fedspn.base.wire.options import options_message
     from fedspn.v1.job_pb2 import JobRequest
     from services.jobs.kinds.training import Training
     from services.local import processes, setup
+    from spn.hazard.support import Support
     from spn.learning.options import Options
 
     check_destination(out, [*site_files, query, schema, options.get("forest")])
@@ -70,13 +73,21 @@ def simulate(
     target_event = None if options.get("outcome") else options.pop("event", None)
     checked = parse(Options, options, "training")
     check_epsilon(checked)
+    if at and not checked.time:
+        raise InputError("--at is a time for a survival model; give --outcome and --time too")
+    if checked.time and target is None:
+        target = checked.outcome
     recipe = setup.make_recipe(
         site_files, schema, threshold, latency_ms, invalid, holders, helpers, relay
     )
     sites_fit = checked.method != "joint" and not checked.epsilon
     agreed, remarks = setup.check_sites(recipe, fitting=sites_fit, where=checked.where or ())
     modelled = Training(JobRequest(options=options_message(checked))).job_schema(agreed)
-    checked_plan(modelled, len(site_files), checked)
+    layout = checked_plan(modelled, len(site_files), checked).survival
+    if layout and at:  # how long the patients were followed is known only after training
+        checked_times(model_times(modelled, layout, Support(layout.edges[-1], ())), at)
+        if modelled.position(target or "") != layout.outcome_column:
+            raise InputError("--at gives the risk of the outcome, so it takes no other --target")
     if target is not None and modelled.position(target) is None:
         raise InputError(f"there is no column {target!r} to predict")
     if target is not None:
@@ -107,6 +118,7 @@ def simulate(
                 started,
                 target=target,
                 event=target_event,
+                at=at or None,
                 keep=keep or (),
             )
     warn_of_noise(info := model.info)
@@ -121,6 +133,7 @@ def simulate(
             "outcome": info.outcome,
             "event": info.event,
             "event_text": info.event_text,
+            "horizon": info.times.horizon if info.times else None,
             "warnings": [*job.warnings, *info.warnings],
             "validation": info.validation,
             "privacy": info.privacy,

@@ -66,7 +66,8 @@ def validation_text(validation: dict[str, Any]) -> str:
 
 def event_note(model: "ModelInfo") -> str:
     hint = "" if "event" in model.options else " (--event chooses a value)"
-    return f"risks are of {model.event_text}{hint}"
+    until = f", by any time up to {model.times.text(model.times.horizon)}" if model.times else ""
+    return f"risks are of {model.event_text}{hint}{until}"
 
 
 def warn_of_noise(model: "ModelInfo") -> None:

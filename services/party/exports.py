@@ -10,6 +10,7 @@ from fedspn.base.trust import sealing
 from fedspn.base.trust.identity import QUERYING_ROLES, listed
 from fedspn.base.trust.signing import sign, verify_request
 from fedspn.base.wire.manifests import check_model_name, digest, export_objection, reference_text
+from fedspn.base.wire.query_kinds import NEEDS_NEWER_CLIENT
 from fedspn.v1.common_pb2 import Signed
 from fedspn.v1.query_pb2 import ExportedShares, ExportHeader
 from services.party.context import PartyContext
@@ -36,6 +37,8 @@ def release_shares(
         require_audience(party, client, manifest)
         if reason := export_objection(manifest):
             raise RefusedError(reason)
+        if manifest.options.time and not header.is_survival_model:
+            raise RefusedError(NEEDS_NEWER_CLIENT)
         if not policy.privacy.export:
             raise RefusedError("its policy forbids exports")
         party.policies.require_export(manifest, failures)

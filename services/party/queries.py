@@ -14,8 +14,8 @@ from fedspn.base.wire import query_kinds as kinds
 from fedspn.base.wire.manifests import (
     check_id,
     check_model_name,
-    circuit_of,
     digest,
+    layout_of,
     points_of,
     reference_text,
 )
@@ -37,6 +37,7 @@ from smpc.randomness import KEY_BYTES
 from smpc.session import Session
 from smpc.shares import Shared
 from spn.model.circuit import Circuit
+from spn.secure.hazard.evaluation import entry_mixture
 from spn.secure.model.query import BadQueryError, answer_query, answer_sample, answer_small_query
 
 _LATEST_VERSIONS = 4
@@ -45,17 +46,22 @@ _LATEST_VERSIONS = 4
 @dataclass(frozen=True)
 class _Model:
     manifest: Manifest
-    circuit: Circuit
     shares: LoadedShares
+    circuit: Circuit
+    """Of the part that is asked."""
+    blocks: int
 
 
 async def _compute(session: Session, header: QueryHeader, model: _Model, rows: Shared) -> bytes:
-    given = session, model.circuit, model.shares.parameters, rows
+    parameters = model.shares.parameters
+    if header.part == kinds.ENTRY and (layout := layout_of(model.manifest)):
+        parameters = entry_mixture(layout, parameters)
+    given = session, model.circuit, parameters, rows
     if header.kind == kinds.SMALL:
-        return await answer_small_query(*given)
+        return await answer_small_query(*given, model.blocks)
     if header.kind == kinds.SAMPLE:
         return (await answer_sample(*given, header.rows)).require_degree_t().tobytes()
-    return (await answer_query(*given)).require_degree_t().tobytes()
+    return (await answer_query(*given, model.blocks)).require_degree_t().tobytes()
 
 
 def _indicators(shares: QueryShares, shape: tuple[int, int]) -> Shared:
@@ -133,7 +139,7 @@ class Queries:
         run = self._run(header, signed, model.manifest)
         if run.threshold < (lowest := party.config.policy.min_threshold):
             raise RefusedError(f"it requires a threshold of at least {lowest}; refresh the model")
-        if not (most := kinds.most_rows(header.kind, model.circuit, run.threshold)):
+        if not (most := kinds.most_rows(header.kind, model.circuit, run.threshold, model.blocks)):
             raise InputError("this model does not answer that kind of query")
         if not 1 <= header.rows <= most:
             raise InputError(f"a batch for this model has 1 to {most} rows")
@@ -172,7 +178,7 @@ class Queries:
                 raise RefusedError("a person there rejected the model's job")
             require_audience(self._party, client, manifest)
             if loaded := shares.load(manifest):
-                return _Model(manifest, circuit_of(manifest), loaded)
+                return _Model(manifest, loaded, *kinds.queried_circuit(manifest, header.part))
         raise UnavailableError(f"site {self._party.name} has no intact shares of that sharing")
 
     def _run(self, header: QueryHeader, signed: bytes, manifest: Manifest) -> Run:

@@ -25,8 +25,6 @@ SYSTEM_BITS = 16
 """Fraction bits of A and b."""
 _STEPS = 300
 _LEAST_EIGENVALUE = 3e-4
-_ROOT = math.sqrt(_LEAST_EIGENVALUE)
-_STEP_SIZE, _MOMENTUM = 4 / (1 + _ROOT) ** 2, ((1 - _ROOT) / (1 + _ROOT)) ** 2
 _ITERATE_BITS = 20
 
 
@@ -35,11 +33,15 @@ async def _inverse_root(session: Session, x: Shared, fraction_bits: int) -> Shar
     return await exp(session, -halved, -16)
 
 
-async def solve(session: Session, a: Shared, b: Shared, wanted: Shared) -> Shared:
+async def solve(
+    session: Session, a: Shared, b: Shared, wanted: Shared, steps: int = _STEPS
+) -> Shared:
     """Return x in fixed point, given A and b with SYSTEM_BITS.
 
-    Where `wanted` is 0, x is exactly 0.
+    Where `wanted` is 0, x is exactly 0. With fewer `steps`, more directions are left short.
     """
+    root = math.sqrt(_LEAST_EIGENVALUE) * (_STEPS / steps)
+    stride, inertia = 4 / (1 + root) ** 2, ((1 - root) / (1 + root)) ** 2
     diagonal = a[np.diag_indices(len(a))]
     scales = await mul(session, await _inverse_root(session, diagonal, SYSTEM_BITS), wanted)
     system = await mul_fixed(
@@ -49,14 +51,14 @@ async def solve(session: Session, a: Shared, b: Shared, wanted: Shared) -> Share
     inverse_norm = await _inverse_root(
         session, squares.sum()[None] + Shared.fixed(1), FRACTION_BITS
     )
-    step_size = await mul_fixed(session, inverse_norm, Shared.fixed([_STEP_SIZE]))
+    step_size = await mul_fixed(session, inverse_norm, Shared.fixed([stride]))
     system = await mul_fixed(session, system, step_size)
     target = await truncate(session, b * scales, SYSTEM_BITS + FRACTION_BITS - _ITERATE_BITS)
     scaled_target = (target * step_size)[:, None]
 
     x = before = Shared.constant(np.zeros((len(a), 1), np.int64))
-    for _ in range(_STEPS):
-        momentum = (x - before).scale(round(_MOMENTUM * 2**FRACTION_BITS))
+    for _ in range(steps):
+        momentum = (x - before).scale(round(inertia * 2**FRACTION_BITS))
         change = momentum + scaled_target - await asyncio.to_thread(system.__matmul__, x)
         x, before = x + await truncate(session, change, FRACTION_BITS), x
     solution = await mul_fixed(session, x[:, 0], scales, _ITERATE_BITS)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from spn.dp.hazard_statistics import HazardGradient, LifeTable
 from spn.dp.schedule import measurements
 from spn.dp.scoring import BINS, Scores, evaluated
 from spn.dp.statistics import (
@@ -21,6 +22,7 @@ from spn.dp.statistics import (
 )
 from spn.dp.training import NOTES, Result, is_too_wide_for_pairs
 from spn.encoding import MISSING, column_totals, value_columns
+from spn.hazard.layout import block_log_densities, entry_mixture
 from spn.learning.plan import Plan
 from spn.learning.validation import scored_classes
 from spn.limits import (
@@ -50,6 +52,12 @@ def _require_numbers(name: str, x: Any, shape: tuple[int, ...], low: float, high
         raise AnnouncementError(f"`{name}` is out of range")
 
 
+def _require_on_grid(name: str, x: Any, shape: tuple[int, ...], largest: int) -> None:
+    _require_numbers(name, x, shape, -largest, largest)
+    if not np.array_equal(x, on_grid(x, largest)):
+        raise AnnouncementError(f"`{name}` is not rounded")
+
+
 def _check_pairs(pairs: Pairs, plan: Plan) -> None:
     if is_too_wide_for_pairs(plan.sizes) or sum(size > 1 for size in plan.sizes) < 2:
         raise AnnouncementError("this table's pairs of columns are not measured")
@@ -66,13 +74,19 @@ def _check_gradient(gradient: Gradient, plan: Plan) -> None:
     outcome = plan.outcome
     assert outcome is not None
     directions = outcome.features - len(outcome.predictor_sizes)
-    for name, x, width, largest in (
-        ("coefficients", gradient.coefficients, outcome.classes - 1, LARGEST_COEFFICIENT),
-        ("basis", gradient.basis, directions, LARGEST_DIRECTION),
-    ):
-        _require_numbers(name, x, (outcome.features, width), -largest, largest)
-        if not np.array_equal(x, on_grid(x, largest)):
-            raise AnnouncementError(f"`{name}` is not rounded")
+    shape = outcome.features, outcome.classes - 1
+    _require_on_grid("coefficients", gradient.coefficients, shape, LARGEST_COEFFICIENT)
+    _require_on_grid("basis", gradient.basis, (outcome.features, directions), LARGEST_DIRECTION)
+
+
+def _check_hazard_gradient(gradient: HazardGradient, plan: Plan) -> None:
+    layout = plan.survival
+    assert layout is not None
+    values, largest = sum(layout.predictor_sizes), LARGEST_COEFFICIENT
+    _require_on_grid("log_baseline", gradient.log_baseline, (layout.intervals,), largest)
+    _require_on_grid("effects", gradient.effects, (values,), largest)
+    shape = 1 + values, values - len(layout.predictor_sizes)
+    _require_on_grid("basis", gradient.basis, shape, LARGEST_DIRECTION)
 
 
 def _check_parameters(model: Parameters, plan: Plan) -> None:
@@ -100,16 +114,20 @@ def check_statistic(statistic: Statistic, plan: Plan, number: int) -> None:
     """Raises AnnouncementError unless this may be the job's measurement with that number."""
     if measurements(plan.options)[number].held_out:
         allowed: tuple[type, ...] = (Scores,)
+    elif measurements(plan.options)[number].follow_up:
+        allowed = (LifeTable,) if number == 2 else (HazardGradient,)
     else:
         allowed = {0: (Counts,), 1: (Counts, Pairs)}.get(number, (Gradient,))
     if type(statistic) not in allowed:
         raise AnnouncementError("it is not the kind of statistic that is due")
     if isinstance(statistic, Pairs):
-        _check_pairs(statistic, plan)
+        _check_pairs(statistic, plan.of_predictors)
     elif isinstance(statistic, Gradient):
         _check_gradient(statistic, plan)
     elif isinstance(statistic, Scores):
-        _check_scores(statistic, plan)
+        _check_scores(statistic, plan.of_predictors)
+    elif isinstance(statistic, HazardGradient):
+        _check_hazard_gradient(statistic, plan)
 
 
 def check_result(result: Result, plan: Plan) -> None:
@@ -123,6 +141,14 @@ def gaps_between(one: Parameters, other: Parameters, plan: Plan) -> tuple[float,
     """The largest gap in a value's frequency, and the mean gap in the risks of synthetic rows."""
     frequencies = [np.exp(m.log_weights) @ np.exp(m.log_leaves) for m in (one, other)]
     frequency_gap = float(np.abs(frequencies[0] - frequencies[1]).max())
+    if layout := plan.survival:
+        rng = np.random.default_rng(0)
+        rows = draw(entry_mixture(layout, other), plan.sizes, _COMPARED_ROWS, rng)
+        curves = [
+            layout.survival(block_log_densities(layout, model, rows), layout.edges)
+            for model in (one, other)
+        ]
+        return frequency_gap, float(np.abs(curves[0] - curves[1]).max(axis=1).mean())
     if plan.outcome is None:
         return frequency_gap, 0.0
     rows = draw(other, plan.sizes, _COMPARED_ROWS, np.random.default_rng(0))

@@ -6,6 +6,8 @@ from spn.learning.options import Options
 
 _COUNTS_PART, _OUTCOME_PART = 0.25, 0.4
 _GRADIENT_PARTS = (0.15, 0.3, 0.55)
+_SURVIVAL_DENSITY_PARTS, _SURVIVAL_PARTS = (0.07, 0.18), (0.2, 0.07, 0.11, 0.16, 0.21)
+"""The counts and the pairs; then the life table and the gradients."""
 PARTS = 3
 """The steps of a job's stage for each measurement: choosing it, computing it and opening it."""
 
@@ -15,6 +17,8 @@ class Measurement:
     part: float
     """Its fraction of the job's rho. The fractions that any one row enters add up to 1."""
     held_out: bool = False
+    follow_up: bool = False
+    """Whether it reads the patients' times and events. A survival model's others do not."""
 
 
 def measurements(options: Options) -> list[Measurement]:
@@ -28,6 +32,9 @@ def measurements(options: Options) -> list[Measurement]:
     if options.outcome:
         parts += [_OUTCOME_PART * part for part in _GRADIENT_PARTS]
     schedule = [Measurement(part) for part in parts]
+    if options.time:
+        schedule = [Measurement(part) for part in _SURVIVAL_DENSITY_PARTS]
+        schedule += [Measurement(part, follow_up=True) for part in _SURVIVAL_PARTS]
     if options.holdout:
         schedule.append(Measurement(1, held_out=True))
     return schedule

@@ -54,7 +54,15 @@ def kept_back(codes: Codes, count: int, key: bytes) -> NDArray[np.bool_]:
 def split(
     codes: Codes, fraction: float | None, terms: FitLimits, most: int = HOLDOUT_ROWS
 ) -> tuple[Codes, Holdout]:
-    """Return the rows to train on, and at most `most` held-out rows.
+    """Return the rows to train on, and the held-out rows of `choose`."""
+    kept, weight = choose(codes, fraction, terms, most)
+    return codes[~kept] if weight else codes, Holdout(codes[kept], weight)
+
+
+def choose(
+    codes: Codes, fraction: float | None, terms: FitLimits, most: int
+) -> tuple[NDArray[np.bool_], int]:
+    """Return a mask of at most `most` rows to hold out, and how many rows they stand for.
 
     The site always trains on at least `terms.min_trained_rows` rows. If it cannot spare enough, it
     holds out fewer, or none. It does not refuse, because the fraction at which it began to refuse
@@ -63,9 +71,8 @@ def split(
     wanted = wanted_rows(len(codes), fraction, terms.min_rows) if fraction else 0
     wanted = min(wanted, len(codes) - max(terms.min_trained_rows, terms.fewest_fitted_rows))
     if wanted < wanted_rows(len(codes), 0, terms.min_rows):
-        return codes, Holdout(codes[:0].copy(), 0)
-    kept = kept_back(codes, min(wanted, most), terms.key)
-    return codes[~kept], Holdout(codes[kept], wanted)
+        return np.zeros(len(codes), np.bool_), 0
+    return kept_back(codes, min(wanted, most), terms.key), wanted
 
 
 def split_by_coins(codes: Codes, fraction: float | None, key: bytes) -> tuple[Codes, Codes]:
@@ -74,5 +81,10 @@ def split_by_coins(codes: Codes, fraction: float | None, key: bytes) -> tuple[Co
     Unlike in `split`, whether a row is held out does not depend on the other rows. Differential
     privacy needs that.
     """
-    kept = tickets(codes, key) < fraction if fraction else np.zeros(len(codes), np.bool_)
+    kept = kept_by_coins(codes, fraction, key)
     return codes[~kept], codes[kept]
+
+
+def kept_by_coins(codes: Codes, fraction: float | None, key: bytes) -> NDArray[np.bool_]:
+    """Return the mask of the rows that `split_by_coins` holds out."""
+    return tickets(codes, key) < fraction if fraction else np.zeros(len(codes), np.bool_)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+from spn.hazard.layout import SurvivalLayout
 from spn.learning.holdout import HOLDOUT_ROWS
 from spn.learning.methods import METHODS
 from spn.learning.methods.interface import Method
@@ -12,7 +13,7 @@ from spn.model.circuit import Circuit
 from spn.model.rat_spn import Structure, build_circuit, mixtures
 from spn.outcome.regression import Outcome
 
-DEFAULT_COMPONENTS = 300
+DEFAULT_COMPONENTS, DEFAULT_SURVIVAL_COMPONENTS = 300, 60
 _FEWEST_SAMPLED, _MOST_SAMPLED, _SAMPLED_PER_SITE = 2304, 16_384, 256
 
 
@@ -26,6 +27,8 @@ class Plan:
     """The number of sites that contribute rows."""
     options: Options
     outcome_column: int | None = None
+    survival: SurvivalLayout | None = None
+    """For a model of the time to an event, which has no `outcome_column`."""
 
     @property
     def method(self) -> Method:
@@ -36,13 +39,19 @@ class Plan:
         return None if self.outcome_column is None else Outcome(self.sizes, self.outcome_column)
 
     @property
+    def copies(self) -> int:
+        """How many of the stored model's components each fitted one becomes."""
+        if self.survival:
+            return self.survival.blocks
+        return self.outcome.classes if self.outcome else 1
+
+    @property
     def components(self) -> int:
         """The number of components that the method fits, if the options give no forest."""
-        copies = self.outcome.classes if self.outcome else 1
-        usual = DEFAULT_COMPONENTS
+        usual = DEFAULT_SURVIVAL_COMPONENTS if self.options.time else DEFAULT_COMPONENTS
         if self.options.method == "stack" and not self.options.epsilon:
             usual = max(usual, self.sites)  # each site fits at least one component
-        return self.options.components or min(usual, MAX_COMPONENTS // copies)
+        return self.options.components or min(usual, MAX_COMPONENTS // self.copies)
 
     @property
     def sampled_rows(self) -> int:
@@ -63,6 +72,14 @@ class Plan:
         return tuple(Structure(shape, first_seed + i) for i, shape in enumerate(shapes))
 
     @cached_property
+    def of_predictors(self) -> "Plan":
+        """For a survival model, the plan of a plain mixture of its predictors. Else this plan."""
+        if self.survival is None:
+            return self
+        options = self.options.model_copy(update={"components": self.components})
+        return Plan(self.survival.predictor_sizes, self.sites, options)
+
+    @cached_property
     def _base_structures(self) -> tuple[Structure, ...]:
         if self.options.epsilon:
             # Under differential privacy one mixture is fitted to the sums, whatever the method.
@@ -78,20 +95,27 @@ class Plan:
     def structures(self) -> tuple[Structure, ...]:
         """The structures of the stored model.
 
-        With an outcome, each fitted component is copied once for each of the outcome's values.
+        With an outcome, each fitted component is copied once for each of the outcome's values, or
+        for each block of a survival model.
         Raises ValueError if the fitted circuit is not flat, or the copies would be too many.
         """
-        if self.outcome is None:
+        if self.outcome is None and self.survival is None:
             return self._base_structures
+        most = MAX_COMPONENTS // self.copies
+        is_stacked = self.options.method == "stack" and not self.options.epsilon
+        if self.survival and is_stacked and most < self.sites:
+            raise ValueError(
+                f"{self.survival.intervals} intervals leave room for {most} components, which is "
+                "fewer than the sites; give the time column fewer bins, or use --method joint"
+            )
         if not self.base_circuit.is_flat:
             raise ValueError("an outcome needs a flat mixture; leave out the forest's deep shapes")
-        most = MAX_COMPONENTS // self.outcome.classes
         if self.base_circuit.components > most:
-            raise ValueError(
-                f"each component is copied for each of the outcome's {self.outcome.classes} "
-                f"values, so there can be at most {most}"
-            )
-        return mixtures(self.base_circuit.components * self.outcome.classes, 1)
+            copied = f"for each of the outcome's {self.copies} values"
+            if self.survival:
+                copied = f"twice for each of {self.survival.intervals} intervals"
+            raise ValueError(f"each component is copied {copied}, so there can be at most {most}")
+        return mixtures(self.base_circuit.components * self.copies, 1)
 
     @cached_property
     def circuit(self) -> Circuit:

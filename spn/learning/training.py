@@ -3,8 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from spn.encoding import Codes
-from spn.learning.holdout import Holdout, split
+from spn.hazard import folding
+from spn.hazard import regression as hazard_regression
+from spn.hazard.regression import Patients, SiteHazards
+from spn.hazard.support import SiteSupport, Support
+from spn.learning.frequencies import COMMON_FROM
+from spn.learning.holdout import Holdout, choose, split
 from spn.learning.local_em import FitLimits, SiteFit
 from spn.learning.methods.joint import Sample
 from spn.learning.plan import Plan
@@ -13,6 +20,7 @@ from spn.outcome import regression, site_check
 from spn.outcome.regression import QuadraticApproximation
 from spn.outcome.site_check import SiteCheck
 from spn.outcome.tilting import fold
+from spn.survival.follow_up import FollowUp, Mask
 
 
 @dataclass(frozen=True, repr=False)
@@ -27,6 +35,9 @@ class Prepared:
     parabola: QuadraticApproximation | None = None
     """The site's approximation of the outcome's log-likelihood, if there is an outcome."""
     check: SiteCheck | None = None
+    hazards: SiteHazards | None = None
+    """With `support`, in place of those two, for a survival model."""
+    support: SiteSupport | None = None
 
     @property
     def weighted_rows(self) -> int:
@@ -47,12 +58,51 @@ def fit_site(plan: Plan, site: int, codes: Codes, terms: FitLimits | None = None
     return Prepared(plan.method.fit(plan, site, codes, limits), holdout, approximation, check)
 
 
+def fit_survival_site(
+    plan: Plan,
+    site: int,
+    codes: Codes,
+    follow_up: tuple[FollowUp, Mask],
+    terms: FitLimits | None = None,
+) -> Prepared:
+    """`fit_site` for a survival model. `follow_up` is what `FollowUpSpec.read` gives.
+
+    A row whose follow-up is not usable describes patients at entry, and nothing else.
+    """
+    layout, limits = plan.survival, terms or FitLimits()
+    assert layout is not None
+    kept, weight = choose(codes, plan.options.holdout, limits, plan.holdout_rows)
+    times, is_usable = follow_up
+    patients = Patients(codes[is_usable], times)[~kept[is_usable]]
+    own = hazard_regression.fit_alone(layout, patients)
+    fitted = hazard_regression.with_risk_strata(layout, own[layout.intervals :], codes[~kept])
+    return Prepared(
+        plan.method.fit(plan, site, fitted, limits),
+        Holdout(layout.at_entry(codes[kept]), weight),
+        hazards=hazard_regression.summarise(
+            layout, patients, own, plan.sampled_rows, limits.checkpoint
+        ),
+        support=SiteSupport.of(layout, patients),
+    )
+
+
+def pooled_support(plan: Plan, sites: Sequence[Prepared]) -> Support:
+    """The cleartext reference of what a survival model's training opens of the follow-up."""
+    assert plan.survival is not None
+    counts = np.sum([site.support.support_counts for site in sites if site.support], axis=0)
+    return Support.read(plan.survival, counts >= COMMON_FROM)
+
+
 def pool(plan: Plan, sites: Sequence[Prepared]) -> Parameters:
     """Combine the sites' local results into the parameters of `plan.circuit`, in cleartext.
 
     This is the reference for tests and benchmarks. It gives no privacy.
     """
     base_model = plan.method.pool(plan, [site.fit for site in sites])
+    if layout := plan.survival:
+        hazards = [site.hazards for site in sites if site.hazards]
+        fitted = hazard_regression.pool(layout, hazards, pooled_support(plan, sites).is_observed)
+        return folding.fold(layout, base_model, fitted)
     if plan.outcome is None:
         return base_model
     approximations = [site.parabola for site in sites if site.parabola]

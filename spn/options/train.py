@@ -3,7 +3,7 @@
 from typing import Annotated, Any, Literal
 
 from spn.limits import MAX_COMPONENTS
-from spn.options.common import ColumnOptions, DataOptions, OutcomeOptions, PrivacyOptions
+from spn.options.common import ColumnOptions, DataOptions, PrivacyOptions, TimeOptions
 from spn.options.declaration import Option, OptionGroup
 
 Method = Literal["stack", "average", "joint"]
@@ -34,9 +34,9 @@ class FittingOptions(OptionGroup):
         int | None,
         Option(
             "Components",
-            "Mixture components in the whole model. Default: 300.",
+            "Mixture components in the whole model. Default: 300, or 60 with --time.",
             metavar="K",
-            hint="The size of the model. By default, 300.",
+            hint="The size of the model. By default 300, or 60 with a time.",
             ge=1,
             le=MAX_COMPONENTS,
         ),
@@ -108,7 +108,7 @@ class FittingOptions(OptionGroup):
         return self.iterations or (300 if self.tolerance else 30)
 
 
-class TrainOptions(ColumnOptions, DataOptions, OutcomeOptions, FittingOptions, PrivacyOptions):
+class TrainOptions(ColumnOptions, DataOptions, TimeOptions, FittingOptions, PrivacyOptions):
     """How a model is to be trained."""
 
     def check(self) -> None:

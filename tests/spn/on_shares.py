@@ -8,6 +8,9 @@ from smpc.limits import FRACTION_BITS
 from smpc.protocol_version import ProtocolVersion
 from smpc.protocols.inputs import Inputs
 from spn.model.circuit import Parameters
+from spn.secure.hazard import folding
+from spn.secure.hazard import regression as hazard_regression
+from spn.secure.hazard.evaluation import entry_mixture
 from spn.secure.learning import holdout
 from spn.secure.learning.methods import average, joint, stack
 from spn.secure.learning.validation import validate
@@ -43,9 +46,17 @@ def train(plan, sites, t, protocol=ProtocolVersion.V3):
             inputs = Inputs(session, regression.give(outcome, own.parabola, protocol))
             fitted = await regression.pool(session, inputs, plan, outcome)
             model = await fold(session, outcome, model, fitted)
+        if layout := plan.survival:
+            inputs = Inputs(session, hazard_regression.give(layout, own.hazards, own.support))
+            support = await hazard_regression.open_support(session, inputs, layout)
+            fitted = await hazard_regression.pool(
+                session, inputs, layout, plan.sampled_rows, support
+            )
+            model = await folding.fold(session, layout, model, fitted)
         if plan.options.holdout:
             inputs = Inputs(session, holdout.give(plan, t, own.holdout))
-            score = await holdout.mean_log_density(session, inputs, plan, model)
+            scored = entry_mixture(plan.survival, model) if plan.survival else model
+            score = await holdout.mean_log_density(session, inputs, plan, scored)
         if plan.options.holdout and outcome:
             inputs = Inputs(session, holdout.give_rows(plan, t, own.holdout))
             validation = await validate(session, inputs, plan, outcome, model)

@@ -76,6 +76,8 @@ def _table(table: Tabulation) -> str:
 
 def training_methods(model: ModelInfo) -> str:
     goal = f'to predict "{model.event_label}"' if model.outcome else "of all its columns together"
+    if model.times:
+        goal = f'to predict the time until "{model.event_label}"'
     cohort = f", on the patients whose {model.cohort}" if model.cohort else ""
     sentences = [
         f"We developed the model {model.name}@{model.version} {goal} at "
@@ -90,7 +92,13 @@ def training_methods(model: ModelInfo) -> str:
         )
     else:
         sentences.append(_FITTING.get(model.method, f"Its method was {model.method!r}."))
-        if model.outcome:
+        if model.times:
+            sentences.append(
+                "A ridge-penalised proportional hazards regression on the predictors' values, with "
+                f"a constant baseline hazard in each of {len(model.times.edges) - 1} intervals, "
+                "was fitted on secret shares and folded into the network."
+            )
+        elif model.outcome:
             sentences.append(
                 "A ridge-penalised logistic regression of the outcome on the predictors' values "
                 "was pooled from each site's quadratic approximation of its likelihood, and "

@@ -17,14 +17,16 @@ from fedspn.base.errors import InputError
 from fedspn.base.events import Event
 from fedspn.base.files import parse
 from fedspn.base.schemas.lookup import column_position
+from fedspn.base.survival.request import follow_up_spec
 from fedspn.base.wire.options import options_message
 from fedspn.v1 import job_pb2, model_pb2
 from spn.dp.statistics import CrossTabulation
+from spn.hazard.layout import SurvivalLayout
 from spn.learning.options import Options
 from spn.learning.plan import Plan
 from spn.model.circuit import Circuit
 from spn.model.rat_spn import RatShape, Structure, build_circuit
-from spn.options.common import PrivacyOptions
+from spn.options.common import PrivacyOptions, TimeOptions
 from spn.schema import Schema
 
 MODEL_NAME = r"[A-Za-z0-9][A-Za-z0-9_.-]{0,62}"
@@ -176,6 +178,26 @@ def check_epsilon(options: PrivacyOptions) -> None:
         )
 
 
+def survival_layout(
+    schema: Schema, options: TimeOptions | model_pb2.TrainingOptions
+) -> SurvivalLayout | None:
+    """None for options without a time. Raises InputError if they do not fit the schema."""
+    if not options.time:
+        return None
+    spec = follow_up_spec(schema, options)
+    try:
+        return SurvivalLayout(
+            schema.sizes, spec.time, spec.outcome, spec.entry, spec.event, spec.edges
+        )
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+
+def layout_of(manifest: model_pb2.Manifest) -> SurvivalLayout | None:
+    """None unless it is a survival model."""
+    return survival_layout(schema_from(manifest.schema_json), manifest.options)
+
+
 def checked_plan(schema: Schema, sites: int, options: Options) -> Plan:
     """A plan whose model is within the limits, and whose outcome and event are in the schema."""
     check_epsilon(options)
@@ -184,7 +206,8 @@ def checked_plan(schema: Schema, sites: int, options: Options) -> Plan:
     )
     if options.outcome is not None:
         Event.of(schema, options.outcome, options.event)
-    plan = Plan(schema.sizes, sites, options, outcome)
+    layout = survival_layout(schema, options)
+    plan = Plan(schema.sizes, sites, options, None if layout else outcome, layout)
     try:
         _ = plan.circuit
     except ValueError as error:

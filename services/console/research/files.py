@@ -53,7 +53,9 @@ def _problems(upload: Upload, schema: Schema, error: InputError) -> list[str]:
 def _copyable(headings: Sequence[str]) -> dict[str, list[str]]:
     """A column cannot be copied if another one, or an answer, has its name."""
     counts = Counter([*headings, *QUERY_COLUMNS, *ANNOTATIONS])
-    copyable = [name for name in headings if counts[name] == 1 and not name.startswith("P(")]
+    copyable = [
+        name for name in headings if counts[name] == 1 and not name.startswith(("P(", "risk@"))
+    ]
     others = [name for name in dict.fromkeys(headings) if name not in copyable]
     return {"copyable": copyable, "not_copyable": others}
 
@@ -100,7 +102,7 @@ def _ask(model: Model, upload: Upload, question: tuple[object, ...]) -> Answers:
             annotate=True,
         ):
             if not tables:
-                tables.append(first_answers(block, keep, event))
+                tables.append(first_answers(block, keep, event, info.times))
             yield block
 
     with collecting(quiet=True) as given, path.open("w", encoding="utf-8", newline="") as stream:

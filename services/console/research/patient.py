@@ -8,12 +8,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from flask import Blueprint, abort, render_template, request
 
 from fedspn import FedSpnError, InputError, Model
 from fedspn.base.events import Event
-from fedspn.base.explanation import Explanation, Risk
-from fedspn.base.results import event_asked
+from fedspn.base.explanation import Curve, Explanation, Risk
+from fedspn.base.model_times import ModelTimes
+from fedspn.base.results import event_asked, require_times, times_asked
 from fedspn.base.schemas.titles import column_title, value_labels
 from fedspn.base.tables.read.cells import INVALID, CellReader
 from fedspn.base.warning_log import collecting
@@ -23,6 +25,7 @@ from spn.encoding import MISSING
 from spn.schema import Column, Schema
 
 pages = Blueprint("patient", __name__)
+_CURVE_POINTS = 61
 
 
 @dataclass(frozen=True, repr=False)
@@ -86,6 +89,38 @@ def _explanation(model: Model, row: Mapping[str, object], event: Event) -> Expla
     return Explanation(model.info, shown, warnings)
 
 
+def _explanation_over_time(model: Model, row: Mapping[str, object], time: float) -> Explanation:
+    """As `_explanation`, for a survival model's risk by `time`, and its whole curve."""
+    info, times = model.info, require_times(model.info)
+    drawn = sorted({*np.linspace(0, times.horizon, _CURVE_POINTS).tolist(), *times.usual, time})
+
+    def risks_of(cells: Mapping[str, object]) -> list[float]:
+        return list(1 - model.survival([cells], drawn).to_numpy()[0])
+
+    with collecting(quiet=True) as given:
+        risks = risks_of(row)
+    warnings = [text.removeprefix("row 0: ") for text in given]
+    averages, lines = None, list[Any]()
+    try:
+        with collecting(quiet=True):  # the same ones again
+            if row:
+                averages = risks_of({})
+                lines = model.explain([row], at=time).to_dict("records")
+    except FedSpnError as error:
+        warnings.append(f"the risk is complete, but could not be explained: {error}")
+    place, label = drawn.index(time), f"{info.event_label} by {times.text(time)}"
+    risk = Risk(label, risks[place], averages[place] if averages else None, lines)
+    return Explanation(info, [risk], warnings, Curve(drawn, risks, averages))
+
+
+def _typed_time(times: ModelTimes) -> float:
+    typed = request.form.get("at", "").strip()
+    try:
+        return float(typed) if typed else times.horizon
+    except ValueError:
+        raise InputError(f"give the time as a number, in the unit of {times.title}") from None
+
+
 @pages.route("/models/<reference>/patient", methods=["GET", "POST"])
 def patient(reference: str) -> Page:
     refusal: FedSpnError | None = None
@@ -109,6 +144,7 @@ def patient(reference: str) -> Page:
     page: dict[str, Any] = {"info": info, "fields": fields, "target": target, "off_form": off_form}
     try:
         event = event_asked(info, schema, schema.names[target], request.form.get("event") or None)
+        at = times_asked(info, event, _typed_time(info.times) if info.times else None)
     except InputError as error:
         return render_template("research/patient.html", event_error=error, wrong=True, **page), 400
     assert event is not None
@@ -117,7 +153,10 @@ def patient(reference: str) -> Page:
     if request.method == "POST" and "change" not in request.form and refusal is None:
         row = {field.column.name: field.cell for field in evidence if field.code != MISSING}
         try:
-            shown = _explanation(model, row, event).presentation()
+            answer = (
+                _explanation_over_time(model, row, at[0]) if at else _explanation(model, row, event)
+            )
+            shown = answer.presentation()
             return render_template(
                 "research/risk.html", shown=shown, evidence=evidence, **page
             ), 200

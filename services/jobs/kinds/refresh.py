@@ -8,6 +8,7 @@ from fedspn.v1 import job_pb2 as pb
 from fedspn.v1.model_pb2 import Manifest
 from services.jobs.kind import MALFORMED, JobKind
 from services.jobs.openings import MODEL_CHECK, Audience, Opening, Protection
+from services.jobs.participants import MAKES_CHECKS
 from services.jobs.steps import CHECK, Step, storing_steps
 
 _SHARE_ERRORS = Opening(
@@ -49,6 +50,8 @@ class Refresh(JobKind):
             and dealers <= set(source.sharing.holders) & set(participants.holders)
         ):
             yield MALFORMED
+        if source.options.time and spec.revision < MAKES_CHECKS:
+            yield "it is a survival model, so the coordinator and every party must be upgraded"
         needed = set(consenting_sites(source, self.request, participants.holders, roster))
         if self.sets_queriers:
             needed = set(source.trained_by)

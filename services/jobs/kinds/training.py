@@ -59,6 +59,13 @@ _RARE_VALUES = Opening(
     Audience.MEMBERS,
     Protection.ROUNDING,
 )
+_FOLLOW_UP = Opening(
+    "follow-up",
+    f"whether all sites together have {COMMON_FROM} patients with the event, {COMMON_FROM} at risk "
+    f"in each interval, and {COMMON_FROM} who were followed to the end of each quarter of it",
+    Audience.MEMBERS,
+    Protection.ROUNDING,
+)
 _EXPORT_BANS = Opening(
     "export bans", "how many sites forbid an export", Audience.HOLDERS, Protection.NO_DATA
 )
@@ -115,13 +122,13 @@ class Training(_NewModel):
             steps = [step(pb.STAGE_EM, fitted, parts=options.most_iterations, opens=rare)]
         results = tuple(each.stage for each in steps)
         if options.outcome:
-            checks = SUM_BOUNDS, _OWN_CHECK, _ANY_CHECK
+            checks = (SUM_BOUNDS, *([_FOLLOW_UP] if options.time else [_OWN_CHECK, _ANY_CHECK]))
             steps.append(step(pb.STAGE_REGRESSION, fitted, opens=checks))
             steps.append(step(pb.STAGE_FOLD, (*results, pb.STAGE_REGRESSION), sites=False))
             results = (pb.STAGE_FOLD,)
         if options.holdout:
             scoring = [step(pb.STAGE_HOLDOUT, results, opens=(_SCORE,))]
-            if options.outcome:
+            if options.outcome and not options.time:
                 scoring.append(step(pb.STAGE_VALIDATION, results, opens=(_VALIDATION,)))
             steps, results = steps + scoring, tuple(each.stage for each in scoring)
         return [CHECK, _FIT, *steps, *storing_steps(*results, opens=(MODEL_CHECK,))]
@@ -132,7 +139,7 @@ class Training(_NewModel):
 
     @property
     def needs_checks(self) -> bool:
-        return self.selects
+        return self.selects or bool(self.request.options.time)
 
 
 class PrivateTraining(_NewModel):

@@ -10,6 +10,8 @@ import numpy as np
 
 from services.common.checksummed import DamagedError, read_checked, write_checked
 from spn.encoding import Codes, Floats
+from spn.hazard.regression import SiteHazards
+from spn.hazard.support import SiteSupport
 from spn.learning.holdout import Holdout
 from spn.learning.local_em import SiteFit
 from spn.learning.methods.joint import Sample
@@ -59,6 +61,8 @@ class FitStore:
             part(Holdout),
             part(QuadraticApproximation),
             part(SiteCheck),
+            part(SiteHazards),
+            part(SiteSupport),
         )
 
     def save_snapshot(self, job_id: str, snapshot: Snapshot) -> None:

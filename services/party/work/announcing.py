@@ -8,15 +8,18 @@ from google.protobuf.message import DecodeError
 
 from fedspn.v1.measurement_pb2 import Announcement, NamedArray
 from spn.dp.announcements import AnnouncementError, check_result, check_statistic
+from spn.dp.hazard_statistics import HazardGradient, LifeTable
 from spn.dp.scoring import Scores
 from spn.dp.statistics import Counts, Gradient, Pairs, Statistic
 from spn.dp.training import Result
 from spn.learning.plan import Plan
 from spn.model.circuit import Parameters
 
-_STATISTICS: dict[str, Any] = {kind.__name__: kind for kind in (Counts, Pairs, Gradient, Scores)}
+_STATISTICS: dict[str, Any] = {
+    kind.__name__: kind for kind in (Counts, Pairs, Gradient, Scores, LifeTable, HazardGradient)
+}
 _MODEL = "Model"
-_FROM_THE_PLAN = ("sizes", "column")
+_FROM_THE_PLAN = ("sizes", "column", "intervals")
 """Each party takes these fields of a statistic from its own plan."""
 
 
@@ -52,7 +55,10 @@ def checked_statistic(payload: bytes, plan: Plan, number: int) -> Statistic:
     message, values = _decode(payload, _STATISTICS)
     if message.kind in (Gradient.__name__, Scores.__name__):
         values["column"] = plan.outcome.column if plan.outcome else -1
-    statistic: Statistic = _STATISTICS[message.kind](sizes=np.array(plan.sizes), **values)
+    if message.kind == LifeTable.__name__:
+        values["intervals"] = plan.survival.intervals if plan.survival else 0
+    sizes = np.array(plan.of_predictors.sizes)
+    statistic: Statistic = _STATISTICS[message.kind](sizes=sizes, **values)
     check_statistic(statistic, plan, number)
     return statistic
 

@@ -33,11 +33,14 @@ from smpc.session import Session
 from smpc.shares import Shared
 from spn.dp import schedule, training
 from spn.dp.announcements import AnnouncementError, check_against_own_fit
+from spn.dp.hazard_regression import NoisyLifeTable
+from spn.dp.hazard_statistics import LifeTable
 from spn.dp.mechanism import Mechanism
 from spn.dp.scoring import Scores, evaluated
 from spn.dp.statistics import Statistic
 from spn.encoding import Codes, Floats
-from spn.learning.holdout import split_by_coins
+from spn.hazard.support import Support
+from spn.learning.holdout import kept_by_coins
 from spn.model.circuit import Parameters
 from spn.outcome import site_check
 from spn.secure.model.evaluation import SharedParameters
@@ -61,6 +64,8 @@ class _Progress:
     contributions: list[Contribution] = field(default_factory=list)
     measured: training.Measured | None = None
     """At every holder, the latest."""
+    support: Support | None = None
+    """At every holder of a survival model, once its life table is opened."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -117,11 +122,15 @@ class PrivateTrainingWork(NoisyJob, ModelJob):
             with self._refusing():
                 statistic = announcing.checked_statistic(record.announcement, self._plan, number)
             state.measured = statistic, noisy_sum(record, self._costs[number])
+            if isinstance(statistic, LifeTable) and (layout := self._plan.survival):
+                state.support = NoisyLifeTable.read(layout, statistic, state.measured[1]).support
 
     def _measured_rows(self, number: int, snapshot: Snapshot) -> Codes:
-        trained, kept = split_by_coins(snapshot.codes, self._options.holdout, snapshot.key)
-        note_held_out(self._party.state.database, self._id, len(kept))
-        return kept if schedule.measurements(self._options)[number].held_out else trained
+        kept = kept_by_coins(snapshot.codes, self._options.holdout, snapshot.key)
+        note_held_out(self._party.state.database, self._id, int(kept.sum()))
+        follow_up = self._follow_up(snapshot) if self._plan.survival else None
+        rows = training.SiteRows(snapshot.codes, kept, follow_up)
+        return rows.measured(self._plan, schedule.measurements(self._options)[number])
 
     @contextmanager
     def _refusing(self) -> Iterator[None]:
@@ -220,7 +229,7 @@ class PrivateTrainingWork(NoisyJob, ModelJob):
         assert state.measured is not None
         statistic, measured = state.measured
         scores = statistic.read(measured) if isinstance(statistic, Scores) else (None, None)
-        manifest = self._manifest(*scores)
+        manifest = self._manifest(*scores, state.support)
         manifest.privacy.CopyFrom(
             Privacy(
                 epsilon=self._request.options.epsilon,

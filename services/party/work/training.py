@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from fedspn.base.errors import RefusedError
+from fedspn.base.errors import JobError, RefusedError
 from fedspn.base.trust.signing import decode
 from fedspn.v1 import job_pb2 as pb
 from fedspn.v1.model_pb2 import Manifest, RareValues
@@ -24,11 +24,15 @@ from smpc.channel import MessageKind
 from smpc.protocol_version import ProtocolVersion
 from smpc.protocols.inputs import InputParty
 from smpc.shares import Shared
+from spn.hazard.support import Support, TooLittleFollowUpError
 from spn.learning.local_em import FitLimits
-from spn.learning.training import Prepared, fit_site
+from spn.learning.training import Prepared, fit_site, fit_survival_site
 from spn.learning.validation import Validation
 from spn.limits import FEWEST_FITTED_ROWS
 from spn.outcome.regression import Outcome
+from spn.secure.hazard import folding
+from spn.secure.hazard import regression as hazard_regression
+from spn.secure.hazard.evaluation import entry_mixture
 from spn.secure.learning import holdout, rare_values, validation
 from spn.secure.learning.methods import Pooling, average, joint, stack
 from spn.secure.model.evaluation import SharedParameters
@@ -45,6 +49,12 @@ class _CheckedRegression:
     regression: regression.Regression
     any_check_failed: bool = False
     own_check_failed: bool | None = None
+
+
+@dataclass(frozen=True, repr=False)
+class _FittedHazards:
+    regression: hazard_regression.HazardRegression
+    support: Support
 
 
 @dataclass(frozen=True, repr=False)
@@ -112,7 +122,11 @@ class TrainingWork(ModelJob):
             policy.min_rows,
             self._fewest_fitted_rows,
         )
-        prepared = fit_site(self._plan, self._place, snapshot.codes, terms)
+        if self._plan.survival:
+            follow_up = self._follow_up(snapshot)
+            prepared = fit_survival_site(self._plan, self._place, snapshot.codes, follow_up, terms)
+        else:
+            prepared = fit_site(self._plan, self._place, snapshot.codes, terms)
         self._checkpoint()
         note_held_out(party.state.database, self._id, len(prepared.holdout.held_out))
         party.fits.save(self._id, prepared)
@@ -204,7 +218,28 @@ class TrainingWork(ModelJob):
             call, step, lambda own: joint.give_step(self._plan, own.fit, call.part)
         )
 
-    async def regression(self, call: StageCall) -> list[_CheckedRegression]:
+    async def regression(self, call: StageCall) -> list[_CheckedRegression] | list[_FittedHazards]:
+        if self._plan.survival:
+            return await self._hazard_regression(call)
+        return await self._outcome_regression(call)
+
+    async def _hazard_regression(self, call: StageCall) -> list[_FittedHazards]:
+        layout, cases = self._plan.survival, self._plan.sampled_rows
+        assert layout is not None
+
+        async def program(run: Computation) -> _FittedHazards:
+            support = await hazard_regression.open_support(run.session, run.inputs, layout)
+            fitted = await hazard_regression.pool(run.session, run.inputs, layout, cases, support)
+            return _FittedHazards(fitted, support)
+
+        try:
+            return await self._pool_prepared(
+                call, program, lambda own: hazard_regression.give(layout, own.hazards, own.support)
+            )
+        except TooLittleFollowUpError as error:
+            raise JobError(str(error)) from None
+
+    async def _outcome_regression(self, call: StageCall) -> list[_CheckedRegression]:
         plan, outcome, verdicts = self._plan, self._outcome, list[bool | None]()
         checks = self._protocol >= ProtocolVersion.V3
 
@@ -232,15 +267,23 @@ class TrainingWork(ModelJob):
     async def fold(self, call: StageCall) -> list[SharedParameters]:
         def program(run: Computation) -> Awaitable[SharedParameters]:
             fitted = run.result_of(pb.STAGE_REGRESSION).regression
+            if layout := self._plan.survival:
+                return folding.fold(run.session, layout, _latest_model(run), fitted)
             return tilting.fold(run.session, self._outcome, _latest_model(run), fitted)
 
         return await self._compute(call, program)
 
     async def holdout(self, call: StageCall) -> list[float | None]:
         plan = self._plan
+
+        def program(run: Computation) -> Awaitable[float | None]:
+            model = _latest_model(run)
+            scored = entry_mixture(plan.survival, model) if plan.survival else model
+            return holdout.mean_log_density(run.session, run.inputs, plan, scored)
+
         return await self._pool_prepared(
             call,
-            lambda run: holdout.mean_log_density(run.session, run.inputs, plan, _latest_model(run)),
+            program,
             lambda own: holdout.give(plan, self._participants.threshold, own.holdout),
         )
 
@@ -286,12 +329,14 @@ class TrainingWork(ModelJob):
         score, validated = (
             agreed(results.get(stage, [None])) for stage in (pb.STAGE_HOLDOUT, pb.STAGE_VALIDATION)
         )
-        manifest = self._manifest(score, validated)
+        fitted, is_survival = results.get(pb.STAGE_REGRESSION), self._plan.survival is not None
+        support = agreed([each.support for each in fitted]) if fitted and is_survival else None
+        manifest = self._manifest(score, validated, support)
         pooled = results.get(pb.STAGE_EM) or results[pb.STAGE_LEAVES]
         if (rare := agreed([each.rare_values for each in pooled])) is not None:
             flags = np.isin(np.arange(sum(self._plan.sizes)), rare).tolist()
             manifest.rare_values.CopyFrom(RareValues(is_rare=flags))
-        if fitted := results.get(pb.STAGE_REGRESSION):
+        if fitted and not is_survival:
             manifest.failed_site_check = agreed([each.any_check_failed for each in fitted])
         return manifest
 
@@ -324,5 +369,7 @@ class TrainingWork(ModelJob):
             manifest.validation.CopyFrom(told.validation)
         if told.HasField("rare_values"):
             manifest.rare_values.CopyFrom(told.rare_values)
+        if told.HasField("follow_up"):
+            manifest.follow_up.CopyFrom(told.follow_up)
         manifest.failed_site_check = told.failed_site_check
         return manifest

@@ -16,6 +16,7 @@ from smpc.shares import Shared
 from spn.encoding import one_hot, padded
 from spn.learning.holdout import Holdout
 from spn.learning.plan import Plan
+from spn.model.circuit import Circuit
 from spn.secure.model.batching import batch_rows
 from spn.secure.model.evaluation import SharedParameters, log_density
 
@@ -24,9 +25,13 @@ _OPENED_BITS = 14
 _NEARLY_ZERO = 2.0**-10
 
 
+def _scored_circuit(plan: Plan) -> Circuit:
+    return plan.base_circuit if plan.survival else plan.circuit
+
+
 def batches(plan: Plan, threshold: int) -> list[int]:
     """How many rows each site brings to each batch."""
-    step = max(1, batch_rows(plan.circuit, threshold) // plan.sites)
+    step = max(1, batch_rows(_scored_circuit(plan), threshold) // plan.sites)
     return [min(step, plan.holdout_rows - start) for start in range(0, plan.holdout_rows, step)]
 
 
@@ -53,12 +58,14 @@ async def mean_log_density(
 ) -> float | None:
     """The sites' mean log-densities, weighted by their sizes, to about four decimals.
 
+    For a survival model, `parameters` are those of its patients at entry.
+
     None if no site could spare a row: every weight is then zero, and so is the mean.
     """
-    columns, values = [], sum(plan.sizes)
+    columns, values, circuit = [], sum(plan.sizes), _scored_circuit(plan)
     for rows in batches(plan, session.threshold):
         indicators = (await inputs.each(rows, values)).reshape(-1, values)
-        scores = await log_density(session, plan.circuit, parameters, indicators)
+        scores = await log_density(session, circuit, parameters, indicators)
         columns.append(scores.reshape(plan.sites, -1).transpose())
     weighted = (
         Shared.concatenate(columns) * (await inputs.each(plan.holdout_rows)).transpose()

@@ -24,6 +24,8 @@ def give(site: Prepared) -> Iterator[Elements]:
     """Yield the counts that the model rests on: with an outcome, those of its regression."""
     if site.parabola:
         yield field.from_integers(site.parabola.labelled_counts)
+    elif site.hazards:
+        yield field.from_integers(site.hazards.patient_counts)
     elif isinstance(site.fit, Sample):
         yield field.from_integers(site.fit.sample_counts)
     else:

@@ -25,11 +25,16 @@ class SharedParameters:
 
 
 async def root_terms(
-    session: Session, circuit: Circuit, parameters: SharedParameters, indicators: Shared
+    session: Session,
+    circuit: Circuit,
+    parameters: SharedParameters,
+    indicators: Shared,
+    blocks: int = 1,
 ) -> Shared:
     """The root's weighted children by rows, for `indicators` whose cells are one-hot or empty.
 
-    Only the leaders' shares of the result may be used.
+    Only the leaders' shares of the result may be used. A flat mixture's components may be split
+    into `blocks` that are summed apart: the result then has each block's rows in turn.
     """
     rows, lowest = len(indicators), circuit.lowest_term
     only_leaders = session.protocol >= ProtocolVersion.V2 and circuit.is_flat
@@ -38,7 +43,8 @@ async def root_terms(
         session, await local_matmul(parameters.log_leaves, indicators.transpose())
     )
     if circuit.is_flat:
-        return leaves + parameters.log_weights[:, None]
+        terms = (leaves + parameters.log_weights[:, None]).reshape(blocks, -1, rows)
+        return terms.transpose(1, 0, 2).reshape(-1, blocks * rows)
     log_weights = Shared.concatenate([parameters.log_weights, Shared.fixed([lowest])])
     values = Shared.concatenate([Shared.fixed(np.zeros((1, rows))), leaves])
     del leaves
@@ -56,8 +62,12 @@ async def root_terms(
 
 
 async def log_density(
-    session: Session, circuit: Circuit, parameters: SharedParameters, indicators: Shared
+    session: Session,
+    circuit: Circuit,
+    parameters: SharedParameters,
+    indicators: Shared,
+    blocks: int = 1,
 ) -> Shared:
     """Return each row's log-density in fixed point, with its empty cells marginalised."""
-    terms = await root_terms(session, circuit, parameters, indicators)
+    terms = await root_terms(session, circuit, parameters, indicators, blocks)
     return await logsumexp(session, terms, circuit.lowest_term)

@@ -53,24 +53,35 @@ async def check_indicators(
 
 
 async def answer_query(
-    session: Session, circuit: Circuit, parameters: SharedParameters, indicators: Shared
+    session: Session,
+    circuit: Circuit,
+    parameters: SharedParameters,
+    indicators: Shared,
+    blocks: int = 1,
 ) -> Shared:
-    """Return a fresh sharing of each row's log-density. Raises as `check_indicators` does."""
+    """Return a fresh sharing of each row's log-density. Raises as `check_indicators` does.
+
+    With `blocks`, there is an answer for each block and row, as `root_terms` describes.
+    """
     await check_indicators(session, circuit.sizes, indicators, parameters)
-    answer = await log_density(session, circuit, parameters, indicators)
+    answer = await log_density(session, circuit, parameters, indicators, blocks)
     # Resharing leaves a polynomial that says nothing but its value at 0.
     return await reshare_with_noise(session, answer, _NOISE_BITS)
 
 
 async def answer_small_query(
-    session: Session, circuit: Circuit, parameters: SharedParameters, indicators: Shared
+    session: Session,
+    circuit: Circuit,
+    parameters: SharedParameters,
+    indicators: Shared,
+    blocks: int = 1,
 ) -> bytes:
     """Return this party's encoded shares of each row's density, in `wide_format`.
 
     It takes fewer rounds than `answer_query`, and many more bytes for each row.
     """
     await check_indicators(session, circuit.sizes, indicators, parameters)
-    terms = await root_terms(session, circuit, parameters, indicators)
+    terms = await root_terms(session, circuit, parameters, indicators, blocks)
     return await wide_sum_of_exp(session, terms, wide_format(circuit, session.threshold))
 
 

@@ -22,7 +22,7 @@ _VALUE_BOUND = 64 + 2 * LARGEST_EFFECT * (STEPS + 1)
 _PADDING_FACTOR = 8
 
 
-async def _column_logsumexps(session: Session, x: Shared, sizes: Sequence[int]) -> Shared:
+async def column_logsumexps(session: Session, x: Shared, sizes: Sequence[int]) -> Shared:
     """Return the log-sum-exp over each column's values, along the first axis.
 
     Columns of similar size are computed together, padded with negligible terms.
@@ -50,7 +50,7 @@ async def fold(
     base = wanted = mixture.log_leaves.transpose()[outcome.predictor_values][:, None]
     effects, weights = regression.effects.transpose()[..., None], mixture.log_weights
     for step in range(STEPS + 1):
-        norms = await _column_logsumexps(session, base + effects, sizes)
+        norms = await column_logsumexps(session, base + effects, sizes)
         # Only differences between the classes count, and they are bounded.
         logits = regression.intercepts[:, None] + (norms - norms[:, :1]).sum()
         parts = logits - await logsumexp_within(session, logits, bound)

@@ -1,0 +1,1 @@
+"""`spn.hazard` on shares."""
