@@ -20,6 +20,8 @@ Integers = NDArray[np.int64]
 MOST_COEFFICIENTS = 100
 SMALL_SITE_ROWS = 20
 """An intercept for so few rows would bias an odds ratio, and shrink a robust variance."""
+_FAR_TIMES = 4
+"""A time is far if it is over this multiple of the last bin edge."""
 _LINKS: dict[Measure, Link] = {
     "odds-ratio": "logit",
     "risk-ratio": "log",
@@ -36,7 +38,9 @@ def newton_steps(measure: Measure) -> tuple[Part, ...]:
     if _LINKS[measure] == "identity":
         return "coarse step", "fine step", "fine step"
     coarse: list[Part] = ["coarse step" for _ in range(5)]
-    return (*coarse, "fine step", "fine step", "fine step")
+    # A number with a long tail slows a hazard regression in its last steps.
+    fine: list[Part] = ["fine step" for _ in range(5 if measure == "hazard-ratio" else 3)]
+    return (*coarse, *fine)
 
 
 @dataclass(frozen=True)
@@ -90,8 +94,15 @@ class Design:
 
     @property
     def edges(self) -> tuple[float, ...]:
-        """Of a hazard regression's intervals. The last has no end, so all follow-up is used."""
-        return (*self.follow_up.edges, math.inf) if self.follow_up else ()
+        """Of a hazard regression's intervals. They go on past the time column's last edge.
+
+        A piecewise exponential model keeps far times apart. Or one patient with a code such as
+        99999 would have most of the time at risk after that edge.
+        """
+        if not self.follow_up:
+            return ()
+        far = () if self.by_site else (self.follow_up.edges[-1] * _FAR_TIMES,)
+        return (*self.follow_up.edges, *far, math.inf)
 
     @property
     def intervals(self) -> int:

@@ -12,7 +12,7 @@ from spn.encoding import Floats
 from spn.survival.follow_up import exposure, interval_of
 
 _LONGEST_FOLLOW_UP = 1e30
-"""In units of the last edge. It keeps sums finite."""
+"""In units of the last finite edge. It keeps sums finite."""
 
 
 def _risk_sets(rows: Rows) -> RiskSets:
@@ -33,7 +33,7 @@ def _cox(progress: Progress, rows: Rows, weights: Floats) -> HazardDerivatives:
 
 
 def _piecewise_exponential(progress: Progress, rows: Rows, weights: Floats) -> HazardDerivatives:
-    """Time is in units of the last edge."""
+    """Time is in units of the last finite edge."""
     design, members = progress.design, progress.periods.members.T
     effects, baseline = np.arange(len(progress.coefficients)) + 1, design.baseline_places
     weights = np.pad(weights, [(0, 0), (0, design.intervals - len(progress.periods))])

@@ -2,6 +2,7 @@
 
 A period has one baseline hazard, which is opened on the way. So it needs as many events as a
 column's value does. Intervals are joined from the first on, and a remainder joins the last period.
+The far times of a piecewise exponential model are no such remainder: follow-up is cut before them.
 With `exact` an interval needs one event. One with none has a hazard of 0, and tells nothing.
 """
 
@@ -15,8 +16,8 @@ from spn.effects import grids
 from spn.effects.design import Design, Integers
 from spn.encoding import Floats
 
-TIME_BITS = 16
-"""Fraction bits of a sum of times at risk, in units of the last edge."""
+TIME_BITS = 18
+"""Fraction bits of a sum of times at risk, in units of the last finite edge."""
 LONGEST_TIME = 2**41
 """No site gives more than this for one interval, in a sum's last place."""
 LEVEL_BITS = 50
@@ -33,6 +34,8 @@ class Periods:
     def ending_at(cls, design: Design, ends: Integers) -> Self:
         """`ends` has, for each interval, whether it brings a period's events up to enough."""
         numbers = np.minimum(np.cumsum(ends) - ends, ends.sum() - 1)
+        if not design.by_site and not ends[-1]:
+            numbers[-1] = -1
         return cls(tuple((np.where(ends, numbers, -1) if design.exact else numbers).tolist()))
 
     def __len__(self) -> int:

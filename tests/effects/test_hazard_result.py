@@ -55,7 +55,7 @@ def test_a_mistake_in_the_options_is_explained(options, complaint):
 
 def test_intervals_count_among_the_coefficients_unless_the_model_is_stratified():
     schema = schema_with(list(range(1, 99)))
-    with pytest.raises(InputError, match="103 coefficients, 99 of them for the time's intervals"):
+    with pytest.raises(InputError, match="104 coefficients, 100 of them for the time's intervals"):
         design_of(schema, asked())
     assert design_of(schema, asked(strata="site")).coefficients == 5
 
@@ -77,13 +77,14 @@ def test_a_result_names_its_measure_its_event_and_its_periods():
         "days",
         "true",
     )
-    assert document["periods"][-2:] == [{"start": 730, "end": 1095}, {"start": 1095, "end": None}]
+    assert document["periods"][-2:] == [{"start": 730, "end": 1095}, {"start": 1095, "end": 4380}]
     for words in (
         "Adjusted hazard ratios for",
         "Hazard ratio (95% CI)",
         "The event is dead = true",
         "Check of proportional hazards",
-        "730 to 1095; over 1095",
+        "730 to 1095; 1095 to 4380",
+        "Any follow-up beyond 4380 had 7 or fewer events",
     ):
         assert words in shown(result)
     assert "odds" not in shown(result).lower() + result.methods

@@ -216,7 +216,7 @@ def test_the_unit_of_time_makes_no_difference(factor):
 def test_an_interval_with_no_events_is_left_out_of_an_exact_fit():
     table = TABLE.assign(dead=TABLE.dead & ~TABLE.days.between(181, 365) & (TABLE.days <= 1095))
     fit = in_the_clear(table, schema_with([*EDGES, 5000]), exact=True)
-    assert fit.periods == (0, 1, -1, 2, 3, 4, -1, -1)
+    assert fit.periods == (0, 1, -1, 2, 3, 4, -1, -1, -1)
     assert_exact(fit, *by_poisson(table))
 
 
@@ -224,12 +224,33 @@ def test_intervals_are_joined_until_each_period_has_more_than_7_events():
     edges = list(range(25, 2000, 25))
     table = TABLE[:300]
     fit = in_the_clear(table, schema_with(edges))
-    periods = np.array(fit.periods)
+    periods = np.array(fit.periods[:-1])
     events = np.bincount(periods[np.searchsorted(edges, table.days[table.dead])])
     assert events.min() > 7
     assert len(events) > 10
     kept = np.array(edges)[np.diff(periods) > 0]
     assert_within_rounding(fit, *by_poisson(table, list(kept)))
+
+
+@pytest.mark.parametrize("exact", [False, True])
+def test_one_absurdly_long_time_hardly_moves_the_ratios(exact):
+    table = TABLE.assign(days=np.where(TABLE.index == 3, 99999, TABLE.days))
+    values, errors = by_lifelines(table)
+    assert np.abs((numbers(in_the_clear(table, exact=exact))[0] - values) / errors).max() < 0.4
+
+
+def test_far_times_with_enough_events_are_a_period_of_their_own():
+    fit = in_the_clear(TABLE, schema_with([90, 180]))
+    assert fit.periods == (0, 1, 2, 3)
+    assert_within_rounding(fit, *by_poisson(TABLE, [90, 180, 720]))
+
+
+@MODELS
+def test_a_number_with_a_long_tail_converges(strata):
+    table = patients(2000, seed=38, sites=1, treated=2)
+    table["age"] = np.exp((table.age - 62) / 8)
+    expected = by_lifelines(table, strata=True) if strata else by_poisson(table)
+    assert_exact(in_the_clear(table, strata=strata, exact=True), *expected)
 
 
 def test_patients_who_all_die_first_give_no_estimates():

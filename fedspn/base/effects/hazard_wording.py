@@ -51,16 +51,24 @@ def _periods_text(schema: Schema, design: Design, fit: Fit) -> str:
 
 
 def _joined(design: Design, fit: Fit) -> Iterator[str]:
-    if not design.exact and len(set(fit.periods)) < len(fit.periods):
+    """With `exact`, an interval that is in no period has no events, so nothing is lost."""
+    if design.exact:
+        return
+    if len(set(fit.periods)) < len(fit.periods):
         yield f"Intervals were joined until each period had more than {WITHHELD_UP_TO} events."
+    if fit.periods[-1] < 0:
+        yield (
+            f"Any follow-up beyond {number_text(design.edges[-2])} had {WITHHELD_UP_TO} or fewer "
+            "events, and was censored there."
+        )
 
 
 def notes(schema: Schema, design: Design, fit: Fit) -> Iterator[str]:
     assert design.follow_up
     yield event_sentence(schema, design.follow_up)
     yield (
-        "A hazard ratio compares the rates of the event among patients who are still at risk, over "
-        "all of their follow-up. It is not a ratio of risks, or of times."
+        "A hazard ratio compares the rates of the event among patients who are still at risk. "
+        "It is not a ratio of risks, or of times."
     )
     if has_competing_events(design):
         yield (

@@ -163,8 +163,8 @@ def design_of(schema: Schema, options: RegressOptions) -> Design:
     )
     if design.intervals > MOST_COEFFICIENTS:
         raise InputError(
-            f"{options.time!r} has {design.intervals} intervals, and the limit of a regression is "
-            f"{MOST_COEFFICIENTS}; give it fewer bins"
+            f"{options.time!r} makes {design.intervals} intervals, and the limit of a regression "
+            f"is {MOST_COEFFICIENTS}; give it fewer bins"
         )
     if design.coefficients > MOST_COEFFICIENTS:
         baseline = len(design.baseline_places)

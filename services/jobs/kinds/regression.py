@@ -158,7 +158,7 @@ class Regression(JobKind):
     def _declare_steps(self) -> list[Step]:
         if self.request.by:
             raise self.mismatch()
-        newton = len(newton_steps(self.asked.measure))
+        newton = len(newton_steps("hazard-ratio" if self.asked.time else self.asked.measure))
         stages = [
             (pb.STAGE_SCREEN, len(SCREENING), self._screen_openings()),
             (pb.STAGE_ESTIMATE, newton, [self._step_opening(newton)]),
