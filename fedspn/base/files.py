@@ -1,9 +1,10 @@
 """Reading YAML documents into typed objects, and writing files so that a crash loses nothing."""
 
+import errno
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Annotated, Any, BinaryIO, TypeVar
 
@@ -14,6 +15,8 @@ from fedspn.base.errors import InputError
 
 M = TypeVar("M", bound=BaseModel)
 PARTIAL_SUFFIX = ".partial"
+_MOST_LINKS = 40
+_ACCESS_LIST = "system.posix_acl_access"
 
 
 class Settings(BaseModel):
@@ -101,22 +104,71 @@ def sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
+def _is_stream(path: Path) -> bool:
+    """Whether it is a device, a pipe, or a name for an open file, such as /dev/stdout."""
+    if path.exists() and not path.is_file() and not path.is_dir():
+        return True
+    for _ in range(_MOST_LINKS):
+        if os.path.realpath(path.parent).startswith(("/dev/fd", "/proc/")):
+            return True
+        if not path.is_symlink():
+            return False
+        path = path.parent / path.readlink()
+    raise OSError(errno.ELOOP, os.strerror(errno.ELOOP))
+
+
+def _copy_access(old: Path, status: os.stat_result, new: int, *, private: bool) -> None:
+    """Gives the open file `new` the old one's owner, group and mode, and nobody more access."""
+    if os.name != "posix":
+        return
+    mode = 0o600 if private else status.st_mode & 0o777
+    for owner in (status.st_uid, -1):  # only root may give a file away
+        with suppress(OSError):
+            os.fchown(new, owner, status.st_gid)
+            break
+    if os.fstat(new).st_gid != status.st_gid:
+        mode &= ~0o070
+    elif hasattr(os, "setxattr") and not private:
+        with suppress(OSError):  # most files have no access control list
+            os.setxattr(new, _ACCESS_LIST, os.getxattr(old, _ACCESS_LIST))
+    with suppress(PermissionError):  # some file systems have no modes
+        os.fchmod(new, mode)
+
+
 @contextmanager
-def replacing(path: Path, *, private: bool = False) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` once it is whole and on disk, or not at all."""
+def _replacing_file(path: Path, *, private: bool) -> Iterator[BinaryIO]:
     partial = path.with_name(f".{secrets.token_hex(8)}{PARTIAL_SUFFIX}")
-    mode = 0o600 if private else 0o666
+    old = path.stat() if path.exists() else None
+    mode = 0o600 if private or old else 0o666
     try:
         with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+            if old:
+                _copy_access(path, old, file.fileno(), private=private)
             yield file
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
         sync_folder(path.parent)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def replacing(path: Path, *, private: bool = False) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` once it is whole and on disk, or not at all.
+
+    It keeps the old file's mode, unless it is `private`. A link stays, and its target is replaced.
+    A device or a pipe is written to as it is.
+    """
+    try:
+        if _is_stream(path):
+            with path.open("ab") as stream:
+                yield stream
+        else:
+            with _replacing_file(Path(os.path.realpath(path)), private=private) as file:
+                yield file
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
 
 
 def write(path: Path, data: bytes | str, *, private: bool = False) -> None:

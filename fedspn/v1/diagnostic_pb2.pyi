@@ -51,6 +51,7 @@ class EchoResponse(_message.Message):
     ROSTER_FIELD_NUMBER: _builtins.int
     TIME_FIELD_NUMBER: _builtins.int
     CERTIFICATE_EXPIRY_FIELD_NUMBER: _builtins.int
+    STORAGE_PROBLEM_FIELD_NUMBER: _builtins.int
     payload: _builtins.bytes
     """The request's payload."""
     version: _builtins.str
@@ -61,6 +62,8 @@ class EchoResponse(_message.Message):
     """Its clock, in Unix seconds."""
     certificate_expiry: _builtins.int
     """When its certificate or its member's root expires, whichever is first, in Unix seconds."""
+    storage_problem: _builtins.str
+    """Why it cannot use its state, such as a full disk, or empty."""
     def __init__(
         self,
         *,
@@ -69,10 +72,11 @@ class EchoResponse(_message.Message):
         roster: _builtins.str = ...,
         time: _builtins.float = ...,
         certificate_expiry: _builtins.int = ...,
+        storage_problem: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["certificate_expiry", b"certificate_expiry", "payload", b"payload", "roster", b"roster", "time", b"time", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["certificate_expiry", b"certificate_expiry", "payload", b"payload", "roster", b"roster", "storage_problem", b"storage_problem", "time", b"time", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -230,6 +234,7 @@ class DiagnoseResponse(_message.Message):
     LINKS_FIELD_NUMBER: _builtins.int
     DATASETS_FIELD_NUMBER: _builtins.int
     LEDGERS_FIELD_NUMBER: _builtins.int
+    PROBLEMS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def links(self) -> _containers.RepeatedCompositeFieldContainer[Global___LinkReport]:
         """Links."""
@@ -242,16 +247,21 @@ class DiagnoseResponse(_message.Message):
     def ledgers(self) -> _containers.RepeatedCompositeFieldContainer[Global___LedgerReport]:
         """Ledgers of epsilon."""
 
+    @_builtins.property
+    def problems(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Full disks, damaged databases and data sources that hang, each as a sentence."""
+
     def __init__(
         self,
         *,
         links: _abc.Iterable[Global___LinkReport] | None = ...,
         datasets: _abc.Iterable[Global___DatasetReport] | None = ...,
         ledgers: _abc.Iterable[Global___LedgerReport] | None = ...,
+        problems: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["datasets", b"datasets", "ledgers", b"ledgers", "links", b"links"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["datasets", b"datasets", "ledgers", b"ledgers", "links", b"links", "problems", b"problems"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

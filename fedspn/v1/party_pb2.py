@@ -29,7 +29,7 @@ from fedspn.v1 import model_pb2 as fedspn_dot_v1_dot_model__pb2
 from fedspn.v1 import query_pb2 as fedspn_dot_v1_dot_query__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15\x66\x65\x64spn/v1/party.proto\x12\tfedspn.v1\x1a\x16\x66\x65\x64spn/v1/common.proto\x1a\x17\x66\x65\x64spn/v1/dataset.proto\x1a\x13\x66\x65\x64spn/v1/job.proto\x1a\x15\x66\x65\x64spn/v1/model.proto\x1a\x15\x66\x65\x64spn/v1/query.proto\"#\n\x10GetSchemaRequest\x12\x0f\n\x07\x64\x61taset\x18\x01 \x01(\t\"\x83\x01\n\x11GetSchemaResponse\x12\x13\n\x0bschema_json\x18\x01 \x01(\t\x12\x0f\n\x07\x64\x61taset\x18\x02 \x01(\t\x12\x0e\n\x06helper\x18\x03 \x01(\x08\x12\x10\n\x08revision\x18\x04 \x01(\r\x12&\n\x05offer\x18\x05 \x01(\x0b\x32\x17.fedspn.v1.DatasetOffer\"\x14\n\x12GetDatasetsRequest\"@\n\x13GetDatasetsResponse\x12)\n\x08\x64\x61tasets\x18\x01 \x03(\x0b\x32\x17.fedspn.v1.DatasetOffer\"\x89\x01\n\x0fRunStageRequest\x12\x1f\n\x03job\x18\x01 \x01(\x0b\x32\x12.fedspn.v1.JobSpec\x12\x1f\n\x05stage\x18\x02 \x01(\x0e\x32\x10.fedspn.v1.Stage\x12\x0f\n\x07\x61ttempt\x18\x03 \x01(\t\x12\x0c\n\x04part\x18\x04 \x01(\r\x12\x15\n\rapproval_only\x18\x05 \x01(\x08\"\xbe\x01\n\x10RunStageResponse\x12\x19\n\x11\x61waiting_approval\x18\x01 \x01(\x08\x12#\n\x07traffic\x18\x02 \x01(\x0b\x32\x12.fedspn.v1.Traffic\x12%\n\x08manifest\x18\x03 \x01(\x0b\x32\x13.fedspn.v1.Manifest\x12!\n\x06\x63ounts\x18\x04 \x01(\x0b\x32\x11.fedspn.v1.Counts\x12\x10\n\x08warnings\x18\x05 \x03(\t\x12\x0e\n\x06result\x18\x06 \x01(\x0c\"\x15\n\x13GetInventoryRequest\"\x8b\x01\n\x14GetInventoryResponse\x12\'\n\tinventory\x18\x01 \x01(\x0b\x32\x14.fedspn.v1.Inventory\x12\x11\n\topen_jobs\x18\x02 \x03(\t\x12\x10\n\x08revision\x18\x03 \x01(\r\x12%\n\x04kept\x18\x04 \x03(\x0b\x32\x17.fedspn.v1.ModelVersion\"\xe7\x01\n\rSettleRequest\x12\x0f\n\x07publish\x18\x01 \x03(\t\x12\x0f\n\x07\x64iscard\x18\x02 \x03(\t\x12\'\n\x06\x64\x65lete\x18\x03 \x03(\x0b\x32\x17.fedspn.v1.ModelVersion\x12\x10\n\x08\x65nd_jobs\x18\x04 \x03(\t\x12\x36\n\x07\x65ndings\x18\x05 \x03(\x0b\x32%.fedspn.v1.SettleRequest.EndingsEntry\x1a\x41\n\x0c\x45ndingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12 \n\x05value\x18\x02 \x01(\x0b\x32\x11.fedspn.v1.Ending:\x02\x38\x01\"8\n\x06\x45nding\x12\x1f\n\x05state\x18\x01 \x01(\x0e\x32\x10.fedspn.v1.State\x12\r\n\x05\x65rror\x18\x02 \x01(\t\"#\n\x0eSettleResponse\x12\x11\n\twithdrawn\x18\x01 \x01(\t\"J\n\x10GetOffersRequest\x12&\n\x05model\x18\x01 \x01(\x0b\x32\x17.fedspn.v1.ModelVersion\x12\x0e\n\x06\x63lient\x18\x02 \x01(\t\"_\n\x11GetOffersResponse\x12\'\n\tinventory\x18\x01 \x01(\x0b\x32\x14.fedspn.v1.Inventory\x12!\n\x06offers\x18\x02 \x03(\x0b\x32\x11.fedspn.v1.Signed\";\n\x12\x41nswerQueryRequest\x12%\n\x05query\x18\x01 \x01(\x0b\x32\x16.fedspn.v1.SealedQuery\"c\n\x13\x41nswerQueryResponse\x12\'\n\x06\x61nswer\x18\x01 \x01(\x0b\x32\x17.fedspn.v1.SealedAnswer\x12#\n\x07traffic\x18\x02 \x01(\x0b\x32\x12.fedspn.v1.Traffic\"9\n\x14ReleaseSharesRequest\x12!\n\x06header\x18\x01 \x01(\x0b\x32\x11.fedspn.v1.Signed\":\n\x15ReleaseSharesResponse\x12!\n\x06shares\x18\x01 \x01(\x0b\x32\x11.fedspn.v1.Signed\"\x11\n\x0fGetUsageRequest\"_\n\x10GetUsageResponse\x12\r\n\x05model\x18\x01 \x01(\t\x12\x0e\n\x06\x63lient\x18\x02 \x01(\t\x12\x0c\n\x04rows\x18\x03 \x01(\x04\x12\x10\n\x08\x65xported\x18\x04 \x01(\x08\x12\x0c\n\x04last\x18\x05 \x01(\t2\xac\x05\n\x0cPartyService\x12\x46\n\tGetSchema\x12\x1b.fedspn.v1.GetSchemaRequest\x1a\x1c.fedspn.v1.GetSchemaResponse\x12L\n\x0bGetDatasets\x12\x1d.fedspn.v1.GetDatasetsRequest\x1a\x1e.fedspn.v1.GetDatasetsResponse\x12\x43\n\x08RunStage\x12\x1a.fedspn.v1.RunStageRequest\x1a\x1b.fedspn.v1.RunStageResponse\x12Q\n\x0cGetInventory\x12\x1e.fedspn.v1.GetInventoryRequest\x1a\x1f.fedspn.v1.GetInventoryResponse0\x01\x12=\n\x06Settle\x12\x18.fedspn.v1.SettleRequest\x1a\x19.fedspn.v1.SettleResponse\x12\x46\n\tGetOffers\x12\x1b.fedspn.v1.GetOffersRequest\x1a\x1c.fedspn.v1.GetOffersResponse\x12L\n\x0b\x41nswerQuery\x12\x1d.fedspn.v1.AnswerQueryRequest\x1a\x1e.fedspn.v1.AnswerQueryResponse\x12R\n\rReleaseShares\x12\x1f.fedspn.v1.ReleaseSharesRequest\x1a .fedspn.v1.ReleaseSharesResponse\x12\x45\n\x08GetUsage\x12\x1a.fedspn.v1.GetUsageRequest\x1a\x1b.fedspn.v1.GetUsageResponse0\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15\x66\x65\x64spn/v1/party.proto\x12\tfedspn.v1\x1a\x16\x66\x65\x64spn/v1/common.proto\x1a\x17\x66\x65\x64spn/v1/dataset.proto\x1a\x13\x66\x65\x64spn/v1/job.proto\x1a\x15\x66\x65\x64spn/v1/model.proto\x1a\x15\x66\x65\x64spn/v1/query.proto\"#\n\x10GetSchemaRequest\x12\x0f\n\x07\x64\x61taset\x18\x01 \x01(\t\"\x83\x01\n\x11GetSchemaResponse\x12\x13\n\x0bschema_json\x18\x01 \x01(\t\x12\x0f\n\x07\x64\x61taset\x18\x02 \x01(\t\x12\x0e\n\x06helper\x18\x03 \x01(\x08\x12\x10\n\x08revision\x18\x04 \x01(\r\x12&\n\x05offer\x18\x05 \x01(\x0b\x32\x17.fedspn.v1.DatasetOffer\"\x14\n\x12GetDatasetsRequest\"@\n\x13GetDatasetsResponse\x12)\n\x08\x64\x61tasets\x18\x01 \x03(\x0b\x32\x17.fedspn.v1.DatasetOffer\"\x89\x01\n\x0fRunStageRequest\x12\x1f\n\x03job\x18\x01 \x01(\x0b\x32\x12.fedspn.v1.JobSpec\x12\x1f\n\x05stage\x18\x02 \x01(\x0e\x32\x10.fedspn.v1.Stage\x12\x0f\n\x07\x61ttempt\x18\x03 \x01(\t\x12\x0c\n\x04part\x18\x04 \x01(\r\x12\x15\n\rapproval_only\x18\x05 \x01(\x08\"\xbe\x01\n\x10RunStageResponse\x12\x19\n\x11\x61waiting_approval\x18\x01 \x01(\x08\x12#\n\x07traffic\x18\x02 \x01(\x0b\x32\x12.fedspn.v1.Traffic\x12%\n\x08manifest\x18\x03 \x01(\x0b\x32\x13.fedspn.v1.Manifest\x12!\n\x06\x63ounts\x18\x04 \x01(\x0b\x32\x11.fedspn.v1.Counts\x12\x10\n\x08warnings\x18\x05 \x03(\t\x12\x0e\n\x06result\x18\x06 \x01(\x0c\"%\n\x13GetInventoryRequest\x12\x0e\n\x05known\x18\x96\x01 \x01(\x0c\"\xf5\x01\n\x14GetInventoryResponse\x12\'\n\tinventory\x18\x01 \x01(\x0b\x32\x14.fedspn.v1.Inventory\x12\x11\n\topen_jobs\x18\x02 \x03(\t\x12\x10\n\x08revision\x18\x03 \x01(\r\x12%\n\x04kept\x18\x04 \x03(\x0b\x32\x17.fedspn.v1.ModelVersion\x12\x0f\n\x06\x64igest\x18\x96\x01 \x01(\x0c\x12\x15\n\x0c\x63hanges_only\x18\x97\x01 \x01(\x08\x12\r\n\x04gone\x18\x98\x01 \x03(\t\x12\x17\n\x0erest_unchanged\x18\x99\x01 \x01(\x08\x12\x18\n\x0fstorage_problem\x18\x9a\x01 \x01(\t\"\xe7\x01\n\rSettleRequest\x12\x0f\n\x07publish\x18\x01 \x03(\t\x12\x0f\n\x07\x64iscard\x18\x02 \x03(\t\x12\'\n\x06\x64\x65lete\x18\x03 \x03(\x0b\x32\x17.fedspn.v1.ModelVersion\x12\x10\n\x08\x65nd_jobs\x18\x04 \x03(\t\x12\x36\n\x07\x65ndings\x18\x05 \x03(\x0b\x32%.fedspn.v1.SettleRequest.EndingsEntry\x1a\x41\n\x0c\x45ndingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12 \n\x05value\x18\x02 \x01(\x0b\x32\x11.fedspn.v1.Ending:\x02\x38\x01\"8\n\x06\x45nding\x12\x1f\n\x05state\x18\x01 \x01(\x0e\x32\x10.fedspn.v1.State\x12\r\n\x05\x65rror\x18\x02 \x01(\t\"#\n\x0eSettleResponse\x12\x11\n\twithdrawn\x18\x01 \x01(\t\"J\n\x10GetOffersRequest\x12&\n\x05model\x18\x01 \x01(\x0b\x32\x17.fedspn.v1.ModelVersion\x12\x0e\n\x06\x63lient\x18\x02 \x01(\t\"_\n\x11GetOffersResponse\x12\'\n\tinventory\x18\x01 \x01(\x0b\x32\x14.fedspn.v1.Inventory\x12!\n\x06offers\x18\x02 \x03(\x0b\x32\x11.fedspn.v1.Signed\";\n\x12\x41nswerQueryRequest\x12%\n\x05query\x18\x01 \x01(\x0b\x32\x16.fedspn.v1.SealedQuery\"c\n\x13\x41nswerQueryResponse\x12\'\n\x06\x61nswer\x18\x01 \x01(\x0b\x32\x17.fedspn.v1.SealedAnswer\x12#\n\x07traffic\x18\x02 \x01(\x0b\x32\x12.fedspn.v1.Traffic\"9\n\x14ReleaseSharesRequest\x12!\n\x06header\x18\x01 \x01(\x0b\x32\x11.fedspn.v1.Signed\":\n\x15ReleaseSharesResponse\x12!\n\x06shares\x18\x01 \x01(\x0b\x32\x11.fedspn.v1.Signed\"\x11\n\x0fGetUsageRequest\"_\n\x10GetUsageResponse\x12\r\n\x05model\x18\x01 \x01(\t\x12\x0e\n\x06\x63lient\x18\x02 \x01(\t\x12\x0c\n\x04rows\x18\x03 \x01(\x04\x12\x10\n\x08\x65xported\x18\x04 \x01(\x08\x12\x0c\n\x04last\x18\x05 \x01(\t2\xac\x05\n\x0cPartyService\x12\x46\n\tGetSchema\x12\x1b.fedspn.v1.GetSchemaRequest\x1a\x1c.fedspn.v1.GetSchemaResponse\x12L\n\x0bGetDatasets\x12\x1d.fedspn.v1.GetDatasetsRequest\x1a\x1e.fedspn.v1.GetDatasetsResponse\x12\x43\n\x08RunStage\x12\x1a.fedspn.v1.RunStageRequest\x1a\x1b.fedspn.v1.RunStageResponse\x12Q\n\x0cGetInventory\x12\x1e.fedspn.v1.GetInventoryRequest\x1a\x1f.fedspn.v1.GetInventoryResponse0\x01\x12=\n\x06Settle\x12\x18.fedspn.v1.SettleRequest\x1a\x19.fedspn.v1.SettleResponse\x12\x46\n\tGetOffers\x12\x1b.fedspn.v1.GetOffersRequest\x1a\x1c.fedspn.v1.GetOffersResponse\x12L\n\x0b\x41nswerQuery\x12\x1d.fedspn.v1.AnswerQueryRequest\x1a\x1e.fedspn.v1.AnswerQueryResponse\x12R\n\rReleaseShares\x12\x1f.fedspn.v1.ReleaseSharesRequest\x1a .fedspn.v1.ReleaseSharesResponse\x12\x45\n\x08GetUsage\x12\x1a.fedspn.v1.GetUsageRequest\x1a\x1b.fedspn.v1.GetUsageResponse0\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -51,33 +51,33 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_RUNSTAGERESPONSE']._serialized_start=552
   _globals['_RUNSTAGERESPONSE']._serialized_end=742
   _globals['_GETINVENTORYREQUEST']._serialized_start=744
-  _globals['_GETINVENTORYREQUEST']._serialized_end=765
-  _globals['_GETINVENTORYRESPONSE']._serialized_start=768
-  _globals['_GETINVENTORYRESPONSE']._serialized_end=907
-  _globals['_SETTLEREQUEST']._serialized_start=910
-  _globals['_SETTLEREQUEST']._serialized_end=1141
-  _globals['_SETTLEREQUEST_ENDINGSENTRY']._serialized_start=1076
-  _globals['_SETTLEREQUEST_ENDINGSENTRY']._serialized_end=1141
-  _globals['_ENDING']._serialized_start=1143
-  _globals['_ENDING']._serialized_end=1199
-  _globals['_SETTLERESPONSE']._serialized_start=1201
-  _globals['_SETTLERESPONSE']._serialized_end=1236
-  _globals['_GETOFFERSREQUEST']._serialized_start=1238
-  _globals['_GETOFFERSREQUEST']._serialized_end=1312
-  _globals['_GETOFFERSRESPONSE']._serialized_start=1314
-  _globals['_GETOFFERSRESPONSE']._serialized_end=1409
-  _globals['_ANSWERQUERYREQUEST']._serialized_start=1411
-  _globals['_ANSWERQUERYREQUEST']._serialized_end=1470
-  _globals['_ANSWERQUERYRESPONSE']._serialized_start=1472
-  _globals['_ANSWERQUERYRESPONSE']._serialized_end=1571
-  _globals['_RELEASESHARESREQUEST']._serialized_start=1573
-  _globals['_RELEASESHARESREQUEST']._serialized_end=1630
-  _globals['_RELEASESHARESRESPONSE']._serialized_start=1632
-  _globals['_RELEASESHARESRESPONSE']._serialized_end=1690
-  _globals['_GETUSAGEREQUEST']._serialized_start=1692
-  _globals['_GETUSAGEREQUEST']._serialized_end=1709
-  _globals['_GETUSAGERESPONSE']._serialized_start=1711
-  _globals['_GETUSAGERESPONSE']._serialized_end=1806
-  _globals['_PARTYSERVICE']._serialized_start=1809
-  _globals['_PARTYSERVICE']._serialized_end=2493
+  _globals['_GETINVENTORYREQUEST']._serialized_end=781
+  _globals['_GETINVENTORYRESPONSE']._serialized_start=784
+  _globals['_GETINVENTORYRESPONSE']._serialized_end=1029
+  _globals['_SETTLEREQUEST']._serialized_start=1032
+  _globals['_SETTLEREQUEST']._serialized_end=1263
+  _globals['_SETTLEREQUEST_ENDINGSENTRY']._serialized_start=1198
+  _globals['_SETTLEREQUEST_ENDINGSENTRY']._serialized_end=1263
+  _globals['_ENDING']._serialized_start=1265
+  _globals['_ENDING']._serialized_end=1321
+  _globals['_SETTLERESPONSE']._serialized_start=1323
+  _globals['_SETTLERESPONSE']._serialized_end=1358
+  _globals['_GETOFFERSREQUEST']._serialized_start=1360
+  _globals['_GETOFFERSREQUEST']._serialized_end=1434
+  _globals['_GETOFFERSRESPONSE']._serialized_start=1436
+  _globals['_GETOFFERSRESPONSE']._serialized_end=1531
+  _globals['_ANSWERQUERYREQUEST']._serialized_start=1533
+  _globals['_ANSWERQUERYREQUEST']._serialized_end=1592
+  _globals['_ANSWERQUERYRESPONSE']._serialized_start=1594
+  _globals['_ANSWERQUERYRESPONSE']._serialized_end=1693
+  _globals['_RELEASESHARESREQUEST']._serialized_start=1695
+  _globals['_RELEASESHARESREQUEST']._serialized_end=1752
+  _globals['_RELEASESHARESRESPONSE']._serialized_start=1754
+  _globals['_RELEASESHARESRESPONSE']._serialized_end=1812
+  _globals['_GETUSAGEREQUEST']._serialized_start=1814
+  _globals['_GETUSAGEREQUEST']._serialized_end=1831
+  _globals['_GETUSAGERESPONSE']._serialized_start=1833
+  _globals['_GETUSAGERESPONSE']._serialized_end=1928
+  _globals['_PARTYSERVICE']._serialized_start=1931
+  _globals['_PARTYSERVICE']._serialized_end=2615
 # @@protoc_insertion_point(module_scope)

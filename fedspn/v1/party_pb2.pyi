@@ -224,12 +224,17 @@ class GetInventoryRequest(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    KNOWN_FIELD_NUMBER: _builtins.int
+    known: _builtins.bytes
+    """The `digest` of an earlier answer that the caller still has, or empty."""
     def __init__(
         self,
+        *,
+        known: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["known", b"known"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -245,10 +250,23 @@ class GetInventoryResponse(_message.Message):
     OPEN_JOBS_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
     KEPT_FIELD_NUMBER: _builtins.int
+    DIGEST_FIELD_NUMBER: _builtins.int
+    CHANGES_ONLY_FIELD_NUMBER: _builtins.int
+    GONE_FIELD_NUMBER: _builtins.int
+    REST_UNCHANGED_FIELD_NUMBER: _builtins.int
+    STORAGE_PROBLEM_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     """1 if the party knows a job's cast and a model's queriers. Release 0.1 leaves it 0.
     2 if it also checks models, sites' sums and openings, and deals its noise only once.
     """
+    digest: _builtins.bytes
+    """Stands for all of `inventory` and `kept`, as they are now."""
+    changes_only: _builtins.bool
+    """The holdings are only those that differ from the `known` ones."""
+    rest_unchanged: _builtins.bool
+    """With `changes_only`: the rest of `inventory`, and `kept`, are as known, and are left out."""
+    storage_problem: _builtins.str
+    """Why it can answer no query and take no job, such as a full disk, or empty."""
     @_builtins.property
     def inventory(self) -> _model_pb2.Inventory:
         """Shares."""
@@ -261,6 +279,10 @@ class GetInventoryResponse(_message.Message):
     def kept(self) -> _containers.RepeatedCompositeFieldContainer[_model_pb2.ModelVersion]:
         """Versions that its policy forbids others to delete."""
 
+    @_builtins.property
+    def gone(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """With `changes_only`: the known holdings that have gone, each as SHARING.staged or .shares."""
+
     def __init__(
         self,
         *,
@@ -268,10 +290,15 @@ class GetInventoryResponse(_message.Message):
         open_jobs: _abc.Iterable[_builtins.str] | None = ...,
         revision: _builtins.int = ...,
         kept: _abc.Iterable[_model_pb2.ModelVersion] | None = ...,
+        digest: _builtins.bytes = ...,
+        changes_only: _builtins.bool = ...,
+        gone: _abc.Iterable[_builtins.str] | None = ...,
+        rest_unchanged: _builtins.bool = ...,
+        storage_problem: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["inventory", b"inventory"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["inventory", b"inventory", "kept", b"kept", "open_jobs", b"open_jobs", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["changes_only", b"changes_only", "digest", b"digest", "gone", b"gone", "inventory", b"inventory", "kept", b"kept", "open_jobs", b"open_jobs", "rest_unchanged", b"rest_unchanged", "revision", b"revision", "storage_problem", b"storage_problem"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

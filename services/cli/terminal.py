@@ -126,6 +126,10 @@ def _stage_text(stage: "Stage") -> str:
     return f"{stage.name}{step} at {some(stage.waiting_for)}"
 
 
+class InterruptedWhileFollowing(KeyboardInterrupt):
+    """Ctrl-C came after the coordinator had confirmed a job."""
+
+
 @contextmanager
 def job_progress() -> Iterator[Callable[["Job"], None]]:
     """A line for each finished stage and each hold-up, and a spinner on a terminal."""
@@ -161,5 +165,10 @@ def job_progress() -> Iterator[Callable[["Job"], None]]:
         running = (s for s in job.stages if s.state == "running")
         status.update(Text("; ".join(map(_stage_text, running))))
 
-    with console.status("submitting") as status:
-        yield update
+    try:
+        with console.status("submitting") as status:
+            yield update
+    except KeyboardInterrupt:
+        if current:
+            raise InterruptedWhileFollowing from None
+        raise

@@ -10,6 +10,7 @@ import typer
 from services.cli import options as o
 from services.cli.showing import show_result
 from services.cli.terminal import (
+    InterruptedWhileFollowing,
     job_progress,
     job_subject,
     note,
@@ -29,8 +30,11 @@ JobId = Annotated[str, typer.Argument(metavar="ID", help="A job's id, or the sta
 def leaving_the_job_running() -> Iterator[None]:
     try:
         yield
-    except KeyboardInterrupt:
+    except InterruptedWhileFollowing:
         note("The job goes on. `fedspn jobs list` shows it, and `fedspn jobs cancel` stops it.")
+        raise
+    except KeyboardInterrupt:
+        note("No job had been confirmed. If the request got through, `fedspn jobs list` shows it.")
         raise
 
 

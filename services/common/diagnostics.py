@@ -10,8 +10,8 @@ from fedspn.base.errors import FedSpnError, OverloadedError
 from fedspn.base.trust.roster import Roster
 from fedspn.v1 import diagnostic_pb2 as pb
 from services.common.interceptors import Call
-from services.common.rpc_client import Remote, Remotes, ask_each
-from services.common.trust import Trust
+from services.common.rpc_client import Remote, ask_each
+from services.common.runtime import Runtime
 
 SERVICE = pb.DESCRIPTOR.services_by_name["DiagnosticService"]
 DIAGNOSIS_SECONDS = 600
@@ -70,11 +70,11 @@ class Diagnostics:
 
     def __init__(
         self,
-        trust: Trust,
-        remotes: Remotes,
+        runtime: Runtime,
         more: Callable[[pb.DiagnoseResponse], Awaitable[None]] | None = None,
     ) -> None:
-        self._trust, self._remotes, self._more = trust, remotes, more
+        self._trust, self._remotes, self._more = runtime.trust, runtime.remotes, more
+        self._storage = runtime.storage
         self._version = version("fedspn")
         self._turn, self._waiting = asyncio.Lock(), 0
         self._reaching = asyncio.Semaphore(_MOST_WAITING)
@@ -84,6 +84,7 @@ class Diagnostics:
             payload=request.payload,
             version=self._version,
             roster=self._trust.roster.fingerprint,
+            storage_problem=await self._storage.report(),
             time=time.time(),
             certificate_expiry=int(self._trust.expiry()),
         )
@@ -91,11 +92,16 @@ class Diagnostics:
     async def reach(self, request: pb.ReachRequest, call: Call) -> pb.ReachResponse:
         echo, party = pb.EchoRequest(), self._remotes.party
         async with self._reaching:
-            _, failures = await ask_each(
+            answers, failures = await ask_each(
                 self._trust.roster.holders,
                 lambda name: party(name).call(echo, pb.EchoResponse, _PROBE_SECONDS),
             )
-        return pb.ReachResponse(failures={name: str(error) for name, error in failures.items()})
+        unfit = {
+            name: each.storage_problem for name, each in answers.items() if each.storage_problem
+        }
+        return pb.ReachResponse(
+            failures={name: str(error) for name, error in failures.items()} | unfit
+        )
 
     async def diagnose(self, request: pb.DiagnoseRequest, call: Call) -> pb.DiagnoseResponse:
         if self._waiting >= _MOST_WAITING:
@@ -115,6 +121,8 @@ class Diagnostics:
         self._waiting += 1
         try:
             async with self._turn:
+                if problem := await self._storage.report(thorough=True):
+                    response.problems.append(problem)
                 await in_turn(roster, sorted(names), test)
                 if self._more:
                     await self._more(response)

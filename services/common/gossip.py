@@ -13,6 +13,7 @@ from fedspn.v1 import notice_pb2 as pb
 from services.common.interceptors import Call
 from services.common.logs import log
 from services.common.rpc_client import Remote, Remotes, outcome
+from services.common.storage_errors import STORAGE_ERRORS
 from services.common.trust import Trust
 
 SERVICE = pb.DESCRIPTOR.services_by_name["NoticeService"]
@@ -55,9 +56,13 @@ class Gossip:
     async def _settle(self) -> None:
         async with self._handling:
             if (count := len(self._notices.known)) != self._handled:
-                for work in (*self.on_change, self._notices.save):
+                for work in self.on_change:
                     await asyncio.to_thread(work)
                 self._handled = count
+            if self._notices.unsaved:
+                # On a full disk it is in force all the same. The others give it back after a crash.
+                with suppress(OSError):
+                    await asyncio.to_thread(self._notices.save)
 
     async def _exchange(self, remote: Remote, required: Collection[bytes]) -> None:
         """Offers each notice once, in both directions, so one that is refused holds up no other.
@@ -106,7 +111,7 @@ class Gossip:
             self._notices.read_state(trust.roster)
             for problem in self._notices.read_configured(trust.roster):
                 log.error(problem)
-            with suppress(OSError):  # a full disk is tried again, and other calls report it
+            with suppress(*STORAGE_ERRORS):  # it is tried again, and other calls report it
                 await self._settle()
             changed = len(self._notices.known) != spread
             if changed or time.monotonic() > due:

@@ -6,7 +6,6 @@ read before its caller has been checked.
 """
 
 import asyncio
-import errno
 import re
 import sqlite3
 import ssl
@@ -29,6 +28,7 @@ from services.common import metrics
 from services.common.access import ACCESS
 from services.common.config import ServiceConfig
 from services.common.logs import log
+from services.common.storage_errors import problem_of, problem_text
 from services.common.trust import Trust
 
 Context = grpc.aio.ServicerContext[bytes, bytes]
@@ -50,10 +50,9 @@ def expected(error: Exception, trust: Trust) -> FedSpnError:
     """
     if isinstance(error, FedSpnError):
         return error
+    if problem := problem_of(error):
+        return FedSpnError(problem_text(trust.label, problem))
     log.error("unexpected failure", exc_info=error)
-    full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-    if full or getattr(error, "sqlite_errorname", "").startswith(("SQLITE_FULL", "SQLITE_IOERR")):
-        return FedSpnError(f"{trust.label} cannot write to its disk, which may be full")
     if isinstance(error, OSError | sqlite3.Error):
         return FedSpnError(f"{trust.label} cannot use its stored state; see its log")
     return FedSpnError(f"{trust.label} had an internal error; see its log")

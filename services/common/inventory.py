@@ -2,14 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
-from fedspn.v1.model_pb2 import Inventory, Manifest, ModelVersion
+from fedspn.v1.model_pb2 import Holding, Inventory, Manifest, ModelVersion
 
 Version = tuple[str, int]
 
 
 def version_of(model: Manifest | ModelVersion) -> Version:
     return model.name, model.version
+
+
+def holding_key(holding: Holding) -> str:
+    """Tells a holding from all others of its party."""
+    return f"{holding.manifest.sharing.id}.{'shares' if holding.published else 'staged'}"
 
 
 def withdrawn(wanted: ModelVersion, reasons: Mapping[str, str], after: int = 0) -> str | None:
@@ -47,8 +53,20 @@ class Inventories:
             k: v for inventory in self.inventories.values() for k, v in inventory.reasons.items()
         }
 
+    @cached_property
+    def _held(self) -> dict[tuple[str, Version], list[Manifest]]:
+        held: dict[tuple[str, Version], list[Manifest]] = {}
+        for party, inventory in self.inventories.items():
+            for holding in inventory.holdings:
+                held.setdefault((party, version_of(holding.manifest)), []).append(holding.manifest)
+        return held
+
     def published(self) -> list[Manifest]:
         """The manifests of published versions that are not deleted, by version and generation."""
+        return self._published
+
+    @cached_property
+    def _published(self) -> list[Manifest]:
         deleted = self.deleted
         manifests = {
             holding.manifest.sharing.id: holding.manifest
@@ -61,12 +79,12 @@ class Inventories:
     def state(self, party: str, manifest: Manifest) -> str:
         if (inventory := self.inventories.get(party)) is None:
             return "unreachable"
-        held = [holding.manifest for holding in inventory.holdings]
+        held = self._held.get((party, version_of(manifest)), [])
         if manifest in held:
             return "ok"
         if version_of(manifest) in map(version_of, inventory.damaged):
             return "damaged"
-        return "stale" if version_of(manifest) in map(version_of, held) else "missing"
+        return "stale" if held else "missing"
 
     def holders(self, manifest: Manifest) -> list[str]:
         return [party for party in manifest.sharing.holders if self.state(party, manifest) == "ok"]

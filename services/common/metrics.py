@@ -45,8 +45,17 @@ COMPUTING_AGE = Gauge(
 RELAYED_BYTES = Counter("fedspn_relayed_bytes", "Bytes that a member sent the relay.", ["member"])
 RELAY_CONNECTIONS = Gauge("fedspn_relay_connections", "Open at the relay.", ["member"])
 HOLDER = Gauge("fedspn_party_holds_shares", "1 for a holder, 0 for a data-only site.", ["party"])
-PARTY_UP = Gauge("fedspn_party_up", "Whether the coordinator reaches a party.", ["party"])
+PARTY_UP = Gauge(
+    "fedspn_party_up",
+    "Whether the coordinator reaches a party, and that can use its state.",
+    ["party"],
+)
 QUORUM = Gauge("fedspn_quorum_parties", "Parties that a query has, and needs.", ["count"])
+STORAGE_PROBLEM = Gauge(
+    "fedspn_storage_problem", "1 while the disk is full or the database damaged.", ["problem"]
+)
+TASK_FAILURES = Counter("fedspn_task_failures", "Failures of background tasks.", ["task"])
+ENDED_JOBS = Counter("fedspn_ended_jobs", "Jobs that have ended.", ["kind", "state"])
 CERTIFICATE_EXPIRY = Gauge(
     "fedspn_certificate_expiry_timestamp_seconds", "When this service's certificate expires."
 )

@@ -112,6 +112,14 @@ class Notices:
         } | self.withdrawals
         self.withdrawal_ids[withdrawal.job_id, notice.withdrawal.certificate] = notice_id(notice)
 
+    @property
+    def unsaved(self) -> set[bytes]:
+        """The ids of those that `save` has yet to write."""
+        return self._unsaved.copy()
+
+    def has_file(self, key: bytes) -> bool:
+        return self._folder is not None and (self._folder / f"{key.hex()}.notice").exists()
+
     def save(self) -> None:
         """Write each unsaved notice to its file. This blocks, so keep it off the event loop."""
         while self._folder and (key := next(iter(self._unsaved.copy()), None)):

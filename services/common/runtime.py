@@ -9,6 +9,7 @@ from fedspn.base.wire.dialling import Dialler
 from services.common.config import ServiceConfig
 from services.common.gossip import Gossip
 from services.common.rpc_client import Remotes
+from services.common.storage_health import StorageHealth
 from services.common.tasks import Background
 from services.common.trust import Trust
 
@@ -19,6 +20,7 @@ class Runtime:
     remotes: Remotes
     background: Background
     gossip: Gossip
+    storage: StorageHealth
     before_ready: list[Callable[[], Awaitable[None]]] = field(default_factory=list)
     """These run once the service can be called, and before it reports that it is ready."""
 
@@ -29,9 +31,11 @@ async def running(
 ) -> AsyncIterator[Runtime]:
     trust, background = Trust(config, role), Background()
     remotes = Remotes(Dialler(lambda: trust.roster, trust.credential, config), background)
-    runtime = Runtime(trust, remotes, background, Gossip(trust, remotes))
+    runtime = Runtime(
+        trust, remotes, background, Gossip(trust, remotes), StorageHealth(trust.label, background)
+    )
     if gossiping:
-        background.start(runtime.gossip.run())
+        background.keep("gossip", runtime.gossip.run)
     try:
         yield runtime
     finally:

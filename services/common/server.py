@@ -5,6 +5,7 @@ import gc
 import resource
 import secrets
 import signal
+import sqlite3
 import sys
 import time
 from collections.abc import AsyncIterator, Callable, Sequence
@@ -29,6 +30,7 @@ from services.common.logs import log, start_logging
 from services.common.monitoring import monitoring
 from services.common.runtime import Runtime, running
 from services.common.state_lock import owning
+from services.common.storage_errors import problem_of, problem_text
 from services.common.trust import Trust
 
 _MOST_CALLS = 4096
@@ -172,7 +174,7 @@ async def _serve(config: ServiceConfig, service: Service, tied: bool) -> None:
     ready: Runtime | None = None
     checks = {
         "/healthz": lambda: time.monotonic() - heartbeat < _STALLED_SECONDS + config.drain_seconds,
-        "/readyz": lambda: ready is not None and not stop.is_set(),
+        "/readyz": lambda: ready is not None and not stop.is_set() and not ready.storage.problem(),
         "/linkz": lambda: ready is not None and None in _relay_trouble(ready).values(),
     }
     with monitoring(config.metrics_listen, checks):
@@ -209,4 +211,9 @@ def serve(role: ServiceRole, config: ServiceConfig, service: Service, *, tied: b
     sys.setswitchinterval(0.0005)  # a thread that reads a table must not hold up every round
     state = getattr(config, "state", None)
     with owning(state) if state else nullcontext():
-        uvloop.run(_serve(config, service, tied))
+        try:
+            uvloop.run(_serve(config, service, tied))
+        except sqlite3.Error as error:
+            if problem := problem_of(error):
+                raise FedSpnError(f"{problem_text(f'the {role}', problem)} ({state})") from None
+            raise

@@ -3,12 +3,15 @@
 import asyncio
 import re
 import time
+from collections import Counter
 from collections.abc import Awaitable, Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
+from itertools import product
 from typing import NamedTuple
 
-from fedspn.base.errors import FedSpnError, NotFoundError
+from fedspn.base.errors import FedSpnError, JobError, NotFoundError
 from fedspn.base.results import state_name
 from fedspn.v1 import job_pb2
 from fedspn.v1 import party_pb2 as pb
@@ -19,6 +22,8 @@ from services.common.inventory import Inventories, Version, version_of
 from services.common.logs import log
 from services.common.rpc_client import ask_each
 from services.common.runtime import Runtime
+from services.common.storage_errors import STORAGE_ERRORS, problem_of
+from services.coordinator.inventory_cache import InventoryCache
 from services.coordinator.registry import Registry
 from services.jobs.kinds import all_kinds, kind_of
 
@@ -30,6 +35,12 @@ class Survey:
     holdings: Inventories
     responses: dict[str, pb.GetInventoryResponse]
     failures: dict[str, FedSpnError]
+
+    @property
+    def unable(self) -> dict[str, FedSpnError]:
+        """The failures, and the parties that answered but cannot use their state."""
+        problems = {name: each.storage_problem for name, each in self.responses.items()}
+        return self.failures | {n: JobError(text, party=n) for n, text in problems.items() if text}
 
 
 class _Known(NamedTuple):
@@ -48,10 +59,13 @@ class Reconciler:
         self._runtime, self._registry, self._timeout = runtime, registry, timeout
         self._down, self._listed = set[str](), set[str]()
         self._wake_holders, self._wake_sites = asyncio.Event(), asyncio.Event()
-        runtime.background.start(self._every(_INTERVAL_SECONDS, self._wake_holders, self.reconcile))
-        runtime.background.start(
-            self._every(_DATA_ONLY_SECONDS, self._wake_sites, self._tell_sites)
-        )
+        self._inventories = InventoryCache()
+        holders = partial(self._every, _INTERVAL_SECONDS, self._wake_holders, self.reconcile)
+        sites = partial(self._every, _DATA_ONLY_SECONDS, self._wake_sites, self._tell_sites)
+        runtime.background.keep("reconcile-holders", holders)
+        runtime.background.keep("reconcile-sites", sites)
+        for kind, state in product(all_kinds().values(), ("succeeded", "failed", "cancelled")):
+            metrics.ENDED_JOBS.labels(kind.name, state)
 
     def soon(self) -> None:
         self._wake_holders.set()
@@ -64,22 +78,23 @@ class Reconciler:
             wake.clear()
             try:
                 await work()
-            except Exception as error:
+            except (FedSpnError, *STORAGE_ERRORS) as error:
                 log.warning("reconciling failed: %s", expected(error, self._runtime.trust))
             with suppress(TimeoutError):
                 async with asyncio.timeout(seconds):
                     await wake.wait()
 
     async def _survey(self, names: Iterable[str]) -> Survey:
-        party, request = self._runtime.remotes.party, pb.GetInventoryRequest()
+        party = self._runtime.remotes.party
         responses, failures = await ask_each(
-            names, lambda name: party(name).call(request, pb.GetInventoryResponse, self._timeout)
+            names, lambda name: self._inventories.fetch(party(name), self._timeout)
         )
+        holdings = Inventories({name: each.inventory for name, each in responses.items()})
+        survey = Survey(holdings, responses, failures)
+        unable = survey.unable
         for name in (*responses, *failures):
-            metrics.PARTY_UP.labels(name).set(name in responses)
-        return Survey(
-            Inventories({n: r.inventory for n, r in responses.items()}), responses, failures
-        )
+            metrics.PARTY_UP.labels(name).set(name not in unable)
+        return survey
 
     async def _settle(self, survey: Survey, *, complete: bool) -> dict[str, FedSpnError]:
         registry, party = self._registry, self._runtime.remotes.party
@@ -99,15 +114,24 @@ class Reconciler:
             await self._survey({*roster.parties} - {*roster.holders}), complete=False
         )
 
-    async def reconcile(self) -> Survey:
-        """Learn what the holders have that the registry lacks, and tell them what they missed."""
+    async def reconcile(self, *, must_save: bool = False) -> Survey:
+        """Learn what the holders have that the registry lacks, and tell them what they missed.
+
+        If the registry cannot be written, it goes on without that, unless it `must_save`.
+        """
         survey, registry = await self._survey(self._runtime.trust.roster.holders), self._registry
-        holdings = survey.holdings
-        if unknown := holdings.deleted - registry.deleted():
-            registry.delete(unknown, holdings.reasons)
-        registry.adopt(holdings.published())
-        refused = await self._settle(survey, complete=not survey.failures)
-        self._report(survey.failures)
+        holdings, complete = survey.holdings, not survey.failures
+        self._report_quorum(survey.unable)
+        try:
+            if unknown := holdings.deleted - registry.deleted():
+                registry.delete(unknown, holdings.reasons)
+            registry.adopt(holdings.published())
+        except STORAGE_ERRORS as error:
+            if must_save or not problem_of(error):
+                raise
+            complete = False
+        refused = await self._settle(survey, complete=complete)
+        self._report_jobs()
         return Survey(holdings, survey.responses, survey.failures | refused)
 
     def _orders(
@@ -117,13 +141,13 @@ class Reconciler:
         running, current, deleted = known
         writing = (job for job in running if kind_of(job.request).writes_model)
         being_written = {(job.request.model, job.version) for job in writing}
-        held = [version_of(holding.manifest) for holding in inventory.holdings]
-        held += map(version_of, inventory.damaged)
+        held = Counter(version_of(holding.manifest) for holding in inventory.holdings)
+        held.update(map(version_of, inventory.damaged))
         for holding in inventory.holdings:
             sharing, version = holding.manifest.sharing.id, version_of(holding.manifest)
             if version in being_written:
                 continue
-            if sharing in current and (not holding.published or held.count(version) > 1):
+            if sharing in current and (not holding.published or held[version] > 1):
                 orders.publish.append(sharing)
             # A site that is down may have published what this one has only staged.
             elif sharing not in current and not holding.published and complete:
@@ -139,8 +163,8 @@ class Reconciler:
                 )
         return orders
 
-    def _report(self, failures: dict[str, FedSpnError]) -> None:
-        roster, counts = self._runtime.trust.roster, self._registry.job_counts()
+    def _report_quorum(self, failures: dict[str, FedSpnError]) -> None:
+        roster = self._runtime.trust.roster
         for name in self._listed - set(roster.parties):
             metrics.PARTY_UP.remove(name)
             metrics.HOLDER.remove(name)
@@ -152,6 +176,9 @@ class Reconciler:
         self._down = set(failures)
         metrics.QUORUM.labels("live").set(len(roster.holders) - len(failures))
         metrics.QUORUM.labels("needed").set(2 * roster.threshold + 1)
+
+    def _report_jobs(self) -> None:
+        counts = self._registry.job_counts()
         for state in job_pb2.State.values()[1:]:
             metrics.JOBS.labels(state_name(state)).set(counts.get(state, 0))
         jobs = [job for job, _ in self._registry.unfinished()]

@@ -8,12 +8,12 @@ from typing import TypeVar
 
 import tenacity
 
-from fedspn.base.errors import InputError, JobError, NotFoundError, UnavailableError
-from fedspn.base.results import stage_name
+from fedspn.base.errors import InputError, JobError, NotFoundError, RefusedError, UnavailableError
+from fedspn.base.results import stage_name, state_name
 from fedspn.base.wire.manifests import new_id, reference_text
 from fedspn.v1 import job_pb2 as pb
 from fedspn.v1.common_pb2 import Traffic
-from fedspn.v1.model_pb2 import ModelVersion
+from fedspn.v1.model_pb2 import Manifest, ModelVersion
 from fedspn.v1.party_pb2 import (
     Ending,
     RunStageRequest,
@@ -27,8 +27,10 @@ from services.common.inventory import version_of
 from services.common.logs import log, work_id
 from services.common.rpc_client import ask_all
 from services.common.runtime import Runtime
+from services.common.storage_errors import problem_of, problem_text
 from services.coordinator.dag import longest_path, run_graph
 from services.coordinator.registry import UNFINISHED, Registry
+from services.jobs.kind import CANCELLED
 from services.jobs.kinds import kind_of
 from services.jobs.steps import Stage
 
@@ -38,6 +40,11 @@ _UPDATE_SECONDS = 0.0005
 _MOST_SENDERS = 40
 _MOST_FAULTS = 3
 _LATE_PUBLISH_SECONDS = 5
+_FULL_DISK_SECONDS = 1
+_COORDINATOR = "the coordinator"
+_UNSAVED_CANCELLATION = (
+    "the coordinator cannot write to its disk, so for now only the sites that are up record this"
+)
 M = TypeVar("M")
 
 
@@ -80,6 +87,10 @@ class JobRunner:
         return store is not None and store.state == pb.STATE_SUCCEEDED
 
     @property
+    def _has_done_all(self) -> bool:
+        return all(status.state == pb.STATE_SUCCEEDED for status in self.job.stages)
+
+    @property
     def can_be_cancelled(self) -> bool:
         return self.job.state in UNFINISHED and not self._committed
 
@@ -108,11 +119,14 @@ class JobRunner:
         work_id.set(self.job.request.job_id)
         self.job.state = pb.STATE_RUNNING
         try:
-            self._registry.save_job(self.job)
-            while not await self._run_once_approved():
+            self._registry.note_job(self.job)
+            while not self._has_done_all and not await self._run_once_approved():
                 self.job.approved_at = 0
-                self._registry.save_job(self.job)
+                self._registry.note_job(self.job)
         except Exception as error:
+            if isinstance(error, RefusedError) and str(error).endswith(f"the job: {CANCELLED}"):
+                self._finish(pb.STATE_CANCELLED)
+                return
             if not self._committed or isinstance(error, NotFoundError):
                 timed_out = isinstance(error, TimeoutError)
                 cause = self._overdue() if timed_out else expected(error, self._runtime.trust)
@@ -198,7 +212,7 @@ class JobRunner:
             asking.cancel()
             waiting.cancel()
         self.job.approved_at = math.ceil(time.time())
-        self._registry.save_job(self.job)
+        self._registry.note_job(self.job)
 
     def _done(self, name: str, status: pb.StageStatus) -> None:
         self._trouble.pop(name, None)
@@ -230,8 +244,10 @@ class JobRunner:
         rounds = {status.stage: status.traffic.rounds for status in job.stages}
         job.traffic.rounds = longest_path(self._graph, rounds)
         log.info("job %s %s", pb.State.Name(state).removeprefix("STATE_").lower(), error)
+        metrics.ENDED_JOBS.labels(kind_of(job.request).name, state_name(state)).inc()
         try:
-            self._registry.save_job(job)
+            if not self._registry.note_job(job) and state == pb.STATE_CANCELLED:
+                self._warn(_UNSAVED_CANCELLATION)
         finally:
             self._announce()
 
@@ -295,14 +311,26 @@ class JobRunner:
             self.job.counts.CopyFrom(counts)
         if result := _agreed(r.result for r in responses.values() if r.result):
             self.job.result = result
-        status.state = pb.STATE_SUCCEEDED
-        try:
-            self._registry.save_job(self.job, commits=manifest)
-        except Exception:
-            status.state = pb.STATE_RUNNING
-            raise
+        await self._record(status, manifest)
         metrics.STAGE_SECONDS.labels(stage_name(stage)).observe(time.monotonic() - started)
         self._announce()
+
+    async def _record(self, status: pb.StageStatus, commits: Manifest | None) -> None:
+        """Writes that a stage has succeeded. On a full disk the job waits, and can be cancelled."""
+        while True:
+            status.state = pb.STATE_SUCCEEDED
+            status.waiting_for.pop(_COORDINATOR, None)
+            self._trouble.pop(_COORDINATOR, None)
+            try:
+                return self._registry.save_job(self.job, commits=commits)
+            except Exception as error:
+                status.state = pb.STATE_RUNNING
+                if problem_of(error) != "full":
+                    raise
+            reason = problem_text(self._runtime.trust.label, "full")
+            status.waiting_for[_COORDINATOR] = self._trouble[_COORDINATOR] = reason
+            self._announce()
+            await asyncio.sleep(_FULL_DISK_SECONDS)
 
     async def _ask(self, name: str, stage: Stage, attempt: str, part: int) -> RunStageResponse:
         remote, seconds = self._runtime.remotes.party(name), max(self._seconds_left, 0) + 10

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing, suppress
+from dataclasses import replace
 from itertools import islice
 
 from fedspn.base.errors import (
@@ -28,6 +29,7 @@ from services.common.inventory import version_of
 from services.common.logs import log, work_id
 from services.common.runtime import Runtime
 from services.common.server import Servicers
+from services.common.storage_errors import STORAGE_ERRORS, problem_of, problem_text
 from services.coordinator.config import CoordinatorConfig
 from services.coordinator.offers import site_offers
 from services.coordinator.planning import plan_job, warnings_of
@@ -115,7 +117,8 @@ class CoordinatorService:
             return pb.SubmitJobResponse(job=job)
 
     async def _spec(self, kind: JobKind) -> job_pb2.JobSpec:
-        survey = await self._reconciler.reconcile()  # so that no known version number is reused
+        survey = await self._reconciler.reconcile(must_save=True)  # so that no version is reused
+        survey = replace(survey, failures=survey.unable)
         timeout = self._config.peer_timeout_seconds
 
         async def plan(job: JobKind) -> job_pb2.JobSpec:
@@ -126,10 +129,20 @@ class CoordinatorService:
             return await plan_study(kind, plan, self._runtime)
         return await plan(kind)
 
+    @asynccontextmanager
+    async def _waiting_for_room(self) -> AsyncIterator[None]:
+        """Makes a full disk an error on which a job tries again."""
+        try:
+            yield
+        except STORAGE_ERRORS as error:
+            if problem_of(error) != "full":
+                raise
+            raise UnavailableError(problem_text(self._runtime.trust.label, "full")) from None
+
     async def _start_step(self, study: job_pb2.Job, planned: job_pb2.JobSpec) -> JobRunner | None:
         """Returns None if the step is over. One that cannot begin is recorded as failed."""
         kind = kind_of(decode(job_pb2.JobRequest, planned.request.payload))
-        async with self._submitting:
+        async with self._submitting, self._waiting_for_room():
             with suppress(NotFoundError):
                 return self._job(kind.request.job_id)[1]
             job = _pending_job(kind, study.requester)
@@ -247,10 +260,9 @@ async def build(config: CoordinatorConfig, runtime: Runtime) -> AsyncIterator[Se
         metrics.meter(name, "RunStage")
     registry = Registry(config.state)
     with closing(registry.database):
+        await runtime.storage.watch(registry.database)
         service = CoordinatorService(config, runtime, registry)
         yield {
             pb.DESCRIPTOR.services_by_name["CoordinatorService"]: service,
-            diagnostics.SERVICE: diagnostics.Diagnostics(
-                runtime.trust, runtime.remotes, ask_parties
-            ),
+            diagnostics.SERVICE: diagnostics.Diagnostics(runtime, ask_parties),
         }

@@ -143,7 +143,7 @@ async def build(config: GatewayConfig, runtime: Runtime) -> AsyncIterator[Servic
         service = GatewayService(config, runtime, plaintext)
         yield {
             pb.DESCRIPTOR.services_by_name["GatewayService"]: service,
-            diagnostics.SERVICE: diagnostics.Diagnostics(runtime.trust, runtime.remotes),
+            diagnostics.SERVICE: diagnostics.Diagnostics(runtime),
         }
     finally:
         if plaintext:

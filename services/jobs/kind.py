@@ -19,6 +19,8 @@ from spn.learning.options import Options
 from spn.schema import Schema
 
 MALFORMED = "the job is malformed"
+CANCELLED = "it is over, as it was cancelled"
+"""By this refusal, a coordinator learns of a cancellation that it could not write down."""
 
 
 class JobKind:

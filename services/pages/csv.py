@@ -35,9 +35,6 @@ def text_output(out: Path | None) -> Iterator[TextIO]:
 
     if out is None:
         yield sys.stdout
-    elif out.exists() and (not out.is_file() or out.is_symlink()):  # such as /dev/stdout
-        with out.open("w", encoding="utf-8", newline="") as stream:
-            yield stream
     else:
         with replacing(out) as file:
             text = io.TextIOWrapper(file, "utf-8", newline="", write_through=True)

@@ -15,7 +15,7 @@ from fedspn.v1.job_pb2 import JobRequest, JobSpec
 from fedspn.v1.model_pb2 import ModelVersion
 from services.jobs.cohorts import offered_cohort
 from services.jobs.column_marks import objections_to_marks
-from services.jobs.kind import MALFORMED, JobKind
+from services.jobs.kind import CANCELLED, MALFORMED, JobKind
 from services.jobs.kinds import kind_of
 from services.jobs.kinds.study import Study
 from services.jobs.participants import Participants
@@ -153,7 +153,7 @@ def _objections_to_stored_model(
     if party.name in spec.cast.holders:
         if not listed(requester, party.config.policy.queriers):
             yield f"its policy does not let {requester} query"
-        held = party.shares.inventory(source.name).holdings
+        held = party.shares.inventory(source.name, source.version).holdings
         if not any(holding.manifest == source for holding in held):
             yield f"it has no intact shares of {reference_text(source)}"
         require_audience(party, requester, source)
@@ -284,7 +284,7 @@ def admit(party: PartyContext, spec: JobSpec) -> JobEntry:
         if entry.spec_digest != digest(spec):
             raise RefusedError("it was told something else about this job before")
         if entry.state not in ("pending", "approved"):
-            raise RefusedError("it is over")
+            raise RefusedError(CANCELLED if entry.outcome == "cancelled" else "it is over")
     except (RefusedError, InputError) as error:
         party.state.record(who, "job", "refused", **facts, reason=str(error))
         raise RefusedError(f"site {party.name} refuses the job: {error}") from None

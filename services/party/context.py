@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from fedspn.base.errors import NotFoundError
 from services.common.runtime import Runtime
 from services.party.config import PartyConfig
+from services.party.data_sources import DataSources
 from services.party.datasets import Dataset
 from services.party.holder_policies import HolderPolicies
 from services.party.peers import Peers
@@ -23,6 +24,7 @@ class PartyContext:
     fits: FitStore
     peers: Peers
     policies: HolderPolicies
+    sources: DataSources
 
     @property
     def name(self) -> str:

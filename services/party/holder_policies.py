@@ -144,7 +144,7 @@ class HolderPolicies:
                     continue
                 self._known[holder] = _Known(signed, policy)
                 # On a full disk it is still enforced, and the next start asks for it again.
-                with suppress(sqlite3.OperationalError), self._database.transaction() as db:
+                with suppress(sqlite3.Error), self._database.transaction() as db:
                     row = (holder, signed.SerializeToString())
                     db.execute("INSERT OR REPLACE INTO holder_policies VALUES (?, ?)", row)
 

@@ -4,6 +4,7 @@ import asyncio
 import sqlite3
 import time
 from contextlib import suppress
+from functools import partial
 
 from fedspn.base.errors import RefusedError
 from fedspn.base.results import stage_name, state_name
@@ -38,7 +39,7 @@ class Jobs:
         self._active: dict[str, PartyJob] = {}
         self._fitting = asyncio.Lock()
         party.fits.keep_only({entry.request.job_id for entry in self._open_entries()})
-        party.runtime.background.start(self._expire())
+        party.runtime.background.keep("expire-jobs", self._expire)
         work_by_kind()  # loads every kind now, and not in the middle of the first job
         self._notifier = Notifier(party)
         for work in ("query", *map(stage_name, Stage.values()[1:])):
@@ -57,7 +58,8 @@ class Jobs:
         work_id.set(job_id)
         is_waiting = entry.state == "pending"
         if not is_waiting and not request.approval_only and job_id not in self._active:
-            is_waiting = await asyncio.to_thread(self._approval_has_lapsed, entry, request.job)
+            lapsed = partial(self._approval_has_lapsed, entry, request.job)
+            is_waiting = await self._party.sources.read(entry.request.dataset, lapsed)
         if is_waiting:
             if request.stage != STAGE_CHECK and not entry.approved_terms:
                 raise RefusedError(f"site {self._party.name} has not approved the job")
@@ -114,7 +116,7 @@ class Jobs:
         party, response = self._party, SettleResponse()
 
         def apply() -> None:
-            kept = self.kept()
+            kept = self.kept() if request.delete else []
             for model in request.delete:
                 if model in kept:
                     party.state.request_deletion(model, who)
@@ -127,7 +129,7 @@ class Jobs:
             for sharing_id in request.publish:
                 if manifest := party.shares.publish(sharing_id):
                     facts = {"model": reference_text(manifest), "sharing": sharing_id}
-                    party.state.record(who, "publish", "done", **facts)
+                    party.state.record_when_possible(who, "publish", "done", **facts)
 
         await asyncio.to_thread(apply)
         for job_id in request.end_jobs:
@@ -154,7 +156,9 @@ class Jobs:
         self._recorded.discard(job_id)
         self._recovery.forget(job_id)
         self._party.fits.remove(job_id)
-        await asyncio.to_thread(self._party.state.end_job, job_id, outcome, reason)
+        state = self._party.state
+        ending = partial(state.end_job, job_id, outcome, reason)
+        await asyncio.to_thread(state.database.write_when_possible, ("end", job_id), ending)
         if work:
             del work
             return_memory()

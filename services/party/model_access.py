@@ -1,7 +1,9 @@
 """What a holder owes a model's sites: only the agreed clients get answers, and only until one of
 those sites withdraws."""
 
+import sqlite3
 from collections.abc import Mapping
+from contextlib import suppress
 
 from fedspn.base.errors import RefusedError
 from fedspn.base.trust.identity import Identity, listed
@@ -62,4 +64,5 @@ def enforce_withdrawals(party: PartyContext) -> None:
     """It blocks."""
     erase_withdrawn(party.name, party.shares, party.state, party.runtime.trust.notices.withdrawals)
     for holding in party.shares.inventory().holdings:
-        audience(party, holding.manifest)
+        with suppress(sqlite3.Error):  # on a full disk, its first query records it
+            audience(party, holding.manifest)

@@ -75,7 +75,7 @@ class Notifier:
         self._ways = {_WEBHOOK: _post} if settings.webhook or settings.webhook_file else {}
         self._ways |= {_EMAIL: _mail} if settings.email else {}
         if self._ways:
-            party.runtime.background.start(self._run())
+            party.runtime.background.keep("notify", self._run)
 
     def soon(self) -> None:
         self._wake.set()

@@ -85,27 +85,24 @@ class Queries:
     def offers(self, wanted: ModelVersion) -> GetOffersResponse:
         """It blocks."""
         party, response = self._party, GetOffersResponse()
-        stored = party.shares.inventory(check_model_name(wanted.name))
-        published = sorted({h.manifest.version for h in stored.holdings if h.published})
-        oldest = min(published[-_LATEST_VERSIONS:], default=0)
+        if wanted.version:
+            stored = party.shares.inventory(check_model_name(wanted.name), wanted.version)
+        else:
+            stored = party.shares.latest(check_model_name(wanted.name), _LATEST_VERSIONS)
         response.inventory.damaged.extend(stored.damaged)
         response.inventory.deleted.extend(m for m in party.state.deleted() if m.name == wanted.name)
         reasons, lists = party.state.reasons(), party.runtime.trust.notices.revoked.lists
         for name in reasons.keys() & map(reference_text, response.inventory.deleted):
             response.inventory.reasons[name] = reasons[name]
         for holding in stored.holdings:
-            version = holding.manifest.version
-            if version == wanted.version or (not wanted.version and version >= oldest):
-                offer = Offer(
-                    manifest_digest=digest(holding.manifest),
-                    sealing_key=self._key.public,
-                    kinds=kinds.OFFERED,
-                    revocations=[
-                        d for h in holding.manifest.sharing.holders for d in lists.get(h, ())
-                    ],
-                )
-                response.inventory.holdings.append(holding)
-                response.offers.append(sign(party.runtime.trust.credential.current(), offer))
+            offer = Offer(
+                manifest_digest=digest(holding.manifest),
+                sealing_key=self._key.public,
+                kinds=kinds.OFFERED,
+                revocations=[d for h in holding.manifest.sharing.holders for d in lists.get(h, ())],
+            )
+            response.inventory.holdings.append(holding)
+            response.offers.append(sign(party.runtime.trust.credential.current(), offer))
         return response
 
     async def answer(self, query: SealedQuery) -> AnswerQueryResponse:
@@ -169,10 +166,8 @@ class Queries:
     def _model(self, header: QueryHeader, client: Identity) -> _Model:
         """Staged shares answer too, as this site may be the one that missed their publication."""
         shares = self._party.shares
-        for holding in shares.inventory(header.model).holdings:
+        for holding in shares.with_digest(header.model, header.manifest_digest):
             manifest = holding.manifest
-            if digest(manifest) != header.manifest_digest:
-                continue
             job = None if holding.published else self._party.state.job(manifest.job_id)
             if job and job.state == "rejected":
                 raise RefusedError("a person there rejected the model's job")

@@ -22,8 +22,8 @@ class RecordService:
         """Catches up with the holders that are up, and then keeps up with them on a timer."""
         policies, background = self._party.policies, self._party.runtime.background
         await asyncio.gather(policies.exchange(starting=True), self._first_refresh())
-        background.start(policies.run())
-        background.start(self._recovery.run())
+        background.keep("exchange-policies", policies.run)
+        background.keep("recover-ledger", self._recovery.run)
 
     async def _first_refresh(self) -> None:
         with suppress(OSError, sqlite3.Error):  # a full disk is reported by the next call

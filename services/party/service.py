@@ -6,22 +6,25 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing, suppress
 from functools import partial
 
+from fedspn.base.errors import JobError
 from fedspn.v1 import party_pb2 as pb
 from fedspn.v1 import peer_pb2
 from fedspn.v1.dataset_pb2 import DatasetOffer
 from fedspn.v1.diagnostic_pb2 import DiagnoseResponse
-from fedspn.v1.model_pb2 import Inventory
 from services.common import diagnostics
 from services.common.interceptors import Call
 from services.common.runtime import Runtime
 from services.common.server import Servicers
+from services.common.storage_errors import STORAGE_ERRORS
 from services.jobs.participants import REVISION
 from services.party import record_service, withdrawals
 from services.party.config import PartyConfig
 from services.party.context import PartyContext
+from services.party.data_sources import DataSources, StalledError
 from services.party.datasets import Dataset
 from services.party.exports import release_shares
 from services.party.holder_policies import HolderPolicies
+from services.party.inventory_reports import InventoryReports
 from services.party.jobs import Jobs
 from services.party.ledger_recovery import LedgerRecovery
 from services.party.model_access import enforce_withdrawals
@@ -39,21 +42,32 @@ class PartyService:
     def __init__(self, party: PartyContext, recovery: LedgerRecovery) -> None:
         self._party, self._recovery = party, recovery
         self._jobs, self._queries = Jobs(party, recovery), Queries(party)
+        self._reports = InventoryReports(party, self._jobs.kept)
 
     async def diagnose(self, report: DiagnoseResponse) -> None:
         """Adds the state of the site's ledger of epsilon, and of its data sets."""
         party = self._party
         if party.datasets:
-            await self._recovery.refresh()
-            database = party.state.database
-            report.ledgers.append(
-                await asyncio.to_thread(ledger_status.report, database, party.name)
-            )
+            with suppress(*STORAGE_ERRORS):  # the report has that problem already
+                await self._recovery.refresh()
+                database = party.state.database
+                report.ledgers.append(
+                    await asyncio.to_thread(ledger_status.report, database, party.name)
+                )
         for name, dataset in party.datasets.items():
+            reading = party.sources.read(name, partial(dataset.passes, party.config.policy))
+            task = party.runtime.background.start(reading)
+            try:
+                passes = await party.sources.unless_stalled(name, task)
+            except (StalledError, JobError) as error:
+                report.problems.append(f"data set {name}: {error}")
+                passes = False
+            finally:
+                task.cancel()
             digest = schema_digest(dataset.schema.to_json())
             entry = report.datasets.add(party=party.name, name=name, schema_digest=digest)
             entry.layout_digest = dataset.schema.layout_digest
-            entry.passes = await asyncio.to_thread(dataset.passes, party.config.policy)
+            entry.passes = passes
 
     async def get_schema(self, request: pb.GetSchemaRequest, call: Call) -> pb.GetSchemaResponse:
         if not (datasets := self._party.datasets):
@@ -79,14 +93,12 @@ class PartyService:
     async def get_inventory(
         self, request: pb.GetInventoryRequest, call: Call
     ) -> AsyncIterator[pb.GetInventoryResponse]:
-        stored = await asyncio.to_thread(self._party.shares.inventory)
-        ledger, kept = self._party.state, await asyncio.to_thread(self._jobs.kept)
-        rest = Inventory(damaged=stored.damaged, deleted=ledger.deleted(), reasons=ledger.reasons())
-        yield pb.GetInventoryResponse(
-            inventory=rest, open_jobs=self._jobs.open_ids(), revision=REVISION, kept=kept
-        )
-        for holding in stored.holdings:
-            yield pb.GetInventoryResponse(inventory=Inventory(holdings=[holding]))
+        problem = await self._party.runtime.storage.report()
+        parts = await asyncio.to_thread(self._reports.since, request.known)
+        parts[0].storage_problem, parts[0].revision = problem, REVISION
+        parts[0].open_jobs.extend(self._jobs.open_ids())
+        for part in parts:
+            yield part
 
     async def settle(self, request: pb.SettleRequest, call: Call) -> pb.SettleResponse:
         return await self._jobs.settle(request, str(call.caller))
@@ -124,22 +136,28 @@ async def build(config: PartyConfig, runtime: Runtime) -> AsyncIterator[Servicer
     with closing(ledger.database):
         shares, fits = ShareStore(config.state, runtime.trust.me.member), FitStore(config.state)
         policies = HolderPolicies(config.policy, runtime, ledger.database)
-        party = PartyContext(config, runtime, datasets, ledger, shares, fits, peers, policies)
+        sources = DataSources(runtime.trust.me.member, config.peer_timeout_seconds)
+        party = PartyContext(
+            config, runtime, datasets, ledger, shares, fits, peers, policies, sources
+        )
+        await runtime.storage.watch(ledger.database)
         shares.tidy()
         enforce_withdrawals(party)
         runtime.gossip.on_change.append(partial(enforce_withdrawals, party))
+        runtime.gossip.on_change.append(partial(withdrawals.audit_returned, runtime, ledger, set()))
         recovery = LedgerRecovery(party)
         with suppress(OSError, sqlite3.Error):  # a full disk is reported by the next call
             await recovery.settle()
         with suppress(OSError):  # the site's commands then say that they cannot see the settings
             applied_settings.save(config)
-        runtime.background.start(withdrawals.keep_sending(runtime, ledger.database))
+        sending = partial(withdrawals.keep_sending, runtime, ledger.database)
+        runtime.background.keep("send-withdrawals", sending)
         service, records = (
             PartyService(party, recovery),
             record_service.RecordService(party, recovery),
         )
         runtime.before_ready.append(records.start)
-        doctor = diagnostics.Diagnostics(runtime.trust, runtime.remotes, service.diagnose)
+        doctor = diagnostics.Diagnostics(runtime, service.diagnose)
         yield {
             pb.DESCRIPTOR.services_by_name["PartyService"]: service,
             diagnostics.SERVICE: doctor,

@@ -9,6 +9,7 @@ from itertools import product
 from fedspn.base.trust.roster import claimed
 from services.common.database import Database
 from services.common.runtime import Runtime
+from services.party.state.database import PartyState
 
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 2, 30
 
@@ -37,6 +38,21 @@ def _own_notices(runtime: Runtime) -> dict[str, bytes]:
         if is_own and (certificate == current or job not in own):
             own[job] = notice
     return own
+
+
+def audit_returned(runtime: Runtime, state: PartyState, audited: set[str]) -> None:
+    """Records this site's withdrawals that only others could store, as its disk was full.
+
+    `audited` has the jobs for which that has been done. It blocks.
+    """
+    notices, me = runtime.trust.notices, runtime.trust.me.member
+    unsaved = notices.unsaved
+    for job, notice in _own_notices(runtime).items():
+        if notice in unsaved and job not in audited and not notices.has_file(notice):
+            each = notices.withdrawals[job, me]
+            facts = {"id": job, "model": f"{each.model}@{each.version}", "reason": each.reason}
+            state.record_when_possible("this site", "withdraw", "done", **facts)
+            audited.add(job)
 
 
 async def send_unconfirmed(runtime: Runtime, database: Database) -> dict[str, str]:

@@ -56,14 +56,14 @@ def _port(address: str) -> socket.socket:
 async def serving(config: RelayConfig) -> AsyncIterator[Runtime]:
     async with running("relay", config) as runtime, AsyncExitStack() as stack:
         switchboard = Switchboard(config, runtime.trust)
-        runtime.background.start(switchboard.recheck())
+        runtime.background.keep("recheck-certificates", switchboard.recheck)
         folder, context = (
             config.web_certificate or config.identity,
             ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER),
         )
         credential = RenewingCredential(folder)
         _load(context, folder)
-        runtime.background.start(_renew(context, folder, credential))
+        runtime.background.keep("renew-certificate", lambda: _renew(context, folder, credential))
 
         class Served(WebSocket):
             def on_ws_connected(self, transport: WSTransport) -> None:

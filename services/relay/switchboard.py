@@ -46,7 +46,8 @@ class Switchboard:
         self._routes, self._trust, self._shares = config.routes, trust, MemberQuotas(config)
         self._strangers: dict[WebSocket, None] = {}
         self._certificates: dict[WebSocket, bytes] = {}
-        self._listeners: dict[str, WebSocket] = {}
+        self._listeners: dict[str, list[WebSocket]] = {}
+        """By site, the oldest first. The newest is called, and the one before it once that goes."""
         self._arrived = asyncio.Condition()
         self._started, self._left = time.monotonic(), dict[str, float]()
         self._calls: dict[bytes, _Call] = {}
@@ -122,13 +123,14 @@ class Switchboard:
         if caller.role != "party" or not self._trust.roster.member(name).relayed:
             raise RefusedError(f"takes no calls for {caller}; compare roster fingerprints")
         await socket.send(_AGREED)
-        self._listeners[name] = socket
+        self._listeners.setdefault(name, []).append(socket)
         try:
             async with self._arrived:
                 self._arrived.notify_all()
             await socket.recv()  # a listener says nothing more
         finally:
-            if self._listeners.get(name) is socket:
+            self._listeners[name].remove(socket)
+            if not self._listeners[name]:
                 del self._listeners[name]
                 self._left[name] = time.monotonic()
 
@@ -183,7 +185,7 @@ class Switchboard:
                 async with asyncio.timeout(max(0, _RETURN_SECONDS - away)), self._arrived:
                     await self._arrived.wait_for(lambda: callee in self._listeners)
                 async with asyncio.timeout(OPENING_SECONDS):
-                    await self._listeners[callee].send(ring.SerializeToString())
+                    await self._listeners[callee][-1].send(ring.SerializeToString())
                     far = await call.accepted
             except (TimeoutError, ClosedError, KeyError):
                 raise AbsentError(

@@ -1,15 +1,17 @@
 """Rejecting a job, withdrawing from a model, and agreeing to its deletion."""
 
+import sqlite3
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
-from fedspn.base.errors import InputError, NotFoundError
+from fedspn.base.errors import FedSpnError, InputError, NotFoundError
 from fedspn.base.trust.signing import sign
 from fedspn.base.wire.manifests import check_words, parse_reference, reference_text
 from fedspn.base.wire.studies import step_requests
 from fedspn.v1.model_pb2 import ModelVersion
 from fedspn.v1.notice_pb2 import Notice, Withdrawal
 from services.common.runtime import Runtime
+from services.common.storage_errors import problem_text
 from services.jobs.kinds import kind_of
 from services.party.approved_terms import ApprovedTerms
 from services.party.model_access import erase_withdrawn
@@ -37,7 +39,7 @@ class Withdrawn:
 
 
 def _announce(handle: PartyHandle, withdrawals: list[Withdrawal], who: str) -> Withdrawn:
-    """The notices are on this site's disk before anybody is called.
+    """The notices are on this site's disk before anybody is called, unless that is full.
 
     A withdrawal that is repeated under a new certificate is signed again, as a holder that missed
     the first would refuse it if the old key has been revoked.
@@ -52,15 +54,17 @@ def _announce(handle: PartyHandle, withdrawals: list[Withdrawal], who: str) -> W
         trust.notices.take(signed, trust.roster)
         if any((each.job_id, credential.der) not in ids for each in news):
             raise InputError("the withdrawal cannot be signed; try a shorter reason")
-        trust.notices.save()
+        with suppress(OSError):  # the holders are told all the same, and give the notices back
+            trust.notices.save()
         for each in news:
             facts = {
                 "id": each.job_id,
                 "model": f"{each.model}@{each.version}",
                 "reason": each.reason,
             }
-            handle.state.record(who, "withdraw", "done", **facts)
+            handle.state.record_when_possible(who, "withdraw", "done", **facts)
         erase_withdrawn(handle.name, handle.shares, handle.state, trust.notices.withdrawals)
+        handle.state.database.catch_up()  # that may have made room
         required = [ids[each.job_id, credential.der] for each in withdrawals]
         errors = await runtime.gossip.spread(required=required)
         pending = {
@@ -68,6 +72,11 @@ def _announce(handle: PartyHandle, withdrawals: list[Withdrawal], who: str) -> W
         }
         confirmed = [name for name in trust.roster.holders if name not in pending]
         record_confirmations(handle.state.database, [w.job_id for w in withdrawals], confirmed)
+        if trust.notices.unsaved.intersection(required) and all(errors.values()):
+            raise FedSpnError(
+                f"{problem_text('this site', 'full')}, and no other service can be reached, so "
+                "the withdrawal is recorded nowhere; free some space, and withdraw again"
+            )
         return Withdrawn(names, confirmed, pending)
 
     return handle.calling(tell)
@@ -134,7 +143,7 @@ def _reject_studies_of(handle: PartyHandle, model: ModelVersion, who: str, reaso
         steps = (handle.state.job(s.request.job_id) or s for s in planned_steps(study))
         versions = {s.spec.version for s in steps if s.spec and s.request.model == model.name}
         if versions and model.version in (0, *versions):
-            with suppress(InputError):  # it has just ended
+            with suppress(InputError, sqlite3.Error):  # it has just ended, or the disk is full
                 found |= bool(reject(handle, study.request.job_id, who, reason))
     return found
 
@@ -160,23 +169,32 @@ def withdraw(handle: PartyHandle, name: str, who: str, reason: str) -> Withdrawn
     """Withdraw from one version of a model, or from all versions and the jobs that make more."""
     wanted = parse_reference(name)
     stopped = _reject_studies_of(handle, wanted, who, check_words(reason, "reason"))
+    unstopped: dict[str, Withdrawal] = {}
     for entry in unfinished_trainings(handle, wanted.name):
-        if wanted.version in (0, entry.spec.version if entry.spec else 0):
-            with suppress(InputError):  # it has just ended
-                stopped |= bool(handle.state.decide(entry.request.job_id, "rejected", who, reason))
+        job, version = entry.request.job_id, entry.spec.version if entry.spec else 0
+        if wanted.version in (0, version):
+            try:
+                with suppress(InputError):  # it has just ended
+                    stopped |= bool(handle.state.decide(job, "rejected", who, reason))
+            except sqlite3.Error:  # the disk is full, so the holders must erase what the job stores
+                unstopped[job] = Withdrawal(
+                    job_id=job, model=wanted.name, version=version, reason=reason
+                )
     models = site_models(handle, asking=True)
     withdrawals = [
         Withdrawal(job_id=m.job, model=m.name, version=m.version, reason=reason)
         for m in models
         if m.gave_data and m.name == wanted.name and wanted.version in (0, m.version)
     ]
+    withdrawals = list((unstopped | {each.job_id: each for each in withdrawals}).values())
     if not withdrawals and not stopped:
         raise NotFoundError(f"this site gave no data to a model {name!r}; see `fedspn site models`")
     result = _announce(handle, withdrawals, who) if withdrawals else Withdrawn([], [], {})
+    training = (job.request.job_id for job in unfinished_trainings(handle, wanted.name))
     return replace(
         result,
         still_answering=[m for m in live_versions(models, wanted.name) if m not in result.models],
-        still_training=[job.request.job_id for job in unfinished_trainings(handle, wanted.name)],
+        still_training=[job for job in training if job not in unstopped],
     )
 
 
@@ -190,4 +208,10 @@ def erase(handle: PartyHandle, name: str, who: str) -> list[str]:
     for model in models:
         handle.state.mark_deleted(model, who)
         handle.shares.delete(model)
+    handle.state.database.catch_up()  # that may have made room
+    if handle.state.database.has_deferred_writes:
+        raise FedSpnError(
+            f"the shares here are erased, but {problem_text('this site', 'full')}; free some "
+            "space and run this again, so that the other holders erase theirs"
+        )
     return list(map(reference_text, models))

@@ -28,6 +28,8 @@ from fedspn.v1.diagnostic_pb2 import (
 )
 from services.common.diagnostics import DIAGNOSIS_SECONDS, probe
 from services.common.rpc_client import Remote, outcome
+from services.common.storage_errors import problem_text
+from services.common.storage_health import write_problem
 from services.common.tasks import Background
 from services.party.config import PartyConfig
 from services.party.state import ledger_status
@@ -99,6 +101,7 @@ async def examine(profile: Profile) -> tuple[DiagnoseResponse, list[Finding]]:
     if me.role == "client":
         findings.append(("warning", "a client sees only its own links; an operator sees them all"))
     findings += [*_link_findings(report, roster, me), *_data_findings(report)]
+    findings += [("error", problem) for problem in report.problems]
     for ledger in report.ledgers:
         findings += ledger_status.findings(ledger)
     return report, list(dict.fromkeys(findings))
@@ -108,10 +111,17 @@ def own_ledger_findings(config: Path) -> list[Finding]:
     """From the site's own disk, for when its party cannot be asked through the coordinator."""
     if not (load(PartyConfig, config).state / DATABASE_FILE).exists():
         return []
-    with open_party(config) as handle:
-        if not handle.config.datasets:
-            return []
-        return ledger_status.findings(ledger_status.report(handle.state.database, handle.name))
+    try:
+        with open_party(config) as handle:
+            database = handle.state.database
+            database.check()
+            if problem := write_problem(database):
+                return [("error", problem_text(f"site {handle.name}", problem))]
+            if not handle.config.datasets:
+                return []
+            return ledger_status.findings(ledger_status.report(database, handle.name))
+    except FedSpnError as error:
+        return [("error", str(error))]
 
 
 def _expiry(who: str, expiry: float) -> Iterator[Finding]:
@@ -131,6 +141,8 @@ def _link_findings(report: DiagnoseResponse, roster: Roster, me: Identity) -> It
             yield "error", f"from {link.source}: {link.error}"
         if not link.HasField("facts"):
             continue
+        if facts.storage_problem:
+            yield "error", facts.storage_problem
         if facts.roster != roster.fingerprint:
             yield "error", f"{target} has roster {facts.roster}, and yours is {roster.fingerprint}"
         if facts.version != ours:

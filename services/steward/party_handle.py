@@ -3,6 +3,7 @@
 import asyncio
 import getpass
 import os
+import sqlite3
 import tempfile
 import threading
 from collections.abc import Awaitable, Callable, Iterator
@@ -12,10 +13,11 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
-from fedspn.base.errors import InputError
+from fedspn.base.errors import FedSpnError, InputError
 from fedspn.base.files import load, write, yaml_text
 from fedspn.base.profile import Profile
 from fedspn.base.trust.credential import Credential
+from services.common.storage_errors import problem_of, problem_text
 from services.party.config import PartyConfig
 from services.party.state.applied_settings import applied
 from services.party.state.database import DATABASE_FILE, PartyState
@@ -99,6 +101,13 @@ def open_party(path: Path) -> Iterator[PartyHandle]:
     config = load(PartyConfig, path)
     if not (config.state / DATABASE_FILE).exists():
         raise InputError(f"{config.state} holds no party's state; run this where the party has run")
-    state, settings = PartyState(config.state), applied(config)
+    state, settings = PartyState(config.state, brief=True), applied(config)
     with closing(state.database):
-        yield PartyHandle(settings.config, state, settings.warning)
+        try:
+            yield PartyHandle(settings.config, state, settings.warning)
+        except sqlite3.Error as error:
+            if problem := problem_of(error):
+                raise FedSpnError(
+                    f"{problem_text('this site', problem)} ({config.state})"
+                ) from None
+            raise

@@ -4,6 +4,7 @@ import json
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from fedspn.base.errors import InputError, NotFoundError, RefusedError
@@ -16,6 +17,8 @@ from services.party.approved_terms import ApprovedTerms
 from services.party.state import audit
 
 DATABASE_FILE = "party.db"
+_LATER_FOLDERS = ("shares", "notices", "applied")
+"""They get their first file only once the database has been made."""
 _MIGRATIONS = [
     """
     CREATE TABLE jobs (
@@ -137,8 +140,16 @@ class JobEntry:
 
 
 class PartyState:
-    def __init__(self, state: Path) -> None:
-        self.database = Database(state / DATABASE_FILE, _MIGRATIONS)
+    def __init__(self, state: Path, *, brief: bool = False) -> None:
+        was_used = any(any(state.glob(f"{folder}/*")) for folder in _LATER_FOLDERS)
+        self.database = Database(state / DATABASE_FILE, _MIGRATIONS, was_used=was_used, brief=brief)
+        self._unrecorded: dict[tuple[str, int], str] = {}
+        """The versions that were deleted while the disk was full, each with its reason."""
+
+    def record_when_possible(self, who: str, action: str, decision: str, **facts: object) -> None:
+        """For what has happened anyway. On a full disk, the entry is written once there is room."""
+        write = partial(self.record, who, action, decision, **facts)
+        self.database.write_when_possible(write, write)
 
     def record(self, who: str, action: str, decision: str, **facts: object) -> None:
         with self.database.transaction() as db:
@@ -267,15 +278,30 @@ class PartyState:
                 raise RefusedError("this run has been seen before, and a replay is refused")
 
     def deleted(self) -> list[ModelVersion]:
-        rows = self.database.rows("SELECT * FROM deleted")
-        return [ModelVersion(name=row["name"], version=row["version"]) for row in rows]
+        keys = [
+            *self._unrecorded,
+            *map(tuple, self.database.rows("SELECT name, version FROM deleted")),
+        ]
+        return [ModelVersion(name=name, version=version) for name, version in dict.fromkeys(keys)]
 
     def reasons(self) -> dict[str, str]:
         """By NAME@VERSION, for the models that a site took back."""
         query = "SELECT name || '@' || version, reason FROM deleted WHERE reason != ''"
-        return {row[0]: row[1] for row in self.database.rows(query)}
+        unrecorded = {f"{n}@{v}": why for (n, v), why in self._unrecorded.copy().items() if why}
+        return unrecorded | {row[0]: row[1] for row in self.database.rows(query)}
 
     def mark_deleted(self, model: ModelVersion, who: str, reason: str = "") -> None:
+        """It takes effect at once, even if the disk has no room for it yet."""
+        key = model.name, model.version
+
+        def write() -> None:
+            self._record_deletion(model, who, reason)
+            self._unrecorded.pop(key, None)
+
+        self._unrecorded[key] = reason or self._unrecorded.get(key, "")
+        self.database.write_when_possible(("delete", key, reason), write)
+
+    def _record_deletion(self, model: ModelVersion, who: str, reason: str) -> None:
         key, facts = (model.name, model.version), {"reason": reason} if reason else {}
         with self.database.transaction() as db:
             db.execute("DELETE FROM deletion_requests WHERE name = ? AND version = ?", key)

@@ -4,12 +4,14 @@ A file is first `NAME@VERSION.SHARING.staged`. Once every holder has stored its 
 to `.shares`, and only then are the files that it replaces erased.
 """
 
+import os
 import re
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from itertools import chain
 from pathlib import Path
 from typing import Self
 
@@ -17,7 +19,7 @@ import numpy as np
 
 from fedspn.base.errors import RefusedError
 from fedspn.base.files import PARTIAL_SUFFIX, sync_folder
-from fedspn.base.wire.manifests import MODEL_NAME, circuit_of, reference_text
+from fedspn.base.wire.manifests import MODEL_NAME, circuit_of, digest, reference_text
 from fedspn.v1.model_pb2 import Holding, Inventory, Manifest, ModelVersion
 from fedspn.v1.storage_pb2 import StoredShares
 from services.common.checksummed import DamagedError, read_checked, write_checked
@@ -81,6 +83,25 @@ class _File:
     manifest: Manifest | None
     """None if the file is damaged."""
 
+    @cached_property
+    def digest(self) -> bytes:
+        return b"" if self.manifest is None else digest(self.manifest)
+
+    @cached_property
+    def is_published(self) -> bool:
+        return self.path.suffix == ".shares"
+
+
+def _inventory_of(files: Sequence[_File]) -> Inventory:
+    return Inventory(
+        holdings=[
+            Holding(manifest=file.manifest, published=file.is_published)
+            for file in files
+            if file.manifest is not None
+        ],
+        damaged=[file.model for file in files if file.manifest is None],
+    )
+
 
 class ShareStore:
     """Safe to call from several threads. Its calls block on the disk."""
@@ -89,7 +110,10 @@ class ShareStore:
         self._folder, self._holder = state / FOLDER, holder
         self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         self._lock = threading.RLock()
-        self._known: dict[Path, _File] = {}
+        self._known: dict[str, _File] = {}
+        self._listing: list[str] = []
+        self._index: dict[str, dict[int, list[re.Match[str]]]] = {}
+        """The files' names, by model and version."""
         self._load = lru_cache(maxsize=4)(lambda path, stamp: LoadedShares.read(path))
 
     def tidy(self) -> None:
@@ -97,11 +121,12 @@ class ShareStore:
         for leftover in self._folder.glob(f".*{PARTIAL_SUFFIX}"):
             leftover.unlink()
 
-    def _inspect(self, path: Path, name: re.Match[str]) -> _File:
-        status = path.stat()
+    def _inspect(self, name: re.Match[str]) -> _File:
+        status = os.stat(f"{self._folder}/{name[0]}")  # noqa: PTH116 (a Path is slower)
         stamp = status.st_ino, status.st_ctime_ns
-        if (known := self._known.get(path)) and known.stamp == stamp:
+        if (known := self._known.get(name[0])) and known.stamp == stamp:
             return known
+        path = self._folder / name[0]
         manifest: Manifest | None = Manifest()
         try:
             stored = read_shares(path)
@@ -116,35 +141,67 @@ class ShareStore:
         except (DamagedError, OSError) as error:
             log.error("shares are damaged and will not be used: %s", error)
             manifest = None
-        return _File(
-            path, stamp, ModelVersion(name=name[1], version=int(name[2])), name[3], manifest
-        )
+        model = ModelVersion(name=name[1], version=int(name[2]))
+        self._known[name[0]] = file = _File(path, stamp, model, name[3], manifest)
+        return file
 
-    def _files(self, name: str | None = None) -> list[_File]:
+    def _names(self) -> dict[str, dict[int, list[re.Match[str]]]]:
+        """The folder is listed every time, as a command beside the party may have changed it."""
+        if (listing := os.listdir(self._folder)) != self._listing:  # noqa: PTH208
+            self._index = {}
+            for match in filter(None, map(_FILE.fullmatch, listing)):
+                self._index.setdefault(match[1], {}).setdefault(int(match[2]), []).append(match)
+            self._known = {name: self._known[name] for name in listing if name in self._known}
+            self._listing = listing
+        return self._index
+
+    def _inspected(self, names: Iterable[re.Match[str]]) -> Iterator[_File]:
+        for name in names:
+            with suppress(FileNotFoundError):  # a command beside the party erased it
+                yield self._inspect(name)
+
+    def _files(self, name: str | None = None, version: int = 0) -> list[_File]:
+        """Only the files that are asked for are looked at."""
         with self._lock:
-            files = {}
-            for path in self._folder.iterdir():
-                if (match := _FILE.fullmatch(path.name)) and name in (None, match[1]):
-                    with suppress(FileNotFoundError):  # a command beside the party erased it
-                        files[path] = self._inspect(path, match)
-            self._known = files if name is None else self._known | files
-            return list(files.values())
+            index = self._names()
+            models = index.values() if name is None else [index.get(name, {})]
+            groups = (g for m in models for g in ([m.get(version, [])] if version else m.values()))
+            return list(self._inspected(chain.from_iterable(groups)))
 
-    def inventory(self, name: str | None = None) -> Inventory:
-        files = self._files(name)
-        return Inventory(
-            holdings=[
-                Holding(manifest=file.manifest, published=file.path.suffix == ".shares")
-                for file in files
-                if file.manifest is not None
-            ],
-            damaged=[file.model for file in files if file.manifest is None],
-        )
+    def inventory(self, name: str | None = None, version: int = 0) -> Inventory:
+        return _inventory_of(self._files(name, version))
+
+    def latest(self, name: str, count: int) -> Inventory:
+        """The last `count` versions that are published and intact, and all from the first on."""
+        with self._lock:
+            versions, files = self._names().get(name, {}), list[_File]()
+            for version in sorted(versions, reverse=True):
+                files += (own := list(self._inspected(versions[version])))
+                count -= any(file.is_published and file.manifest is not None for file in own)
+                if not count:
+                    break
+            return _inventory_of(files)
+
+    def with_digest(self, name: str, manifest_digest: bytes) -> Sequence[Holding]:
+        with self._lock:
+            seen = (file for file in self._known.values() if file.digest == manifest_digest)
+            files = self._files(name, next((file.model.version for file in seen), 0))
+            return _inventory_of([f for f in files if f.digest == manifest_digest]).holdings
+
+    def fingerprints(self) -> tuple[dict[str, tuple[bytes, Manifest]], list[ModelVersion]]:
+        """By `holding_key`, each manifest's digest and the manifest. Then the damaged versions."""
+        files = self._files()
+        intact = {
+            f"{file.sharing_id}.{'shares' if file.is_published else 'staged'}": (file.digest, m)
+            for file in files
+            if (m := file.manifest) is not None
+        }
+        return intact, [file.model for file in files if file.manifest is None]
 
     def load(self, manifest: Manifest) -> LoadedShares | None:
         """None unless this party holds intact shares with exactly this manifest."""
         with self._lock:
-            for file in self._files(manifest.name):
+            for file in self._files(manifest.name, manifest.version):
                 if file.manifest == manifest:
                     try:
                         if not self._load(file.path, file.stamp).is_intact:
@@ -152,7 +209,7 @@ class ShareStore:
                             self._load.cache_clear()
                         return self._load(file.path, file.stamp)
                     except (DamagedError, FileNotFoundError):
-                        del self._known[file.path]  # so that the next look reports it
+                        del self._known[file.path.name]  # so that the next look reports it
             return None
 
     @contextmanager
@@ -174,7 +231,7 @@ class ShareStore:
             log_weights=parameters.log_weights.require_degree_t().tobytes(),
             checksum=_checksum_of(copies[-1]),
         )
-        for holding in self.inventory(manifest.name).holdings:
+        for holding in self.inventory(manifest.name, manifest.version).holdings:
             other = holding.manifest
             if (
                 holding.published
@@ -219,7 +276,13 @@ class ShareStore:
 
     def delete(self, model: ModelVersion) -> None:
         with self._lock:
-            self._erase([file.path for file in self._files() if file.model == model])
+            self._erase(
+                [
+                    file.path
+                    for file in self._files(model.name, model.version)
+                    if file.model == model
+                ]
+            )
 
     def _erase(self, paths: list[Path]) -> None:
         for path in paths:

@@ -36,6 +36,10 @@ class ReadingJob(PartyJob):
         return self._party.dataset(self._request.dataset)
 
     @property
+    def _dataset_name(self) -> str:
+        return self._party.dataset_name(self._request.dataset)
+
+    @property
     def _schema(self) -> Schema:
         return schema_from(self._spec.schema_json)
 
@@ -64,7 +68,7 @@ class ReadingJob(PartyJob):
     async def check(self, call: StageCall) -> None:
         self._kind.check_schema(self._schema, len(self._participants.sites))
         if self._gives:
-            await self._snapshot()
+            await self._party.sources.unless_stalled(self._dataset_name, self._reading_task())
 
     async def cohort(self, call: StageCall) -> None:
         """Fails the job if the cohort is too small over all sites together."""
@@ -93,7 +97,7 @@ class ReadingJob(PartyJob):
     async def _read(self, read: Callable[[], T]) -> T:
         """Why a table fails stays at the site, and even out of its log."""
         try:
-            return await asyncio.to_thread(read)
+            return await self._party.sources.read(self._dataset_name, read)
         except InputError:
             rules = _FOLLOW_UP_RULES if self._has_follow_up else ""
             raise JobError(
@@ -143,11 +147,14 @@ class ReadingJob(PartyJob):
         await self._require_unchanged(fingerprint)
         return await asyncio.to_thread(self._begin_use, rows)
 
-    async def _snapshot(self) -> Snapshot:
+    def _reading_task(self) -> asyncio.Task[Snapshot]:
         """The table is read once, however often the coordinator's call breaks."""
         if self._reading is None:
             self._reading = self._party.runtime.background.start(self._snapshot_from_source())
-        return await asyncio.shield(self._reading)
+        return self._reading
+
+    async def _snapshot(self) -> Snapshot:
+        return await asyncio.shield(self._reading_task())
 
     async def _pool(
         self,

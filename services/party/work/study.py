@@ -36,4 +36,4 @@ class StudyWork(ReadingJob):
             return
         if self._taking is None:
             self._taking = self._party.runtime.background.start(self._take())
-        await asyncio.shield(self._taking)
+        await self._party.sources.unless_stalled(self._dataset_name, self._taking)

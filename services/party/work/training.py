@@ -136,8 +136,9 @@ class TrainingWork(ModelJob):
     async def _prepare_once(self) -> list[Prepared]:
         if (prepared := await asyncio.to_thread(self._party.fits.load, self._id)) is None:
             try:
+                snapshot = await self._snapshot()  # first, so that a hung source holds up no other
                 async with self._fitting:
-                    prepared = await asyncio.to_thread(self._fit_alone, await self._snapshot())
+                    prepared = await asyncio.to_thread(self._fit_alone, snapshot)
             except asyncio.CancelledError:
                 self.stop()
                 raise
