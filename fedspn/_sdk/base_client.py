@@ -174,7 +174,7 @@ class BaseClient:
                 raise
             signed = sign(self._connection.credential.current(), request)
             job = self._coordinator("SubmitJob", pb.SubmitJobRequest(request=signed)).job
-        self._warn_once(request.job_id, job.warnings, stacklevel)
+        self._warn_once(job.request.job_id, job.warnings, stacklevel)
         return job_record(job)
 
     def _site_offers(self) -> list[SiteOffer]:

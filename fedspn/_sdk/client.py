@@ -20,6 +20,7 @@ from fedspn._sdk.connection import Connection
 from fedspn._sdk.exporting import exported_parameters
 from fedspn._sdk.model import Model
 from fedspn._sdk.querying import PrivateQuery, describe, fallback_warnings
+from fedspn._sdk.refreshing import chosen_versions
 from fedspn._sdk.revoking import publish_revocations
 from fedspn._sdk.studying import gather_study, start_study
 from fedspn.base.effects.result import Regression, regression_record
@@ -845,8 +846,67 @@ class Client(BaseClient):
         job = self._submit(request, deadline, compute_limit)
         return self.watch_job(job.id, progress=progress) if wait else job
 
-    def list_models(self) -> list[ModelInfo]:
+    def refresh_versions(
+        self,
+        name: str,
+        versions: Sequence[int] | None = None,
+        *,
+        restart: bool = False,
+        queriers: Names | None = None,
+        purpose: str | None = None,
+        deadline: float = JOB_SECONDS,
+        compute_limit: float | None = None,
+        wait: bool = True,
+        progress: JobProgress | None = None,
+    ) -> Job:
+        """Refresh many versions of a model, one after another, under one approval.
+
+        If such a job is unfinished, this follows it. If one failed or was cancelled in the last
+        seven days, under today's roster, the versions that it did are left out.
+
+        Args:
+            name: The model's name, without a version.
+            versions: Their numbers. By default, all.
+            restart: Leave out no version, whatever an earlier job did.
+            queriers: As for `refresh_model`.
+            purpose: Shown to approvers, and kept in the audit log.
+            deadline: Seconds from now until the job fails, approvals included. By default, 14 days.
+            compute_limit: Seconds allowed for each version. By default an hour, unless `deadline`
+                is given.
+            wait: Whether to wait until the job is over. If not, `watch_job` follows it later.
+            progress: Called with the `Job` each time that it changes.
+
+        Returns:
+            The job. Each version also has a job of its own, of the kind "reshare".
+
+        Raises:
+            NotFoundError: There is no such model or version.
+            InputError: Another job is refreshing other versions of it.
+            RefusedError: The caller is not an operator.
+            JobError: A version could not be refreshed, though the others were; or the job was
+                rejected or cancelled; or a holder must be upgraded first.
+
+        Example:
+            >>> jobs = [client.train("aged", components=3) for _ in range(2)]
+            >>> client.refresh_versions("aged").state
+            'succeeded'
+        """
+        request = JobRequest(
+            kind=job_pb2.JOB_KIND_REFRESHES,
+            model=name,
+            versions=chosen_versions(self, name, versions),
+            restart=restart,
+            queriers=name_list(queriers, "queriers"),
+            purpose=purpose or "",
+        )
+        job = self._submit(request, deadline, compute_limit)
+        return self.watch_job(job.id, progress=progress) if wait else job
+
+    def list_models(self, *, shares: bool = False) -> list[ModelInfo]:
         """List the federation's models.
+
+        Args:
+            shares: Also ask the holders about their shares, and fill in each version's `shares`.
 
         Returns:
             Every version of every model, by name and then version.
@@ -859,11 +919,18 @@ class Client(BaseClient):
             True
         """
         with self._call_context() as context:
-            request = pb.ListModelsRequest()
+            request = pb.ListModelsRequest(shares=shares)
             responses = context.retrying(
                 lambda: list(self._connection.stream("coordinator", "ListModels", request, context))
             )
-        return [model_record(response.manifest) for response in responses]
+        if not shares:
+            return [model_record(response.manifest) for response in responses]
+        return [  # a coordinator of release 0.1 or 0.2 must be asked about each
+            model_record(each.manifest, dict(sorted(each.shares.items())))
+            if each.shares
+            else self.model_info(f"{each.manifest.name}@{each.manifest.version}")
+            for each in responses
+        ]
 
     def model_info(self, name: str) -> ModelInfo:
         """Look up what is public about a model, and ask its holders about their shares.

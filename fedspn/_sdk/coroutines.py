@@ -216,6 +216,7 @@ class AsyncClient:
         validation = _awaitable(Client.validation)
         export_model = _awaitable(Client.export_model)
         refresh_model = _awaitable(Client.refresh_model)
+        refresh_versions = _awaitable(Client.refresh_versions)
         datasets = _awaitable(Client.datasets)
         run_study = _awaitable(Client.run_study)
         start_study = _awaitable(Client.start_study)

@@ -28,13 +28,15 @@ from fedspn.v1 import job_pb2 as fedspn_dot_v1_dot_job__pb2
 from fedspn.v1 import model_pb2 as fedspn_dot_v1_dot_model__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1b\x66\x65\x64spn/v1/coordinator.proto\x12\tfedspn.v1\x1a\x16\x66\x65\x64spn/v1/common.proto\x1a\x17\x66\x65\x64spn/v1/dataset.proto\x1a\x13\x66\x65\x64spn/v1/job.proto\x1a\x15\x66\x65\x64spn/v1/model.proto\"6\n\x10SubmitJobRequest\x12\"\n\x07request\x18\x01 \x01(\x0b\x32\x11.fedspn.v1.Signed\"0\n\x11SubmitJobResponse\x12\x1b\n\x03job\x18\x01 \x01(\x0b\x32\x0e.fedspn.v1.Job\"!\n\x0fWatchJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"/\n\x10WatchJobResponse\x12\x1b\n\x03job\x18\x01 \x01(\x0b\x32\x0e.fedspn.v1.Job\"u\n\x0fListJobsRequest\x12 \n\x06states\x18\x01 \x03(\x0e\x32\x10.fedspn.v1.State\x12!\n\x05kinds\x18\x02 \x03(\x0e\x32\x12.fedspn.v1.JobKind\x12\x0e\n\x06\x62\x65\x66ore\x18\x03 \x01(\t\x12\r\n\x05limit\x18\x04 \x01(\r\"B\n\x10ListJobsResponse\x12\x1c\n\x04jobs\x18\x01 \x03(\x0b\x32\x0e.fedspn.v1.Job\x12\x10\n\x08\x66iltered\x18\x02 \x01(\x08\"\"\n\x10\x43\x61ncelJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"0\n\x11\x43\x61ncelJobResponse\x12\x1b\n\x03job\x18\x01 \x01(\x0b\x32\x0e.fedspn.v1.Job\"\x13\n\x11ListModelsRequest\";\n\x12ListModelsResponse\x12%\n\x08manifest\x18\x01 \x01(\x0b\x32\x13.fedspn.v1.Manifest\"9\n\x0fGetModelRequest\x12&\n\x05model\x18\x01 \x01(\x0b\x32\x17.fedspn.v1.ModelVersion\"\xb5\x01\n\x10GetModelResponse\x12%\n\x08manifest\x18\x01 \x01(\x0b\x32\x13.fedspn.v1.Manifest\x12\x37\n\x06shares\x18\x02 \x03(\x0b\x32\'.fedspn.v1.GetModelResponse.SharesEntry\x12\x12\n\nwithdrawal\x18\x03 \x01(\t\x1a-\n\x0bSharesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"<\n\x12\x44\x65leteModelRequest\x12&\n\x05model\x18\x01 \x01(\x0b\x32\x17.fedspn.v1.ModelVersion\"8\n\x13\x44\x65leteModelResponse\x12\x10\n\x08versions\x18\x01 \x03(\r\x12\x0f\n\x07pending\x18\x02 \x03(\t\"\x15\n\x13ListDatasetsRequest\":\n\x14ListDatasetsResponse\x12\"\n\x04site\x18\x01 \x01(\x0b\x32\x14.fedspn.v1.SiteOffer2\xe3\x04\n\x12\x43oordinatorService\x12\x46\n\tSubmitJob\x12\x1b.fedspn.v1.SubmitJobRequest\x1a\x1c.fedspn.v1.SubmitJobResponse\x12\x45\n\x08WatchJob\x12\x1a.fedspn.v1.WatchJobRequest\x1a\x1b.fedspn.v1.WatchJobResponse0\x01\x12\x43\n\x08ListJobs\x12\x1a.fedspn.v1.ListJobsRequest\x1a\x1b.fedspn.v1.ListJobsResponse\x12\x46\n\tCancelJob\x12\x1b.fedspn.v1.CancelJobRequest\x1a\x1c.fedspn.v1.CancelJobResponse\x12K\n\nListModels\x12\x1c.fedspn.v1.ListModelsRequest\x1a\x1d.fedspn.v1.ListModelsResponse0\x01\x12\x43\n\x08GetModel\x12\x1a.fedspn.v1.GetModelRequest\x1a\x1b.fedspn.v1.GetModelResponse\x12L\n\x0b\x44\x65leteModel\x12\x1d.fedspn.v1.DeleteModelRequest\x1a\x1e.fedspn.v1.DeleteModelResponse\x12Q\n\x0cListDatasets\x12\x1e.fedspn.v1.ListDatasetsRequest\x1a\x1f.fedspn.v1.ListDatasetsResponse0\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1b\x66\x65\x64spn/v1/coordinator.proto\x12\tfedspn.v1\x1a\x16\x66\x65\x64spn/v1/common.proto\x1a\x17\x66\x65\x64spn/v1/dataset.proto\x1a\x13\x66\x65\x64spn/v1/job.proto\x1a\x15\x66\x65\x64spn/v1/model.proto\"6\n\x10SubmitJobRequest\x12\"\n\x07request\x18\x01 \x01(\x0b\x32\x11.fedspn.v1.Signed\"0\n\x11SubmitJobResponse\x12\x1b\n\x03job\x18\x01 \x01(\x0b\x32\x0e.fedspn.v1.Job\"!\n\x0fWatchJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"/\n\x10WatchJobResponse\x12\x1b\n\x03job\x18\x01 \x01(\x0b\x32\x0e.fedspn.v1.Job\"u\n\x0fListJobsRequest\x12 \n\x06states\x18\x01 \x03(\x0e\x32\x10.fedspn.v1.State\x12!\n\x05kinds\x18\x02 \x03(\x0e\x32\x12.fedspn.v1.JobKind\x12\x0e\n\x06\x62\x65\x66ore\x18\x03 \x01(\t\x12\r\n\x05limit\x18\x04 \x01(\r\"B\n\x10ListJobsResponse\x12\x1c\n\x04jobs\x18\x01 \x03(\x0b\x32\x0e.fedspn.v1.Job\x12\x10\n\x08\x66iltered\x18\x02 \x01(\x08\"\"\n\x10\x43\x61ncelJobRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\"0\n\x11\x43\x61ncelJobResponse\x12\x1b\n\x03job\x18\x01 \x01(\x0b\x32\x0e.fedspn.v1.Job\"$\n\x11ListModelsRequest\x12\x0f\n\x06shares\x18\x96\x01 \x01(\x08\"\xa6\x01\n\x12ListModelsResponse\x12%\n\x08manifest\x18\x01 \x01(\x0b\x32\x13.fedspn.v1.Manifest\x12:\n\x06shares\x18\x96\x01 \x03(\x0b\x32).fedspn.v1.ListModelsResponse.SharesEntry\x1a-\n\x0bSharesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"9\n\x0fGetModelRequest\x12&\n\x05model\x18\x01 \x01(\x0b\x32\x17.fedspn.v1.ModelVersion\"\xb5\x01\n\x10GetModelResponse\x12%\n\x08manifest\x18\x01 \x01(\x0b\x32\x13.fedspn.v1.Manifest\x12\x37\n\x06shares\x18\x02 \x03(\x0b\x32\'.fedspn.v1.GetModelResponse.SharesEntry\x12\x12\n\nwithdrawal\x18\x03 \x01(\t\x1a-\n\x0bSharesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"<\n\x12\x44\x65leteModelRequest\x12&\n\x05model\x18\x01 \x01(\x0b\x32\x17.fedspn.v1.ModelVersion\"8\n\x13\x44\x65leteModelResponse\x12\x10\n\x08versions\x18\x01 \x03(\r\x12\x0f\n\x07pending\x18\x02 \x03(\t\"\x15\n\x13ListDatasetsRequest\":\n\x14ListDatasetsResponse\x12\"\n\x04site\x18\x01 \x01(\x0b\x32\x14.fedspn.v1.SiteOffer2\xe3\x04\n\x12\x43oordinatorService\x12\x46\n\tSubmitJob\x12\x1b.fedspn.v1.SubmitJobRequest\x1a\x1c.fedspn.v1.SubmitJobResponse\x12\x45\n\x08WatchJob\x12\x1a.fedspn.v1.WatchJobRequest\x1a\x1b.fedspn.v1.WatchJobResponse0\x01\x12\x43\n\x08ListJobs\x12\x1a.fedspn.v1.ListJobsRequest\x1a\x1b.fedspn.v1.ListJobsResponse\x12\x46\n\tCancelJob\x12\x1b.fedspn.v1.CancelJobRequest\x1a\x1c.fedspn.v1.CancelJobResponse\x12K\n\nListModels\x12\x1c.fedspn.v1.ListModelsRequest\x1a\x1d.fedspn.v1.ListModelsResponse0\x01\x12\x43\n\x08GetModel\x12\x1a.fedspn.v1.GetModelRequest\x1a\x1b.fedspn.v1.GetModelResponse\x12L\n\x0b\x44\x65leteModel\x12\x1d.fedspn.v1.DeleteModelRequest\x1a\x1e.fedspn.v1.DeleteModelResponse\x12Q\n\x0cListDatasets\x12\x1e.fedspn.v1.ListDatasetsRequest\x1a\x1f.fedspn.v1.ListDatasetsResponse0\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'fedspn.v1.coordinator_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
+  _globals['_LISTMODELSRESPONSE_SHARESENTRY']._loaded_options = None
+  _globals['_LISTMODELSRESPONSE_SHARESENTRY']._serialized_options = b'8\001'
   _globals['_GETMODELRESPONSE_SHARESENTRY']._loaded_options = None
   _globals['_GETMODELRESPONSE_SHARESENTRY']._serialized_options = b'8\001'
   _globals['_SUBMITJOBREQUEST']._serialized_start=135
@@ -54,23 +56,25 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_CANCELJOBRESPONSE']._serialized_start=548
   _globals['_CANCELJOBRESPONSE']._serialized_end=596
   _globals['_LISTMODELSREQUEST']._serialized_start=598
-  _globals['_LISTMODELSREQUEST']._serialized_end=617
-  _globals['_LISTMODELSRESPONSE']._serialized_start=619
-  _globals['_LISTMODELSRESPONSE']._serialized_end=678
-  _globals['_GETMODELREQUEST']._serialized_start=680
-  _globals['_GETMODELREQUEST']._serialized_end=737
-  _globals['_GETMODELRESPONSE']._serialized_start=740
-  _globals['_GETMODELRESPONSE']._serialized_end=921
-  _globals['_GETMODELRESPONSE_SHARESENTRY']._serialized_start=876
-  _globals['_GETMODELRESPONSE_SHARESENTRY']._serialized_end=921
-  _globals['_DELETEMODELREQUEST']._serialized_start=923
-  _globals['_DELETEMODELREQUEST']._serialized_end=983
-  _globals['_DELETEMODELRESPONSE']._serialized_start=985
-  _globals['_DELETEMODELRESPONSE']._serialized_end=1041
-  _globals['_LISTDATASETSREQUEST']._serialized_start=1043
-  _globals['_LISTDATASETSREQUEST']._serialized_end=1064
-  _globals['_LISTDATASETSRESPONSE']._serialized_start=1066
-  _globals['_LISTDATASETSRESPONSE']._serialized_end=1124
-  _globals['_COORDINATORSERVICE']._serialized_start=1127
-  _globals['_COORDINATORSERVICE']._serialized_end=1738
+  _globals['_LISTMODELSREQUEST']._serialized_end=634
+  _globals['_LISTMODELSRESPONSE']._serialized_start=637
+  _globals['_LISTMODELSRESPONSE']._serialized_end=803
+  _globals['_LISTMODELSRESPONSE_SHARESENTRY']._serialized_start=758
+  _globals['_LISTMODELSRESPONSE_SHARESENTRY']._serialized_end=803
+  _globals['_GETMODELREQUEST']._serialized_start=805
+  _globals['_GETMODELREQUEST']._serialized_end=862
+  _globals['_GETMODELRESPONSE']._serialized_start=865
+  _globals['_GETMODELRESPONSE']._serialized_end=1046
+  _globals['_GETMODELRESPONSE_SHARESENTRY']._serialized_start=758
+  _globals['_GETMODELRESPONSE_SHARESENTRY']._serialized_end=803
+  _globals['_DELETEMODELREQUEST']._serialized_start=1048
+  _globals['_DELETEMODELREQUEST']._serialized_end=1108
+  _globals['_DELETEMODELRESPONSE']._serialized_start=1110
+  _globals['_DELETEMODELRESPONSE']._serialized_end=1166
+  _globals['_LISTDATASETSREQUEST']._serialized_start=1168
+  _globals['_LISTDATASETSREQUEST']._serialized_end=1189
+  _globals['_LISTDATASETSRESPONSE']._serialized_start=1191
+  _globals['_LISTDATASETSRESPONSE']._serialized_end=1249
+  _globals['_COORDINATORSERVICE']._serialized_start=1252
+  _globals['_COORDINATORSERVICE']._serialized_end=1863
 # @@protoc_insertion_point(module_scope)

@@ -47,6 +47,8 @@ class _JobKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_JobKind.Value
     """Scores a stored model on the sites' rows."""
     JOB_KIND_STUDY: _JobKind.ValueType  # 9
     """Runs a list of jobs under one approval, on one snapshot of each site's table."""
+    JOB_KIND_REFRESHES: _JobKind.ValueType  # 150
+    """Reshares the listed `versions` of a model under one approval, each as a job of its own."""
 
 class JobKind(_JobKind, metaclass=_JobKindEnumTypeWrapper):
     """What a job does."""
@@ -71,6 +73,8 @@ JOB_KIND_VALIDATE: JobKind.ValueType  # 8
 """Scores a stored model on the sites' rows."""
 JOB_KIND_STUDY: JobKind.ValueType  # 9
 """Runs a list of jobs under one approval, on one snapshot of each site's table."""
+JOB_KIND_REFRESHES: JobKind.ValueType  # 150
+"""Reshares the listed `versions` of a model under one approval, each as a job of its own."""
 Global___JobKind: _TypeAlias = JobKind  # noqa: Y015
 
 class _Stage:
@@ -122,7 +126,7 @@ class _StageEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Stage.ValueType
     STAGE_COHORT: _Stage.ValueType  # 20
     """Check on shares that all sites together have enough rows in the job's cohort."""
     STAGE_STEPS: _Stage.ValueType  # 21
-    """Run a study's steps, each as a job of its own. No party is asked for this stage."""
+    """Run a study's steps, or the refreshes of many versions, each as a job of its own. No party is asked for this stage."""
 
 class Stage(_Stage, metaclass=_StageEnumTypeWrapper):
     """The built-in steps that a coordinator can ask of a party."""
@@ -170,7 +174,7 @@ STAGE_SUMMARIZE: Stage.ValueType  # 19
 STAGE_COHORT: Stage.ValueType  # 20
 """Check on shares that all sites together have enough rows in the job's cohort."""
 STAGE_STEPS: Stage.ValueType  # 21
-"""Run a study's steps, each as a job of its own. No party is asked for this stage."""
+"""Run a study's steps, or the refreshes of many versions, each as a job of its own. No party is asked for this stage."""
 Global___Stage: _TypeAlias = Stage  # noqa: Y015
 
 class _State:
@@ -232,6 +236,9 @@ class JobRequest(_message.Message):
     COMPUTE_SECONDS_FIELD_NUMBER: _builtins.int
     STUDY_FIELD_NUMBER: _builtins.int
     STEP_OF_FIELD_NUMBER: _builtins.int
+    VERSIONS_FIELD_NUMBER: _builtins.int
+    RESTART_FIELD_NUMBER: _builtins.int
+    REFRESH_OF_FIELD_NUMBER: _builtins.int
     job_id: _builtins.str
     """32 random hex digits. Submitting the same request again does not start a second job."""
     kind: Global___JobKind.ValueType
@@ -252,6 +259,10 @@ class JobRequest(_message.Message):
     """For the approvers and the audit log."""
     compute_seconds: _builtins.int
     """If not 0, the job also fails this long after the last site has approved it."""
+    restart: _builtins.bool
+    """For JOB_KIND_REFRESHES: also do the versions that a recent one did before it stopped."""
+    refresh_of: _builtins.str
+    """For one version's job: the JOB_KIND_REFRESHES that it is derived from. It is never signed."""
     @_builtins.property
     def options(self) -> _model_pb2.TrainingOptions:
         """For training: the options. For tabulating: epsilon and delta alone."""
@@ -272,6 +283,10 @@ class JobRequest(_message.Message):
     def step_of(self) -> Global___StudyPlace:
         """For a study's step: which. A party runs it only as part of that study."""
 
+    @_builtins.property
+    def versions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """For JOB_KIND_REFRESHES: the versions, in order."""
+
     def __init__(
         self,
         *,
@@ -290,10 +305,13 @@ class JobRequest(_message.Message):
         compute_seconds: _builtins.int = ...,
         study: Global___Study | None = ...,
         step_of: Global___StudyPlace | None = ...,
+        versions: _abc.Iterable[_builtins.int] | None = ...,
+        restart: _builtins.bool = ...,
+        refresh_of: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["options", b"options", "step_of", b"step_of", "study", b"study"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["by", b"by", "compute_seconds", b"compute_seconds", "created_at", b"created_at", "dataset", b"dataset", "deadline", b"deadline", "job_id", b"job_id", "kind", b"kind", "model", b"model", "options", b"options", "purpose", b"purpose", "queriers", b"queriers", "sites", b"sites", "step_of", b"step_of", "study", b"study", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["by", b"by", "compute_seconds", b"compute_seconds", "created_at", b"created_at", "dataset", b"dataset", "deadline", b"deadline", "job_id", b"job_id", "kind", b"kind", "model", b"model", "options", b"options", "purpose", b"purpose", "queriers", b"queriers", "refresh_of", b"refresh_of", "restart", b"restart", "sites", b"sites", "step_of", b"step_of", "study", b"study", "version", b"version", "versions", b"versions"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -465,6 +483,8 @@ class JobSpec(_message.Message):
     CAST_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
     STEPS_FIELD_NUMBER: _builtins.int
+    VERSIONS_FIELD_NUMBER: _builtins.int
+    REFRESHES_FIELD_NUMBER: _builtins.int
     version: _builtins.int
     """The version that the job writes."""
     roster: _builtins.str
@@ -495,6 +515,14 @@ class JobSpec(_message.Message):
     def steps(self) -> _containers.RepeatedCompositeFieldContainer[Global___JobSpec]:
         """For a study: the plan of each step, as approvers are shown it. A model's version is provisional."""
 
+    @_builtins.property
+    def versions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """For JOB_KIND_REFRESHES: the versions that are left to do. In `refreshes`: those of that plan."""
+
+    @_builtins.property
+    def refreshes(self) -> _containers.RepeatedCompositeFieldContainer[Global___JobSpec]:
+        """For JOB_KIND_REFRESHES: one plan for all versions with the same terms, as approvers see it."""
+
     def __init__(
         self,
         *,
@@ -508,10 +536,12 @@ class JobSpec(_message.Message):
         cast: Global___Cast | None = ...,
         revision: _builtins.int = ...,
         steps: _abc.Iterable[Global___JobSpec] | None = ...,
+        versions: _abc.Iterable[_builtins.int] | None = ...,
+        refreshes: _abc.Iterable[Global___JobSpec] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["cast", b"cast", "request", b"request", "source", b"source"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cast", b"cast", "dealers", b"dealers", "generation", b"generation", "request", b"request", "revision", b"revision", "roster", b"roster", "schema_json", b"schema_json", "source", b"source", "steps", b"steps", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cast", b"cast", "dealers", b"dealers", "generation", b"generation", "refreshes", b"refreshes", "request", b"request", "revision", b"revision", "roster", b"roster", "schema_json", b"schema_json", "source", b"source", "steps", b"steps", "version", b"version", "versions", b"versions"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

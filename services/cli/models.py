@@ -1,17 +1,16 @@
 """`fedspn models`."""
 
-import time
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-import fedspn
+from fedspn.base.errors import InputError
 from fedspn.base.presentation.facts import privacy_text
 from services.cli import options as o
+from services.cli.refreshing import reshare
 from services.cli.showing import show_result
-from services.cli.terminal import job_progress, note, print_json, print_table
-from services.cli.train import leaving_the_job_running, report_job
+from services.cli.terminal import note, print_json, print_table
 from services.pages.csv import check_destination
 
 app = o.group("List, inspect, delete and look after models.", "fedspn models show heart")
@@ -116,28 +115,15 @@ def delete(name: EveryVersion, profile: o.Profile = None, as_json: o.Json = Fals
         note(f"site {site} is unreachable, and erases its shares when it is back")
 
 
-def _versions(client: "fedspn.Client", name: str, *, every: bool) -> list[str]:
-    latest = client.model_info(name)
-    models = [m for m in client.list_models() if m.name == name] if every else []
-    return [f"{model.name}@{model.version}" for model in models or [latest]]
-
-
-def _reshare(client: "fedspn.Client", references: list[str], as_json: bool, **terms: Any) -> None:
-    jobs = []
-    for reference in references:
-        started = time.perf_counter()
-        with leaving_the_job_running(), job_progress() as progress:
-            jobs.append(client.refresh_model(reference, progress=progress, **terms))
-        if not as_json:
-            report_job(jobs[-1], as_json, time.perf_counter() - started)
-    if as_json:
-        print_json({"jobs": jobs})
-
-
 @app.command()
 def refresh(
     name: OneVersion,
-    every: Annotated[bool, typer.Option("--all", help="Every version of NAME.")] = False,
+    every: Annotated[
+        bool, typer.Option("--all", help="Every version, under one approval.")
+    ] = False,
+    restart: Annotated[
+        bool, typer.Option("--restart", help="With --all: also redo what a stopped run has done.")
+    ] = False,
     queriers: o.Queriers = None,
     purpose: o.Purpose = None,
     deadline: o.Deadline = None,
@@ -154,8 +140,12 @@ def refresh(
     Example: fedspn models refresh heart
     """
     terms = o.job_terms(purpose, deadline, compute_limit) | {"queriers": queriers or None}
+    if restart and not every:
+        raise InputError("--restart goes with --all")
     with o.connect(profile) as client:
-        _reshare(client, _versions(client, name, every=every), as_json, wait=wait, **terms)
+        latest = client.model_info(name)
+        models = [m for m in client.list_models() if m.name == name] if every else []
+        reshare(client, models or [latest], as_json, restart=restart, wait=wait, **terms)
 
 
 @app.command()
@@ -174,12 +164,11 @@ def repair(
     Example: fedspn models repair heart
     """
     with o.connect(profile) as client:
-        broken = []
-        for reference in _versions(client, name, every=True):
-            if set(client.model_info(reference).shares.values()) == {"ok"}:
-                note(f"{reference} is intact at every site")
+        latest, broken = client.model_info(name), []
+        for model in [m for m in client.list_models(shares=True) if m.name == name] or [latest]:
+            if set(model.shares.values()) == {"ok"}:
+                note(f"{model.name}@{model.version} is intact at every site")
             else:
-                broken.append(reference)
-        _reshare(
-            client, broken, as_json, wait=wait, **o.job_terms(purpose, deadline, compute_limit)
-        )
+                broken.append(model)
+        terms = o.job_terms(purpose, deadline, compute_limit)
+        reshare(client, broken, as_json, restart=True, wait=wait, **terms)

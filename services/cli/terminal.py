@@ -78,6 +78,8 @@ def warn_of_noise(model: "ModelInfo") -> None:
 def job_subject(job: "Job") -> str:
     if job.steps:
         return job.terms["Study"]
+    if job.kind == "refreshes":
+        return f"{job.model} (versions {job.terms['Versions']})"
     if job.model:
         return f"{job.model}@{job.version}"
     return "the table" if job.kind == "tabulate" else "the sites' data"

@@ -194,7 +194,7 @@ def _source(holdings: Inventories, current: Manifest) -> tuple[Manifest, list[st
     )
 
 
-def _refresh_spec(
+def refresh_spec(
     registry: Registry, survey: Survey, roster: Roster, request: pb.JobRequest
 ) -> pb.JobSpec:
     if not request.version:
@@ -231,7 +231,7 @@ async def plan_job(
     """Raises if the job cannot be done, before any site is asked to approve it."""
     if kind.reads_data:
         return await _reading_spec(kind, runtime, registry, survey, timeout)
-    return _refresh_spec(registry, survey, runtime.trust.roster, kind.request)
+    return refresh_spec(registry, survey, runtime.trust.roster, kind.request)
 
 
 def warnings_of(spec: pb.JobSpec) -> list[str]:

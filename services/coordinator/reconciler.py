@@ -30,6 +30,10 @@ from services.jobs.kinds import all_kinds, kind_of
 _INTERVAL_SECONDS, _DATA_ONLY_SECONDS = 5, 60
 
 
+class UnfitError(JobError):
+    """A party answers, but its disk is full or its database damaged."""
+
+
 @dataclass(frozen=True)
 class Survey:
     holdings: Inventories
@@ -40,7 +44,9 @@ class Survey:
     def unable(self) -> dict[str, FedSpnError]:
         """The failures, and the parties that answered but cannot use their state."""
         problems = {name: each.storage_problem for name, each in self.responses.items()}
-        return self.failures | {n: JobError(text, party=n) for n, text in problems.items() if text}
+        return self.failures | {
+            n: UnfitError(text, party=n) for n, text in problems.items() if text
+        }
 
 
 class _Known(NamedTuple):
@@ -182,7 +188,8 @@ class Reconciler:
         for state in job_pb2.State.values()[1:]:
             metrics.JOBS.labels(state_name(state)).set(counts.get(state, 0))
         jobs = [job for job, _ in self._registry.unfinished()]
-        computing = (time.time() - job.approved_at for job in jobs if job.approved_at)
+        single = (job for job in jobs if not job.request.versions)  # or its versions' jobs count
+        computing = (time.time() - job.approved_at for job in single if job.approved_at)
         metrics.COMPUTING_AGE.set(max(computing, default=0))
         requests = [job.request for job in jobs]
         for name in {kind.name for kind in all_kinds().values()}:

@@ -138,6 +138,9 @@ class Registry:
         rows = self.database.rows("SELECT name, version FROM models WHERE manifest IS NULL")
         return {(row[0], row[1]) for row in rows}
 
+    def has_models(self) -> bool:
+        return bool(self.database.rows("SELECT 1 FROM models WHERE manifest IS NOT NULL LIMIT 1"))
+
     def models(self) -> list[Manifest]:
         query = "SELECT manifest FROM models WHERE manifest IS NOT NULL ORDER BY name, version"
         return [Manifest.FromString(row[0]) for row in self.database.rows(query)]

@@ -21,11 +21,11 @@ from fedspn.base.wire.manifests import check_id, check_queriers
 from fedspn.v1 import coordinator_pb2 as pb
 from fedspn.v1 import job_pb2
 from fedspn.v1.diagnostic_pb2 import DiagnoseRequest, DiagnoseResponse, LinkReport
-from fedspn.v1.model_pb2 import ModelVersion
+from fedspn.v1.model_pb2 import Manifest, ModelVersion
 from fedspn.v1.party_pb2 import SettleRequest, SettleResponse
 from services.common import diagnostics, metrics
 from services.common.interceptors import Call
-from services.common.inventory import version_of
+from services.common.inventory import Inventories, version_of
 from services.common.logs import log, work_id
 from services.common.runtime import Runtime
 from services.common.server import Servicers
@@ -33,12 +33,19 @@ from services.common.storage_errors import STORAGE_ERRORS, problem_of, problem_t
 from services.coordinator.config import CoordinatorConfig
 from services.coordinator.offers import site_offers
 from services.coordinator.planning import plan_job, warnings_of
-from services.coordinator.reconciler import Reconciler
+from services.coordinator.reconciler import Reconciler, UnfitError
+from services.coordinator.refreshes import (
+    RefreshesRunner,
+    plan_refreshes,
+    resumption_warnings,
+    under_way,
+)
 from services.coordinator.registry import Registry
 from services.coordinator.runner import JobRunner
 from services.coordinator.studies import StudyRunner, final_spec, plan_study, require_unused_ids
 from services.jobs.kind import JobKind
 from services.jobs.kinds import kind_of
+from services.jobs.kinds.refreshes import Refreshes
 from services.jobs.kinds.study import Study
 from services.jobs.participants import due_holders
 
@@ -78,6 +85,8 @@ class CoordinatorService:
         runner: JobRunner
         if job.request.HasField("study"):
             runner = StudyRunner(self._runtime, self._registry, job, spec, self._start_step)
+        elif job.request.versions:
+            runner = RefreshesRunner(self._runtime, self._registry, job, spec, self._start_step)
         else:
             runner = JobRunner(self._runtime, self._registry, job, spec)
         self._runners[job.request.job_id] = runner
@@ -100,9 +109,13 @@ class CoordinatorService:
         job = _pending_job(kind, str(requester))
         if wanted.HasField("step_of"):
             raise InputError("a study's step is started by its study, and cannot be submitted")
+        if wanted.refresh_of:
+            raise InputError("that refresh is started by its own job, and cannot be submitted")
         async with self._submitting:
             with suppress(NotFoundError):
                 return pb.SubmitJobResponse(job=self._job(wanted.job_id)[0])
+            if wanted.versions and (same := under_way(self._registry, wanted)):
+                return pb.SubmitJobResponse(job=self._job(same.request.job_id)[0])
             if len(self._runners) >= self._config.max_jobs:
                 raise OverloadedError(f"{len(self._runners)} jobs are unfinished; cancel or wait")
             check_queriers(wanted.queriers, trust.roster.names)
@@ -110,7 +123,7 @@ class CoordinatorService:
             spec.request.CopyFrom(request.request)
             spec.roster = trust.roster.fingerprint
             job.version = spec.version
-            job.warnings.extend(warnings_of(spec))
+            job.warnings.extend([*warnings_of(spec), *resumption_warnings(wanted, spec)])
             self._registry.add_job(job, spec)
             log.info("%s submitted a job for %s", requester, kind.subject(spec.version))
             self._start(job, spec)
@@ -124,6 +137,8 @@ class CoordinatorService:
         async def plan(job: JobKind) -> job_pb2.JobSpec:
             return await plan_job(job, self._runtime, self._registry, survey, timeout)
 
+        if isinstance(kind, Refreshes):
+            return await plan_refreshes(kind, self._registry, survey, self._runtime.trust.roster)
         if isinstance(kind, Study):
             require_unused_ids(kind, self._registry)
             return await plan_study(kind, plan, self._runtime)
@@ -142,15 +157,23 @@ class CoordinatorService:
     async def _start_step(self, study: job_pb2.Job, planned: job_pb2.JobSpec) -> JobRunner | None:
         """Returns None if the step is over. One that cannot begin is recorded as failed."""
         kind = kind_of(decode(job_pb2.JobRequest, planned.request.payload))
+        if isinstance(kind, Refreshes):
+            kind = kind.single(planned.version)
         async with self._submitting, self._waiting_for_room():
             with suppress(NotFoundError):
                 return self._job(kind.request.job_id)[1]
             job = _pending_job(kind, study.requester)
             try:
-                spec = await final_spec(kind, planned, self._spec, self._registry)
+                if kind.request.refresh_of:
+                    spec = await self._spec(kind)
+                    spec.MergeFrom(planned)
+                else:
+                    spec = await final_spec(kind, planned, self._spec, self._registry)
             except UnavailableError:
                 raise
             except FedSpnError as error:
+                if isinstance(error, UnfitError):  # it waits for room, as for a site that is away
+                    raise UnavailableError(str(error), party=error.party) from None
                 job.state, job.error, job.version = (
                     job_pb2.STATE_FAILED,
                     str(error),
@@ -199,12 +222,19 @@ class CoordinatorService:
     async def list_models(
         self, request: pb.ListModelsRequest, call: Call
     ) -> AsyncIterator[pb.ListModelsResponse]:
-        if not self._registry.models():  # perhaps the database is new, and the sites are not
+        if not self._registry.has_models():  # perhaps the database is new, and the sites are not
             await self._reconciler.reconcile()
+        holdings = (await self._reconciler.reconcile()).holdings if request.shares else None
         withdrawn = self._runtime.trust.notices.withdrawals  # the registry follows the holders
         for manifest in self._registry.models():
             if not any((manifest.job_id, site) in withdrawn for site in manifest.trained_by):
-                yield pb.ListModelsResponse(manifest=manifest)
+                shares = self._share_states(manifest, holdings) if holdings else {}
+                yield pb.ListModelsResponse(manifest=manifest, shares=shares)
+
+    def _share_states(self, manifest: Manifest, holdings: Inventories) -> dict[str, str]:
+        due = due_holders(manifest, self._runtime.trust.roster)
+        left = dict.fromkeys(manifest.sharing.holders, "left")
+        return left | {party: holdings.state(party, manifest) for party in due}
 
     async def list_datasets(
         self, request: pb.ListDatasetsRequest, call: Call
@@ -215,9 +245,7 @@ class CoordinatorService:
     async def get_model(self, request: pb.GetModelRequest, call: Call) -> pb.GetModelResponse:
         holdings = (await self._reconciler.reconcile()).holdings
         manifest = self._registry.versions(request.model)[-1]
-        due = due_holders(manifest, self._runtime.trust.roster)
-        shares = dict.fromkeys(manifest.sharing.holders, "left")
-        shares |= {party: holdings.state(party, manifest) for party in due}
+        shares = self._share_states(manifest, holdings)
         withdrawal = self._registry.withdrawal(request.model, after=manifest.version)
         return pb.GetModelResponse(manifest=manifest, shares=shares, withdrawal=withdrawal or "")
 

@@ -154,6 +154,9 @@ class JobKind:
             raise self.mismatch()
         if self.request.HasField("study") != (self.request.kind == pb.JOB_KIND_STUDY):
             raise self.mismatch()
+        lists_versions = self.request.versions or self.request.restart
+        if lists_versions and self.request.kind != pb.JOB_KIND_REFRESHES:
+            raise self.mismatch()
         if self.request.queriers and not self.sets_queriers:
             raise self.mismatch()
         steps, options = self._declare_steps(), self.request.options

@@ -11,18 +11,21 @@ from fedspn.base.trust.identity import Identity, listed
 from fedspn.base.trust.roster import Roster
 from fedspn.base.trust.signing import verify_request
 from fedspn.base.wire.manifests import check_id, digest, reference_text, schema_from
-from fedspn.v1.job_pb2 import JobRequest, JobSpec
+from fedspn.base.wire.refreshes import single_refresh
+from fedspn.v1.job_pb2 import JOB_KIND_REFRESHES, JobRequest, JobSpec
 from fedspn.v1.model_pb2 import ModelVersion
 from services.jobs.cohorts import offered_cohort
 from services.jobs.column_marks import objections_to_marks
 from services.jobs.kind import CANCELLED, MALFORMED, JobKind
 from services.jobs.kinds import kind_of
+from services.jobs.kinds.refreshes import Refreshes
 from services.jobs.kinds.study import Study
 from services.jobs.participants import Participants
 from services.party.config import Policy
 from services.party.consent import needs_a_person
 from services.party.context import PartyContext
 from services.party.model_access import require_audience
+from services.party.refresh_steps import objections_to_refresh
 from services.party.state import privacy_ledger
 from services.party.state.data_provenance import use_of
 from services.party.state.database import JobEntry
@@ -159,6 +162,11 @@ def _objections_to_stored_model(
         require_audience(party, requester, source)
 
 
+def _covering_job(request: JobRequest) -> str:
+    """The id of the job whose approval covers this one, if there is one."""
+    return request.step_of.study_id or request.refresh_of
+
+
 def _objections(
     party: PartyContext, spec: JobSpec, request: JobRequest, requester: Identity, first: bool
 ) -> Iterator[str]:
@@ -168,6 +176,8 @@ def _objections(
         yield f"its policy does not let {requester} start jobs"
     if request.HasField("step_of"):
         yield from objections_to_step(party.state, spec, request)
+    if request.refresh_of:
+        yield from objections_to_refresh(party.state, spec, request)
     yield from _objections_to_participants(spec, request, roster, first)
     participants = kind.participants(spec, roster)
     if party.name not in participants.parties:
@@ -182,14 +192,16 @@ def _objections(
     if isinstance(kind, Study):
         yield from _objections_to_study(party, spec, kind, requester)
         return
+    if isinstance(kind, Refreshes):
+        return
     if kind.takes_model:
         yield from _objections_to_stored_model(party, spec, kind, requester)
     if kind.reads_data:
         yield from _objections_to_reading(party, spec, request, participants)
-    if first and request.HasField("step_of") and _waits_for_a_person(party, spec, kind):
-        study = party.state.find(request.step_of.study_id)
-        if not study.approved_terms:
-            yield "its policy now wants a person to approve this step; restart the study"
+    if first and (whole := _covering_job(request)) and _waits_for_a_person(party, spec, kind):
+        again = "refresh again" if request.refresh_of else "restart the study"
+        if not party.state.find(whole).approved_terms:
+            yield f"its policy now wants a person to approve this step; {again}"
 
 
 def _objections_to_planned_step(
@@ -241,8 +253,10 @@ def _enter(party: PartyContext, spec: JobSpec, request: JobRequest, who: str) ->
     participants = kind.participants(spec, party.runtime.trust.roster)
     gives = kind.reads_data and party.name in participants.sites
     study_id = request.step_of.study_id  # a step gets this far only if its study is approved
-    waits = not study_id and _waits_for_a_person(party, spec, kind)
+    waits = not _covering_job(request) and _waits_for_a_person(party, spec, kind)
     links: dict[str, object] = {"study": study_id} if study_id else {}
+    if request.refresh_of:
+        links["part_of"] = request.refresh_of
     if isinstance(kind, Study):
         links["steps"] = [f"{job.name} {job.request.job_id}" for job in kind.jobs]
     state = "pending" if waits else "approved"
@@ -268,6 +282,10 @@ def admit(party: PartyContext, spec: JobSpec) -> JobEntry:
         requester, request = verify_request(
             party.runtime.trust.verify, spec.request, JobRequest, ["operator"]
         )
+        if request.refresh_of:
+            raise RefusedError(MALFORMED)
+        if request.kind == JOB_KIND_REFRESHES and spec.version:
+            request = single_refresh(request, spec.version)
         kind = kind_of(request)
         _ = kind.steps  # raises if the request is not a valid one of its kind
         who, facts["id"] = str(requester), check_id(request.job_id)

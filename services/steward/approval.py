@@ -26,6 +26,7 @@ from services.steward import studies, wording
 from services.steward.cohorts import CohortView, recorded_view, review_open_job, with_job_columns
 from services.steward.models import registered
 from services.steward.party_handle import PartyHandle
+from services.steward.refreshes import describe_refreshes
 from services.steward.releases import Release, subtraction_warnings
 
 Facts = dict[str, Any]
@@ -302,6 +303,8 @@ class Approvals:
     def describe(self, entry: JobEntry) -> Facts:
         if entry.request.HasField("study"):
             return self._describe_study(entry)
+        if entry.request.versions:
+            return describe_refreshes(entry, self.brief(entry) | self._terms(entry), self.describe)
         request, source = entry.request, (entry.spec or JobSpec()).source
         kind, terms = kind_of(request), self._terms(entry)
         noisy = source.privacy.exportable if kind.takes_model else kind.is_differentially_private

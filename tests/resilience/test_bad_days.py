@@ -7,8 +7,16 @@ from contextlib import closing
 import psutil
 import pytest
 
-from fedspn import JobError, NotFoundError
+from fedspn import FedSpnError, FedSpnWarning, JobError, NotFoundError
+from fedspn.base.profile import load_profile
+from fedspn.base.wire.refreshes import refresh_id
 from services.local import processes
+from services.party.state.database import PartyState
+from services.party.state.share_store import read_shares
+from services.steward import decisions
+from services.steward.approval import Approvals
+from services.steward.diagnosis import examine
+from services.steward.party_handle import on_loop, open_party
 from tests.federation import (
     Federation,
     assert_close,
@@ -51,8 +59,8 @@ def live_holders(fed):
 
 
 def doctors_errors(fed):
-    lines = fed.cli("doctor", expect=1).stdout.splitlines()
-    return [line for line in lines if line.startswith("error")]
+    _, findings = on_loop(lambda: examine(load_profile(fed.folder.profile)))
+    return [message for level, message in findings if level == "error"]
 
 
 def waits_for(fed, job):
@@ -83,7 +91,7 @@ def test_a_full_party_is_named_withdraws_and_heals(fed):
         eventually(lambda: not is_ready(fed, "a"))
         assert live_holders(fed) == 3
         assert fed.metrics("a")['fedspn_storage_problem{problem="full"}'] == 1
-        assert doctors_errors(fed) == [f"error: {FULL}, which may be full"]
+        assert doctors_errors(fed) == [f"{FULL}, which may be full"]
         with pytest.raises(JobError, match=FULL):
             fed.client.train("m")
         assert_answers(fed)
@@ -100,7 +108,8 @@ def test_a_full_party_is_named_withdraws_and_heals(fed):
 def test_a_full_holder_obeys_a_withdrawal_and_records_it_later(fed):
     fed.client.train("second", components=4)
     with full_disk(fed, "a"), full_disk(fed, "coordinator"):
-        assert fed.site_json("b", "withdraw", "second")["pending"] == {}
+        with open_party(fed.folder.config("b")) as site:
+            assert decisions.withdraw(site, "second", "tester", "").pending == {}
         assert not fed.share_files("a", "second@*")
         assert live_holders(fed) in (3, 4)  # it answers, though it cannot record the withdrawal
     eventually(lambda: "second@1" in audited(fed, "a", "delete"))
@@ -141,10 +150,6 @@ def test_a_hung_source_is_named_and_blocks_nothing_else(fed):
         assert live_holders(fed) == 4
         assert_answers(fed)
     assert fed.client.train("healed", components=4).state == "succeeded"
-    party = fed.process("a")
-    party.terminate()
-    assert party.wait(60) == 0
-    fed.start("a")
 
 
 def test_a_damaged_database_is_named_and_an_empty_one_is_not_taken_for_new(fed, tmp_path):
@@ -156,16 +161,66 @@ def test_a_damaged_database_is_named_and_an_empty_one_is_not_taken_for_new(fed, 
     with file.open("r+b") as damaged:
         damaged.seek((page - 1) * 4096)
         damaged.write(b"\xff" * 4096)
-    assert doctors_errors(fed)[0].startswith("error: site a has a damaged database")
+    assert doctors_errors(fed)[0].startswith("site a has a damaged database")
     assert not is_ready(fed, "a")
     assert live_holders(fed) == 3
     assert_answers(fed)
 
-    fed.kill("a")
+    party = fed.process("a")  # after the test above, it has reads that will never end
+    party.terminate()
+    assert party.wait(60) == 0
     for log in file.parent.glob("party.db-*"):
         log.unlink()
     file.write_bytes(b"")
-    assert "party.db is damaged: it is empty" in fed.site("a", "audit", expect=1).stderr
+    with pytest.raises(FedSpnError, match=r"party\.db is damaged: it is empty"):
+        PartyState(file.parent)
     shutil.copy(tmp_path / "backup", file)
     fed.start("a")
     assert live_holders(fed) == 4
+
+
+def generations(fed):
+    files = sorted(fed.share_files("b", "many@*.shares"))
+    return [read_shares(file).manifest.sharing.generation for file in files]
+
+
+def approve_at_d(fed, job):
+    with open_party(fed.folder.config("d")) as site:
+        entry = eventually(lambda: site.state.job(job.id))
+        shown = Approvals(site).describe(entry)["summary"]
+        decisions.approve(site, job.id, "tester")
+    return shown
+
+
+def test_every_version_is_refreshed_under_one_approval_and_a_stopped_run_resumes(fed):
+    for _ in range(3):
+        fed.client.train("many", components=4)
+    expected = fed.reference("many@2")(ROWS)
+    with fed.settings("d") as config:
+        config["policy"]["approval"] = "manual"
+    fed.restart("d")
+
+    busy = fed.client.refresh_model("many@2", wait=False)  # it waits for d, and is in the way
+    first = fed.client.refresh_versions("many", wait=False)
+    assert fed.client.refresh_versions("many", wait=False).id == first.id
+    assert "covers versions 1, 3," in approve_at_d(fed, first)["One approval"]
+    with pytest.raises(JobError, match="all versions were refreshed but 2; for many@2, a job is"):
+        fed.client.watch_job(first.id)
+    assert generations(fed) == [2, 1, 2]
+    fed.client.cancel_job(busy.id)
+
+    with pytest.warns(FedSpnWarning, match=r"leaves out the versions that it did \(1, 3\)"):
+        second = fed.client.refresh_versions("many", wait=False)
+    approve_at_d(fed, second)
+    fed.client.watch_job(second.id)
+    assert generations(fed) == [2, 2, 2]
+
+    (third,) = fed.json("models", "refresh", "many", "--all", "--no-wait")["jobs"]
+    approve_at_d(fed, fed.client.job_info(third["id"]))
+    eventually(lambda: fed.client.job_info(third["id"]).stages[-1].parts_done)
+    fed.restart("coordinator")
+    fed.client.watch_job(third["id"])
+    assert fed.client.job_info(refresh_id(third["id"], 3)).state == "succeeded"
+    assert generations(fed) == [3, 3, 3]
+    assert_close(fed.client.model("many@2").log_density(ROWS), expected)
+    assert all({*info.shares.values()} == {"ok"} for info in fed.client.list_models(shares=True))

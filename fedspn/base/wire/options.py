@@ -14,6 +14,7 @@ from google.protobuf.json_format import MessageToDict, ParseDict
 import spn.options
 from fedspn.base.files import parse
 from fedspn.base.job_terms import TabulateTerms, TrainTerms
+from fedspn.base.wire.refreshes import versions_text
 from fedspn.base.wire.studies import step_requests
 from fedspn.v1.job_pb2 import JOB_KIND_RESHARE, JOB_KIND_STRICT_RESHARE, JobKind, JobRequest
 from fedspn.v1.model_pb2 import TrainingOptions
@@ -146,6 +147,8 @@ def describe_request(request: JobRequest) -> dict[str, str]:
         if value:
             lines[term.label] = option_text(list(value) if term.is_list else value)
     lines |= describe_options(request.options)
+    if request.versions:
+        return {"Versions": versions_text(request.versions)} | lines
     if request.kind in (JOB_KIND_RESHARE, JOB_KIND_STRICT_RESHARE):  # they read no data
         return lines
     lines.setdefault("Epsilon", "none, so no noise is added")

@@ -40,7 +40,7 @@ _STAGES = {
     "reshare": "Dealing new shares",
     "store": "Storing the shares",
     "publish": "Publishing",
-    "steps": "The study's steps, each as a job",
+    "steps": "The steps, each as a job",
 }
 
 
