@@ -5,7 +5,7 @@ PROTOS := $(wildcard protos/fedspn/v1/*.proto)
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 SIDE_BY_SIDE := -n 2 --dist loadfile
 
-.PHONY: demo console test test-slow test-deploy test-browser chaos faults lint docs protos charts sites fairness paper prediction privacy bench bench-console bench-regression bench-validation scale soak constraints clean python-version
+.PHONY: demo console test test-slow test-deploy test-browser chaos faults lint docs protos charts sites fairness paper prediction privacy bench bench-aged bench-console bench-regression bench-validation scale soak constraints clean python-version
 
 demo: $(VENV)/.base
 	$(BIN)/fedspn demo
@@ -31,7 +31,7 @@ build/node_modules/axe-core:
 	npm install --silent --no-save --no-package-lock --prefix build axe-core@4.10.3
 
 chaos: $(VENV)/.test
-	$(BIN)/python -m pytest -s tests/resilience/test_chaos.py -m "" --timeout 0 --faults 108 $(ARGS)
+	$(BIN)/python -m pytest -s tests/resilience/test_chaos.py -m "" --timeout 0 --faults 180 $(ARGS)
 
 # Over a thousand flipped bits, and a restore of each role at each point of a job with noise.
 faults: $(VENV)/.test
@@ -51,7 +51,7 @@ privacy: needs-privacy $(VENV)/.bench build/dpmm/.ready
 bench: needs-bench $(VENV)/.base build/spu/.ready build/mpyc/.ready
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.speed $(ARGS)
 
-bench-console bench-regression bench-validation: bench-%: $(VENV)/.base
+bench-aged bench-console bench-regression bench-validation: bench-%: $(VENV)/.base
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.$* $(ARGS)
 
 scale soak fairness: $(VENV)/.base

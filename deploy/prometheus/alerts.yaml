@@ -20,7 +20,7 @@ groups:
         for: 3m
         labels: {severity: warning}
         annotations:
-          summary: "The coordinator cannot reach {{ $labels.party }}."
+          summary: "The coordinator cannot reach {{ $labels.party }}, or its disk or database has failed."
           runbook_url: docs/operations.md#a-service-is-down
       - alert: FedspnQuorumAtRisk
         expr: >-
@@ -38,6 +38,25 @@ groups:
         annotations:
           summary: Too few parties are up to answer queries.
           runbook_url: docs/operations.md#the-quorum-is-at-risk-or-lost
+      - alert: FedspnDiskFull
+        expr: fedspn_storage_problem{problem="full"} == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "The {{ $labels.role }} of {{ $labels.site }} cannot write to its disk."
+          runbook_url: docs/operations.md#a-disk-is-full
+      - alert: FedspnDatabaseDamaged
+        expr: fedspn_storage_problem{problem="damaged"} == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "The database of the {{ $labels.role }} of {{ $labels.site }} is damaged."
+          runbook_url: docs/operations.md#a-database-is-damaged
+      - alert: FedspnTaskFailing
+        expr: increase(fedspn_task_failures_total[15m]) > 3
+        labels: {severity: warning}
+        annotations:
+          summary: "The task {{ $labels.task }} keeps failing at the {{ $labels.role }} of {{ $labels.site }}."
+          runbook_url: docs/operations.md#a-background-task-keeps-failing
       - alert: FedspnJobStuck
         expr: fedspn_longest_computing_job_seconds > 1800
         labels: {severity: warning}

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from fedspn.base.errors import FedSpnError
 from services.common import metrics
 from services.common.logs import log
+from services.common.storage_errors import problem_of
 
 T = TypeVar("T")
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.25, 10.0
@@ -68,7 +69,7 @@ class Background:
     def _finished(self, task: asyncio.Task[Any]) -> None:
         self._tasks.discard(task)
         error = None if task.cancelled() else task.exception()
-        if error and not isinstance(error, FedSpnError):
+        if error and not isinstance(error, FedSpnError) and not problem_of(error):
             metrics.TASK_FAILURES.labels("other").inc()
             log.error("a background task failed", exc_info=error)
 

@@ -42,6 +42,21 @@ tests:
           - {labels: '{alertname="FedspnJobStuck"}', value: 1}
           - {labels: '{alertname="FedspnHighErrorRate"}', value: 1}
           - {labels: '{alertname="FedspnCertificateExpiring"}', value: 1}
+  - name: a disk fills, a database is damaged, and a task fails once and then again and again
+    interval: 1m
+    input_series:
+      - {series: 'up{job="fedspn", site="a", role="party"}', values: 1x30}
+      - {series: 'fedspn_storage_problem{site="a", role="party", problem="full"}', values: 0x9 1x20}
+      - {series: 'fedspn_storage_problem{site="b", role="party", problem="damaged"}', values: 0x9 1x20}
+      - {series: 'fedspn_task_failures_total{site="a", role="party", task="gossip"}', values: 0x4 1x4 2+6x20}
+    promql_expr_test:
+      - {expr: ALERTS, eval_time: 9m, exp_samples: []}
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 15m
+        exp_samples:
+          - {labels: '{alertname="FedspnDiskFull"}', value: 1}
+          - {labels: '{alertname="FedspnDatabaseDamaged"}', value: 1}
+          - {labels: '{alertname="FedspnTaskFailing"}', value: 1}
   - name: no pod ever starts
     interval: 1m
     input_series: []

@@ -83,7 +83,7 @@ def test_every_dashboard_query_returns_data(watched, tmp_path, request):
         for panel in board["panels"]
         for target in panel["targets"]
     }
-    assert len(waiting) == 16
+    assert len(waiting) == 21
     waiting |= set(re.findall(r"fedspn_\w+", ALERTS.read_text()))
 
     def all_have_data():

@@ -2,6 +2,7 @@
 
 import itertools
 import random
+import re
 import threading
 import time
 from collections import Counter
@@ -9,12 +10,16 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from fedspn import JobError
 from tests.federation import Federation, assert_close, binary_rows, small_sites
+from tests.resilience.bad_days import full_disk, hung_source, needs_prlimit
 from tests.resilience.proxy import Proxy
 
 PEER_TIMEOUT = 2.5
 HANG_SECONDS = 120
 ROWS = binary_rows(5, 8, 7)
+FAULTS = ("kill", "pause", "cut", "full", "hang")
+"""The last two are a full disk and a data source that hangs. Only they may fail a job."""
 MOMENTS = [
     *(("train", stage) for stage in ("check", "fit", "leaves", "weights", "store", "publish")),
     *(("refresh", stage) for stage in ("reshare", "store", "publish")),
@@ -25,20 +30,28 @@ MOMENTS = [
 def schedule(count, seed, relayed):
     """Every fault at every moment in turn, shuffled, each on a service that the work needs."""
     rng = random.Random(seed)
-    moments, faults = itertools.cycle(rng.sample(MOMENTS, len(MOMENTS))), ("kill", "pause", "cut")
+    moments, faults = itertools.cycle(rng.sample(MOMENTS, len(MOMENTS))), FAULTS
     for number in range(count):
         work, stage = next(moments)
         hub = "gateway" if work == "query" else "coordinator"
         victim = hub if rng.random() < 0.3 else rng.choice([*"abcd", *["relay"] * 2 * relayed])
-        yield work, stage, faults[(number + number // len(MOMENTS)) % 3], victim, rng.random()
+        yield (
+            work,
+            stage,
+            faults[(number + number // len(MOMENTS)) % len(faults)],
+            victim,
+            rng.random(),
+        )
 
 
 @pytest.mark.parametrize("relayed", [False, True], ids=["direct", "relayed"])
 @pytest.mark.slow
+@needs_prlimit
 def test_no_wrong_answer_no_lost_model_and_no_hang(tmp_path, request, relayed):
     """When relayed, site d holds no shares, and cutting a site's links cuts all at the relay."""
     layout = {"relay": True, "holders": 3, "helpers": 1} if relayed else {}
-    federation = Federation(tmp_path, small_sites(tmp_path, 4), latency_ms=6, **layout)
+    tables = dict(zip("abcd", small_sites(tmp_path, 4), strict=True))
+    federation = Federation(tmp_path, list(tables.values()), latency_ms=6, **layout)
     federation.configure_all(peer_timeout_seconds=PEER_TIMEOUT)
     proxies = {name: Proxy.in_front_of(federation, name) for name in federation.services}
     for proxy in proxies.values():
@@ -49,6 +62,14 @@ def test_no_wrong_answer_no_lost_model_and_no_hang(tmp_path, request, relayed):
             federation.restart(victim)
         elif fault == "cut":
             proxies["relay" if relayed and victim in federation.parties else victim].cut()
+        elif fault == "full":
+            with full_disk(federation, victim):
+                time.sleep(chance * 1.6 * PEER_TIMEOUT)  # the fault itself
+        elif fault == "hang":
+            with hung_source(tables.get(victim, tables["a"])):
+                stuck = federation.client.start_tabulation()
+                assert_close(federation.client.model("m@1").log_density(ROWS), expected)
+                assert federation.client.cancel_job(stuck.id).state == "cancelled"
         else:
             federation.process(victim).suspend()
             time.sleep(
@@ -83,6 +104,10 @@ def test_no_wrong_answer_no_lost_model_and_no_hang(tmp_path, request, relayed):
                 assert reached.wait(HANG_SECONDS), running.result(0)
             meanwhile = pool.submit(lambda: client.model("m").log_density(ROWS))
             inject(fault, victim, chance)
+            if work != "query" and isinstance(error := running.exception(HANG_SECONDS), JobError):
+                causes = {"full": "cannot write to its disk", "hang": "failed its check|changed"}
+                assert re.search(causes[fault], str(error))
+                running = pool.submit(start, "m", **options)  # nothing has been restarted
             outcome = running.result(HANG_SECONDS)
             assert_close(meanwhile.result(HANG_SECONDS), expected)
             if work == "query":

@@ -32,6 +32,10 @@ metadata:
   {{- end }}
 spec:
   type: {{ ternary "ClusterIP" $expose.type $routed }}
+  {{- if has .role (list "party" "coordinator") }}
+  {{- /* With a full disk it is not ready, but must still take withdrawals and cancellations. */}}
+  publishNotReadyAddresses: true
+  {{- end }}
   {{- if eq $expose.type "LoadBalancer" }}
   externalTrafficPolicy: Local
   {{- with $expose.sourceRanges }}

@@ -20,7 +20,7 @@ _PAGE = 5000
 _UNREADABLE = dict.fromkeys(("format", "time", "who", "action", "decision"), "")
 
 
-def _chained(previous: str, number: int, entry: str) -> str:
+def chained(previous: str, number: int, entry: str) -> str:
     return hashlib.sha256(f"{previous}\n{number}\n{entry}".encode()).hexdigest()
 
 
@@ -36,7 +36,7 @@ def append(db: sqlite3.Connection, who: str, action: str, decision: str, **facts
     fields = {"format": FORMAT, "time": time, "who": who, "action": action, "decision": decision}
     entry, number = json.dumps(fields | facts), _count(db) + 1
     last = db.execute("SELECT hash FROM audit ORDER BY number DESC LIMIT 1").fetchone()
-    digest = _chained(last[0] if last else _GENESIS, number, entry)
+    digest = chained(last[0] if last else _GENESIS, number, entry)
     db.execute("INSERT INTO audit VALUES (?, ?, ?)", (number, entry, digest))
 
 
@@ -44,7 +44,7 @@ def _entry(row: sqlite3.Row, previous: sqlite3.Row | None) -> dict[str, Any]:
     """An entry that does not follow from the one before it has the key `damaged`."""
     number, before = row["number"], previous["hash"] if previous else _GENESIS
     follows = number == (previous["number"] if previous else 0) + 1
-    is_intact = follows and row["hash"] == _chained(before, number, row["entry"])
+    is_intact = follows and row["hash"] == chained(before, number, row["entry"])
     try:
         fields = _UNREADABLE | json.loads(row["entry"])
     except (ValueError, TypeError):
