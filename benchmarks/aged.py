@@ -64,7 +64,7 @@ def main() -> None:
     parser.add_argument("--versions", type=int, default=1000)
     parser.add_argument("--jobs", type=int, default=10_000)
     parser.add_argument("--entries", type=int, default=1_000_000, help="of each audit log")
-    parser.add_argument("--idle", type=float, default=60, help="seconds")
+    parser.add_argument("--idle", type=float, default=60, help="seconds; best a multiple of 30")
     given = parser.parse_args()
     rng = np.random.default_rng(0)
     tables = [rng.integers(2, size=(500, _COLUMNS), dtype=np.int16) for _ in range(3)]

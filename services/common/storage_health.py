@@ -4,7 +4,6 @@ import asyncio
 import tempfile
 import threading
 import time
-from contextlib import suppress
 from functools import partial
 from typing import get_args
 
@@ -19,7 +18,7 @@ _ROOM = bytes(1 << 17)
 _GOOD_FOR_SECONDS = 1
 _CATCH_UP_SECONDS = 1
 _LEAST_CHECK_PAUSE_SECONDS, _PAUSE_PER_CHECK_SECOND = 5, 1000
-_FIRST_CHECK_SECONDS = 0.2
+_SMALL_BYTES, _AFTER_START_SECONDS = 16 << 20, 300
 
 
 def write_problem(database: Database) -> Problem | None:
@@ -43,17 +42,19 @@ class StorageHealth:
         self._database: Database | None = None
         self._lock, self._good_until = threading.Lock(), 0.0
         self._reported: Problem | None = None
-        self._checked = asyncio.Event()
+        self._check_pause: float = _LEAST_CHECK_PAUSE_SECONDS
 
     async def watch(self, database: Database) -> None:
-        """It waits for the first check only briefly, so that a long history delays no start."""
+        """A small database is checked now, and a large one later, so as to delay no start."""
         self._database = database
-        self._background.keep("check-database", self._keep_checking)
+        if database.path.stat().st_size > _SMALL_BYTES:
+            self._check_pause = _AFTER_START_SECONDS
+        else:
+            await in_own_thread(database.check)
+        self._background.keep("check-database", partial(self._keep_checking, database))
         self._background.keep("deferred-writes", partial(self._keep_catching_up, database))
         for problem in get_args(Problem):
             metrics.STORAGE_PROBLEM.labels(problem).set_function(partial(self._has, problem))
-        with suppress(TimeoutError):
-            await asyncio.wait_for(self._checked.wait(), _FIRST_CHECK_SECONDS)
 
     def _has(self, problem: Problem) -> float:
         return float(self.problem() == problem)
@@ -85,19 +86,18 @@ class StorageHealth:
         problem = await asyncio.to_thread(self.problem)
         return problem_text(self._label, problem) if problem else ""
 
-    async def _keep_checking(self) -> None:
+    async def _keep_checking(self, database: Database) -> None:
         """However large the database, this takes about a thousandth of a core."""
 
         def check() -> float:
             started = time.thread_time()
-            if self._database:
-                self._database.check()
+            database.check()
             return time.thread_time() - started
 
         while True:
+            await asyncio.sleep(self._check_pause)
             seconds = await in_own_thread(check)
-            self._checked.set()
-            await asyncio.sleep(max(_LEAST_CHECK_PAUSE_SECONDS, _PAUSE_PER_CHECK_SECOND * seconds))
+            self._check_pause = max(_LEAST_CHECK_PAUSE_SECONDS, _PAUSE_PER_CHECK_SECOND * seconds)
 
     async def _keep_catching_up(self, database: Database) -> None:
         while True:

@@ -11,6 +11,7 @@ from fedspn.base.errors import InputError
 from fedspn.base.trust.identity import check_name
 from fedspn.base.trust.roster import Roster
 from fedspn.base.wire.manifests import check_id, options_from
+from fedspn.v1.job_pb2 import JobRequest
 from fedspn.v1.model_pb2 import Manifest
 from fedspn.v1.record_pb2 import ChargeRecord
 from services.common.database import Database
@@ -41,8 +42,12 @@ def of_job(entry: JobEntry, roster: Roster, begun_at: float) -> list[ChargeRecor
 def of_past_jobs(ledger: PartyState, roster: Roster) -> Iterator[ChargeRecord]:
     """For release 0.2, which wrote no records: the jobs that are known to have been computed."""
     computed = "id IN (SELECT job FROM spending) OR stored OR outcome = 'succeeded'"
-    for entry in ledger.jobs(f"({computed}) AND id NOT IN (SELECT job FROM charge_records)"):
-        yield from of_job(entry, roster, entry.request.created_at)
+    query = f"""SELECT request FROM jobs
+        WHERE ({computed}) AND id NOT IN (SELECT job FROM charge_records)"""
+    for (stored,) in ledger.database.rows(query):
+        request = JobRequest.FromString(stored)
+        if request.options.HasField("epsilon") and (entry := ledger.job(request.job_id)):
+            yield from of_job(entry, roster, request.created_at)
 
 
 def of_model(manifest: Manifest) -> list[ChargeRecord]:
