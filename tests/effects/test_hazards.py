@@ -79,6 +79,7 @@ def test_follow_up_beyond_the_last_edge_is_used_as_a_cox_model_uses_it(entry):
     )
 
 
+@pytest.mark.slow
 @MODELS
 def test_rotterdam_agrees_with_the_cox_model(strata):
     folder = real_data("rotterdam")
@@ -278,8 +279,8 @@ def test_rows_in_batches_add_up_to_the_same(strata, monkeypatch):
 @pytest.mark.parametrize(
     ("strata", "exact"),
     [
-        (None, True),
         ("site", False),
+        pytest.param(None, True, marks=pytest.mark.slow),
         pytest.param(None, False, marks=pytest.mark.slow),
         pytest.param("site", True, marks=pytest.mark.slow),
     ],

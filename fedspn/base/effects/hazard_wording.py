@@ -122,6 +122,8 @@ def methods(schema: Schema, design: Design, fit: Fit) -> Iterator[str]:
         f"Patients were at risk from {start} until their {time_title(schema, spec)}, and "
         f"{status_text(schema, spec, spec.censored)} counted as censored."
     )
+    if spec.entry is not None:
+        yield "Those who left as they entered had no time at risk, and were left out."
     if competing := [status_text(schema, spec, code) for code in spec.events[1:]]:
         yield f"Follow-up was also censored at a competing event ({'; '.join(competing)})."
     if fit.failure:

@@ -215,8 +215,9 @@ def warnings(names: Names, fit: Fit) -> Iterator[str]:
     if (
         share := incomplete / max(incomplete + counts.used + counts.rare_value, 1)
     ) > _MANY_LEFT_OUT:
+        why = "missing cells or no follow-up" if design.follow_up else "missing cells"
         yield (
-            f"About {share:.0%} of the patients were left out for missing cells, which can bias "
+            f"About {share:.0%} of the patients were left out for {why}, which can bias "
             "every estimate. That includes all patients of a site that lacks or withholds a column."
         )
     estimated = sum(each.status == "estimated" for each in fit.estimates)
