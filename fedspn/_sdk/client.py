@@ -235,6 +235,11 @@ class Client(BaseClient):
         where: Names | None = None,
         columns: Names | None = None,
         summary: Names | None = None,
+        outcome: str | None = None,
+        time: str | None = None,
+        entry: str | None = None,
+        event: Value | None = None,
+        censored: Value | None = None,
         exact: bool | None = None,
         epsilon: float | None = None,
         delta: float | None = None,
@@ -244,7 +249,7 @@ class Client(BaseClient):
         compute_limit: float | None = None,
         progress: JobProgress | None = None,
     ) -> Tabulation:
-        """Count every column's values over all sites: a pooled Table 1.
+        """Count every column's values over all sites: a pooled Table 1, and any survival curves.
 
         Small counts are withheld and the rest rounded, unless the table is noisy or exact.
 
@@ -254,9 +259,15 @@ class Client(BaseClient):
             delta: Goes with `epsilon`. By default 1e-6.
             dataset: The data set to use. It is needed if the sites offer several.
             where: Conditions such as "age >= 65". Only the patients who meet them all are used.
-            columns: The only columns to use, beside `by` and `summary`. By default all.
+            columns: The only columns to use, beside those that other options name. By default all.
             summary: Columns whose mean, standard deviation, median and quartiles to give. It
                 cannot go with `epsilon`.
+            outcome: For survival curves: the column that says who had the event. It needs `time`.
+            time: The column of the time to the event, or to the end of follow-up. Its bins are the
+                intervals. With `by`, each group gets a curve.
+            entry: The column of when each patient came under observation. By default, at time 0.
+            event: The outcome's value for the event. By default the second of two.
+            censored: The outcome's value for no event. Its other values are competing events.
             exact: Round and withhold nothing. Each site must consent.
             sites: Whose data to use. By default, every site that offers any.
             purpose: Shown to approvers, and kept in the audit log.
@@ -267,7 +278,7 @@ class Client(BaseClient):
             progress: Called with the `Job` each time that it changes.
 
         Returns:
-            The counts, with their labels and notes.
+            The counts and any curves, with their labels and notes.
 
         Raises:
             InputError: An option is invalid, or names a site or a column that does not exist.
@@ -289,6 +300,11 @@ class Client(BaseClient):
         where: Names | None = None,
         columns: Names | None = None,
         summary: Names | None = None,
+        outcome: str | None = None,
+        time: str | None = None,
+        entry: str | None = None,
+        event: Value | None = None,
+        censored: Value | None = None,
         exact: bool | None = None,
         epsilon: float | None = None,
         delta: float | None = None,
@@ -305,9 +321,15 @@ class Client(BaseClient):
             delta: Goes with `epsilon`. By default 1e-6.
             dataset: The data set to use. It is needed if the sites offer several.
             where: Conditions such as "age >= 65". Only the patients who meet them all are used.
-            columns: The only columns to use, beside `by` and `summary`. By default all.
+            columns: The only columns to use, beside those that other options name. By default all.
             summary: Columns whose mean, standard deviation, median and quartiles to give. It
                 cannot go with `epsilon`.
+            outcome: For survival curves: the column that says who had the event. It needs `time`.
+            time: The column of the time to the event, or to the end of follow-up. Its bins are the
+                intervals. With `by`, each group gets a curve.
+            entry: The column of when each patient came under observation. By default, at time 0.
+            event: The outcome's value for the event. By default the second of two.
+            censored: The outcome's value for no event. Its other values are competing events.
             exact: Round and withhold nothing. Each site must consent.
             sites: Whose data to use. By default, every site that offers any.
             purpose: Shown to approvers, and kept in the audit log.
@@ -350,7 +372,9 @@ class Client(BaseClient):
             >>> client.tabulation(job.id).by
             'x2'
         """
-        return tabulation_record(self._result(job_id, job_pb2.JOB_KIND_TABULATE, progress))
+        result = tabulation_record(self._result(job_id, job_pb2.JOB_KIND_TABULATE, progress))
+        self._warn_once(result.job, result.warnings, stacklevel=3)
+        return result
 
     def datasets(self) -> list[DatasetInfo]:
         """What each site offers: its data sets' names and columns, and no counts.

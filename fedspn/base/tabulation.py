@@ -1,10 +1,14 @@
 """A pooled Table 1, from what a job opened. Every format shows these records."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
 from fedspn.base.cohorts import cohort_words
+from fedspn.base.curves import display as curves_display
+from fedspn.base.curves import wording as curves_wording
+from fedspn.base.curves.records import OpenedCurves
+from fedspn.base.curves.request import checked_life_table
 from fedspn.base.errors import InputError
 from fedspn.base.presentation.content import Presentation
 from fedspn.base.presentation.result import Result
@@ -18,8 +22,11 @@ from spn.options.common import PrivacyOptions
 if TYPE_CHECKING:
     import pandas as pd
 
-_PARTS = ("counts", "missing", "groups", "summaries", "differences", "flow")
-_TEXT_KEYS = ("column", "value", "label", "group", "of", "condition")
+_PARTS = (
+    *("counts", "missing", "groups", "summaries", "differences", "flow"),
+    *("survival", "incidence", "curves"),
+)
+_TEXT_KEYS = ("column", "value", "label", "group", "of", "condition", "event")
 
 
 @dataclass(frozen=True)
@@ -49,7 +56,7 @@ class Tabulation(Result):
         dataset: The data set that the job named, if any.
         date: When the job was asked for, in ISO 8601.
         purpose: What its operator said it is for.
-        warnings: The job's warnings.
+        warnings: The job's warnings, and those about its curves.
         exact: Whether nothing is rounded or withheld. Each count's range is then the count.
         where: The cohort's conditions.
         columns: The columns that the job was limited to, if any.
@@ -64,6 +71,18 @@ class Tabulation(Result):
         flow: The `patients` at first and after each `condition`, from `low` to `high`, and how
             many it `excluded`, from `excluded_low` to `excluded_high`. It is empty with noise.
         cohort: The conditions in words, with titles and labels where the table has their columns.
+        follow_up: With a time: the columns `outcome`, `time` and `entry`, the outcome's values for
+            the `events` and for `censored`, and for people an `event_text` and a `time_title`.
+        survival: For each `group` and each `time` that ends an interval: the `estimate` of having
+            had no event, its 95% confidence interval from `low` to `high`, the patients `at_risk`,
+            and the `events` so far. Whatever is withheld, or is beyond follow-up, is None.
+        incidence: With `censored`: the same for the chance of having had each `event` first,
+            without `at_risk`.
+        curves: For each `group`: its `patients` and `events`, the time at which its curve has its
+            `start`, those `at_risk` then, and the `median` time, from `median_low` to
+            `median_high`. Each of those three is None if the curve does not reach it.
+        log_rank: For each `event`, the test of whether its hazard differs between the `groups`:
+            `chi_squared`, `df` and `p`.
 
     Example:
         >>> table = client.tabulate("x1")
@@ -94,20 +113,28 @@ class Tabulation(Result):
     differences: tuple[dict[str, Any], ...] = ()
     flow: tuple[dict[str, Any], ...] = ()
     cohort: str = ""
+    follow_up: dict[str, Any] = field(default_factory=dict)
+    survival: tuple[dict[str, Any], ...] = ()
+    incidence: tuple[dict[str, Any], ...] = ()
+    curves: tuple[dict[str, Any], ...] = ()
+    log_rank: tuple[dict[str, Any], ...] = ()
 
     def presentation(self) -> Presentation:
-        return display.presentation(self)
+        table = display.presentation(self)
+        return curves_display.presentation(self, table) if self.follow_up else table
 
     @property
     def methods(self) -> str:
         """How this table was made, in sentences for a paper's methods."""
-        return wording.methods(self)
+        table = wording.methods(self)
+        return f"{table} {curves_wording.methods(self)}" if self.follow_up else table
 
     def to_frame(self, part: str = "counts") -> "pd.DataFrame":
         """One part of the table as a DataFrame, with NaN for a figure that is not given.
 
         Args:
-            part: "counts", "missing", "groups", "summaries", "differences" or "flow".
+            part: "counts", "missing", "groups", "summaries", "differences" or "flow". With a
+                time, also "survival", "incidence" or "curves".
 
         Returns:
             A row for each of that attribute's records. It is empty if the table has none.
@@ -127,11 +154,23 @@ class Tabulation(Result):
         return frame.astype({key: float for key in frame.columns if key not in _TEXT_KEYS})
 
 
+def _with_curves(table: Tabulation, opened: OpenedCurves) -> Tabulation:
+    return replace(
+        table,
+        warnings=(*table.warnings, *opened.warnings()),
+        follow_up=opened.follow_up(),
+        survival=tuple(opened.survival()),
+        incidence=tuple(opened.incidence()),
+        curves=tuple(opened.curves()),
+        log_rank=tuple(opened.log_rank()),
+    )
+
+
 def tabulation_record(job: job_pb2.Job) -> Tabulation:
     request, opened = job.request, OpenedTable(job)
     noise, by, ungrouped = read_part(PrivacyOptions, request.options), opened.by, opened.ungrouped()
     fields = opened.schema.fields
-    return Tabulation(
+    table = Tabulation(
         request.job_id,
         by.name if by else None,
         {"epsilon": noise.epsilon, "delta": noise.privacy_delta} if noise.epsilon else None,
@@ -156,3 +195,6 @@ def tabulation_record(job: job_pb2.Job) -> Tabulation:
         flow=tuple(opened.flow()),
         cohort=cohort_words(opened.schema, request.options.where),
     )
+    if plan := checked_life_table(opened.schema, request):
+        return _with_curves(table, OpenedCurves(job, opened.schema, plan))
+    return table

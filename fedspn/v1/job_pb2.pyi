@@ -392,6 +392,7 @@ class Counts(_message.Message):
     SCHEMA_JSON_FIELD_NUMBER: _builtins.int
     COUNTS_FIELD_NUMBER: _builtins.int
     DEVIATION_FIELD_NUMBER: _builtins.int
+    LIFE_TABLE_FIELD_NUMBER: _builtins.int
     schema_json: _builtins.str
     """The Table Schema, as JSON."""
     deviation: _builtins.float
@@ -402,20 +403,56 @@ class Counts(_message.Message):
         Last, the rows that are in no group. If they are rounded, 0 stands for a withheld count.
         """
 
+    @_builtins.property
+    def life_table(self) -> Global___LifeTable:
+        """With a time to an event: what the survival curves are worked out from."""
+
     def __init__(
         self,
         *,
         schema_json: _builtins.str = ...,
         counts: _abc.Iterable[_builtins.int] | None = ...,
         deviation: _builtins.float = ...,
+        life_table: Global___LifeTable | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["life_table", b"life_table"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "deviation", b"deviation", "schema_json", b"schema_json"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "deviation", b"deviation", "life_table", b"life_table", "schema_json", b"schema_json"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Counts: _TypeAlias = Counts  # noqa: Y015
+
+@_typing.final
+class LifeTable(_message.Message):
+    """Pooled counts of follow-up, at the edges of the time's intervals."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    COUNTS_FIELD_NUMBER: _builtins.int
+    DEVIATION_FIELD_NUMBER: _builtins.int
+    deviation: _builtins.float
+    """The standard deviation of the noise in one interval's events of one cause, or 0."""
+    @_builtins.property
+    def counts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Four arrays in turn, each by group first: the patients; those at risk at each edge, from time
+        0; the actuarial number at risk in each interval; and for each cause, the events up to each
+        interval's end. If they are rounded, 0 stands for a withheld count.
+        """
+
+    def __init__(
+        self,
+        *,
+        counts: _abc.Iterable[_builtins.float] | None = ...,
+        deviation: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "deviation", b"deviation"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LifeTable: _TypeAlias = LifeTable  # noqa: Y015
 
 @_typing.final
 class Cast(_message.Message):

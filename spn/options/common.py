@@ -107,7 +107,7 @@ class OutcomeOptions(OptionGroup):
         str | None,
         Option(
             "Outcome",
-            "The column to predict.",
+            "The column to predict. With a time, it says who had the event.",
             metavar="COLUMN",
             min_length=1,
             refers_to="column",

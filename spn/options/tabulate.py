@@ -3,11 +3,17 @@
 from typing import Annotated
 
 from spn.limits import MAX_COLUMNS
-from spn.options.common import ColumnOptions, DataOptions, ExactOptions, PrivacyOptions
+from spn.options.common import (
+    ColumnOptions,
+    CompetingOptions,
+    DataOptions,
+    ExactOptions,
+    PrivacyOptions,
+)
 from spn.options.declaration import Option
 
 
-class TabulateOptions(ExactOptions, ColumnOptions, DataOptions, PrivacyOptions):
+class TabulateOptions(CompetingOptions, ExactOptions, ColumnOptions, DataOptions, PrivacyOptions):
     """How to count the sites' patients."""
 
     summary: Annotated[
@@ -25,6 +31,11 @@ class TabulateOptions(ExactOptions, ColumnOptions, DataOptions, PrivacyOptions):
 
     def check(self) -> None:
         super().check()
+        if self.outcome and not self.time:
+            raise ValueError(
+                "a table takes an outcome only with a time, for survival curves; to count within "
+                "each of its values, give it as by"
+            )
         if self.summary and self.epsilon:
             raise ValueError(
                 "means and quartiles cannot be given with noise; leave out summary, and the table "

@@ -60,7 +60,9 @@ def risk_curve(group: IntervalRisks, causes: Mask) -> Curve:
     variance = ((by_own**2 * own + by_other**2 * other - shift**2) / at_risk).sum(axis=1).clip(0)
     # With no events, the bound is that for the fewest who have been at risk.
     fewest = np.minimum.accumulate(at_risk) / np.maximum(free_before, 1e-12)
-    low, high = _sampling_interval(risk, variance, np.where(risk < 1e-9, fewest, at_risk / np.maximum(free_before, 1e-12)))
+    low, high = _sampling_interval(
+        risk, variance, np.where(risk < 1e-9, fewest, at_risk / np.maximum(free_before, 1e-12))
+    )
 
     of_events = (by_own**2 * causes.sum() + by_other**2 * (~causes).sum()) / at_risk**2
     of_exposed = (np.abs(shift) * counts.exposed_deviation / at_risk).sum(axis=1)

@@ -109,9 +109,7 @@ class LifeTablePlan:
         causes, intervals = self.causes, self.spec.intervals
         lines = np.zeros((self.groups, self.tally_lines, intervals))
 
-        def split(
-            line: int, rows: NDArray[np.bool_], interval: Codes, part: Codes
-        ) -> None:
+        def split(line: int, rows: NDArray[np.bool_], interval: Codes, part: Codes) -> None:
             np.add.at(lines, (group[rows], line, interval[rows]), 1 - part[rows] / PARTS)
             np.add.at(lines, (group[rows], line + 1, interval[rows]), part[rows] / PARTS)
 

@@ -61,3 +61,10 @@ def test_a_steps_conditions_add_to_the_studys_and_null_takes_a_key_away(tmp_path
 def test_a_mistake_is_named(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         steps_of(tmp_path, f"name: s\n{text}")
+
+
+def test_with_a_time_a_table_has_curves_and_is_not_grouped_by_the_outcome():
+    shared = {"name": "s", "outcome": "dead", "event": "yes", "time": "days", "entry": "since"}
+    steps = read_study(shared | {"steps": ["tabulate", {"tabulate": {"time": None}}]}).steps
+    given = [{key: value for key, value in step.values.items() if value} for step in steps]
+    assert given == [{key: shared[key] for key in shared if key != "name"}, {"by": "dead"}]

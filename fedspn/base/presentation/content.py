@@ -36,10 +36,11 @@ class Axis:
 class Series:
     """Marks in one colour, which series with the same label share. A guide is a grey dashed line.
 
-    A bar is centred on its x. `steps` keeps each y until the next x.
+    A bar is centred on its x. `steps` keeps each y until the next x. A band shades the
+    area between its `y_intervals`.
     """
 
-    kind: Literal["line", "steps", "points", "bars", "guide"]
+    kind: Literal["line", "steps", "points", "bars", "guide", "band"]
     x: Sequence[float]
     y: Sequence[float]
     label: str = ""

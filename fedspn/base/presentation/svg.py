@@ -80,7 +80,17 @@ def _axes(area: _Area) -> Iterator[str]:
     yield f'<g transform="{turned}">{_text(y.label, 0, 0, "middle")}</g>'
 
 
+def _band(area: _Area, series: Series, colour: str) -> str:
+    ends = list(zip(series.x, series.y_intervals, strict=True))
+    outline = [(x, low) for x, (low, _) in ends] + [(x, high) for x, (_, high) in reversed(ends)]
+    places = " ".join(f"{area.across(x)},{area.down(y)}" for x, y in outline)
+    return f'<polygon points="{places}" fill="{colour}" fill-opacity="0.18"/>'
+
+
 def _marks(area: _Area, series: Series, colour: str) -> Iterator[str]:
+    if series.kind == "band":
+        yield _band(area, series, colour)
+        return
     points = list(zip(series.x, series.y, strict=True))
     for (low, high), y in zip(series.x_intervals, series.y, strict=False):
         yield area.line([(low, y), (high, y)], colour)

@@ -26,7 +26,7 @@ StudySource = str | os.PathLike[str] | Mapping[str, Any]
 DEFAULT_HOLDOUT = 0.25
 _WHOLE_STUDY = ("dataset", "deadline", "compute_limit")
 """Keys that cannot differ between steps."""
-_AS_WRITTEN = ("name", "model", "event", "reference")
+_AS_WRITTEN = ("name", "model", "event", "censored", "reference")
 """Keys whose values stay text, so that YAML does not read `no` as false, or `01` as 1."""
 
 
@@ -138,6 +138,26 @@ def _as_list(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
+def _settle_time(
+    kind: str, values: dict[str, Any], own: Collection[str], shared: Mapping[str, Any], label: str
+) -> None:
+    """Changes a step's `values` for the keys at the top that depend on whether it has a time."""
+    if values.get("time"):
+        if kind == "train" and shared.get("censored") is not None and values.get("event") is None:
+            raise InputError(
+                f"{label}: it takes no 'censored', so its event could differ from the other "
+                "steps'; give the 'event' too"
+            )
+        return
+    unused = ["entry", "censored"] if "time" in own else []
+    if kind == "tabulate":
+        values.setdefault("by", shared.get("outcome"))
+        unused += ["outcome", "event"]
+    for key in unused:
+        if key not in own:
+            values.pop(key, None)
+
+
 def _step(entry: Any, number: int, shared: Mapping[str, Any], source: str) -> PlannedStep:
     name, own = _kind_and_keys(entry, f"{source}: step {number}")
     kind, label = KINDS[name], f"{source}: step {number} ({name})"
@@ -160,8 +180,7 @@ def _step(entry: Any, number: int, shared: Mapping[str, Any], source: str) -> Pl
         if option.commas and isinstance(values.get(key), str):
             values[key] = [item.strip() for item in values[key].split(",")]
     values["where"] = [*_as_list(shared.get("where")), *_as_list(own.get("where"))] or None
-    if name == "tabulate" and "by" not in values:
-        values["by"] = shared.get("outcome")
+    _settle_time(name, values, own, shared, label)
     if name == "validate" and "by" not in own and values.get("by") == shared.get("outcome"):
         values["by"] = None
     checked_options(kind.terms, values, label)
@@ -238,7 +257,7 @@ def read_study(given: StudySource) -> StudyFile:
     if not isinstance(entries, list | tuple) or not 1 <= len(entries) <= MAX_STEPS:
         raise InputError(f"{source}: 'steps' must list 1 to {MAX_STEPS} of {', '.join(KINDS)}")
     steps = [_step(entry, number, shared, source) for number, entry in enumerate(entries, 1)]
-    taken = {"outcome", *(key for step in steps for key in KINDS[step.kind].declared)}
+    taken = {"outcome", *(key for s in steps for key in KINDS[s.kind].declared if key in s.values)}
     if unused := [key for key in shared if key not in taken]:
         raise InputError(f"{source}: none of its steps takes the key {unused[0]!r}")
     _link_models(str(name), steps)

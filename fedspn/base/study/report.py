@@ -37,6 +37,8 @@ _OF_UPKEEP = {"Shares", "Generation", "Holders"}
 
 
 def _name(step: "StudyStep") -> str:
+    if step.kind == "tabulate" and "Time" in step.terms:
+        return f"Survival curves and Table 1 (step {step.number})"
     return f"{_ANALYSES[step.kind]} (step {step.number})"
 
 
@@ -58,8 +60,19 @@ def _count(count: int | None, *, exact: bool) -> str:
     return f"{count:,}" if exact else f"about {count:,}"
 
 
+def _total(result: Tabulation, key: str) -> str:
+    """Of a count over all of its curves."""
+    counts = [curve[key] for curve in result.curves]
+    if None in counts:
+        return "see the curves"
+    return _count(sum(counts), exact=result.exact)
+
+
 def _patients(result: "StepResult | None") -> list[str] | None:
     """Those used, their events, and those left out. None for a result without such counts."""
+    if isinstance(result, Tabulation) and result.curves:
+        totals = (_total(result, key) for key in ("patients", "events"))
+        return [*totals, "any with no status, time or group"]
     if isinstance(result, Regression):
         figures = result.presentation().figures
         left_out = [
@@ -81,7 +94,7 @@ def _patients(result: "StepResult | None") -> list[str] | None:
 def _flow(study: "Study") -> Presentation:
     tables, notes, counted = list[Table](), [], results_of(study, Tabulation)
     for number, result in counted:
-        for table in result.presentation().tables:
+        for table in (t for part in result.presentation().with_sections() for t in part.tables):
             if table.title == _FLOW:
                 note = table.note if result.exact else f"{table.note} {_ROUNDED_COUNTS}"
                 title = f"Selection of the cohort (step {number})"
@@ -121,6 +134,12 @@ def _model_section(study: "Study", model: ModelInfo, card: Presentation) -> Pres
     return replace(card, sections=sections, notes=notes)
 
 
+def _own_tables(shown: Presentation) -> list[Table]:
+    """The flow of patients has a section of its own, and a table does not repeat its heading."""
+    tables = (table for table in shown.tables if table.title != _FLOW)
+    return [replace(table, title="") if table.title == shown.title else table for table in tables]
+
+
 def _section(study: "Study", step: "StudyStep") -> Presentation:
     if (result := step.result) is None:
         missing = f"There is no result. This step's state is: {step.state}. {sentence(step.error)}"
@@ -138,11 +157,8 @@ def _section(study: "Study", step: "StudyStep") -> Presentation:
         shown,
         title=f"{title} (step {step.number})",
         facts={name: text for name, text in shown.facts.items() if name not in hidden},
-        tables=[
-            replace(table, title="") if table.title == shown.title else table
-            for table in shown.tables
-            if table.title != _FLOW
-        ],
+        tables=_own_tables(shown),
+        sections=[replace(part, tables=_own_tables(part)) for part in shown.sections],
     )
 
 
@@ -184,12 +200,14 @@ def _contents(study: "Study") -> set[str]:
     fits = [result for _, result in results_of(study, Regression)]
     scores = [result for _, result in results_of(study, Validation)]
     estimated = [fit for fit in fits if any(e["estimate"] is not None for e in fit.effects)]
+    has_curves = any(p["estimate"] is not None for table in tables for p in table.survival)
     found = {
         "result": bool(sites_of(study)),
         "cohort": any(step.result and "Cohort" in step.terms for step in study.steps),
         "table": bool(tables),
         "flow": any(table.flow for table in tables),
-        "events": any(fit.event is not None for fit in fits) or bool(scores),
+        "curves": has_curves,
+        "events": any(fit.event is not None for fit in fits) or bool(scores) or has_curves,
         "regression": bool(estimated),
         "interaction": any("interaction" in fit.options for fit in estimated),
         "model": bool(results_of(study, ModelInfo)),

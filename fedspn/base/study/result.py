@@ -92,7 +92,8 @@ class Study(Result):
 
         Returns:
             DataFrames by the step's kind: "tabulate", "regress" and "validate". A kind's second
-            step is "regress_2", and so on. A step that has no result is left out.
+            step is "regress_2", and so on. A step that has no result is left out. The curves of
+            "tabulate" are under "survival", and those of "tabulate_2" under "survival_2".
 
         Example:
             >>> list(client.run_study({"name": "first", "steps": ["tabulate"]}).to_frames())
@@ -101,8 +102,11 @@ class Study(Result):
         frames = {}
         for step in self.steps:
             place = [each.kind for each in self.steps[: step.number]].count(step.kind)
+            suffix = "" if place == 1 else f"_{place}"
             if step.result is not None and not isinstance(step.result, ModelInfo):
-                frames[step.kind if place == 1 else f"{step.kind}_{place}"] = step.result.to_frame()
+                frames[step.kind + suffix] = step.result.to_frame()
+            if isinstance(step.result, Tabulation) and step.result.survival:
+                frames["survival" + suffix] = step.result.to_frame("survival")
         return frames
 
     def write_report(self, path: str | os.PathLike[str]) -> None:

@@ -140,6 +140,7 @@ def _flow_table(result: "Tabulation") -> Table:
 def presentation(result: "Tabulation") -> Presentation:
     options = {
         "by": result.by,
+        **{name: result.follow_up.get(name) for name in ("outcome", "time", "entry")},
         "dataset": result.dataset,
         "columns": ",".join(result.columns),
         "summary": ",".join(dict.fromkeys(each["column"] for each in result.summaries)),

@@ -31,9 +31,12 @@ def tabulate(
 ) -> None:
     """Count all sites' patients by every column's values: a pooled Table 1.
 
+    With --outcome and --time, it also gives survival curves.
+
     \b
     Example: fedspn tabulate --by num --epsilon 0.5 --out table1.html
     Example: fedspn tabulate --by dead --summary age --where "age >= 65"
+    Example: fedspn tabulate --outcome dead --time days --by stage --out curves.html
     """
     check_destination(out)
     if job and options.keys() - {"deadline", "compute_limit"}:

@@ -15,7 +15,7 @@ from spn.options.tabulate import TabulateOptions
 pages = Blueprint("tables", __name__)
 _LEAD = (
     "How many patients have the sites together, and what are they like? "
-    "No site's own count is shown."
+    "With an outcome and a time, it has survival curves too. No site's own count is shown."
 )
 
 
@@ -41,7 +41,8 @@ def new() -> Response | tuple[str, int]:
 def table(job_id: str, kind: str = "") -> Response | str:
     if (job := find_job(job_id)).state != "succeeded":
         return redirect(f"/jobs/{job.id}")
-    shown = research_context().client.tabulation(job.id).presentation()
+    result = research_context().client.tabulation(job.id)
+    shown = result.presentation()
     if kind:
-        return download("table1.csv", [csv.render(shown)])
+        return download("survival.csv" if result.survival else "table1.csv", [csv.render(shown)])
     return render_template("research/table.html", job=job, shown=shown)

@@ -1,9 +1,10 @@
-"""A Table 1: pooled counts of every column's values, summaries, and the flow of patients."""
+"""A Table 1: pooled counts of every column's values, summaries, the flow, and survival curves."""
 
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
+from fedspn.base.curves.request import checked_life_table
 from fedspn.base.table1.wire import checked_summaries
 from fedspn.base.wire.manifests import check_epsilon, checked_table
 from fedspn.base.wire.options import read_options, sent_options
@@ -37,6 +38,10 @@ class Tabulation(JobKind):
     @property
     def number_columns(self) -> list[str]:
         return list(self.request.options.summary)
+
+    def required_columns(self, spec: pb.JobSpec) -> list[str]:
+        asked = self._asked
+        return [name for name in (asked.outcome, self.request.by) if name and asked.time]
 
     @property
     def _by(self) -> str:
@@ -89,9 +94,19 @@ class Tabulation(JobKind):
             "to within a factor of 100",
         )
 
+    def _life_table(self) -> Iterator[Opening]:
+        if not self._asked.time:
+            return
+        yield self._counts(
+            f"over all sites{self._by}, and for each interval of {self._asked.time[:80]!r}: how "
+            "many patients are at risk at its edges, their time at risk in whole intervals, and "
+            f"how many have had each event of {(self._asked.outcome or '')[:80]!r}",
+            Audience.OPERATORS,
+        )
+
     def _declare_steps(self) -> list[Step]:
         values = f"how many of all sites' patients have each value of each column{self._by}"
-        counts = self._counts(values, Audience.OPERATORS), SUM_BOUNDS
+        counts = self._counts(values, Audience.OPERATORS), *self._life_table(), SUM_BOUNDS
         steps = [CHECK, Step(pb.STAGE_COUNT, (pb.STAGE_CHECK,), parts=2, opens=counts)]
         if more := list(self._summaries_and_flow()):
             opens = *more, SUM_BOUNDS
@@ -100,13 +115,17 @@ class Tabulation(JobKind):
 
     def check_schema(self, schema: Schema, sites: int) -> None:
         check_epsilon(self._asked)
+        checked_life_table(schema, self.request)
         checked_table(schema, self.request.by)
         checked_summaries(schema, self.request)
 
     def title(self, version: int) -> str:
+        if self.request.options.time:
+            return "Count patients for survival curves and a Table 1"
         return "Count patients for a Table 1"
 
     @property
     def needs_checks(self) -> bool:
         options = self.request.options
-        return bool(options.epsilon or options.exact or options.summary) or self.selects
+        newer = options.epsilon, options.exact, options.summary, options.time
+        return any(newer) or self.selects

@@ -1,0 +1,1 @@
+"""The survival curves of a `Tabulation`: what is counted, their records, and how they are shown."""
