@@ -114,7 +114,9 @@ def test_competing_events_give_incidences_that_add_up(fed):
 
 def test_with_noise_a_negative_time_fails_nothing_and_one_epsilon_is_charged(fed):
     """The noise's standard deviation is under 0.001 at each time."""
-    result = fed.client.tabulate(outcome="status", time="faulty", epsilon=10, columns="arm")
+    result = fed.client.tabulate(
+        outcome="status", censored=1, time="faulty", epsilon=10, columns="arm"
+    )
     np.testing.assert_allclose(estimates(result.survival), kaplan_meier(fed.rows), atol=0.01)
     assert fed.site_json("a", "privacy")["epsilon_spent"] == 10
     assert result.counts[0]["count"] == pytest.approx((fed.rows["arm"] == "old").sum(), abs=20)

@@ -105,6 +105,7 @@ def test_cumulative_incidence_is_near_aalen_johansen(late):
     assert 1 - as_censored.predict(EDGES[-1]) > 1.8 * risks[0][-1]
 
 
+@pytest.mark.filterwarnings("ignore:Starting with pandas")
 def test_the_log_rank_test_is_lifelines_on_times_that_lie_on_the_edges():
     frame = cohort(6, 900, ratio=1.3).drop(columns="entry")
     frame["group"] += frame.index % 3 == 0
@@ -114,6 +115,7 @@ def test_the_log_rank_test_is_lifelines_on_times_that_lie_on_the_edges():
     assert (test.statistic, test.p) == pytest.approx((expected.test_statistic, expected.p_value))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("size", "deviation", "rival"), [(300, 0, 0), (2000, NOISE_AT_EPSILON_1, 1)]
 )

@@ -10,7 +10,8 @@ from collections.abc import Iterable, Iterator
 from fedspn.base.errors import InputError
 from fedspn.base.trust.identity import check_name
 from fedspn.base.trust.roster import Roster
-from fedspn.base.wire.manifests import check_id, options_from
+from fedspn.base.wire.manifests import check_id
+from fedspn.base.wire.options import read_part
 from fedspn.v1.job_pb2 import JobRequest
 from fedspn.v1.model_pb2 import Manifest
 from fedspn.v1.record_pb2 import ChargeRecord
@@ -18,6 +19,7 @@ from services.common.database import Database
 from services.jobs.kinds import kind_of
 from services.party.state import audit
 from services.party.state.database import JobEntry, PartyState
+from spn.options.common import PrivacyOptions
 
 
 def of_job(entry: JobEntry, roster: Roster, begun_at: float) -> list[ChargeRecord]:
@@ -32,7 +34,7 @@ def of_job(entry: JobEntry, roster: Roster, begun_at: float) -> list[ChargeRecor
             site=site,
             dataset=datasets.get(site, request.dataset),
             epsilon=request.options.epsilon,
-            delta=options_from(request.options).privacy_delta,
+            delta=read_part(PrivacyOptions, request.options).privacy_delta,
             begun_at=begun_at,
         )
         for site in kind_of(request).participants(spec, roster).sites
