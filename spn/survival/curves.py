@@ -31,12 +31,15 @@ class Curve:
         return Curve(1 - self.estimate, 1 - self.high, 1 - self.low)
 
 
-def _sampling_interval(risk: Floats, variance: Floats, at_risk: Floats) -> tuple[Floats, Floats]:
-    """On the scale log(-log(1 - risk)). Where nobody or everybody had the event, it is binomial."""
+def _sampling_interval(risk: Floats, variance: Floats, patients: Floats) -> tuple[Floats, Floats]:
+    """On the scale log(-log(1 - risk)). Where nobody or everybody had the event, it is binomial.
+
+    `patients` is the size of a cohort without censoring that would have as many at risk.
+    """
     free = (1 - risk).clip(1e-12, 1 - 1e-12)
     reach = np.exp((_NORMAL_95 * np.sqrt(variance) / (-free * np.log(free))).clip(max=50))
     low, high = 1 - free ** (1 / reach), 1 - free**reach
-    unseen = 1 - _TAIL ** (1 / at_risk)
+    unseen = 1 - _TAIL ** (1 / patients)
     nobody, everybody = risk < 1e-9, risk > 1 - 1e-9
     low = np.select([nobody, everybody], [0, 1 - unseen], low)
     return low, np.select([nobody, everybody], [unseen, 1], high)
@@ -58,11 +61,8 @@ def risk_curve(group: IntervalRisks, causes: Mask) -> Curve:
     by_own = np.tril(by_other + free_before)
     shift = by_own * own + by_other * other
     variance = ((by_own**2 * own + by_other**2 * other - shift**2) / at_risk).sum(axis=1).clip(0)
-    # With no events, the bound is that for the fewest who have been at risk.
-    fewest = np.minimum.accumulate(at_risk) / np.maximum(free_before, 1e-12)
-    low, high = _sampling_interval(
-        risk, variance, np.where(risk < 1e-9, fewest, at_risk / np.maximum(free_before, 1e-12))
-    )
+    uncensored = np.minimum.accumulate(at_risk / np.maximum(free_before, 1e-12))
+    low, high = _sampling_interval(risk, variance, uncensored)
 
     of_events = (by_own**2 * causes.sum() + by_other**2 * (~causes).sum()) / at_risk**2
     of_exposed = (np.abs(shift) * counts.exposed_deviation / at_risk).sum(axis=1)
@@ -72,7 +72,7 @@ def risk_curve(group: IntervalRisks, causes: Mask) -> Curve:
     high = (risk + np.hypot(high - risk, noise) + slack).clip(0, 1)
 
     is_followed = group.used & ~np.isnan(counts.at_risk[1:])
-    is_shown = counts.is_shown[causes].any(axis=0)
+    is_shown = counts.is_shown[causes].sum(axis=0) > 0
     is_given = is_followed & is_shown[-1] & (is_shown | (slack <= NEAR))
     return Curve(
         np.where(is_given, risk, np.nan),
@@ -136,7 +136,7 @@ def log_rank(groups: Sequence[IntervalRisks], cause: int) -> LogRank | None:
     everyone = np.maximum(at_risk.sum(axis=0), 1e-9)
     risk, parts = events.sum(axis=0) / everyone, at_risk / everyone
     expected = at_risk @ risk
-    compared = np.flatnonzero(expected > 0)
+    compared = np.flatnonzero(expected > 0).tolist()
     if len(compared) < 2 or not any(groups[g].counts.is_shown[cause, -1] for g in compared):
         return None
     spread = everyone**2 * risk * (1 - risk) / np.maximum(everyone - 1, 1)
@@ -146,4 +146,4 @@ def log_rank(groups: Sequence[IntervalRisks], cause: int) -> LogRank | None:
     covariance += effect * [_error_variance(groups[g], cause, risk) for g in compared] @ effect.T
     excess = (events.sum(axis=1) - expected)[compared]
     statistic = excess[1:] @ np.linalg.pinv(covariance[1:, 1:], hermitian=True) @ excess[1:]
-    return LogRank(max(float(statistic), 0.0), tuple(compared.tolist()))
+    return LogRank(max(float(statistic), 0.0), tuple(compared))

@@ -110,8 +110,9 @@ class LifeTablePlan:
         lines = np.zeros((self.groups, self.tally_lines, intervals))
 
         def split(line: int, rows: NDArray[np.bool_], interval: Codes, part: Codes) -> None:
-            np.add.at(lines, (group[rows], line, interval[rows]), 1 - part[rows] / PARTS)
-            np.add.at(lines, (group[rows], line + 1, interval[rows]), part[rows] / PARTS)
+            places, passed = (group[rows], interval[rows]), part[rows] / PARTS
+            np.add.at(lines[:, line], places, 1 - passed)
+            np.add.at(lines[:, line + 1], places, passed)
 
         had_event, stayed = cause != CENSORED, left == intervals
         np.add.at(lines, (group[had_event], cause[had_event] - 1, left[had_event]), 1)

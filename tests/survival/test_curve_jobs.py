@@ -1,6 +1,7 @@
 """Curves on real processes, through the SDK, the command and the research console."""
 
 import io
+import re
 import warnings
 
 import numpy as np
@@ -10,6 +11,8 @@ from lifelines import KaplanMeierFitter
 
 from fedspn import FedSpnWarning, InputError, JobError
 from fedspn.base.presentation import csv, html, text
+from services.console.guard import Guard
+from services.console.research import research_app
 from tests.cohorts.synthetic import write_schema, write_sites
 from tests.federation import Federation
 from tests.survival.opened_curves import EDGES, cohort
@@ -123,7 +126,7 @@ def test_with_noise_a_negative_time_fails_nothing_and_one_epsilon_is_charged(fed
 
 
 def test_a_negative_time_is_refused_and_only_its_site_learns_the_details(fed):
-    with pytest.raises(JobError, match="site a failed its check.*negative time") as failure:
+    with pytest.raises(JobError, match=r"site a failed its check.*negative time") as failure:
         fed.client.tabulate(outcome="status", time="faulty")
     assert "4321" not in str(failure.value) + str(fed.log("a"))
     assert "negative time in 1 of its rows, such as -4321" in fed.site("a", "check").stderr
@@ -164,3 +167,19 @@ def test_a_study_reports_curves_from_its_snapshot(fed):
     page = text.render(study.presentation())
     assert page.count("Selection of the cohort (step 1)") == 1
     assert "Survival was estimated by the actuarial method" in page
+
+
+def test_the_console_asks_for_curves_and_draws_them(fed):
+    with research_app(fed.folder.profile, Guard("a-token-for-this-test")) as app:
+        browser = app.test_client()
+        browser.get("/?token=a-token-for-this-test")
+        token = re.search(r'name="form_token" value="(\w+)"', browser.get("/tables/new").text)[1]
+        form = {"form_token": token, "purpose": "A test", "outcome": "end", "time": "days"}
+        refused = browser.post("/tables/new", data=form).text
+        assert re.search(r'id="censored-error">[^<]*competing event', refused)
+        job = browser.post("/tables/new", data=form | {"censored": "none"}).location.split("/")[-1]
+        point = fed.client.tabulation(job).incidence[0]
+        page, download = (browser.get(f"/tables/{job}{end}").text for end in ("", "/csv"))
+    assert page.count("<polygon") == 3
+    assert f"{point['low']:.1%} to {point['high']:.1%}" in page
+    assert str(point["estimate"]) in download

@@ -44,6 +44,12 @@ def test_rounding_errors_do_not_add_up_over_many_intervals():
     np.testing.assert_allclose(curve.estimate, kaplan_meier(frame).predict(edges[1:]), atol=0.003)
 
 
+def test_survival_on_rotterdam_is_near_kaplan_meier():
+    frame = pd.read_csv(real_data("rotterdam/rotterdam.csv")).rename(columns={"rfstime": "days"})
+    curve = survival_curve(opened(frame)[0])
+    np.testing.assert_allclose(curve.estimate, kaplan_meier(frame).predict(EDGES[1:]), atol=0.002)
+
+
 def test_patients_whose_follow_up_ended_early_still_count():
     frame = pd.read_csv(real_data("rotterdam/gbsg.csv")).rename(columns={"rfstime": "days"})
     had_event = (frame["status"] == 1) & (frame["days"] <= 1825)
