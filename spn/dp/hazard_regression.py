@@ -30,7 +30,7 @@ _RATE_SPREAD = 0.6
 """How far an interval's rate is expected to lie from the overall one, as a fraction of that."""
 _FIRST_OBSERVED, _STILL_OBSERVED, _CLEAR_EVENTS = 3, 2, 5
 """In standard deviations of the noise."""
-_MATCHING_STEPS, _EM_STEPS, _SMOOTHING = 25, 25, 1.0
+_MATCHING_STEPS, _EM_STEPS, _SMOOTHING = 25, 15, 1.0
 
 
 @dataclass(frozen=True, repr=False)
@@ -160,13 +160,11 @@ class NoisyHazardRegression:
 
         counts = count_values(codes, layout.sizes) + 0.5
         frequencies = counts / column_totals(counts, layout.sizes)
-        trainer, fitted = (
-            Trainer(circuit, frequencies, _SMOOTHING, 1, checkpoint),
-            Rows(codes, circuit),
-        )
+        trainer = Trainer(circuit, frequencies, _SMOOTHING, 1, checkpoint)
         mixture = trainer.start_from_rows(codes, rng)
-        for _ in range(_EM_STEPS):
-            mixture = trainer.step(fitted, mixture)
+        for fitted in (Rows(codes, circuit), Rows(layout.at_entry(codes), circuit)):
+            for _ in range(_EM_STEPS):
+                mixture = trainer.step(fitted, mixture)
         baseline = self._log_baseline(scores)
         means = hazard.log_mean_hazards(baseline, scores, np.ones(len(scores)))
         return folding.fold(layout, mixture, hazard.HazardRegression(baseline, effects, means))

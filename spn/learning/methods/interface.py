@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, Protocol
 
 from spn.encoding import Codes
+from spn.hazard.layout import SurvivalLayout
 from spn.learning.local_em import FitLimits
 from spn.learning.options import Options
 from spn.model.circuit import Circuit, Parameters
@@ -24,6 +25,9 @@ class MethodPlan(Protocol):
 
     @property
     def options(self) -> Options: ...
+
+    @property
+    def survival(self) -> SurvivalLayout | None: ...
 
     @property
     def components(self) -> int: ...

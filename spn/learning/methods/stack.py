@@ -84,7 +84,10 @@ def fit(plan: MethodPlan, site: int, codes: Codes, terms: FitLimits) -> SiteFit:
         return weightless_fit(site_circuit(plan, site), terms.key)
     table = LocalTable(plan.sizes, plan.options, site, codes, terms, _SEARCH_ROWS)
     forest = _search_forest(plan, site, table, terms.min_rows)
-    forest = forest.refitted(table.codes, min(_REFIT_STEPS, plan.options.most_iterations))
+    steps = min(_REFIT_STEPS, plan.options.most_iterations)
+    forest = forest.refitted(table.codes, steps)
+    if plan.survival:  # the strata of risk have placed the components, and now would only blur them
+        forest = forest.refitted(plan.survival.at_entry(table.codes), steps)
     roots = zip(forest.trainers, np.log(forest.weights), strict=True)
     shifts = np.concatenate([trainer.circuit.is_root_edge * shift for trainer, shift in roots])
     summary, circuit = table.summary(forest), site_circuit(plan, site)
