@@ -89,7 +89,7 @@ class Connection:
             raise FedSpnError("the call was cancelled") from None
         except grpc.RpcError as rpc_error:
             context.remaining()
-            error = self._dialler.failure(link, rpc_error)
+            error = self._dialler.examined_failure(link, rpc_error)
             if isinstance(error, UnavailableError) and error.party is None:
                 with self._lock:  # the next attempt goes to another gateway, or another replica
                     self._links[target].sort(key=lambda other: other == link)

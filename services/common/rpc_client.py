@@ -12,6 +12,7 @@ from fedspn.base.errors import FedSpnError, InputError, UnavailableError
 from fedspn.base.trust.credential import Credential
 from fedspn.base.trust.identity import ServiceRole
 from fedspn.base.trust.signing import decode
+from fedspn.base.wire.causes import is_about_certificate
 from fedspn.base.wire.dialling import Dialler
 from fedspn.base.wire.links import Link
 from services.common import metrics
@@ -92,6 +93,9 @@ class Remote:
             call = channel.unary_unary(_path(method))(payload, timeout=timeout)
             return [meter.received(await call)]
         except grpc.RpcError as error:
+            if is_about_certificate(error):
+                examine = self._dialler.examined_failure
+                raise await asyncio.to_thread(examine, self.link, error) from None
             raise self.failure(error) from None
 
     def stream(self, method: MethodDescriptor) -> grpc.aio.StreamUnaryCall[bytes, bytes]:

@@ -99,17 +99,31 @@ def _server_credentials(trust: Trust) -> grpc.ServerCredentials:
     )
 
 
-def _listen(server: grpc.aio.Server, config: ServiceConfig, runtime: Runtime) -> str:
-    """Bind the server, and return its address. A relayed party binds to a local socket only."""
-    address = config.listen
-    if runtime.remotes.dialler.outbound_only:
-        abstract = f"unix-abstract:fedspn-{secrets.token_hex(12)}"
-        address = abstract if sys.platform == "linux" else "127.0.0.1:0"
+def _bind(server: grpc.aio.Server, address: str, trust: Trust) -> int:
     try:
-        port = server.add_secure_port(address, _server_credentials(runtime.trust))
+        return server.add_secure_port(address, _server_credentials(trust))
     except RuntimeError:
         raise FedSpnError(f"cannot listen on {address}; is the port in use?") from None
-    return f"127.0.0.1:{port}" if address == "127.0.0.1:0" else address
+
+
+def _listen(server: grpc.aio.Server, config: ServiceConfig, runtime: Runtime) -> str | None:
+    """Bind the server. A party gets a local socket for calls from relays, which is returned."""
+    trust = runtime.trust
+    if not runtime.remotes.dialler.outbound_only:
+        _bind(server, config.listen, trust)
+    if trust.me.role != "party":
+        return None
+    if sys.platform != "linux":
+        return f"127.0.0.1:{_bind(server, '127.0.0.1:0', trust)}"
+    _bind(server, address := f"unix-abstract:fedspn-{secrets.token_hex(12)}", trust)
+    return address
+
+
+async def _listen_at_relays(runtime: Runtime, address: str) -> None:
+    """A direct party does so too once any party is relayed, or a relay's restart would cut them."""
+    while not any(member.relayed for member in runtime.trust.roster.members):
+        await asyncio.sleep(1)
+    runtime.remotes.dialler.tunnel.listen(address)
 
 
 @asynccontextmanager
@@ -135,8 +149,8 @@ async def serving(
             everything = servicers | dict.fromkeys(standard, _Standard(names, stopping))
             server.add_generic_rpc_handlers([gate.handlers(*each) for each in everything.items()])
             await server.start()
-            if runtime.remotes.dialler.outbound_only:
-                runtime.remotes.dialler.tunnel.listen(address)
+            if address:
+                runtime.background.start(_listen_at_relays(runtime, address))
             try:
                 for work in runtime.before_ready:
                     await work()

@@ -13,7 +13,8 @@ class RelayConfig(ServiceConfig):
     web_certificate: RelativePath | None = None
     """A folder with a tls.crt and tls.key from a public CA, to show in place of the identity's."""
     member_connections: int = Field(default=1200, ge=1)
-    """That one member may have open. The coordinator needs one for each relayed party."""
+    """For one member's services, and as many again for its clients. The coordinator needs one for
+    each relayed party."""
     member_megabytes_per_second: float = Field(default=250, ge=0.5)
 
     @field_validator("plain_listen")

@@ -8,6 +8,7 @@ from aiolimiter import AsyncLimiter
 
 from fedspn.base.errors import OverloadedError
 from fedspn.base.relay.websocket import WebSocket
+from fedspn.base.trust.identity import SERVICE_ROLES, Identity
 from services.common import metrics
 from services.relay.config import RelayConfig
 
@@ -32,26 +33,33 @@ class Metered:
         return message
 
 
-class MemberQuotas:
-    def __init__(self, config: RelayConfig) -> None:
-        self._most, self._open = config.member_connections, Counter[str]()
-        rate = config.member_megabytes_per_second * 1e6
-        self._limiters = defaultdict[str, AsyncLimiter](lambda: AsyncLimiter(rate, 1))
+def _account(caller: Identity) -> tuple[str, bool]:
+    return caller.member, caller.role in SERVICE_ROLES
 
-    def metered(self, socket: WebSocket, member: str) -> Metered:
-        return Metered(socket, member, self._limiters[member])
+
+class MemberQuotas:
+    """A member's services have one quota, and its clients and operators another."""
+
+    def __init__(self, config: RelayConfig) -> None:
+        self._most, self._open = config.member_connections, Counter[tuple[str, bool]]()
+        rate = config.member_megabytes_per_second * 1e6
+        self._limiters = defaultdict[tuple[str, bool], AsyncLimiter](lambda: AsyncLimiter(rate, 1))
+
+    def metered(self, socket: WebSocket, caller: Identity) -> Metered:
+        return Metered(socket, caller.member, self._limiters[_account(caller)])
 
     @contextmanager
-    def connection(self, member: str) -> Iterator[None]:
-        """Count one connection against `member`, or raise OverloadedError if it has too many.
+    def connection(self, caller: Identity) -> Iterator[None]:
+        """Count one connection against `caller`, or raise OverloadedError if it has too many.
 
         A call counts against the caller alone, or one member could use up another's quota.
         """
-        if self._open[member] >= self._most:
-            raise OverloadedError(f"allows {member} no more than {self._most} connections")
-        self._open[member] += 1
+        account = _account(caller)
+        if self._open[account] >= self._most:
+            raise OverloadedError(f"allows {caller.member} no more than {self._most} connections")
+        self._open[account] += 1
         try:
-            with metrics.RELAY_CONNECTIONS.labels(member).track_inprogress():
+            with metrics.RELAY_CONNECTIONS.labels(caller.member).track_inprogress():
                 yield
         finally:
-            self._open[member] -= 1
+            self._open[account] -= 1

@@ -76,7 +76,7 @@ class Switchboard:
                 if hello.intent == pb.RELAY_INTENT_ACCEPT:
                     await self._accept(socket, caller, hello.ring.ticket)
                     return
-                with self._shares.connection(caller.member):
+                with self._shares.connection(caller):
                     if hello.intent == pb.RELAY_INTENT_LISTEN:
                         await self._listen(socket, caller)
                     elif hello.intent == pb.RELAY_INTENT_CALL:
@@ -120,7 +120,7 @@ class Switchboard:
 
     async def _listen(self, socket: WebSocket, caller: Identity) -> None:
         name = caller.member
-        if caller.role != "party" or not self._trust.roster.member(name).relayed:
+        if caller.role != "party":
             raise RefusedError(f"takes no calls for {caller}; compare roster fingerprints")
         await socket.send(_AGREED)
         self._listeners.setdefault(name, []).append(socket)
@@ -146,12 +146,12 @@ class Switchboard:
             raise AbsentError("does not have that service on its roster; compare fingerprints")
         link, near = (
             Link.to(roster, hello.member, role),
-            self._shares.metered(socket, caller.member),
+            self._shares.metered(socket, caller),
         )
-        if link.address == RELAYED:
+        ring = pb.RelayRing(pipe=caller.uri.encode() + hello.ring.pipe, resumed=hello.ring.resumed)
+        if await self._ends_at_party(link, ring):
             await self._splice(near, link.member, hello.ring)
             return
-        ring = pb.RelayRing(pipe=caller.uri.encode() + hello.ring.pipe, resumed=hello.ring.resumed)
         dialled = None if ring.resumed else await self._dial(link)
 
         async def dial() -> Pipe:
@@ -166,6 +166,23 @@ class Switchboard:
         finally:
             if dialled:
                 dialled.close()
+
+    async def _ends_at_party(self, link: Link, ring: pb.RelayRing) -> bool:
+        """Whether the callee holds the pipe's far end, so that the pipe outlives this relay.
+
+        A party with an address of its own listens here too, if it can. If not, it is dialled.
+        """
+        if link.address == RELAYED:
+            return True
+        if link.role != "party" or self._answering.holds(ring):
+            return False
+        if ring.resumed or link.member in self._listeners:
+            return True
+        (await self._dial(link)).close()  # one that is down is reported without a wait
+        with suppress(TimeoutError):  # either of us may have only just started
+            async with asyncio.timeout(_RETURN_SECONDS), self._arrived:
+                await self._arrived.wait_for(lambda: link.member in self._listeners)
+        return link.member in self._listeners
 
     async def _dial(self, link: Link) -> Pipe:
         host, port = host_and_port(self._routes.get(link.address, link.address))
@@ -204,5 +221,5 @@ class Switchboard:
             raise AbsentError("has no such call waiting")
         await socket.send(_AGREED)
         if not call.accepted.done():
-            call.accepted.set_result(self._shares.metered(socket, caller.member))
+            call.accepted.set_result(self._shares.metered(socket, caller))
             await call.over.wait()

@@ -178,7 +178,8 @@ def test_a_member_is_read_no_faster_than_its_rate():
         shares = MemberQuotas(
             RelayConfig(roster=".", identity=".", member_megabytes_per_second=0.5)
         )
-        sockets = [shares.metered(Endless(), name) for name in ["greedy"] * 50 + ["modest"]]
+        callers = [Identity("a", "client", "greedy")] * 50 + [Identity("a", "party")]
+        sockets = [shares.metered(Endless(), caller) for caller in callers]
         reads = [asyncio.create_task(each.recv()) for each in sockets]
         await reads[-1]
         return sum(read.done() for read in reads[:-1])

@@ -108,8 +108,9 @@ lacking = {signal: "SIGHUP SIGKILL", os: "getuid geteuid killpg", socket: "SO_PE
 for owner, names in lacking.items():
     for name in names.split():
         delattr(owner, name)
-import types, services.cli.options, fedspn.base.relay.tunnel
-for module in (services.cli.options, fedspn.base.relay.tunnel):
+import types, services.cli.options
+from fedspn.base.relay import local_sockets, tunnel
+for module in (services.cli.options, local_sockets, tunnel):
     module.sys = types.SimpleNamespace(platform="win32")
 """
 

@@ -111,7 +111,7 @@ def test_a_missing_reader_is_named_with_its_command(tmp_path):
     pyreadstat.write_sav(pd.DataFrame({"a": [1]}), path := tmp_path / "t.sav")
     file_of(tmp_path, "raise ImportError", "pyreadstat.py")
     refused = cli("schema", "draft", path, expect=2, env=os.environ | {"PYTHONPATH": str(tmp_path)})
-    assert 'pip install "fedspn[stats]"' in refused.stderr
+    assert "pip install pyreadstat" in refused.stderr
 
 
 def test_the_check_counts_every_skip_blank_and_guess(tmp_path, monkeypatch):

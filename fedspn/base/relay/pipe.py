@@ -144,6 +144,9 @@ class Answering:
     def __init__(self) -> None:
         self._pipes: dict[bytes, tuple[Pipe, asyncio.Task[None]]] = {}
 
+    def holds(self, ring: RelayRing) -> bool:
+        return ring.pipe in self._pipes
+
     async def take(
         self, ring: RelayRing, socket: Carrier, dial: Callable[[], Awaitable[Pipe]]
     ) -> None:

@@ -1,27 +1,25 @@
-"""Local sockets that lead to services through a relay, and a party's wait for calls at the relays.
+"""Local sockets that lead to services through a relay or a proxy, and a party's wait at relays.
 
 gRPC connects to these sockets as it would to the services, so its mutual TLS runs end to end.
 """
 
 import asyncio
-import logging
-import os
 import random
 import secrets
 import socket
-import struct
 import sys
 import threading
 import time
 from collections.abc import Callable, Coroutine
 from concurrent.futures import Future
 from contextlib import suppress
-from functools import cache
 from typing import Any, TypeVar
 
-from fedspn.base.errors import FedSpnError, UnavailableError
+from fedspn.base.errors import FedSpnError, RefusedError, UnavailableError
 from fedspn.base.relay.handshake import AbsentError, open_socket
+from fedspn.base.relay.local_sockets import BUFFER_BYTES, is_ours, local_socket, splice, tunnel_loop
 from fedspn.base.relay.pipe import GRACE_SECONDS, Answering, Pipe
+from fedspn.base.relay.proxy import Proxy
 from fedspn.base.relay.websocket import ClosedError, WebSocket
 from fedspn.base.trust.credential import RenewingCredential
 from fedspn.base.trust.roster import Roster
@@ -36,56 +34,8 @@ _ABSENT_SECONDS = 4
 _NEXT_RELAY_SECONDS = 1.0
 
 
-def _report(loop: object, context: dict[str, Any]) -> None:
-    """Log the event loop's errors, except cut connections, which are normal here."""
-    error = context.get("exception")
-    if not isinstance(error, OSError | None):
-        logging.getLogger("fedspn").error("the tunnel failed", exc_info=error)
-
-
-@cache
-def _loop() -> asyncio.AbstractEventLoop:
-    """Return the tunnel's event loop.
-
-    It has its own thread, so bytes move while a party computes.
-    """
-    try:
-        from uvloop import new_event_loop
-    except ImportError:
-        loop = asyncio.new_event_loop()
-    else:
-        loop = new_event_loop()
-    loop.set_exception_handler(_report)
-    threading.Thread(target=loop.run_forever, name="fedspn-tunnel", daemon=True).start()
-    return loop
-
-
-def _local_socket() -> tuple[socket.socket, str]:
-    """A listening socket, and gRPC's name for it."""
-    if sys.platform != "linux":
-        listener = socket.create_server(("127.0.0.1", 0))
-        return listener, f"ipv4:127.0.0.1:{listener.getsockname()[1]}"
-    listener, name = socket.socket(socket.AF_UNIX), f"fedspn-{secrets.token_hex(12)}"
-    listener.bind(f"\0{name}")
-    listener.listen()
-    return listener, f"unix-abstract:{name}"
-
-
-def _is_ours(transport: asyncio.BaseTransport) -> bool:
-    """Whether the local peer runs as the same user.
-
-    Only Linux can tell, so elsewhere it is True.
-
-    Another user of this machine must not spend the member's quota at the relay.
-    """
-    if sys.platform != "linux":
-        return True
-    peer = transport.get_extra_info("socket").getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12)
-    return bool(struct.unpack("iII", peer)[1] == os.geteuid())
-
-
 class Tunnel:
-    """A member's connections through the relays. It is thread-safe."""
+    """A member's connections through the relays, or through its proxy. It is thread-safe."""
 
     def __init__(
         self, roster: Callable[[], Roster], credential: RenewingCredential, routing: Routing
@@ -109,20 +59,23 @@ class Tunnel:
         async def tracked() -> T:
             return await self._start(work)
 
-        return asyncio.run_coroutine_threadsafe(tracked(), _loop())
+        return asyncio.run_coroutine_threadsafe(tracked(), tunnel_loop())
 
     def close(self) -> None:
         async def stop() -> None:
             for task in self._tasks:
                 task.cancel()
 
-        asyncio.run_coroutine_threadsafe(stop(), _loop())
+        asyncio.run_coroutine_threadsafe(stop(), tunnel_loop())
 
-    def target(self, link: Link) -> str:
+    def target(self, link: Link, proxy: str | None = None) -> str:
+        """gRPC's name for a socket that leads to `link`: through `proxy`, or else a relay."""
         with self._lock:
             if link not in self._targets:
-                listener, self._targets[link] = _local_socket()
-                self._submit(self._serve(listener, link))
+                listener, self._targets[link] = local_socket()
+                self._submit(
+                    self._forward(listener, link, proxy) if proxy else self._serve(listener, link)
+                )
             return self._targets[link]
 
     def check(self, relay: str) -> Future[None]:
@@ -181,13 +134,37 @@ class Tunnel:
         class Calling(Pipe):
             def connection_made(self, transport: asyncio.BaseTransport) -> None:
                 super().connection_made(transport)
-                if _is_ours(transport):
+                if is_ours(transport):
                     start(self)
                 else:
                     self.close()
 
         create = loop.create_unix_server if sys.platform == "linux" else loop.create_server
         server = await create(Calling, sock=listener)
+        try:
+            await asyncio.Future()
+        finally:
+            server.close()
+
+    async def _forward(self, listener: socket.socket, link: Link, url: str) -> None:
+        async def carry(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+            try:
+                if is_ours(writer.transport):
+                    proxy = Proxy(self._routing.with_password(url), self._routing.proxy_ca)
+                    opened = await proxy.connect(link.address)
+                    self.trouble.pop(link, None)
+                    far = await asyncio.open_connection(sock=opened, limit=BUFFER_BYTES)
+                    await splice((reader, writer), far)
+            except FedSpnError as error:
+                self.trouble[link] = UnavailableError(str(error))
+            finally:
+                writer.close()
+
+        def accept(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+            self._start(carry(reader, writer))
+
+        start = asyncio.start_unix_server if sys.platform == "linux" else asyncio.start_server
+        server = await start(accept, sock=listener, limit=BUFFER_BYTES)
         try:
             await asyncio.Future()
         finally:
@@ -246,8 +223,9 @@ class Tunnel:
                 self.listening[relay] = UnavailableError(f"the link to the relay {relay} was cut")
             except FedSpnError as error:
                 self.listening[relay], failures = error, failures + 1
-            # After a long time it slows down, or a wrong password would lock the proxy's account.
-            if failures > 120:
+            # A refusal seldom passes soon. A relay of release 0.2 refuses every direct party.
+            refused = isinstance(self.listening[relay], RefusedError) and failures > 10
+            if failures > 120 or refused:
                 longest_pause = 10.0
             elif failures:
                 longest_pause = 1.0

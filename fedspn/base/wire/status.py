@@ -1,6 +1,5 @@
 """Errors to gRPC statuses and back."""
 
-import re
 from typing import Any
 
 import grpc
@@ -8,6 +7,7 @@ from google.protobuf.message import DecodeError
 from google.rpc import error_details_pb2, status_pb2
 
 from fedspn.base import errors
+from fedspn.base.wire.causes import cause_in
 
 _DOMAIN = "fedspn"
 _DETAILS = "grpc-status-details-bin"
@@ -24,20 +24,8 @@ _KINDS: dict[str, tuple[type[errors.FedSpnError], grpc.StatusCode]] = {
     "JOB": (errors.JobError, _Code.FAILED_PRECONDITION),
     "INTERNAL": (errors.FedSpnError, _Code.INTERNAL),
 }
-_CAUSES = {
-    "connection refused": "nothing listens there; start the service, or check its address",
-    "dns": "its host name does not resolve; check the address on the roster",
-    "resolving": "its host name does not resolve; check the address on the roster",
-    "hostname": "its certificate is for another name; check server_name on the roster",
-    "peer name": "its certificate is for another name; check server_name on the roster",
-    "verify": "its certificate has expired or is not from its root; compare roster fingerprints",
-    "handshake": "the TLS handshake failed; compare roster fingerprints, and look for a proxy",
-    "socket closed": "it closed the connection: it stopped, or does not accept this certificate",
-    "reset by peer": "it closed the connection: it stopped, or does not accept this certificate",
-    "timed out": "it does not answer; check firewalls, and that it is not hung",
-    "timeout": "it does not answer; check firewalls, and that it is not hung",
-    "deadline": "it does not answer; check firewalls, and that it is not hung",
-}
+_OLD_RELEASES_REFUSAL = "the job is of an unknown kind"
+"""All that releases 0.1 and 0.2 say of a job that is too new for them."""
 
 
 def reason_of(error: errors.FedSpnError) -> str:
@@ -71,18 +59,6 @@ def _info(error: grpc.RpcError) -> error_details_pb2.ErrorInfo | None:
     return None
 
 
-def _proxy_cause(details: str, proxy: str) -> str | None:
-    if status := re.search(r"proxy returned response code (\d+)", details):
-        if status[1] in ("401", "407"):
-            return f"the proxy {proxy} wants a user name and password, or does not accept these"
-        if int(status[1]) < 500:
-            return f"the proxy {proxy} forbids it (HTTP {status[1]}); ask for it to be allowed"
-        return f"the proxy {proxy} cannot reach it (HTTP {status[1]}); check that it is up"
-    if re.search("refused|dns|resolv|unreachable|no route", details):
-        return f"the proxy {proxy} cannot be reached; check its address, or set no_proxy"
-    return None
-
-
 def from_rpc_error(
     error: grpc.RpcError, who: str, party: str | None = None, proxy: str | None = None
 ) -> errors.FedSpnError:
@@ -90,16 +66,17 @@ def from_rpc_error(
     details = error.details() or ""
     if info := _info(error):
         suspects = tuple(filter(None, info.metadata.get("suspects", "").split(",")))
+        if details.endswith(_OLD_RELEASES_REFUSAL):
+            details += f"; {who} runs an older release of fedspn, so upgrade it"
         blamed = info.metadata.get("party") or party
         return _KINDS[info.reason][0](details, party=blamed, suspects=suspects)
     if error.code() == _Code.RESOURCE_EXHAUSTED:
         if "larger than max" in details:
             return errors.InputError(f"the request is too large for {who}")
         return errors.OverloadedError(f"{who} is overloaded", party=party)
-    if error.code() == _Code.UNIMPLEMENTED:
+    if error.code() == _Code.UNIMPLEMENTED and "http2 header" not in details:
         return errors.FedSpnError(f"{who} does not know this call; upgrade it", party=party)
-    causes = (cause for sign, cause in _CAUSES.items() if sign in details.lower())
-    cause = next(causes, "the connection was lost")
+    cause = cause_in(details)
     if proxy:
-        cause = _proxy_cause(details.lower(), proxy) or f"{cause} (by way of the proxy {proxy})"
+        cause += f" (by way of the proxy {proxy})"
     return errors.UnavailableError(f"{who} is unreachable: {cause}", party=party)

@@ -98,7 +98,9 @@ def fold(text: str) -> str:
 
 
 def extra_hint(what: str, extra: str) -> str:
-    return f"""{what} needs an extra: run `pip install "fedspn[{extra}]"`"""
+    """It names the extra's libraries, as fedspn itself is not on a package index."""
+    libraries = {"postgres": '"psycopg[binary]"', "sheets": "odfpy xlrd", "stats": "pyreadstat"}
+    return f"{what} needs the {extra} extra: run `pip install {libraries[extra]}`"
 
 
 def needs_extra(what: str, extra: str) -> InputError:
