@@ -6,6 +6,8 @@ know which loops its caller runs.
 
 import math
 import threading
+import time
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -14,9 +16,11 @@ from typing import Any
 import grpc
 
 from fedspn._sdk.call_context import CallContext
-from fedspn.base.errors import FedSpnError, InputError, UnavailableError
+from fedspn.base.errors import FedSpnError, FedSpnWarning, InputError, UnavailableError
 from fedspn.base.profile import Profile, Target, links_of
+from fedspn.base.trust import expiry
 from fedspn.base.trust.credential import Credential, RenewingCredential
+from fedspn.base.trust.identity import Identity
 from fedspn.base.trust.revocation import Revoked
 from fedspn.base.trust.roster import Roster
 from fedspn.base.trust.roster_watcher import RosterWatcher
@@ -53,7 +57,8 @@ class Connection:
         self._dialler = Dialler(
             self._followed.current, self.credential, profile, outbound_only=profile.relay
         )
-        self._links = links_of(profile, roster)
+        self._profile, self._linked, self._links = profile, roster, links_of(profile, roster)
+        self._warned_on: float | None = None
         self._channels: dict[tuple[Link, Credential], grpc.Channel] = {}
         self._calls = Counter[grpc.Channel]()
         self._lock = threading.Lock()
@@ -70,13 +75,27 @@ class Connection:
                 channel.close()
             self._dialler.close()
 
+    def _warn_daily(self, me: Identity, end: float) -> None:
+        if (today := time.time() // expiry.DAY_SECONDS) != self._warned_on:
+            self._warned_on = today
+            fix = f"ask {me.member} to renew it"
+            for warning in (
+                *expiry.expiring(f"the certificate of {me}", end, fix),
+                *expiry.file_warnings(str(me), self._profile.certificate_files),
+            ):
+                warnings.warn(warning, FedSpnWarning, stacklevel=2)
+
     @contextmanager
     def _stub(self, target: Target, method: str, context: CallContext) -> Iterator[Any]:
         credential = self.credential.current()
-        self.roster.verify(credential.der)  # TLS would only say that the socket closed
+        roster = self.roster
+        me, certificate = roster.verify(credential.der)  # TLS would only say that it was cut off
+        self._warn_daily(me, certificate.not_valid_after_utc.timestamp())
         with self._lock:
             if self._closed:
                 raise FedSpnError("the client is closed")
+            if roster is not self._linked:  # a service's address or its root may have changed
+                self._links, self._linked = links_of(self._profile, roster), roster
             link = self._links[target][0]
             if (channel := self._channels.get((link, credential))) is None:
                 address, options = self._dialler.route(link)

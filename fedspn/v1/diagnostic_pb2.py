@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x66\x65\x64spn/v1/diagnostic.proto\x12\tfedspn.v1\"\x1e\n\x0b\x45\x63hoRequest\x12\x0f\n\x07payload\x18\x01 \x01(\x0c\"\x84\x01\n\x0c\x45\x63hoResponse\x12\x0f\n\x07payload\x18\x01 \x01(\x0c\x12\x0f\n\x07version\x18\x02 \x01(\t\x12\x0e\n\x06roster\x18\x03 \x01(\t\x12\x0c\n\x04time\x18\x04 \x01(\x01\x12\x1a\n\x12\x63\x65rtificate_expiry\x18\x05 \x01(\x03\x12\x18\n\x0fstorage_problem\x18\x96\x01 \x01(\t\"\xb7\x01\n\nLinkReport\x12\x0e\n\x06source\x18\x01 \x01(\t\x12\x0e\n\x06target\x18\x02 \x01(\t\x12\r\n\x05\x65rror\x18\x03 \x01(\t\x12\x1a\n\x12round_trip_seconds\x18\x04 \x01(\x01\x12\x18\n\x10\x62ytes_per_second\x18\x05 \x01(\x01\x12\x1c\n\x14\x63lock_offset_seconds\x18\x06 \x01(\x01\x12&\n\x05\x66\x61\x63ts\x18\x07 \x01(\x0b\x32\x17.fedspn.v1.EchoResponse\"j\n\rDatasetReport\x12\r\n\x05party\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x0e\n\x06passes\x18\x03 \x01(\x08\x12\x15\n\rschema_digest\x18\x04 \x01(\x0c\x12\x15\n\rlayout_digest\x18\x05 \x01(\x0c\"c\n\x0cLedgerReport\x12\r\n\x05party\x18\x01 \x01(\t\x12\x13\n\x0bunconfirmed\x18\x02 \x01(\x08\x12\x0e\n\x06silent\x18\x03 \x03(\t\x12\x0f\n\x07rebuilt\x18\x04 \x01(\x08\x12\x0e\n\x06stated\x18\x05 \x01(\x08\"\x11\n\x0f\x44iagnoseRequest\"\xa1\x01\n\x10\x44iagnoseResponse\x12$\n\x05links\x18\x01 \x03(\x0b\x32\x15.fedspn.v1.LinkReport\x12*\n\x08\x64\x61tasets\x18\x02 \x03(\x0b\x32\x18.fedspn.v1.DatasetReport\x12(\n\x07ledgers\x18\x03 \x03(\x0b\x32\x17.fedspn.v1.LedgerReport\x12\x11\n\x08problems\x18\x96\x01 \x03(\t\"\x0e\n\x0cReachRequest\"z\n\rReachResponse\x12\x38\n\x08\x66\x61ilures\x18\x01 \x03(\x0b\x32&.fedspn.v1.ReachResponse.FailuresEntry\x1a/\n\rFailuresEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x32\xcd\x01\n\x11\x44iagnosticService\x12\x37\n\x04\x45\x63ho\x12\x16.fedspn.v1.EchoRequest\x1a\x17.fedspn.v1.EchoResponse\x12\x43\n\x08\x44iagnose\x12\x1a.fedspn.v1.DiagnoseRequest\x1a\x1b.fedspn.v1.DiagnoseResponse\x12:\n\x05Reach\x12\x17.fedspn.v1.ReachRequest\x1a\x18.fedspn.v1.ReachResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x66\x65\x64spn/v1/diagnostic.proto\x12\tfedspn.v1\"\x1e\n\x0b\x45\x63hoRequest\x12\x0f\n\x07payload\x18\x01 \x01(\x0c\"\x97\x01\n\x0c\x45\x63hoResponse\x12\x0f\n\x07payload\x18\x01 \x01(\x0c\x12\x0f\n\x07version\x18\x02 \x01(\t\x12\x0e\n\x06roster\x18\x03 \x01(\t\x12\x0c\n\x04time\x18\x04 \x01(\x01\x12\x1a\n\x12\x63\x65rtificate_expiry\x18\x05 \x01(\x03\x12\x11\n\x08warnings\x18\x8c\x01 \x03(\t\x12\x18\n\x0fstorage_problem\x18\x96\x01 \x01(\t\"\xb7\x01\n\nLinkReport\x12\x0e\n\x06source\x18\x01 \x01(\t\x12\x0e\n\x06target\x18\x02 \x01(\t\x12\r\n\x05\x65rror\x18\x03 \x01(\t\x12\x1a\n\x12round_trip_seconds\x18\x04 \x01(\x01\x12\x18\n\x10\x62ytes_per_second\x18\x05 \x01(\x01\x12\x1c\n\x14\x63lock_offset_seconds\x18\x06 \x01(\x01\x12&\n\x05\x66\x61\x63ts\x18\x07 \x01(\x0b\x32\x17.fedspn.v1.EchoResponse\"j\n\rDatasetReport\x12\r\n\x05party\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x0e\n\x06passes\x18\x03 \x01(\x08\x12\x15\n\rschema_digest\x18\x04 \x01(\x0c\x12\x15\n\rlayout_digest\x18\x05 \x01(\x0c\"c\n\x0cLedgerReport\x12\r\n\x05party\x18\x01 \x01(\t\x12\x13\n\x0bunconfirmed\x18\x02 \x01(\x08\x12\x0e\n\x06silent\x18\x03 \x03(\t\x12\x0f\n\x07rebuilt\x18\x04 \x01(\x08\x12\x0e\n\x06stated\x18\x05 \x01(\x08\"\x11\n\x0f\x44iagnoseRequest\"\xa1\x01\n\x10\x44iagnoseResponse\x12$\n\x05links\x18\x01 \x03(\x0b\x32\x15.fedspn.v1.LinkReport\x12*\n\x08\x64\x61tasets\x18\x02 \x03(\x0b\x32\x18.fedspn.v1.DatasetReport\x12(\n\x07ledgers\x18\x03 \x03(\x0b\x32\x17.fedspn.v1.LedgerReport\x12\x11\n\x08problems\x18\x96\x01 \x03(\t\"\x0e\n\x0cReachRequest\"z\n\rReachResponse\x12\x38\n\x08\x66\x61ilures\x18\x01 \x03(\x0b\x32&.fedspn.v1.ReachResponse.FailuresEntry\x1a/\n\rFailuresEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x32\xcd\x01\n\x11\x44iagnosticService\x12\x37\n\x04\x45\x63ho\x12\x16.fedspn.v1.EchoRequest\x1a\x17.fedspn.v1.EchoResponse\x12\x43\n\x08\x44iagnose\x12\x1a.fedspn.v1.DiagnoseRequest\x1a\x1b.fedspn.v1.DiagnoseResponse\x12:\n\x05Reach\x12\x17.fedspn.v1.ReachRequest\x1a\x18.fedspn.v1.ReachResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -36,23 +36,23 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_ECHOREQUEST']._serialized_start=41
   _globals['_ECHOREQUEST']._serialized_end=71
   _globals['_ECHORESPONSE']._serialized_start=74
-  _globals['_ECHORESPONSE']._serialized_end=206
-  _globals['_LINKREPORT']._serialized_start=209
-  _globals['_LINKREPORT']._serialized_end=392
-  _globals['_DATASETREPORT']._serialized_start=394
-  _globals['_DATASETREPORT']._serialized_end=500
-  _globals['_LEDGERREPORT']._serialized_start=502
-  _globals['_LEDGERREPORT']._serialized_end=601
-  _globals['_DIAGNOSEREQUEST']._serialized_start=603
-  _globals['_DIAGNOSEREQUEST']._serialized_end=620
-  _globals['_DIAGNOSERESPONSE']._serialized_start=623
-  _globals['_DIAGNOSERESPONSE']._serialized_end=784
-  _globals['_REACHREQUEST']._serialized_start=786
-  _globals['_REACHREQUEST']._serialized_end=800
-  _globals['_REACHRESPONSE']._serialized_start=802
-  _globals['_REACHRESPONSE']._serialized_end=924
-  _globals['_REACHRESPONSE_FAILURESENTRY']._serialized_start=877
-  _globals['_REACHRESPONSE_FAILURESENTRY']._serialized_end=924
-  _globals['_DIAGNOSTICSERVICE']._serialized_start=927
-  _globals['_DIAGNOSTICSERVICE']._serialized_end=1132
+  _globals['_ECHORESPONSE']._serialized_end=225
+  _globals['_LINKREPORT']._serialized_start=228
+  _globals['_LINKREPORT']._serialized_end=411
+  _globals['_DATASETREPORT']._serialized_start=413
+  _globals['_DATASETREPORT']._serialized_end=519
+  _globals['_LEDGERREPORT']._serialized_start=521
+  _globals['_LEDGERREPORT']._serialized_end=620
+  _globals['_DIAGNOSEREQUEST']._serialized_start=622
+  _globals['_DIAGNOSEREQUEST']._serialized_end=639
+  _globals['_DIAGNOSERESPONSE']._serialized_start=642
+  _globals['_DIAGNOSERESPONSE']._serialized_end=803
+  _globals['_REACHREQUEST']._serialized_start=805
+  _globals['_REACHREQUEST']._serialized_end=819
+  _globals['_REACHRESPONSE']._serialized_start=821
+  _globals['_REACHRESPONSE']._serialized_end=943
+  _globals['_REACHRESPONSE_FAILURESENTRY']._serialized_start=896
+  _globals['_REACHRESPONSE_FAILURESENTRY']._serialized_end=943
+  _globals['_DIAGNOSTICSERVICE']._serialized_start=946
+  _globals['_DIAGNOSTICSERVICE']._serialized_end=1151
 # @@protoc_insertion_point(module_scope)

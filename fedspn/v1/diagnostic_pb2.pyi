@@ -51,6 +51,7 @@ class EchoResponse(_message.Message):
     ROSTER_FIELD_NUMBER: _builtins.int
     TIME_FIELD_NUMBER: _builtins.int
     CERTIFICATE_EXPIRY_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
     STORAGE_PROBLEM_FIELD_NUMBER: _builtins.int
     payload: _builtins.bytes
     """The request's payload."""
@@ -64,6 +65,10 @@ class EchoResponse(_message.Message):
     """When its certificate or its member's root expires, whichever is first, in Unix seconds."""
     storage_problem: _builtins.str
     """Why it cannot use its state, such as a full disk, or empty."""
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """About the other certificates in its settings, and about a renewal that it cannot use."""
+
     def __init__(
         self,
         *,
@@ -72,11 +77,12 @@ class EchoResponse(_message.Message):
         roster: _builtins.str = ...,
         time: _builtins.float = ...,
         certificate_expiry: _builtins.int = ...,
+        warnings: _abc.Iterable[_builtins.str] | None = ...,
         storage_problem: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["certificate_expiry", b"certificate_expiry", "payload", b"payload", "roster", b"roster", "storage_problem", b"storage_problem", "time", b"time", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["certificate_expiry", b"certificate_expiry", "payload", b"payload", "roster", b"roster", "storage_problem", b"storage_problem", "time", b"time", "version", b"version", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

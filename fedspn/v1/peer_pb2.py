@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from fedspn.v1 import common_pb2 as fedspn_dot_v1_dot_common__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x14\x66\x65\x64spn/v1/peer.proto\x12\tfedspn.v1\x1a\x16\x66\x65\x64spn/v1/common.proto\"\x9a\x01\n\x0bJoinRequest\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\x0e\n\x06roster\x18\x02 \x01(\t\x12\x13\n\x0bwork_digest\x18\x03 \x01(\x0c\x12\x0c\n\x04keys\x18\x04 \x01(\x0c\x12\x0f\n\x07holders\x18\x05 \x01(\t\x12\x13\n\x0bwants_proof\x18\x06 \x01(\x08\x12\x10\n\x08revision\x18\x07 \x01(\r\x12\x10\n\x08\x63hecksum\x18\x08 \x01(\x0c\"B\n\x0cJoinResponse\x12 \n\x05proof\x18\x01 \x01(\x0b\x32\x11.fedspn.v1.Signed\x12\x10\n\x08revision\x18\x02 \x01(\r\"$\n\tJoinProof\x12\x17\n\x0fgreeting_digest\x18\x01 \x01(\x0c\"T\n\x05\x46rame\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\r\n\x05round\x18\x02 \x01(\r\x12\x0c\n\x04\x64\x61ta\x18\x03 \x01(\x0c\x12\x0c\n\x04more\x18\x04 \x01(\x08\x12\x10\n\x08\x63hecksum\x18\x05 \x01(\x0c\":\n\x17\x44istributeSharesRequest\x12\x1f\n\x05\x66rame\x18\x01 \x01(\x0b\x32\x10.fedspn.v1.Frame\"\x1a\n\x18\x44istributeSharesResponse\"6\n\x13ReduceDegreeRequest\x12\x1f\n\x05\x66rame\x18\x01 \x01(\x0b\x32\x10.fedspn.v1.Frame\"\x16\n\x14ReduceDegreeResponse\"4\n\x11OpenValuesRequest\x12\x1f\n\x05\x66rame\x18\x01 \x01(\x0b\x32\x10.fedspn.v1.Frame\"\x14\n\x12OpenValuesResponse\"@\n\x0f\x45xchangeRequest\x12\x1f\n\x05\x66rame\x18\x01 \x01(\x0b\x32\x10.fedspn.v1.Frame\x12\x0c\n\x04kind\x18\x02 \x01(\t\"\x12\n\x10\x45xchangeResponse2\x8c\x03\n\x0bPeerService\x12\x37\n\x04Join\x12\x16.fedspn.v1.JoinRequest\x1a\x17.fedspn.v1.JoinResponse\x12]\n\x10\x44istributeShares\x12\".fedspn.v1.DistributeSharesRequest\x1a#.fedspn.v1.DistributeSharesResponse(\x01\x12Q\n\x0cReduceDegree\x12\x1e.fedspn.v1.ReduceDegreeRequest\x1a\x1f.fedspn.v1.ReduceDegreeResponse(\x01\x12K\n\nOpenValues\x12\x1c.fedspn.v1.OpenValuesRequest\x1a\x1d.fedspn.v1.OpenValuesResponse(\x01\x12\x45\n\x08\x45xchange\x12\x1a.fedspn.v1.ExchangeRequest\x1a\x1b.fedspn.v1.ExchangeResponse(\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x14\x66\x65\x64spn/v1/peer.proto\x12\tfedspn.v1\x1a\x16\x66\x65\x64spn/v1/common.proto\"\xb1\x01\n\x0bJoinRequest\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\x0e\n\x06roster\x18\x02 \x01(\t\x12\x13\n\x0bwork_digest\x18\x03 \x01(\x0c\x12\x0c\n\x04keys\x18\x04 \x01(\x0c\x12\x0f\n\x07holders\x18\x05 \x01(\t\x12\x13\n\x0bwants_proof\x18\x06 \x01(\x08\x12\x10\n\x08revision\x18\x07 \x01(\r\x12\x10\n\x08\x63hecksum\x18\x08 \x01(\x0c\x12\x15\n\x0cnext_holders\x18\x8c\x01 \x01(\t\"B\n\x0cJoinResponse\x12 \n\x05proof\x18\x01 \x01(\x0b\x32\x11.fedspn.v1.Signed\x12\x10\n\x08revision\x18\x02 \x01(\r\"$\n\tJoinProof\x12\x17\n\x0fgreeting_digest\x18\x01 \x01(\x0c\"T\n\x05\x46rame\x12\x0e\n\x06run_id\x18\x01 \x01(\t\x12\r\n\x05round\x18\x02 \x01(\r\x12\x0c\n\x04\x64\x61ta\x18\x03 \x01(\x0c\x12\x0c\n\x04more\x18\x04 \x01(\x08\x12\x10\n\x08\x63hecksum\x18\x05 \x01(\x0c\":\n\x17\x44istributeSharesRequest\x12\x1f\n\x05\x66rame\x18\x01 \x01(\x0b\x32\x10.fedspn.v1.Frame\"\x1a\n\x18\x44istributeSharesResponse\"6\n\x13ReduceDegreeRequest\x12\x1f\n\x05\x66rame\x18\x01 \x01(\x0b\x32\x10.fedspn.v1.Frame\"\x16\n\x14ReduceDegreeResponse\"4\n\x11OpenValuesRequest\x12\x1f\n\x05\x66rame\x18\x01 \x01(\x0b\x32\x10.fedspn.v1.Frame\"\x14\n\x12OpenValuesResponse\"@\n\x0f\x45xchangeRequest\x12\x1f\n\x05\x66rame\x18\x01 \x01(\x0b\x32\x10.fedspn.v1.Frame\x12\x0c\n\x04kind\x18\x02 \x01(\t\"\x12\n\x10\x45xchangeResponse2\x8c\x03\n\x0bPeerService\x12\x37\n\x04Join\x12\x16.fedspn.v1.JoinRequest\x1a\x17.fedspn.v1.JoinResponse\x12]\n\x10\x44istributeShares\x12\".fedspn.v1.DistributeSharesRequest\x1a#.fedspn.v1.DistributeSharesResponse(\x01\x12Q\n\x0cReduceDegree\x12\x1e.fedspn.v1.ReduceDegreeRequest\x1a\x1f.fedspn.v1.ReduceDegreeResponse(\x01\x12K\n\nOpenValues\x12\x1c.fedspn.v1.OpenValuesRequest\x1a\x1d.fedspn.v1.OpenValuesResponse(\x01\x12\x45\n\x08\x45xchange\x12\x1a.fedspn.v1.ExchangeRequest\x1a\x1b.fedspn.v1.ExchangeResponse(\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -33,29 +33,29 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'fedspn.v1.peer_pb2', _globa
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_JOINREQUEST']._serialized_start=60
-  _globals['_JOINREQUEST']._serialized_end=214
-  _globals['_JOINRESPONSE']._serialized_start=216
-  _globals['_JOINRESPONSE']._serialized_end=282
-  _globals['_JOINPROOF']._serialized_start=284
-  _globals['_JOINPROOF']._serialized_end=320
-  _globals['_FRAME']._serialized_start=322
-  _globals['_FRAME']._serialized_end=406
-  _globals['_DISTRIBUTESHARESREQUEST']._serialized_start=408
-  _globals['_DISTRIBUTESHARESREQUEST']._serialized_end=466
-  _globals['_DISTRIBUTESHARESRESPONSE']._serialized_start=468
-  _globals['_DISTRIBUTESHARESRESPONSE']._serialized_end=494
-  _globals['_REDUCEDEGREEREQUEST']._serialized_start=496
-  _globals['_REDUCEDEGREEREQUEST']._serialized_end=550
-  _globals['_REDUCEDEGREERESPONSE']._serialized_start=552
-  _globals['_REDUCEDEGREERESPONSE']._serialized_end=574
-  _globals['_OPENVALUESREQUEST']._serialized_start=576
-  _globals['_OPENVALUESREQUEST']._serialized_end=628
-  _globals['_OPENVALUESRESPONSE']._serialized_start=630
-  _globals['_OPENVALUESRESPONSE']._serialized_end=650
-  _globals['_EXCHANGEREQUEST']._serialized_start=652
-  _globals['_EXCHANGEREQUEST']._serialized_end=716
-  _globals['_EXCHANGERESPONSE']._serialized_start=718
-  _globals['_EXCHANGERESPONSE']._serialized_end=736
-  _globals['_PEERSERVICE']._serialized_start=739
-  _globals['_PEERSERVICE']._serialized_end=1135
+  _globals['_JOINREQUEST']._serialized_end=237
+  _globals['_JOINRESPONSE']._serialized_start=239
+  _globals['_JOINRESPONSE']._serialized_end=305
+  _globals['_JOINPROOF']._serialized_start=307
+  _globals['_JOINPROOF']._serialized_end=343
+  _globals['_FRAME']._serialized_start=345
+  _globals['_FRAME']._serialized_end=429
+  _globals['_DISTRIBUTESHARESREQUEST']._serialized_start=431
+  _globals['_DISTRIBUTESHARESREQUEST']._serialized_end=489
+  _globals['_DISTRIBUTESHARESRESPONSE']._serialized_start=491
+  _globals['_DISTRIBUTESHARESRESPONSE']._serialized_end=517
+  _globals['_REDUCEDEGREEREQUEST']._serialized_start=519
+  _globals['_REDUCEDEGREEREQUEST']._serialized_end=573
+  _globals['_REDUCEDEGREERESPONSE']._serialized_start=575
+  _globals['_REDUCEDEGREERESPONSE']._serialized_end=597
+  _globals['_OPENVALUESREQUEST']._serialized_start=599
+  _globals['_OPENVALUESREQUEST']._serialized_end=651
+  _globals['_OPENVALUESRESPONSE']._serialized_start=653
+  _globals['_OPENVALUESRESPONSE']._serialized_end=673
+  _globals['_EXCHANGEREQUEST']._serialized_start=675
+  _globals['_EXCHANGEREQUEST']._serialized_end=739
+  _globals['_EXCHANGERESPONSE']._serialized_start=741
+  _globals['_EXCHANGERESPONSE']._serialized_end=759
+  _globals['_PEERSERVICE']._serialized_start=762
+  _globals['_PEERSERVICE']._serialized_end=1158
 # @@protoc_insertion_point(module_scope)

@@ -31,6 +31,7 @@ class JoinRequest(_message.Message):
     WANTS_PROOF_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
     CHECKSUM_FIELD_NUMBER: _builtins.int
+    NEXT_HOLDERS_FIELD_NUMBER: _builtins.int
     run_id: _builtins.str
     """The run."""
     roster: _builtins.str
@@ -47,6 +48,8 @@ class JoinRequest(_message.Message):
     """The sender's, as in GetInventoryResponse. Releases 0.1 and 0.2 leave it 0."""
     checksum: _builtins.bytes
     """Of `keys`, as in Frame."""
+    next_holders: _builtins.str
+    """While a holder replaces its root: what `holders` will be afterwards. Either may match."""
     def __init__(
         self,
         *,
@@ -58,10 +61,11 @@ class JoinRequest(_message.Message):
         wants_proof: _builtins.bool = ...,
         revision: _builtins.int = ...,
         checksum: _builtins.bytes = ...,
+        next_holders: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["checksum", b"checksum", "holders", b"holders", "keys", b"keys", "revision", b"revision", "roster", b"roster", "run_id", b"run_id", "wants_proof", b"wants_proof", "work_digest", b"work_digest"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["checksum", b"checksum", "holders", b"holders", "keys", b"keys", "next_holders", b"next_holders", "revision", b"revision", "roster", b"roster", "run_id", b"run_id", "wants_proof", b"wants_proof", "work_digest", b"work_digest"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

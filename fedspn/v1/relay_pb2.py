@@ -24,19 +24,19 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15\x66\x65\x64spn/v1/relay.proto\x12\tfedspn.v1\":\n\tRelayRing\x12\x0c\n\x04pipe\x18\x01 \x01(\x0c\x12\x0f\n\x07resumed\x18\x02 \x01(\x08\x12\x0e\n\x06ticket\x18\x03 \x01(\x0c\"\x98\x01\n\nRelayHello\x12\x11\n\tchallenge\x18\x01 \x01(\x0c\x12\r\n\x05relay\x18\x02 \x01(\t\x12&\n\x06intent\x18\x03 \x01(\x0e\x32\x16.fedspn.v1.RelayIntent\x12\x0e\n\x06member\x18\x04 \x01(\t\x12\x0c\n\x04role\x18\x05 \x01(\t\x12\"\n\x04ring\x18\x06 \x01(\x0b\x32\x14.fedspn.v1.RelayRing\"=\n\x0bRelayAnswer\x12\r\n\x05\x65rror\x18\x01 \x01(\t\x12\x0e\n\x06\x61\x62sent\x18\x02 \x01(\x08\x12\x0f\n\x07refused\x18\x03 \x01(\x08*t\n\x0bRelayIntent\x12\x1c\n\x18RELAY_INTENT_UNSPECIFIED\x10\x00\x12\x17\n\x13RELAY_INTENT_LISTEN\x10\x01\x12\x15\n\x11RELAY_INTENT_CALL\x10\x02\x12\x17\n\x13RELAY_INTENT_ACCEPT\x10\x03\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15\x66\x65\x64spn/v1/relay.proto\x12\tfedspn.v1\":\n\tRelayRing\x12\x0c\n\x04pipe\x18\x01 \x01(\x0c\x12\x0f\n\x07resumed\x18\x02 \x01(\x08\x12\x0e\n\x06ticket\x18\x03 \x01(\x0c\"\x98\x01\n\nRelayHello\x12\x11\n\tchallenge\x18\x01 \x01(\x0c\x12\r\n\x05relay\x18\x02 \x01(\t\x12&\n\x06intent\x18\x03 \x01(\x0e\x32\x16.fedspn.v1.RelayIntent\x12\x0e\n\x06member\x18\x04 \x01(\t\x12\x0c\n\x04role\x18\x05 \x01(\t\x12\"\n\x04ring\x18\x06 \x01(\x0b\x32\x14.fedspn.v1.RelayRing\"m\n\x0bRelayAnswer\x12\r\n\x05\x65rror\x18\x01 \x01(\t\x12\x0e\n\x06\x61\x62sent\x18\x02 \x01(\x08\x12\x0f\n\x07refused\x18\x03 \x01(\x08\x12\x1b\n\x12\x63\x65rtificate_expiry\x18\x8c\x01 \x01(\x03\x12\x11\n\x08warnings\x18\x8d\x01 \x03(\t*t\n\x0bRelayIntent\x12\x1c\n\x18RELAY_INTENT_UNSPECIFIED\x10\x00\x12\x17\n\x13RELAY_INTENT_LISTEN\x10\x01\x12\x15\n\x11RELAY_INTENT_CALL\x10\x02\x12\x17\n\x13RELAY_INTENT_ACCEPT\x10\x03\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'fedspn.v1.relay_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_RELAYINTENT']._serialized_start=314
-  _globals['_RELAYINTENT']._serialized_end=430
+  _globals['_RELAYINTENT']._serialized_start=362
+  _globals['_RELAYINTENT']._serialized_end=478
   _globals['_RELAYRING']._serialized_start=36
   _globals['_RELAYRING']._serialized_end=94
   _globals['_RELAYHELLO']._serialized_start=97
   _globals['_RELAYHELLO']._serialized_end=249
   _globals['_RELAYANSWER']._serialized_start=251
-  _globals['_RELAYANSWER']._serialized_end=312
+  _globals['_RELAYANSWER']._serialized_end=360
 # @@protoc_insertion_point(module_scope)

@@ -5,8 +5,10 @@ The relay speaks WebSocket, and not gRPC. It sends 32 random bytes, gets a signe
 sends a RelayAnswer. A listener then gets RelayRings. Any other connection carries a pipe.
 """
 
+from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
+from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 import builtins as _builtins
 import sys
@@ -123,29 +125,39 @@ Global___RelayHello: _TypeAlias = RelayHello  # noqa: Y015
 
 @_typing.final
 class RelayAnswer(_message.Message):
-    """Empty if the relay agrees."""
+    """It has no error if the relay agrees."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     ERROR_FIELD_NUMBER: _builtins.int
     ABSENT_FIELD_NUMBER: _builtins.int
     REFUSED_FIELD_NUMBER: _builtins.int
+    CERTIFICATE_EXPIRY_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
     error: _builtins.str
     """Why not."""
     absent: _builtins.bool
     """The service that was called is at fault, and not the relay or the caller."""
     refused: _builtins.bool
     """Trying again will not help."""
+    certificate_expiry: _builtins.int
+    """For a caller with no intent: when the relay's certificate or root expires, in Unix seconds."""
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """For the same: as in EchoResponse."""
+
     def __init__(
         self,
         *,
         error: _builtins.str = ...,
         absent: _builtins.bool = ...,
         refused: _builtins.bool = ...,
+        certificate_expiry: _builtins.int = ...,
+        warnings: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["absent", b"absent", "error", b"error", "refused", b"refused"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["absent", b"absent", "certificate_expiry", b"certificate_expiry", "error", b"error", "refused", b"refused", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

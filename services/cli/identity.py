@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 from fedspn.base.errors import InputError
 from services.cli import options as o
+from services.cli.replace_root import replace_root
 from services.cli.terminal import note, print_json, print_table
 from services.pages.csv import check_destination
 
@@ -18,6 +19,7 @@ identity_app = o.group(
     "fedspn identity init north --name north --party fedspn.north.example:7400",
 )
 federation_app = o.group("Assemble and inspect the roster.", "fedspn federation show roster.yaml")
+identity_app.command("replace-root")(replace_root)
 
 MemberDir = Annotated[Path, Argument(metavar="DIR", help="The member's folder, with its root.")]
 Address = Annotated[str | None, Option(metavar="HOST:PORT", help="Where others reach it.")]
@@ -240,6 +242,8 @@ def show_roster(
         runs = ", ".join(
             f"{role} at {' and '.join(entry.addresses)}" for role, entry in member.services.items()
         )
+        if member.next_root:
+            runs += " (replacing its root)"
         if member.data_only:
             runs += " (data only)"
         rows.append((member.name, ", ".join(member.roles), runs))

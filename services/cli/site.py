@@ -12,6 +12,7 @@ from services.cli import options as o
 from services.cli import site_models
 from services.cli.console import site_console
 from services.cli.data import check_table
+from services.cli.site_notify import notify
 from services.cli.site_report import report
 from services.cli.terminal import note, plain, print_json, print_table
 from services.cli.train import JobId
@@ -23,6 +24,7 @@ app = o.group(
 )
 for command in (report, site_models.models, site_models.withdraw, site_models.erase):
     app.command()(command)
+app.command()(notify)
 app.command("console")(site_console)
 
 

@@ -87,6 +87,7 @@ class Diagnostics:
             storage_problem=await self._storage.report(),
             time=time.time(),
             certificate_expiry=int(self._trust.expiry()),
+            warnings=self._trust.local_warnings(),
         )
 
     async def reach(self, request: pb.ReachRequest, call: Call) -> pb.ReachResponse:

@@ -90,6 +90,7 @@ class Gate:
     def _admit(self, method: MethodDescriptor, context: Context) -> Call:
         (pem,) = context.auth_context()["x509_pem_cert"]
         der = _to_der(pem.decode())
+        self._trust.require_current()
         caller, _ = self._trust.verify(der)
         if caller.role not in ACCESS[method.full_name]:
             allowed = " or ".join(ACCESS[method.full_name])

@@ -57,7 +57,8 @@ STORAGE_PROBLEM = Gauge(
 TASK_FAILURES = Counter("fedspn_task_failures", "Failures of background tasks.", ["task"])
 ENDED_JOBS = Counter("fedspn_ended_jobs", "Jobs that have ended.", ["kind", "state"])
 CERTIFICATE_EXPIRY = Gauge(
-    "fedspn_certificate_expiry_timestamp_seconds", "When this service's certificate expires."
+    "fedspn_certificate_expiry_timestamp_seconds",
+    "When the first certificate that it needs expires.",
 )
 
 

@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 
 from fedspn.base.errors import FedSpnError, InputError
-from fedspn.base.trust.revocation import Revoked, notice_id, to_der
+from fedspn.base.trust.revocation import Revoked, UnknownRootError, notice_id, to_der
 from fedspn.base.trust.roster import Roster, claimed
 from fedspn.base.trust.signing import decode, verify
 from fedspn.base.wire.manifests import check_id, check_model_name
@@ -33,6 +33,8 @@ class Notices:
         self._stamps: dict[str, tuple[int, int]] = {}
         self._lock = threading.RLock()
         self._unsaved: set[bytes] = set()
+        self._roster, self._set_aside = roster, set[str]()
+        """The last roster seen, and the files of the lists whose roots are not on it."""
         self.revoked = Revoked()
         self.known: dict[bytes, Notice] = {}
         self.withdrawals: dict[tuple[str, str], Withdrawal] = {}
@@ -55,24 +57,40 @@ class Notices:
                             self._stamps[entry.path] = status.st_ino, status.st_ctime_ns
                             yield Path(entry.path)
 
+    def _follow(self, roster: Roster) -> None:
+        """A root may come back, or come after its list, so such files are then read again."""
+        if roster is not self._roster:
+            self._roster = roster
+            while self._set_aside:
+                self._stamps.pop(self._set_aside.pop(), None)
+
     def read_configured(self, roster: Roster) -> list[str]:
         problems = []
         with self._lock:
+            self._follow(roster)
             for path in self._changed(self._configured, ".crl"):
                 try:
                     self._add(Notice(revocations=to_der(path.read_bytes())), roster)
+                except UnknownRootError:
+                    self._set_aside.add(str(path))
+                    log.warning(
+                        "%s is ignored, as the root that signed it is not on the roster", path
+                    )
                 except (OSError, ValueError):
                     problems.append(f"{path} is not a revocation list signed by a member")
         return problems
 
     def read_state(self, roster: Roster) -> None:
         with self._lock:
+            self._follow(roster)
             for path in self._changed(self._folder, ".notice"):
                 try:
                     notice = decode(Notice, read_checked(path, "notice", FORMAT))
                     self._add(notice, roster, stored=True)
+                except UnknownRootError:
+                    self._set_aside.add(str(path))
                 except (OSError, ValueError, FedSpnError):
-                    log.warning("%s is damaged, or from a member that has left", path.name)
+                    log.warning("%s is damaged", path.name)
 
     def take(self, notices: Iterable[Notice], roster: Roster) -> None:
         """Add notices from another service.
@@ -130,7 +148,8 @@ class Notices:
 
     def current(self) -> dict[bytes, Notice]:
         """Every withdrawal, and each revocation list that no later one has replaced, by id."""
-        lists = {der for own in self.revoked.lists.values() for der in own}
+        roster = self._roster
+        lists = {der for name in roster.names for der in self.revoked.lists_of(roster, name)}
         return {
             key: notice
             for key, notice in self.known.items()

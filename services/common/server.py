@@ -20,6 +20,7 @@ from grpc_reflection.v1alpha import reflection, reflection_pb2
 
 from fedspn.base.errors import FedSpnError, NotFoundError
 from fedspn.base.trust.credential import key_pem
+from fedspn.base.trust.expiry import DAY_SECONDS
 from fedspn.base.trust.identity import ServiceRole
 from fedspn.base.wire.links import KEEPALIVE, KEEPALIVE_MS
 from services.common import gossip, metrics
@@ -35,6 +36,7 @@ from services.common.trust import Trust
 
 _MOST_CALLS = 4096
 _STALLED_SECONDS = 30
+_CERTIFICATE_SECONDS = 5
 _GATEWAY_CONNECTION_MS = 120_000
 """After this a client connects anew, so that new replicas get their part of the load."""
 
@@ -84,7 +86,7 @@ def _server_credentials(trust: Trust) -> grpc.ServerCredentials:
             for m in roster.members
             if not (trust.data_only and m.data_only and len(m.services) == 1)
         )
-        roots = "".join(member.root for member in callers).encode()
+        roots = "".join(member.roots for member in callers).encode()
         return grpc.ssl_server_certificate_configuration([(key_pem(served.key), served.pem)], roots)
 
     def renewed() -> Any:
@@ -174,6 +176,21 @@ def _relay_trouble(runtime: Runtime) -> dict[str, str | None]:
     return {relay: str(error) if error else None for relay, error in states.items()}
 
 
+def _can_answer(runtime: Runtime) -> bool:
+    return not runtime.storage.problem() and runtime.trust.is_accepted()
+
+
+async def _warn_of_certificates(trust: Trust) -> None:
+    """Log each warning when it first applies, and again every day."""
+    said: set[tuple[float, str]] = set()
+    while True:
+        due = {(time.time() // DAY_SECONDS, warning) for warning in trust.warnings()}
+        for _, warning in sorted(due - said):
+            log.warning("%s", warning)
+        said = due
+        await asyncio.sleep(_CERTIFICATE_SECONDS)
+
+
 async def _serve(config: ServiceConfig, service: Service, tied: bool) -> None:
     loop, stop, heartbeat = asyncio.get_running_loop(), asyncio.Event(), time.monotonic()
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -188,7 +205,7 @@ async def _serve(config: ServiceConfig, service: Service, tied: bool) -> None:
     ready: Runtime | None = None
     checks = {
         "/healthz": lambda: time.monotonic() - heartbeat < _STALLED_SECONDS + config.drain_seconds,
-        "/readyz": lambda: ready is not None and not stop.is_set() and not ready.storage.problem(),
+        "/readyz": lambda: ready is not None and not stop.is_set() and _can_answer(ready),
         "/linkz": lambda: ready is not None and None in _relay_trouble(ready).values(),
     }
     with monitoring(config.metrics_listen, checks):
@@ -196,7 +213,8 @@ async def _serve(config: ServiceConfig, service: Service, tied: bool) -> None:
             trust, relayed = ready.trust, ready.remotes.dialler.outbound_only
             gc.freeze()  # or full collections walk every imported module in mid-query
             start_logging(str(trust.me))
-            metrics.CERTIFICATE_EXPIRY.set_function(trust.expiry)
+            metrics.CERTIFICATE_EXPIRY.set_function(trust.first_expiry)
+            ready.background.keep("warn-of-certificates", lambda: _warn_of_certificates(trust))
             place = "the relay" if relayed else config.listen
             log.info("serving on %s with roster %s", place, trust.roster.fingerprint)
             stopped, said = asyncio.create_task(stop.wait()), set[str]()

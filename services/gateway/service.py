@@ -23,6 +23,7 @@ from fedspn.v1.party_pb2 import (
 )
 from fedspn.v1.query_pb2 import QUERY_KIND_BUDGET, ExportHeader, QueryHeader, SealedQuery
 from services.common import diagnostics, metrics
+from services.common.clocks import blaming_clock
 from services.common.interceptors import Call
 from services.common.logs import log, work_id
 from services.common.rpc_client import ask_all
@@ -61,7 +62,7 @@ class GatewayService:
         async with self._limits.slot(call.caller):
             header, queries = await self._collect(requests, call)
             work_id.set(check_id(header.request_id))
-            answers = await ask_all(header.quorum, partial(self._relay, queries))
+            answers = await ask_all(header.quorum, partial(self._relay, queries, header))
         response = pb.QueryResponse(answers=[answer.answer for answer in answers.values()])
         for answer in answers.values():
             response.traffic.rounds = max(response.traffic.rounds, answer.traffic.rounds)
@@ -95,7 +96,9 @@ class GatewayService:
             raise InputError("a query needs one part for each party of its quorum")
         return header, queries
 
-    async def _relay(self, queries: dict[str, SealedQuery], party: str) -> AnswerQueryResponse:
+    async def _relay(
+        self, queries: dict[str, SealedQuery], header: QueryHeader, party: str
+    ) -> AnswerQueryResponse:
         remote = self._runtime.remotes.party(party)
         try:
             return await remote.call(
@@ -104,20 +107,26 @@ class GatewayService:
         except FedSpnError as error:
             if type(error) is FedSpnError:  # that site is broken, and another quorum may not be
                 raise UnavailableError(str(error), party=party) from None
-            raise
+            raise blaming_clock(error, party, header.created_at) from None
 
     async def export_shares(
         self, request: pb.ExportSharesRequest, call: Call
     ) -> pb.ExportSharesResponse:
-        party = decode(ExportHeader, request.header.payload).party
+        header = decode(ExportHeader, request.header.payload)
+        party = header.party
         if request.header.certificate != call.certificate:
             raise RefusedError("an export must be signed by whoever asks for it")
         if party not in self._runtime.trust.roster.holders:
             raise InputError("an export must name a party")
         async with self._limits.slot(call.caller):
-            response = await self._runtime.remotes.party(party).call(
-                ReleaseSharesRequest(header=request.header), ReleaseSharesResponse, _UPLOAD_SECONDS
-            )
+            try:
+                response = await self._runtime.remotes.party(party).call(
+                    ReleaseSharesRequest(header=request.header),
+                    ReleaseSharesResponse,
+                    _UPLOAD_SECONDS,
+                )
+            except RefusedError as error:
+                raise blaming_clock(error, party, header.created_at) from None
         return pb.ExportSharesResponse(shares=response.shares)
 
     async def query_plaintext(

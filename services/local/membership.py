@@ -87,7 +87,7 @@ class MemberFolder:
     def revocation_file(self) -> Path:
         return self.path / f"{self.member.name}.crl"
 
-    def _revoked(self) -> Entries:
+    def revoked(self) -> Entries:
         if not (path := self.revocation_file).exists():
             return {}
         try:
@@ -95,12 +95,12 @@ class MemberFolder:
         except ValueError:
             raise InputError(f"{path} is damaged; restore it, as it is only added to") from None
 
-    def _issued(self) -> list[x509.Certificate]:
+    def issued(self) -> list[x509.Certificate]:
         return [read_certificate(path) for path in (self.path / "issued").glob("*.crt")]
 
     def _is_revoked(self, key: CertificatePublicKeyTypes) -> bool:
-        entries = self._revoked()
-        own = (c for c in self._issued() if entries and c.public_key() == key)
+        entries = self.revoked()
+        own = (c for c in self.issued() if entries and c.public_key() == key)
         return any(covers(entries, Identity.claimed_by(c), c) for c in own)
 
     def _issue(
@@ -110,7 +110,7 @@ class MemberFolder:
         for endpoint in (e for role, e in self.member.services.items() if role == identity.role):
             hosts += map(_host, endpoint.addresses) if identity.role == "relay" else ()
             hosts += [endpoint.server_name] if endpoint.server_name else ()
-        if earliest := self._revoked().get(identity_serial(identity)):
+        if earliest := self.revoked().get(identity_serial(identity)):
             earliest += timedelta(seconds=1)
             time.sleep(min(1, max(0, earliest.timestamp() - time.time())))
         certificate = self.authority.issue(identity, key, days, sorted(set(hosts)), earliest)
@@ -159,16 +159,16 @@ class MemberFolder:
     def revoke(self, name: str | None, certificate: Path | None) -> tuple[Path, int]:
         """The member's whole revocation list, and how many certificates this call covers."""
         wanted = f"{self.member.name}/{name}"
-        chosen = [c for c in self._issued() if name and str(Identity.claimed_by(c)) == wanted]
+        chosen = [c for c in self.issued() if name and str(Identity.claimed_by(c)) == wanted]
         identities = set(map(Identity.claimed_by, chosen))
         if name and not chosen:
             raise InputError(f"{self.member.name} has issued no certificate to {name!r}")
         if certificate:
             chosen.append(read_certificate(certificate))
-            if chosen[-1].issuer != self.member.root_certificate.subject:
+            if not self.member.root_named(chosen[-1].issuer):
                 raise InputError(f"{certificate} was not issued by {self.member.name}")
         now = datetime.now(UTC).replace(microsecond=0)
-        entries = dict.fromkeys((c.serial_number for c in chosen), now) | self._revoked()
+        entries = dict.fromkeys((c.serial_number for c in chosen), now) | self.revoked()
         entries |= dict.fromkeys(map(identity_serial, identities), now)
         revoked = self.authority.revocation_list(entries)
         write(self.revocation_file, revoked.public_bytes(Encoding.PEM))

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
 from fnmatch import fnmatchcase
 
 from fedspn.base.errors import InputError, RefusedError
@@ -50,8 +51,10 @@ def _objections_to_participants(
         if request.sites or request.queriers or roster.holders != roster.parties:
             yield "the coordinator must be upgraded for this job"
         return
-    if participants.fingerprint != roster.fingerprint_of(
-        [*participants.sites, *participants.holders]
+    names = [*participants.sites, *participants.holders]
+    if participants.fingerprint not in (
+        roster.fingerprint_of(names),
+        roster.fingerprint_of(names, replaced=True),
     ):
         yield _ROSTERS
     if not first:
@@ -185,7 +188,8 @@ def _objections(
     queriers = request.queriers if kind.sets_queriers else None
     yield from _objections_to_terms(policy, party.name, participants, queriers)
     if time.time() > request.deadline:
-        yield "the job's deadline has passed"
+        now = datetime.now(UTC)
+        yield f"the job's deadline has passed, as this site's clock says {now:%F %H:%M} UTC"
     if ModelVersion(name=request.model, version=spec.version) in party.state.deleted():
         yield "that version of the model was deleted"
     yield from kind.spec_objections(spec, roster)

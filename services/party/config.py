@@ -1,5 +1,6 @@
 """A site's settings: the data that it offers, and the terms on which it takes part."""
 
+from pathlib import Path
 from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -13,6 +14,7 @@ from spn.conditions import parse_condition
 from spn.limits import MIN_ROWS_PER_COMPONENT
 
 ANY_COHORT = ("*",)
+WebhookFormat = Literal["json", "teams", "text"]
 
 
 class SqlSource(Settings):
@@ -117,14 +119,23 @@ class Mail(Settings):
     sender: str
     to: tuple[str, ...] = Field(min_length=1)
     starttls: bool = True
+    implicit_tls: bool | None = None
+    """TLS from the first byte, in place of STARTTLS. By default, on port 465."""
+    helo: str | None = Field(default=None, pattern=r"^[!-~]+$")
+    """The name to greet the server with. By default this machine's full name, or its address."""
     username: str | None = None
     password_file: RelativePath | None = None
 
     _check_server = field_validator("server")(check_address)
 
+    @property
+    def encrypted_from_start(self) -> bool:
+        return self.server.endswith(":465") if self.implicit_tls is None else self.implicit_tls
+
     @model_validator(mode="after")
     def _login(self) -> Self:
-        if bool(self.username) != bool(self.password_file) or (self.username and not self.starttls):
+        encrypted = self.starttls or self.encrypted_from_start
+        if bool(self.username) != bool(self.password_file) or (self.username and not encrypted):
             raise ValueError("a login needs username, password_file and starttls")
         return self
 
@@ -135,6 +146,12 @@ class Notify(Settings):
     webhook: str | None = Field(default=None, pattern="^https?://", repr=False)
     webhook_file: RelativePath | None = None
     """Holds the URL, as many have a secret in them."""
+    webhook_format: WebhookFormat | None = None
+    """By default `teams` for Microsoft's Workflows, `text` for Google Chat, and else `json`."""
+    webhook_direct: bool = False
+    """Reach the webhook without the proxy, as it is inside this network."""
+    ca: RelativePath | None = None
+    """The CA of the webhook or the mail server, if the system does not trust it."""
     email: Mail | None = None
     console_url: str | None = None
 
@@ -146,3 +163,7 @@ class PartyConfig(ServiceConfig):
     notify: Notify = Notify()
     max_query_batches: int = Field(default=12, ge=1)
     """Full batches in progress at once. A small batch counts as a quarter or more."""
+
+    @property
+    def certificate_files(self) -> dict[str, Path | None]:
+        return super().certificate_files | {"notify.ca": self.notify.ca}

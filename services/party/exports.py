@@ -13,6 +13,7 @@ from fedspn.base.wire.manifests import check_model_name, digest, export_objectio
 from fedspn.base.wire.query_kinds import NEEDS_NEWER_CLIENT
 from fedspn.v1.common_pb2 import Signed
 from fedspn.v1.query_pb2 import ExportedShares, ExportHeader
+from services.common.clocks import stale_request
 from services.party.context import PartyContext
 from services.party.model_access import require_audience
 from services.party.state.query_budgets import FRESH_SECONDS
@@ -42,8 +43,10 @@ def release_shares(
         if not policy.privacy.export:
             raise RefusedError("its policy forbids exports")
         party.policies.require_export(manifest, failures)
-        if header.party != party.name or abs(header.created_at - time.time()) > FRESH_SECONDS:
-            raise RefusedError("the request is for another site or time; check the client's clock")
+        if header.party != party.name:
+            raise RefusedError("the request is for another site")
+        if abs(header.created_at - time.time()) > FRESH_SECONDS:
+            raise stale_request(header.created_at, time.time())
         parts = loaded.parameters.log_leaves, loaded.parameters.log_weights
         elements = np.concatenate([part.require_degree_t().ravel() for part in parts])
         wanted = elements[header.offset :][: sealing.EXPORTED_AT_ONCE].tobytes()

@@ -17,7 +17,6 @@ from cryptography import x509
 
 from fedspn.base.errors import FedSpnError, InputError, RefusedError, UnavailableError
 from fedspn.base.trust.identity import Identity, listed
-from fedspn.base.trust.revocation import covers
 from fedspn.base.trust.signing import decode, sign, verify
 from fedspn.v1 import record_pb2 as pb
 from fedspn.v1.common_pb2 import Signed
@@ -100,11 +99,7 @@ class HolderPolicies:
 
     def _verify_signer(self, der: bytes) -> tuple[Identity, x509.Certificate]:
         """A ban outlives the certificate that signed it, but a revoked key sets no policy."""
-        identity, certificate = self._trust.roster.verify_ignoring_expiry(der)
-        lists = self._trust.notices.revoked.lists.get(identity.member, {}).values()
-        if any(covers(entries, identity, certificate) for entries in lists):
-            raise RefusedError(f"the certificate of {identity} has been revoked")
-        return identity, certificate
+        return self._trust.notices.revoked.verify_ignoring_expiry(self._trust.roster, der)
 
     def _serial(self, holder: str) -> int:
         """0 if no policy is known, or if its signer is no longer trusted: any other replaces it."""

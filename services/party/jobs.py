@@ -21,7 +21,7 @@ from services.party.approved_terms import ApprovedTerms
 from services.party.context import PartyContext
 from services.party.ledger_recovery import LedgerRecovery
 from services.party.model_access import enforce_withdrawals
-from services.party.notifying import Notifier
+from services.party.notify.notifier import Notifier
 from services.party.state import charge_records
 from services.party.state.data_provenance import use_of
 from services.party.state.database import JobEntry

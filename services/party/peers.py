@@ -119,6 +119,8 @@ class Peers:
             wants_proof=trust.me.member in run.givers,
             revision=REVISION,
         )
+        if (replaced := trust.roster.fingerprint_of(run.points, replaced=True)) != greeting.holders:
+            greeting.next_holders = replaced
         channel = GrpcChannel(
             self._runtime,
             self._config,
@@ -159,7 +161,7 @@ class Peers:
         assert channel is not None
         _require_member(peer, channel.parties)
         mine, sites = channel.greeting, " and ".join(sorted([me, peer]))
-        if request.holders != mine.holders if request.holders else request.roster != mine.roster:
+        if not _same_roster(request, mine):
             error = RefusedError(f"sites {sites} have different rosters; compare fingerprints")
         elif request.work_digest != mine.work_digest:
             error = RefusedError(f"sites {sites} were told different things about the same run")
@@ -223,6 +225,13 @@ class Peers:
     ) -> pb.ExchangeResponse:
         await self._route(requests, call, None)
         return pb.ExchangeResponse()
+
+
+def _same_roster(theirs: pb.JoinRequest, mine: pb.JoinRequest) -> bool:
+    """Parties install rosters at different times, so those of one root's replacement agree."""
+    if not theirs.holders:
+        return theirs.roster == mine.roster
+    return bool({theirs.holders, theirs.next_holders} & ({mine.holders, mine.next_holders} - {""}))
 
 
 def _require_member(peer: str, parties: Sequence[str]) -> None:

@@ -91,7 +91,8 @@ class Queries:
             stored = party.shares.latest(check_model_name(wanted.name), _LATEST_VERSIONS)
         response.inventory.damaged.extend(stored.damaged)
         response.inventory.deleted.extend(m for m in party.state.deleted() if m.name == wanted.name)
-        reasons, lists = party.state.reasons(), party.runtime.trust.notices.revoked.lists
+        reasons, trust = party.state.reasons(), party.runtime.trust
+        lists_of = partial(trust.notices.revoked.lists_of, trust.roster)
         for name in reasons.keys() & map(reference_text, response.inventory.deleted):
             response.inventory.reasons[name] = reasons[name]
         for holding in stored.holdings:
@@ -99,7 +100,7 @@ class Queries:
                 manifest_digest=digest(holding.manifest),
                 sealing_key=self._key.public,
                 kinds=kinds.OFFERED,
-                revocations=[d for h in holding.manifest.sharing.holders for d in lists.get(h, ())],
+                revocations=[d for h in holding.manifest.sharing.holders for d in lists_of(h)],
             )
             response.inventory.holdings.append(holding)
             response.offers.append(sign(party.runtime.trust.credential.current(), offer))

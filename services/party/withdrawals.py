@@ -7,9 +7,12 @@ from contextlib import suppress
 from itertools import product
 
 from fedspn.base.trust.roster import claimed
+from fedspn.base.trust.signing import sign
+from fedspn.v1.notice_pb2 import Notice
 from services.common.database import Database
 from services.common.runtime import Runtime
 from services.party.state.database import PartyState
+from services.common.trust import Trust
 
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 2, 30
 
@@ -48,11 +51,26 @@ def audit_returned(runtime: Runtime, state: PartyState, audited: set[str]) -> No
     notices, me = runtime.trust.notices, runtime.trust.me.member
     unsaved = notices.unsaved
     for job, notice in _own_notices(runtime).items():
-        if notice in unsaved and job not in audited and not notices.has_file(notice):
+        if notice not in unsaved or job in audited:
+            continue
+        signed = (key for (other, _), key in list(notices.withdrawal_ids.items()) if other == job)
+        if not any(map(notices.has_file, signed)):  # else this one was only signed anew
             each = notices.withdrawals[job, me]
             facts = {"id": job, "model": f"{each.model}@{each.version}", "reason": each.reason}
             state.record_when_possible("this site", "withdraw", "done", **facts)
             audited.add(job)
+
+
+def _sign_under_new_root(trust: Trust) -> None:
+    """Once a former root is off the roster, a restored holder would refuse what that vouched for."""
+    credential, notices = trust.credential.current(), trust.notices
+    carried_over = set()
+    for job, der in list(notices.withdrawal_ids):
+        if claimed(der)[1].issuer == credential.certificate.issuer:
+            carried_over.add(job)
+    for (job, site), withdrawal in notices.withdrawals.items():
+        if site == trust.me.member and job not in carried_over:
+            notices.take([Notice(withdrawal=sign(credential, withdrawal))], trust.roster)
 
 
 async def send_unconfirmed(runtime: Runtime, database: Database) -> dict[str, str]:
@@ -75,6 +93,7 @@ async def keep_sending(runtime: Runtime, database: Database) -> None:
     pause = _FIRST_PAUSE_SECONDS
     while True:
         await asyncio.sleep(pause)
+        _sign_under_new_root(runtime.trust)
         with suppress(OSError, sqlite3.Error):
             pending = await send_unconfirmed(runtime, database)
             pause = min(2 * pause, _LONGEST_PAUSE_SECONDS) if pending else _FIRST_PAUSE_SECONDS

@@ -1,8 +1,11 @@
 """The relay's settings."""
 
+from pathlib import Path
+
 from pydantic import Field, field_validator
 
 from fedspn.base.files import RelativePath
+from fedspn.base.trust.credential import CERTIFICATE_FILE
 from fedspn.base.trust.roster import check_address
 from services.common.config import ServiceConfig
 
@@ -21,3 +24,8 @@ class RelayConfig(ServiceConfig):
     @classmethod
     def _is_address(cls, address: str | None) -> str | None:
         return address and check_address(address)
+
+    @property
+    def certificate_files(self) -> dict[str, Path | None]:
+        web = self.web_certificate and self.web_certificate / CERTIFICATE_FILE
+        return super().certificate_files | {"web_certificate": web}

@@ -61,7 +61,9 @@ async def serving(config: RelayConfig) -> AsyncIterator[Runtime]:
             config.web_certificate or config.identity,
             ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER),
         )
-        credential = RenewingCredential(folder)
+        credential = (
+            RenewingCredential(folder) if config.web_certificate else runtime.trust.credential
+        )
         _load(context, folder)
         runtime.background.keep("renew-certificate", lambda: _renew(context, folder, credential))
 

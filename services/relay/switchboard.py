@@ -82,7 +82,11 @@ class Switchboard:
                     elif hello.intent == pb.RELAY_INTENT_CALL:
                         await self._call(socket, caller, hello)
                     else:
-                        await socket.send(_AGREED)
+                        answer = pb.RelayAnswer(
+                            certificate_expiry=int(self._trust.expiry()),
+                            warnings=self._trust.local_warnings(),
+                        )
+                        await socket.send(answer.SerializeToString())
             except FedSpnError as error:
                 absent, busy = isinstance(error, AbsentError), isinstance(error, OverloadedError)
                 if not absent:

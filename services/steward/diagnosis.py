@@ -4,7 +4,6 @@ import asyncio
 import time
 from collections import defaultdict
 from collections.abc import Iterator
-from datetime import UTC, datetime
 from importlib.metadata import version
 from itertools import chain
 from pathlib import Path
@@ -12,6 +11,7 @@ from pathlib import Path
 from fedspn.base.errors import FedSpnError
 from fedspn.base.files import load
 from fedspn.base.profile import Profile, links_of
+from fedspn.base.trust import expiry
 from fedspn.base.trust.credential import RenewingCredential
 from fedspn.base.trust.identity import QUERYING_ROLES, Identity
 from fedspn.base.trust.roster import Roster, load_roster
@@ -38,22 +38,33 @@ from services.steward.party_handle import open_party
 
 _CALL_SECONDS = 60
 _CLOCK_SECONDS = 60
-_EXPIRY_WARNING_SECONDS = 21 * 86_400
 Finding = tuple[str, str]
 """`error` or `warning`, and what it is about."""
 
 
-async def _relay_links(dialler: Dialler) -> list[LinkReport]:
-    reports = []
-    for relay in dialler.roster().relays if dialler.outbound_only else ():
-        report = LinkReport(source="you", target=f"relay {relay}")
-        reports.append(report)
+async def _relay_links(
+    dialler: Dialler, profile: Profile
+) -> tuple[list[LinkReport], list[Finding]]:
+    """Who does not come in by the relays is still warned of their certificates, if they answer."""
+    reports, warnings = [], list[str]()
+    for relay, owner in dialler.roster().relays.items():
+        report, name = LinkReport(source="you", target=f"relay {relay}"), f"the relay {relay}"
         started = time.perf_counter()
-        if error := await outcome(asyncio.wrap_future(dialler.tunnel.check(relay))):
-            report.error = str(error)
+        result = await outcome(asyncio.wrap_future(dialler.tunnel.check(relay)))
+        report.round_trip_seconds = time.perf_counter() - started
+        if isinstance(result, FedSpnError):
+            report.error, report.round_trip_seconds = str(result), 0
         else:
-            report.round_trip_seconds = time.perf_counter() - started
-    return reports
+            answer, shown = result
+            warnings += answer.warnings
+            if answer.certificate_expiry:
+                warnings += expiry.certificate_warnings(name, answer.certificate_expiry, owner)
+            # An inspecting proxy shows one of its own, which may be short-lived.
+            if shown and shown != answer.certificate_expiry and not profile.proxy_ca:
+                warnings += expiry.expiring(f"the certificate shown for {name}", shown)
+        if dialler.outbound_only:
+            reports.append(report)
+    return reports, [("warning", each) for each in warnings]
 
 
 async def _ask(remote: Remote, me: Identity, report: DiagnoseResponse) -> list[Finding]:
@@ -82,8 +93,14 @@ async def examine(profile: Profile) -> tuple[DiagnoseResponse, list[Finding]]:
     roster, credential = load_roster(profile.roster), RenewingCredential(profile.identity)
     me, certificate = roster.verify(credential.current().der)
     dialler = Dialler(lambda: roster, credential, profile, outbound_only=profile.relay)
-    report, background = DiagnoseResponse(links=await _relay_links(dialler)), Background()
-    findings = list(_expiry(f"you ({me})", certificate.not_valid_after_utc.timestamp()))
+    links, findings = await _relay_links(dialler, profile)
+    report, background = DiagnoseResponse(links=links), Background()
+    warnings = chain(
+        expiry.certificate_warnings(f"you ({me})", certificate.not_valid_after_utc.timestamp()),
+        expiry.file_warnings(f"you ({me})", profile.certificate_files),
+        *map(expiry.root_warnings, roster.members),
+    )
+    findings += (("warning", each) for each in warnings)
     cut_off = report.links and all(link.error for link in report.links)
     for link in () if cut_off else chain(*links_of(profile, roster).values()):
         remote = Remote(dialler, link, background)
@@ -124,12 +141,6 @@ def own_ledger_findings(config: Path) -> list[Finding]:
         return [("error", str(error))]
 
 
-def _expiry(who: str, expiry: float) -> Iterator[Finding]:
-    if expiry - time.time() < _EXPIRY_WARNING_SECONDS:
-        day = datetime.fromtimestamp(expiry, UTC)
-        yield "warning", f"the certificate of {who} expires on {day:%F}; renew it"
-
-
 def _link_findings(report: DiagnoseResponse, roster: Roster, me: Identity) -> Iterator[Finding]:
     may_be_off = {*roster.parties} - {*roster.holders, me.member}
     ours = version("fedspn")
@@ -153,7 +164,10 @@ def _link_findings(report: DiagnoseResponse, roster: Roster, me: Identity) -> It
                 "error",
                 f"the clocks of {link.source} and {target} are {abs(offset):.0f} s apart; use NTP",
             )
-        yield from _expiry(target, facts.certificate_expiry)
+        name = target.partition("/")[0]
+        member = roster.member(name) if name in roster.names else None
+        expiring = expiry.certificate_warnings(target, facts.certificate_expiry, member)
+        yield from (("warning", each) for each in (*expiring, *facts.warnings))
 
 
 def _data_findings(report: DiagnoseResponse) -> Iterator[Finding]:

@@ -90,7 +90,7 @@ async def _upgraded(
 
 async def open_socket(
     relay: str, roots: str, routing: Routing, credential: Credential, hello: RelayHello
-) -> WebSocket:
+) -> tuple[WebSocket, RelayAnswer]:
     """`relay` is its address on the roster, and `roots` those of its member."""
     tls, proxy, opened = _tls(roots, routing.proxy_ca), routing.web_proxy(relay), None
     try:
@@ -114,4 +114,4 @@ async def open_socket(
         if isinstance(error, FedSpnError) or not isinstance(error, Exception):
             raise
         raise UnavailableError(_hop(error, relay, proxy)) from None
-    return opened
+    return opened, answer

@@ -78,9 +78,13 @@ class Tunnel:
                 )
             return self._targets[link]
 
-    def check(self, relay: str) -> Future[None]:
-        async def greet() -> None:
-            await (await self._open(relay, pb.RelayHello())).close()
+    def check(self, relay: str) -> Future[tuple[pb.RelayAnswer, float | None]]:
+        """Greet a relay, for its answer and for when the certificate shown for it expires."""
+
+        async def greet() -> tuple[pb.RelayAnswer, float | None]:
+            opened, answer = await self._greet(relay, pb.RelayHello())
+            async with opened:
+                return answer, opened.shown_expiry()
 
         return self._submit(greet())
 
@@ -89,10 +93,13 @@ class Tunnel:
         self._submit(self._listen_everywhere(local))
 
     async def _open(self, relay: str, hello: pb.RelayHello) -> WebSocket:
+        return (await self._greet(relay, hello))[0]
+
+    async def _greet(self, relay: str, hello: pb.RelayHello) -> tuple[WebSocket, pb.RelayAnswer]:
         if (owner := self._roster().relays.get(relay)) is None:
             raise UnavailableError(f"the relay {relay} has left the roster")
         return await open_socket(
-            relay, owner.root, self._routing, self._credential.current(), hello
+            relay, owner.roots, self._routing, self._credential.current(), hello
         )
 
     async def _open_any(self, hello: pb.RelayHello, last: str) -> tuple[str, WebSocket]:

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import ssl
 from collections import deque
 from contextlib import suppress
 from typing import Any, Self
@@ -104,6 +105,11 @@ class WebSocket(WSListener):
             WSMsgType.TEXT if isinstance(message, str) else WSMsgType.BINARY, message
         )
         await self._room.wait()
+
+    def shown_expiry(self) -> float | None:
+        """When the certificate of the outer TLS expires, in Unix seconds."""
+        shown = self._transport.underlying_transport.get_extra_info("peercert")
+        return ssl.cert_time_to_seconds(shown["notAfter"]) if shown else None
 
     def abort(self) -> None:
         self._closing = True

@@ -1,6 +1,7 @@
 """A certificate and its key, in a folder laid out like a Kubernetes TLS Secret."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -70,12 +71,23 @@ class Credential:
 
 
 class RenewingCredential:
-    """Follows the folder, so that a renewed certificate takes effect without a restart."""
+    """Follows the folder, so that a renewed certificate takes effect without a restart.
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
-        self._current = Credential.read(folder)
+    `check` raises FedSpnError for one that must not be used. The one in use then stays, and the
+    new one is checked again at each call, as a roster or a clock may catch up with it.
+    """
+
+    def __init__(self, folder: Path, check: Callable[[Credential], object] | None = None) -> None:
+        self._folder, self._check = folder, check
+        self._current = self._on_disk = Credential.read(folder)
         self._stamp: tuple[int, ...] = ()
+        self.rejection: str | None = None
+        """Why the certificate on disk is not the one in use, if `check` refused it."""
+
+    @property
+    def in_use(self) -> Credential:
+        """What `current` last returned, with no look at the folder."""
+        return self._current
 
     def current(self) -> Credential:
         try:
@@ -83,9 +95,14 @@ class RenewingCredential:
             stamp = tuple(n for file in files for n in (file.st_ino, file.st_ctime_ns))
             if stamp != self._stamp:
                 renewed = Credential.read(self._folder)
-                if renewed.der != self._current.der:
-                    self._current = renewed
+                self._on_disk = self._current if renewed.der == self._current.der else renewed
                 self._stamp = stamp
         except (OSError, FedSpnError):
             pass  # halfway through a renewal, the old pair still works
+        try:
+            if (latest := self._on_disk) is not self._current and self._check:
+                self._check(latest)
+            self._current, self.rejection = latest, None
+        except FedSpnError as error:
+            self.rejection = str(error)
         return self._current

@@ -49,12 +49,19 @@ def _within(some: Entries, all_: Entries) -> bool:
     return all(serial in all_ and all_[serial] >= date for serial, date in some.items())
 
 
+class UnknownRootError(ValueError):
+    """A list is from no root on the roster: that was replaced, or its member has left."""
+
+
 @dataclass
 class Revoked:
-    """The known revocations. They only grow, so a damaged or older list lets nobody back in."""
+    """The known revocations. They only grow, so a damaged or older list lets nobody back in.
 
-    lists: dict[str, dict[bytes, Entries]] = field(default_factory=dict)
-    """By member, then by DER. A list that another has overtaken is left out."""
+    A list counts for as long as the root that signed it is on the roster.
+    """
+
+    _by_root: dict[x509.Certificate, dict[bytes, Entries]] = field(default_factory=dict)
+    """Then by DER. A list that another has overtaken is left out."""
 
     def add(self, der: bytes, roster: Roster) -> None:
         """Add a revocation list. Raises ValueError unless the root of a member signed it."""
@@ -63,16 +70,22 @@ class Revoked:
         except x509.InvalidVersion:
             raise ValueError from None
         member = roster.by_subject.get(revoked.issuer)
-        key = member and member.root_certificate.public_key()
-        if not member or len(der) > _MOST_BYTES or not revoked.is_signature_valid(key):  # type: ignore[arg-type]
+        if not member or not (root := member.root_named(revoked.issuer)):
+            raise UnknownRootError
+        if len(der) > _MOST_BYTES or not revoked.is_signature_valid(root.public_key()):  # type: ignore[arg-type]
             raise ValueError
-        known, entries = self.lists.get(member.name, {}), entries_of(revoked)
+        known, entries = self._by_root.get(root, {}), entries_of(revoked)
         if not any(_within(entries, other) for other in known.values()):
             kept = {old: other for old, other in known.items() if not _within(other, entries)}
-            self.lists = self.lists | {member.name: kept | {der: entries}}
+            self._by_root = self._by_root | {root: kept | {der: entries}}
+
+    def lists_of(self, roster: Roster, name: str) -> dict[bytes, Entries]:
+        """A member's lists, by DER. Those of either root cover what both have issued."""
+        roots = roster.member(name).root_certificates if name in roster.names else ()
+        return {der: own for root in roots for der, own in self._by_root.get(root, {}).items()}
 
     def verify(self, roster: Roster, der: bytes) -> tuple[Identity, x509.Certificate]:
-        return self._unless_revoked(*roster.verify(der))
+        return self._unless_revoked(roster, *roster.verify(der))
 
     def verify_ignoring_expiry(
         self, roster: Roster, der: bytes
@@ -81,12 +94,12 @@ class Revoked:
 
         Use it for signed records that outlive their signer's certificate, and never for a caller.
         """
-        return self._unless_revoked(*roster.verify_ignoring_expiry(der))
+        return self._unless_revoked(roster, *roster.verify_ignoring_expiry(der))
 
     def _unless_revoked(
-        self, identity: Identity, certificate: x509.Certificate
+        self, roster: Roster, identity: Identity, certificate: x509.Certificate
     ) -> tuple[Identity, x509.Certificate]:
-        lists = self.lists.get(identity.member, {}).values()
+        lists = self.lists_of(roster, identity.member).values()
         if any(covers(entries, identity, certificate) for entries in lists):
             raise RefusedError(f"the certificate of {identity} has been revoked")
         return identity, certificate

@@ -6,6 +6,7 @@ import json
 import re
 import textwrap
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import UTC, datetime
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -68,10 +69,14 @@ class Member(Settings):
     root: str
     data_only: bool = False
     """Its party gives data to the holders, and holds no shares."""
+    next_root: str | None = None
+    """While the root is being replaced. Both are trusted."""
 
-    @field_validator("root")
+    @field_validator("root", "next_root")
     @classmethod
-    def _canonical_root(cls, pem: str) -> str:
+    def _canonical_root(cls, pem: str | None) -> str | None:
+        if pem is None:
+            return None
         try:
             return x509.load_pem_x509_certificate(pem.encode()).public_bytes(Encoding.PEM).decode()
         except ValueError:
@@ -93,13 +98,38 @@ class Member(Settings):
         return "party" in self.services and self.services["party"].relayed
 
     @property
-    def format(self) -> Literal[1, 2]:
+    def format(self) -> Literal[1, 2, 3]:
         """The oldest format that can describe it."""
+        if self.next_root:
+            return 3
         return 2 if self.data_only or self.relayed or "relay" in self.roles else 1
 
     @cached_property
     def root_certificate(self) -> x509.Certificate:
-        return x509.load_pem_x509_certificate(self.root.encode())
+        return self.root_certificates[0]
+
+    @property
+    def roots(self) -> str:
+        """In PEM: the root, and then the next one, if there is one."""
+        return self.root + (self.next_root or "")
+
+    @cached_property
+    def root_certificates(self) -> list[x509.Certificate]:
+        return x509.load_pem_x509_certificates(self.roots.encode())
+
+    def root_named(self, subject: x509.Name) -> x509.Certificate | None:
+        return next((root for root in self.root_certificates if root.subject == subject), None)
+
+    def with_roots(self, root: str, next_root: str | None = None) -> "Member":
+        return Member.model_validate(self.model_dump() | {"root": root, "next_root": next_root})
+
+    @cached_property
+    def before_replacement(self) -> "Member":
+        return self.with_roots(self.root) if self.next_root else self
+
+    @cached_property
+    def after_replacement(self) -> "Member":
+        return self.with_roots(self.next_root) if self.next_root else self
 
     @cached_property
     def fingerprint(self) -> str:
@@ -109,12 +139,12 @@ class Member(Settings):
 class Card(Settings):
     """What a member sends to whoever assembles the roster. It is all public."""
 
-    format: Literal[1, 2]
+    format: Literal[1, 2, 3]
     member: Member
 
 
 class Roster(Settings):
-    format: Literal[1, 2]
+    format: Literal[1, 2, 3]
     threshold: int
     members: tuple[Member, ...]
 
@@ -127,7 +157,7 @@ class Roster(Settings):
     def _check(self) -> Self:
         if len({member.name.casefold() for member in self.members}) < len(self.members):
             raise ValueError("two members have the same name")
-        roots = [member.root_certificate for member in self.members]
+        roots = [root for member in self.members for root in member.root_certificates]
         if len({root.subject for root in roots}) < len(roots):
             raise ValueError("two members' roots have the same subject")
         if len(self.parties) > MAX_SITES:
@@ -143,13 +173,17 @@ class Roster(Settings):
     def fingerprint(self) -> str:
         return _fingerprint(self.model_dump(mode="json", exclude_defaults=True))
 
-    def fingerprint_of(self, names: Iterable[str]) -> str:
+    def fingerprint_of(self, names: Iterable[str], *, replaced: bool = False) -> str:
         """Return a fingerprint of the threshold and of the named members' entries.
 
-        It stays the same when other members join or leave.
+        It stays the same when other members join or leave, and when a member adds a next root.
+        With `replaced`, it is what it will be once the next roots are the only ones.
         """
         entries = (self._members.get(name) for name in sorted(set(names)))
-        return _fingerprint([self.threshold, *(m and m.fingerprint for m in entries)])
+        settled = (
+            m and (m.after_replacement if replaced else m.before_replacement) for m in entries
+        )
+        return _fingerprint([self.threshold, *(m and m.fingerprint for m in settled)])
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -175,7 +209,7 @@ class Roster(Settings):
 
     @cached_property
     def by_subject(self) -> dict[x509.Name, Member]:
-        return {member.root_certificate.subject: member for member in self.members}
+        return {root.subject: m for m in self.members for root in m.root_certificates}
 
     @cached_property
     def _members(self) -> dict[str, Member]:
@@ -192,9 +226,17 @@ class Roster(Settings):
     def verify(self, der: bytes) -> tuple[Identity, x509.Certificate]:
         """Check a certificate against the root of the very member that it claims."""
         identity, certificate = self.verify_ignoring_expiry(der)
-        root = self._members[identity.member].root_certificate
-        if datetime.now(UTC) > min(certificate.not_valid_after_utc, root.not_valid_after_utc):
-            raise RefusedError(f"the certificate of {identity} has expired; renew it")
+        root, now = self._members[identity.member].root_named(certificate.issuer), datetime.now(UTC)
+        assert root
+        for whose, end, fix in (
+            (f"root of {identity.member}", root.not_valid_after_utc, "replace"),
+            (f"certificate of {identity}", certificate.not_valid_after_utc, "renew"),
+        ):
+            if now > end:
+                raise RefusedError(
+                    f"the {whose} has expired, on {_minute(end)} (the clock that checked it says "
+                    f"{_minute(now)}); {fix} it"
+                )
         return identity, certificate
 
     def verify_ignoring_expiry(self, der: bytes) -> tuple[Identity, x509.Certificate]:
@@ -204,15 +246,18 @@ class Roster(Settings):
         """
         certificate, identity = _parse(der)
         member = self._members.get(identity.member)
-        if member is None or not _issued_by(der, member.root):
+        if member is None or not _issued_by(der, member.roots):
             raise RefusedError(
                 f"the certificate was not issued by the root of {identity.member[:63]!r} "
                 "on this roster"
             )
         if identity.role not in member.roles:
             raise RefusedError(f"the roster does not let {member.name} issue {identity.role} roles")
-        if datetime.now(UTC) < certificate.not_valid_before_utc:
-            raise RefusedError(f"the certificate of {identity} is not valid yet; check the clocks")
+        if (now := datetime.now(UTC)) < (start := certificate.not_valid_before_utc):
+            raise RefusedError(
+                f"the certificate of {identity} is not valid yet, until {_minute(start)} (the "
+                f"clock that checked it says {_minute(now)}); check the clocks"
+            )
         return identity, certificate
 
 
@@ -240,12 +285,16 @@ def claimed(der: bytes) -> tuple[Identity, x509.Certificate]:
 
 
 @lru_cache(maxsize=2048)
-def _issued_by(der: bytes, root: str) -> bool:
-    try:
-        _parse(der)[0].verify_directly_issued_by(x509.load_pem_x509_certificate(root.encode()))
-    except (ValueError, TypeError, InvalidSignature, UnsupportedAlgorithm):
-        return False
-    return True
+def _issued_by(der: bytes, roots: str) -> bool:
+    for root in x509.load_pem_x509_certificates(roots.encode()):
+        with suppress(ValueError, TypeError, InvalidSignature, UnsupportedAlgorithm):
+            _parse(der)[0].verify_directly_issued_by(root)
+            return True
+    return False
+
+
+def _minute(moment: datetime) -> str:
+    return f"{moment:%F %H:%M} UTC"
 
 
 def _fingerprint(document: object) -> str:

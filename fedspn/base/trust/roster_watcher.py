@@ -26,6 +26,11 @@ class RosterWatcher:
             return None
         return status.st_ino, status.st_ctime_ns, status.st_size
 
+    @property
+    def last(self) -> Roster:
+        """What `current` last returned, with no look at the file."""
+        return self._roster
+
     def current(self) -> Roster:
         if (stamp := self._file_stamp()) != self._stamp:
             try:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import grpc
 
-from fedspn.base.errors import FedSpnError, UnavailableError
+from fedspn.base.errors import FedSpnError, RefusedError, UnavailableError
 from fedspn.base.trust.credential import RenewingCredential
 from fedspn.base.trust.identity import Identity
 from fedspn.base.trust.roster import RELAYED, Roster
@@ -74,6 +74,12 @@ class Dialler:
         party = link.member if link.role == "party" else None
         proxy = None if self.relays(link) else self._routing.direct_proxy(link.address)
         failure = from_rpc_error(error, str(link), party, proxy and proxy_name(proxy))
+        if type(failure) is UnavailableError:
+            try:
+                self.roster().verify((own := self.credential.current()).der)
+            except RefusedError as refusal:  # the other end only closes the connection
+                blamed = own.identity.member if own.identity.role == "party" else None
+                return UnavailableError(f"{link} cannot be called: {refusal}", party=blamed)
         cause = self.tunnel.trouble.get(link) if proxy or self.relays(link) else None
         if cause is None or not isinstance(failure, UnavailableError):
             return failure

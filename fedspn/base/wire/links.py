@@ -24,7 +24,7 @@ KEEPALIVE: ChannelOptions = [
 
 @dataclass(frozen=True)
 class Link:
-    """One service, and the only root that may vouch for it."""
+    """One service, and its member's roots, which alone may vouch for it."""
 
     member: str
     role: ServiceRole
@@ -39,7 +39,7 @@ class Link:
             raise InputError(f"{member} runs no {role} on the roster")
         endpoint = entry.services[role]
         name = endpoint.server_name or default_server_name(role)
-        return cls(member, role, endpoint.address, name, entry.root)
+        return cls(member, role, endpoint.address, name, entry.roots)
 
     def __str__(self) -> str:
         what = f"site {self.member}" if self.role == "party" else f"the {self.role}"

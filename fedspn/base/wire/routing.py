@@ -3,6 +3,7 @@
 import ipaddress
 import os
 from contextlib import suppress
+from pathlib import Path
 from typing import Self
 from urllib.parse import quote, urlsplit
 from urllib.request import getproxies, proxy_bypass
@@ -71,6 +72,11 @@ class Routing(Settings):
         if self.proxy_password_file and (not parts.username or parts.password is not None):
             raise ValueError("with proxy_password_file, give proxy as http://USER@HOST:PORT")
         return self
+
+    @property
+    def certificate_files(self) -> dict[str, Path | None]:
+        """By setting: the certificates that are needed beside the identity's."""
+        return {"proxy_ca": self.proxy_ca}
 
     def configured_proxy(self) -> str | None:
         """`proxy`, with its password in it. Raises InputError if that cannot be read."""

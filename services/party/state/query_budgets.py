@@ -11,6 +11,7 @@ from fedspn.base.trust.identity import Identity
 from fedspn.base.wire.query_kinds import SAMPLE
 from fedspn.v1.job_pb2 import JobRequest
 from fedspn.v1.query_pb2 import QueryHeader
+from services.common.clocks import stale_request
 from services.common.database import Database
 from services.party.config import Budgets
 from services.party.state import audit
@@ -58,7 +59,7 @@ def _accept(
     db: sqlite3.Connection, budgets: Budgets, client: Identity, header: QueryHeader, now: int
 ) -> None:
     if abs(header.created_at - now) > FRESH_SECONDS:
-        raise RefusedError("the request is too old or from the future; check the client's clock")
+        raise stale_request(header.created_at, now)
     db.execute("DELETE FROM runs WHERE expires < ?", (now,))
     db.execute("DELETE FROM charges WHERE expires < ?", (now,))
     seen = (header.request_id, header.created_at + FRESH_SECONDS)

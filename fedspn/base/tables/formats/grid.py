@@ -99,7 +99,12 @@ def fold(text: str) -> str:
 
 def extra_hint(what: str, extra: str) -> str:
     """It names the extra's libraries, as fedspn itself is not on a package index."""
-    libraries = {"postgres": '"psycopg[binary]"', "sheets": "odfpy xlrd", "stats": "pyreadstat"}
+    libraries = {
+        "postgres": '"psycopg[binary]"',
+        "sheets": "odfpy xlrd",
+        "sklearn": "scikit-learn",
+        "stats": "pyreadstat",
+    }
     return f"{what} needs the {extra} extra: run `pip install {libraries[extra]}`"
 
 

@@ -1,0 +1,1 @@
+"""Telling a site's approver that a job waits, by webhook and by e-mail."""
