@@ -62,7 +62,7 @@ def audit_returned(runtime: Runtime, state: PartyState, audited: set[str]) -> No
 
 
 def _sign_under_new_root(trust: Trust) -> None:
-    """Once a former root is off the roster, a restored holder would refuse what that vouched for."""
+    """Once a former root is off the roster, a restored holder refuses what that vouched for."""
     credential, notices = trust.credential.current(), trust.notices
     carried_over = set()
     for job, der in list(notices.withdrawal_ids):

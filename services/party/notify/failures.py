@@ -3,10 +3,15 @@
 import socket
 import ssl
 
+from fedspn.base.errors import FedSpnError
 from fedspn.base.wire.outer_tls import client_context, distrust
 from services.party.config import PartyConfig
 
 SECONDS = 20
+
+
+class PartlySentError(FedSpnError):
+    """Some recipients were refused. Another try would write to the others again."""
 
 
 def tls_context(config: PartyConfig) -> ssl.SSLContext:

@@ -11,9 +11,8 @@ from fedspn.base.errors import InputError, UnavailableError
 from fedspn.base.files import read_bytes
 from fedspn.base.trust.roster import host_and_port
 from fedspn.base.wire.logins import LOGINS
-from services.common.logs import log
 from services.party.config import Mail, PartyConfig
-from services.party.notify.failures import SECONDS, network_failure, tls_context
+from services.party.notify.failures import SECONDS, PartlySentError, network_failure, tls_context
 from services.party.notify.message import Message
 
 _LOGIN_NEEDED = 530
@@ -30,6 +29,12 @@ def _own_name(connection: socket.socket) -> str:
 def _reply(code: int, text: bytes | str) -> str:
     words = text.decode(errors="replace") if isinstance(text, bytes) else text
     return f"{code} {''.join(filter(str.isprintable, ' '.join(words.split())))[:200]}"
+
+
+def _refusals(refused: dict[str, tuple[int, bytes]], server: str) -> str:
+    return (
+        f"{server} refuses mail to {', '.join(refused)} ({_reply(*next(iter(refused.values())))})"
+    )
 
 
 def _login(mail: Mail) -> tuple[str, str, str] | None:
@@ -67,8 +72,7 @@ def _log_in(session: smtplib.SMTP, login: tuple[str, str, str], server: str) -> 
 
 def _failure(error: OSError, mail: Mail, server: str) -> str:
     if isinstance(error, smtplib.SMTPRecipientsRefused):
-        recipient, reply = next(iter(error.recipients.items()))
-        return f"{server} refuses mail to {recipient} ({_reply(*reply)})"
+        return _refusals(error.recipients, server)
     if isinstance(error, smtplib.SMTPHeloError):
         return (
             f"{server} refuses the greeting ({_reply(error.smtp_code, error.smtp_error)}); set helo"
@@ -124,6 +128,6 @@ def send(config: PartyConfig, message: Message) -> str:
                 session.quit()
     except OSError as error:
         raise UnavailableError(_failure(error, mail, server)) from None
-    for recipient, reply in refused.items():  # another try would write to the others again
-        log.warning("%s refuses mail to %s (%s)", server, recipient, _reply(*reply))
-    return ", ".join(each for each in mail.to if each not in refused)
+    if refused:
+        raise PartlySentError(f"{_refusals(refused, server)}; the others got it")
+    return ", ".join(mail.to)

@@ -10,6 +10,7 @@ from services.common.logs import log
 from services.party.config import Notify, PartyConfig
 from services.party.context import PartyContext
 from services.party.notify import mail, webhook
+from services.party.notify.failures import PartlySentError
 from services.party.notify.message import Message, about_job
 
 _RETRY_SECONDS = 60
@@ -47,7 +48,10 @@ class Notifier:
                 "state = 'pending' AND NOT coalesce(notified, 0) & ?", way.bit
             ):
                 try:
-                    way.send(party.config, about_job(party.name, entry, settings))
+                    try:
+                        way.send(party.config, about_job(party.name, entry, settings))
+                    except PartlySentError as error:
+                        log.warning("%s", error)
                     party.state.mark_notified(entry.request.job_id, way.bit)
                 except Exception as error:
                     cause = expected(error, party.runtime.trust)
