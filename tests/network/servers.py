@@ -28,6 +28,7 @@ from services.local.membership import MemberFolder, assemble_roster
 from services.local.setup import free_ports
 from tests.federation import eventually
 
+_WEB_CA_KEY = new_key()
 NGINX = """daemon off; master_process off; pid {folder}/nginx.pid; events {{}}
 http {{
     access_log off; client_body_temp_path {folder}; proxy_temp_path {folder};
@@ -111,7 +112,7 @@ def web_certificate(folder, days=90):
 
     As with many inspecting proxies, the CA's basicConstraints are not critical.
     """
-    ca_key, key, now = new_key(), new_key(), datetime.now(UTC)
+    ca_key, key, now = _WEB_CA_KEY, new_key(), datetime.now(UTC)
     for file, subject, own, extension in (
         ("ca.pem", "Web CA", ca_key, x509.BasicConstraints(True, None)),
         (

@@ -6,10 +6,10 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from fedspn.base.wire.causes import cause_in
 from fedspn.base.errors import UnavailableError
 from fedspn.base.relay.handshake import open_socket
 from fedspn.base.trust.authority import Authority
+from fedspn.base.wire.causes import cause_in
 from fedspn.base.wire.outer_tls import client_context
 from fedspn.base.wire.routing import Routing
 from fedspn.v1.relay_pb2 import RelayHello

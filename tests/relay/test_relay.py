@@ -7,17 +7,24 @@ import threading
 from contextlib import ExitStack, closing, suppress
 from http.client import HTTPSConnection
 
+import grpc
 import psutil
 import pytest
+from grpc_health.v1.health_pb2 import HealthCheckRequest
+from grpc_health.v1.health_pb2_grpc import HealthStub
 from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
 
 from fedspn import Client
+from fedspn.base.errors import OverloadedError
 from fedspn.base.relay.handshake import PATH
 from fedspn.base.trust.authority import Authority
-from fedspn.base.trust.credential import Credential
+from fedspn.base.trust.credential import Credential, RenewingCredential
 from fedspn.base.trust.identity import Identity
 from fedspn.base.trust.signing import sign
+from fedspn.base.wire.dialling import Dialler
+from fedspn.base.wire.links import Link
+from fedspn.base.wire.routing import Routing
 from fedspn.v1 import relay_pb2 as pb
 from services.local.setup import free_ports
 from services.relay.config import RelayConfig
@@ -185,6 +192,34 @@ def test_a_member_is_read_no_faster_than_its_rate():
         return sum(read.done() for read in reads[:-1])
 
     assert 5 <= asyncio.run(scene()) < 25
+
+
+def test_a_members_clients_cannot_use_up_its_services_connections():
+    quotas = MemberQuotas(RelayConfig(roster=".", identity=".", member_connections=1))
+    with quotas.connection(Identity("a", "client", "x")), quotas.connection(Identity("a", "party")):
+        for caller in (Identity("a", "operator", "y"), Identity("a", "gateway")):
+            with pytest.raises(OverloadedError), quotas.connection(caller):
+                pass
+
+
+@pytest.mark.slow
+def test_a_link_from_a_relayed_party_to_a_direct_one_outlives_its_relay(fed):
+    fed.kill("spare")
+    roster, credential = fed.roster, RenewingCredential(fed.folder.member("a") / "party")
+    link, listeners = Link.to(roster, "open", "party"), 'fedspn_relay_connections{member="open"}'
+    with closing(Dialler(lambda: roster, credential, Routing())) as dialler:
+        target, options = dialler.route(link)
+        with grpc.secure_channel(
+            target, link.credentials(credential.current()), options
+        ) as channel:
+            health = HealthStub(channel)
+            next(stream := health.Watch(HealthCheckRequest()))
+            fed.start("spare")
+            eventually(lambda: fed.metrics("spare").get(listeners))
+            fed.kill("relay")
+            health.Check(HealthCheckRequest(), timeout=60)
+            assert stream.is_active()
+    fed.start("relay")
 
 
 @pytest.mark.slow
