@@ -30,10 +30,10 @@ class _JsonLines(logging.Formatter):
         }
         if identifier := work_id.get():
             entry["id"] = identifier
-        if record.exc_info and record.exc_info[0]:
+        if record.exc_info and (error := record.exc_info[1]):
             # So may an exception's own text. Its type and its place are enough to find the bug.
-            frames = traceback.extract_tb(record.exc_info[2])
-            entry["exception"] = record.exc_info[0].__name__
+            frames = traceback.extract_tb(error.__traceback__)  # aiofastnet fills the third wrongly
+            entry["exception"] = type(error).__name__
             entry["trace"] = [f"{frame.filename}:{frame.lineno}" for frame in frames]
         return json.dumps(entry)
 
