@@ -130,6 +130,8 @@ def parts_of(target: str, environments: Path | None = None) -> dict[str, list[Ne
             "tests against releases": [_commit(LAST_RELEASE)],
             "tests on PostgreSQL": [postgres],
             "tests from R": _programs("Rscript"),
+            "tests through proxies": _programs("nginx", "tinyproxy", "squid"),
+            "tests with an injected clock": _programs("faketime"),
         },
         "test-browser": {"tests in a browser": _programs("chromium", "chromedriver", "npm")},
         "test-deploy": {
