@@ -6,6 +6,7 @@ import ssl
 from contextlib import closing, suppress
 from email.message import EmailMessage
 from email.utils import formatdate, make_msgid
+from typing import Any
 
 from fedspn.base.errors import InputError, UnavailableError
 from fedspn.base.files import read_bytes
@@ -49,7 +50,7 @@ def _login(mail: Mail) -> tuple[str, str, str] | None:
 def _log_in(session: smtplib.SMTP, login: tuple[str, str, str], server: str) -> None:
     """By one mechanism, as `SMTP.login` tries a wrong password with each in turn."""
     offered = session.esmtp_features.get("auth", "").upper().split()
-    ours = {
+    ours: dict[str, Any] = {
         "PLAIN": session.auth_plain,
         "LOGIN": session.auth_login,
         "CRAM-MD5": session.auth_cram_md5,
