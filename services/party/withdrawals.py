@@ -11,8 +11,8 @@ from fedspn.base.trust.signing import sign
 from fedspn.v1.notice_pb2 import Notice
 from services.common.database import Database
 from services.common.runtime import Runtime
-from services.party.state.database import PartyState
 from services.common.trust import Trust
+from services.party.state.database import PartyState
 
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 2, 30
 

@@ -203,26 +203,6 @@ def test_a_members_clients_cannot_use_up_its_services_connections():
 
 
 @pytest.mark.slow
-def test_a_link_from_a_relayed_party_to_a_direct_one_outlives_its_relay(fed):
-    fed.kill("spare")
-    roster, credential = fed.roster, RenewingCredential(fed.folder.member("a") / "party")
-    link, listeners = Link.to(roster, "open", "party"), 'fedspn_relay_connections{member="open"}'
-    with closing(Dialler(lambda: roster, credential, Routing())) as dialler:
-        target, options = dialler.route(link)
-        with grpc.secure_channel(
-            target, link.credentials(credential.current()), options
-        ) as channel:
-            health = HealthStub(channel)
-            next(stream := health.Watch(HealthCheckRequest()))
-            fed.start("spare")
-            eventually(lambda: fed.metrics("spare").get(listeners))
-            fed.kill("relay")
-            health.Check(HealthCheckRequest(), timeout=60)
-            assert stream.is_active()
-    fed.start("relay")
-
-
-@pytest.mark.slow
 def test_cut_links_cost_a_job_nothing_and_losing_a_relay_fails_no_query(fed):
     fed.kill("spare")
     cuts, stop = [], threading.Event()
@@ -252,6 +232,27 @@ def test_cut_links_cost_a_job_nothing_and_losing_a_relay_fails_no_query(fed):
     for _ in range(3):
         assert_close(model.log_density(ROWS), fed.expected)
     killer.join()
+
+
+@pytest.mark.slow
+def test_a_link_from_a_relayed_party_to_a_direct_one_outlives_its_relay(fed):
+    fed.kill("spare")
+    fed.start("relay")
+    roster, credential = fed.roster, RenewingCredential(fed.folder.member("a") / "party")
+    link, listeners = Link.to(roster, "open", "party"), 'fedspn_relay_connections{member="open"}'
+    eventually(lambda: fed.metrics("relay").get(listeners))
+    with closing(Dialler(lambda: roster, credential, Routing())) as dialler:
+        target, options = dialler.route(link)
+        with grpc.secure_channel(
+            target, link.credentials(credential.current()), options
+        ) as channel:
+            health = HealthStub(channel)
+            next(stream := health.Watch(HealthCheckRequest()))
+            fed.start("spare")
+            eventually(lambda: fed.metrics("spare").get(listeners))
+            fed.kill("relay")
+            health.Check(HealthCheckRequest(), timeout=60)
+            assert stream.is_active()
 
 
 def test_doctor_names_the_hop_that_fails(fed):
