@@ -23,6 +23,20 @@ identity_app.command("replace-root")(replace_root)
 
 MemberDir = Annotated[Path, Argument(metavar="DIR", help="The member's folder, with its root.")]
 Address = Annotated[str | None, Option(metavar="HOST:PORT", help="Where others reach it.")]
+PartyAddress = Annotated[
+    str | None,
+    Option(metavar="HOST:PORT", help="Where others reach it, or `relay` to accept no connection."),
+]
+RelayAddresses = Annotated[
+    list[str] | None,
+    Option(metavar="HOST:PORT", help="Where members reach its relay. Repeat it for spare ones."),
+]
+Operators = Annotated[
+    bool, Option("--operators", help="May issue operators, as a coordinator's member always may.")
+]
+Passthrough = Annotated[
+    bool, Option("--passthrough", help="Use the host names in TLS, for proxies that route on them.")
+]
 Days = Annotated[int, Option(min=1, max=3650, help="How long certificates last.")]
 
 
@@ -37,31 +51,15 @@ def _describe(certificate: "Certificate") -> str:
 def init(
     directory: MemberDir,
     name: Annotated[str, Option("--name", metavar="NAME", help="The member's name on the roster.")],
-    party: Annotated[
-        str | None,
-        Option(
-            metavar="HOST:PORT", help="Where others reach it, or `relay` to accept no connection."
-        ),
-    ] = None,
+    party: PartyAddress = None,
     coordinator: Address = None,
     gateway: Address = None,
-    relay: Annotated[
-        list[str] | None,
-        Option(
-            metavar="HOST:PORT", help="Where members reach its relay. Repeat it for spare ones."
-        ),
-    ] = None,
+    relay: RelayAddresses = None,
     data_only: Annotated[
         bool, Option("--data-only", help="Its party gives data, and holds no shares.")
     ] = False,
-    operators: Annotated[
-        bool,
-        Option("--operators", help="May issue operators, as a coordinator's member always may."),
-    ] = False,
-    passthrough: Annotated[
-        bool,
-        Option("--passthrough", help="Use the host names in TLS, for proxies that route on them."),
-    ] = False,
+    operators: Operators = False,
+    passthrough: Passthrough = False,
     days: Days = 365,
 ) -> None:
     """Make a member's root, its services' keys, and the public card to send.
@@ -159,6 +157,9 @@ def revoke(
         Path | None,
         Option(metavar="FILE", help="Also hand the list to the federation, as this client."),
     ] = None,
+    unlisted: Annotated[
+        bool, Option("--unlisted", help="Revoke the name even if this folder has no record of it.")
+    ] = False,
 ) -> None:
     """Add to the member's signed revocation list.
 
@@ -169,16 +170,15 @@ def revoke(
 
     if not (name or certificate):
         raise InputError("give a name, or --certificate FILE")
-    path, count = MemberFolder.open(directory).revoke(name, certificate)
+    path, count = MemberFolder.open(directory).revoke(name, certificate, unlisted=unlisted)
+    revoked = f"Revoked every certificate of {name}" if name and unlisted else f"Revoked {count}"
     print(path)
     if profile:
         with o.connect(profile) as client:
             client.publish_revocations(path)
-        note(f"Revoked {count}. The federation has the list, and spreads it by itself.")
+        note(f"{revoked}. The federation has the list, and spreads it by itself.")
     else:
-        note(
-            f"Revoked {count}. Put this file in one service's `revocations` folder, and it spreads."
-        )
+        note(f"{revoked}. Put this file in one service's `revocations` folder, and it spreads.")
 
 
 @identity_app.command("show")

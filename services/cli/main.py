@@ -11,6 +11,8 @@ import typer
 
 from fedspn.base.errors import FedSpnError, FedSpnWarning, InputError
 from services.cli import (
+    backup,
+    card,
     console,
     data,
     datasets,
@@ -49,8 +51,11 @@ for command in (
     console.console,
     doctor.doctor,
     serve.serve,
+    backup.backup,
+    backup.restore,
 ):
     app.command()(command)
+identity.identity_app.command()(card.edit)
 for name, subcommands in {
     "local": local.app,
     "study": study.app,

@@ -9,7 +9,7 @@ import typer
 
 from fedspn.base.errors import FedSpnError, InputError
 from services.cli import options as o
-from services.cli import site_models
+from services.cli import site_init, site_models
 from services.cli.console import site_console
 from services.cli.data import check_table
 from services.cli.site_notify import notify
@@ -19,10 +19,16 @@ from services.cli.train import JobId
 from services.pages.csv import check_destination, csv_rows, text_output
 
 app = o.group(
-    "Approve jobs, look after models, check data and read the audit log at one site.",
+    "Set up a site, approve its jobs, look after its models and data, and read its audit log.",
     "fedspn site jobs --config party.yaml",
 )
-for command in (report, site_models.models, site_models.withdraw, site_models.erase):
+for command in (
+    site_init.init,
+    report,
+    site_models.models,
+    site_models.withdraw,
+    site_models.erase,
+):
     app.command()(command)
 app.command()(notify)
 app.command("console")(site_console)

@@ -27,6 +27,7 @@ _MIGRATIONS = [
     """,
     "ALTER TABLE models ADD reason TEXT",
 ]
+FORMAT = len(_MIGRATIONS)
 
 
 class Registry:

@@ -32,6 +32,14 @@ def _host(address: str) -> str:
     return address.rpartition(":")[0]
 
 
+def _identities_called(member: Member, name: str) -> set[Identity]:
+    services = {Identity(member.name, role) for role in member.services if role == name}
+    return services or {
+        Identity(member.name, "client", name),
+        Identity(member.name, "operator", name),
+    }
+
+
 @dataclass(frozen=True)
 class MemberFolder:
     path: Path
@@ -104,9 +112,13 @@ class MemberFolder:
         return any(covers(entries, Identity.claimed_by(c), c) for c in own)
 
     def _issue(
-        self, identity: Identity, key: CertificatePublicKeyTypes, days: float
+        self,
+        identity: Identity,
+        key: CertificatePublicKeyTypes,
+        days: float,
+        also: Sequence[str] = (),
     ) -> x509.Certificate:
-        hosts: list[str] = []
+        hosts = list(also)
         for endpoint in (e for role, e in self.member.services.items() if role == identity.role):
             hosts += map(_host, endpoint.addresses) if identity.role == "relay" else ()
             hosts += [endpoint.server_name] if endpoint.server_name else ()
@@ -119,11 +131,16 @@ class MemberFolder:
         write(path, certificate.public_bytes(Encoding.PEM))
         return certificate
 
-    def issue_into(self, folder: Path, identity: Identity, days: float) -> x509.Certificate:
-        """A fresh certificate for the folder's key. A missing or revoked key is replaced."""
+    def issue_into(
+        self, folder: Path, identity: Identity, days: float, also: Sequence[str] = ()
+    ) -> x509.Certificate:
+        """A fresh certificate for the folder's key. A missing or revoked key is replaced.
+
+        `also` is host names besides those on the card.
+        """
         if self._is_revoked(key_in(folder)):
             (folder / KEY_FILE).unlink()
-        certificate = self._issue(identity, key_in(folder), days)
+        certificate = self._issue(identity, key_in(folder), days, also)
         write(folder / CERTIFICATE_FILE, certificate.public_bytes(Encoding.PEM))
         return certificate
 
@@ -156,13 +173,23 @@ class MemberFolder:
             )
         return self._issue(Identity(self.member.name, role, name), key, days)
 
-    def revoke(self, name: str | None, certificate: Path | None) -> tuple[Path, int]:
-        """The member's whole revocation list, and how many certificates this call covers."""
+    def revoke(
+        self, name: str | None, certificate: Path | None, *, unlisted: bool = False
+    ) -> tuple[Path, int]:
+        """The member's whole revocation list, and how many known certificates this call covers.
+
+        With `unlisted`, the name need not be in `issued/`, which an old copy of the folder lacks.
+        """
         wanted = f"{self.member.name}/{name}"
         chosen = [c for c in self.issued() if name and str(Identity.claimed_by(c)) == wanted]
         identities = set(map(Identity.claimed_by, chosen))
-        if name and not chosen:
-            raise InputError(f"{self.member.name} has issued no certificate to {name!r}")
+        if name and unlisted:
+            identities |= _identities_called(self.member, check_name(name))
+        elif name and not chosen:
+            raise InputError(
+                f"{self.member.name} has issued no certificate to {name!r}; if this folder is an "
+                "old copy, pass --unlisted"
+            )
         if certificate:
             chosen.append(read_certificate(certificate))
             if not self.member.root_named(chosen[-1].issuer):

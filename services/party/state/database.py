@@ -116,6 +116,7 @@ _MIGRATIONS = [
         END
     """,
 ]
+FORMAT = len(_MIGRATIONS)
 
 
 @dataclass(frozen=True)
