@@ -80,7 +80,7 @@ def _systemd_files(choices: "Choices") -> dict[str, str]:
     from services.joining.settings import config_text, require_own_ports
     from services.joining.systemd import unit_name, unit_text
 
-    require_own_ports(choices.services)
+    require_own_ports(choices)
     files = {f"{role}.yaml": config_text(choices, role) for role in choices.services}
     return files | {unit_name(r): unit_text(choices, r, _user()) for r in choices.services}
 

@@ -48,13 +48,14 @@ def port_of(endpoint: Endpoint) -> int | None:
     return None if endpoint.relayed else host_and_port(endpoint.address)[1]
 
 
-def require_own_ports(services: dict[ServiceRole, Endpoint]) -> None:
-    """For services that share a machine."""
+def require_own_ports(choices: Choices) -> None:
+    """A service that has a config already may listen elsewhere than its card says."""
     users = {_FIRST_METRICS_PORT + n: "metrics" for n in range(len(SERVICE_ROLES))}
-    for role, endpoint in services.items():
-        if (port := port_of(endpoint)) is None:
+    is_new = {role: not (choices.folder / f"{role}.yaml").exists() for role in choices.services}
+    for role in sorted(choices.services, key=is_new.__getitem__):
+        if (port := port_of(choices.services[role])) is None:
             continue
-        if port in users:
+        if port in users and is_new[role]:
             raise InputError(
                 f"the {users[port]} and the {role} would both use port {port} of this machine; "
                 "give each its own"

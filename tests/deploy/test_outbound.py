@@ -7,6 +7,7 @@ TLS. Both proxies want a password. nginx cuts idle links, and Squid caps their l
 import io
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -22,8 +23,8 @@ from services.local.cohort import write_cohort, write_later_patients
 from services.local.membership import MemberFolder, assemble_roster, document_text
 from services.party.state.database import PartyState
 from tests.deploy.hosts import Hosts
-from tests.documents import blocks
-from tests.federation import editing, eventually
+from tests.documents import joining_steps
+from tests.federation import ROOT, editing, eventually
 
 PROGRAMS = ("ip", "bwrap", "nft", "nginx", "tinyproxy", "squid", "openssl")
 pytestmark = pytest.mark.skipif(
@@ -141,7 +142,8 @@ def start_federation(world):
     }
     (folder / "hub/cards").mkdir()
     for name, member in members.items():
-        shutil.copy(member.path / "card.yaml", folder / f"hub/cards/{name}.yaml")
+        if name != "hub":
+            shutil.copy(member.path / "card.yaml", folder / f"hub/cards/{name}.yaml")
         roster = assemble_roster([each.member for each in members.values()], None)
         (folder / name / "roster.yaml").write_text(document_text(roster))
     members["hub"].issue_into(folder / "hub/olga", Identity("hub", "operator", "olga"), 1)
@@ -218,12 +220,18 @@ def test_a_site_joins_to_give_data_as_the_docs_say(world):
     home.mkdir()
     write_later_patients(home, "river", 400).rename(home / "patients.csv")
     shutil.copy(world.folder / "squid.pem", home / "proxy-ca.pem")
-    for step in blocks("docs/joining.md", "bash"):
-        if "doctor" in step:
-            world.start("lakeside", "party")
-            eventually(lambda: "serving on" in (home / "party.log").read_text())
-        for place in step.partition("\n")[0].removeprefix("# at ").split(", "):
-            output = world.run(place, step)
+    proxy = " ".join(re.findall(r"`(--proxy\S* .*?)`", (ROOT / "docs/joining.md").read_text())[:2])
+    for step in joining_steps("bash"):
+        for place in step.places:
+            step.receive(world.folder, place)
+            for command in step.commands_at(place):
+                if command.startswith("sudo systemctl"):
+                    world.start("lakeside", "party")
+                    eventually(lambda: "serving on" in (home / "party.log").read_text())
+                elif command.startswith("fedspn site init"):
+                    world.run(place, f"{command} {proxy}")
+                elif not command.startswith("pipx install"):
+                    output = world.run(place, command)
     assert "are in order" in output
     job = world.operator(
         "train heart --epsilon 1 --outcome heart_disease --components 20 --no-wait"
