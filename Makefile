@@ -92,7 +92,8 @@ protos: $(VENV)/.lint
 # Copies, as Flux and other tools drop links.
 charts:
 	for chart in helm/fedspn-*; do cp helm/shared/*.tpl $$chart/templates && mkdir -p $$chart/files \
-		&& cp -r deploy/prometheus/alerts.yaml deploy/grafana/dashboards $$chart/files; done
+		&& cp -r deploy/prometheus/alerts.yaml deploy/grafana/dashboards $$chart/files \
+		&& cp $$chart/values.yaml $$chart/files/defaults.yaml; done
 
 generate = PATH="$(abspath $(BIN)):$$PATH" python -m grpc_tools.protoc -Iprotos \
 	--python_out=$(1) --grpc_python_out=$(1) --mypy_out=quiet:$(1) $(PROTOS)

@@ -1,4 +1,4 @@
-# For the chart fedspn-hub. The other examples are for fedspn-party.
+# For the chart fedspn-hub. North, river and summit are for fedspn-party.
 member: hub
 image: {repository: registry.hub.example/fedspn}
 coordinator:
@@ -8,8 +8,3 @@ gateway:
 relay:
   enabled: true
   identity: {existingSecret: fedspn-relay}
-monitoring:
-  serviceMonitor: true
-  prometheusRule: true
-  dashboards: true
-  labels: {release: kube-prometheus-stack}

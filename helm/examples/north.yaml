@@ -1,4 +1,4 @@
-# A file on a volume, a load balancer, the console, and a key from `fedspn identity init`.
+# A file on a volume, a load balancer, and the console.
 member: north
 image: {repository: registry.north.example/fedspn}
 identity: {existingSecret: fedspn-party}
@@ -11,8 +11,3 @@ policy:
   trainers: [hub/*]
   privacy: {required: true, max_epsilon: 1, total_epsilon: 4}
 console: {enabled: true, tokenSecret: fedspn-console}
-monitoring:
-  serviceMonitor: true
-  prometheusRule: true
-  dashboards: true
-  labels: {release: kube-prometheus-stack}

@@ -1,11 +1,11 @@
-# A SQL query, TLS passthrough on 443, and certificates from cert-manager.
+# A SQL query, and TLS passthrough on 443.
 member: river
 image: {repository: registry.river.example/fedspn}
-identity: {issuer: fedspn-root}
+identity: {existingSecret: fedspn-party}  # with cert-manager: {issuer: fedspn-root}
 expose: {type: Passthrough, ingressClass: haproxy}
 datasets:
   heart:
-    sql: {query: SELECT * FROM heart, urlSecret: warehouse}
+    sql: {query: SELECT * FROM heart, urlSecret: fedspn-database}
 policy:
   approval: automatic
   privacy: {required: true, max_epsilon: 1, total_epsilon: 4}

@@ -1,8 +1,8 @@
 # A cautious site: it accepts no connection, withholds a column, and sets tighter budgets.
 member: summit
-image: {repository: registry.summit.example/fedspn, pullSecrets: [registry]}
+image: {repository: registry.summit.example/fedspn}
 identity: {existingSecret: fedspn-party}
-persistence: {storageClass: encrypted}
+# persistence: {storageClass: encrypted}
 data: {existingClaim: research-extracts}
 datasets:
   heart:

@@ -30,12 +30,14 @@ coordinator:
     ingressClass: ""
     # For TLSRoute: the Gateways.
     parentRefs: []
-    # For NodePort, if it is not the port on the roster.
+    # For NodePort, if it is not the port on the roster. Clusters allow 30000 to 32767 by default.
     nodePort: 0
     annotations: {}
   persistence:
     size: 1Gi
     storageClass: ""
+    # For a hostPath volume: an init container, which runs as root, gives it to the service's user.
+    chown: false
   resources:
     requests: {cpu: 100m, memory: 256Mi}
     limits: {memory: 1Gi}
@@ -58,7 +60,7 @@ gateway:
     ingressClass: ""
     # For TLSRoute: the Gateways.
     parentRefs: []
-    # For NodePort, if it is not the port on the roster.
+    # For NodePort, if it is not the port on the roster. Clusters allow 30000 to 32767 by default.
     nodePort: 0
     annotations: {}
   resources:
@@ -67,6 +69,8 @@ gateway:
   # peer_timeout_seconds, drain_seconds, max_queries.
   settings: {}
   autoscaling:
+    # It needs metrics-server. Without it, or with this off, there are minReplicas gateways.
+    enabled: true
     minReplicas: 2
     maxReplicas: 6
     cpuPercent: 70
@@ -110,6 +114,13 @@ podSecurity:
   supplementalGroups: []
 # Parallel lets an upgrade replace a pod that never started. An installed release keeps its own.
 podManagementPolicy: Parallel
+# Stops the coordinator, and keeps its pod and volume there for `fedspn restore`.
+maintenance: false
+# The pod of `helm test`.
+test:
+  resources:
+    requests: {cpu: 100m, memory: 128Mi}
+    limits: {cpu: 500m, memory: 512Mi}
 
 networkPolicy:
   enabled: true

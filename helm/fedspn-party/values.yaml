@@ -28,12 +28,14 @@ expose:
   ingressClass: ""
   # For TLSRoute: the Gateways.
   parentRefs: []
-  # For NodePort, if it is not the port on the roster.
+  # For NodePort, if it is not the port on the roster. Clusters allow 30000 to 32767 by default.
   nodePort: 0
   annotations: {}
 persistence:
   size: 5Gi
   storageClass: ""
+  # For a hostPath volume: an init container, which runs as root, gives it to the service's user.
+  chown: false
 resources:
   requests: {cpu: 500m, memory: 1Gi}
   limits: {memory: 4Gi}
@@ -83,6 +85,13 @@ podSecurity:
   supplementalGroups: []
 # Parallel lets an upgrade replace a pod that never started. An installed release keeps its own.
 podManagementPolicy: Parallel
+# Stops the party, and keeps its pod and volume there for `fedspn restore`.
+maintenance: false
+# The pod of `helm test`.
+test:
+  resources:
+    requests: {cpu: 100m, memory: 128Mi}
+    limits: {cpu: 500m, memory: 512Mi}
 
 networkPolicy:
   enabled: true

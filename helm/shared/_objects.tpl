@@ -111,6 +111,17 @@ spec:
       {{- with $policy.to }}
       to: {{ toJson (append . $own) }}
       {{- end }}
+    {{- /* A policy sees the pod's port, and not the Service's, if the relay is in this cluster. */}}
+    {{- $inCluster := list }}
+    {{- range $policy.to }}{{ if not .ipBlock }}{{ $inCluster = append $inCluster . }}{{ end }}{{ end }}
+    {{- if not $policy.to }}
+    {{- $relay := dict "matchLabels" (dict "app.kubernetes.io/name" "fedspn" "app.kubernetes.io/component" "relay") }}
+    {{- $inCluster = list (dict "namespaceSelector" dict "podSelector" $relay) }}
+    {{- end }}
+    {{- if and $relayed $inCluster }}
+    - ports: [{port: 7400}]
+      to: {{ toJson $inCluster }}
+    {{- end }}
     {{- with $policy.extraEgress }}{{ toYaml . | nindent 4 }}{{ end }}
 {{- end }}
 {{- end }}

@@ -126,6 +126,7 @@ securityContext:
 env:
   - {name: NUMBA_CACHE_DIR, value: /tmp/kernels}
   - {name: OPENBLAS_NUM_THREADS, value: "1"}
+  {{- with .env }}{{ toYaml . | nindent 2 }}{{ end }}
   {{- with .root.Values.env }}{{ toYaml . | nindent 2 }}{{ end }}
 {{- with .root.Values.envFrom }}
 envFrom:
@@ -156,7 +157,7 @@ envFrom:
     sizeLimit: 256Mi
 {{- end }}
 
-{{/* Also takes "config" (the ConfigMap's text), and lists of more "mounts", "volumes" and "sidecars". */}}
+{{/* Also takes "config" (the ConfigMap's text), "idle", and lists of "initContainers" and more "mounts", "volumes" and "sidecars". */}}
 {{- define "fedspn.pod" -}}
 {{- /* Services follow the roster while they run, unless their own member's entry changes. */}}
 {{- $data := omit (fromYaml .config).data "roster.yaml" }}
@@ -170,10 +171,17 @@ metadata:
     checksum/config: {{ toJson $data | sha256sum }}
 spec:
   {{- include "fedspn.podBasics" . | nindent 2 }}
-  terminationGracePeriodSeconds: {{ add (dig "drain_seconds" 20 .values.settings) 15 }}
+  terminationGracePeriodSeconds: {{ if .idle }}1{{ else }}{{ add (dig "drain_seconds" 20 .values.settings) 15 }}{{ end }}
+  {{- with .initContainers }}
+  initContainers:
+    {{- toYaml . | nindent 4 }}
+  {{- end }}
   containers:
     - name: {{ .role }}
       {{- include "fedspn.containerBasics" . | nindent 6 }}
+      {{- if .idle }}
+      command: [sleep, infinity]
+      {{- else }}
       command: [fedspn, serve, {{ .role }}, --config, /etc/fedspn/config/service.yaml]
       ports:
         - {name: grpc, containerPort: 7400}
@@ -192,18 +200,39 @@ spec:
         httpGet: {path: /healthz, port: metrics}
         timeoutSeconds: 5
         failureThreshold: 6
+      {{- end }}
       resources:
         {{- toYaml .values.resources | nindent 8 }}
       volumeMounts:
         {{- include "fedspn.mounts" . | nindent 8 }}
         {{- with .mounts }}{{ toYaml . | nindent 8 }}{{ end }}
-    {{- with .sidecars }}{{ toYaml . | nindent 4 }}{{ end }}
+    {{- if and .sidecars (not .idle) }}{{ toYaml .sidecars | nindent 4 }}{{ end }}
   volumes:
     {{- include "fedspn.volumes" . | nindent 4 }}
     {{- with .volumes }}{{ toYaml . | nindent 4 }}{{ end }}
 {{- end }}
 
+{{/* fsGroup does not reach a hostPath volume, whose folder belongs to root. */}}
+{{- define "fedspn.chown" -}}
+{{- if not .root.Values.podSecurity.fixedUser }}{{ fail "persistence.chown needs podSecurity.fixedUser" }}{{ end }}
+{{- $container := pick (include "fedspn.containerBasics" . | fromYaml) "image" "imagePullPolicy" "securityContext" }}
+{{- $_ := set $container.securityContext "runAsUser" 0 }}
+{{- $_ := set $container.securityContext "runAsNonRoot" false }}
+{{- $_ := set $container.securityContext.capabilities "add" (list "CHOWN") -}}
+name: chown
+{{ toYaml $container }}
+command: [chown, "10001:10001", /var/lib/fedspn]
+resources:
+  limits: {cpu: 50m, memory: 32Mi}
+volumeMounts:
+  - {name: state, mountPath: /var/lib/fedspn}
+{{- end }}
+
 {{- define "fedspn.statefulSet" -}}
+{{- $_ := set . "idle" .root.Values.maintenance }}
+{{- if .values.persistence.chown }}
+{{- $_ := set . "initContainers" (list (include "fedspn.chown" . | fromYaml)) }}
+{{- end }}
 {{- $state := dict "name" "state" "mountPath" "/var/lib/fedspn" }}
 {{- $_ := set . "mounts" (append (.mounts | default list) $state) }}
 {{- /* These two fields cannot change, so an upgrade keeps what is there. */}}
@@ -251,13 +280,39 @@ spec:
   {{- include "fedspn.podBasics" . | nindent 2 }}
   containers:
     - name: doctor
-      {{- include "fedspn.containerBasics" . | nindent 6 }}
+      {{- /* A new roster takes a while to reach running pods. An older image ignores the variable. */}}
+      {{- $wait := dict "name" "FEDSPN_ROSTER_WAIT" "value" "120" }}
+      {{- include "fedspn.containerBasics" (dict "root" .root "env" (list $wait)) | nindent 6 }}
       command: [fedspn, doctor, --profile, /etc/fedspn/config/profile.yaml]
       resources:
-        requests: {cpu: 100m, memory: 128Mi}
-        limits: {memory: 512Mi}
+        {{- toYaml .root.Values.test.resources | nindent 8 }}
       volumeMounts:
         {{- include "fedspn.mounts" . | nindent 8 }}
   volumes:
     {{- include "fedspn.volumes" . | nindent 4 }}
+{{- end }}
+
+{{/*
+Helm leaves a test's pod behind, and one that deletes itself has no log for `helm test --logs`. So an
+uninstall runs this pod of the same name, which takes its place and is deleted when it ends.
+*/}}
+{{- define "fedspn.testCleanup" -}}
+apiVersion: v1
+kind: Pod
+metadata:
+  {{- include "fedspn.metadata" (dict "root" . "role" "doctor") | nindent 2 }}
+  annotations:
+    helm.sh/hook: post-delete
+    helm.sh/hook-delete-policy: before-hook-creation,hook-succeeded,hook-failed
+spec:
+  restartPolicy: Never
+  activeDeadlineSeconds: 60
+  {{- include "fedspn.podBasics" (dict "root" .) | nindent 2 }}
+  containers:
+    - name: cleanup
+      {{- $basics := include "fedspn.containerBasics" (dict "root" .) | fromYaml }}
+      {{- pick $basics "image" "imagePullPolicy" "securityContext" | toYaml | nindent 6 }}
+      command: ["true"]
+      resources:
+        {{- toYaml .Values.test.resources | nindent 8 }}
 {{- end }}

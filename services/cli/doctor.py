@@ -17,6 +17,15 @@ def doctor(
         typer.Option(metavar="FILE", help="Check as this party, in place of a profile."),
     ] = None,
     as_json: o.Json = False,
+    roster_wait: Annotated[
+        float,
+        typer.Option(
+            metavar="SECONDS",
+            min=0,
+            envvar="FEDSPN_ROSTER_WAIT",
+            help="While a service has another roster than yours, check again for this long.",
+        ),
+    ] = 0,
 ) -> None:
     """Check every link, roster, version, clock, certificate, data set and privacy ledger.
 
@@ -28,11 +37,12 @@ def doctor(
     from fedspn.base.files import load
     from fedspn.base.profile import load_profile
     from services.party.config import PartyConfig
-    from services.steward.diagnosis import examine, own_ledger_findings
+    from services.steward.diagnosis import own_ledger_findings
     from services.steward.party_handle import own_profile
+    from services.steward.roster_wait import examine_once_rosters_agree
 
     who = own_profile(load(PartyConfig, config)) if config else load_profile(profile)
-    report, findings = asyncio.run(examine(who))
+    report, findings = asyncio.run(examine_once_rosters_agree(who, roster_wait))
     if config:
         findings += [each for each in own_ledger_findings(config) if each not in findings]
     errors = sum(level == "error" for level, _ in findings)

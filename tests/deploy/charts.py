@@ -52,8 +52,12 @@ def merged(base, changes):
     return base | changes | both
 
 
+def example_values(name):
+    return yaml.safe_load((ROOT / f"helm/examples/{name}.yaml").read_text())
+
+
 def example(name, roster, schema="fields: []", **changes):
-    values = yaml.safe_load((ROOT / f"helm/examples/{name}.yaml").read_text()) | {"roster": roster}
+    values = example_values(name) | {"roster": roster}
     if name != "hub":
         values = merged(values, {"datasets": {"heart": {"schema": schema}}})
     return ROOT / "helm" / ("fedspn-hub" if name == "hub" else "fedspn-party"), merged(
@@ -107,6 +111,12 @@ def of_kind(documents, *kinds):
     return [document for document in documents if document["kind"] in kinds]
 
 
+def hooks(documents, event):
+    return [
+        d for d in documents if d["metadata"].get("annotations", {}).get("helm.sh/hook") == event
+    ]
+
+
 def pods(documents):
     templates = [d["spec"]["template"] for d in of_kind(documents, "StatefulSet", "Deployment")]
-    return templates + of_kind(documents, "Pod")
+    return templates + hooks(documents, "test")

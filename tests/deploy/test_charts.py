@@ -23,6 +23,8 @@ from services.relay.config import RelayConfig
 from tests.deploy.charts import (
     RenderError,
     example,
+    example_values,
+    hooks,
     lint_errors,
     make_members,
     of_kind,
@@ -44,7 +46,8 @@ EVERYTHING = {
     "revocations": {"north": "-----BEGIN X509 CRL-----\n"},
     "image": {"tag": "1", "pullPolicy": "Always", "pullSecrets": ["registry"]},
     "networkPolicy": {"from": PEERS, "to": PEERS, "monitoringNamespace": "metrics"},
-    "monitoring": {"labels": {"release": "stack"}, "operationsPage": "https://wiki.example/fedspn"},
+    "monitoring": example_values("monitoring")["monitoring"]
+    | {"operationsPage": "https://wiki.example/fedspn"},
     "env": [{"name": "https_proxy", "value": "http://proxy.example:3128"}],
     "envFrom": [{"secretRef": {"name": "proxy"}}],
     "proxyCA": "-----BEGIN CERTIFICATE-----\n",
@@ -69,6 +72,8 @@ CASES = [
     ("river", {"expose": {"type": "TLSRoute", "parentRefs": [{"name": "edge"}]}}),
     ("hub", {"relay": FROM_ISSUER | {"expose": {"type": "Ingress", "tlsSecret": "web"}}}),
     ("hub", {"coordinator": {"enabled": False}, "gateway": {"enabled": False}}),
+    ("north", {"maintenance": True, "persistence": {"chown": True, "storageClass": "local"}}),
+    ("hub", example_values("trial-hub") | {"maintenance": True}),
 ]
 
 
@@ -89,7 +94,8 @@ def test_it_lints_validates_and_is_hardened(roster, name, changes):
     assert bool(of_kind(documents, "NetworkPolicy")) == changes.get("networkPolicy", {}).get(
         "enabled", True
     )
-    for pod, container in ((p, c) for p in pods(documents) for c in p["spec"]["containers"]):
+    every_pod = pods(documents) + hooks(documents, "post-delete")
+    for pod, container in ((p, c) for p in every_pod for c in p["spec"]["containers"]):
         assert pod["spec"]["automountServiceAccountToken"] is False
         assert pod["spec"]["securityContext"]["runAsNonRoot"]
         assert container["securityContext"]["readOnlyRootFilesystem"]
@@ -127,11 +133,23 @@ def test_a_relayed_party_accepts_nothing_and_reaches_only_the_relay(roster):
     (service,), (policy,) = (of_kind(documents, kind) for kind in ("Service", "NetworkPolicy"))
     assert service["spec"]["clusterIP"] == "None"
     assert [rule["ports"] for rule in policy["spec"]["ingress"]] == [[{"port": 9400}]]
-    assert {p["port"] for rule in policy["spec"]["egress"] for p in rule["ports"]} == {
-        53,
-        5353,
-        443,
-    }
+    *anywhere, in_cluster = policy["spec"]["egress"]
+    assert {p["port"] for rule in anywhere for p in rule["ports"]} == {53, 5353, 443}
+    (peer,) = in_cluster["to"]
+    assert in_cluster["ports"] == [{"port": 7400}] and peer["namespaceSelector"] == {}
+    selected = [
+        pod["spec"]["containers"][0]
+        for pod in pods(render(*example("hub", roster)))
+        if peer["podSelector"]["matchLabels"].items() <= pod["metadata"]["labels"].items()
+    ]
+    assert [(c["name"], c["ports"][0]["containerPort"]) for c in selected] == [("relay", 7400)]
+
+
+@pytest.mark.parametrize("near", [[], [{"podSelector": {"matchLabels": {"at": "hub"}}}]])
+def test_a_relayed_party_with_a_list_of_peers_reaches_no_other_pod(roster, near):
+    documents = render(*example("summit", roster, networkPolicy={"to": PEERS + near}))
+    rules = of_kind(documents, "NetworkPolicy")[0]["spec"]["egress"]
+    assert [p for rule in rules if {"port": 7400} in rule["ports"] for p in rule["to"]] == near
 
 
 def test_a_sites_own_mapping_and_its_omop_file_reach_the_party(roster):
@@ -160,7 +178,7 @@ def test_what_real_clusters_need(roster):
 
 
 def test_each_service_has_an_alert_for_never_starting(roster):
-    documents = render(*example("hub", roster))
+    documents = render(*example("hub", roster, **example_values("monitoring")))
     (rules,) = of_kind(documents, "PrometheusRule")
     missing = [r for r in rules["spec"]["groups"][0]["rules"] if r["alert"].endswith("Missing")]
     assert [rule["expr"] for rule in missing] == [
@@ -206,12 +224,12 @@ def test_the_charts_hold_current_copies_and_no_links():
     sources |= {f"files/dashboards/{path.name}": path for path in boards}
     for chart in ROOT.glob("helm/fedspn-*"):
         assert not [path for path in chart.rglob("*") if path.is_symlink()]
-        for name, source in sources.items():
+        for name, source in (sources | {"files/defaults.yaml": chart / "values.yaml"}).items():
             assert (chart / name).read_bytes() == source.read_bytes(), "run `make charts`"
 
 
 def test_names_ports_and_egress_follow_the_roster(roster):
-    documents = render(*example("river", roster))
+    documents = render(*example("river", roster, identity=FROM_ISSUER["identity"]))
     (certificate,), (ingress,), (policy,) = (
         of_kind(documents, k) for k in ("Certificate", "Ingress", "NetworkPolicy")
     )
@@ -243,6 +261,20 @@ def test_names_ports_and_egress_follow_the_roster(roster):
         ("river", {"expose": {"type": "TLSRoute"}}, "needs expose.parentRefs"),
         ("north", {"console": {"tokenSecret": ""}}, "needs console.tokenSecret"),
         ("hub", {"relay": {"address": "other.example:443"}}, "not an address of this relay"),
+        ("north", {"expose": {"type": "NodePort", "sourceRanges": []}}, "from 30000 to 32767"),
+        (
+            "hub",
+            {
+                role: {"expose": {"type": "NodePort", "nodePort": 30400}}
+                for role in ("gateway", "relay")
+            },
+            "both ask for node port 30400",
+        ),
+        (
+            "north",
+            {"persistence": {"chown": True}, "podSecurity": {"fixedUser": False}},
+            "fixedUser",
+        ),
         ("river", {"datasets": {"heart": {"file": "a.csv"}}}, "oneOf"),
         ("hub", {"gateway": {"autoscaling": {"minReplicas": 9}}}, "above maxReplicas"),
     ],

@@ -15,7 +15,7 @@ import pytest
 from fedspn.base.trust.identity import Identity
 from services.local.cohort import write_cohort
 from services.local.membership import MemberFolder
-from tests.deploy.charts import ADDRESSES, example, make_members, of_kind, pods, render
+from tests.deploy.charts import ADDRESSES, example, hooks, make_members, of_kind, pods, render
 from tests.deploy.hosts import Hosts, give_to_group
 from tests.federation import eventually
 
@@ -174,7 +174,7 @@ def test_three_sites_and_a_hub_start_pass_their_probes_train_and_answer(installe
             )
         )
         for name, release in releases.items():
-            (test,) = of_kind(release.documents, "Pod")
+            (test,) = hooks(release.documents, "test")
             assert "are in order" in run(
                 release.command(test, "coordinator" if name == "hub" else "party")
             )

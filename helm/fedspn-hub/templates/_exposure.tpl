@@ -47,7 +47,7 @@ spec:
       port: {{ $port }}
       targetPort: grpc
       {{- if eq $expose.type "NodePort" }}
-      nodePort: {{ $expose.nodePort | default $port }}
+      nodePort: {{ include "fedspn.nodePort" (merge (dict "port" $port) .) }}
       {{- end }}
     {{- if eq $expose.type "Ingress" }}
     - {name: plain, port: 7480, targetPort: plain}
@@ -62,6 +62,19 @@ spec:
 {{ include (ternary "fedspn.tlsRoute" "fedspn.ingress" (eq $expose.type "TLSRoute")) $context }}
 {{- end }}
 {{- end }}
+{{- end }}
+
+{{/* A port that the cluster refuses would leave the release half installed. */}}
+{{- define "fedspn.nodePort" -}}
+{{- $given := int .values.expose.nodePort }}
+{{- $fits := or $given (and (ge .port 30000) (le .port 32767)) }}
+{{- range (lookup "v1" "Service" .root.Release.Namespace (include "fedspn.name" .)).spec | default dict | dig "ports" list }}
+{{- if eq (int .nodePort) $.port }}{{ $fits = true }}{{ end }}
+{{- end }}
+{{- if not $fits }}
+{{- fail (printf "%s: node ports are from 30000 to 32767, and the roster has %d. Put such a port on the card with `fedspn identity edit`, or set expose.nodePort and forward %d to it" .role .port .port) }}
+{{- end }}
+{{- $given | default .port }}
 {{- end }}
 
 {{/* Only the relay's TLS may end at the ingress. */}}

@@ -1,3 +1,4 @@
+{{- include "fedspn.defaults" . -}}
 {{- if .Values.gateway.enabled }}
 {{- $context := dict "root" . "role" "gateway" "values" .Values.gateway }}
 {{- if .Values.gateway.plaintextClientSecret }}

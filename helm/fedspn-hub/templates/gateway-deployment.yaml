@@ -1,3 +1,4 @@
+{{- include "fedspn.defaults" . -}}
 {{- if .Values.gateway.enabled }}
 {{- $config := include (print .Template.BasePath "/gateway-configmap.yaml") . }}
 {{- $context := dict "root" . "role" "gateway" "values" .Values.gateway "config" $config }}
@@ -10,6 +11,9 @@ kind: Deployment
 metadata:
   {{- include "fedspn.metadata" $context | nindent 2 }}
 spec:
+  {{- if not .Values.gateway.autoscaling.enabled }}
+  replicas: {{ .Values.gateway.autoscaling.minReplicas }}
+  {{- end }}
   selector:
     matchLabels:
       {{- include "fedspn.selector" $context | nindent 6 }}

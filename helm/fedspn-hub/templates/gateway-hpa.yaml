@@ -1,4 +1,5 @@
-{{- if .Values.gateway.enabled }}
+{{- include "fedspn.defaults" . -}}
+{{- if and .Values.gateway.enabled .Values.gateway.autoscaling.enabled }}
 {{- $context := dict "root" . "role" "gateway" }}
 {{- $scaling := .Values.gateway.autoscaling }}
 {{- if gt (int $scaling.minReplicas) (int $scaling.maxReplicas) }}

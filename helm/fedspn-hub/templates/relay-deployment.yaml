@@ -1,3 +1,4 @@
+{{- include "fedspn.defaults" . -}}
 {{- if .Values.relay.enabled }}
 {{- $config := include (print .Template.BasePath "/relay-configmap.yaml") . }}
 {{- $context := dict "root" . "role" "relay" "values" .Values.relay "config" $config }}

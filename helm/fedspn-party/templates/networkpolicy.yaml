@@ -1,1 +1,2 @@
+{{- include "fedspn.defaults" . -}}
 {{ include "fedspn.networkPolicy" . }}

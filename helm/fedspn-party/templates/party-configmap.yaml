@@ -1,3 +1,4 @@
+{{- include "fedspn.defaults" . -}}
 {{- $datasets := dict }}
 {{- $files := dict }}
 {{- range $name, $given := .Values.datasets }}

@@ -1,3 +1,4 @@
+{{- include "fedspn.defaults" . -}}
 {{- $mounts := list }}
 {{- $volumes := list }}
 {{- with .Values.data.existingClaim }}

@@ -1,0 +1,4 @@
+{{- include "fedspn.defaults" . -}}
+{{- if .Values.coordinator.enabled }}
+{{ include "fedspn.testCleanup" . }}
+{{- end }}

@@ -1,0 +1,2 @@
+{{- include "fedspn.defaults" . -}}
+{{ include "fedspn.testCleanup" . }}
