@@ -9,10 +9,12 @@ import pytest
 from prometheus_client import REGISTRY
 
 from fedspn.base.files import write
+from fedspn.base.trust.identity import Identity
 from fedspn.base.wire.refreshes import single_refresh
 from fedspn.v1 import job_pb2 as pb
 from fedspn.v1.model_pb2 import Manifest, ModelVersion, Sharing
 from fedspn.v1.party_pb2 import GetInventoryResponse
+from fedspn.v1.relay_pb2 import RelayRing
 from services.cli.terminal import job_progress
 from services.cli.train import leaving_the_job_running
 from services.common.tasks import Background
@@ -20,6 +22,8 @@ from services.coordinator.inventory_cache import InventoryCache
 from services.pages.csv import text_output
 from services.party.inventory_reports import InventoryReports
 from services.party.refresh_steps import objections_to_refresh
+from services.relay.config import RelayConfig
+from services.relay.switchboard import Switchboard
 
 
 def test_a_loop_that_fails_is_counted_and_started_again():
@@ -149,3 +153,27 @@ def test_one_approval_covers_only_the_versions_and_terms_that_were_shown(change,
     state = SimpleNamespace(job={request.job_id: whole}.get)
     found = next(objections_to_refresh(state, spec, single_refresh(request, spec.version)), None)
     assert found is None if objection is None else objection in found
+
+
+def test_the_relay_calls_a_party_again_once_a_second_copy_of_it_has_gone():
+    class Listener:
+        def __init__(self):
+            self.sent, self.closed = asyncio.Queue(), asyncio.Event()
+            self.send, self.recv = self.sent.put, self.closed.wait
+
+    async def run():
+        roster = SimpleNamespace(member=lambda name: SimpleNamespace(relayed=True))
+        config = RelayConfig(roster="roster.yaml", identity=".")
+        board = Switchboard(config, SimpleNamespace(roster=roster))
+        first, second, listening = Listener(), Listener(), []
+        for each in (first, second):
+            listening.append(asyncio.create_task(board._listen(each, Identity("a", "party"))))
+            await each.sent.get()
+        second.closed.set()
+        await listening[1]
+        call = asyncio.create_task(board._splice(None, "a", RelayRing(pipe=b"wanted")))
+        rung = asyncio.create_task(first.sent.get())
+        await asyncio.wait([call, rung], return_when=asyncio.FIRST_COMPLETED)
+        return RelayRing.FromString(rung.result()).pipe
+
+    assert asyncio.run(run()) == b"wanted"
