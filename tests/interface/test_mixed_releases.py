@@ -50,6 +50,10 @@ def test_a_party_of_release_0_2_takes_part_in_all_but_jobs_with_noise(tmp_path, 
         client.train("plain", components=4, iterations=1)
         client.train("m", components=4, iterations=1, outcome="x1", holdout=0.1)
         client.refresh_model("m")
+        if old == "b":  # it knows no refresh of many versions, so each gets a job as before
+            client.train("plain", components=4, iterations=1)
+            jobs = federation.json("models", "refresh", "plain", "--all")["jobs"]
+            assert [job["state"] for job in jobs] == ["succeeded"] * 2
         for count in (2, 300):
             answers = client.model("m").log_density(ROWS[:count])
             assert_close(answers, federation.reference("m@1")(ROWS[:count]))
