@@ -3,6 +3,7 @@
 Every count here is of patients, and only whether it reaches COMMON_FROM over all sites is opened.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -49,6 +50,11 @@ def count_size(layout: SurvivalLayout) -> int:
     return 1 + (1 + POINTS_PER_INTERVAL) * layout.intervals
 
 
+def observed_intervals(layout: SurvivalLayout, is_enough: Sequence[bool]) -> Sequence[bool]:
+    """Return `Support.is_observed`, even where there can be no model."""
+    return is_enough[1 : 1 + layout.intervals]
+
+
 @dataclass(frozen=True)
 class Support:
     """It is public."""
@@ -60,9 +66,9 @@ class Support:
     delayed entry makes this false."""
 
     @classmethod
-    def read(cls, layout: SurvivalLayout, is_enough: NDArray[np.bool_]) -> Self:
+    def read(cls, layout: SurvivalLayout, is_enough: Sequence[bool]) -> Self:
         """From whether each pooled count reaches COMMON_FROM. Raises TooLittleFollowUpError."""
-        (has_events,), observed, followed = np.split(is_enough, [1, 1 + layout.intervals])
+        (has_events,), observed, followed = np.split(np.array(is_enough), [1, 1 + layout.intervals])
         points = horizon_points(layout)
         if not has_events:
             raise TooLittleFollowUpError(

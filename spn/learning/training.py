@@ -8,6 +8,7 @@ import numpy as np
 from spn.encoding import Codes
 from spn.hazard import folding
 from spn.hazard import regression as hazard_regression
+from spn.hazard import site_check as hazard_check
 from spn.hazard.regression import Patients, SiteHazards
 from spn.hazard.support import SiteSupport, Support
 from spn.learning.frequencies import COMMON_FROM
@@ -36,7 +37,7 @@ class Prepared:
     """The site's approximation of the outcome's log-likelihood, if there is an outcome."""
     check: SiteCheck | None = None
     hazards: SiteHazards | None = None
-    """With `support`, in place of those two, for a survival model."""
+    """With `support`, in place of `parabola`, for a survival model."""
     support: SiteSupport | None = None
 
     @property
@@ -79,6 +80,7 @@ def fit_survival_site(
     return Prepared(
         plan.method.fit(plan, site, fitted, limits),
         Holdout(layout.at_entry(codes[kept]), weight),
+        check=hazard_check.prepare(layout, patients, plan.sampled_rows),
         hazards=hazard_regression.summarise(
             layout, patients, own, plan.sampled_rows, limits.checkpoint
         ),
@@ -90,7 +92,7 @@ def pooled_support(plan: Plan, sites: Sequence[Prepared]) -> Support:
     """The cleartext reference of what a survival model's training opens of the follow-up."""
     assert plan.survival is not None
     counts = np.sum([site.support.support_counts for site in sites if site.support], axis=0)
-    return Support.read(plan.survival, counts >= COMMON_FROM)
+    return Support.read(plan.survival, (counts >= COMMON_FROM).tolist())
 
 
 def pool(plan: Plan, sites: Sequence[Prepared]) -> Parameters:

@@ -20,6 +20,7 @@ from spn.dp.mechanism import UNIT, Mechanism, Noisy, rho_for
 from spn.dp.schedule import measurements
 from spn.dp.statistics import on_grid
 from spn.encoding import MISSING
+from spn.hazard import site_check
 from spn.hazard.layout import block_log_densities, entry_mixture
 from spn.hazard.regression import Patients
 from spn.hazard.support import TooLittleFollowUpError
@@ -169,6 +170,16 @@ def test_the_horizon_counts_patients_and_not_intervals():
 def test_no_model_is_fitted_without_events_or_follow_up(cells, message):
     with pytest.raises(TooLittleFollowUpError, match=message):
         trained([synthetic_patients(40, seed).assign(**cells) for seed in range(3)], components=3)
+
+
+@pytest.mark.parametrize("status", ["as agreed", "reversed", "no events"])
+def test_only_a_site_that_reverses_its_status_fails_its_check(usual, status):
+    training, model = usual
+    rows, layout = synthetic_patients(400, 5), training.plan.survival
+    rows["status"] = {"as agreed": rows["status"], "reversed": 3 - rows["status"], "no events": 1}[status]
+    patients = Patients(training.codes(rows), training.follow_up(rows)[0])
+    log_hazards = layout.log_hazards(block_log_densities(layout, model, patients.codes))
+    assert site_check.fails(patients, log_hazards[:, 0]) == (status == "reversed")
 
 
 def test_too_many_copies_are_refused_before_any_row_is_read():

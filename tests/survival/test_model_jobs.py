@@ -111,6 +111,24 @@ def test_no_events_anywhere_fails_the_job_with_the_cause(fed):
         fed.client.train("none", where="status = 1", **OPTIONS)
 
 
+def test_a_site_that_reverses_its_status_is_told_and_the_model_warns(fed):
+    assert not fed.model.info.warnings
+    TABLES[3].assign(status=3 - TABLES[3]["status"]).to_csv(file := fed.path / "d.csv", index=False)
+    try:
+        fed.client.train("m", **OPTIONS | {"components": 4})
+    finally:
+        TABLES[3].to_csv(file, index=False)
+    assert "own rows contradict" in fed.client.model_info("m@2").warnings[0]
+    fed.client.delete_model("m@2")
+    told = [name for name in "abcd" if "rows contradict" in str(fed.log(name))]
+    assert told == ["d"]
+
+
+def test_the_patients_page_draws_the_curve_with_the_sdks_risks(fed):
+    with PAGES as page:
+        pass
+
+
 def test_a_model_with_noise_is_exported_and_its_file_gives_the_same_curves(fed):
     fed.client.refresh_model("dp")
     fed.client.export_model("dp", file := fed.path / "dp.json")

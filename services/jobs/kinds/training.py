@@ -122,7 +122,7 @@ class Training(_NewModel):
             steps = [step(pb.STAGE_EM, fitted, parts=options.most_iterations, opens=rare)]
         results = tuple(each.stage for each in steps)
         if options.outcome:
-            checks = (SUM_BOUNDS, *([_FOLLOW_UP] if options.time else [_OWN_CHECK, _ANY_CHECK]))
+            checks = (SUM_BOUNDS, _OWN_CHECK, _ANY_CHECK, *([_FOLLOW_UP] if options.time else []))
             steps.append(step(pb.STAGE_REGRESSION, fitted, opens=checks))
             steps.append(step(pb.STAGE_FOLD, (*results, pb.STAGE_REGRESSION), sites=False))
             results = (pb.STAGE_FOLD,)

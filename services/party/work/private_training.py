@@ -39,6 +39,9 @@ from spn.dp.mechanism import Mechanism
 from spn.dp.scoring import Scores, evaluated
 from spn.dp.statistics import Statistic
 from spn.encoding import Codes, Floats
+from spn.hazard import site_check as hazard_check
+from spn.hazard.layout import block_log_densities
+from spn.hazard.regression import Patients
 from spn.hazard.support import Support
 from spn.learning.holdout import kept_by_coins
 from spn.model.circuit import Parameters
@@ -50,6 +53,7 @@ from spn.secure.model.resharing import reshare_model
 T = TypeVar("T")
 _FITTING_HOLDERS = 2
 _LEAST_RISK = 1e-9
+_MOST_CHECKED = 20_000
 
 
 @dataclass(repr=False)
@@ -194,7 +198,9 @@ class PrivateTrainingWork(NoisyJob, ModelJob):
             await check_model(session, plan.circuit, shares)
             return shares
 
-        heard, shares = await self._announce(call, state, deal, to_sites=bool(plan.outcome))
+        heard, shares = await self._announce(
+            call, state, deal, to_sites=bool(self._options.outcome)
+        )
         if not heard.announcement:
             return
         with self._refusing():
@@ -202,6 +208,9 @@ class PrivateTrainingWork(NoisyJob, ModelJob):
         if self._gives and plan.outcome:
             rows = (await self._snapshot()).codes
             await asyncio.to_thread(self._check_own_rows, result.parameters, rows)
+        if self._gives and plan.survival:
+            snapshot = await self._snapshot()
+            await asyncio.to_thread(self._check_own_patients, result.parameters, snapshot)
         if shares:
             await self._store(call, self._noisy_manifest(state, heard, result.note), shares)
 
@@ -224,6 +233,15 @@ class PrivateTrainingWork(NoisyJob, ModelJob):
             risks.append(evaluated(model, np.array(outcome.sizes), outcome.column, part)[1])
         log_risks = np.log(np.maximum(np.concatenate(risks), _LEAST_RISK))
         self._note_check(failed=site_check.fails(outcome, rows, log_risks))
+
+    def _check_own_patients(self, model: Parameters, snapshot: Snapshot) -> None:
+        """As `_check_own_rows`, for a survival model."""
+        layout, (follow_up, is_usable) = self._plan.survival, self._follow_up(snapshot)
+        assert layout is not None
+        patients = Patients(snapshot.codes[is_usable], follow_up)
+        some = patients[:: 1 + len(patients) // _MOST_CHECKED]
+        log_hazards = layout.log_hazards(block_log_densities(layout, model, some.codes))
+        self._note_check(failed=hazard_check.fails(some, np.logaddexp.reduce(log_hazards, axis=1)))
 
     def _noisy_manifest(self, state: _Progress, heard: _Heard, note: str) -> Manifest:
         assert state.measured is not None

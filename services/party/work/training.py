@@ -1,7 +1,7 @@
 """A party's part in training a model that stays on shares."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Iterable, Iterator
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
@@ -32,6 +32,7 @@ from spn.limits import FEWEST_FITTED_ROWS
 from spn.outcome.regression import Outcome
 from spn.secure.hazard import folding
 from spn.secure.hazard import regression as hazard_regression
+from spn.secure.hazard import site_check as hazard_check
 from spn.secure.hazard.evaluation import entry_mixture
 from spn.secure.learning import holdout, rare_values, validation
 from spn.secure.learning.methods import Pooling, average, joint, stack
@@ -46,15 +47,11 @@ _POOLING: dict[str, Pooling] = {"stack": stack, "average": average}
 
 @dataclass(frozen=True, repr=False)
 class _CheckedRegression:
-    regression: regression.Regression
+    regression: regression.Regression | hazard_regression.HazardRegression
     any_check_failed: bool = False
     own_check_failed: bool | None = None
-
-
-@dataclass(frozen=True, repr=False)
-class _FittedHazards:
-    regression: hazard_regression.HazardRegression
-    support: Support
+    is_enough: tuple[bool, ...] = ()
+    """For a survival model: what was opened of the follow-up."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -219,33 +216,15 @@ class TrainingWork(ModelJob):
             call, step, lambda own: joint.give_step(self._plan, own.fit, call.part)
         )
 
-    async def regression(self, call: StageCall) -> list[_CheckedRegression] | list[_FittedHazards]:
-        if self._plan.survival:
-            return await self._hazard_regression(call)
-        return await self._outcome_regression(call)
-
-    async def _hazard_regression(self, call: StageCall) -> list[_FittedHazards]:
-        layout, cases = self._plan.survival, self._plan.sampled_rows
-        assert layout is not None
-
-        async def program(run: Computation) -> _FittedHazards:
-            support = await hazard_regression.open_support(run.session, run.inputs, layout)
-            fitted = await hazard_regression.pool(run.session, run.inputs, layout, cases, support)
-            return _FittedHazards(fitted, support)
-
-        try:
-            return await self._pool_prepared(
-                call, program, lambda own: hazard_regression.give(layout, own.hazards, own.support)
-            )
-        except TooLittleFollowUpError as error:
-            raise JobError(str(error)) from None
-
-    async def _outcome_regression(self, call: StageCall) -> list[_CheckedRegression]:
-        plan, outcome, verdicts = self._plan, self._outcome, list[bool | None]()
+    async def regression(self, call: StageCall) -> list[_CheckedRegression]:
+        plan, verdicts = self._plan, list[bool | None]()
         checks = self._protocol >= ProtocolVersion.V3
 
         def give(own: Any) -> Iterator[Elements]:
-            yield from regression.give(outcome, own.parabola, self._protocol)
+            if plan.survival:
+                yield from hazard_regression.give(plan.survival, own.hazards, own.support)
+            else:
+                yield from regression.give(self._outcome, own.parabola, self._protocol)
             if checks:
                 yield from site_check.give(own.check)
 
@@ -253,17 +232,34 @@ class TrainingWork(ModelJob):
             verdicts.append(any(field.to_integers(await giver.own_result())))
 
         async def program(run: Computation) -> _CheckedRegression:
-            fitted = await regression.pool(run.session, run.inputs, plan, outcome)
+            given = run.session, run.inputs
+            if layout := plan.survival:
+                bits = await hazard_regression.open_support(*given, layout)
+                hazards = await hazard_regression.pool(*given, layout, plan.sampled_rows, bits)
+                failed = await hazard_check.check_sites(*given, plan, hazards)
+                return _CheckedRegression(hazards, *failed, bits)
+            fitted = await regression.pool(*given, plan, self._outcome)
             if not checks:
                 return _CheckedRegression(fitted)
-            failed = await site_check.check_sites(run.session, run.inputs, plan, outcome, fitted)
+            failed = await site_check.check_sites(*given, plan, self._outcome, fitted)
             return _CheckedRegression(fitted, *failed)
 
         results = await self._pool_prepared(call, program, give, hear_verdict if checks else None)
+        self._support(results)  # only now, so that no site is left waiting in the session
         verdicts += [result.own_check_failed for result in results]
         if checks and (failed := self._party.peers.agreed(verdicts)) is not None:
             await asyncio.to_thread(self._note_check, failed=failed)
         return results
+
+    def _support(self, fitted: Sequence[_CheckedRegression]) -> Support | None:
+        """At the holders of a survival model. Raises JobError if there can be no such model."""
+        if not (fitted and self._plan.survival):
+            return None
+        is_enough = self._party.peers.agreed([each.is_enough for each in fitted])
+        try:
+            return Support.read(self._plan.survival, is_enough)
+        except TooLittleFollowUpError as error:
+            raise JobError(str(error)) from None
 
     async def fold(self, call: StageCall) -> list[SharedParameters]:
         def program(run: Computation) -> Awaitable[SharedParameters]:
@@ -330,14 +326,13 @@ class TrainingWork(ModelJob):
         score, validated = (
             agreed(results.get(stage, [None])) for stage in (pb.STAGE_HOLDOUT, pb.STAGE_VALIDATION)
         )
-        fitted, is_survival = results.get(pb.STAGE_REGRESSION), self._plan.survival is not None
-        support = agreed([each.support for each in fitted]) if fitted and is_survival else None
-        manifest = self._manifest(score, validated, support)
+        fitted = results.get(pb.STAGE_REGRESSION, [])
+        manifest = self._manifest(score, validated, self._support(fitted))
         pooled = results.get(pb.STAGE_EM) or results[pb.STAGE_LEAVES]
         if (rare := agreed([each.rare_values for each in pooled])) is not None:
             flags = np.isin(np.arange(sum(self._plan.sizes)), rare).tolist()
             manifest.rare_values.CopyFrom(RareValues(is_rare=flags))
-        if fitted and not is_survival:
+        if fitted:
             manifest.failed_site_check = agreed([each.any_check_failed for each in fitted])
         return manifest
 

@@ -5,7 +5,7 @@ The coefficients stay on shares throughout. Rounds: about 1,500.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,7 +29,7 @@ from spn.encoding import Floats, value_columns
 from spn.hazard import regression as clear
 from spn.hazard.layout import SurvivalLayout
 from spn.hazard.regression import LARGEST_LOG_FACTOR, LEAST_EVENTS, LOWEST_LOG_BASELINE, SiteHazards
-from spn.hazard.support import SiteSupport, Support, count_size
+from spn.hazard.support import SiteSupport, count_size, observed_intervals
 from spn.learning.frequencies import COMMON_FROM
 from spn.limits import MAX_SITE_ROWS, ROW_BITS
 from spn.outcome.regression import LARGEST_EFFECT
@@ -97,12 +97,12 @@ def give(layout: SurvivalLayout, site: SiteHazards, support: SiteSupport) -> Ite
     yield field.from_floats(site.expected_scales, _SCALE_BITS)
 
 
-async def open_support(session: Session, inputs: Inputs, layout: SurvivalLayout) -> Support:
-    """Raises TooLittleFollowUpError at every holder if there can be no model."""
+async def open_support(session: Session, inputs: Inputs, layout: SurvivalLayout) -> tuple[bool, ...]:
+    """Open what `Support.read` takes."""
     counts = await inputs.total(count_size(layout))
     is_enough = await at_least(session, counts, COMMON_FROM, ROW_BITS)
     opened = field.to_integers(await open_result(session, is_enough, "follow-up"))
-    return Support.read(layout, opened != 0)
+    return tuple(map(bool, opened))
 
 
 async def _rest(session: Session, inputs: Inputs, layout: SurvivalLayout) -> tuple[Shared, Shared]:
@@ -205,11 +205,11 @@ async def _log_mean_hazards(
 
 
 async def pool(
-    session: Session, inputs: Inputs, layout: SurvivalLayout, site_cases: int, support: Support
+    session: Session, inputs: Inputs, layout: SurvivalLayout, site_cases: int, is_enough: Sequence[bool]
 ) -> HazardRegression:
     """Combine the sites' inputs into one regression, which stays shared.
 
-    `site_cases` is how many cases each site gives.
+    `site_cases` is how many cases each site gives, and `is_enough` is from `open_support`.
     """
     intervals, values = layout.intervals, sum(layout.predictor_sizes)
     counts, totals = await inputs.total(values), await inputs.total(2 * intervals)
@@ -238,6 +238,6 @@ async def pool(
         session, log_events - log_weighted, LOWEST_LOG_BASELINE, LARGEST_LOG_FACTOR
     )
     lowest = Shared.fixed(LOWEST_LOG_BASELINE)
-    baseline = (baseline - lowest).scale(np.array(support.is_observed, np.int64)) + lowest
+    baseline = (baseline - lowest).scale(np.array(observed_intervals(layout, is_enough), np.int64)) + lowest
     means = await _log_mean_hazards(session, baseline, ratios, cases.weights)
     return HazardRegression(baseline, effects, means)
