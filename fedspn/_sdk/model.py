@@ -210,8 +210,9 @@ class Model:
             FedSpnError: The federation refused or could not answer.
 
         Example:
-            >>> if model.info.times:  # only a survival model has them
-            ...     risks = 1 - model.survival([{"x2": True}], times=[365, 1825])
+            >>> curves = survival_model.survival([{"stage": "I"}, {"stage": "III"}], times=[1, 4])
+            >>> curves.columns.tolist(), int(curves[4].idxmin())
+            ([1, 4], 1)
         """
         return risk_over_time.survival(self._question(timeout, progress), rows, times)
 

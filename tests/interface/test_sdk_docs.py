@@ -12,6 +12,7 @@ import pytest
 import fedspn
 import fedspn.sklearn
 from tests.federation import binary_rows
+from tests.survival.trained import EXPORTED
 
 
 def is_ours(function):
@@ -131,6 +132,7 @@ def test_the_example_runs(name, small, folder, monkeypatch):
     names = {
         "client": small.client,
         "model": small.client.model("m"),
+        "survival_model": fedspn.load(EXPORTED),
         "rows": pd.DataFrame(binary_rows(40, 8, seed=9), columns=[f"x{i}" for i in range(1, 9)]),
     }
     example = doctest.DocTestParser().get_doctest(inspect.getdoc(PUBLIC[name]), names, name, "", 0)

@@ -176,7 +176,9 @@ def test_no_model_is_fitted_without_events_or_follow_up(cells, message):
 def test_only_a_site_that_reverses_its_status_fails_its_check(usual, status):
     training, model = usual
     rows, layout = synthetic_patients(400, 5), training.plan.survival
-    rows["status"] = {"as agreed": rows["status"], "reversed": 3 - rows["status"], "no events": 1}[status]
+    rows["status"] = {"as agreed": rows["status"], "reversed": 3 - rows["status"], "no events": 1}[
+        status
+    ]
     patients = Patients(training.codes(rows), training.follow_up(rows)[0])
     log_hazards = layout.log_hazards(block_log_densities(layout, model, patients.codes))
     assert site_check.fails(patients, log_hazards[:, 0]) == (status == "reversed")

@@ -124,11 +124,6 @@ def test_a_site_that_reverses_its_status_is_told_and_the_model_warns(fed):
     assert told == ["d"]
 
 
-def test_the_patients_page_draws_the_curve_with_the_sdks_risks(fed):
-    with PAGES as page:
-        pass
-
-
 def test_a_model_with_noise_is_exported_and_its_file_gives_the_same_curves(fed):
     fed.client.refresh_model("dp")
     fed.client.export_model("dp", file := fed.path / "dp.json")

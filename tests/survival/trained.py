@@ -1,6 +1,7 @@
 """Survival models that are trained in memory, from tables of synthetic or public patients."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,8 @@ FIELDS = [
     {"name": "status", "type": "integer", "categories": [1, 2]},
 ]
 SCHEMA = Schema.model_validate({"fields": FIELDS})
+EXPORTED = Path(__file__).with_name("exported") / "version-3.json"
+"""A model of such patients. Every later release must open it, so it is never written again."""
 PREDICTORS = ["stage", "smoker", "marker"]
 
 

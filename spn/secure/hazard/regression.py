@@ -97,7 +97,9 @@ def give(layout: SurvivalLayout, site: SiteHazards, support: SiteSupport) -> Ite
     yield field.from_floats(site.expected_scales, _SCALE_BITS)
 
 
-async def open_support(session: Session, inputs: Inputs, layout: SurvivalLayout) -> tuple[bool, ...]:
+async def open_support(
+    session: Session, inputs: Inputs, layout: SurvivalLayout
+) -> tuple[bool, ...]:
     """Open what `Support.read` takes."""
     counts = await inputs.total(count_size(layout))
     is_enough = await at_least(session, counts, COMMON_FROM, ROW_BITS)
@@ -205,7 +207,11 @@ async def _log_mean_hazards(
 
 
 async def pool(
-    session: Session, inputs: Inputs, layout: SurvivalLayout, site_cases: int, is_enough: Sequence[bool]
+    session: Session,
+    inputs: Inputs,
+    layout: SurvivalLayout,
+    site_cases: int,
+    is_enough: Sequence[bool],
 ) -> HazardRegression:
     """Combine the sites' inputs into one regression, which stays shared.
 
@@ -238,6 +244,8 @@ async def pool(
         session, log_events - log_weighted, LOWEST_LOG_BASELINE, LARGEST_LOG_FACTOR
     )
     lowest = Shared.fixed(LOWEST_LOG_BASELINE)
-    baseline = (baseline - lowest).scale(np.array(observed_intervals(layout, is_enough), np.int64)) + lowest
+    baseline = (baseline - lowest).scale(
+        np.array(observed_intervals(layout, is_enough), np.int64)
+    ) + lowest
     means = await _log_mean_hazards(session, baseline, ratios, cases.weights)
     return HazardRegression(baseline, effects, means)
