@@ -78,8 +78,8 @@ class Tabulation(Result):
             and the `events` so far. Whatever is withheld, or is beyond follow-up, is None.
         incidence: With `censored`: the same for the chance of having had each `event` first,
             without `at_risk`.
-        curves: For each `group`: its `patients` and `events`, the time at which its curve has its
-            `start`, those `at_risk` then, and the `median` time, from `median_low` to
+        curves: For each `group`: its `patients`, its `events` up to the last time, the `start` of
+            its curve, those `at_risk` then, and the `median` time, from `median_low` to
             `median_high`. Each of those three is None if the curve does not reach it.
         log_rank: For each `event`, the test of whether its hazard differs between the `groups`:
             `chi_squared`, `df` and `p`.

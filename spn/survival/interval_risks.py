@@ -10,8 +10,9 @@ from spn.encoding import Floats
 from spn.survival.follow_up import Mask
 from spn.survival.life_table import LifeTable, LifeTablePlan
 
-CLEAR_OF_NOISE = 2.0
-"""A noisy count is told from none if it is this many standard deviations above 0."""
+_EVENTS_CLEAR, _PATIENTS_CLEAR = 2.0, 3.0
+"""A noisy count is told from none if it is this many standard deviations above 0. The bar is
+higher for patients, as noise must not pass for follow-up."""
 _CORRECTIONS = 4
 
 
@@ -55,19 +56,20 @@ def _noisy(plan: LifeTablePlan, table: LifeTable, group: int, deviation: float) 
     intervals = plan.spec.intervals
     spread = deviation * np.sqrt(1 + plan.tally_lines * np.arange(intervals, -1, -1))
 
-    def if_clear(counts: Floats, deviations: Floats) -> Floats:
-        return np.where(counts > np.maximum(CLEAR_OF_NOISE * deviations, 0.5), counts, np.nan)
+    def if_clear(counts: Floats, deviations: Floats, bar: float = _PATIENTS_CLEAR) -> Floats:
+        return np.where(counts > np.maximum(bar * deviations, 0.5), counts, np.nan)
 
-    at_risk = table.at_risk[group]
+    at_risk, exposed = table.at_risk[group], if_clear(table.exposed[group], spread[:-1])
     if plan.spec.entry is None:
         at_risk = isotonic_regression(at_risk, increasing=False).x
+        exposed[np.logical_or.accumulate(np.isnan(exposed))] = np.nan  # nobody enters later
     # Raising each negative count to 0 would add events. This keeps their running total.
     events = np.array([isotonic_regression(own).x for own in table.events[group]]).clip(0)
-    is_shown = ~np.isnan(if_clear(events, deviation * np.sqrt(np.arange(1, intervals + 1))))
+    is_shown = ~np.isnan(if_clear(events, deviation * np.sqrt(np.arange(1, intervals + 1)), _EVENTS_CLEAR))
     return GroupCounts(
         float(if_clear(table.patients[group], spread[0])),
         if_clear(at_risk, spread),
-        if_clear(table.exposed[group], spread[:-1]),
+        exposed,
         events,
         is_shown,
         np.zeros(events.shape),

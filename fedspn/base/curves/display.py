@@ -124,7 +124,8 @@ class _Display:
             ]
             for curve in curves
         ]
-        header = ["Group", "Patients", "Events", f"Median {self._time}", "95% interval"]
+        events = f"Events by {number_text(self._result.survival[-1]['time'])}"
+        header = ["Group", "Patients", events, f"Median {self._time}", "95% interval"]
         return Table(f"Median {self.noun.lower()}", header, rows, curves)
 
     def tables(self) -> Iterator[Table]:

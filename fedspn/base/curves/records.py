@@ -18,7 +18,7 @@ from spn.survival.interval_risks import IntervalRisks, group_counts, interval_ri
 from spn.survival.life_table import LifeTablePlan
 
 Record = dict[str, Any]
-_DECIMALS, _MEDIAN_DIGITS = 6, 4
+_DECIMALS, _MEDIAN_DIGITS = 6, 3
 
 
 def _count(count: float) -> int | None:
@@ -159,7 +159,7 @@ class OpenedCurves:
                 yield f"{who} has no events of {event} up to time {last}"
         if np.isnan(self._survival[name].low).all():
             yield f"{who} is not followed up to any interval's end; the time needs finer bins"
-        elif first or np.isnan(counts.at_risk[0]):
+        elif self._spec.entry is not None and (first or np.isnan(counts.at_risk[0])):
             start, end = (number_text(self._times[edge]) for edge in (first, first + 1))
             yield (
                 f"few or none of {who} had entered by time {start}. Its curve is for patients who "

@@ -14,6 +14,7 @@ from fedspn.base.study.methods import paragraphs, results_of, sites_of, validati
 from fedspn.base.tabulation import Tabulation
 from fedspn.base.validation.result import Validation
 from spn.disclosure.rounding import ROUNDED_TO, WITHHELD_UP_TO
+from spn.schema import number_text
 
 if TYPE_CHECKING:
     from fedspn.base.study.result import StepResult, Study, StudyStep
@@ -71,8 +72,9 @@ def _total(result: Tabulation, key: str) -> str:
 def _patients(result: "StepResult | None") -> list[str] | None:
     """Those used, their events, and those left out. None for a result without such counts."""
     if isinstance(result, Tabulation) and result.curves:
-        totals = (_total(result, key) for key in ("patients", "events"))
-        return [*totals, "any with no status, time or group"]
+        patients, events = (_total(result, key) for key in ("patients", "events"))
+        last = number_text(result.survival[-1]["time"])
+        return [patients, f"{events} (by time {last})", "any with no status, time or group"]
     if isinstance(result, Regression):
         figures = result.presentation().figures
         left_out = [
