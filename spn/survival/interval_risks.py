@@ -65,7 +65,9 @@ def _noisy(plan: LifeTablePlan, table: LifeTable, group: int, deviation: float) 
         exposed[np.logical_or.accumulate(np.isnan(exposed))] = np.nan  # nobody enters later
     # Raising each negative count to 0 would add events. This keeps their running total.
     events = np.array([isotonic_regression(own).x for own in table.events[group]]).clip(0)
-    is_shown = ~np.isnan(if_clear(events, deviation * np.sqrt(np.arange(1, intervals + 1)), _EVENTS_CLEAR))
+    is_shown = ~np.isnan(
+        if_clear(events, deviation * np.sqrt(np.arange(1, intervals + 1)), _EVENTS_CLEAR)
+    )
     return GroupCounts(
         float(if_clear(table.patients[group], spread[0])),
         if_clear(at_risk, spread),

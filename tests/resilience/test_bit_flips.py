@@ -78,6 +78,11 @@ def table(fed):
     return np.array([entry["count"] or 0 for entry in fed.client.tabulate("x1").counts], float)
 
 
+def curves(fed):
+    result = fed.client.tabulate("x2", outcome="x1", time="x7", columns="x2")
+    return result.to_frame("survival")[["estimate", "at_risk", "events"]].to_numpy()
+
+
 def regression(fed):
     effects = fed.client.regress("x1", ["x2", "x3"], measure="risk-difference", exact=True).effects
     return np.array([[effect["estimate"], effect["standard_error"]] for effect in effects])
@@ -105,6 +110,7 @@ WORK = {
     "average": (training("average"), 1e-4, ("message", "share", "share"), 0.05),
     "outcome": (training("outcome"), 1e-3, ("message", "share", "share"), 0.03),
     "table": (table, 0, ("message", "share", "share"), 0.1),
+    "curves": (curves, 0, ("message", "share", "share"), 0.01),
     "regression": (regression, 1e-4, ("message", "share", "share"), 0.01),
     "validation": (validation, 1e-3, ("message", "share", "model"), 0.01),
     "refresh": (refresh, 1e-9, ("message", "share", "share", "model", "disk"), 0.1),

@@ -218,6 +218,17 @@ def test_a_tables_transcripts_do_not_depend_on_private_data(recorded, epsilon):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("mode", [{}, {"exact": True}, {"epsilon": 1}], ids=str)
+@pytest.mark.filterwarnings("ignore::fedspn.FedSpnWarning")
+def test_the_transcripts_of_survival_curves_do_not_depend_on_private_data(recorded, mode):
+    """In the second table, one group has no patients, and the other has no events."""
+    options = {"by": "x2", "outcome": "x1", "time": "x7"} | mode
+    one, other = (recorded.run(*data, **options) for data in (VARIED, CONSTANT))
+    assert any(run.startswith("count") for _, _, _, (run, _) in shape(one))
+    assert shape(one) == shape(other)
+
+
+@pytest.mark.slow
 def test_a_regressions_transcripts_do_not_depend_on_private_data(recorded):
     """One fit converges, and the other has no events at all."""
     options = {"outcome": "x1", "measure": "risk-ratio", "interaction": "x2:x3", "strata": "site"}

@@ -68,3 +68,13 @@ def test_with_a_time_a_table_has_curves_and_is_not_grouped_by_the_outcome():
     steps = read_study(shared | {"steps": ["tabulate", {"tabulate": {"time": None}}]}).steps
     given = [{key: value for key, value in step.values.items() if value} for step in steps]
     assert given == [{key: shared[key] for key in shared if key != "name"}, {"by": "dead"}]
+
+
+def test_a_training_cannot_take_another_event_than_the_steps_that_know_what_is_censored():
+    study = {"name": "s", "outcome": "CNSR", "time": "days", "censored": 1}
+    with pytest.raises(InputError, match=r"step 2 \(train\).*give the 'event' too"):
+        read_study(study | {"steps": ["tabulate", "train"]})
+    assert (
+        read_study(study | {"event": 0, "steps": ["tabulate", "train"]}).steps[1].values["event"]
+        == 0
+    )

@@ -97,12 +97,13 @@ class Tabulation(JobKind):
     def _life_table(self) -> Iterator[Opening]:
         if not self._asked.time:
             return
-        yield self._counts(
-            f"over all sites{self._by}, and for each interval of {self._asked.time[:80]!r}: how "
-            "many patients are at risk at its edges, their time at risk in whole intervals, and "
-            f"how many have had each event of {(self._asked.outcome or '')[:80]!r}",
-            Audience.OPERATORS,
-        )
+        where = f"over all sites{self._by}, and for each interval of {self._asked.time[:80]!r}"
+        events = f"how many have had each event of {(self._asked.outcome or '')[:80]!r}"
+        others = "are at risk at its edges, their time at risk in whole intervals"
+        if self._asked.epsilon:
+            others = "enter or are censored in it, their time at risk"
+        value = f"{where}: how many patients {others}, and {events}"
+        yield self._counts(value, Audience.OPERATORS)
 
     def _declare_steps(self) -> list[Step]:
         values = f"how many of all sites' patients have each value of each column{self._by}"
