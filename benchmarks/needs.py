@@ -89,6 +89,8 @@ def parts_of(target: str, environments: Path | None = None) -> dict[str, list[Ne
     stroke = _data("stroke", "stroke.csv.gz", "schema.yaml")
     heart = _data("heart", "schema.yaml", "holdout.csv", *(f"{c}.csv" for c in HEART_CENTRES))
     messy = _data("messy", "messy_aki.xlsx", "messy_aki.schema.yaml")
+    brca = _data("brca", "schema.yaml", "train.csv", "test.csv")
+    rotterdam = _data("rotterdam", "schema.yaml", "rotterdam.csv", "gbsg.csv")
     binary = {name: _binary_set(name) for name in BINARY_SETS}
     root = Need("root", os.geteuid() == 0, "Network namespaces and image builds need root.")
     postgres = Need(
@@ -124,9 +126,15 @@ def parts_of(target: str, environments: Path | None = None) -> dict[str, list[Ne
             "cost": [stroke],
         },
         "sites": {"processes": [stroke], "hospitals": [stroke]},
+        "survival": {
+            "rotterdam": [rotterdam],
+            "brca": [brca],
+            "competing": [],
+            "latency": [rotterdam],
+        },
         "test": {
             "tests on synthetic data": [],
-            "tests on public data": [stroke, heart, messy, *binary.values()],
+            "tests on public data": [stroke, heart, messy, brca, rotterdam, *binary.values()],
             "tests against releases": [_commit(LAST_RELEASE)],
             "tests on PostgreSQL": [postgres],
             "tests from R": _programs("Rscript"),
