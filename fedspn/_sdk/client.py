@@ -578,6 +578,7 @@ class Client(BaseClient):
         *,
         target: str | None = None,
         event: Value | None = None,
+        at: float | Sequence[float] | None = None,
         by: str | None = None,
         by_site: bool = False,
         held_out: bool = False,
@@ -599,6 +600,8 @@ class Client(BaseClient):
             target: The column to predict. By default, the model's outcome.
             event: The target's value whose risk is meant, or its label. By default the model's
                 own, or the second of two.
+            at: For a survival model: score its risks by these times, allowing for censoring. By
+                default, the middle of its `times.usual`.
             by: Also score the rows with each value of this column.
             by_site: Also give each site's own figures, without counts. Every site must consent.
                 It cannot be combined with `by`.
@@ -643,6 +646,7 @@ class Client(BaseClient):
         *,
         target: str | None = None,
         event: Value | None = None,
+        at: float | Sequence[float] | None = None,
         by: str | None = None,
         by_site: bool = False,
         held_out: bool = False,
@@ -661,6 +665,8 @@ class Client(BaseClient):
             target: The column to predict. By default, the model's outcome.
             event: The target's value whose risk is meant, or its label. By default the model's
                 own, or the second of two.
+            at: For a survival model: score its risks by these times, allowing for censoring. By
+                default, the middle of its `times.usual`.
             by: Also score the rows with each value of this column.
             by_site: Also give each site's own figures, without counts. Every site must consent.
                 It cannot be combined with `by`.

@@ -64,9 +64,12 @@ class FileRequest:
             raise InputError(f"cannot keep {min(clash)!r}: an answer has that name")
 
     @contextmanager
-    def checked(self, question: Question, target: int | None) -> Iterator[CheckedFile]:
+    def checked(
+        self, question: Question, target: int | None, numbers: Sequence[str] = ()
+    ) -> Iterator[CheckedFile]:
+        """Its blocks hold the ranges of the columns in `numbers` too."""
         with rereadable(Path(self.path)) as path:
-            ranges = ranges_needed(question.info, question.schema)
+            ranges = list(dict.fromkeys([*ranges_needed(question.info, question.schema), *numbers]))
             yield CheckedFile.open(path, question.schema, self.sheet, self.encoding, target, ranges)
 
 

@@ -424,6 +424,7 @@ class Model:
         target: str | None = None,
         *,
         event: Value | None = None,
+        at: float | Sequence[float] | None = None,
         timeout: float | None = None,
         progress: Progress | None = None,
     ) -> Evaluation:
@@ -433,11 +434,14 @@ class Model:
             rows: The patients, in any form that `Model` describes.
             target: A column whose predictions are scored too.
             event: The target's value whose risk is meant, or its label.
+            at: For a survival model: score its risks by these times, allowing for censoring. If
+                its outcome is scored without them, the time is the middle of `info.times.usual`.
             timeout: Seconds until it gives up. By default, the client's.
             progress: Called with the private rows answered so far, and how many are needed.
 
         Returns:
-            The mean log-density, and with a target the AUC, Brier score and calibration.
+            The mean log-density, and with a target the AUC, Brier score and calibration. A
+            survival model also gets a C-index.
 
         Raises:
             InputError: There are no rows, a cell is outside the schema, or no row has the target.
@@ -448,7 +452,7 @@ class Model:
             >>> model.evaluate(rows, "x1").event_text
             'x1 = true'
         """
-        return evaluating.evaluate(self._question(timeout, progress), rows, target, event)
+        return evaluating.evaluate(self._question(timeout, progress), rows, target, event, at)
 
     def query_file(
         self,
@@ -617,6 +621,7 @@ class Model:
         *,
         target: str | None = None,
         event: Value | None = None,
+        at: float | Sequence[float] | None = None,
         use_outcome: bool = True,
         sheet: str | None = None,
         encoding: str | None = None,
@@ -630,6 +635,8 @@ class Model:
                 before any row is sent.
             target: A column whose predictions are scored too.
             event: The target's value whose risk is meant, or its label.
+            at: For a survival model: score its risks by these times, allowing for censoring. If
+                its outcome is scored without them, the time is the middle of `info.times.usual`.
             use_outcome: With no target, score the model's outcome if the file has it. A row then
                 costs one private row for each of the outcome's values.
             sheet: A workbook's sheet, if several could be meant.
@@ -655,7 +662,7 @@ class Model:
             2
         """
         question, request = self._question(timeout, progress), FileRequest(path, sheet, encoding)
-        return evaluating.evaluate_file(question, request, target, event, use_outcome)
+        return evaluating.evaluate_file(question, request, target, event, at, use_outcome)
 
     @cached_property
     def _readers(self) -> list[CellReader]:

@@ -21,11 +21,15 @@ _LEAST_SPREAD = 1e-3
 _NORMAL_QUANTILE = 1.959963984540054
 
 
-def calibration_groups(risks: Floats, occurred: NDArray[np.bool_]) -> list[dict[str, Any]]:
+def risk_groups(risks: Floats, rows_per_group: int = _ROWS_PER_GROUP) -> NDArray[np.intp]:
     """Up to ten groups of about equal size, from the lowest risks up. Equal risks stay together."""
-    count = int(np.clip(len(risks) // _ROWS_PER_GROUP, _FEWEST_GROUPS, _MOST_GROUPS))
+    count = int(np.clip(len(risks) // rows_per_group, _FEWEST_GROUPS, _MOST_GROUPS))
     tied = risks.round(TIE_DECIMALS)
-    groups = np.searchsorted(np.quantile(tied, np.arange(1, count) / count), tied)
+    return np.searchsorted(np.quantile(tied, np.arange(1, count) / count), tied)
+
+
+def calibration_groups(risks: Floats, occurred: NDArray[np.bool_]) -> list[dict[str, Any]]:
+    groups = risk_groups(risks)
     return [
         {
             "predicted": float(risks[groups == group].mean()),

@@ -6,12 +6,16 @@ from typing import Any
 from fedspn.base.presentation.content import Presentation
 from fedspn.base.presentation.result import Result
 from fedspn.base.score_plots import calibration_table, slope_table
+from fedspn.base.survival import evaluation as over_time
 from spn.schema import Value
 
 
 @dataclass(frozen=True)
 class Evaluation(Result):
     """How well a model fits some rows, and predicts a target in them.
+
+    For a survival model, the figures are those of the risk by the time `at`, and allow for
+    censoring. A labelled row is one with a usable status and time.
 
     Attributes:
         rows: How many rows were scored.
@@ -34,6 +38,12 @@ class Evaluation(Result):
         by_value: For each scored value: its `value` and `label`, the mean `predicted` and
             `observed`, its `calibration` groups, and its `slope` and `intercept`. Each of those two
             has a `value`, and the `low` and `high` ends of a 95% interval, or is None.
+        at: For a survival model, the first of the times that were scored.
+        c_index: Harrell's C-index of the risks by `at`, over the whole follow-up of the rows.
+        c_index_low: The lower end of its 95% interval.
+        c_index_high: The upper end.
+        by_time: For each time, the keys of `Validation.by_time` without their rounding steps.
+        status_text: For a survival model, which value was the event and which was censoring.
 
     Example:
         >>> result = model.evaluate(rows, "x1")
@@ -58,12 +68,20 @@ class Evaluation(Result):
     by_value: tuple[dict[str, Any], ...] = ()
     background: InitVar[Presentation | None] = None
     """The model's facts, and what is drawn from single rows. No field, so never in JSON."""
+    at: float | None = None
+    c_index: float | None = None
+    c_index_low: float | None = None
+    c_index_high: float | None = None
+    by_time: tuple[dict[str, Any], ...] = ()
+    status_text: str = ""
 
     def __post_init__(self, background: Presentation | None) -> None:
         object.__setattr__(self, "_background", background)
 
     def presentation(self) -> Presentation:
         background: Presentation = vars(self).get("_background") or Presentation("Evaluation")
+        if self.by_time:
+            return over_time.presentation(self, background)
         event = self.event_label or self.event_text or ""
         scores = {
             "Mean log-density": self.mean_log_density,

@@ -102,6 +102,14 @@ RiskAt = Annotated[
         "Default: the end of each interval.",
     ),
 ]
+ScoredAt = Annotated[
+    list[float] | None,
+    Option(
+        "--at",
+        metavar="TIME",
+        help="For a survival model: score the risk by then. Repeatable. Default: its middle edge.",
+    ),
+]
 
 Target = Annotated[str | None, Option(metavar="COLUMN", help="Also predict this column.")]
 Keep = Annotated[

@@ -209,6 +209,7 @@ def evaluate(
         typer.Option(metavar="COLUMN", help="Score predictions of it. Default: the outcome."),
     ] = None,
     event: o.AskedEvent = None,
+    at: o.ScoredAt = None,
     no_target: NoTarget = False,
     report: Annotated[
         Path | None, typer.Option(metavar="FILE.html", help="Write a page with plots.")
@@ -227,19 +228,22 @@ def evaluate(
     """
     check_destination(report, [file])
     _check_target(target, event, no_target)
+    if no_target and at:
+        raise InputError("--no-target predicts nothing, so it takes no --at")
     with o.open_model(name, profile, timeout, verify=verify) as model:
         with collecting(quiet=True), row_progress() as progress:  # the result has its warnings
             result = model.evaluate_file(
                 file,
                 target=target,
                 event=event,
+                at=at or None,
                 use_outcome=not no_target,
                 sheet=sheet,
                 encoding=encoding,
                 progress=progress,
             )
         info = model.info
-        if result.target and target is None and event is None:
+        if result.target and target is None and event is None and not result.by_time:
             _note_cost(model, result.target)
     show_result(
         result,

@@ -88,7 +88,7 @@ class Policy(Settings):
     deletion: Literal["automatic", "manual"] = "automatic"
     cohorts: tuple[tuple[str, ...], ...] = ()
     """The cohorts that automatic approval covers in jobs without noise. Each is a condition or a
-    list of conditions. "*" covers all."""
+    list of conditions. "*" covers all, and also validations at times that are no bin edge."""
     exact: Literal["manual", "automatic"] = "manual"
     """Whether automatic approval covers jobs that open exact results."""
     by_site: Literal["manual", "automatic"] = "manual"

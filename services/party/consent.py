@@ -29,6 +29,15 @@ def allows_cohort(policy: Policy, schema: Schema, where: Sequence[str]) -> bool:
     return asked is not None and any(asked == _meaning(schema, each) for each in policy.cohorts)
 
 
+def _has_a_free_time(options: TrainingOptions, schema: Schema) -> bool:
+    """Whether a time to score at is none of the schema's bin edges.
+
+    Counts by two close times can be subtracted, as cohorts can, to tell one patient's time.
+    """
+    edges = {edge for column in schema.fields for edge in column.bins or ()}
+    return not edges.issuperset(options.at)
+
+
 def needs_a_person(policy: Policy, options: TrainingOptions, schema: Schema | None) -> bool:
     """`schema` is that of the data set which the job reads here, or None if it reads none."""
     if policy.approval == "manual":
@@ -38,6 +47,8 @@ def needs_a_person(policy: Policy, options: TrainingOptions, schema: Schema | No
     if options.exact and policy.exact == "manual":
         return True
     if options.by_site and policy.by_site == "manual":
+        return True
+    if _has_a_free_time(options, schema) and ANY_COHORT not in policy.cohorts:
         return True
     is_unprotected_cohort = bool(options.where) and not options.epsilon
     return is_unprotected_cohort and not allows_cohort(policy, schema, options.where)

@@ -38,7 +38,10 @@ def select_held_out(
     now = Selector(dataset.schema, selection)
     ranges = list(dict.fromkeys([*at_training.ranges_needed, *now.ranges_needed]))
     table = dataset.table(
-        ranges, min_rows=party.config.policy.min_rows, row_by_row=model.HasField("privacy")
+        ranges,
+        min_rows=party.config.policy.min_rows,
+        row_by_row=model.HasField("privacy"),
+        follow_ups=[selection.follow_up],
     )
     cohort = np.flatnonzero(at_training.cohort.members(table.codes, table.ranges))
     schema = schema_from(model.schema_json)

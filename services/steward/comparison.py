@@ -1,6 +1,6 @@
 """A site's own model beside the federation's. It is worked out at the site, and stays there."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,18 +14,15 @@ from fedspn.base.results import ModelInfo, model_facts, model_warnings
 from fedspn.base.row_warnings import used_cells
 from fedspn.base.score_plots import calibration_plot, roc_plot, slope_table
 from fedspn.base.scoring import Scores
-from services.party.datasets import unordered_digest
 from services.party.state.data_provenance import DataUse
-from spn.encoding import MISSING, Codes, Floats, padded, row_keys
-from spn.learning.holdout import HOLDOUT_ROWS, kept_back
+from services.steward.trial_rows import TrialRows, comparable, rows_of_file, rows_of_table
+from spn.encoding import MISSING, Codes, Floats, padded
 from spn.learning.validation import FEWEST_CASES
 from spn.outcome.regression import Outcome, fit_alone, risks_alone
-from spn.unused_columns import blanked
 
-_FOLDS, _RESAMPLES = 5, 1000
-_SAMPLED_ROWS = 2048
-_RETRAIN = "Train with --holdout, or pass --rows with patients that the table does not have."
-_MODELS = {"federation": "Federation's model", "own": "This site's own"}
+STAYS_HERE = "This describes this site's patients. Nothing of it has left the site."
+_RESAMPLES = 1000
+MODELS = {"federation": "Federation's model", "own": "This site's own"}
 _FIGURES = {"auc": "AUC", "brier": "Brier score"}
 _METHOD = (
     "Intervals are 95%, from resampling the rows. A higher AUC and a lower Brier score are better. "
@@ -46,19 +43,12 @@ class Trial:
     """Why the federation's figures may be too good."""
 
 
-def _fitted_on(outcome: Outcome, table: Codes, rows: Codes) -> Floats:
-    return risks_alone(outcome, fit_alone(outcome, table), rows)
-
-
-def _cross_validated(outcome: Outcome, table: Codes, warning: str | None) -> Trial:
-    order = np.random.default_rng(0).permutation(len(table))
-    picked = order[table[order, outcome.column] >= 0][:_SAMPLED_ROWS]
-    risks = np.empty((len(picked), outcome.classes))
-    for fold in range(_FOLDS):
-        own = picked[fold::_FOLDS]
-        risks[fold::_FOLDS] = _fitted_on(outcome, np.delete(table, own, axis=0), table[own])
-    source = f"of this site's table; its own model is cross-validated in {_FOLDS} folds"
-    return Trial(table[picked], risks, _SAMPLED_ROWS, source, warning)
+def _trial(outcome: Outcome, table: Codes, rows: Codes, chosen: TrialRows) -> Trial:
+    rows = rows[chosen.scored]
+    own, risks = comparable(table, rows), np.empty((len(rows), outcome.classes))
+    for fitted, part in chosen.folds:
+        risks[part] = risks_alone(outcome, fit_alone(outcome, table[fitted]), own[part])
+    return Trial(rows, risks, chosen.asked_rows, chosen.source, chosen.warning)
 
 
 def trial_of_table(
@@ -66,35 +56,13 @@ def trial_of_table(
 ) -> Trial:
     """`table` is as the training read it. Both models get the same columns of it."""
     usable = used_cells(model, table, outcome.column)
-    if site not in model.trained_by:
-        return _cross_validated(outcome, usable, None)
-    if use is None:
-        reason = "this site has no record of which rows it kept back"
-    elif not use.held_out:
-        reason = "this site kept no rows back"
-    elif use.rows_digest != unordered_digest(table):
-        reason = "the table has changed since, so the rows kept back cannot be found again"
-    else:
-        kept = kept_back(table, use.held_out, use.key)
-        asked = _SAMPLED_ROWS if model.privacy else HOLDOUT_ROWS
-        rows = np.random.default_rng(0).permutation(outcome.labelled(usable[kept]))[:asked]
-        source = "that this site kept back from both models"
-        return Trial(rows, _fitted_on(outcome, usable[~kept], rows), asked, source)
-    warning = f"The federation's model was trained on these rows, or most of them: {reason}."
-    return _cross_validated(outcome, usable, f"{warning} Its figures are too good. {_RETRAIN}")
+    chosen = rows_of_table(table, usable[:, outcome.column] != MISSING, model, site, use)
+    return _trial(outcome, usable, usable, chosen)
 
 
 def trial_of_file(outcome: Outcome, table: Codes, rows: Codes, name: str) -> Trial:
-    rows, warning = outcome.labelled(rows), None
-    # The table has no cells in a column that the site withholds, although the file may have.
-    comparable = blanked(rows, np.flatnonzero((table == MISSING).all(axis=0)).tolist())
-    if seen := int(np.isin(row_keys(comparable), row_keys(table)).sum()):
-        warning = (
-            f"{seen:,} of these rows equal a row of this site's table. If they are the same "
-            "patients, the models were trained on them, and the figures are too good."
-        )
-    asked = -(-len(rows) // HOLDOUT_ROWS) * HOLDOUT_ROWS
-    return Trial(rows, _fitted_on(outcome, table, comparable), asked, f"of {name}", warning)
+    chosen = rows_of_file(table, rows, rows[:, outcome.column] != MISSING, name)
+    return _trial(outcome, table, rows, chosen)
 
 
 @dataclass(frozen=True)
@@ -109,6 +77,32 @@ class Estimate:
         return f"{self.value:.3f} ({self.low:.3f} to {self.high:.3f})"
 
 
+def estimates(
+    names: Sequence[str],
+    measure: Callable[[Any], list[list[float | None]]],
+    count: int,
+    resamples: int,
+) -> dict[str, dict[str, Estimate]]:
+    """`measure` takes some of `count` rows, and gives each named figure for each of MODELS."""
+    rng = np.random.default_rng(0)
+    samples = [slice(None), *(rng.integers(count, size=count) for _ in range(resamples))]
+    drawn = np.array(list(map(measure, samples)), float)
+    drawn = np.dstack([drawn, drawn[..., 0] - drawn[..., 1]])
+    bounds = np.dstack([drawn[0], *np.nanquantile(drawn[1:], [0.025, 0.975], axis=0)])
+    return {
+        figure: {n: Estimate(*b) for n, b in zip([*MODELS, "difference"], own, strict=True)}
+        for figure, own in zip(names, bounds.tolist(), strict=True)
+    }
+
+
+def verdict_of(gain: Estimate, figures: str, warning: str | None) -> str:
+    if gain.low <= 0 <= gain.high:
+        return f"There are too few rows to tell which is better: the {figures}' gap may be zero."
+    better = "The federation's" if gain.low > 0 else "This site's own"
+    caveat = ", but see the warning" if warning else ""
+    return f"{better} model ranks this site's patients better{caveat}."
+
+
 @dataclass(frozen=True, repr=False)
 class Comparison(Result):
     model: ModelInfo
@@ -120,6 +114,10 @@ class Comparison(Result):
     """For `auc` and `brier`, where there are rows enough: both models', and the `difference`."""
 
     @property
+    def rows(self) -> int:
+        return len(self.trial.rows)
+
+    @property
     def verdict(self) -> str:
         if "auc" not in self.figures:
             cases = "one value" if self.event.value is None else self.event.label
@@ -127,12 +125,7 @@ class Comparison(Result):
                 f"There are too few rows to tell: that takes at least {FEWEST_CASES} with "
                 f"{cases} and {FEWEST_CASES} without."
             )
-        gain = self.figures["auc"]["difference"]
-        if gain.low <= 0 <= gain.high:
-            return "There are too few rows to tell which is better: the AUCs' gap may be zero."
-        better = "The federation's" if gain.low > 0 else "This site's own"
-        caveat = ", but see the warning" if self.trial.warning else ""
-        return f"{better} model ranks this site's patients better{caveat}."
+        return verdict_of(self.figures["auc"]["difference"], "AUCs", self.trial.warning)
 
     @property
     def calibration(self) -> dict[str, tuple[dict[str, Any], ...]]:
@@ -142,20 +135,20 @@ class Comparison(Result):
     @property
     def table(self) -> Table:
         rows = [[_FIGURES[name], *map(str, each.values())] for name, each in self.figures.items()]
-        return Table("", ("", *_MODELS.values(), "Difference"), rows, note=_METHOD)
+        return Table("", ("", *MODELS.values(), "Difference"), rows, note=_METHOD)
 
     def presentation(self) -> Presentation:
         model, event, trial = self.model, self.event.label, self.trial
         plots = [
             roc_plot(
                 (f"{name}, {label}", false, true)
-                for name, (label, false, true) in zip(_MODELS.values(), pair, strict=True)
+                for name, (label, false, true) in zip(MODELS.values(), pair, strict=True)
             )
             for pair in zip(*(own.roc_curves() for own in self.scores.values()), strict=True)
         ]
         slopes = dict[str, dict[str, Any]]()
         for pair in zip(*self.calibration.values(), strict=True):
-            label, by_model = pair[0]["label"], dict(zip(_MODELS.values(), pair, strict=True))
+            label, by_model = pair[0]["label"], dict(zip(MODELS.values(), pair, strict=True))
             plots.append(
                 calibration_plot({n: e["calibration"] for n, e in by_model.items()}, label)
             )
@@ -169,7 +162,7 @@ class Comparison(Result):
             model_facts(model) | scored,
             tables=[self.table, slope_table(slopes, 3)] if self.figures else [],
             plots=plots,
-            notes=["This describes this site's patients. Nothing of it has left the site."],
+            notes=[STAYS_HERE],
             warnings=warnings,
         )
 
@@ -195,13 +188,5 @@ def compare(
         both = [Scores.of_risks(event, own[rows], labels[rows]) for own in risks.values()]
         return [[each.mean_auc for each in both], [each.brier for each in both]]
 
-    rng = np.random.default_rng(0)
-    samples = [slice(None), *(rng.integers(count, size=count) for _ in range(_RESAMPLES))]
-    drawn = np.array(list(map(measure, samples)), float)
-    drawn = np.dstack([drawn, drawn[..., 0] - drawn[..., 1]])
-    bounds = np.dstack([drawn[0], *np.nanquantile(drawn[1:], [0.025, 0.975], axis=0)])
-    figures = {
-        figure: {n: Estimate(*b) for n, b in zip([*risks, "difference"], own, strict=True)}
-        for figure, own in zip(("auc", "brier"), bounds.tolist(), strict=True)
-    }
+    figures = estimates(("auc", "brier"), measure, count, _RESAMPLES)
     return Comparison(model, trial, event, scores, figures)

@@ -2,11 +2,11 @@
 
 from typing import Annotated
 
-from spn.options.common import DataOptions, ExactOptions
+from spn.options.common import AtOptions, DataOptions, ExactOptions
 from spn.options.declaration import Option
 
 
-class ValidateOptions(ExactOptions, DataOptions):
+class ValidateOptions(AtOptions, ExactOptions, DataOptions):
     """How a stored model is to be scored on the sites' rows."""
 
     target: Annotated[

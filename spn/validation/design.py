@@ -80,6 +80,11 @@ class Design:
         return 2 * max(1, self.subgroups)
 
     @property
+    def label_bits(self) -> int:
+        """What a site shares of a row beside its predictors."""
+        return self.cells
+
+    @property
     def populations(self) -> int:
         """All rows, and then each subgroup."""
         return 1 + self.subgroups

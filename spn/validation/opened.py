@@ -44,6 +44,10 @@ class Precision:
         """For each step but the first: the lowest level of a standard error that takes it."""
         return [math.ceil(math.log(2 * s / LEAST_ERROR, self.error_ratio)) for s in self.steps[1:]]
 
+    def level(self, variance: float) -> int:
+        error = math.sqrt(variance + LEAST_ERROR**2)
+        return round(math.log(error / LEAST_ERROR, self.error_ratio))
+
     def step(self, level: int) -> float:
         return self.steps[sum(level >= lowest for lowest in self.step_levels)]
 
@@ -122,8 +126,11 @@ def shapes(design: Design) -> dict[str, tuple[int, ...]]:
 
 
 def named_arrays(design: Design, opened: Sequence[int]) -> dict[str, Integers]:
-    """Raises ValueError if `opened` is not of this design's length."""
-    layout = shapes(design)
+    return unpacked(shapes(design), opened)
+
+
+def unpacked(layout: dict[str, tuple[int, ...]], opened: Sequence[int]) -> dict[str, Integers]:
+    """Raises ValueError if `opened` is not of this layout's length."""
     sizes = [math.prod(shape) for shape in layout.values()]
     if len(opened) != sum(sizes):
         raise ValueError("the result of the validation has the wrong length")
@@ -136,7 +143,7 @@ def read(design: Design, opened: Sequence[int]) -> Findings:
     populations = (
         Population(
             bool(arrays["enough_rows"][place]),
-            _estimates(arrays, place, precision),
+            estimates_at(arrays, place, precision),
             _counts(arrays, place, precision) if place < design.counted_populations else None,
         )
         for place in range(design.populations)
@@ -144,7 +151,7 @@ def read(design: Design, opened: Sequence[int]) -> Findings:
     return Findings(int(arrays["without_outcome"][0]), tuple(populations))
 
 
-def _estimates(
+def estimates_at(
     arrays: dict[str, Integers], place: int, precision: Precision
 ) -> dict[str, Estimate | None]:
     estimates: dict[str, Estimate | None] = dict.fromkeys(FIGURES)

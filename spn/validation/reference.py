@@ -9,7 +9,6 @@ without it.
   The intercept is that of a second regression, whose slope is held at 1. Both have Wald errors.
 """
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -41,7 +40,7 @@ NEWTON_STEPS = 15
 LARGEST_NEWTON_STEP = 1
 CONVERGED_WITHIN = 0.02
 """A fit has converged if its next step would be under this many standard errors."""
-_Figure = tuple[float, float] | None
+Figure = tuple[float, float] | None
 """An estimate and its variance."""
 
 
@@ -61,16 +60,20 @@ def cells_of(design: Design, rows: SiteRows) -> Integers:
     return np.asarray(2 * rows.subgroups.astype(np.int64) + has_event)
 
 
+def bins_of(logits: Floats) -> Integers:
+    bins: Integers = np.rint(logits * BINS_PER_LOGIT).astype(np.int64) + BINS // 2
+    return bins.clip(0, BINS - 1)
+
+
 def histogram(design: Design, logits: Floats, cells: Integers) -> Integers:
     """Bins, by non-events and events, by populations."""
-    bins = np.clip(np.rint(logits * BINS_PER_LOGIT).astype(np.int64) + BINS // 2, 0, BINS - 1)
-    counts = np.bincount(bins * design.cells + cells, minlength=BINS * design.cells)
+    counts = np.bincount(bins_of(logits) * design.cells + cells, minlength=BINS * design.cells)
     by_subgroup = counts.reshape(BINS, -1, 2).transpose(0, 2, 1)
     overall = by_subgroup.sum(axis=2, keepdims=True)
     return np.concatenate([overall, by_subgroup], axis=2)[..., : design.populations]
 
 
-def _auc(counts: Integers) -> _Figure:
+def _auc(counts: Integers) -> Figure:
     totals = counts.sum(axis=0)
     below = (np.cumsum(counts, axis=0) - counts / 2) / totals
     placements = np.stack([1 - below[:, 1], below[:, 0]], axis=1)
@@ -84,39 +87,53 @@ def squared_errors() -> Floats:
     return np.asarray(np.stack([BIN_RISKS, 1 - BIN_RISKS], axis=1) ** 2)
 
 
-def _brier(counts: Integers) -> _Figure:
+def _brier(counts: Integers) -> Figure:
     errors, rows = squared_errors(), counts.sum()
     score = (counts * errors).sum() / rows
     return score, (counts * (errors - score) ** 2).sum() / rows / (rows - 1)
 
 
-def _calibration_fit(counts: Integers, *, free_slope: bool) -> _Figure:
-    """The slope if it is free, and else the intercept. Newton's method, with bounded steps."""
+def calibration_fit(
+    counts: Floats | Integers,
+    logits: Floats = BIN_LOGITS,
+    squares: Floats | None = None,
+    *,
+    free_slope: bool,
+) -> Figure:
+    """The slope if it is free, and else the intercept. Newton's method, with bounded steps.
+
+    If `counts` are sums of weights, `squares` has the sums of their squares, and the variance is
+    the sandwich estimate.
+    """
     rows, intercept, slope = counts.sum(axis=1), 0.0, 0.0 if free_slope else 1.0
     for _ in range(NEWTON_STEPS):
-        risks = (1 + np.tanh((intercept + slope * BIN_LOGITS) / 2)) / 2
+        risks = (1 + np.tanh((intercept + slope * logits) / 2)) / 2
         weights, residuals = rows * risks * (1 - risks), counts[:, 1] - rows * risks
-        centre = weights @ BIN_LOGITS / max(weights.sum(), LEAST_ERROR)
-        scores = np.array([residuals.sum(), residuals @ (BIN_LOGITS - centre) if free_slope else 0])
-        information = np.array([weights.sum(), weights @ (BIN_LOGITS - centre) ** 2])
+        centre = weights @ logits / max(weights.sum(), LEAST_ERROR)
+        scores = np.array([residuals.sum(), residuals @ (logits - centre) if free_slope else 0])
+        information = np.array([weights.sum(), weights @ (logits - centre) ** 2])
         floored = np.maximum(information, LEAST_INFORMATION)
         steps = np.clip(scores / floored, -LARGEST_NEWTON_STEP, LARGEST_NEWTON_STEP)
         intercept, slope = intercept + steps[0] - centre * steps[1], slope + steps[1]
     estimate, own = (slope, information[1]) if free_slope else (intercept, information[0])
     if own < LEAST_INFORMATION or np.any(np.abs(scores) >= CONVERGED_WITHIN * np.sqrt(floored)):
         return None
-    return estimate, 1 / own
+    if squares is None:
+        return estimate, 1 / own
+    errors = np.stack([risks, 1 - risks], axis=1)
+    if free_slope:
+        errors *= (logits - centre)[:, None]
+    return estimate, (squares * errors**2).sum() / own**2
 
 
-def _risk_groups(counts: Integers) -> Integers:
+def risk_groups(rows: Integers) -> Integers:
     """Each bin's group. The groups have equal numbers of rows, as nearly as ties allow."""
-    rows = counts.sum(axis=1)
     groups = np.clip((rows.sum() + ROUNDED_TO // 2) // ROWS_PER_RISK_GROUP, 1, RISK_GROUPS)
     twice_the_rank = 2 * np.cumsum(rows) - rows
     return np.asarray(np.minimum(groups * twice_the_rank // max(1, 2 * rows.sum()), groups - 1))
 
 
-def _disclosed(design: Design, counts: Integers) -> Integers:
+def disclosed(design: Design, counts: Integers) -> Integers:
     if design.exact:
         return counts
     return np.where(counts > WITHHELD_UP_TO, np.rint(counts / ROUNDED_TO) * ROUNDED_TO, 0)
@@ -126,34 +143,33 @@ def validate(design: Design, counts: Integers, without_outcome: int) -> Sequence
     """What is opened, for `spn.validation.opened.read`. `counts` is a `histogram`."""
     precision = precision_of(design)
     opened = {name: np.zeros(shape, np.int64) for name, shape in shapes(design).items()}
-    opened["without_outcome"][:] = _disclosed(design, np.array(without_outcome))
+    opened["without_outcome"][:] = disclosed(design, np.array(without_outcome))
     for place in range(design.populations):
         own, is_counted = counts[..., place], place < design.counted_populations
         totals = own.sum(axis=0)
         if is_counted:
-            opened["rows"][place] = _disclosed(design, totals.sum())
-            opened["risk_group_pairs"][0, :, place] = _disclosed(design, totals)
+            opened["rows"][place] = disclosed(design, totals.sum())
+            opened["risk_group_pairs"][0, :, place] = disclosed(design, totals)
         if totals.min() < precision.fewest_of_each or totals.sum() < precision.fewest_rows:
             continue
         opened["enough_rows"][place] = 1
-        fits = (_calibration_fit(own, free_slope=free) for free in (True, False))
+        fits = (calibration_fit(own, free_slope=free) for free in (True, False))
         for figure, found in enumerate([_auc(own), _brier(own), *fits]):
             if found is not None:
-                error = math.sqrt(found[1] + LEAST_ERROR**2)
-                level = round(math.log(error / LEAST_ERROR, precision.error_ratio))
+                level = precision.level(found[1])
                 opened["has_estimate"][figure, place] = 1
                 opened["error_levels"][figure, place] = level
                 opened["estimate_steps"][figure, place] = round(found[0] / precision.step(level))
         if not is_counted:
             continue
-        groups = _risk_groups(own)
+        groups = risk_groups(own.sum(axis=1))
         for group, bins in enumerate([groups >= 0, *(groups == n for n in range(RISK_GROUPS))]):
             rows = own[bins].sum(axis=1)
-            opened["risk_group_pairs"][group, :, place] = _disclosed(design, own[bins].sum(axis=0))
+            opened["risk_group_pairs"][group, :, place] = disclosed(design, own[bins].sum(axis=0))
             if rows.sum() >= precision.fewest_rows:
                 mean = rows @ BIN_RISKS[bins] / rows.sum()
                 opened["has_mean_risk"][group, place] = 1
                 opened["mean_risk_steps"][group, place] = round(mean / precision.risk_step)
         at_or_above = np.cumsum(own[::-1], axis=0)[::-1][THRESHOLD_BINS]
-        opened["threshold_pairs"][..., place] = _disclosed(design, at_or_above)
+        opened["threshold_pairs"][..., place] = disclosed(design, at_or_above)
     return [int(value) for array in opened.values() for value in array.ravel()]

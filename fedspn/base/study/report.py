@@ -86,6 +86,12 @@ def _patients(result: "StepResult | None") -> list[str] | None:
     if isinstance(result, Validation):
         counts = result.rows, result.events, result.rows_without_outcome
         used, events, unknown = (_count(count, exact=result.exact) for count in counts)
+        if result.by_time:
+            return [
+                used,
+                f"{events} by {result.by_time[0]['time_text']}",
+                f"no follow-up: {unknown}",
+            ]
         return [used, events, f"no outcome: {unknown}"]
     if isinstance(result, ModelInfo):
         holdout = result.options.get("holdout")
@@ -173,7 +179,10 @@ def _withheld(result: "StepResult") -> str:
         rare = [f"{e['title']} = {e['label']}" for e in result.effects if e["status"] == "rare"]
         if rare:
             parts.append(f"effects of absent or rare values ({', '.join(dict.fromkeys(rare))})")
-    if isinstance(result, Validation) and not result.enough_rows:
+    if isinstance(result, Validation) and result.by_time:
+        if times := [each["time_text"] for each in result.by_time if not each["enough_rows"]]:
+            parts.append(f"all figures at {', '.join(times)}, as there were too few patients")
+    elif isinstance(result, Validation) and not result.enough_rows:
         parts.append("all figures, as there were too few patients")
     return "; ".join(parts) or "no count"
 

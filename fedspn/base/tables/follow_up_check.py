@@ -1,12 +1,12 @@
 """Whether a site's whole table has times that can be follow-up. Its errors stay at the site."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from fedspn.base.errors import InputError
 from fedspn.base.schemas.lookup import column_position
-from fedspn.base.tables.read.ranges import Table
+from fedspn.base.tables.read.ranges import Ranges, Table
 from fedspn.base.tables.read.reader import TableReader
 from spn.encoding import Floats
 
@@ -20,15 +20,10 @@ def _look_like_dates(numbers: Floats) -> bool:
     return bool((is_date & (day >= 1) & (day <= 31)).all())
 
 
-def _times(reader: TableReader, table: Table, name: str) -> Floats:
-    position = column_position(reader.schema, name, "the schema")
-    name, place = reader.schema.names[position], reader.source_of(position)
-    lows, highs = table.ranges[name].T
-    known, column = ~np.isnan(lows), f"{reader.label}: column {name!r}"
-    if not known.any():
-        raise InputError(f"{column} has no times at all; fill it in, or leave this site out")
-    is_declared = place is not None and reader.layout.header[place] in reader.layout.grid.day_counts
-    if is_declared or _look_like_dates(lows[known]):
+def _times(column: str, own_ranges: Floats, *, is_declared_date: bool) -> Floats:
+    lows, highs = own_ranges.T
+    known = lows[~np.isnan(lows)]
+    if is_declared_date or (len(known) and _look_like_dates(known)):
         raise InputError(f"{column} holds dates, and {_DURATION_NEEDED}")
     if ranges := int((lows < highs).sum()):
         raise InputError(
@@ -44,11 +39,40 @@ def _times(reader: TableReader, table: Table, name: str) -> Floats:
     return times
 
 
-def check_follow_up(reader: TableReader, table: Table, columns: Sequence[str]) -> None:
-    """`columns` are the time and any entry, whose ranges `reader` has read into `table`."""
-    exits, *entries = (_times(reader, table, name) for name in columns)
+def checked_follow_up(
+    label: str, ranges: Ranges, columns: Sequence[str], dates: Collection[str] = ()
+) -> list[Floats]:
+    """The numbers of the time and any entry. `dates` are the columns that a file says are dates."""
+    exits, *entries = (
+        _times(f"{label}: column {name!r}", ranges[name], is_declared_date=name in dates)
+        for name in columns
+    )
     if entries and (late := int((entries[0] > exits).sum())):
         raise InputError(
-            f"{reader.label}: entry is after exit in {late:,} of its rows, as {columns[1]!r} is "
+            f"{label}: entry is after exit in {late:,} of its rows, as {columns[1]!r} is "
             f"greater than {columns[0]!r}; both must count from the same origin"
         )
+    return [exits, *entries]
+
+
+def declared_dates(reader: TableReader) -> list[str]:
+    """The schema's columns that the file itself says are dates."""
+    layout, places = reader.layout, map(reader.source_of, range(len(reader.schema.fields)))
+    return [
+        name
+        for name, place in zip(reader.schema.names, places, strict=True)
+        if place is not None and layout.header[place] in layout.grid.day_counts
+    ]
+
+
+def check_follow_up(reader: TableReader, table: Table, columns: Sequence[str]) -> None:
+    """`columns` are the time and any entry, whose ranges `reader` has read into `table`."""
+    schema = reader.schema
+    names = [schema.names[column_position(schema, name, "the schema")] for name in columns]
+    for name in names:
+        if np.isnan(table.ranges[name]).all():
+            raise InputError(
+                f"{reader.label}: column {name!r} has no times at all; fill it in, or leave this "
+                "site out"
+            )
+    checked_follow_up(reader.label, table.ranges, names, declared_dates(reader))

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from fedspn.base.validation.result import Validation
 
 EVERYONE = "All patients"
-_FIGURES = {
+FIGURE_TITLES = {
     "auc": "AUC",
     "brier": "Brier score",
     "calibration_slope": "Calibration slope",
@@ -23,6 +23,7 @@ _FIGURES = {
 }
 _TABLES = ("calibration", "decision_curve")
 _WITHHELD = "withheld"
+_UNROUNDED_STEP = 0.001
 
 
 def table_records(populations: Sequence[Record], table: str) -> list[Record]:
@@ -36,23 +37,23 @@ def table_records(populations: Sequence[Record], table: str) -> list[Record]:
     ]
 
 
-def _count(count: int | None) -> str:
+def count_text(count: int | None) -> str:
     return f"<={WITHHELD_UP_TO}" if count is None else f"{count:,}"
 
 
-def _predicted(risk: float | None) -> str:
+def predicted_text(risk: float | None) -> str:
     return _WITHHELD if risk is None else risk_text(risk)
 
 
-def _observed(record: Record) -> str:
+def observed_text(record: Record) -> str:
     rate = _WITHHELD if record["observed"] is None else f"{record['observed']:.1%}"
     return f"{rate} ({record['observed_low']:.1%} to {record['observed_high']:.1%})"
 
 
-def _figure(record: Record, name: str) -> str:
+def figure_text(record: Record, name: str) -> str:
     if record[name] is None:
         return "not estimable" if record["enough_rows"] else "too few"
-    decimals = math.ceil(-math.log10(record[f"{name}_step"]) - 1e-9)
+    decimals = math.ceil(-math.log10(record.get(f"{name}_step", _UNROUNDED_STEP)) - 1e-9)
     value, low, high = (record[name + end] for end in ("", "_low", "_high"))
     if low is None:
         return f"{value:z.{decimals}f} (no interval)"
@@ -64,13 +65,13 @@ def _summary(result: "Validation", populations: Sequence[Record]) -> Table:
     rows = [
         [
             each["label"],
-            *(_count(each[key]) if key in each else "not given" for key in ("rows", "events")),
-            *(_figure(each, name) for name in _FIGURES),
+            *(count_text(each[key]) if key in each else "not given" for key in ("rows", "events")),
+            *(figure_text(each, name) for name in FIGURE_TITLES),
         ]
         for each in populations
     ]
     records = table_records(populations, "summary")
-    return Table("Performance", [*header, *_FIGURES.values()], rows, records)
+    return Table("Performance", [*header, *FIGURE_TITLES.values()], rows, records)
 
 
 def _calibration_table(result: "Validation", population: Record) -> Table:
@@ -78,10 +79,10 @@ def _calibration_table(result: "Validation", population: Record) -> Table:
     rows = [
         [
             str(name),
-            _predicted(group["predicted"]),
-            _observed(group),
-            _count(group["events"]),
-            _count(group["non_events"]),
+            predicted_text(group["predicted"]),
+            observed_text(group),
+            count_text(group["events"]),
+            count_text(group["non_events"]),
         ]
         for name, group in groups
     ]
@@ -104,8 +105,8 @@ def _decision_table(result: "Validation", population: Record) -> Table:
     rows = [
         [
             f"{100 * point['threshold']:g}%",
-            _count(point["true_positives"]),
-            _count(point["false_positives"]),
+            count_text(point["true_positives"]),
+            count_text(point["false_positives"]),
             *(
                 _WITHHELD if point[key] is None else f"{point[key]:z.3f}"
                 for key in ("net_benefit", "net_benefit_treat_all")
@@ -125,7 +126,7 @@ def _decision_table(result: "Validation", population: Record) -> Table:
     return Table("Decision curve", header, rows, records, note, is_appendix=is_subgroup)
 
 
-def _calibration_plot(population: Record) -> Plot:
+def calibration_plot(population: Record) -> Plot:
     groups = [group for group in population["calibration"] if group["predicted"] is not None]
     reach = max((max(g["predicted"], g["observed_high"]) for g in groups), default=1)
     top = min(1, 1.05 * reach)
@@ -172,7 +173,7 @@ def _decision_plot(population: Record) -> Plot:
     return Plot("Decision curve", x, y, series, caption)
 
 
-def _subgroup_plots(populations: Sequence[Record]) -> Iterator[Plot]:
+def subgroup_plots(populations: Sequence[Record]) -> Iterator[Plot]:
     for name, ideal in (("auc", None), ("calibration_slope", 1), ("calibration_intercept", 0)):
         shown = [each for each in populations if each[f"{name}_low"] is not None]
         if len(shown) < 2:
@@ -186,31 +187,32 @@ def _subgroup_plots(populations: Sequence[Record]) -> Iterator[Plot]:
             ends.append(ideal)
         margin = (max(ends) - min(ends)) / 20
         labels = {float(place): each["label"] for place, each in zip(places, shown, strict=True)}
-        x = Axis(_FIGURES[name], min(ends) - margin, max(ends) + margin)
+        x = Axis(FIGURE_TITLES[name], min(ends) - margin, max(ends) + margin)
         y = Axis("", 0, len(shown) + 1, ticks=labels)
-        yield Plot(_FIGURES[name], x, y, series, "With 95% intervals.")
+        yield Plot(FIGURE_TITLES[name], x, y, series, "With 95% intervals.")
 
 
 def _details(result: "Validation", population: Record) -> tuple[list[Table], list[Plot]]:
     if not population.get("decision_curve"):
         return [], []
     tables = [_calibration_table(result, population), _decision_table(result, population)]
-    return tables, [_calibration_plot(population), _decision_plot(population)]
+    return tables, [calibration_plot(population), _decision_plot(population)]
 
 
-def presentation(result: "Validation", populations: Sequence[Record]) -> Presentation:
-    """`populations` has all rows, and then each subgroup."""
-    # An empty subgroup, such as that of a column's missing cells, is known only with exact counts.
-    overall, *subgroups = populations
-    subgroups = [each for each in subgroups if each.get("rows") != 0]
-    facts = {
+def title(result: "Validation") -> str:
+    on_training_rows = " on its training rows" if result.scored_on == "training rows" else ""
+    return f"Validation of {result.model}{on_training_rows}"
+
+
+def facts(result: "Validation", event: str, why_left_out: str) -> dict[str, str]:
+    every = {
         "Model": result.model,
-        "Event": result.event_text,
+        "Event": event,
         "Scored on": wording.scored_rows(result),
         "Cohort": result.cohort,
-        "Left out": f"{_count(result.rows_without_outcome)} patients with no recorded outcome",
+        "Left out": f"{count_text(result.rows_without_outcome)} patients {why_left_out}",
     }
-    facts |= job_facts(
+    every |= job_facts(
         result.job,
         datetime.fromisoformat(result.date),
         result.sites,
@@ -218,23 +220,31 @@ def presentation(result: "Validation", populations: Sequence[Record]) -> Present
         options={"dataset": result.dataset} if result.dataset else None,
         rounding=wording.rounding(result),
     )
+    return {name: value for name, value in every.items() if value}
+
+
+def presentation(result: "Validation", populations: Sequence[Record]) -> Presentation:
+    """`populations` has all rows, and then each subgroup."""
+    # An empty subgroup, such as that of a column's missing cells, is known only with exact counts.
+    overall, *subgroups = populations
+    subgroups = [each for each in subgroups if each.get("rows") != 0]
+    shown = facts(result, result.event_text, "with no recorded outcome")
     if result.enough_rows and not result.exact:
-        steps = ((title, overall[f"{name}_step"]) for name, title in _FIGURES.items())
-        facts["Rounding"] += "".join(f"; {title} to {step:g}" for title, step in steps if step)
+        steps = ((title, overall[f"{name}_step"]) for name, title in FIGURE_TITLES.items())
+        shown["Rounding"] += "".join(f"; {name} to {step:g}" for name, step in steps if step)
     tables, plots = _details(result, overall)
     sections = []
     for subgroup in subgroups:
         own_tables, own_plots = _details(result, subgroup)
         if own_tables:
-            title = f"{result.by_title}: {subgroup['label']}"
-            sections.append(Presentation(title, tables=own_tables, plots=own_plots))
-    on_training_rows = " on its training rows" if result.scored_on == "training rows" else ""
+            heading = f"{result.by_title}: {subgroup['label']}"
+            sections.append(Presentation(heading, tables=own_tables, plots=own_plots))
     return Presentation(
-        f"Validation of {result.model}{on_training_rows}",
-        {name: value for name, value in facts.items() if value},
-        {title: _figure(overall, name) for name, title in _FIGURES.items()},
+        title(result),
+        shown,
+        {title: figure_text(overall, name) for name, title in FIGURE_TITLES.items()},
         [_summary(result, [overall, *subgroups]), *tables],
-        [*plots, *_subgroup_plots([overall, *subgroups])],
+        [*plots, *subgroup_plots([overall, *subgroups])],
         list(wording.notes(result, [overall, *subgroups])),
         result.warnings,
         sections,

@@ -11,7 +11,7 @@ from spn.validation.opened import Counts, Estimate, Population, Split
 Record = dict[str, Any]
 _Z = NormalDist().inv_cdf(0.975)
 _DECIMALS = 5
-_PROPORTIONS = ("auc", "brier")
+_PROPORTIONS = ("auc", "brier", "c_index")
 
 
 def count_of(opened: int, *, exact: bool) -> Figure:
@@ -27,13 +27,14 @@ def wilson_interval(events: float, non_events: float) -> tuple[float, float]:
     return round(max(0, low), _DECIMALS), round(min(1, high), _DECIMALS)
 
 
-def _estimate(name: str, estimate: Estimate | None) -> Record:
+def estimate_record(name: str, estimate: Estimate | None) -> Record:
     """There is no interval if the standard error is zero, as for an AUC of exactly 1."""
     record: Record = dict.fromkeys([name, *(f"{name}_{k}" for k in ("low", "high", "se", "step"))])
     if estimate is None:
         return record
     record |= {name: estimate.value, f"{name}_step": estimate.step}
-    if error := estimate.standard_error:
+    is_at_an_end = name in _PROPORTIONS and estimate.value in (0, 1)
+    if (error := estimate.standard_error) and not is_at_an_end:
         low, high = estimate.value - _Z * error, estimate.value + _Z * error
         if name in _PROPORTIONS:
             low, high = max(0, low), min(1, high)
@@ -80,7 +81,7 @@ def population_record(population: Population, *, exact: bool) -> Record:
     """A site's own record has the estimates alone."""
     record: Record = {"enough_rows": population.enough_rows}
     for name, estimate in population.estimates.items():
-        record |= _estimate(name, estimate)
+        record |= estimate_record(name, estimate)
     if (counts := population.counts) is None:
         return record
     groups = tuple(

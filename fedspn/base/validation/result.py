@@ -8,13 +8,15 @@ from fedspn.base.errors import FedSpnError, InputError
 from fedspn.base.presentation.content import Presentation
 from fedspn.base.presentation.result import Result
 from fedspn.base.schemas.titles import column_title, value_labels
-from fedspn.base.validation import display, wording
-from fedspn.base.validation.question import RESULT_FORMAT, Question
+from fedspn.base.survival.wording import event_sentence
+from fedspn.base.validation import display, timed, wording
+from fedspn.base.validation.question import RESULT_FORMAT, TIMED_RESULT_FORMAT, Question
 from fedspn.base.validation.records import Record, count_of, population_record
 from fedspn.base.wire.manifests import reference_text
 from fedspn.v1 import job_pb2
 from fedspn.v1.validation_pb2 import ValidationResult
 from spn.schema import Value
+from spn.validation import timed as timed_layout
 from spn.validation.opened import read
 
 if TYPE_CHECKING:
@@ -26,6 +28,10 @@ class Validation(Result):
     """How well a stored model predicts an event in the sites' rows.
 
     Intervals are 95%. A figure or a count that is withheld, or cannot be estimated, is None.
+
+    For a survival model, the counts and figures are those at the time `at`, and allow for
+    censoring. `non_events` are then the patients who were followed that long without the event,
+    `observed` is the Kaplan-Meier risk, and there is no decision curve.
 
     Attributes:
         job: The id of the job that scored the rows.
@@ -86,6 +92,10 @@ class Validation(Result):
         purpose: What its operator said it is for.
         warnings: Reasons not to rely on the figures.
         methods: Sentences for a paper's methods that are true of this job.
+        at: For a survival model, the first of the times that were scored.
+        by_time: For each of those times: `time`, its `time_text`, and the keys from `rows` to
+            `calibration`. Each subgroup has such a key too.
+        status_text: For a survival model, which value was the event and which was censoring.
     """
 
     job: str
@@ -141,16 +151,22 @@ class Validation(Result):
     purpose: str
     warnings: tuple[str, ...]
     methods: str = ""
+    at: float | None = None
+    by_time: tuple[dict[str, Any], ...] = ()
+    status_text: str = ""
 
     def _populations(self) -> list[Record]:
         """All rows, and then each subgroup."""
         names = [each.name for each in fields(self)]
         own = names[names.index("rows") : names.index("subgroups")]
         overall = {name: getattr(self, name) for name in own if name != "rows_without_outcome"}
+        if self.by_time:
+            overall["by_time"] = self.by_time
         return [{"group": None, "label": display.EVERYONE, **overall}, *self.subgroups]
 
     def presentation(self) -> Presentation:
-        return display.presentation(self, self._populations())
+        shown = timed.presentation if self.by_time else display.presentation
+        return shown(self, self._populations())
 
     def to_frame(
         self, table: Literal["summary", "calibration", "decision_curve"] = "summary"
@@ -162,6 +178,7 @@ class Validation(Result):
 
         Returns:
             A DataFrame, whose `group` and `label` name the subgroup. What is withheld is missing.
+            For a survival model it has lines for each `time`.
 
         Raises:
             InputError: If there is no such table.
@@ -174,8 +191,11 @@ class Validation(Result):
 
         if table not in ("summary", "calibration", "decision_curve"):
             raise InputError("choose the table 'summary', 'calibration' or 'decision_curve'")
-        frame = pd.DataFrame(display.table_records(self._populations(), table))
-        numbers = frame.columns.difference(["group", "label"])
+        if self.by_time and table == "decision_curve":
+            raise InputError("the validation of a survival model has no decision curve")
+        records = (timed if self.by_time else display).table_records(self._populations(), table)
+        frame = pd.DataFrame(records)
+        numbers = frame.columns.difference(["group", "label", "time_text"])
         return frame.assign(**{name: pd.to_numeric(frame[name]) for name in numbers})
 
 
@@ -189,16 +209,27 @@ def _subgroup_names(question: Question, sites: tuple[str, ...]) -> list[Record]:
     return [{"group": value, "label": label} for value, label in named]
 
 
+def _read(question: Question, message: ValidationResult) -> tuple[int, list[Record], list[str]]:
+    """The count of rows left out, each population's record, and the warnings about those."""
+    design, exact = question.design(message.sites), question.options.exact
+    if isinstance(design, timed_layout.TimedDesign):
+        at_times = timed_layout.read(design, message.opened)
+        records = timed.populations(question, at_times)
+        return at_times.without_outcome, records, list(timed.warnings(question, records[0]))
+    findings = read(design, message.opened)
+    records = [population_record(each, exact=exact) for each in findings.populations]
+    return findings.without_outcome, records, list(wording.size_warnings(records[0], exact=exact))
+
+
 def validation_of(job: job_pb2.Job) -> Validation:
     """Of a job that has succeeded."""
     message, request = ValidationResult.FromString(job.result), job.request
-    if message.format != RESULT_FORMAT:
+    if message.format not in (RESULT_FORMAT, TIMED_RESULT_FORMAT):
         raise FedSpnError("the validation is in a newer format; upgrade fedspn")
     model, sites = message.model, tuple(message.sites)
     question = Question.of(request, model, message.schema_json)
     options, schema, event = question.options, question.schema, question.event
-    findings = read(question.design(sites), message.opened)
-    overall, *subgroups = (population_record(p, exact=options.exact) for p in findings.populations)
+    left_out, (overall, *subgroups), too_few = _read(question, message)
     names, trained = _subgroup_names(question, sites), tuple(question.training_sites(sites))
     by = None if question.by is None else schema.fields[question.by]
     scored_on: Literal["training rows", "held-out rows", "other sites"] = "other sites"
@@ -223,7 +254,7 @@ def validation_of(job: job_pb2.Job) -> Validation:
         by_site=options.by_site,
         exact=options.exact,
         batches=message.batches,
-        rows_without_outcome=_whole(count_of(findings.without_outcome, exact=options.exact).value),
+        rows_without_outcome=_whole(count_of(left_out, exact=options.exact).value),
         **overall,
         subgroups=tuple(name | record for name, record in zip(names, subgroups, strict=True)),
         by_title=column_title(by) if by else "",
@@ -231,9 +262,12 @@ def validation_of(job: job_pb2.Job) -> Validation:
         dataset=request.dataset,
         date=datetime.fromtimestamp(request.created_at, UTC).isoformat(),
         purpose=request.purpose,
-        warnings=(*job.warnings, *wording.warnings(question, sites, overall)),
+        warnings=(*job.warnings, *wording.row_warnings(question, sites), *too_few),
     )
-    return replace(result, methods=wording.methods(result))
+    if question.follow_up is None:
+        return replace(result, methods=wording.methods(result))
+    status = event_sentence(schema, question.follow_up)
+    return replace(result, methods=timed.methods(result), at=question.times[0], status_text=status)
 
 
 def _whole(count: float | None) -> int | None:

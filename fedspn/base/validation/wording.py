@@ -12,6 +12,14 @@ from spn.validation.opened import EXACT, ROUNDED
 if TYPE_CHECKING:
     from fedspn.base.validation.result import Validation
 
+INTERVALS = (
+    "Ranges in brackets are 95% intervals. They treat patients as independent, and do not allow "
+    "for differences between sites."
+)
+ON_SHARES = (
+    "Risks and figures were computed on secret shares, and only the results reported here were "
+    "opened."
+)
 _ADVISED_EVENTS = 100
 _GRID = (
     f"Each patient's log-odds were rounded to the nearest 1/{BINS_PER_LOGIT}, and kept within 16 "
@@ -28,7 +36,8 @@ def _requirement(*, exact: bool) -> str:
     )
 
 
-def warnings(question: Question, sites: Sequence[str], overall: Record) -> Iterator[str]:
+def row_warnings(question: Question, sites: Sequence[str]) -> Iterator[str]:
+    """About which rows were scored."""
     options, model = question.options, question.model
     trained = question.training_sites(sites)
     if trained and not options.held_out:
@@ -45,8 +54,11 @@ def warnings(question: Question, sites: Sequence[str], overall: Record) -> Itera
                 f"The model was trained only on patients whose {' and '.join(unmet)}. These rows "
                 "may include others, unless --where leaves them out."
             )
+
+
+def size_warnings(overall: Record, *, exact: bool) -> Iterator[str]:
     if not overall["enough_rows"]:
-        yield f"There are too few rows for any figure: {_requirement(exact=options.exact)}."
+        yield f"There are too few rows for any figure: {_requirement(exact=exact)}."
     elif min(overall["events"], overall["non_events"]) < _ADVISED_EVENTS:
         yield (
             f"Fewer than {_ADVISED_EVENTS} patients have the event, or fewer are without it. The "
@@ -72,7 +84,7 @@ def rounding(result: "Validation") -> str:
     return f"counts to the nearest {ROUNDED_TO}, and withheld up to {WITHHELD_UP_TO}"
 
 
-def _how_rounded(result: "Validation") -> str:
+def how_rounded(result: "Validation") -> str:
     if result.exact:
         return "With each site's consent, no count was rounded or withheld."
     return (
@@ -83,18 +95,19 @@ def _how_rounded(result: "Validation") -> str:
 
 
 def notes(result: "Validation", populations: Sequence[Record]) -> Iterator[str]:
-    yield (
-        "Ranges in brackets are 95% intervals. They treat patients as independent, and do not "
-        "allow for differences between sites."
-    )
+    yield INTERVALS
     yield (
         "An AUC of 0.5 is chance, and 1 is perfect ranking. A lower Brier score is better. A "
         "calibration slope below 1 means that the risks are too extreme. A calibration intercept "
         "above 0 means that they are too low on average."
     )
-    yield f"{_how_rounded(result)} {_GRID}"
+    yield f"{how_rounded(result)} {_GRID}"
+    yield from caveats(result, populations, _requirement(exact=result.exact))
+
+
+def caveats(result: "Validation", populations: Sequence[Record], requirement: str) -> Iterator[str]:
     if any(not each["enough_rows"] for each in populations):
-        yield f'"Too few": a figure needs {_requirement(exact=result.exact)}.'
+        yield f'"Too few": a figure needs {requirement}.'
     fits = ("calibration_slope", "calibration_intercept")
     if any(each["enough_rows"] and each[fit] is None for each in populations for fit in fits):
         yield (
@@ -110,24 +123,33 @@ def notes(result: "Validation", populations: Sequence[Record]) -> Iterator[str]:
         )
 
 
-def methods(result: "Validation") -> str:
+def what_was_scored(result: "Validation") -> str:
     sites = f"{len(result.sites)} sites" if len(result.sites) > 1 else "one site"
     cohort = f", restricted to those whose {result.cohort}" if result.cohort else ""
-    sentences = [
+    return (
         f'We validated the model {result.model} for the event "{result.event_text}" at {sites}, '
-        f"on {scored_rows(result)}{cohort}.",
+        f"on {scored_rows(result)}{cohort}."
+    )
+
+
+def subgroup_methods(result: "Validation") -> Iterator[str]:
+    if result.by:
+        yield f"We repeated this within each value of {result.by_title}."
+    if result.by_site:
+        yield "With their consent, we also estimated the four figures at each site."
+
+
+def methods(result: "Validation") -> str:
+    sentences = [
+        what_was_scored(result),
         "Patients with no recorded outcome were left out, and missing predictors were "
         "marginalised by the model.",
-        "Risks and figures were computed on secret shares, and only the results reported here "
-        "were opened.",
+        ON_SHARES,
         "We estimated the AUC with DeLong's variance, the Brier score, and the calibration slope "
         "and intercept (the latter with the slope held at 1) by logistic regression on the "
         "predicted log-odds, each with a 95% Wald interval that treats patients as independent.",
         "We compared observed and predicted risks in up to ten groups of about equal size, with "
         "Wilson intervals, and assessed net benefit by a decision curve.",
+        *subgroup_methods(result),
     ]
-    if result.by:
-        sentences.append(f"We repeated this within each value of {result.by_title}.")
-    if result.by_site:
-        sentences.append("With their consent, we also estimated the four figures at each site.")
-    return " ".join([*sentences, _GRID, _how_rounded(result)])
+    return " ".join([*sentences, _GRID, how_rounded(result)])

@@ -35,6 +35,7 @@ def validate(
 
     \b
     Example: fedspn validate stroke --sites north,river,summit --by sex --out validation.html
+    Example: fedspn validate relapse --at 1825
     """
     check_destination(out)
     if job and (name or options.keys() - {"deadline", "compute_limit"}):

@@ -7,10 +7,10 @@ from typing import Any
 from fedspn.base.errors import InputError
 from fedspn.base.trust.roster import Roster
 from fedspn.base.validation.question import Question, options_of_request
-from fedspn.base.wire.options import sent_options
+from fedspn.base.wire.options import option_text, sent_options
 from fedspn.v1 import job_pb2 as pb
 from services.jobs.kind import JobKind
-from services.jobs.openings import Audience, Opening, Protection
+from services.jobs.openings import SUM_BOUNDS, Audience, Opening, Protection
 from services.jobs.steps import CHECK, Step
 from spn.disclosure.rounding import ROUNDED_TO, WITHHELD_UP_TO
 from spn.learning.options import Options
@@ -67,16 +67,28 @@ class ModelValidation(JobKind):
             "risk; and how many patients in all have no outcome"
         )
         audience = Audience.OPERATORS
-        yield Opening(FIGURES, f"of {whose}: {_FOUR_FIGURES}", audience, protection, figures)
-        yield Opening(FIGURES, tables, audience, protection, counts)
+        four, when = _FOUR_FIGURES, "for a survival model, in place of those counts, at one time"
+        if at := self._own_options.at:
+            when = f"at the times {option_text(at)}" if len(at) > 1 else f"at the time {at[0]:g}"
+            four = f"{four}, {when}"
+        yield Opening(FIGURES, f"of {whose}: {four}", audience, protection, figures)
+        if not at:
+            yield Opening(FIGURES, tables, audience, protection, counts)
+        over_time = (
+            f"{when}, of {whose}, in all and in up to ten groups by predicted risk: how many there "
+            "are, how many have had the event, and how many were followed that long without it; "
+            "their mean risk; and their observed risk, with its standard error. Also how many "
+            "patients in all have no usable follow-up"
+        )
+        yield Opening(FIGURES, over_time, audience, protection, counts)
         if self._own_options.by_site:
-            own = f"of each site's own patients, under its name: {_FOUR_FIGURES}, and no counts"
+            own = f"of each site's own patients, under its name: {four}, and no counts"
             yield Opening(FIGURES, own, audience, protection, figures)
 
     def _declare_steps(self) -> list[Step]:
         return [
             CHECK,
-            Step(pb.STAGE_SCORE, (pb.STAGE_CHECK,), parts=2, opens=(BATCHES,)),
+            Step(pb.STAGE_SCORE, (pb.STAGE_CHECK,), parts=2, opens=(BATCHES, SUM_BOUNDS)),
             Step(pb.STAGE_REPORT, (pb.STAGE_SCORE,), sites=False, opens=tuple(self._results())),
         ]
 

@@ -10,7 +10,8 @@ import numpy as np
 from fedspn.base.errors import JobError, UnavailableError
 from fedspn.base.results import model_record
 from fedspn.base.row_warnings import used_cells
-from fedspn.base.validation.question import RESULT_FORMAT, Question
+from fedspn.base.validation.question import RESULT_FORMAT, TIMED_RESULT_FORMAT, Question
+from fedspn.base.wire.manifests import layout_of
 from fedspn.v1 import job_pb2 as pb
 from fedspn.v1.validation_pb2 import ValidationResult
 from services.jobs.kinds.validation import BATCHES, FIGURES, ModelValidation
@@ -26,9 +27,12 @@ from smpc.protocols.multiplication import reduce_degree
 from smpc.protocols.opening import open_result
 from smpc.session import Session
 from smpc.shares import Shared
-from spn.encoding import MISSING, Codes
-from spn.secure.validation import figures, pooling, scoring
+from spn.encoding import MISSING
+from spn.secure.model.evaluation import SharedParameters
+from spn.secure.validation import figures, hazards, pooling, scoring, timed_figures, timed_scoring
 from spn.validation.design import BATCH_ROWS, Design, SiteRows
+from spn.validation.timed import TimedDesign, TimedRows
+from spn.validation.timed_reference import Histograms
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,7 +45,7 @@ class _Counted:
 @dataclass(frozen=True, repr=False)
 class _Scored:
     batches: int
-    histogram: Shared
+    histogram: Shared | Histograms[Shared]
     without_outcome: Shared
 
 
@@ -75,9 +79,13 @@ class ValidationWork(StoredModelJob):
         await self._require_unchanged()
         return await asyncio.to_thread(self._begin_use, rows)
 
-    def _site_rows(self, codes: Codes) -> SiteRows:
+    def _site_rows(self, snapshot: Snapshot) -> SiteRows:
         question = self._question
-        known = codes[codes[:, question.event.position] != MISSING]
+        codes, follow_up = snapshot.codes, None
+        usable = codes[:, question.event.position] != MISSING
+        if question.follow_up:
+            follow_up, usable = question.follow_up.read(codes, snapshot.numbers)
+        known = codes[usable]
         subgroups = np.zeros(len(known), np.int64)
         if question.options.by_site:
             subgroups += self._participants.sites.index(self._party.name)
@@ -86,14 +94,16 @@ class ValidationWork(StoredModelJob):
             subgroups[subgroups == MISSING] = self._design.subgroups - 1
         info = model_record(question.model)
         asked = used_cells(info, known[:, question.model_columns], self._design.target)
+        if follow_up is not None:
+            return TimedRows(asked, subgroups, len(codes) - len(known), follow_up)
         return SiteRows(asked, subgroups, len(codes) - len(known))
 
     async def _own_rows(self) -> list[SiteRows]:
         """For each copy of the computation. There are none at a party that gives no data."""
         if not self._gives:
             return []
-        codes = (await self._snapshot()).codes
-        return [await asyncio.to_thread(self._site_rows, codes) for _ in range(2)]
+        snapshot = await self._snapshot()
+        return [await asyncio.to_thread(self._site_rows, snapshot) for _ in range(2)]
 
     async def score(self, call: StageCall) -> _Counted | list[_Scored]:
         """The first part finds the number of batches, and the second scores them."""
@@ -133,17 +143,35 @@ class ValidationWork(StoredModelJob):
         own, design, batches = await self._own_rows(), self._design, counted.batches
 
         def give(copy: int) -> Iterable[Elements]:
+            if isinstance(design, TimedDesign) and isinstance(rows := own[copy], TimedRows):
+                return timed_scoring.give(design, rows, batches, self._protocol)
             return pooling.give_rows(design, own[copy], batches)
 
         async def program(run: Computation) -> _Scored:
             assert parameters is not None
             session, by_site = run.session, counted.by_site[run.copy]
             words = await pooling.pool_rows(session, run.inputs, design, by_site[:, 0], batches)
-            counts = await scoring.histogram(session, design, self._circuit, parameters, words)
+            counts: Shared | Histograms[Shared]
+            if isinstance(design, TimedDesign):
+                counts = await self._score_at_times(run, design, parameters, words)
+            else:
+                counts = await scoring.histogram(session, design, self._circuit, parameters, words)
             return _Scored(batches, counts, by_site[:, 1:].sum())
 
         async with self._model_shares() as parameters:
             return await self._pool(call, program, give)
+
+    async def _score_at_times(
+        self, run: Computation, design: TimedDesign, model: SharedParameters, words: Shared
+    ) -> Histograms[Shared]:
+        session, layout = run.session, layout_of(self._spec.source)
+        assert layout is not None
+        table = await timed_scoring.pool_life_tables(session, run.inputs, design)
+        await scoring.require_consistent(session, model)
+        score = partial(
+            hazards.log_cumulative_hazards, session, layout, self._circuit, model, design.times
+        )
+        return await timed_scoring.histograms(session, design, score, -hazards.BOUND, words, table)
 
     async def report(self, call: StageCall) -> None:
         """If any holder has the result from an earlier attempt, it is not opened again."""
@@ -152,12 +180,14 @@ class ValidationWork(StoredModelJob):
             session, scored = run.session, run.result_of(pb.STAGE_SCORE)
             if await _any_holder_says(session, self._opened is not None):
                 return self._opened
-            rounded = await figures.to_open(
-                session, self._design, scored.histogram, scored.without_outcome
-            )
+            design, sums = self._design, (scored.histogram, scored.without_outcome)
+            if isinstance(design, TimedDesign):
+                rounded = await timed_figures.to_open(session, design, *sums)
+            else:
+                rounded = await figures.to_open(session, design, *sums)
             opened = field.to_integers(await open_result(session, rounded, FIGURES))
             return ValidationResult(
-                format=RESULT_FORMAT,
+                format=TIMED_RESULT_FORMAT if self._question.times else RESULT_FORMAT,
                 model=self._spec.source,
                 sites=self._participants.sites,
                 batches=scored.batches,

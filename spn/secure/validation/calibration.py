@@ -26,7 +26,9 @@ from spn.validation.design import BINS, BINS_PER_LOGIT
 from spn.validation.opened import LEAST_INFORMATION
 from spn.validation.reference import CONVERGED_WITHIN, LARGEST_NEWTON_STEP, NEWTON_STEPS
 
-_KNOT_BITS, _WEIGHT_BITS = 3, 14
+WEIGHT_BITS = 14
+"""Fraction bits of a row's weight."""
+_KNOT_BITS, _SPREAD_BITS = 3, 14
 _BINS_PER_KNOT = BINS_PER_LOGIT >> _KNOT_BITS
 _KNOTS = (np.arange(-1, BINS // _BINS_PER_KNOT + 2) - BINS // _BINS_PER_KNOT // 2)[:, None, None]
 """Their log-odds, with _KNOT_BITS fraction bits."""
@@ -54,11 +56,11 @@ def _interpolation_weights() -> NDArray[np.int64]:
     t = np.arange(_BINS_PER_KNOT) / _BINS_PER_KNOT
     nodes = (-1, 0, 1, 2)
     weights = [np.prod([(t - k) / (j - k) for k in nodes if k != j], axis=0) for j in nodes]
-    return np.asarray(np.rint(np.array(weights) * 2**_WEIGHT_BITS), np.int64)
+    return np.asarray(np.rint(np.array(weights) * 2**_SPREAD_BITS), np.int64)
 
 
 def _at_knots(counts: Shared) -> Shared:
-    """From bins to knots along the first axis, with _WEIGHT_BITS fraction bits."""
+    """From bins to knots along the first axis, with _SPREAD_BITS fraction bits."""
     shape = counts.shape[1:]
     by_offset = counts.reshape(-1, _BINS_PER_KNOT, *shape).transpose(1, 0, 2, 3)
     at_knots = zeros(len(_KNOTS), *shape)
@@ -95,22 +97,50 @@ async def _inverse_root(session: Session, information: Shared) -> Shared:
     return reached.scale(np.diff(roots)[:, None, None]).sum() + int(roots[0])
 
 
-async def _sums(session: Session, rows: Shared, events: Shared, risks: Shared) -> list[Shared]:
+async def _sums(
+    session: Session, rows: Shared, events: Shared, risks: Shared, extra_bits: int
+) -> list[Shared]:
     """The weights' moments 0 to 2 in the log-odds, and the residuals' moments 0 and 1."""
     one, unit = 1 << FRACTION_BITS, 1 << _KNOT_BITS
     weights = rows * await mul_fixed(session, risks, -risks + one)
     residuals = events.scale(one) - rows * risks
+    if extra_bits:
+        both = await truncate(session, Shared.stack([weights, residuals]), extra_bits)
+        weights, residuals = both[0], both[1]
     powers = [np.full_like(_KNOTS, unit * unit), _KNOTS * unit, _KNOTS * _KNOTS]
     moments = [weights.scale(power).sum() for power in powers]
     moments += [residuals.scale(power).sum() for power in powers[:2]]
-    dropped = FRACTION_BITS + _WEIGHT_BITS + 2 * _KNOT_BITS - _BITS
+    dropped = FRACTION_BITS + _SPREAD_BITS + 2 * _KNOT_BITS - _BITS
     sums = await truncate(session, Shared.stack(moments), dropped)
     return [sums[place] for place in range(len(sums))]
 
 
-async def fit(session: Session, counts: Shared) -> Fits:
-    """`counts` is the histogram: bins, by non-events and events, by populations."""
+async def _log_score_variances(
+    session: Session, squares: Shared, risks: Shared, centre: Shared
+) -> Shared:
+    """The log of each fit's sum of squared scores, which is the middle of a sandwich variance."""
+    error_bits, kept_bits = 16, 10
+    offsets = Shared.fixed(_KNOTS[:, 0] / 2**_KNOT_BITS, _BITS) - centre[0]
+    factors = Shared.stack([offsets, zeros(*offsets.shape) + (1 << _BITS)]).transpose(1, 0, 2)
+    errors = Shared.stack([risks, -risks + (1 << FRACTION_BITS)])
+    scores = await mul_fixed(session, errors, factors, FRACTION_BITS + _BITS - error_bits)
+    at_knots = await truncate(session, _at_knots(squares), _SPREAD_BITS + WEIGHT_BITS - _BITS)
+    halfway = await mul_fixed(session, at_knots.transpose(1, 0, 2)[:, :, None], scores, _BITS - 2)
+    sums = await truncate(session, (halfway * scores).sum().sum(), 2 * error_bits + 2 - kept_bits)
+    floored = await max2(session, sums, Shared.fixed(2**-8, kept_bits), 42 + kept_bits)
+    return (await log(session, floored.reshape(-1), -8, 42, kept_bits)).reshape(*sums.shape)
+
+
+async def fit(session: Session, counts: Shared, squares: Shared | None = None) -> Fits:
+    """`counts` is the histogram: bins, by non-events and events, by populations.
+
+    With `squares`, it has sums of weights of at most 2^10, and `squares` has the sums of their
+    squares, both with WEIGHT_BITS. The variances are then sandwich estimates.
+    """
     at_knots, free_slope = _at_knots(counts), np.array([[1], [0]])
+    extra_bits = 0
+    if squares is not None:  # keep as many of the weights' bits as a product has room for
+        at_knots, extra_bits = await truncate(session, at_knots, 2), WEIGHT_BITS - 2
     rows, events = (at_knots[:, 0] + at_knots[:, 1])[:, None], at_knots[:, 1:]
     intercepts = zeros(2, counts.shape[2])
     slopes = intercepts + Shared.fixed(1 - free_slope, _BITS)
@@ -121,7 +151,9 @@ async def fit(session: Session, counts: Shared) -> Fits:
     for _ in range(NEWTON_STEPS):
         predictors = intercepts.scale(1 << _KNOT_BITS) + slopes[None].scale(_KNOTS)
         risks = await _logistic(session, predictors.scale(1 << FRACTION_BITS - _BITS - _KNOT_BITS))
-        weight, first, second, residual, tilt = await _sums(session, rows, events, risks)
+        weight, first, second, residual, tilt = await _sums(
+            session, rows, events, risks, extra_bits
+        )
         # About the weighted mean of the log-odds, the two coefficients are uncorrelated.
         level_scale, centre = await _inverse_root(session, weight), zeros(*weight.shape)
         off_centre = first
@@ -146,8 +178,11 @@ async def fit(session: Session, counts: Shared) -> Fits:
     passed = await at_least(session, margins, 0, _SUM_BITS)
     floored = await max2(session, information, least, _SUM_BITS)
     logs = await log(session, floored.reshape(-1), -3, _SUM_BITS - _BITS, _BITS)
+    log_variances = -logs.reshape(*information.shape)
+    if squares is not None:
+        log_variances += log_variances + await _log_score_variances(session, squares, risks, centre)
     return Fits(
         Shared.stack([slopes[0], intercepts[1]]).scale(1 << FRACTION_BITS - _BITS),
-        -logs.reshape(*information.shape),
+        log_variances,
         await product(session, [passed[place] for place in range(len(passed))]),
     )

@@ -32,49 +32,54 @@ from spn.validation.design import (
 from spn.validation.opened import LEAST_ERROR, Precision, precision_of, shapes
 from spn.validation.reference import squared_errors
 
-_COUNT_BITS = 21
-_MEAN_BITS = 26
+COUNT_BITS = 21
+MEAN_BITS = 26
 """Fraction bits of a mean. With those of a reciprocal, they fit under a truncation's mask."""
-_VARIANCE_BITS = 50
+VARIANCE_BITS = 50
 _LARGEST_ESTIMATE = 32
-_STEP_COUNT_BITS = 20
+STEP_COUNT_BITS = 20
 
 
 async def _inverse(session: Session, counts: Shared) -> Shared:
     """1 / counts with QUOTIENT_FRACTION_BITS, and 1 for a count below 1."""
-    positive = await max2(session, counts, Shared.constant(1), _COUNT_BITS)
-    return await reciprocal(session, positive, _COUNT_BITS)
+    positive = await max2(session, counts, Shared.constant(1), COUNT_BITS)
+    return await reciprocal(session, positive, COUNT_BITS)
 
 
-async def _mean(session: Session, total: Shared, inverse: Shared) -> Shared:
-    """For a mean of at most 1. It has _MEAN_BITS, as `total` has."""
+async def mean_of(session: Session, total: Shared, inverse: Shared) -> Shared:
+    """For a mean of at most 1. It has MEAN_BITS, as `total` has."""
     return await mul_fixed(session, total, inverse, QUOTIENT_FRACTION_BITS)
 
 
 async def _variance_of_mean(session: Session, spread: Shared, inverse: Shared) -> Shared:
-    """With _VARIANCE_BITS, from the mean squared deviation and 1 / (rows - 1)."""
+    """With VARIANCE_BITS, from the mean squared deviation and 1 / (rows - 1)."""
     return await mul_fixed(
-        session, spread, inverse, _MEAN_BITS + QUOTIENT_FRACTION_BITS - _VARIANCE_BITS
+        session, spread, inverse, MEAN_BITS + QUOTIENT_FRACTION_BITS - VARIANCE_BITS
     )
 
 
-def _weighted(counts: Shared, values: Floats) -> Shared:
-    """Times public reals, with _MEAN_BITS."""
-    return counts.scale(np.rint(values * 2**_MEAN_BITS).astype(np.int64))
+def weighted_by(counts: Shared, values: Floats) -> Shared:
+    """Times public reals, with MEAN_BITS."""
+    return counts.scale(np.rint(values * 2**MEAN_BITS).astype(np.int64))
+
+
+async def placements_of(session: Session, counts: Shared, inverses: Shared) -> Shared:
+    """For each bin: the share of the events above it, and of the non-events below it."""
+    twice_below = running_sums(counts).scale(2) - counts
+    below = await mul_fixed(session, twice_below, inverses, QUOTIENT_FRACTION_BITS + 1 - MEAN_BITS)
+    return Shared.stack([-below[:, 1] + (1 << MEAN_BITS), below[:, 0]]).transpose(1, 0, 2)
 
 
 async def _auc(
     session: Session, counts: Shared, inverses: Shared, inverses_less_one: Shared
 ) -> tuple[Shared, Shared]:
     """The AUC and its variance. The inverses are those of the non-events and of the events."""
-    twice_below = running_sums(counts).scale(2) - counts
-    below = await mul_fixed(session, twice_below, inverses, QUOTIENT_FRACTION_BITS + 1 - _MEAN_BITS)
-    placements = Shared.stack([-below[:, 1] + (1 << _MEAN_BITS), below[:, 0]]).transpose(1, 0, 2)
+    placements = await placements_of(session, counts, inverses)
     total = await reduce_degree(session, (counts[:, 1] * placements[:, 1]).sum())
-    area = await _mean(session, total, inverses[1])
+    area = await mean_of(session, total, inverses[1])
     squares = await mul(session, placements - area, placements - area)
-    sums = await truncate(session, (counts * squares).sum(), _MEAN_BITS)
-    spreads = await _mean(session, sums, inverses)
+    sums = await truncate(session, (counts * squares).sum(), MEAN_BITS)
+    spreads = await mean_of(session, sums, inverses)
     return area, (await _variance_of_mean(session, spreads, inverses_less_one)).sum()
 
 
@@ -82,58 +87,66 @@ async def _brier(
     session: Session, counts: Shared, inverse: Shared, inverse_less_one: Shared
 ) -> tuple[Shared, Shared]:
     errors = squared_errors()[..., None]
-    sums = Shared.stack([_weighted(counts, errors**power).sum().sum() for power in (1, 2)])
-    means = await _mean(session, sums, inverse)
-    spread = means[1] - await mul_fixed(session, means[0], means[0], _MEAN_BITS)
+    sums = Shared.stack([weighted_by(counts, errors**power).sum().sum() for power in (1, 2)])
+    means = await mean_of(session, sums, inverse)
+    spread = means[1] - await mul_fixed(session, means[0], means[0], MEAN_BITS)
     return means[0], await _variance_of_mean(session, spread, inverse_less_one)
 
 
-async def _log_variances(session: Session, variances: Shared) -> Shared:
+async def log_of_variances(session: Session, variances: Shared) -> Shared:
     """In fixed point. Rounding may have left a variance of zero a little below zero."""
-    least = Shared.fixed(LEAST_ERROR**2, _VARIANCE_BITS)
-    flat = await max2(session, variances.reshape(-1), least, _VARIANCE_BITS + 2)
-    logs = await log(session, flat, round(2 * math.log2(LEAST_ERROR)) - 1, 2, _VARIANCE_BITS)
+    least = Shared.fixed(LEAST_ERROR**2, VARIANCE_BITS)
+    flat = await max2(session, variances.reshape(-1), least, VARIANCE_BITS + 2)
+    logs = await log(session, flat, round(2 * math.log2(LEAST_ERROR)) - 1, 2, VARIANCE_BITS)
     return logs.reshape(*variances.shape)
+
+
+async def error_levels(session: Session, precision: Precision, log_variances: Shared) -> Shared:
+    above_least = log_variances - Shared.fixed(2 * math.log(LEAST_ERROR))
+    in_levels = above_least * Shared.fixed(1 / (2 * math.log(precision.error_ratio)))
+    reduced = await reduce_degree(session, in_levels)
+    return await nearest_integer(session, reduced, 2 * FRACTION_BITS, STEP_COUNT_BITS)
 
 
 async def _rounded_estimates(
     session: Session, precision: Precision, estimates: Shared, log_variances: Shared
 ) -> tuple[Shared, Shared]:
     """How many steps each estimate is, and the level of its standard error."""
-    above_least = log_variances - Shared.fixed(2 * math.log(LEAST_ERROR))
-    in_levels = above_least * Shared.fixed(1 / (2 * math.log(precision.error_ratio)))
-    reduced = await reduce_degree(session, in_levels)
-    levels = await nearest_integer(session, reduced, 2 * FRACTION_BITS, _STEP_COUNT_BITS)
-
+    levels = await error_levels(session, precision, log_variances)
     per_unit = np.rint(1 / np.array(precision.steps)).astype(np.int64)
     steps_per_unit = zeros(*levels.shape) + int(per_unit[0])
     if precision.step_levels:
         lowest = Shared.constant(precision.step_levels)[:, None, None]
-        reached = await at_least(session, levels, lowest, _STEP_COUNT_BITS)
+        reached = await at_least(session, levels, lowest, STEP_COUNT_BITS)
         steps_per_unit += reached.scale(np.diff(per_unit)[:, None, None]).sum()
     positive = await mul(session, estimates + Shared.fixed(_LARGEST_ESTIMATE), steps_per_unit)
-    steps = await nearest_integer(session, positive, FRACTION_BITS, _STEP_COUNT_BITS)
+    steps = await nearest_integer(session, positive, FRACTION_BITS, STEP_COUNT_BITS)
     return steps - steps_per_unit.scale(_LARGEST_ESTIMATE), levels
+
+
+async def risk_group_sums(session: Session, rows: Shared, summed: Shared) -> Shared:
+    """For one population: the columns of `summed`, over all bins and then over each group's."""
+    total, later = rows.sum()[None], np.arange(1, RISK_GROUPS)
+    needed = Shared.constant((later + 1) * ROWS_PER_RISK_GROUP - ROUNDED_TO // 2)
+    exists = await at_least(session, total, needed, COUNT_BITS)
+    scaled_ranks = await mul(session, running_sums(rows).scale(2) - rows, exists.sum()[None] + 1)
+    starts = total.scale(2 * later)[:, None]
+    # Only an empty bin reaches the start of a group that does not exist.
+    in_or_above = await at_least(session, scaled_ranks, starts, COUNT_BITS + 5)
+    everything = summed.sum()[None]
+    from_each = await reduce_degree(session, in_or_above @ summed)
+    bounds = Shared.concatenate([everything, from_each, zeros(*everything.shape)])
+    return Shared.concatenate([everything, bounds[:-1] - bounds[1:]])
 
 
 async def _risk_group_sums(session: Session, counts: Shared) -> Shared:
     """For one population: all rows and then each group, by non-events, events and sum of risks."""
-    rows, later = counts[:, 0] + counts[:, 1], np.arange(1, RISK_GROUPS)
-    total = rows.sum()[None]
-    needed = Shared.constant((later + 1) * ROWS_PER_RISK_GROUP - ROUNDED_TO // 2)
-    exists = await at_least(session, total, needed, _COUNT_BITS)
-    scaled_ranks = await mul(session, running_sums(rows).scale(2) - rows, exists.sum()[None] + 1)
-    starts = total.scale(2 * later)[:, None]
-    # Only an empty bin reaches the start of a group that does not exist.
-    in_or_above = await at_least(session, scaled_ranks, starts, _COUNT_BITS + 5)
-    summed = Shared.stack([counts[:, 0], counts[:, 1], _weighted(rows, BIN_RISKS)]).transpose()
-    everything = summed.sum()[None]
-    from_each = await reduce_degree(session, in_or_above @ summed)
-    bounds = Shared.concatenate([everything, from_each, zeros(1, 3)])
-    return Shared.concatenate([everything, bounds[:-1] - bounds[1:]])
+    rows = counts[:, 0] + counts[:, 1]
+    summed = Shared.stack([counts[:, 0], counts[:, 1], weighted_by(rows, BIN_RISKS)]).transpose()
+    return await risk_group_sums(session, rows, summed)
 
 
-async def _disclosed(session: Session, design: Design, counts: Shared) -> Shared:
+async def disclosed(session: Session, design: Design, counts: Shared) -> Shared:
     if design.exact:
         return counts
     shown = await at_least(session, counts, WITHHELD_UP_TO + 1, ROW_BITS)
@@ -148,8 +161,21 @@ async def _estimates(
     area, area_variance = await _auc(session, counts, inverses[0, :2], inverses[1, :2])
     brier, brier_variance = await _brier(session, counts, inverses[0, 2], inverses[1, 2])
     fits = await calibration.fit(session, counts)
-    means = Shared.stack([area, brier]).scale(1 << FRACTION_BITS - _MEAN_BITS)
-    logs = await _log_variances(session, Shared.stack([area_variance, brier_variance]))
+    means, variances = Shared.stack([area, brier]), Shared.stack([area_variance, brier_variance])
+    return await four_figures(session, precision, means, variances, fits, enough)
+
+
+async def four_figures(
+    session: Session,
+    precision: Precision,
+    means: Shared,
+    variances: Shared,
+    fits: calibration.Fits,
+    enough: Shared,
+) -> dict[str, Shared]:
+    """As they are opened. `means` and `variances` are those of the AUC and the Brier score."""
+    means = means.scale(1 << FRACTION_BITS - MEAN_BITS)
+    logs = await log_of_variances(session, variances)
     steps, levels = await _rounded_estimates(
         session,
         precision,
@@ -169,15 +195,15 @@ async def _tables(
     each = [await _risk_group_sums(session, counts[..., place]) for place in range(len(enough))]
     groups = await mul(session, Shared.stack(each).transpose(1, 2, 0), enough)
     rows = groups[:, 0] + groups[:, 1]
-    means = await _mean(session, groups[:, 2], await _inverse(session, rows))
+    means = await mean_of(session, groups[:, 2], await _inverse(session, rows))
     in_steps = means.scale(round(1 / precision.risk_step))
-    steps = await nearest_integer(session, in_steps, _MEAN_BITS, _STEP_COUNT_BITS)
-    has_mean = await at_least(session, rows, precision.fewest_rows, _COUNT_BITS)
+    steps = await nearest_integer(session, in_steps, MEAN_BITS, STEP_COUNT_BITS)
+    has_mean = await at_least(session, rows, precision.fewest_rows, COUNT_BITS)
     at_or_above = await mul(session, running_sums(counts[::-1])[::-1][THRESHOLD_BINS], enough)
     pairs = Shared.concatenate([totals[None], groups[1:, :2], at_or_above])
-    pairs = await _disclosed(session, design, pairs)
+    pairs = await disclosed(session, design, pairs)
     return {
-        "rows": await _disclosed(session, design, totals.sum()),
+        "rows": await disclosed(session, design, totals.sum()),
         "risk_group_pairs": pairs[: len(groups)],
         "has_mean_risk": has_mean,
         "mean_risk_steps": await mul(session, steps, has_mean),
@@ -191,10 +217,10 @@ async def to_open(
     """The vector for `spn.validation.opened.read`. `without_outcome` is a vector of one."""
     precision, totals, counted = precision_of(design), counts.sum(), design.counted_populations
     margins = [totals - precision.fewest_of_each, totals.sum()[None] - precision.fewest_rows]
-    passed = await at_least(session, Shared.concatenate(margins), 0, _COUNT_BITS)
+    passed = await at_least(session, Shared.concatenate(margins), 0, COUNT_BITS)
     enough = await product(session, [passed[place] for place in range(len(passed))])
     arrays = {
-        "without_outcome": await _disclosed(session, design, without_outcome),
+        "without_outcome": await disclosed(session, design, without_outcome),
         "enough_rows": enough,
         **await _estimates(session, precision, counts, enough),
         **await _tables(session, design, counts[..., :counted], enough[:counted]),

@@ -11,6 +11,7 @@ Opens: masked values only.
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from smpc.algebra import field
 from smpc.algebra.field import Elements
@@ -21,7 +22,7 @@ from smpc.protocols.share_conversion import from_bits, to_bits
 from smpc.session import Session
 from smpc.shares import Shared
 from spn.disclosure.rounding import ROUNDED_TO
-from spn.encoding import one_hot
+from spn.encoding import Codes, one_hot
 from spn.limits import ROW_BITS
 from spn.secure.validation.arithmetic import running_sums
 from spn.validation.design import BATCH_ROWS, MAX_ROWS, Design, SiteRows
@@ -35,7 +36,7 @@ _MOST_WORDS = 2**25
 
 
 def _row_bits(design: Design) -> int:
-    return len(design.predictor_values) + design.cells
+    return len(design.predictor_values) + design.label_bits
 
 
 def _row_words(design: Design) -> int:
@@ -60,13 +61,21 @@ async def count_batches(session: Session, site_rows: Shared) -> Shared:
 
 
 def give_rows(design: Design, rows: SiteRows, batches: int) -> Iterator[Elements]:
-    """For `pool_rows`."""
+    """For `pool_rows`. A row's labels are the indicators of its cell."""
+    labels = cells_of(design, rows)[:, None] == np.arange(design.cells)
+    return give_labelled_rows(design, rows.codes, labels, batches)
+
+
+def give_labelled_rows(
+    design: Design, codes: Codes, labels: NDArray[np.bool_], batches: int
+) -> Iterator[Elements]:
+    """For `pool_rows`. `labels` is rows by the design's `label_bits`."""
     words = np.zeros((batches * BATCH_ROWS, _row_words(design)), np.int64)
-    cells, place_values = cells_of(design, rows), 1 << np.arange(_WORD_BITS)
-    for start in range(0, len(cells), BATCH_ROWS):
-        own = slice(start, min(start + BATCH_ROWS, len(cells)))
-        predictors = one_hot(rows.codes[own], design.sizes, np.int8)[:, design.predictor_values]
-        bits = np.hstack([predictors, cells[own, None] == np.arange(design.cells)])
+    place_values = 1 << np.arange(_WORD_BITS)
+    for start in range(0, len(codes), BATCH_ROWS):
+        own = slice(start, min(start + BATCH_ROWS, len(codes)))
+        predictors = one_hot(codes[own], design.sizes, np.int8)[:, design.predictor_values]
+        bits = np.hstack([predictors, labels[own]])
         bits = np.pad(bits, ((0, 0), (0, -bits.shape[1] % _WORD_BITS)))
         words[own] = bits.reshape(len(bits), -1, _WORD_BITS) @ place_values
     yield field.from_integers(words)
@@ -104,8 +113,8 @@ async def pool_rows(
 
 
 async def unpack(session: Session, design: Design, words: Shared) -> tuple[Shared, Shared]:
-    """The predictors' indicators, values by rows, and the rows' cells, cells by rows."""
+    """The predictors' indicators, values by rows, and the rows' labels, bits by rows."""
     bits = (await to_bits(session, words.transpose().scale(2) + 1, 0, _WORD_BITS + 1))[1:]
     word, place = np.divmod(np.arange(_row_bits(design)), _WORD_BITS)
     indicators = await from_bits(session, bits[place, word], len(words))
-    return indicators[: -design.cells], indicators[-design.cells :]
+    return indicators[: -design.label_bits], indicators[-design.label_bits :]

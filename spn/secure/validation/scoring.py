@@ -87,7 +87,7 @@ async def _scorer(
     return by_component
 
 
-async def _bin_digits(session: Session, logits: Shared, lowest: int) -> Shared:
+async def bin_digits(session: Session, logits: Shared, lowest: int) -> Shared:
     """Digits by rows, from the lowest digit up."""
     bits = FRACTION_BITS + (32 - lowest).bit_length()
     shifted = logits + BINS // 2 * _BIN_WIDTH
@@ -97,7 +97,7 @@ async def _bin_digits(session: Session, logits: Shared, lowest: int) -> Shared:
     return await from_bits(session, digits[_BLUR_BITS:], len(logits))
 
 
-async def _split_by(session: Session, indicators: Shared, digits: Shared) -> Shared:
+async def split_by(session: Session, indicators: Shared, digits: Shared) -> Shared:
     """Doubles the indicators for each digit. Those where it is 0 come first."""
     for place in range(len(digits)):
         where_set = await mul(session, indicators, digits[place])
@@ -105,14 +105,18 @@ async def _split_by(session: Session, indicators: Shared, digits: Shared) -> Sha
     return indicators
 
 
-async def histogram(
-    session: Session, design: Design, circuit: Circuit, parameters: SharedParameters, words: Shared
-) -> Shared:
-    """As `spn.validation.reference.histogram`, for the rows that `pool_rows` gave."""
+async def require_consistent(session: Session, parameters: SharedParameters) -> None:
     if not all(
         await are_consistent(session, [parameters.log_leaves, parameters.log_weights[None]])
     ):
         raise CorruptionError("the model's shares do not agree (run `fedspn models refresh`)")
+
+
+async def histogram(
+    session: Session, design: Design, circuit: Circuit, parameters: SharedParameters, words: Shared
+) -> Shared:
+    """As `spn.validation.reference.histogram`, for the rows that `pool_rows` gave."""
+    await require_consistent(session, parameters)
     score = await _scorer(session, design, circuit, parameters)
     at_once = batch_rows(circuit, session.threshold, session.protocol)
     step = min(_SLICES_AT_ONCE * at_once, _MOST_ROWS_AT_ONCE)
@@ -123,9 +127,9 @@ async def histogram(
         predictors, cells = await unpack(session, design, words[start : start + step])
         rows = cells.shape[1]
         logits = [await score(predictors[:, at : at + at_once]) for at in range(0, rows, at_once)]
-        digits = await _bin_digits(session, Shared.concatenate(logits), circuit.lowest_term)
-        low = await _split_by(session, cells, digits[:low_digits])
-        high = await _split_by(session, zeros(1, rows) + 1, digits[low_digits:])
+        digits = await bin_digits(session, Shared.concatenate(logits), circuit.lowest_term)
+        low = await split_by(session, cells, digits[:low_digits])
+        high = await split_by(session, zeros(1, rows) + 1, digits[low_digits:])
         counts += await local_matmul(high, low.transpose())
     by_subgroup = (await reduce_degree(session, counts)).reshape(BINS, -1, 2).transpose(1, 0, 2)
     populations = Shared.concatenate([by_subgroup.sum()[None], by_subgroup])
