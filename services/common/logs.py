@@ -30,9 +30,10 @@ class _JsonLines(logging.Formatter):
         }
         if identifier := work_id.get():
             entry["id"] = identifier
-        if record.exc_info and (error := record.exc_info[1]):
+        # aiofastnet logs a failed handshake with an exception's class in place of an exception.
+        if record.exc_info and isinstance(error := record.exc_info[1], BaseException):
             # So may an exception's own text. Its type and its place are enough to find the bug.
-            frames = traceback.extract_tb(error.__traceback__)  # aiofastnet fills the third wrongly
+            frames = traceback.extract_tb(error.__traceback__)
             entry["exception"] = type(error).__name__
             entry["trace"] = [f"{frame.filename}:{frame.lineno}" for frame in frames]
         return json.dumps(entry)

@@ -57,6 +57,8 @@ ProtectSystem=strict
 ProtectHome=read-only
 ReadWritePaths={state}
 InaccessiblePaths={_quoted(folder / MEMBER_FOLDER / "root", "-")}
+InaccessiblePaths={_quoted(folder / MEMBER_FOLDER / "next-root", "-")}
+InaccessiblePaths={_quoted(folder / MEMBER_FOLDER / "former-root", "-")}
 
 [Install]
 WantedBy=multi-user.target

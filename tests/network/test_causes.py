@@ -1,6 +1,8 @@
 """What a caller is told when a direct link, or the way to a relay, cannot be opened."""
 
 import asyncio
+import json
+import logging
 import ssl
 from datetime import UTC, datetime, timedelta
 
@@ -13,6 +15,7 @@ from fedspn.base.wire.causes import cause_in
 from fedspn.base.wire.outer_tls import client_context
 from fedspn.base.wire.routing import Routing
 from fedspn.v1.relay_pb2 import RelayHello
+from services.common.logs import _JsonLines
 from tests.network.servers import answering, dropping, nginx, server_context, web_certificate
 
 IMPATIENT = [("grpc.min_reconnect_backoff_ms", 300)]
@@ -100,3 +103,9 @@ def test_a_lax_ca_is_trusted_under_the_strict_defaults_of_python_3_13(web, monke
     with pytest.raises(ssl.SSLCertVerificationError):
         handshake(strict())
     handshake(client_context({"proxy_ca": web / "ca.pem"}))
+
+
+def test_a_librarys_malformed_record_of_a_failed_handshake_is_still_one_line():
+    bogus = type, ssl.SSLError, ssl.SSLError.__traceback__
+    record = logging.LogRecord("aiofastnet", logging.WARNING, "", 0, "SSL failed", (), bogus)
+    assert json.loads(_JsonLines("relay").format(record))["message"] == "SSL failed"

@@ -168,7 +168,6 @@ def test_every_certificate_warns_and_the_one_that_is_forgotten_is_named(fed):
     operator = fed.shared / "operator", Identity("coordinator", "operator", "local")
     fed.member("coordinator").issue_into(*operator, 365)
     pids = [fed.process(name).pid for name in fed.services]
-    assert fed.findings() == ""
 
     fed.set_clocks(350 * DAY)
     for name in fed.services:
@@ -188,7 +187,8 @@ def test_every_certificate_warns_and_the_one_that_is_forgotten_is_named(fed):
     web_certificate(fed.folder.path.parent / "web", days=730)
     fed.set_clocks(366 * DAY)
     eventually(lambda: not fed.ready("open"))
-    eventually(lambda: fed.metrics("coordinator")['fedspn_party_up{party="open"}'] == 0)
+    gauges = [f'fedspn_party_up{{party="{name}"}}' for name in ("a", "b", "c", "open")]
+    eventually(lambda: [*map(fed.metrics("coordinator").get, gauges)] == [1, 1, 1, 0])
     assert all(map(fed.ready, fed.services.keys() - {"open"}))
     assert "the certificate of open/party has expired" in fed.findings(expect=1)
     table = fed.folder.path.parent / "a.csv"

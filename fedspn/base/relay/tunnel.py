@@ -98,6 +98,7 @@ class Tunnel:
     async def _greet(self, relay: str, hello: pb.RelayHello) -> tuple[WebSocket, pb.RelayAnswer]:
         if (owner := self._roster().relays.get(relay)) is None:
             raise UnavailableError(f"the relay {relay} has left the roster")
+        self._roster().verify(self._credential.current().der)  # or the relay logs every try
         return await open_socket(
             relay, owner.roots, self._routing, self._credential.current(), hello
         )
