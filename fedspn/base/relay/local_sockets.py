@@ -21,7 +21,8 @@ BUFFER_BYTES = 1 << 20
 def _report(loop: object, context: dict[str, Any]) -> None:
     """Log the event loop's errors, except cut connections, which are normal here."""
     error = context.get("exception")
-    if not isinstance(error, OSError | None):
+    kind = error if isinstance(error, type) else type(error)  # aiofastnet may give only the class
+    if error is not None and not issubclass(kind, OSError):
         logging.getLogger("fedspn").error("the tunnel failed", exc_info=error)
 
 
