@@ -52,6 +52,7 @@ def _check_settings(choices: "Choices", *, read_data: bool) -> None:
     from services.party.datasets import Dataset
 
     for config in (checked_config(choices, role) for role in choices.services):
+        config.configured_proxy()
         if config.proxy_ca and b"-----BEGIN" not in read_bytes(config.proxy_ca):
             raise InputError(f"{config.proxy_ca} is not a certificate in PEM form")
         if not isinstance(config, PartyConfig):
@@ -169,6 +170,9 @@ def init(
     max_epsilon: Annotated[float, Option(metavar="E", help="Of one job.")] = 1,
     total_epsilon: Annotated[float, Option(metavar="E", help="Of all jobs, for good.")] = 4,
     proxy: Annotated[str | None, Option(metavar="URL", help="http://HOST:PORT.")] = None,
+    proxy_password_file: Annotated[
+        Path | None, Option(metavar="FILE", help="For a proxy of http://USER@HOST:PORT.")
+    ] = None,
     proxy_ca: Annotated[
         Path | None, Option(metavar="FILE", help="The CA of a proxy that inspects TLS.")
     ] = None,
@@ -234,8 +238,9 @@ def init(
         "privacy": {"required": require_privacy, **caps},
     }
     routing = {"proxy": answers.proxy} if answers.proxy else {}
-    if proxy_ca:
-        routing["proxy_ca"] = path_from(folder, proxy_ca)
+    for key, path in (("proxy_password_file", proxy_password_file), ("proxy_ca", proxy_ca)):
+        if path:
+            routing[key] = path_from(folder, path)
     choices = Choices(folder, member.name, member.services, datasets, policy, routing)
 
     if image:  # the table may be where only the cluster can read it

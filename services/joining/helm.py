@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 from fedspn.base.errors import InputError
 from fedspn.base.files import read_bytes, yaml_text
 from fedspn.base.trust.identity import ServiceRole
-from services.joining.settings import MEMBER_FOLDER, ROSTER_FILE, Choices
+from services.joining.settings import MEMBER_FOLDER, ROSTER_FILE, Choices, checked_config
 
 _HUB_ROLES: tuple[ServiceRole, ...] = ("coordinator", "gateway", "relay")
 _DATABASE_SECRET, _PROXY_SECRET, _PROXY_FILE = "fedspn-database", "fedspn-proxy", "proxy-url"
@@ -103,7 +103,7 @@ def helm_files(choices: Choices, cluster: Cluster) -> dict[str, str]:
     """Each file's text, by its name."""
     values = {"party": _party_values, "hub": _hub_values}
     files = {f"{c}-values.yaml": yaml_text(values[c](choices, cluster)) for c in _charts(choices)}
-    if proxy := choices.routing.get("proxy"):
+    if proxy := checked_config(choices, next(iter(choices.services))).configured_proxy():
         files[_PROXY_FILE] = proxy
     return files
 

@@ -55,6 +55,16 @@ def test_it_writes_a_safe_config_that_works_from_another_folder(home):
     assert "secret" not in (home / "site/fedspn-party.service").read_text()
 
 
+def test_a_proxys_password_is_taken_from_a_file(home):
+    (home / "password").write_text("se@cret\n")
+    options = f"{NORTH} --proxy http://me@p:3128 --proxy-password-file password"
+    run(options)
+    run(f"{options} --image registry.example/fedspn --claim files")
+    url = load(PartyConfig, home / "party.yaml").configured_proxy()
+    assert url == (home / "proxy-url").read_text() == "http://me:se%40cret@p:3128"
+    assert (home / "proxy-url").stat().st_mode & 0o777 == 0o600
+
+
 def test_questions_give_what_options_give(home):
     answers = "north\nperhaps\nno\nheart\nschema.yaml\nnone.csv\nnorth.csv\n\n"
     assert "There is no file none.csv" in run("site init asked", answers).stderr
@@ -75,6 +85,7 @@ def test_questions_give_what_options_give(home):
         (f"{NORTH} --total-epsilon nan", "total_epsilon"),
         (f"{NORTH} --holders a,,b", "--holders"),
         (f"{NORTH} --proxy proxy.example", "give http://HOST:PORT"),
+        (f"{NORTH} --proxy http://me@p:3128 --proxy-password-file none", "cannot read"),
         (f"{NORTH} --proxy-ca north.csv", "not a certificate"),
         (f"{NORTH} --gateway north.example:7400", "both use port 7400"),
         (f"{NORTH} --image registry.example/fedspn", "give --claim"),
