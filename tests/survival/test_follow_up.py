@@ -16,6 +16,7 @@ from fedspn.v1.model_pb2 import TrainingOptions
 from services.party.config import DatasetConfig
 from services.party.datasets import Dataset
 from spn.survival.follow_up import FollowUp, exposure
+from tests.federation import cli
 
 FIELDS = [
     {"name": "days", "type": "number", "bins": [0, 10, 20], "unit": "days"},
@@ -139,3 +140,11 @@ def test_time_differences_are_read_in_the_columns_unit(site, suffix, row_by_row)
         Selection(numbers=("weeks",), follow_up=("days",)), row_by_row=row_by_row
     )
     assert (rows.numbers[0].tolist(), rows.numbers[2].tolist()) == ([0, 7, 10.5], [0, 1, 1.5])
+
+
+def test_a_draft_gives_time_differences_a_unit(tmp_path):
+    days = pd.to_timedelta(np.random.default_rng(0).integers(0, 2000, 200), "D")
+    pd.DataFrame({"followed": days, "dead": [0, 1] * 100}).to_parquet(tmp_path / "rows.parquet")
+    followed, _ = yaml.safe_load(cli("schema", "draft", tmp_path / "rows.parquet").stdout)["fields"]
+    assert (followed["type"], followed["unit"]) == ("number", "days")
+    assert 300 <= followed["bins"][0] < followed["bins"][-1] <= 1700

@@ -15,6 +15,7 @@ from fedspn.base.schemas.natural_order import ordered_categories, sorted_values
 from fedspn.base.tables.detect.layout_without_schema import DATE
 from fedspn.base.tables.formats.grid import Labelled, cell_text, fold
 from fedspn.base.tables.read.cells import DASHES, FALSE_WORDS, TRUE_WORDS, USUAL_MISSING
+from fedspn.base.tables.read.durations import duration_in_days
 from fedspn.base.tables.read.numbers import number_readings, split_bound
 
 Field = dict[str, Any]
@@ -104,6 +105,8 @@ class FieldDraft:
             and sum(text in set(map(str, labels)) for text in set(texts)) > len(set(texts)) / 2
         ):
             return self._labelled({str(code): label for code, label in labels.items()}, set(texts))
+        if durations := self._durations(set(texts)):
+            return durations
         numbers = {text: self._number(text) for text in set(texts)}
         figures = [text for text in texts if numbers[text] is not None]
         if signed or len(figures) < 0.9 * len(texts) or self._are_codes(Counter(figures)):
@@ -113,6 +116,18 @@ class FieldDraft:
                 "has cells that are not numbers; correct them, or list them as missing"
             )
         return self._numeric(figures, [float(numbers[text] or 0) for text in figures])
+
+    def _durations(self, known: set[str]) -> Field | None:
+        """A column of time differences, in days. None for any other, and for a few labels."""
+        days = []
+        for cell in self.cells:
+            if (text := cell_text(cell)) in known:
+                if (length := duration_in_days(cell, text)) is None:
+                    return None
+                days.append(length)
+        if len(known) <= _MOST_CATEGORIES:
+            return None
+        return {"type": "number", "unit": "days", "bins": tidy(_rounded_edges(days))}
 
     def _number(self, text: str) -> float | None:
         readings = number_readings(split_bound(text.removesuffix("%"))[1])
