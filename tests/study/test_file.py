@@ -78,3 +78,10 @@ def test_a_training_cannot_take_another_event_than_the_steps_that_know_what_is_c
         read_study(study | {"event": 0, "steps": ["tabulate", "train"]}).steps[1].values["event"]
         == 0
     )
+
+
+def test_the_documented_survival_study_gives_every_step_its_time(tmp_path):
+    (path := tmp_path / "study.yaml").write_text(blocks("docs/survival.md", "yaml")[1])
+    table, regression, training, validation = (step.values for step in read_study(path).steps)
+    assert table["time"] == regression["time"] == training["time"] == "rfstime"
+    assert (table["by"], validation["at"], validation["held_out"]) == ("size", [1825], True)
