@@ -88,6 +88,14 @@ def regression(fed):
     return np.array([[effect["estimate"], effect["standard_error"]] for effect in effects])
 
 
+def hazard_ratios(fed):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Hazards do not look proportional")
+        result = fed.client.regress("x1", "x2", time="x7", exact=True)
+    (effect,), (check,) = result.effects, result.proportional_hazards
+    return np.array([effect["estimate"], effect["standard_error"], check["statistic"] / 100])
+
+
 def validation(fed):
     result = fed.client.validate("m", target="x1", exact=True)
     figures = result.auc, result.brier, result.calibration_slope, result.calibration_intercept
@@ -112,6 +120,7 @@ WORK = {
     "table": (table, 0, ("message", "share", "share"), 0.1),
     "curves": (curves, 0, ("message", "share", "share"), 0.01),
     "regression": (regression, 1e-4, ("message", "share", "share"), 0.01),
+    "hazard ratios": (hazard_ratios, 1e-4, ("message", "share"), 0.005),
     "validation": (validation, 1e-3, ("message", "share", "model"), 0.01),
     "refresh": (refresh, 1e-9, ("message", "share", "share", "model", "disk"), 0.1),
 }

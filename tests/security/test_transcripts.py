@@ -239,6 +239,16 @@ def test_a_regressions_transcripts_do_not_depend_on_private_data(recorded):
 
 
 @pytest.mark.slow
+def test_a_hazard_regressions_transcripts_do_not_depend_on_private_data(recorded):
+    """One fit has two periods and checks them, and the other has no events at all."""
+    options = {"outcome": "x1", "time": "x7", "columns": "x2", "measure": "hazard-ratio"}
+    one, other = (recorded.run(*data, **options) for data in (VARIED, CONSTANT))
+    assert shape(one) == shape(other)
+    for transcript in (one, other):
+        assert openings_are_masked(transcript)
+
+
+@pytest.mark.slow
 def test_a_validations_transcripts_depend_only_on_the_number_of_batches(recorded):
     """Both fill three batches. In the second, one site has nearly all rows, and no events."""
     recorded.run(*VARIED, components=6, outcome="x1")
