@@ -91,7 +91,7 @@ def regression(fed):
 def hazard_ratios(fed):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Hazards do not look proportional")
-        result = fed.client.regress("x1", "x2", time="x7", exact=True)
+        result = fed.client.regress("x1", "x2", time="x6", exact=True)
     (effect,), (check,) = result.effects, result.proportional_hazards
     return np.array([effect["estimate"], effect["standard_error"], check["statistic"] / 100])
 

@@ -241,7 +241,7 @@ def test_a_regressions_transcripts_do_not_depend_on_private_data(recorded):
 @pytest.mark.slow
 def test_a_hazard_regressions_transcripts_do_not_depend_on_private_data(recorded):
     """One fit has two periods and checks them, and the other has no events at all."""
-    options = {"outcome": "x1", "time": "x7", "columns": "x2", "measure": "hazard-ratio"}
+    options = {"outcome": "x1", "time": "x6", "columns": "x2", "measure": "hazard-ratio"}
     one, other = (recorded.run(*data, **options) for data in (VARIED, CONSTANT))
     assert shape(one) == shape(other)
     for transcript in (one, other):

@@ -51,9 +51,11 @@ def patients(rng, count):
 def binary_schema_with_a_number(folder):
     """For `small_sites`. Its last column holds the integers 0 and 1, so that it has a mean.
 
-    `x7` has a bin edge between them, so that it can be a time.
+    `x7` has a bin edge between them, so that it can be a time. So can `x6`, whose 1 lies
+    beyond its last edge.
     """
-    fields = [{"name": f"x{number}", "type": "boolean"} for number in range(1, 7)]
+    fields = [{"name": f"x{number}", "type": "boolean"} for number in range(1, 6)]
+    fields.append({"name": "x6", "type": "number", "bins": [0.5]})
     fields.append({"name": "x7", "type": "number", "bins": [1]})
     fields.append({"name": "x8", "type": "integer", "categories": [0, 1]})
     (folder / "schema.yaml").write_text(yaml.safe_dump({"fields": fields}))
