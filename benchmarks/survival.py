@@ -151,7 +151,8 @@ def _scores(client: Client, cohort: Cohort) -> str:
         cost = (
             f"{seconds:.0f} s, {traffic.rounds:,} rounds, {traffic.bytes_per_party / 1e6:,.0f} MB"
         )
-        lines.append(["`validate --exact`" if exact else "`validate`", found.by_time[0], "", cost])
+        name = "`validate --exact`" if exact else "`validate`"
+        lines.append([name, found.by_time[0], f"{found.c_index:.4f}", cost])
     shown = [
         [name, *("none" if record[key] is None else f"{record[key]:.4f}" for key in _SCORES), *rest]
         for name, record, *rest in lines

@@ -51,6 +51,10 @@ class Precision:
     def step(self, level: int) -> float:
         return self.steps[sum(level >= lowest for lowest in self.step_levels)]
 
+    def estimate(self, steps: int, level: int) -> "Estimate":
+        step, error = self.step(level), self.error(level)
+        return Estimate(round(steps * step, 6), error if error > 2 * LEAST_ERROR else 0.0, step)
+
 
 ROUNDED = Precision(
     steps=(0.0001, 0.0002, 0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5),
@@ -157,11 +161,8 @@ def estimates_at(
     estimates: dict[str, Estimate | None] = dict.fromkeys(FIGURES)
     for figure, name in enumerate(FIGURES):
         if arrays["has_estimate"][figure, place]:
-            level = int(arrays["error_levels"][figure, place])
-            step = precision.step(level)
-            value = round(int(arrays["estimate_steps"][figure, place]) * step, 6)
-            error = precision.error(level)
-            estimates[name] = Estimate(value, error if error > 2 * LEAST_ERROR else 0.0, step)
+            opened = (int(arrays[key][figure, place]) for key in ("estimate_steps", "error_levels"))
+            estimates[name] = precision.estimate(*opened)
     return estimates
 
 

@@ -14,6 +14,7 @@ from spn.disclosure.rounding import ROUNDED_TO
 from spn.encoding import value_columns
 from spn.model.circuit import Indices
 from spn.survival.follow_up import FollowUp
+from spn.validation.concordance import TIME_BITS
 from spn.validation.design import RISK_GROUPS, Design, SiteRows
 from spn.validation.opened import (
     EXACT,
@@ -42,6 +43,8 @@ class TimedDesign(Design):
     """Its `target` is the outcome."""
 
     times: tuple[float, ...]
+    edges: tuple[float, ...]
+    """Of the model's intervals, from 0."""
     follow_up_columns: tuple[int, ...]
 
     @cached_property
@@ -55,8 +58,8 @@ class TimedDesign(Design):
 
     @property
     def label_bits(self) -> int:
-        """Its part, and then for each time: non-event, event, and the digits of its last step."""
-        return self.parts + len(self.times) * (2 + STEP_BITS)
+        """Its part, its labels for the C-index, and for each time: non-event, event and step."""
+        return self.parts + 1 + TIME_BITS + len(self.times) * (2 + STEP_BITS)
 
     @property
     def scored(self) -> int:
@@ -99,6 +102,8 @@ class TimedFindings:
     without_outcome: int
     populations: tuple[tuple[AtTime, ...], ...]
     """Each at each time."""
+    c_index: Estimate | None
+    """Of all rows, by their risks at the first time."""
 
 
 def shapes(design: TimedDesign) -> dict[str, tuple[int, ...]]:
@@ -106,6 +111,7 @@ def shapes(design: TimedDesign) -> dict[str, tuple[int, ...]]:
     figures, groups = (len(FIGURES), design.scored), (1 + RISK_GROUPS, design.counted)
     return {
         "without_outcome": (1,),
+        "c_index": (3,),  # whether there is one, its steps, and its error's level
         "enough_rows": (design.scored,),
         **dict.fromkeys(["has_estimate", "estimate_steps", "error_levels"], figures),
         "counts": (3, *groups),  # non-events, events, and rows
@@ -148,4 +154,6 @@ def read(design: TimedDesign, opened: Sequence[int]) -> TimedFindings:
         tuple(at_time(start + time) for time in range(times))
         for start in range(0, design.scored, times)
     )
-    return TimedFindings(int(arrays["without_outcome"][0]), tuple(populations))
+    has_index, *index = arrays["c_index"].tolist()
+    c_index = precision_of(design).estimate(*index) if has_index else None
+    return TimedFindings(int(arrays["without_outcome"][0]), tuple(populations), c_index)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spn.encoding import Floats
-from spn.validation import weighted
+from spn.validation import concordance, weighted
 from spn.validation.censored import EVENT, NON_EVENT, status_at
 from spn.validation.design import BIN_LOGITS, BIN_RISKS, BINS, RISK_GROUPS
 from spn.validation.opened import Integers, precision_of
@@ -49,6 +49,8 @@ class Histograms(Generic[T]):
     """A vector: whether no weight was over the largest."""
     is_late: T
     """A vector: whether anybody entered late. The mean risks are then weighted too."""
+    by_risk_and_time: T
+    """Of all rows, for the C-index."""
 
 
 def _steps(times: Floats, until: float) -> Integers:
@@ -59,6 +61,7 @@ def _steps(times: Floats, until: float) -> Integers:
 def labels(design: TimedDesign, rows: TimedRows) -> NDArray[np.bool_]:
     """Rows by the design's `label_bits`."""
     columns = [rows.subgroups[:, None] == np.arange(design.parts)]
+    columns.append(concordance.labels(rows.follow_up, design.edges))
     for time in design.times:
         digits = _steps(rows.follow_up.exit, time)[:, None] >> np.arange(STEP_BITS) & 1
         columns += [status_at(rows.follow_up, time)[:, None] == [NON_EVENT, EVENT], digits == 1]
@@ -114,7 +117,8 @@ def histograms(design: TimedDesign, rows: TimedRows, log_hazards: Floats) -> His
         for power in range(3):
             np.add.at(sums[power, ..., place], (bins, status), weights**power)
     sums[0, :, 2] = sums[0].sum(axis=1)
-    return Histograms(sums[0], sums[1, :, :2], sums[2, :, :2], is_stable, is_late)
+    joint = concordance.table(rows.follow_up, design.edges, log_hazards[:, 0])
+    return Histograms(sums[0], sums[1, :, :2], sums[2, :, :2], is_stable, is_late, joint)
 
 
 def _open_groups(
@@ -146,6 +150,9 @@ def validate(design: TimedDesign, sums: Histograms[Floats], without_outcome: int
     precision = precision_of(design)
     opened = {name: np.zeros(shape, np.int64) for name, shape in shapes(design).items()}
     opened["without_outcome"][:] = disclosed(design, np.array(without_outcome))
+    if (index := concordance.c_index(sums.by_risk_and_time, precision)) and not sums.is_late[0]:
+        level = precision.level(index[1])
+        opened["c_index"][:] = 1, round(index[0] / precision.step(level)), level
     for place in range(design.scored):
         totals = sums.counts[..., place].sum(axis=0).astype(np.int64)
         weights, squares = sums.weights[..., place], sums.squares[..., place]

@@ -102,6 +102,15 @@ def validation(fed):
     return np.array([result.rows, result.events, *figures], float)
 
 
+def survival_validation(fed):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if not any(model.name == "timed" for model in fed.client.list_models()):
+            fed.client.train("timed", outcome="x1", time="x7", **STACK)
+    result = fed.client.validate("timed", sites="d", exact=True)
+    return np.array([result.events, result.observed, result.auc, result.c_index], float)
+
+
 def refresh(fed):
     fed.client.refresh_model("m")
     return fed.reference("m@1")(ROWS) - fed.expected
@@ -122,6 +131,7 @@ WORK = {
     "regression": (regression, 1e-4, ("message", "share", "share"), 0.01),
     "hazard ratios": (hazard_ratios, 1e-4, ("message", "share"), 0.005),
     "validation": (validation, 1e-3, ("message", "share", "model"), 0.01),
+    "survival validation": (survival_validation, 1e-3, ("message", "share"), 0.002),
     "refresh": (refresh, 1e-9, ("message", "share", "share", "model", "disk"), 0.1),
 }
 

@@ -262,6 +262,21 @@ def test_a_validations_transcripts_depend_only_on_the_number_of_batches(recorded
         assert shares_are_uniform(transcript)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::fedspn.FedSpnWarning")
+def test_a_survival_validations_transcripts_depend_only_on_the_number_of_batches(recorded):
+    """In the second, one site has nearly all rows, and all are censored at time 0."""
+    even = [binary_rows(count, 8, count) for count in (100, 101, 102)]
+    uneven = [np.zeros((count, 8), int) for count in (1, 300, 4)]
+    write_sites(recorded.path, even)
+    recorded.client.train("timed", outcome="x1", time="x7", components=3, iterations=2)
+    one, other = (recorded.run(tables, None, validate="timed") for tables in (even, uneven))
+    assert shape(one) == shape(other)
+    for transcript in (one, other):
+        assert openings_are_masked(transcript)
+        assert shares_are_uniform(transcript)
+
+
 def test_with_noise_transcripts_depend_only_on_the_noisy_sums(recorded):
     """The number of rows decides whether pairs are worth measuring, so both have plenty."""
     other = [binary_rows(count, 8, 1)[:, ::-1] for count in (4, 30_000, 70)], CONSTANT[1]

@@ -8,23 +8,26 @@ from smpc.algebra import field
 from smpc.protocols.inputs import Inputs
 from smpc.shares import Shared
 from spn.secure.validation import censoring, pooling, timed_figures, timed_scoring
+from spn.secure.validation import concordance as secure_concordance
 from spn.survival.follow_up import FollowUp
+from spn.validation import censored, concordance
 from spn.validation import timed_reference as reference
 from spn.validation.design import BIN_RISKS, batches_for
-from spn.validation.opened import FIGURES, unpacked
+from spn.validation.opened import EXACT, FIGURES, unpacked
 from spn.validation.reference import bins_of
 from spn.validation.timed import TimedDesign, TimedRows, read, shapes
 from tests.spn.test_validation import opened_by, shared
 from tests.survival.scored import Cohort, cohort
 from tests.survival.test_scores import KINDS
 
+EDGES = 0, 1, 2, 5, 9
 LOG_RATES = np.linspace(-6, 2, 100)
 """The model of these tests has one predictor, whose values have these."""
 
 
 def design_for(times, **others):
     sizes = 2, 3, len(LOG_RATES)
-    return TimedDesign(sizes, 0, 1, times=times, follow_up_columns=(0, 1), **others)
+    return TimedDesign(sizes, 0, 1, times=times, edges=EDGES, follow_up_columns=(0, 1), **others)
 
 
 def rows_of(*subgroups):
@@ -52,7 +55,14 @@ def test_the_grids_move_no_figure_by_much_of_its_error(kind, exact):
         rows_of(patients),
     )
     sums = reference.histograms(design, rows, patients.log_rates[:, None] + np.log(5))
-    ((opened,),) = read(design, reference.validate(design, sums, 0)).populations
+    findings = read(design, reference.validate(design, sums, 0))
+    ((opened,),), index = findings.populations, findings.c_index
+    if kind == "late entry":
+        assert index is None
+    else:
+        value, variance = censored.concordance(patients.follow_up, patients.risks(5))
+        assert abs(index.value - value) <= index.step / 2 + 0.2 * variance**0.5
+        assert index.standard_error == pytest.approx(variance**0.5, rel=0.02 if exact else 0.06)
     found = record_of_opened(opened, 5, exact=exact)
     expected = record_of_rows(patients.follow_up, patients.risks(5), 5)
     for name in FIGURES:
@@ -100,7 +110,10 @@ def assert_as_in_floats(design, opened, sums):
     found = unpacked(shapes(design), opened)
     expected = unpacked(shapes(design), reference.validate(design, sums, 12))
     for name, array in expected.items():
-        if name.endswith("_levels"):
+        if name == "c_index":
+            assert found[name][0] == array[0]
+            assert np.abs(found[name] - array).max() <= array[0]
+        elif name.endswith("_levels"):
             is_real = array > (3000 if design.exact else 60)  # or it is that of a zero error
             assert np.abs(found[name] - array)[is_real].max(initial=0) <= 2, name
         else:
@@ -162,12 +175,29 @@ def test_a_million_rows_with_the_largest_weights_stay_within_the_widths(survivor
             for each in (sums.weights, sums.squares)
         ]
         flags = weights.is_stable.reshape(-1), weights.is_late.reshape(-1)
-        histograms = reference.Histograms(counts, *weighted, *flags)
+        joint = await shared(session, field.from_integers(sums.by_risk_and_time.astype(np.int64)))
+        histograms = reference.Histograms(counts, *weighted, *flags, joint)
         return await timed_figures.to_open(session, design, histograms, Shared.constant([12]))
 
     opened = opened_by(program)
     assert_as_in_floats(design, opened, sums)
     assert read(design, opened).populations[0][0].enough_rows == (survivors == 600)
+
+
+@pytest.mark.parametrize("copies", [1, 1000])
+def test_the_c_index_on_shares_is_that_in_floats_up_to_a_million_rows(copies):
+    patients = cohort(1000, 9)
+    counts = copies * concordance.table(patients.follow_up, EDGES, patients.log_rates)
+
+    async def program(session):
+        own = await shared(session, field.from_integers(counts.astype(np.int64)))
+        return await secure_concordance.to_open(session, EXACT, own, Shared.constant(0))
+
+    shown, *opened = opened_by(program).tolist()
+    found, (index, variance) = EXACT.estimate(*opened), concordance.c_index(counts, EXACT)
+    assert shown
+    assert found.value == pytest.approx(index, abs=0.00006)
+    assert found.standard_error == pytest.approx(variance**0.5, rel=0.002)
 
 
 def test_figures_by_site_open_no_count_of_a_site():

@@ -98,6 +98,10 @@ def test_validate_allows_for_censoring_in_rows_followed_for_longer_than_the_trai
         assert {key: own[key] for key in expected} == pytest.approx(expected, abs=0.002)
     assert found["auc_low"] < found["auc"] == found["by_time"][0]["auc"] < found["auc_high"]
     assert found["rows_without_outcome"] == 9
+    cut = KNOWN.assign(
+        status=KNOWN["status"].mask(KNOWN["years"] > 4, 1), years=KNOWN["years"].clip(0, 4)
+    )
+    assert found["c_index"] == pytest.approx(by_the_libraries(fed, cut, 3.5)[1], abs=0.01)
     result = fed.client.validation(found["job"])
     assert result.to_frame()["time"].tolist() == [3.5, 2]
     assert set(result.to_frame("calibration")["time"]) == {3.5, 2}

@@ -22,8 +22,7 @@ REQUIREMENT = (
 )
 GROUPS_NOTE = "Each observed risk is the group's own Kaplan-Meier estimate."
 C_INDEX_NOTE = (
-    "The C-index is Harrell's, over the whole follow-up of these rows. It is the chance that a "
-    "patient who had the event got a higher risk than one who was then still free of it."
+    f"The C-index is Harrell's, over the whole follow-up of these rows. {score_display.C_INDEX}"
 )
 
 

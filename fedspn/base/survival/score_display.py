@@ -13,6 +13,10 @@ HOW_CENSORED = (
     "others are weighted to stand for them, by the Kaplan-Meier estimate of the scored rows. This "
     "assumes that censoring, and any late entry, have nothing to do with a patient's risk."
 )
+C_INDEX = (
+    "It is the chance that a patient who had the event got a higher risk than one who was then "
+    "still free of it."
+)
 HOW_TO_READ = (
     "The AUC at a time is the chance that a patient who has had the event by then got a higher "
     "risk than one who has not: 0.5 is chance, and 1 is perfect. A lower Brier score is better. A "

@@ -147,4 +147,6 @@ class Question:
         if (spec := self.follow_up) is None:
             return design
         columns = tuple(map(self.model_columns.index, spec.columns))
-        return TimedDesign(**asdict(design), times=self.times, follow_up_columns=columns)
+        return TimedDesign(
+            **asdict(design), times=self.times, edges=spec.edges, follow_up_columns=columns
+        )

@@ -11,7 +11,7 @@ from fedspn.base.schemas.titles import column_title, value_labels
 from fedspn.base.survival.wording import event_sentence
 from fedspn.base.validation import display, timed, wording
 from fedspn.base.validation.question import RESULT_FORMAT, TIMED_RESULT_FORMAT, Question
-from fedspn.base.validation.records import Record, count_of, population_record
+from fedspn.base.validation.records import Record, count_of, estimate_record, population_record
 from fedspn.base.wire.manifests import reference_text
 from fedspn.v1 import job_pb2
 from fedspn.v1.validation_pb2 import ValidationResult
@@ -93,6 +93,12 @@ class Validation(Result):
         warnings: Reasons not to rely on the figures.
         methods: Sentences for a paper's methods that are true of this job.
         at: For a survival model, the first of the times that were scored.
+        c_index: Harrell's C-index of the risks by `at`, over follow-up to the model's last edge.
+            There is none if any patient entered late.
+        c_index_low: The lower end of its interval.
+        c_index_high: The upper end.
+        c_index_se: Its standard error.
+        c_index_step: It is rounded to a multiple of this.
         by_time: For each of those times: `time`, its `time_text`, and the keys from `rows` to
             `calibration`. Each subgroup has such a key too.
         status_text: For a survival model, which value was the event and which was censoring.
@@ -152,6 +158,11 @@ class Validation(Result):
     warnings: tuple[str, ...]
     methods: str = ""
     at: float | None = None
+    c_index: float | None = None
+    c_index_low: float | None = None
+    c_index_high: float | None = None
+    c_index_se: float | None = None
+    c_index_step: float | None = None
     by_time: tuple[dict[str, Any], ...] = ()
     status_text: str = ""
 
@@ -215,6 +226,7 @@ def _read(question: Question, message: ValidationResult) -> tuple[int, list[Reco
     if isinstance(design, timed_layout.TimedDesign):
         at_times = timed_layout.read(design, message.opened)
         records = timed.populations(question, at_times)
+        records[0] |= estimate_record("c_index", at_times.c_index)
         return at_times.without_outcome, records, list(timed.warnings(question, records[0]))
     findings = read(design, message.opened)
     records = [population_record(each, exact=exact) for each in findings.populations]

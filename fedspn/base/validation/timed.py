@@ -12,13 +12,15 @@ from fedspn.base.validation import display, wording
 from fedspn.base.validation.question import Question
 from fedspn.base.validation.records import Record
 from spn.disclosure.rounding import ROUNDED_TO
-from spn.validation.design import BINS_PER_LOGIT
+from spn.validation.concordance import SHAPE
+from spn.validation.design import BINS, BINS_PER_LOGIT
 from spn.validation.opened import EXACT, ROUNDED
 from spn.validation.timed import LARGEST_WEIGHT, STEPS, TimedFindings
 
 if TYPE_CHECKING:
     from fedspn.base.validation.result import Validation
 
+_BANDS = BINS_PER_LOGIT * SHAPE[0] // BINS
 _GRIDS = (
     f"Each patient's log cumulative hazard, and then their log-odds, were rounded to the nearest "
     f"1/{BINS_PER_LOGIT}, which moves a risk by at most 0.0025. Risks that were then equal counted "
@@ -75,8 +77,17 @@ def _how_rounded(result: "Validation") -> str:
     return f"{wording.how_rounded(result)}{'' if result.exact else observed} {_GRIDS}"
 
 
+def _c_index(result: "Validation") -> str:
+    if result.c_index is None:
+        return "not given"
+    return display.figure_text(vars(result), "c_index")
+
+
 def _notes(result: "Validation", records: Sequence[Record]) -> Iterator[str]:
     yield wording.INTERVALS
+    yield f"The C-index is Harrell's, up to the model's last edge. {score_display.C_INDEX}"
+    if result.c_index is None:
+        yield "There is no C-index if any patient entered late, or too few had the event."
     yield score_display.HOW_TO_READ
     yield score_display.HOW_CENSORED
     yield _how_rounded(result)
@@ -105,7 +116,7 @@ def presentation(result: "Validation", populations: Sequence[Record]) -> Present
     return Presentation(
         display.title(result),
         display.facts(result, result.status_text, "with no usable status or time"),
-        score_display.headline(overall[0]),
+        {"C-index": _c_index(result)} | score_display.headline(overall[0]),
         [*score_display.summary_tables(records, whose), *tables],
         plots,
         list(_notes(result, records)),
@@ -132,4 +143,10 @@ def methods(result: "Validation") -> str:
         "equal size.",
         *wording.subgroup_methods(result),
     ]
+    if result.c_index is not None:
+        sentences.append(
+            "We also estimated Harrell's C-index of all patients, with an infinitesimal jackknife "
+            f"variance. For that, follow-up to the model's last edge was grouped into {SHAPE[1]} "
+            f"steps, and log cumulative hazards into bands of 1/{_BANDS}."
+        )
     return " ".join([*sentences, _how_rounded(result)])

@@ -81,6 +81,8 @@ class ModelValidation(JobKind):
             "patients in all have no usable follow-up"
         )
         yield Opening(FIGURES, over_time, audience, protection, counts)
+        index = "for a survival model, of all sites' patients together: the C-index and its error"
+        yield Opening(FIGURES, index, audience, protection, figures)
         if self._own_options.by_site:
             own = f"of each site's own patients, under its name: {four}, and no counts"
             yield Opening(FIGURES, own, audience, protection, figures)

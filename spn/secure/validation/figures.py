@@ -108,7 +108,7 @@ async def error_levels(session: Session, precision: Precision, log_variances: Sh
     return await nearest_integer(session, reduced, 2 * FRACTION_BITS, STEP_COUNT_BITS)
 
 
-async def _rounded_estimates(
+async def rounded_estimates(
     session: Session, precision: Precision, estimates: Shared, log_variances: Shared
 ) -> tuple[Shared, Shared]:
     """How many steps each estimate is, and the level of its standard error."""
@@ -176,7 +176,7 @@ async def four_figures(
     """As they are opened. `means` and `variances` are those of the AUC and the Brier score."""
     means = means.scale(1 << FRACTION_BITS - MEAN_BITS)
     logs = await log_of_variances(session, variances)
-    steps, levels = await _rounded_estimates(
+    steps, levels = await rounded_estimates(
         session,
         precision,
         Shared.concatenate([means, fits.estimates]),

@@ -15,7 +15,7 @@ from smpc.protocols.truncation import mul_fixed, truncate
 from smpc.session import Session
 from smpc.shares import Shared
 from spn.disclosure.rounding import ROUNDED_TO
-from spn.secure.validation import calibration, figures
+from spn.secure.validation import calibration, concordance, figures
 from spn.secure.validation.arithmetic import zeros
 from spn.secure.validation.calibration import WEIGHT_BITS
 from spn.secure.validation.figures import COUNT_BITS, MEAN_BITS, STEP_COUNT_BITS, VARIANCE_BITS
@@ -148,6 +148,9 @@ async def to_open(
     enough = await _all_of(session, margins)
     arrays = {
         "without_outcome": await figures.disclosed(session, design, without_outcome),
+        "c_index": await concordance.to_open(
+            session, precision, sums.by_risk_and_time, sums.is_late[0]
+        ),
         "enough_rows": enough,
         **await _estimates(session, design, sums, enough),
         **await _groups(session, design, sums, enough[: design.counted]),

@@ -19,10 +19,11 @@ from smpc.protocols.inputs import Inputs
 from smpc.protocols.multiplication import local_matmul, mul, reduce_degree
 from smpc.session import Session
 from smpc.shares import Shared
-from spn.secure.validation import censoring
+from spn.secure.validation import censoring, concordance
 from spn.secure.validation.arithmetic import running_sums, zeros
 from spn.secure.validation.pooling import give_labelled_rows, unpack
 from spn.secure.validation.scoring import bin_digits, split_by
+from spn.validation.concordance import SHAPE, TIME_BITS
 from spn.validation.design import BATCH_ROWS, BIN_BITS, BINS, MAX_ROWS
 from spn.validation.timed import STEPS, TimedDesign, TimedRows
 from spn.validation.timed_reference import LOGIT_BINS, Histograms, labels, life_table
@@ -83,11 +84,14 @@ async def histograms(
     planes = 3 * design.parts + 2 * design.populations
     low_digits = (BIN_BITS - math.floor(math.log2(planes))) // 2
     sums = [zeros(BINS >> low_digits, planes << low_digits) for _ in design.times]
+    joint = zeros(*SHAPE)
     for start in range(0, len(words), _ROWS_AT_ONCE):
         predictors, bits = await unpack(session, design, words[start : start + _ROWS_AT_ONCE])
         parts, rows = bits[: design.parts], bits.shape[1]
-        bits = bits[design.parts :].reshape(times, -1, rows)
+        end = design.parts + 1 + TIME_BITS
+        endings, bits = bits[design.parts : end], bits[end:].reshape(times, -1, rows)
         digits = await bin_digits(session, (await score(predictors)).reshape(-1), lowest)
+        joint += await concordance.counted(session, parts.sum(), endings, digits[:, :rows])
         for at in range(times):
             own = digits[:, at * rows : (at + 1) * rows]
             added = await _planes(session, design, weights.by_step[..., at], parts, bits[at])
@@ -103,4 +107,4 @@ async def histograms(
     of_others = await mul(session, counts[:, :1], weights.by_step[:, -1].reshape(2, -1))
     both = Shared.stack([of_others, of_events]).transpose(2, 1, 0, 3)
     flags = weights.is_stable.reshape(-1), weights.is_late.reshape(-1)
-    return Histograms(counts, both[0], both[1], *flags)
+    return Histograms(counts, both[0], both[1], *flags, await reduce_degree(session, joint))
