@@ -105,8 +105,8 @@ def _spread(values: np.ndarray) -> str:
 def _models(client: Client, sites: list[str], cohort: Cohort, runs: int) -> Iterator[str]:
     job, seconds = timed(client.train, "m", sites=sites, **cohort.follow_up)
     model = client.model("m")
-    with_events = [rows for _, rows in cohort.rows.groupby(SITE) if rows[cohort.outcome].any()]
-    alone = [cohort.c_index(cohort.cox_risks(rows, _FIVE_YEARS)[0]) for rows in with_events]
+    tables = [rows for _, rows in cohort.rows.groupby(SITE)]
+    alone = [cohort.c_index(cohort.cox_risks(rows, _FIVE_YEARS)[0]) for rows in tables]
     ratios, risks = cohort.cox_risks(cohort.rows, _FIVE_YEARS)
     lines: list[list[object]] = [
         ["Cox, one site alone", _spread(np.array(alone)), ""],
