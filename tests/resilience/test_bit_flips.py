@@ -22,6 +22,7 @@ OPTIONS = {
     "stack": STACK,
     "average": STACK | {"method": "average"},
     "outcome": STACK | {"outcome": "x1"},
+    "survival": STACK | {"outcome": "x1", "time": "x7"},
 }
 UNLIMITED = dict.fromkeys(
     ("client_rows", "sponsor_rows", "client_requests_per_minute", "sponsor_requests_per_minute"),
@@ -126,6 +127,7 @@ WORK = {
     "stack": (training("stack"), 1e-4, ("message", "share", "share"), 0.1),
     "average": (training("average"), 1e-4, ("message", "share", "share"), 0.05),
     "outcome": (training("outcome"), 1e-3, ("message", "share", "share"), 0.03),
+    "survival": (training("survival"), 1e-3, ("message", "share"), 0.01),
     "table": (table, 0, ("message", "share", "share"), 0.1),
     "curves": (curves, 0, ("message", "share", "share"), 0.01),
     "regression": (regression, 1e-4, ("message", "share", "share"), 0.01),

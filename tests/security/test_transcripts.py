@@ -79,7 +79,10 @@ class Recorded:
             model = self.client.model(name)
             for count in (2, 2400):  # a query of each kind
                 model.log_density(np.resize(rows, (count, 8)))
-            if "forest" not in options:
+            if "time" in options:
+                for count in (1, 120):
+                    model.survival(np.resize(rows, (count, 8)))
+            elif "forest" not in options:
                 model.sample(9, dict(zip(("x1", "x2", "x3"), rows[0], strict=False)))
         return {
             name: [
@@ -226,6 +229,19 @@ def test_the_transcripts_of_survival_curves_do_not_depend_on_private_data(record
     one, other = (recorded.run(*data, **options) for data in (VARIED, CONSTANT))
     assert any(run.startswith("count") for _, _, _, (run, _) in shape(one))
     assert shape(one) == shape(other)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::fedspn.FedSpnWarning")
+def test_a_survival_models_transcripts_do_not_depend_on_private_data(recorded):
+    """In the second table, all patients are alike, and have the event on the interval's edge."""
+    alike = [np.ones((count, 8), int) for count in (8, 11, 20)], CONSTANT[1]
+    options = {"outcome": "x1", "time": "x7", "components": 3}
+    one, other = (recorded.run(*data, **options) for data in (VARIED, alike))
+    assert any(run.startswith("fold") for _, _, _, (run, _) in shape(one))
+    assert shape(one) == shape(other)
+    for transcript in (one, other):
+        assert openings_are_masked(transcript)
 
 
 @pytest.mark.slow

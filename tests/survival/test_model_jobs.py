@@ -19,7 +19,8 @@ from tests.released import released_environment
 from tests.survival.trained import FIELDS, PREDICTORS, Training, synthetic_patients
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::fedspn.FedSpnWarning")]
-TABLES = [synthetic_patients(count, count, longest=3.2) for count in (40, 300, 900, 200)]
+TABLES = [synthetic_patients(n, seed, longest=3.2) for seed, n in enumerate((40, 500, 1500, 400))]
+TABLES[3]["status"] = 3 - TABLES[3]["status"]
 OPTIONS = {"outcome": "status", "time": "years", "entry": "start", "components": 8}
 ROWS = synthetic_patients(400, 0)
 ROWS.loc[::3, "stage"] = None
@@ -27,7 +28,7 @@ ROWS.loc[::3, "stage"] = None
 
 @pytest.fixture(scope="module")
 def fed(tmp_path_factory):
-    """The fourth holder takes no part in the long stages."""
+    """The fourth holder is not in the long stages, and codes its status the wrong way round."""
     path = tmp_path_factory.mktemp("survival-model")
     (path / "schema.yaml").write_text(yaml.safe_dump({"fields": FIELDS}))
     files = [path / f"{name}.csv" for name in "abcd"]
@@ -112,16 +113,11 @@ def test_no_events_anywhere_fails_the_job_with_the_cause(fed):
 
 
 def test_a_site_that_reverses_its_status_is_told_and_the_model_warns(fed):
-    assert not fed.model.info.warnings
-    TABLES[3].assign(status=3 - TABLES[3]["status"]).to_csv(file := fed.path / "d.csv", index=False)
-    try:
-        fed.client.train("m", **OPTIONS | {"components": 4})
-    finally:
-        TABLES[3].to_csv(file, index=False)
-    assert "own rows contradict" in fed.client.model_info("m@2").warnings[0]
-    fed.client.delete_model("m@2")
-    told = [name for name in "abcd" if "rows contradict" in str(fed.log(name))]
-    assert told == ["d"]
+    """With noise only the site is told, as a warning would be outside the epsilon."""
+    assert "own rows contradict" in fed.model.info.warnings[0]
+    assert not fed.client.model_info("dp").warnings
+    told = [re.findall(r"rows contradict (\w+)@1", str(fed.log(name))) for name in "abcd"]
+    assert told == [[], [], [], ["m", "dp"]]
 
 
 def test_a_model_with_noise_is_exported_and_its_file_gives_the_same_curves(fed):
