@@ -66,9 +66,7 @@ def _effects(question: Question, codes: Codes, event: Event, total_rows: int) ->
     return Answers({name: line[order] for name, line in lines.items()}, rows[order], log_densities)
 
 
-def explain(
-    question: Question, rows: Rows, target: str | None, event: Value | None
-) -> pd.DataFrame:
+def explain(question: Question, rows: Rows, target: str, event: Value | None) -> pd.DataFrame:
     import pandas as pd
 
     asked = _event(question, target, event)

@@ -219,7 +219,7 @@ class Model:
     def explain(
         self,
         rows: Rows,
-        target: str | None = None,
+        target: str,
         *,
         event: Value | None = None,
         at: float | Sequence[float] | None = None,
@@ -232,7 +232,7 @@ class Model:
 
         Args:
             rows: The patients, in any form that `Model` describes.
-            target: The column to predict. By default, the model's outcome.
+            target: The column to predict, such as `info.outcome`.
             event: The target's value whose risk is meant, or its label.
             at: For a survival model, the times to give the risk by. By default, `info.times.usual`.
             timeout: Seconds until it gives up. By default, the client's.
@@ -255,7 +255,7 @@ class Model:
             [['x2', 'Yes']]
         """
         question = self._question(timeout, progress)
-        if times := question.times(question.info.outcome if target is None else target, event, at):
+        if times := question.times(target, event, at):
             return risk_over_time.explain(question, rows, times)
         return explaining.explain(question, rows, target, event)
 

@@ -69,7 +69,7 @@ def test_a_whole_curve_takes_the_rounds_and_the_budget_of_one_density(fed):
         (lambda m: m.survival(ROWS, []), "give from 1"),
         (lambda m: m.predict_proba(ROWS, "status"), "this is a survival model"),
         (lambda m: m.marginal("years"), "this is a survival model"),
-        (lambda m: m.explain(ROWS, event=1), "for status = 2 only"),
+        (lambda m: m.explain(ROWS, "status", event=1), "for status = 2 only"),
         (lambda m: m.explain(ROWS, "smoker", at=1), "for status = 2 only"),
     ],
 )

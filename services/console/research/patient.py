@@ -105,7 +105,7 @@ def _explanation_over_time(model: Model, row: Mapping[str, object], time: float)
         with collecting(quiet=True):  # the same ones again
             if row:
                 averages = risks_of({})
-                lines = model.explain([row], at=time).to_dict("records")
+                lines = model.explain([row], str(info.outcome), at=time).to_dict("records")
     except FedSpnError as error:
         warnings.append(f"the risk is complete, but could not be explained: {error}")
     place, label = drawn.index(time), f"{info.event_label} by {times.text(time)}"
