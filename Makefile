@@ -5,7 +5,7 @@ PROTOS := $(wildcard protos/fedspn/v1/*.proto)
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 SIDE_BY_SIDE := -n 2 --dist loadfile
 
-.PHONY: demo console test test-slow test-deploy test-browser chaos faults lint docs protos charts sites fairness paper prediction survival privacy bench bench-aged bench-console bench-regression bench-validation scale soak constraints clean python-version
+.PHONY: demo console test test-slow test-deploy test-cluster test-browser chaos faults lint docs protos charts sites fairness paper prediction survival privacy bench bench-aged bench-console bench-regression bench-validation scale soak constraints clean python-version
 
 demo: $(VENV)/.base
 	$(BIN)/fedspn demo
@@ -22,6 +22,10 @@ test-slow: needs-test $(VENV)/.test
 # Needs root, and the programs that .ci/run installs; tests skip without them.
 test-deploy: needs-test-deploy $(VENV)/.deploy
 	$(BIN)/python -m pytest tests/deploy
+
+# Needs root, cgroup v1, and the programs that .ci/run installs. Without them it skips, and says why.
+test-cluster: $(VENV)/.test
+	PATH="$$PATH:$(abspath build/kubernetes/bin)" $(BIN)/python -m pytest tests/cluster $(ARGS)
 
 # Needs Chromium, its driver, and npm for axe-core. Screenshots go to results/screenshots.
 test-browser: needs-test-browser $(VENV)/.browser build/node_modules/axe-core

@@ -72,6 +72,20 @@ def _commit(commit: str) -> Need:
     return Need(f"commit {commit}", met, "Earlier commits need git, and a clone with full history.")
 
 
+def _cluster() -> list[Need]:
+    """What the kernel must allow for a Kubernetes node in namespaces of its own."""
+    command = ["unshare", "--net", "--mount", "--pid", "--cgroup", "--fork", "--mount-proc", "true"]
+    found = bool(shutil.which("unshare"))
+    namespaces = found and not subprocess.run(command, capture_output=True).returncode
+    kernel = {
+        "new namespaces": namespaces,
+        "a writable cgroup v1": os.access("/sys/fs/cgroup/memory", os.W_OK),
+        "br_netfilter": Path("/proc/sys/net/bridge").exists(),
+    }
+    remedy = "The test cluster needs a Linux machine or virtual machine with cgroup v1."
+    return [Need(name, met, remedy) for name, met in kernel.items()]
+
+
 def _peer(name: str, environments: Path | None) -> list[Need]:
     if environments is None:
         return []
@@ -142,6 +156,15 @@ def parts_of(target: str, environments: Path | None = None) -> dict[str, list[Ne
             "tests with an injected clock": _programs("faketime"),
         },
         "test-browser": {"tests in a browser": _programs("chromium", "chromedriver", "npm")},
+        "test-cluster": {
+            "tests on a cluster": [
+                root,
+                _commit(LAST_RELEASE),
+                *(_cluster() if target == "test-cluster" else ()),
+                *_programs("buildah", "debootstrap", "containerd", "runc", "iptables", "conntrack"),
+                *_programs("kubelet", "kube-apiserver", "kubectl", "helm", "etcd", "coredns"),
+            ]
+        },
         "test-deploy": {
             "tests of the charts": [],
             "tests of the manifests": [root, *_programs("ip", "bwrap", "setpriv")],
