@@ -23,6 +23,8 @@ class _Table(NamedTuple):
     name: str
     replace_if: str = ""
     """When a row takes the place of the backup's with the same key. By default, never."""
+    filled_later: tuple[str, ...] = ()
+    """It also does if one of these is empty in the backup's. Its format may lack some of them."""
 
 
 _LEDGER = (_Table("spending"), _Table("recovered"), _Table("charge_records"))
@@ -30,7 +32,7 @@ _PARTY = (
     _Table("deleted"),
     _Table("deletion_requests"),
     _Table("jobs", _OPEN),
-    _Table("uses", "held_out IS NULL OR failed_check IS NULL"),
+    _Table("uses", filled_later=("held_out", "failed_check")),
     _Table("audiences"),
     _Table("holder_policies", "1"),
     _Table("runs"),
@@ -64,9 +66,10 @@ def _carry(old: sqlite3.Connection, new: sqlite3.Connection, table: _Table) -> N
         return
     names, marks = ", ".join(columns), ", ".join("?" for _ in columns)
     insert = f"INSERT OR IGNORE INTO {table.name} ({names}) VALUES ({marks})"
-    if table.replace_if:
+    conditions = [f"{name} IS NULL" for name in table.filled_later if name in columns]
+    if replace_if := " OR ".join(filter(None, [table.replace_if, *conditions])):
         changes = ", ".join(f"{name} = excluded.{name}" for name in columns)
-        insert += f" ON CONFLICT DO UPDATE SET {changes} WHERE {table.replace_if}"
+        insert += f" ON CONFLICT DO UPDATE SET {changes} WHERE {replace_if}"
     new.executemany(insert, _readable(old, f"SELECT {names} FROM {table.name} NOT INDEXED"))
 
 
@@ -138,6 +141,11 @@ def _update_party(
     if old:
         for table in _LEDGER:  # even from a damaged database, as they can only raise a total
             _carry(old, new, table)
+        if not _columns(new, "spending") and list(_readable(old, "SELECT 1 FROM spending")):
+            warnings.append(
+                "the backup's format cannot hold the epsilon that was spent; keep the database "
+                "that it replaces, and state the amount with `site privacy --spent` after an upgrade"
+            )
         warnings += _carry_statements(old, new)
         if is_intact(old):
             for table in _PARTY:

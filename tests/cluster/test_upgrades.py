@@ -44,7 +44,8 @@ def test_a_model_survives_an_upgrade_going_back_and_an_uninstall(
     north, river, summit, hub = members.all
     (code := tmp_path / "released").mkdir()
     old_client = {"PYTHONPATH": released_environment(code, release)["PYTHONPATH"]}
-    charts = subprocess.check_output(["git", "-C", ROOT, "archive", COMMITS[release], "helm"])
+    folders = "helm", "deploy"  # the charts of release 0.1 have links into the second
+    charts = subprocess.check_output(["git", "-C", ROOT, "archive", COMMITS[release], *folders])
     subprocess.run(["tar", "-x", "-C", code], input=charts, check=True)
     old_chart = f"{code}/helm/fedspn-party"
 

@@ -84,6 +84,24 @@ def test_a_lost_folder_comes_back_in_the_format_that_it_had(tmp_path, stored, na
     assert {path.stat().st_mode & 0o077 for path in state.folder.rglob("*")} == {0}
 
 
+@pytest.mark.parametrize("name", ["a", "coordinator"])
+@pytest.mark.parametrize("stored", ["format-1", "format-2"])
+def test_a_backup_from_before_an_upgrade_takes_the_state_back_to_its_format(tmp_path, stored, name):
+    state = stored_state(tmp_path, stored, name)
+    backup = backup_of(state)
+    (Registry if name == "coordinator" else PartyState)(state.folder).database.close()
+    if name == "a":
+        with opened(state) as database:
+            charge(database, 0.5)
+    restored = restore(backup, state)
+    with closing(sqlite3.connect(state.database)) as database:
+        assert database.execute("PRAGMA user_version").fetchone() == (int(stored[-1]),)
+    if name == "a" and stored == "format-2":
+        assert spent(state) == 1.5
+    elif name == "a":
+        assert any("cannot hold the epsilon" in warning for warning in restored.warnings)
+
+
 def test_a_backup_has_what_is_only_in_the_write_ahead_log_and_no_rows(state):
     before = spent(state)
     (state.folder / "fits").mkdir(exist_ok=True)
