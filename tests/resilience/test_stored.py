@@ -22,10 +22,22 @@ def test_a_stored_federation_opens_whole(stored, tmp_path):
     federation = Federation(tmp_path, small_sites(tmp_path), **expected.get("layout", {}))
     for name in [*federation.parties, "coordinator"]:
         shutil.copytree(stored / name, federation.folder.path / name, dirs_exist_ok=True)
+    if "overlap" in expected:
+        overlap = load(Roster, stored / "overlap-roster.yaml")
+        assert overlap.fingerprint == expected["overlap"]
+        assert load(Card, stored / "overlap-card.yaml").member == overlap.member("a")
+    if (stored / "a.zip").exists():
+        shutil.rmtree(federation.folder.path / "a")
+        cli("restore", stored / "a.zip", "--config", federation.folder.config("a"))
     with federation:
         client = federation.client
         assert [job.id for job in client.list_jobs()] == expected["jobs"]
-        assert [f"{m.name}@{m.version}" for m in client.list_models()] == list(expected["answers"])
+        models = [f"{m.name}@{m.version}" for m in client.list_models()]
+        assert models == [*expected["answers"], *expected.get("survival", {})]
+        for model, answers in expected.get("survival", {}).items():
+            assert_close(client.model(model).survival(expected["rows"], times=[1])[1], answers)
+        for job, estimates in expected.get("curves", {}).items():
+            assert [point["estimate"] for point in client.tabulation(job).survival] == estimates
         for model, answers in expected["answers"].items():
             assert_close(client.model(model).log_density(expected["rows"]), answers)
             client.refresh_model(model)
@@ -39,6 +51,7 @@ def test_a_stored_federation_opens_whole(stored, tmp_path):
                 fedspn.load(stored / "noisy.json").log_density(expected["rows"]),
                 expected["answers"]["noisy@1"],
             )
-            assert federation.site_json("c", "models")["models"][-1]["state"] == "withdrawn"
+            listed = federation.site_json("c", "models")["models"]
+            assert ["taken" in str(m) for m in listed if m["state"] == "withdrawn"] == [True]
             with pytest.raises(fedspn.NotFoundError, match="site c withdrew from it: A test"):
                 client.model("taken")

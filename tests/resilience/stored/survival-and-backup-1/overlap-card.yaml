@@ -1,0 +1,33 @@
+format: 3
+member:
+  name: a
+  roles:
+  - party
+  - client
+  services:
+    party:
+      address: relay
+  root: |
+    -----BEGIN CERTIFICATE-----
+    MIIBiTCCAS+gAwIBAgIUFxDzqyOT/5+qNtkfBgM98PlmFagwCgYIKoZIzj0EAwIw
+    ITEfMB0GA1UEAwwWZmVkc3BuIHJvb3QgNzJhMWE4YjcgYTAeFw0yNjEyMjQxODEy
+    MDdaFw00NjEyMTkxODIyMDdaMCExHzAdBgNVBAMMFmZlZHNwbiByb290IDcyYTFh
+    OGI3IGEwWTATBgcqhkjOPQIBBggqhkjOPQMBBwNCAAT6EpaintDjXT/GgadqdB9W
+    tHh63dJzWzPGK/G6bKvwuUFi0j0dBXMfTxhXZlO3Hk6RMommkM+gxwd4G7IEh4hj
+    o0UwQzASBgNVHRMBAf8ECDAGAQH/AgEAMA4GA1UdDwEB/wQEAwIBhjAdBgNVHQ4E
+    FgQUsh+IUbCtnOUpqs1vaU9OBYRUmYEwCgYIKoZIzj0EAwIDSAAwRQIge/U7WD7Z
+    YcuC5ine4YhvOzp1hUyDZ0Fl1vVhaYHyAm4CIQC8SIORO+sefASyWhjVXe5c8S1x
+    R/AgNJytS+8DaZMPSg==
+    -----END CERTIFICATE-----
+  next_root: |
+    -----BEGIN CERTIFICATE-----
+    MIIBiDCCAS+gAwIBAgIUWvZG0xrzZ9x3zWOtpIkmDgV7v6kwCgYIKoZIzj0EAwIw
+    ITEfMB0GA1UEAwwWZmVkc3BuIHJvb3QgNDczYjIyN2QgYTAeFw0yNjEyMjQxODE0
+    MTlaFw00NjEyMTkxODI0MTlaMCExHzAdBgNVBAMMFmZlZHNwbiByb290IDQ3M2Iy
+    MjdkIGEwWTATBgcqhkjOPQIBBggqhkjOPQMBBwNCAAQDaErPgG46xcf5aMVfhG7B
+    exiuym3wqBNgq9TE+TrRiRy/XW0jacDPDMMM2AP8PLPatjPppng6m6m81amhflST
+    o0UwQzASBgNVHRMBAf8ECDAGAQH/AgEAMA4GA1UdDwEB/wQEAwIBhjAdBgNVHQ4E
+    FgQUEjToMLYRlcqPvoE2gQGsUrv70sMwCgYIKoZIzj0EAwIDRwAwRAIgFui2rwsU
+    YtnRpjv3uotowFgm5fAPsH7nRgorjEk5+aMCIEZtHEriVQqTWGkS9uGJzMWjFYrB
+    jVbhBX3ZF4NQn1h2
+    -----END CERTIFICATE-----
