@@ -143,8 +143,8 @@ def _update_party(
             _carry(old, new, table)
         if not _columns(new, "spending") and list(_readable(old, "SELECT 1 FROM spending")):
             warnings.append(
-                "the backup's format cannot hold the epsilon that was spent; keep the database "
-                "that it replaces, and state the amount with `site privacy --spent` after an upgrade"
+                "the backup's format cannot hold the epsilon that was spent; after the next "
+                "upgrade, state it with `fedspn site privacy --spent`"
             )
         warnings += _carry_statements(old, new)
         if is_intact(old):
