@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from fedspn.base.events import Event
-from fedspn.base.model_times import ModelTimes, at_name
+from fedspn.base.model_times import ModelTimes, at_name, time_label
 from fedspn.base.presentation.content import Presentation, Table
 from fedspn.base.presentation.facts import date_text, risk_text
 from fedspn.base.results import ModelInfo, model_facts, model_warnings
@@ -36,7 +36,7 @@ def first_answers(
         columns.append(("Log-density", [f"{log:.3f}" for log in top["log_density"]]))
     elif times and at_name("risk", times.horizon) in top:
         for time in times.usual:
-            heading = f"Risk of {event.label} by {times.text(time)}"
+            heading = f"Risk of {event.label} by {time_label(times, time)}"
             columns.append((heading, map(risk_text, top[at_name("risk", time)])))
     else:
         for code in event.codes:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from fedspn.base.model_times import RISK_NOTE
+from fedspn.base.model_times import RISK_NOTE, time_label
 from fedspn.base.presentation.content import Axis, Plot, Presentation, Series, Table
 from fedspn.base.presentation.facts import risk_text
 from fedspn.base.presentation.result import Result
@@ -81,7 +81,7 @@ def _curve_plot(model: ModelInfo, curve: Curve) -> Plot:
 def _curve_table(model: ModelInfo, curve: Curve) -> Table:
     times, lines = require_times(model), _curve_lines(curve)
     rows = [
-        [times.text(time), *(risk_text(risks[place]) for risks in lines.values())]
+        [time_label(times, time), *(risk_text(risks[place]) for risks in lines.values())]
         for place, time in enumerate(curve.times)
         if time in times.usual
     ]

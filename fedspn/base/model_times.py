@@ -41,8 +41,8 @@ class ModelTimes:
     Example:
         >>> from fedspn import ModelTimes
         >>> times = ModelTimes("t", None, (0, 1, 5, 9), 7, (True, True, True), "Follow-up", "years")
-        >>> times.usual, times.text(5)
-        ((1, 5, 7), '5 years')
+        >>> times.usual
+        (1, 5, 7)
     """
 
     column: str
@@ -58,22 +58,11 @@ class ModelTimes:
         """The times that are asked by default: each edge before the horizon, and the horizon."""
         return (*(edge for edge in self.edges[1:] if edge < self.horizon), self.horizon)
 
-    def text(self, time: float) -> str:
-        """Word a time for people.
 
-        Args:
-            time: Any time.
-
-        Returns:
-            Such as `1825 days`, or `rfstime 1825` if the schema gives no unit.
-
-        Example:
-            >>> from fedspn import ModelTimes
-            >>> ModelTimes("days", None, (0, 365), 365, (True,), "days", None).text(365)
-            'days 365'
-        """
-        number = number_text(time)
-        return f"{number} {self.unit}" if self.unit else f"{self.title} {number}"
+def time_label(times: ModelTimes, time: float) -> str:
+    """Such as `1825 days`, or `rfstime 1825` if the schema gives no unit."""
+    number = number_text(time)
+    return f"{number} {times.unit}" if times.unit else f"{times.title} {number}"
 
 
 def model_times(schema: Schema, layout: SurvivalLayout, support: Support) -> ModelTimes:
@@ -135,6 +124,6 @@ def card_facts(times: ModelTimes) -> dict[str, str]:
     facts = {
         "Time": f"{times.title}, in intervals that end at "
         + ", ".join(map(number_text, times.edges[1:])),
-        "Gives risks up to": times.text(times.horizon),
+        "Gives risks up to": time_label(times, times.horizon),
     }
     return facts | ({"Time of entry": times.entry} if times.entry else {})

@@ -32,7 +32,7 @@ class ValidationResult(_message.Message):
     OPENED_FIELD_NUMBER: _builtins.int
     SCHEMA_JSON_FIELD_NUMBER: _builtins.int
     format: _builtins.int
-    """The layout of `opened`. It is 1."""
+    """The layout of `opened`. It is 1, or 2 for a survival model (`spn.validation.timed`)."""
     batches: _builtins.int
     """How many padded batches those rows filled."""
     schema_json: _builtins.str

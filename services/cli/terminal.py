@@ -65,8 +65,12 @@ def validation_text(validation: dict[str, Any]) -> str:
 
 
 def event_note(model: "ModelInfo") -> str:
+    from fedspn.base.model_times import time_label
+
     hint = "" if "event" in model.options else " (--event chooses a value)"
-    until = f", by any time up to {model.times.text(model.times.horizon)}" if model.times else ""
+    until = (
+        f", by any time up to {time_label(model.times, model.times.horizon)}" if model.times else ""
+    )
     return f"risks are of {model.event_text}{hint}{until}"
 
 

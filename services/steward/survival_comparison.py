@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fedspn.base.errors import InputError
+from fedspn.base.model_times import time_label
 from fedspn.base.presentation.content import Presentation, Table
 from fedspn.base.presentation.result import Result
 from fedspn.base.results import ModelInfo, model_facts, model_warnings, require_times
@@ -125,7 +126,7 @@ def compare(
     own = _own_risks(layout, table, comparable(table.codes, patients.codes), trial, time)
     risks, when = (
         {"federation": tied(theirs, asked), "own": own},
-        require_times(model).text(time),
+        time_label(require_times(model), time),
     )
     records: dict[str, Record] = {
         n: record_of_rows(follow_up, r, time) | {"time_text": when} for n, r in risks.items()

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from fedspn.base.model_times import ModelTimes
+from fedspn.base.model_times import ModelTimes, time_label
 from fedspn.base.presentation.content import Presentation
 from fedspn.base.survival import score_display
 from fedspn.base.survival.score_records import figure_record, record_of_rows
@@ -31,7 +31,7 @@ def evaluation_fields(
 ) -> dict[str, Any]:
     """Those of an `Evaluation` that score the risks, which are rows by times."""
     by_time: tuple[dict[str, Any], ...] = tuple(
-        record_of_rows(follow_up, own, time) | {"time_text": model.text(time)}
+        record_of_rows(follow_up, own, time) | {"time_text": time_label(model, time)}
         for own, time in zip(risks.T, times, strict=True)
     )
     first, fields = by_time[0], dict[str, Any]()

@@ -14,7 +14,7 @@ from flask import Blueprint, abort, render_template, request
 from fedspn import FedSpnError, InputError, Model
 from fedspn.base.events import Event
 from fedspn.base.explanation import Curve, Explanation, Risk
-from fedspn.base.model_times import ModelTimes
+from fedspn.base.model_times import ModelTimes, time_label
 from fedspn.base.results import event_asked, require_times, times_asked
 from fedspn.base.schemas.titles import column_title, value_labels
 from fedspn.base.tables.read.cells import INVALID, CellReader
@@ -108,7 +108,7 @@ def _explanation_over_time(model: Model, row: Mapping[str, object], time: float)
                 lines = model.explain([row], str(info.outcome), at=time).to_dict("records")
     except FedSpnError as error:
         warnings.append(f"the risk is complete, but could not be explained: {error}")
-    place, label = drawn.index(time), f"{info.event_label} by {times.text(time)}"
+    place, label = drawn.index(time), f"{info.event_label} by {time_label(times, time)}"
     risk = Risk(label, risks[place], averages[place] if averages else None, lines)
     return Explanation(info, [risk], warnings, Curve(drawn, risks, averages))
 
