@@ -154,6 +154,15 @@ def test_a_new_roster_needs_no_restart_and_helm_test_passes_at_once(members, ris
     assert_close(members.risks("heart"), risks)
 
 
+def test_helm_rollback_brings_back_an_old_roster_until_the_next_upgrade(members, risks):
+    river, roster = members.river, "kubectl -n fedspn get cm party-party -o yaml"
+    river.run("helm -n fedspn rollback party 1")
+    assert "lakeside" not in river.run(roster)
+    river.upgrade("--reuse-values --set-file roster=roster.yaml")
+    assert "lakeside" in river.run(roster)
+    assert_close(members.risks_once_it_answers("heart"), risks)
+
+
 def test_a_client_that_one_site_revokes_is_refused_at_the_hub_and_stays_so(members, risks):
     north = members.north
     question = f"fedspn query heart patients.csv {members.new_client(north, 'alice')}"
