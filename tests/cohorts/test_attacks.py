@@ -11,6 +11,8 @@ from services.steward.cohorts import review_open_job
 from tests.cohorts.synthetic import FIELDS, patients, write_schema, write_sites
 from tests.federation import eventually
 
+pytestmark = pytest.mark.slow
+
 
 def waiting_at_a(hospitals, where):
     """Starts a table, and returns it as the approver of site a sees it."""
@@ -42,7 +44,6 @@ def test_three_cohorts_that_add_up_to_one_patient_wait_and_the_approver_is_told(
     assert "leaves 1 row of this site" in warning
 
 
-@pytest.mark.slow
 def test_whether_a_job_waits_is_no_signal_of_a_sites_rows(hospitals):
     for where, rows in [("bp = 151", 0), ("bp = 153", 1), ("bp > 0", 400)]:
         job = waiting_at_a(hospitals, where)

@@ -1,7 +1,7 @@
 """A party is restored from a backup in the middle of a job with noise, and all that is opened is
 recorded. Two sums under the same noise would differ by exactly the patient that was added.
 
-`make faults` tries every role at every point. `make test` tries the worst few.
+`make faults` tries every role at every point. `make test-slow` tries the worst few.
 """
 
 import shutil
@@ -16,7 +16,10 @@ from fedspn import JobError
 from tests.federation import eventually, small_sites
 from tests.resilience.instrumented import InstrumentedFederation
 
-pytestmark = pytest.mark.filterwarnings("error:data was damaged")  # a crash is no such fault
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("error:data was damaged"),  # a crash is no such fault
+]
 ROLES = {
     "first holder": "a",
     "second holder": "b",
@@ -130,7 +133,6 @@ def test_no_restore_opens_a_second_sum(fed, tmp_path, role, kind, point, add_pat
         assert failure is None
 
 
-@pytest.mark.slow
 def test_a_table_that_changes_while_a_site_restarts_neither_fails_the_job_nor_enters_it(
     fed, tmp_path
 ):
@@ -142,7 +144,6 @@ def test_a_table_that_changes_while_a_site_restarts_neither_fails_the_job_nor_en
     assert len(distinct(records, "opened", "part")) == 3
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("add_patient", [False, True])
 def test_a_site_that_forgot_its_holdout_fails_the_job_whether_or_not_its_table_changed(
     fed, tmp_path, add_patient
@@ -154,7 +155,6 @@ def test_a_site_that_forgot_its_holdout_fails_the_job_whether_or_not_its_table_c
     assert set(distinct(records, "opened", "part")) == {(2,), (5,)}
 
 
-@pytest.mark.slow
 def test_if_every_holder_forgets_at_once_the_second_sum_has_new_noise(fed, tmp_path):
     """This costs one more measurement. It also shows that the record can see a second opening."""
     holders = list(fed.roster.holders)

@@ -42,6 +42,7 @@ from tests.resilience.proxy import Proxy
 from tests.security import wire
 from tests.security.test_access import issued
 
+pytestmark = pytest.mark.slow
 ROWS = binary_rows(5, 8, 1)
 
 
@@ -202,7 +203,6 @@ def test_a_members_clients_cannot_use_up_its_services_connections():
                 pass
 
 
-@pytest.mark.slow
 def test_cut_links_cost_a_job_nothing_and_losing_a_relay_fails_no_query(fed):
     fed.kill("spare")
     cuts, stop = [], threading.Event()
@@ -234,7 +234,6 @@ def test_cut_links_cost_a_job_nothing_and_losing_a_relay_fails_no_query(fed):
     killer.join()
 
 
-@pytest.mark.slow
 def test_a_link_from_a_relayed_party_to_a_direct_one_outlives_its_relay(fed):
     fed.kill("spare")
     fed.start("relay")

@@ -16,6 +16,7 @@ from tests.federation import Federation, assert_close, binary_rows, small_sites
 from tests.resilience.instrumented import InstrumentedFederation
 from tests.tabulation.synthetic import binary_schema_with_a_number
 
+pytestmark = pytest.mark.slow
 ROWS = binary_rows(400, 8, 7)
 STACK = {"components": 6, "iterations": 2}
 OPTIONS = {
@@ -196,13 +197,7 @@ def report(name, outcomes):
         print(f"  {kind}: {count} {outcome}")
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        name if name in ("small query", "stack") else pytest.param(name, marks=pytest.mark.slow)
-        for name in WORK
-    ],
-)
+@pytest.mark.parametrize("name", WORK)
 def test_no_flipped_bit_changes_a_result_unreported(fed, name, request):
     work, tolerance, kinds, part = WORK[name]
     count = max(len(kinds) - 1, round(part * request.config.getoption("--flips")))
@@ -213,7 +208,6 @@ def test_no_flipped_bit_changes_a_result_unreported(fed, name, request):
     assert {outcome for kind, outcome in outcomes if kind == "message"} == {named}
 
 
-@pytest.mark.slow
 def test_a_batch_that_is_not_verified_is_safe_from_damaged_messages_and_models(fed, request):
     """Only a flip in a share that is being worked on can go unnoticed. This prints how often."""
     count = max(8, request.config.getoption("--flips") * 3 // 10)
@@ -236,7 +230,6 @@ def test_a_holder_that_keeps_failing_is_named_and_no_number_is_given(fed):
     assert fed.metrics("b")["fedspn_faults_total"] >= 6
 
 
-@pytest.mark.slow
 def test_with_a_spare_holder_a_damaged_share_is_left_out_and_then_replaced(tmp_path):
     """The share is damaged before any checksum is taken, so only the other holders can tell."""
     with Federation(tmp_path, small_sites(tmp_path, 4)) as federation:

@@ -14,6 +14,7 @@ from tests.federation import Federation, assert_close, binary_rows, cli, eventua
 from tests.resilience.proxy import Proxy
 from tests.security import wire
 
+pytestmark = pytest.mark.slow
 ROWS = binary_rows(6, 8, 3)
 
 

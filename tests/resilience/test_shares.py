@@ -24,6 +24,7 @@ from tests.federation import (
     small_sites,
 )
 
+pytestmark = pytest.mark.slow
 ROWS = binary_rows(6, 8, 3)
 SLOW = {"method": "average", "components": 9}
 """Its division leaves about a hundred rounds in which to interfere."""
@@ -150,7 +151,6 @@ def test_deletion_reaches_a_site_that_was_down_even_if_the_coordinator_lost_its_
     assert_intact(fed)
 
 
-@pytest.mark.slow
 def test_a_model_follows_the_roster_as_sites_join_and_leave_and_t_changes(fed):
     for name in (
         "0-new",

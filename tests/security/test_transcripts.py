@@ -293,6 +293,7 @@ def test_a_survival_validations_transcripts_depend_only_on_the_number_of_batches
         assert shares_are_uniform(transcript)
 
 
+@pytest.mark.slow
 def test_with_noise_transcripts_depend_only_on_the_noisy_sums(recorded):
     """The number of rows decides whether pairs are worth measuring, so both have plenty."""
     other = [binary_rows(count, 8, 1)[:, ::-1] for count in (4, 30_000, 70)], CONSTANT[1]

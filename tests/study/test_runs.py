@@ -25,7 +25,7 @@ from services.steward.privacy import summary
 from tests.federation import eventually
 from tests.security import wire
 
-slow = pytest.mark.slow
+pytestmark = pytest.mark.slow
 
 
 def site_a(federation):
@@ -157,7 +157,6 @@ def test_an_approval_covers_only_the_listed_steps_and_a_rejection_stops_them(con
     eventually(lambda: not snapshots(consortium, job))
 
 
-@slow
 def test_withdrawing_from_its_model_stops_a_study(consortium):
     job = waiting(consortium, name="taken", components=3, steps=["tabulate", "train"])
     with paused_after_the_snapshot(consortium, job), site_a(consortium) as site:
@@ -166,7 +165,6 @@ def test_withdrawing_from_its_model_stops_a_study(consortium):
         consortium.client.study(job.id)
 
 
-@slow
 def test_a_failed_step_keeps_the_others_results(consortium, tmp_path):
     nobody = {"where": ["x1 = 1", "x1 = 0"]}
     steps = [{"train": nobody}, "validate", "tabulate"]
@@ -191,7 +189,6 @@ def test_a_failed_step_keeps_the_others_results(consortium, tmp_path):
         assert browser.get(f"/studies/{job.id}/html").text == report.read_text()
 
 
-@slow
 def test_a_validation_is_called_external_only_at_other_sites(consortium):
     steps = [
         {"train": {"sites": ["b", "c"], "epsilon": 20, "components": 2, "holdout": 0.3}},
@@ -208,7 +205,6 @@ def test_a_validation_is_called_external_only_at_other_sites(consortium):
     assert "does not cover the other results" in study.presentation().facts["Privacy"]
 
 
-@slow
 def test_epsilon_is_reserved_and_a_resumed_study_is_charged_once(consortium):
     client = consortium.client
     asked = {"name": "noisy", "epsilon": 2, "steps": ["tabulate", {"tabulate": {"by": "x1"}}]}
@@ -233,7 +229,6 @@ def test_epsilon_is_reserved_and_a_resumed_study_is_charged_once(consortium):
     client.cancel_job(changed.id)
 
 
-@slow
 def test_a_policy_that_is_tightened_stops_the_steps_that_nobody_approved(consortium):
     steps = ["tabulate", {"tabulate": {"exact": True}}]
     job, original = (
@@ -254,7 +249,6 @@ def test_a_policy_that_is_tightened_stops_the_steps_that_nobody_approved(consort
         consortium.restart("c")
 
 
-@slow
 def test_the_approver_sees_a_column_that_only_a_validation_uses(consortium):
     options = {"columns": ["x1", "x2"], "outcome": "x1", "holdout": 0.2}
     steps = [{"train": options}, {"validate": {"by": "x4"}}]

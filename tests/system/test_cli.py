@@ -41,6 +41,7 @@ def test_every_command_has_an_example_and_help_loads_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", probe], text=True) == "set()\n"
 
 
+@pytest.mark.slow
 def test_the_demo_runs_from_anywhere(tmp_path):
     (tmp_path / "services").mkdir()
     (tmp_path / "services" / "__init__.py").write_text("raise SystemExit('the wrong package')")

@@ -20,6 +20,7 @@ from services.party.state.database import PartyState
 from tests.federation import Federation, assert_close, cli, cli_json
 from tests.system.test_consoles import BEARER, TOKEN, form_token
 
+pytestmark = pytest.mark.slow
 STATUS = [{"value": 1, "label": "died"}, {"value": 2, "label": "survived"}]
 FIELDS = [
     {"name": "frail", "type": "boolean"},
@@ -110,7 +111,6 @@ def test_answers_for_a_file_have_a_risk_only_if_an_event_was_named(fed):
     assert "risk" not in next(model.query_file(fed.later, target="frail"))
 
 
-@pytest.mark.slow
 def test_the_commands_and_their_pages_name_the_event(fed, tmp_path):
     page = tmp_path / "page.html"
     printed = fed.cli("evaluate", "m", fed.later, "--target", "status", "--report", page).stdout
@@ -142,7 +142,6 @@ def test_the_console_names_the_event(fed):
     assert (wrong.status_code, "1 (died), 2 (survived)" in wrong.text) == (400, True)
 
 
-@pytest.mark.slow
 def test_an_exported_model_keeps_its_event(fed, tmp_path):
     fed.client.train("noisy", outcome="status", event=1, epsilon=8, components=3, holdout=0.3)
     info = fed.client.export_model("noisy", path := tmp_path / "noisy.json")
@@ -164,7 +163,6 @@ def test_a_released_client_lists_and_queries_a_model_with_an_event(fed, released
     assert_close(float(printed), fed.client.model("m").log_density([{"status": 1}])[0])
 
 
-@pytest.mark.slow
 def test_simulate_takes_an_event_and_checks_its_options_before_it_starts(fed):
     schema = fed.later.with_name("schema.yaml")
     command = ["simulate", *fed.files[:3], "--schema", schema, "--query", fed.later]

@@ -13,6 +13,7 @@ from services.party.state.database import PartyState
 from tests.federation import Federation, assert_close, binary_rows, cli, cli_json, write_sites
 from tests.resilience.test_shares import once_at
 
+pytestmark = pytest.mark.slow
 ROWS = binary_rows(4, 8, 50)
 JOINT = {"method": "joint", "components": 4, "iterations": 4}
 
@@ -51,7 +52,8 @@ def test_a_site_that_does_not_compute_counts_like_the_others(fed):
     frequencies = [fed.client.model("risk").marginal(f"x{i + 1}")[True] for i in range(8)]
     assert_close(frequencies, rows.mean(axis=0), 0.04)
     opens = cli_json("site", "jobs", "--config", fed.folder.config("d"))["jobs"][0]["opens"]
-    assert ["fewer than 5" in opens[0], "log-density" in opens[1], "AUC" in opens[2]] == [True] * 3
+    expected = ("fewer than 5", "its own rows contradict", "any site's rows", "log-density", "AUC")
+    assert [words in text for words, text in zip(expected, opens, strict=True)] == [True] * 5
 
 
 @pytest.mark.parametrize(
@@ -117,7 +119,6 @@ def test_a_report_says_when_the_model_was_trained_on_the_rows(fed):
     assert "Warning: The federation's model was trained on these rows" in text
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("victim", ["a", "d", "coordinator"])
 def test_joint_goes_on_after_a_crash(fed, victim):
     job = fed.client.train("again", progress=once_at("em", lambda _: fed.restart(victim)), **JOINT)

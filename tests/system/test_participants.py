@@ -19,6 +19,7 @@ from tests.federation import (
     small_sites,
 )
 
+pytestmark = pytest.mark.slow
 ROWS = binary_rows(40, 8, 99)
 TABLES = [binary_rows(300 + 40 * i, 8, i) for i in range(6)]
 
@@ -54,7 +55,6 @@ def test_the_model_is_that_of_all_six_and_only_holders_keep_shares(fed, method):
     ] * 2
 
 
-@pytest.mark.slow
 def test_every_other_kind_of_job_counts_their_rows_too(fed):
     pooled = np.concatenate(TABLES)
     counts = {(c["column"], c["value"]): c["count"] for c in fed.client.tabulate().counts}

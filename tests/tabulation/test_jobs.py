@@ -14,6 +14,7 @@ from fedspn.base.presentation import csv, html, text
 from tests.cohorts.synthetic import FIELDS, patients, write_schema, write_sites
 from tests.federation import Federation
 
+pytestmark = pytest.mark.slow
 WHERE = ["age >= 65", "subtype = TACS,PACS"]
 GRADE = {"name": "grade", "type": "integer", "categories": [-1, 0, 4]}
 
@@ -115,14 +116,12 @@ def test_every_format_shows_the_same_summaries_and_says_what_the_table_is(fed, r
             assert fact in page
 
 
-@pytest.mark.slow
 def test_a_step_that_excludes_nobody_is_not_told_from_one_that_excludes_four(fed):
     where = ["age >= 0", "age >= 0.5", "age <= 94"]
     flow = fed.client.tabulate(where=where, columns="sex").flow
     assert [(step["excluded_low"], step["excluded_high"]) for step in flow[1:3]] == 2 * [(0, 4)]
 
 
-@pytest.mark.slow
 def test_a_cohort_of_a_few_patients_opens_no_flow_and_no_summary(fed):
     job = fed.client.start_tabulation(where=["age = 95", "bp = 150"], summary="age")
     with pytest.raises(JobError, match="too few patients"):
