@@ -6,6 +6,7 @@ Sites a, b and c are relayed and `open` is direct. Any three of them can answer.
 
 import json
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -190,12 +191,15 @@ def test_every_certificate_warns_and_the_one_that_is_forgotten_is_named(fed):
     gauges = [f'fedspn_party_up{{party="{name}"}}' for name in ("a", "b", "c", "open")]
     eventually(lambda: [*map(fed.metrics("coordinator").get, gauges)] == [1, 1, 1, 0])
     assert all(map(fed.ready, fed.services.keys() - {"open"}))
-    assert "the certificate of open/party has expired" in fed.findings(expect=1)
+    # The first is said over a connection that is still open, and the second of a new one.
+    expired = r"certificate of open/party has expired|site open .*its certificate has expired"
+    assert re.search(expired, fed.findings(expect=1))
     table = fed.folder.path.parent / "a.csv"
     before = fed.cli("query", "m", table).stdout
 
     fed.member("open").renew(730)
     eventually(lambda: fed.ready("open"))
+    eventually(lambda: [*map(fed.metrics("coordinator").get, gauges)] == [1, 1, 1, 1])
     assert fed.findings() == ""
     fed.cli("models", "refresh", "m")
     after = fed.cli("query", "m", table).stdout
