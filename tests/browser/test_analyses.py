@@ -4,6 +4,7 @@ import pytest
 import yaml
 
 from fedspn.base.presentation import csv
+from fedspn.base.presentation.facts import risk_text
 from services.console.guard import Guard
 from services.console.research import research_app
 from services.console.serving import serving
@@ -69,3 +70,18 @@ def test_a_validation_is_asked_for_by_a_form_and_is_that_of_the_sdk(fed, browser
     job_id, downloaded = results_of(browser, "validations")
     shown = fed.client.validation(job_id).presentation()
     assert downloaded.splitlines() == csv.render(shown).splitlines()
+
+
+@pytest.mark.filterwarnings("ignore::fedspn.FedSpnWarning")
+def test_the_patients_page_of_a_survival_model_draws_the_curve_of_the_sdk(fed, browser):
+    """The age at death serves as the time."""
+    fed.client.train("timed", outcome="st", event="died", time="yrs", components=3)
+    browser.open("/models/timed/patient")
+    browser.inspect("survival-form")
+    browser.fill(Conscious="unconscious")
+    browser.press("Work out")
+    browser.until("What you entered")
+    browser.inspect("survival-risk")
+    assert browser.driver.find_elements("css selector", "#answer svg")
+    for survival in fed.client.model("timed").survival([{"rconsc": "U"}]).iloc[0]:
+        assert risk_text(1 - survival) in browser.text
