@@ -84,7 +84,10 @@ def fed(tmp_path_factory):
     hook.server_close()
 
 
-pytestmark = pytest.mark.filterwarnings("ignore:the sites' data sets have different names")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore:the sites' data sets have different names"),
+]
 
 
 def waiting(fed, job):

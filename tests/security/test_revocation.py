@@ -18,6 +18,8 @@ from tests.federation import Federation, assert_close, binary_rows, cli, eventua
 from tests.security import wire
 from tests.security.test_joining import issue_like_cert_manager
 
+pytestmark = pytest.mark.slow
+
 ROWS = binary_rows(2, 8, 0)
 
 

@@ -16,6 +16,8 @@ from tests.federation import (
     write_sites,
 )
 
+pytestmark = pytest.mark.slow
+
 STATES = np.array(list(itertools.product([0, 1], repeat=8)))
 DEEP = [{"depth": 3, "repetitions": 2, "sums": 2, "inputs": 2}, {"depth": 1, "inputs": 3}]
 
@@ -84,7 +86,6 @@ def test_very_unlikely_rows_and_the_cost_of_the_benchmark_workload(tmp_path):
         assert require_degree_t.traffic.rounds <= 54
 
 
-@pytest.mark.slow
 def test_twelve_parties_train_and_answer(tmp_path):
     with Federation(tmp_path, small_sites(tmp_path, 12)) as federation:
         for version, method in enumerate(["stack", "average"], 1):

@@ -18,6 +18,8 @@ from services.local import cohort
 from tests.documents import blocks
 from tests.federation import Federation, assert_close, cli
 
+pytestmark = pytest.mark.slow
+
 OUTCOME = "heart_disease"
 
 
