@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from numbers import Real
 
 from fedspn.base.errors import InputError
-from fedspn.base.schemas.titles import column_title
+from fedspn.base.schemas.titles import column_title, quantity_text
 from spn.hazard.layout import SurvivalLayout
 from spn.hazard.support import Support
 from spn.schema import Schema, number_text
@@ -60,9 +60,7 @@ class ModelTimes:
 
 
 def time_label(times: ModelTimes, time: float) -> str:
-    """Such as `1825 days`, or `rfstime 1825` if the schema gives no unit."""
-    number = number_text(time)
-    return f"{number} {times.unit}" if times.unit else f"{times.title} {number}"
+    return quantity_text(time, times.unit, times.title)
 
 
 def model_times(schema: Schema, layout: SurvivalLayout, support: Support) -> ModelTimes:

@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 
 from fedspn.base.schemas.lookup import column_position
 from fedspn.base.tables.read.cells import CellReader
-from spn.schema import Column, Schema, exact_key
+from spn.schema import Column, Schema, exact_key, number_text
 
 _NO_AND_YES = ("No", "Yes")
 
@@ -15,6 +15,11 @@ def column_title(column: Column) -> str:
     if column.unit and f"({column.unit})" not in title:
         return f"{title} ({column.unit})"
     return title
+
+
+def quantity_text(number: float, unit: str | None, title: str) -> str:
+    """Such as `365 days`, or `rfstime 365` for a column with that title and no unit."""
+    return f"{number_text(number)} {unit}" if unit else f"{title} {number_text(number)}"
 
 
 def absent_text(schema: Schema, names: Collection[str]) -> str:

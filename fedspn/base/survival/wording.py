@@ -3,8 +3,8 @@
 import re
 
 from fedspn.base.events import Event
-from fedspn.base.schemas.titles import column_title
-from spn.schema import Schema, number_text
+from fedspn.base.schemas.titles import column_title, quantity_text
+from spn.schema import Schema
 from spn.survival.follow_up import FollowUpSpec
 
 _CENSORING_FLAG = re.compile(r"cnsr|(?<![a-z])cens(or|ored|oring)?(?![a-z])", re.IGNORECASE)
@@ -46,8 +46,5 @@ def time_title(schema: Schema, spec: FollowUpSpec) -> str:
 
 
 def time_text(schema: Schema, spec: FollowUpSpec, time: float) -> str:
-    """As in `365 days`, or `rfstime 365` for a column with no unit."""
     column = schema.fields[spec.time]
-    if column.unit:
-        return f"{number_text(time)} {column.unit}"
-    return f"{column_title(column)} {number_text(time)}"
+    return quantity_text(time, column.unit, column_title(column))
