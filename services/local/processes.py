@@ -14,7 +14,7 @@ from urllib.parse import urlsplit
 
 import psutil
 
-from fedspn.base.errors import FedSpnError
+from fedspn.base.errors import FedSpnError, UnavailableError
 from fedspn.base.files import write
 from services.local.setup import Folder, LocalService, Recipe, lay_out
 from spn.schema import Schema
@@ -76,6 +76,11 @@ def _spawn(folder: Folder, service: LocalService, tied: bool) -> _Child:
     return child
 
 
+def _last_words(folder: Folder, name: str) -> str:
+    log = (folder.path / name / "service.log").read_text(errors="replace")
+    return log.strip().rpartition("\n")[2].removeprefix("error: ")
+
+
 def _await_ready(
     folder: Folder, service: LocalService, child: _Child | None, until: float, path: str
 ) -> None:
@@ -84,8 +89,7 @@ def _await_ready(
         if child is None and find(folder, service.name) is None:
             raise FedSpnError(f"{service.name} was stopping; start it again")
         if child is not None and child.poll() is not None:
-            last = log.read_text(errors="replace").strip().rpartition("\n")[2]
-            raise FedSpnError(f"{service.name} did not start: {last.removeprefix('error: ')}")
+            raise FedSpnError(f"{service.name} did not start: {_last_words(folder, service.name)}")
         if time.monotonic() > until:
             raise FedSpnError(f"{service.name} did not become ready; see {log}")
         time.sleep(_POLL_SECONDS)
@@ -143,8 +147,17 @@ def temporary_federation(recipe: Recipe, schema: Schema) -> Iterator[Folder]:
     with tempfile.TemporaryDirectory(prefix="fedspn-") as path:
         folder = Folder(Path(path))
         lay_out(folder, recipe, schema)
-        children = start(folder, folder.layout().services, tied=True)
+        services = folder.layout().services
+        children = start(folder, services, tied=True)
         try:
             yield folder
+        except UnavailableError as error:
+            # The logs are about to go, so say here why a service is missing.
+            for service, child in zip(services, children, strict=True):
+                if (code := child.poll()) is not None:
+                    last = _last_words(folder, service.name)
+                    ended = f"{service.name} ended with code {code}, after logging: {last}"
+                    raise UnavailableError(f"{error}. {ended}", party=error.party) from None
+            raise
         finally:
             kill(children)

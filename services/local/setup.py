@@ -179,15 +179,29 @@ def check_sites(
     return schema, remarks
 
 
+def _reserve(port: int) -> bool:
+    """Whether the port was free. It is then left in TIME_WAIT, which lasts a minute on Linux.
+
+    A server may bind it meanwhile, as servers set SO_REUSEADDR. Another call of this one may not,
+    so two federations that are starting do not choose the same port.
+    """
+    with socket.socket() as probe:
+        try:
+            probe.bind(("127.0.0.1", port))
+        except OSError:
+            return False
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        probe.listen()
+        with socket.create_connection(probe.getsockname()):
+            probe.accept()[0].close()
+    return True
+
+
 def free_ports(count: int) -> list[int]:
     ports: set[int] = set()
     while len(ports) < count:
-        with socket.socket() as probe:
-            try:
-                probe.bind(("127.0.0.1", port := secrets.choice(_PORTS)))
-            except OSError:
-                continue
-        ports.add(port)
+        if _reserve(port := secrets.choice(_PORTS)):
+            ports.add(port)
     return list(ports)
 
 

@@ -22,9 +22,7 @@ def test_a_card_and_one_patients_risk(researcher):
     researcher.inspect("research-models")
     researcher.press("heart@1")
     researcher.until("Brier score")
-    assert all(
-        words in researcher.text for words in ("ROC curve", "Calibration", "cardiology", "summit")
-    )
+    assert all(words in researcher.text for words in ("AUC", "Calibration", "cardiology", "summit"))
     researcher.inspect("research-card")
     researcher.press("One patient")
     researcher.until("What is known")

@@ -129,7 +129,9 @@ def test_the_console_names_the_event(fed):
     with research_app(fed.folder.profile, Guard(TOKEN)) as app:
         browser, path = app.test_client(), "/models/m@1/patient"
         assert f"Predicts {SHOWN}" in browser.get("/models", headers=BEARER).text
-        assert browser.get("/models/m@1", headers=BEARER).text.count(f"For {SHOWN}.") == 2
+        # Which rows are kept back is secret, and decides whether a ROC curve can be drawn.
+        card = browser.get("/models/m@1", headers=BEARER).text
+        assert card.count(f"For {SHOWN}.") == 1 + ("ROC curve" in card)
         form = {"form_token": form_token(browser, path, headers=BEARER), "cell-0": "1"}
         own, other, wrong = (
             browser.post(path, data=form | {"event": event}, headers=BEARER)
