@@ -1,12 +1,14 @@
 """The entry point of the SDK."""
 
+from __future__ import annotations
+
 import os
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from fedspn._sdk.base_client import (
     JOB_SECONDS,
@@ -22,18 +24,11 @@ from fedspn._sdk.model import Model
 from fedspn._sdk.querying import PrivateQuery, describe, fallback_warnings
 from fedspn._sdk.refreshing import chosen_versions
 from fedspn._sdk.revoking import publish_revocations
-from fedspn._sdk.studying import gather_study, start_study
-from fedspn.base.effects.result import Regression, regression_record
 from fedspn.base.errors import FedSpnError, FedSpnWarning
 from fedspn.base.files import write
-from fedspn.base.model_file import model_text
 from fedspn.base.offers import DatasetInfo, dataset_records
 from fedspn.base.profile import load_profile
 from fedspn.base.results import Job, ModelInfo, job_record, model_record, training_warnings
-from fedspn.base.study.file import StudySource, read_study
-from fedspn.base.study.result import Study
-from fedspn.base.tabulation import Tabulation, tabulation_record
-from fedspn.base.validation.result import Validation, validation_of
 from fedspn.base.wire.job_filter import MOST_LISTED, filter_here, listing_request
 from fedspn.base.wire.manifests import (
     check_model_name,
@@ -49,6 +44,14 @@ from spn.options.tabulate import TabulateOptions
 from spn.options.train import UNUSED_WITH_NOISE, TrainOptions
 from spn.options.validate import ValidateOptions
 from spn.schema import Value
+
+# These are imported where they are used, so that a query does not wait for them.
+if TYPE_CHECKING:
+    from fedspn.base.effects.result import Regression
+    from fedspn.base.study.file import StudySource
+    from fedspn.base.study.result import Study
+    from fedspn.base.tabulation import Tabulation
+    from fedspn.base.validation.result import Validation
 
 
 def _warn_of_unused(options: TrainOptions) -> None:
@@ -372,6 +375,8 @@ class Client(BaseClient):
             >>> client.tabulation(job.id).by
             'x2'
         """
+        from fedspn.base.tabulation import tabulation_record
+
         result = tabulation_record(self._result(job_id, job_pb2.JOB_KIND_TABULATE, progress))
         self._warn_once(result.job, result.warnings, stacklevel=3)
         return result
@@ -473,6 +478,8 @@ class Client(BaseClient):
             >>> client.regress("x1", ["x2", "x3"], strata="site").measure
             'odds-ratio'
         """
+        from fedspn.base.effects.result import regression_record
+
         job = self._start(job_pb2.JOB_KIND_REGRESS, RegressOptions, locals(), "regression")
         result = regression_record(self._result(job.id, job_pb2.JOB_KIND_REGRESS, progress))
         self._warn_once(result.job, result.warnings, stacklevel=3)
@@ -568,6 +575,8 @@ class Client(BaseClient):
             >>> client.regression(job.id).outcome
             'x1'
         """
+        from fedspn.base.effects.result import regression_record
+
         result = regression_record(self._result(job_id, job_pb2.JOB_KIND_REGRESS, progress))
         self._warn_once(result.job, result.warnings, stacklevel=3)
         return result
@@ -721,6 +730,8 @@ class Client(BaseClient):
             >>> client.validation(job.id).target
             'x2'
         """
+        from fedspn.base.validation.result import validation_of
+
         return validation_of(self._result(job_id, job_pb2.JOB_KIND_VALIDATE, progress))
 
     def run_study(
@@ -769,6 +780,9 @@ class Client(BaseClient):
             >>> client.start_study({"name": "first", "steps": ["tabulate"]}).kind
             'study'
         """
+        from fedspn._sdk.studying import start_study
+        from fedspn.base.study.file import read_study
+
         return start_study(self, read_study(study), restart=restart)
 
     def study(self, job_id: str, *, progress: JobProgress | None = None) -> Study:
@@ -791,6 +805,8 @@ class Client(BaseClient):
             >>> client.study(job.id).name
             'first'
         """
+        from fedspn._sdk.studying import gather_study
+
         return gather_study(self, job_id, progress)
 
     def export_model(self, name: str, path: str | os.PathLike[str]) -> ModelInfo:
@@ -813,6 +829,8 @@ class Client(BaseClient):
             >>> client.export_model("portable", "portable.json").privacy["epsilon"]
             1.0
         """
+        from fedspn.base.model_file import model_text
+
         connection, wanted = self._connection, parse_reference(name)
 
         def attempt() -> ModelInfo:

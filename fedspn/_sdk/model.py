@@ -10,12 +10,11 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from fedspn._sdk import evaluating, explaining, file_answers, imputing, risk_over_time, sampling
+from fedspn._sdk import explaining, file_answers, imputing, risk_over_time, sampling
 from fedspn._sdk.file_answers import FileRequest
 from fedspn._sdk.question import MOST_COMBINATIONS, Question
 from fedspn._sdk.source import Progress, Source
 from fedspn.base.errors import InputError
-from fedspn.base.evaluation import Evaluation
 from fedspn.base.model_limits import values_at
 from fedspn.base.results import ModelInfo, Traffic
 from fedspn.base.row_warnings import used_cells
@@ -29,6 +28,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from fedspn._sdk.frames import Rows
+    from fedspn.base.evaluation import Evaluation
 
 
 class Model:
@@ -452,6 +452,8 @@ class Model:
             >>> model.evaluate(rows, "x1").event_text
             'x1 = true'
         """
+        from fedspn._sdk import evaluating
+
         return evaluating.evaluate(self._question(timeout, progress), rows, target, event, at)
 
     def query_file(
@@ -661,6 +663,8 @@ class Model:
             >>> result.labelled_rows
             2
         """
+        from fedspn._sdk import evaluating
+
         question, request = self._question(timeout, progress), FileRequest(path, sheet, encoding)
         return evaluating.evaluate_file(question, request, target, event, at, use_outcome)
 

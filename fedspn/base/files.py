@@ -22,7 +22,9 @@ _ACCESS_LIST = "system.posix_acl_access"
 class Settings(BaseModel):
     """A document in which an unknown key is a mistake."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", coerce_numbers_to_str=True, defer_build=True
+    )
 
 
 def _beside_document(path: Path, info: ValidationInfo) -> Path:

@@ -5,10 +5,18 @@ from typing import Annotated
 from typer import Option
 
 from fedspn.base.errors import InputError
-from services.cli.identity import Address, Days, MemberDir, PartyAddress, RelayAddresses
+from services.cli.identity import (
+    Address,
+    Days,
+    MemberDir,
+    PartyAddress,
+    RelayAddresses,
+    identity_app,
+)
 from services.cli.terminal import note
 
 
+@identity_app.command()
 def edit(
     directory: MemberDir,
     party: PartyAddress = None,

@@ -3,6 +3,9 @@
 
 def main() -> None:
     try:
+        from services.common import collector
+
+        collector.start_loading()
         from services.cli import main as command
 
         command.main()

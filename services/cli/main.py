@@ -5,69 +5,44 @@ import os
 import signal
 import sys
 import warnings
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
 from fedspn.base.errors import FedSpnError, FedSpnWarning, InputError
-from services.cli import (
-    backup,
-    card,
-    console,
-    data,
-    datasets,
-    demo,
-    doctor,
-    explain,
-    identity,
-    jobs,
-    local,
-    models,
-    query,
-    schema,
-    serve,
-    simulate,
-    site,
-    study,
-    train,
-)
+from services.cli import jobs
 from services.cli.options import group
 from services.cli.terminal import note
+from services.common import collector
 
-app = group(
-    "Train one sum-product network across hospitals under secret sharing, and query it privately.",
-    "fedspn demo",
-)
-app.command()(demo.demo)
-app.command()(simulate.simulate)
-jobs.add_commands(app)
-for command in (
-    query.query,
-    explain.explain,
-    query.impute,
-    query.sample,
-    query.evaluate,
-    datasets.datasets,
-    console.console,
-    doctor.doctor,
-    serve.serve,
-    backup.backup,
-    backup.restore,
-):
-    app.command()(command)
-identity.identity_app.command()(card.edit)
-for name, subcommands in {
-    "local": local.app,
-    "study": study.app,
-    "jobs": train.jobs,
-    "models": models.app,
-    "schema": schema.app,
-    "data": data.data_app,
-    "site": site.app,
-    "identity": identity.identity_app,
-    "federation": identity.federation_app,
-}.items():
-    app.add_typer(subcommands, name=name)
+_FIRST_COMMANDS = {"demo": "demo.demo", "simulate": "simulate.simulate"}
+_COMMANDS = {
+    "query": "query.query",
+    "explain": "explain.explain",
+    "impute": "query.impute",
+    "sample": "query.sample",
+    "evaluate": "query.evaluate",
+    "datasets": "datasets.datasets",
+    "console": "console.console",
+    "doctor": "doctor.doctor",
+    "serve": "serve.serve",
+    "backup": "backup.backup",
+    "restore": "backup.restore",
+    "local": "local.app",
+    "study": "study.app",
+    "jobs": "train.jobs",
+    "models": "models.app",
+    "schema": "schema.app",
+    "data": "data.data_app",
+    "site": "site.app",
+    "identity": "card.identity_app",
+    "federation": "identity.federation_app",
+}
+"""Each as MODULE.NAME within this package: a function, or a group of subcommands."""
+
+app: typer.Typer
+"""The whole tree, which is built when it is asked for."""
 
 
 def _print_version(wanted: bool) -> None:
@@ -78,7 +53,6 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Show the version.")
@@ -87,9 +61,34 @@ def _root(
     pass
 
 
+def _tree(wanted: str | None = None) -> typer.Typer:
+    """Return a tree with only the command `wanted`, which starts sooner, or else with them all."""
+    tree = group(
+        "Train one sum-product network across hospitals under secret sharing, and query it "
+        "privately.",
+        "fedspn demo",
+    )
+    tree.callback()(_root)
+    places = _FIRST_COMMANDS | jobs.places() | _COMMANDS
+    for name in [wanted] if wanted in places else places:
+        module, _, attribute = places[name].rpartition(".")
+        command = getattr(import_module(f"services.cli.{module}"), attribute)
+        if isinstance(command, typer.Typer):
+            tree.add_typer(command, name=name)
+        else:
+            tree.command()(command)
+    return tree
+
+
+def __getattr__(name: str) -> typer.Typer:
+    if name != "app":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return _tree()
+
+
 def _run() -> int:
     try:
-        code = app(prog_name="fedspn", standalone_mode=False)
+        code = _tree(*sys.argv[1:2])(prog_name="fedspn", standalone_mode=False)
         sys.stdout.flush()
         return code if isinstance(code, int) else 0
     except FedSpnError as error:
@@ -136,7 +135,10 @@ def main() -> None:
             number
         ) is not signal.SIG_IGN:
             signal.signal(number, lambda received, _: sys.exit(128 + received))
-    sys.exit(_run())
+    collector.start_loading()
+    code = _run()
+    collector.finish_loading()  # so that the interpreter's exit does not walk every module
+    sys.exit(code)
 
 
 if __name__ == "__main__":

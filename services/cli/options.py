@@ -13,6 +13,7 @@ from typer import Argument, Option
 from fedspn.base.errors import InputError
 from fedspn.base.job_terms import TrainTerms
 from services.cli.declared import flag_for
+from services.common import collector
 from spn.options.declaration import options_of
 
 if TYPE_CHECKING:
@@ -32,6 +33,7 @@ def group(purpose: str, example: str) -> typer.Typer:
 def connect(profile: Path | None, timeout: float | None = None) -> "Client":
     from fedspn import Client
 
+    collector.finish_loading()
     return Client.from_profile(profile, timeout=timeout)
 
 

@@ -1,7 +1,6 @@
 """A service's life: listen over mutual TLS, serve, and drain on SIGTERM."""
 
 import asyncio
-import gc
 import resource
 import secrets
 import signal
@@ -23,7 +22,7 @@ from fedspn.base.trust.credential import key_pem
 from fedspn.base.trust.expiry import DAY_SECONDS
 from fedspn.base.trust.identity import ServiceRole
 from fedspn.base.wire.links import KEEPALIVE, KEEPALIVE_MS
-from services.common import gossip, metrics
+from services.common import collector, gossip, metrics
 from services.common.allocator import reuse_large_blocks
 from services.common.config import ServiceConfig
 from services.common.interceptors import Call, Gate
@@ -211,7 +210,7 @@ async def _serve(config: ServiceConfig, service: Service, tied: bool) -> None:
     with monitoring(config.metrics_listen, checks):
         async with service as ready:
             trust, relayed = ready.trust, ready.remotes.dialler.outbound_only
-            gc.freeze()  # or full collections walk every imported module in mid-query
+            collector.finish_loading()  # or full collections walk every module in mid-query
             start_logging(str(trust.me))
             metrics.CERTIFICATE_EXPIRY.set_function(trust.first_expiry)
             ready.background.keep("warn-of-certificates", lambda: _warn_of_certificates(trust))

@@ -21,7 +21,7 @@ FEWEST_ROWS = 30
 """A Brier score needs this many rows, and so does each group of the calibration table."""
 
 _TENTHS = np.arange(10) / 10
-THRESHOLDS = np.union1d(_TENTHS, 1 / (1 + np.exp(-np.arange(-9, 9, 0.125) - 0.0625)))
+THRESHOLDS = np.sort([*_TENTHS, *1 / (1 + np.exp(-np.arange(-9, 9, 0.125) - 0.0625))])
 """The ROC curve is taken at these risks."""
 TENTHS = np.searchsorted(THRESHOLDS, _TENTHS)
 """The position in THRESHOLDS at which each tenth of the risk scale starts. Release 0.2 groups

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc
 
 from spn.encoding import Floats
 from spn.survival.follow_up import Mask
@@ -112,6 +111,8 @@ class LogRank:
 
     @property
     def p(self) -> float:
+        from scipy.special import chdtrc
+
         return float(chdtrc(len(self.groups) - 1, self.statistic))
 
 

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import isotonic_regression
 
 from spn.disclosure.rounding import ROUNDED_TO, WITHHELD_UP_TO
 from spn.encoding import Floats
@@ -53,6 +52,8 @@ def _exact_or_rounded(table: LifeTable, group: int, *, exact: bool) -> GroupCoun
 
 def _noisy(plan: LifeTablePlan, table: LifeTable, group: int, deviation: float) -> GroupCounts:
     """Each count is a sum of entries of the tally, which all have the same noise."""
+    from scipy.optimize import isotonic_regression
+
     intervals = plan.spec.intervals
     spread = deviation * np.sqrt(1 + plan.tally_lines * np.arange(intervals, -1, -1))
 

@@ -41,6 +41,15 @@ def test_every_command_has_an_example_and_help_loads_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", probe], text=True) == "set()\n"
 
 
+def test_a_query_waits_for_no_library_that_it_does_not_use():
+    unused = {"scipy", "pandas", "numba", "opendp", "pyarrow", "sqlalchemy", "flask", "rich"}
+    probe = (
+        "import sys, services.cli.query; from fedspn import Client;"
+        f"print({unused} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", probe], text=True) == "set()\n"
+
+
 @pytest.mark.slow
 def test_the_demo_runs_from_anywhere(tmp_path):
     (tmp_path / "services").mkdir()

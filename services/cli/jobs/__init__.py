@@ -4,15 +4,9 @@ A module NAME.py here defines NAME: a function, or a group of subcommands. It be
 """
 
 import pkgutil
-from importlib import import_module
-
-import typer
 
 
-def add_commands(app: typer.Typer) -> None:
-    for module in pkgutil.iter_modules(__path__):
-        command = getattr(import_module(f"{__name__}.{module.name}"), module.name)
-        if isinstance(command, typer.Typer):
-            app.add_typer(command, name=module.name)
-        else:
-            app.command()(command)
+def places() -> dict[str, str]:
+    """Return where each command is, as a dotted name within `services.cli`."""
+    names = (module.name for module in pkgutil.iter_modules(__path__))
+    return {name: f"jobs.{name}.{name}" for name in names}
