@@ -28,6 +28,7 @@ from smpc.algebra import field, shamir
 from smpc.limits import FRACTION_BITS
 from spn.model.circuit import Parameters
 from spn.model.evaluation import log_density
+from tests.forked_command import can_fork, run_forked
 
 ROOT = Path(__file__).parents[1]
 FEDSPN = str(Path(sys.executable).with_name("fedspn"))
@@ -42,7 +43,10 @@ def real_data(relative):
 
 def cli(*arguments, expect=0, **options):
     command = [FEDSPN, *map(str, arguments)]
-    result = subprocess.run(command, capture_output=True, text=True, timeout=240, **options)
+    if can_fork(**options):
+        result = run_forked(command, timeout=240, **options)
+    else:
+        result = subprocess.run(command, capture_output=True, text=True, timeout=240, **options)
     assert result.returncode == expect, result.stderr
     assert "Traceback" not in result.stderr
     return result
