@@ -15,7 +15,7 @@ from fedspn._sdk.file_answers import FileRequest
 from fedspn._sdk.question import MOST_COMBINATIONS, Question
 from fedspn._sdk.source import Progress, Source
 from fedspn.base.errors import InputError
-from fedspn.base.model_limits import values_at
+from fedspn.base.model_limits import rare_in_cohort
 from fedspn.base.results import ModelInfo, Traffic
 from fedspn.base.row_warnings import used_cells
 from fedspn.base.tables.read.cells import CellReader
@@ -335,7 +335,9 @@ class Model:
             question = self._question(timeout, progress)
             with question.asking(sum(question.schema.sizes)) as ask:
                 positions = inference.rare_values(ask, question.schema.sizes)
-            self._info = replace(self._info, rare_values=values_at(question.schema, positions))
+            where = self._info.options.get("where") or ()
+            rare = rare_in_cohort(question.schema, positions, where)
+            self._info = replace(self._info, rare_values=rare)
         return dict(self._info.rare_values or {})
 
     def impute(

@@ -1,8 +1,9 @@
 """What a model does not know, and reasons to doubt its validation, from its public record alone."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
+from fedspn.base.cohorts import ruled_out_values
 from spn.encoding import column_starts
 from spn.hazard.layout import SurvivalLayout
 from spn.learning.validation import COUNT_STEP
@@ -30,11 +31,21 @@ def values_at(schema: Schema, positions: Collection[int]) -> dict[str, tuple[Val
     return found
 
 
+def rare_in_cohort(
+    schema: Schema, positions: Collection[int], where: Sequence[str]
+) -> dict[str, tuple[Value, ...]]:
+    """As `values_at`, less the values that the cohort rules out, which are not rare but absent."""
+    starts = column_starts(schema.sizes).tolist()
+    ruled_out = {starts[position] + code for position, code in ruled_out_values(schema, where)}
+    return values_at(schema, set(positions) - ruled_out)
+
+
 def limit_fields(
     schema: Schema,
     outcome: str | None,
     rare_positions: Collection[int] | None,
     layout: SurvivalLayout | None = None,
+    where: Sequence[str] = (),
 ) -> dict[str, Any]:
     """The fields of a ModelInfo that say what the model does not know."""
     rare = None if rare_positions is None else values_at(schema, rare_positions)
@@ -46,8 +57,9 @@ def limit_fields(
             unused[column.name] = WITHHELD if column.withheld else NO_PREDICTOR
         elif rare and rare.get(column.name) == column.values:
             unused[column.name] = TOO_FEW
-    if rare is not None:
-        rare = {name: values for name, values in rare.items() if name not in unused}
+    if rare_positions is not None:
+        in_cohort = rare_in_cohort(schema, rare_positions, where)
+        rare = {name: values for name, values in in_cohort.items() if name not in unused}
     return {
         "unused_columns": unused,
         "non_predictors": tuple(schema.names[position] for position in non_predictors(schema)),

@@ -638,5 +638,5 @@ def model_record(manifest: model_pb2.Manifest, shares: dict[str, str] | None = N
         **survival_fields(schema, manifest.options, support, warnings),
         cohort=model_cohort(schema, options),
         **outcome_fields(schema, options, validation_record(manifest)),
-        **limit_fields(schema, options.get("outcome"), rare, layout),
+        **limit_fields(schema, options.get("outcome"), rare, layout, options.get("where") or ()),
     )

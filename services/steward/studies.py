@@ -16,7 +16,8 @@ _ONE_APPROVAL = (
 )
 SEVERAL_RESULTS = (
     "Several steps have no noise and use the same patients. Whoever sees their results can compare "
-    "them, which can narrow down rounded and withheld counts."
+    "them, which can narrow down rounded and withheld counts. The answers of a model among them "
+    "give withheld counts, often exactly."
 )
 
 

@@ -33,7 +33,7 @@ TWO_TABLES = (
 )
 TABLE_AND_MODEL = (
     "This job has no noise, and may use the same patients as {}. Whoever has both a table and a "
-    "model's answers can subtract them. That can narrow down withheld counts, and show values of "
+    "model's answers can work out withheld and rounded counts, often exactly, and the values of "
     "patients added or removed in between."
 )
 TWO_OF_A_KIND = {"model": RETRAINS, "table": TWO_TABLES}

@@ -45,6 +45,7 @@ def test_a_model_is_of_the_cohort_though_a_site_has_nobody_in_it(hospitals, pool
     assert [field["name"] for field in model.schema["fields"]] == columns
     assert list(model.info.trained_by) == ["a", "b", "c", "d"]
     assert not job.warnings
+    assert not model.info.rare_values  # the bands below 60 are outside the cohort
     cohort = pooled[pooled.age >= 65]
     shares = np.histogram(cohort.age, [0, 60, 70, 80, 200])[0] / len(cohort)
     np.testing.assert_allclose(model.marginal("age"), shares, atol=0.06)

@@ -103,6 +103,8 @@ def test_commands_give_the_risks_of_the_sdk_and_name_the_event(fed):
         [line["risk@2.5"], line["effect@2.5"]], [risks.iloc[1, 1], risks.iloc[1, 1] - without]
     )
     assert set(lines["column"]) == set(PREDICTORS)
+    ROWS[PREDICTORS][:2].to_csv(new_patients := fed.path / "new.csv", index=False)
+    assert "absent" not in fed.cli("query", "m", new_patients, "--at", 1).stderr
     card = fed.cli("models", "show", "m").stdout
     assert re.search(r"the time until status = 2.*up to:? +3 years", card, re.DOTALL)
 

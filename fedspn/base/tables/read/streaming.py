@@ -115,10 +115,12 @@ class CheckedFile:
         encoding: str | None,
         target: int | None = None,
         ranges: Sequence[str] = (),
+        unneeded: Sequence[str] = (),
     ) -> "CheckedFile":
         """Reads it all, and gives its warnings. `target` is as for `query_reader`.
 
-        `ranges` names the columns whose numbers each block is to hold too.
+        `ranges` names the columns whose numbers each block is to hold too. The file may lack those
+        in `unneeded` without a warning.
         """
         reader = query_reader(path, schema, sheet, encoding, target, ranges=ranges)
         rows, last_row, unknown = 0, 0, np.zeros(len(schema.fields), np.int64)
@@ -128,8 +130,10 @@ class CheckedFile:
         if not rows:
             raise InputError(f"{reader.label} has a header but no rows")
         untitled = f"these columns are absent, so unknown: {', '.join(reader.absent)}"
+        missed = [name for name in reader.absent if name not in unneeded]
         for remark in reader.remarks():
-            warn(remark.replace(untitled, absent_text(schema, reader.absent)))
+            if missed or not remark.endswith(untitled):
+                warn(remark.replace(untitled, absent_text(schema, missed)))
         return cls(reader, rows, unknown, last_row - reader.layout.header_row != rows)
 
     def blocks(self, places: Sequence[int]) -> Iterator[Block]:
