@@ -1,4 +1,4 @@
-# From the repository's root: docker build -f deploy/Dockerfile -t fedspn:0.2.0 .
+# From the repository's root: docker build -f deploy/Dockerfile -t fedspn:0.3.0 .
 ARG BASE=python:3.11-slim-bookworm
 FROM $BASE AS build
 # More Python packages, such as a database driver: --build-arg DRIVERS="pymssql oracledb"

@@ -2,6 +2,6 @@ apiVersion: v2
 name: fedspn-party
 description: One site's fedspn party, which reads its table and holds its shares
 type: application
-version: 0.2.0
-appVersion: 0.2.0
+version: 0.3.0
+appVersion: 0.3.0
 kubeVersion: ">=1.27.0-0"
