@@ -6,11 +6,13 @@ import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Annotated, Any, BinaryIO, TypeVar
+from typing import Annotated, Any, BinaryIO, ClassVar, TypeVar
 
 import yaml
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, ValidationInfo
 
+from fedspn.base.document_kinds import Kind, require_kind
+from fedspn.base.documents import MAX_BYTES, parse_yaml
 from fedspn.base.errors import InputError
 
 M = TypeVar("M", bound=BaseModel)
@@ -25,6 +27,11 @@ class Settings(BaseModel):
     model_config = ConfigDict(
         frozen=True, extra="forbid", coerce_numbers_to_str=True, defer_build=True
     )
+    file_kind: ClassVar[Kind] = Kind.OTHER
+    """What messages call a file of these settings."""
+
+
+S = TypeVar("S", bound=Settings)
 
 
 def _beside_document(path: Path, info: ValidationInfo) -> Path:
@@ -58,28 +65,32 @@ def parse(model: type[M], data: Any, source: str, folder: Path = Path()) -> M:
         raise InputError(f"{source}: {place + ': ' if place else ''}{problem}") from None
 
 
-def read_yaml(path: Path, *, as_text: bool = False) -> Any:
-    return parse_yaml(read_bytes(path), str(path), as_text=as_text)
-
-
-def parse_yaml(data: bytes, path: str, *, as_text: bool = False) -> Any:
-    """YAML or JSON. With `as_text`, scalars such as `no` and `01` stay as they are written."""
-    loader = yaml.BaseLoader if as_text else yaml.SafeLoader
+def read_document(path: Path) -> bytes:
+    """The bytes for `parse_yaml`. Of a file over its limit, only enough to show that."""
     try:
-        if data.lstrip().startswith(b"{"):
-            data = data.replace(b"\t", b" ")  # JSON may be indented with tabs, and YAML may not
-        return yaml.load(data, loader)
-    except yaml.YAMLError as error:
-        mark = getattr(error, "problem_mark", None)
-        where = f" at line {mark.line + 1}" if mark else ""
-        problem = getattr(error, "problem", None) or "save it as UTF-8"
-        raise InputError(f"{path} is not valid YAML{where}: {problem}") from None
-    except RecursionError:
-        raise InputError(f"{path} is nested too deeply") from None
+        with path.open("rb") as file:
+            return file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise unreadable(path, error) from None
 
 
-def load(model: type[M], path: Path, *, as_text: bool = False) -> M:
-    return parse(model, read_yaml(path, as_text=as_text), str(path), path.absolute().parent)
+def read_yaml(path: Path, *, as_text: bool = False, kind: Kind = Kind.OTHER) -> Any:
+    return parse_yaml(read_document(path), str(path), as_text=as_text, kind=kind)
+
+
+def parse_settings(model: type[S], data: bytes, source: str, folder: Path = Path()) -> S:
+    """From a file's bytes. If they are another kind of document, the error says which."""
+    document = parse_yaml(data, source, kind=model.file_kind)
+    try:
+        return parse(model, document, source, folder)
+    except InputError as error:
+        if model.file_kind is not Kind.OTHER:
+            require_kind(document, model.file_kind, source, str(error).removeprefix(f"{source}: "))
+        raise
+
+
+def load(model: type[S], path: Path) -> S:
+    return parse_settings(model, read_document(path), str(path), path.absolute().parent)
 
 
 class _Dumper(yaml.SafeDumper):

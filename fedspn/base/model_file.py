@@ -9,6 +9,8 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AwareDatetime, ConfigDict, Field, model_validator
 
+from fedspn.base.document_kinds import Kind
+from fedspn.base.documents import refuse_other_kinds
 from fedspn.base.errors import InputError
 from fedspn.base.events import Event
 from fedspn.base.files import Settings, parse, unreadable
@@ -246,9 +248,12 @@ def read_model(path: Path) -> ModelFile:
             data = file.read(_MOST_BYTES + 1)
     except OSError as error:
         raise unreadable(path, error) from None
+    if len(data) > _MOST_BYTES:
+        raise InputError(f"{path} is over the size limit of {_MOST_BYTES // 10**6} MB for a model")
     try:
-        document = json.loads(data) if len(data) <= _MOST_BYTES else None
+        document = json.loads(data)
         if not isinstance(document, dict) or document.get("format") != FORMAT:
+            refuse_other_kinds(data, str(path), Kind.MODEL)
             raise InputError(f"{path} is not a file of `fedspn models export`")
         if document.get("version") not in (1, 2, VERSION):
             raise unknown
@@ -261,4 +266,5 @@ def read_model(path: Path) -> ModelFile:
     except InputError:
         raise
     except (ValueError, RecursionError):
+        refuse_other_kinds(data, str(path), Kind.MODEL)
         raise InputError(f"{path} is damaged, or is not JSON; export it again") from None

@@ -7,6 +7,7 @@ from typing import Literal
 
 from pydantic import field_validator
 
+from fedspn.base.document_kinds import Kind
 from fedspn.base.errors import InputError
 from fedspn.base.files import RelativePath, load
 from fedspn.base.trust.roster import Roster, check_address
@@ -18,6 +19,7 @@ Target = Literal["coordinator", "gateway"]
 
 
 class Profile(Routing):
+    file_kind = Kind.PROFILE
     roster: RelativePath
     identity: RelativePath
     gateway: str | None = None

@@ -5,6 +5,7 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from fedspn.base.document_kinds import Kind
 from fedspn.base.files import RelativePath, Settings
 from fedspn.base.tables.read.mapping import ColumnMapping
 from fedspn.base.tables.row_by_row_settings import RowByRowSettings
@@ -157,6 +158,7 @@ class Notify(Settings):
 
 
 class PartyConfig(ServiceConfig):
+    file_kind = Kind.PARTY
     state: RelativePath
     datasets: dict[str, DatasetConfig] = Field(default_factory=dict)
     policy: Policy = Policy()

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from pydantic import Field, field_validator
 
+from fedspn.base.document_kinds import Kind
 from fedspn.base.files import RelativePath
 from fedspn.base.trust.credential import CERTIFICATE_FILE
 from fedspn.base.trust.roster import check_address
@@ -11,6 +12,7 @@ from services.common.config import ServiceConfig
 
 
 class RelayConfig(ServiceConfig):
+    file_kind = Kind.RELAY
     plain_listen: str | None = None
     """A port without TLS, for a reverse proxy that ends it."""
     web_certificate: RelativePath | None = None

@@ -10,6 +10,7 @@ from typing import Any
 import yaml
 from pydantic.alias_generators import to_camel
 
+from fedspn.base.document_kinds import Kind, require_kind
 from fedspn.base.errors import FedSpnWarning, InputError
 from fedspn.base.events import Event
 from fedspn.base.files import parse, read_yaml, yaml_text
@@ -30,7 +31,6 @@ _TEXT_RULES = ("pattern", "minLength", "maxLength")
 _CONSTRAINTS = {*map(to_camel, Constraints.model_fields), "unique", *_TEXT_RULES}
 _FIELD_KEYS = {*map(to_camel, Column.model_fields), "format", "redcap"} - {"withheld"}
 _SCHEMA_KEYS = {"fields", "missingValues", "primaryKey", "uniqueKeys", "fieldsMatch", "redcap"}
-_MOST_NODES = 200_000
 
 
 def _is_true(text: object) -> bool:
@@ -41,25 +41,23 @@ def _names(given: Any) -> list[Any]:
     return given if isinstance(given, list) else [given]
 
 
-def _require_small(document: Any, path: Path) -> None:
-    """Refuse a document that is too large. YAML's references can make a short file a huge one."""
-    waiting = [document]
-    for _ in range(_MOST_NODES):
-        if not waiting:
-            return
-        node = waiting.pop()
-        waiting += (
-            node.values() if isinstance(node, dict) else node if isinstance(node, list) else ()
+def _read(path: Path) -> Any:
+    document = read_yaml(path, as_text=True, kind=Kind.SCHEMA)
+    if isinstance(document, list):
+        raise InputError(
+            f"{path} is a list, not a schema; expected `key: value` pairs, with `fields:` above "
+            "the columns"
         )
-    raise InputError(f"{path} is too large, or refers to itself")
+    if not (isinstance(document, dict) and "schema" in document):
+        require_kind(document, Kind.SCHEMA, str(path))
+    return document
 
 
 def _unwrapped(path: Path) -> Any:
     """A data package may hold the schema, or name its file. PATH#NAME picks a resource."""
     name, mark, wanted = str(path).rpartition("#")
     path, wanted = (Path(name), wanted) if mark and not path.exists() else (path, "")
-    document = read_yaml(path, as_text=True)
-    _require_small(document, path)
+    document = _read(path)
     if not isinstance(document, dict) or "fields" in document:
         return document
     resources = [
@@ -79,9 +77,7 @@ def _unwrapped(path: Path) -> Any:
             raise InputError(
                 f"{path} gives its schema as a URL, and none is fetched; save it as a file"
             )
-        loaded = read_yaml(path.parent / inner, as_text=True)
-        _require_small(loaded, path)
-        return loaded
+        return _read(path.parent / inner)
     return inner
 
 
@@ -102,6 +98,8 @@ class _Reading:
             if key in keys:
                 kept[key] = value
             elif (meant := spelled.get(name_key(str(key)))) and meant not in given:
+                if meant in kept:
+                    raise InputError(f"{place}{meant} is given twice, in two spellings")
                 kept[meant] = value
                 self.warnings.append(f"{place}{key} was read as {meant}")
             elif key not in _DESCRIBING:
@@ -115,7 +113,8 @@ class _Reading:
         if not isinstance(given, dict):
             raise InputError(f"{place}constraints must be `key: value` pairs")
         for key in sorted(_CONSTRAINTS & field.keys()):
-            given.setdefault(key, field.pop(key))
+            if given.setdefault(key, field[key]) != field.pop(key):
+                raise InputError(f"{place}{key} is given twice, beside and under constraints")
             self.warnings.append(f"{place}{key} belongs under constraints, and was read there")
         if _is_true(given.pop("unique", False)):
             self.unique.append([field.get("name")])

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import yaml
-
+from fedspn.base.document_kinds import Kind, require_kind
+from fedspn.base.documents import parse_yaml
 from fedspn.base.errors import InputError
-from fedspn.base.files import parse_yaml, read_bytes
+from fedspn.base.files import read_document
 from fedspn.base.job_terms import DataTerms, TabulateTerms, TrainTerms, ValidateTerms
 from fedspn.base.wire.manifests import check_model_name, parse_reference
 from fedspn.base.wire.options import checked_options
@@ -69,23 +69,6 @@ class StudyFile:
     steps: list[PlannedStep]
 
 
-def _refuse_repeated_keys(node: yaml.Node, source: str, depth: int = 0) -> None:
-    """YAML would keep only the last, and so drop a condition without a word."""
-    if depth > 3:  # the options of a step
-        return
-    children = node.value if isinstance(node, yaml.SequenceNode) else []
-    if isinstance(node, yaml.MappingNode):
-        seen = []
-        for key, _ in node.value:
-            if key.value in seen:
-                line = key.start_mark.line + 1
-                raise InputError(f"{source}: the key {key.value!r} is given again at line {line}")
-            seen.append(key.value)
-        children = [value for _, value in node.value]
-    for child in children:
-        _refuse_repeated_keys(child, source, depth + 1)
-
-
 def _with_text(typed: Any, text: Any, depth: int = 0) -> Any:
     """`typed` and `text` are two readings of one document."""
     if depth > 3:
@@ -99,11 +82,10 @@ def _with_text(typed: Any, text: Any, depth: int = 0) -> Any:
 
 
 def _document(path: Path) -> Any:
-    data, source = read_bytes(path), str(path)
-    document = _with_text(parse_yaml(data, source), parse_yaml(data, source, as_text=True))
-    if node := yaml.compose(data.replace(b"\t", b" "), yaml.BaseLoader):
-        _refuse_repeated_keys(node, source)
-    return document
+    data, source = read_document(path), str(path)
+    typed = parse_yaml(data, source, kind=Kind.STUDY)
+    require_kind(typed, Kind.STUDY, source)
+    return _with_text(typed, parse_yaml(data, source, as_text=True))
 
 
 def _require_known(given: object, known: Collection[str], what: str, source: str) -> None:

@@ -17,8 +17,9 @@ from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
 from cryptography.hazmat.primitives.serialization import Encoding
 from pydantic import field_validator, model_validator
 
+from fedspn.base.document_kinds import Kind
 from fedspn.base.errors import InputError, RefusedError
-from fedspn.base.files import Settings, parse, parse_yaml, read_bytes
+from fedspn.base.files import Settings, parse_settings, read_document
 from fedspn.base.trust.identity import Identity, Name, Role, ServiceRole
 from smpc.limits import check_threshold
 from spn.limits import MAX_SITES
@@ -139,11 +140,13 @@ class Member(Settings):
 class Card(Settings):
     """What a member sends to whoever assembles the roster. It is all public."""
 
+    file_kind = Kind.CARD
     format: Literal[1, 2, 3]
     member: Member
 
 
 class Roster(Settings):
+    file_kind = Kind.ROSTER
     format: Literal[1, 2, 3]
     threshold: int
     members: tuple[Member, ...]
@@ -262,12 +265,12 @@ class Roster(Settings):
 
 
 def load_roster(path: Path) -> Roster:
-    return _roster(read_bytes(path), str(path))
+    return _roster(read_document(path), str(path))
 
 
 @lru_cache(maxsize=4)
 def _roster(data: bytes, source: str) -> Roster:
-    return parse(Roster, parse_yaml(data, source), source)
+    return parse_settings(Roster, data, source)
 
 
 @lru_cache(maxsize=2048)
