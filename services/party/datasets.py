@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from fedspn.base.files import load, read_bytes, unreadable
 from fedspn.base.schemas.load import load_schema
 from fedspn.base.tables.follow_up_check import check_follow_up
 from fedspn.base.tables.formats.grid import Grid
+from fedspn.base.tables.formats.omop_mapping import OmopMapping
 from fedspn.base.tables.formats.sources import file_grids, sql_grid
 from fedspn.base.tables.read.mapping import MappedReader, by_position, expected_words
 from fedspn.base.tables.read.ranges import Table
@@ -26,12 +26,6 @@ from services.party.config import DatasetConfig, Policy
 from spn.encoding import Codes, row_keys
 from spn.limits import MAX_SITE_ROWS
 from spn.schema import DateColumn, Schema
-
-
-def _omop_query(path: Path) -> object:
-    from fedspn.base.tables.formats.omop import OmopMapping, omop_query
-
-    return omop_query(load(OmopMapping, path))
 
 
 @dataclass(frozen=True)
@@ -50,7 +44,7 @@ class Dataset:
         for position, mapping in by_position(schema, config.mapping).items():
             MappedReader(schema, schema.fields[position], None, mapping)  # to show mistakes now
         if config.sql and config.sql.omop:
-            _omop_query(config.sql.omop)
+            load(OmopMapping, config.sql.omop)
         offered = set(map(schema.position, names))
         return cls(
             config, schema, frozenset(i for i in range(len(schema.fields)) if i not in offered)
@@ -110,8 +104,11 @@ class Dataset:
         sql = self.config.sql
         assert sql is not None
         url = read_bytes(sql.url_file).decode().strip() if sql.url_file else str(sql.url)
-        query = _omop_query(sql.omop) if sql.omop else sql.query
-        return sql_grid(url, query, row_by_row=row_by_row)
+        if sql.omop:
+            from fedspn.base.tables.formats.omop import omop_grid  # SQLAlchemy is slow to import
+
+            return omop_grid(url, load(OmopMapping, sql.omop), row_by_row=row_by_row)
+        return sql_grid(url, sql.query, row_by_row=row_by_row)
 
     def read(
         self, min_rows: int, reader: TableReader | None = None, most: int = MAX_SITE_ROWS

@@ -1,207 +1,114 @@
 """One row for each patient of a cohort, from tables in the OMOP Common Data Model 5.4."""
 
-from typing import Annotated, Any, Literal, Self
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import partial
+from itertools import islice
+from typing import Any
 
-import sqlalchemy as sql
-from pydantic import Field, model_validator
-from sqlalchemy.ext.compiler import compiles
-from sqlalchemy.sql.functions import FunctionElement
+from fedspn.base.errors import InputError
+from fedspn.base.tables.formats.grid import Grid, Row, cell_text
+from fedspn.base.tables.formats.omop_mapping import OmopMapping
+from fedspn.base.tables.formats.omop_query import (
+    OPTIONAL_COLUMNS,
+    any_ancestor,
+    known_concepts,
+    no_rows_of,
+    omop_query,
+)
+from fedspn.base.tables.formats.sources import sql_grid
 
-from fedspn.base.files import Settings
-
-_Name = Annotated[str, Field(pattern=r"^[A-Za-z_][A-Za-z0-9_$]*$")]
-_EVENTS = {
-    "condition": (
-        "condition_occurrence",
-        "condition_concept_id",
-        "condition_start_date",
-        "condition_start_date",
-    ),
-    "drug": (
-        "drug_exposure",
-        "drug_concept_id",
-        "drug_exposure_start_date",
-        "drug_exposure_end_date",
-    ),
-    "procedure": (
-        "procedure_occurrence",
-        "procedure_concept_id",
-        "procedure_date",
-        "procedure_date",
-    ),
-    "death": ("death", "cause_concept_id", "death_date", "death_date"),
-}
-"""Each kind's table, concept, first day and last day."""
-_SEXES = {8507: "male", 8532: "female"}
+_EXACT = ("", "0", "4172703")
+_BOUNDS = {"4171756": "<", "4171754": "<=", "4172704": ">", "4171755": ">="}
+"""The concepts of the domain Meas Value Operator, beside the one for =."""
 
 
-class ConceptSet(Settings):
-    concepts: tuple[int, ...] = Field(min_length=1)
-    descendants: bool = True
-    exclude: tuple[int, ...] = ()
+def _result(url: str, query: Any) -> list[Sequence[object]]:
+    """The header, and then the rows."""
+    return [cells for _, cells in sql_grid(url, query).rows()]
 
 
-class Feature(Settings):
-    take: Literal["age", "sex", "condition", "drug", "procedure", "measurement", "death"]
-    concepts: str | tuple[int, ...] | None = None
-    """A concept set's name, or concepts with their descendants."""
-    days: tuple[int | None, int] = (None, 0)
-    """From the day of entry, with both ends included. None reaches back for ever."""
-    units: dict[int, float] | None = None
-    """For a measurement: the unit concepts that count, each with its factor."""
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.take in ("age", "sex") and self.model_fields_set != {"take"}:
-            raise ValueError(f"{self.take} takes no other key")
-        if self.take not in ("age", "sex", "death") and not self.concepts:
-            raise ValueError(f"a {self.take} needs concepts")
-        if (self.take == "measurement") != bool(self.units):
-            raise ValueError("a measurement, and only that, needs units, such as {8876: 1}")
-        if self.days[0] is not None and self.days[0] > self.days[1]:
-            raise ValueError("days must be [FIRST, LAST]")
-        return self
+def _absent_columns(url: str, mapping: OmopMapping) -> set[str]:
+    """A site that may not select all of a table's columns is taken to have them."""
+    absent = set[str]()
+    for kind, (table, optional) in OPTIONAL_COLUMNS.items():
+        if any(feature.take == kind for feature in mapping.columns.values()):
+            with suppress(InputError):
+                header = _result(url, no_rows_of(mapping, table))[0]
+                absent |= set(optional) - {str(name).lower() for name in header}
+    return absent
 
 
-class Cohort(Settings):
-    id: int
-    table: _Name = "cohort"
-    database_schema: _Name | None = Field(default=None, alias="schema")
+def _vocabulary_gaps(url: str, mapping: OmopMapping) -> dict[str, list[int]]:
+    """By column, the concepts whose descendants are wanted and cannot be found.
 
-
-class OmopMapping(Settings):
-    cdm_schema: _Name | None = None
-    vocabulary_schema: _Name | None = None
-    cohort: Cohort
-    concept_sets: dict[str, ConceptSet] = Field(default_factory=dict)
-    columns: dict[str, Feature] = Field(min_length=1)
-
-    @model_validator(mode="after")
-    def _sets_exist(self) -> Self:
-        for name, feature in self.columns.items():
-            if isinstance(feature.concepts, str) and feature.concepts not in self.concept_sets:
-                raise ValueError(
-                    f"{name} uses the concept set {feature.concepts!r}, and there is none"
-                )
-        return self
-
-
-class _DaysLater(FunctionElement[Any]):
-    inherit_cache = True
-
-
-@compiles(_DaysLater)
-def _days_later(element: _DaysLater, compiler: Any, **options: Any) -> str:
-    forms = {"sqlite": "date({0}, {1} || ' days')", "mssql": "DATEADD(day, {1}, {0})"}
-    forms |= dict.fromkeys(("mysql", "mariadb"), "ADDDATE({0}, {1})")
-    parts = (compiler.process(part, **options) for part in element.clauses)
-    return forms.get(compiler.dialect.name, "({0} + {1})").format(*parts)
-
-
-def _table(name: str, schema: str | None, *columns: str | None) -> Any:
-    return sql.table(name, *map(sql.column, set(filter(None, columns))), schema=schema).alias()
-
-
-class _Query:
-    def __init__(self, mapping: OmopMapping) -> None:
-        self._mapping, given = mapping, mapping.cohort
-        columns = "cohort_definition_id", "subject_id", "cohort_start_date"
-        cohort = _table(given.table, given.database_schema or mapping.cdm_schema, *columns).c
-        self.entries = (
-            sql.select(cohort.subject_id, sql.func.min(cohort.cohort_start_date).label("entry"))
-            .where(cohort.cohort_definition_id == given.id)
-            .group_by(cohort.subject_id)
-            .subquery()
+    Raises InputError if `concept_ancestor` is empty, and patients would count as free of an event
+    for that. This depends on no patient's row.
+    """
+    wanted = {
+        name: {*chosen.concepts, *chosen.exclude}
+        for name, feature in mapping.columns.items()
+        if (chosen := mapping.concept_set(feature)) and chosen.descendants
+    }
+    if not wanted:
+        return {}
+    query = known_concepts(mapping, sorted(set().union(*wanted.values())))
+    known = {cell_text(concept) for (concept,) in _result(url, query)[1:]}
+    events = [name for name in wanted if mapping.columns[name].take != "measurement"]
+    if events and not known and not _result(url, any_ancestor(mapping))[1:]:
+        raise InputError(
+            f"concept_ancestor is empty, so {events[0]!r} would miss every descendant of its "
+            "concepts; load the vocabulary, name its `vocabulary_schema`, or list each concept "
+            "in a concept set with `descendants: false`"
         )
-        self.person = self._cdm("person", "gender_concept_id", "year_of_birth")
-
-    def _cdm(self, name: str, *columns: str) -> Any:
-        return _table(name, self._mapping.cdm_schema, "person_id", *columns)
-
-    def _day(self, days: int) -> Any:
-        return _DaysLater(self.entries.c.entry, sql.literal_column(f"({days:d})"))
-
-    def _among(self, column: Any, concepts: tuple[int, ...], descendants: bool) -> Any:
-        schema = self._mapping.vocabulary_schema or self._mapping.cdm_schema
-        tree = _table("concept_ancestor", schema, "ancestor_concept_id", "descendant_concept_id").c
-        below = sql.select(tree.descendant_concept_id).where(tree.ancestor_concept_id.in_(concepts))
-        if descendants:
-            return sql.or_(column.in_(concepts), column.in_(below))
-        return column.in_(concepts)
-
-    def _matching(
-        self, feature: Feature, table: Any, concept: str, first: str, last: str
-    ) -> list[Any]:
-        start, end = feature.days
-        tests = [table.c.person_id == self.entries.c.subject_id, table.c[first] <= self._day(end)]
-        if start is not None:
-            tests.append(table.c[last] >= self._day(start))
-        if given := feature.concepts:
-            chosen = (
-                self._mapping.concept_sets[given]
-                if isinstance(given, str)
-                else ConceptSet(concepts=given)
-            )
-            tests.append(self._among(table.c[concept], chosen.concepts, chosen.descendants))
-            if chosen.exclude:
-                tests.append(~self._among(table.c[concept], chosen.exclude, chosen.descendants))
-        return tests
-
-    def _event(self, feature: Feature) -> Any:
-        """That nothing happened after entry is known only of a patient observed so long."""
-        name, *columns = _EVENTS[feature.take]
-        found = sql.exists().where(*self._matching(feature, self._cdm(name, *columns), *columns))
-        if feature.days[1] <= 0:
-            return sql.case((found, 1), else_=0)
-        start, end = "observation_period_start_date", "observation_period_end_date"
-        period = self._cdm("observation_period", start, end).c
-        followed = sql.exists().where(
-            period.person_id == self.entries.c.subject_id,
-            period[start] <= self.entries.c.entry,
-            period[end] >= self._day(feature.days[1]),
-        )
-        return sql.case((found, 1), (followed, 0))
-
-    def _measurement(self, feature: Feature) -> Any:
-        concept, day, moment = "measurement_concept_id", "measurement_date", "measurement_datetime"
-        table = self._cdm(
-            "measurement",
-            concept,
-            day,
-            moment,
-            "measurement_id",
-            "value_as_number",
-            "unit_concept_id",
-        )
-        own, units = table.c, feature.units or {}
-        factor = sql.case(
-            *(
-                (own.unit_concept_id == unit, sql.literal_column(repr(by)))
-                for unit, by in units.items()
-            )
-        )
-        untimed = sql.case((own[moment].is_(None), 1), else_=0)
-        return (
-            sql.select(own.value_as_number * factor)
-            .where(*self._matching(feature, table, concept, day, day))
-            .where(own.value_as_number.is_not(None), own.unit_concept_id.in_(units))
-            .order_by(own[day].desc(), untimed, own[moment].desc(), own.measurement_id.desc())
-            .limit(1)
-            .scalar_subquery()
-        )
-
-    def column(self, feature: Feature) -> Any:
-        if feature.take == "age":
-            return sql.extract("year", self.entries.c.entry) - self.person.c.year_of_birth
-        if feature.take == "sex":
-            return sql.case(_SEXES, value=self.person.c.gender_concept_id)
-        return self._measurement(feature) if feature.take == "measurement" else self._event(feature)
+    gaps = {name: sorted(c for c in own if str(c) not in known) for name, own in wanted.items()}
+    return {name: concepts for name, concepts in gaps.items() if concepts}
 
 
-def omop_query(mapping: OmopMapping) -> Any:
-    query = _Query(mapping)
-    columns = (query.column(feature).label(name) for name, feature in mapping.columns.items())
-    joined = query.entries.join(
-        query.person, query.person.c.person_id == query.entries.c.subject_id
-    )
-    return sql.select(query.person.c.person_id, *columns).select_from(joined)
+def _measured(number: Any, operator: object) -> object:
+    """The number, or a bound as a file would have it, which is then read like a file's."""
+    concept = cell_text(operator).removesuffix(".0")
+    if number is None or concept in _EXACT:
+        return number
+    if concept not in _BOUNDS:
+        return f"unknown operator_concept_id {concept} ({number})"
+    text = f"{float(number):.12g}"
+    could_be_thousands = len(text.partition(".")[2]) == len("000")
+    return f"{_BOUNDS[concept]}{text}{'0' if could_be_thousands else ''}"
+
+
+def _rows(url: str, mapping: OmopMapping, row_by_row: bool, notes: Counter[str]) -> Iterator[Row]:
+    gaps, absent = _vocabulary_gaps(url, mapping), _absent_columns(url, mapping)
+    rows = sql_grid(url, omop_query(mapping, absent), row_by_row=row_by_row).rows()
+    next(rows)
+    yield 0, ["person_id", *mapping.columns]
+    found, patients = Counter[str](), 0
+    for _, (person, *given) in rows:
+        if person is None:
+            found["of subject_id in the cohort are not in the table person, and were left out"] += 1
+            continue
+        cells, waiting = [person], iter(given)
+        for name, feature in mapping.columns.items():
+            if feature.take != "measurement":
+                cells.append(next(waiting))
+                continue
+            number, operator, other_unit = islice(waiting, 3)
+            cells.append(_measured(number, operator))
+            if other_unit is not None:
+                unit = f"the unit {other_unit}" if other_unit else "no unit, which is unit 0"
+                found[f"of {name} pass over a result with {unit}, as `units` lacks it"] += 1
+        patients += 1
+        yield patients, cells
+    for name, concepts in gaps.items():
+        listed = ", ".join(map(str, concepts[:5]))
+        found[f"of {name} take no descendants of {listed}, which concept_ancestor lacks"] = patients
+    if "operator_concept_id" in absent:
+        found["of each measurement are taken as exact, with no operator_concept_id"] = patients
+    notes.clear()
+    notes.update(found)
+
+
+def omop_grid(url: str, mapping: OmopMapping, *, row_by_row: bool = False) -> Grid:
+    notes = Counter[str]()
+    return Grid("the SQL query", partial(_rows, url, mapping, row_by_row, notes), guesses=notes)
