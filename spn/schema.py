@@ -18,6 +18,10 @@ from pydantic.alias_generators import to_camel
 from spn.limits import MAX_COLUMNS, MAX_VALUES, MAX_VALUES_PER_COLUMN
 
 Value = bool | int | str
+_CHOICE = re.compile(r"[^_]___+-?[^\W_]|\(choice=")
+_NEGATIVE_CHOICE = re.compile(r"[^_]___[_-][^\W_]|\(choice=-[0-9]")
+"""REDCap names a checkbox's choice 1 `race___1`, and its choice -1 `race____1`."""
+_NEGATIVE = "~"
 
 
 def name_key(name: str) -> str:
@@ -29,6 +33,8 @@ def name_symbols(name: str) -> str:
     """The punctuation that tells columns apart: NEUT# and NEUT%, ER+ and ER-, PM2.5 and PM25."""
     name = unicodedata.normalize("NFKC", name).replace("\N{MINUS SIGN}", "-").strip()
     signs = re.findall(r"[%#+<>≤≥‰]|(?<=[^\W_])-(?=\)?$)", name)
+    if _NEGATIVE_CHOICE.search(name):
+        signs.append(_NEGATIVE)
     digits = re.findall(r"[0-9]+(?:[\W_]+[0-9]+)+", name)
     return "".join(signs + [re.sub(r"\D+", ".", each) for each in digits])
 
@@ -271,7 +277,10 @@ class Schema(_Document):
             return self._positions[key]
         near = self._by_letters.get(letters, [])
         if len({position for _, position in near}) == 1 and not all(s and symbols for s, _ in near):
-            return near[0][1]
+            column = self.fields[near[0][1]]
+            both_choices = _CHOICE.search(name) and _CHOICE.search(column.name)
+            if not both_choices or (_NEGATIVE in symbols) == (_NEGATIVE in near[0][0]):
+                return near[0][1]
         return None
 
     def narrowed(self, positions: Iterable[int]) -> "Schema":
@@ -312,7 +321,11 @@ class Schema(_Document):
     @property
     def layout_digest(self) -> bytes:
         """Of the columns and their values. Titles and spellings may differ between sites."""
-        layout = [(exact_key(column.name), column.texts) for column in self.fields]
+        keys = (exact_key(column.name) for column in self.fields)
+        layout = [  # release 0.2 had no symbol for a negative choice
+            ((letters, symbols.replace(_NEGATIVE, "")), column.texts)
+            for (letters, symbols), column in zip(keys, self.fields, strict=True)
+        ]
         return hashlib.sha256(json.dumps(layout).encode()).digest()
 
 

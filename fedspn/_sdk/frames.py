@@ -1,6 +1,7 @@
 """Rows that a program passes in: a DataFrame, a list of dicts, or a 2-D array in schema order."""
 
 import sys
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -12,7 +13,9 @@ from fedspn.base.errors import InputError
 from fedspn.base.schemas.titles import absent_text, heading_positions
 from fedspn.base.tables.formats.grid import typed
 from fedspn.base.tables.read.cells import INVALID, CellReader
+from fedspn.base.tables.read.companions import Companions
 from fedspn.base.tables.read.ranges import RangeReader, Ranges
+from fedspn.base.tables.read.redcap import check_labels
 from fedspn.base.warning_log import warn
 from spn.encoding import MISSING, Codes
 from spn.schema import Schema
@@ -95,12 +98,30 @@ def _distinct(cells: NDArray[Any], name: str) -> tuple[NDArray[np.intp], list[ob
     return numbers, [None if cell in _NO_VALUE else cell for cell in distinct]
 
 
+def _as_meant(
+    frame: pd.DataFrame, schema: Schema, places: dict[int, int], *, warns: bool
+) -> pd.DataFrame:
+    """With what other columns say of its cells, as when a file is read."""
+    if len(frame.columns) == len(places):
+        return frame
+    header = list(map(str, frame.columns))
+    check_labels(schema, "the table", header, places)
+    if not (companions := Companions(schema, header, places)):
+        return frame
+    counts, cells = Counter[str](), frame.astype(object).where(frame.notna(), None)
+    rows = [companions.applied(row, counts) for row in cells.to_numpy().tolist()]
+    for text, count in counts.items() if warns else ():
+        warn(f"{count:,} cells {text}")
+    return pd.DataFrame(rows, frame.index, frame.columns, dtype=object)
+
+
 def encode(
     frame: pd.DataFrame, schema: Schema, readers: Sequence[CellReader], unread: Collection[int] = ()
 ) -> Codes:
     places = column_places(frame, schema)
     if absent := [n for i, n in enumerate(schema.names) if i not in places and i not in unread]:
         warn(absent_text(schema, absent))
+    frame = _as_meant(frame, schema, places, warns=True)
     codes = np.full((len(frame), len(schema.fields)), MISSING, np.int16)
     one_type = len(set(frame.dtypes)) == 1  # then no cell is converted on its way into one array
     cells = frame.to_numpy().T if one_type else [column.to_numpy() for _, column in frame.items()]
@@ -126,8 +147,9 @@ def read_ranges(
     names: Collection[str],
 ) -> Ranges:
     """The numbers behind the `codes` of those of the named columns that the frame has."""
-    ranges = {}
-    for position, place in column_places(frame, schema).items():
+    ranges, places = {}, column_places(frame, schema)
+    frame = _as_meant(frame, schema, places, warns=False)
+    for position, place in places.items():
         if (name := schema.names[position]) in names:
             cells = frame.iloc[:, place].tolist()
             ranges[name] = RangeReader(readers[position]).read(cells, codes[:, position])

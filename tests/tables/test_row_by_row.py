@@ -171,8 +171,7 @@ def test_half_a_character_spoils_only_its_own_row_of_utf16(tmp_path):
 def test_a_byte_in_another_encoding_spoils_only_its_own_cell_of_a_statistics_file(tmp_path, form):
     path = saved(tmp_path, form, [HEADER, ["P1", 1, "Zürich", 1, "x"], ["P2", 2, "Bern", 0, "QQQ"]])
     path.write_bytes(path.read_bytes().replace(b"QQQ", b"Q\xfcQ"))
-    with pytest.raises(InputError):
-        dataset(path).read(0)
+    assert dataset(path).read(0).tolist() == [[0, 0, 1], [2, 2, 0]]
     assert rows_of(path) == {(0, 0, 1): 1, (2, 2, 0): 1}
 
 

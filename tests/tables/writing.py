@@ -66,6 +66,16 @@ def saved(folder, form, rows):
     return path
 
 
+def with_members(path, tables, version=5):
+    """A SAS transport file with several data sets, as PROC COPY writes one."""
+    parts = []
+    for name, rows in tables.items():
+        pyreadstat.write_xport(_frame(rows), path, table_name=name, file_format_version=version)
+        parts.append(path.read_bytes()[240 if parts else 0 :])
+    path.write_bytes(b"".join(parts))
+    return path
+
+
 def file_of(folder, content, name="table.csv"):
     (path := folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
     return path

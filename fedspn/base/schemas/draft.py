@@ -49,18 +49,18 @@ def _columns(layout: Layout, body: Body) -> list[list[object]]:
 
 def _patients(header: Sequence[str], columns: list[list[object]]) -> tuple[str, Sequence[Hashable]]:
     """The column that tells patients apart, if there is one, and who each row is."""
+    record = redcap.record if (redcap := Redcap.of(header)) else ()
     found = [
         (len(set(cells)), name, cells)
         for place, (name, cells) in enumerate(zip(header, columns, strict=True))
-        if (place == 0 and Redcap.of(header))
-        or (_PATIENT_ID.fullmatch(words_of(name)) and all(map(cell_text, cells)))
+        if place in record or (_PATIENT_ID.fullmatch(words_of(name)) and all(map(cell_text, cells)))
     ]
     personal = [
         entry
         for entry in found
         if re.search("pat|mrn|record|subj|person|^id$|^name$", words_of(entry[1]))
     ]
-    if not personal and not Redcap.of(header):
+    if not personal and not record:
         return "", range(len(columns[0]))
     return min(personal or found, key=lambda entry: entry[0])[1:]
 

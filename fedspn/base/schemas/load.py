@@ -16,6 +16,7 @@ from fedspn.base.events import Event
 from fedspn.base.files import parse, read_yaml, yaml_text
 from fedspn.base.schemas.date_fields import DATE_TYPES, date_document, date_field
 from fedspn.base.schemas.identifier_detection import names_an_identifier
+from fedspn.base.schemas.patterns import PatternCheck, pattern_warnings
 from spn.schema import Category, Column, Constraints, Schema, name_key
 
 Document = dict[str, Any]
@@ -88,6 +89,7 @@ class _Reading:
         self.required: list[Any] = []
         self.redcap: Document = {}
         self.dates: list[Document] = []
+        self.patterns: list[PatternCheck] = []
 
     def known(self, given: Any, keys: Collection[str], place: str) -> Any:
         """The entries that are read, with a key in another style put right."""
@@ -158,7 +160,15 @@ class _Reading:
             ]
         rules = {key: limits.pop(key) for key in _TEXT_RULES if key in limits}
         self.warnings += (f"{place}{problem}" for problem in _idle(field, limits, rules))
+        if "pattern" in rules and "bins" not in field:
+            self.patterns.append(PatternCheck(name, str(rules["pattern"]), _listed(field)))
         return field | ({"constraints": limits} if limits or "constraints" in given else {})
+
+
+def _listed(field: Document) -> list[str]:
+    boolean = field["type"] == "boolean"
+    listed = ["false", "true"] if boolean else _names(field.get("categories", []))
+    return [str(each.get("value") if isinstance(each, dict) else each) for each in listed]
 
 
 def _idle(field: Document, limits: Document, rules: Document) -> Iterator[str]:
@@ -172,8 +182,7 @@ def _idle(field: Document, limits: Document, rules: Document) -> Iterator[str]:
     if binned:
         yield from (f"{key} has no effect on numbers" for key in rules)
         return
-    listed = ["false", "true"] if boolean else _names(field.get("categories", []))
-    for text in (str(each.get("value") if isinstance(each, dict) else each) for each in listed):
+    for text in _listed(field):
         try:
             whole = re.fullmatch("-?[0-9]+", text)
             allowed = Constraints.model_validate(limits).allow(float(text)) if whole else True
@@ -183,8 +192,7 @@ def _idle(field: Document, limits: Document, rules: Document) -> Iterator[str]:
             allowed &= (
                 int(rules.get("minLength", 0)) <= len(text) <= int(rules.get("maxLength", 10**9))
             )
-            allowed &= bool(re.fullmatch(rules.get("pattern", ".*"), text, re.S))
-        except (ValueError, TypeError, re.error):
+        except (ValueError, TypeError):
             yield "its constraints cannot be understood"
             return
         if not allowed:
@@ -199,6 +207,7 @@ def load_schema(path: Path) -> Schema:
         primary = _names(document.pop("primaryKey", []))
         try:
             modelled = [each for field in fields if (each := reading.field(field, primary))]
+            reading.warnings += pattern_warnings(reading.patterns)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         if fields and not modelled:

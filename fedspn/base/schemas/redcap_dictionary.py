@@ -64,7 +64,14 @@ def _choices(entry: Entry) -> dict[str, str]:
     return {code.strip(): _plain(label) for code, _, label in pairs if code.strip()}
 
 
+def _labels_are_codes(choices: dict[str, str]) -> bool:
+    """Whether some choice's label is the code of another, so that a cell could mean either."""
+    return any(label != code and label in choices for code, label in choices.items())
+
+
 def _categories(choices: dict[str, str]) -> Field:
+    if _labels_are_codes(choices):
+        choices = {code: f"{label} (code {code})" for code, label in choices.items()}
     whole = all(re.fullmatch(r"-?(0|[1-9][0-9]*)", code) for code in choices)
     uses = Counter([*choices, *choices.values()])
     categories = [
@@ -108,6 +115,9 @@ def _fields(entry: Entry, review: list[str]) -> Iterator[Field]:
                 "type": "boolean",
             }
     elif kind in ("radio", "dropdown") and 0 < len(_choices(entry)) <= MAX_VALUES_PER_COLUMN:
+        if _labels_are_codes(_choices(entry)):
+            review.append(f"{name}: its labels are other choices' codes, so give a raw export")
+            named.pop("aliases", None)
         yield named | _categories(_choices(entry))
     elif numeric and (binned := _binned(entry)):
         review.append(f"{name}: the bin edges only divide its allowed range; move them")

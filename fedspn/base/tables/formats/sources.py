@@ -38,12 +38,12 @@ def file_grids(
         if row_by_row:
             return workbook_grids(path, head, sheet, last_filled=row_by_row.header_row or 0)
         return workbook_grids(path, head, sheet)
+    if kind := statistical_format(head):
+        return [statistical_grid(path, kind, encoding, words, sheet)]
     if sheet is not None:
         raise InputError(f"{path} is not a workbook, so it has no sheet {sheet!r}")
     if head.startswith(b"PAR1"):
         return [Grid(str(path), partial(_parquet_rows, path))]
-    if kind := statistical_format(head):
-        return [statistical_grid(path, kind, encoding, row_by_row=row_by_row is not None)]
     if row_by_row:
         return line_grids(path, encoding, words, multiline=row_by_row.multiline)
     return text_grids(path, encoding, words)

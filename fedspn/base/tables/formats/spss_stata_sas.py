@@ -3,14 +3,19 @@
 import codecs
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
 from datetime import date
-from functools import partial
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from fedspn.base.errors import InputError
+from fedspn.base.tables.formats.delimited import CODE_PAGES
 from fedspn.base.tables.formats.grid import DayCount, Grid, Labelled, Row, needs_extra
+from fedspn.base.tables.formats.sas_transport import Member, members_of
+from spn.schema import name_key
 
 _SIGNATURES = {
     "sav": rb"\$FL[23]",
@@ -20,6 +25,9 @@ _SIGNATURES = {
     "xport": rb"HEADER RECORD\*{7}LIB",
 }
 _CELLS_AT_ONCE = 5_000_000
+_BYTES = "ISO-8859-1"
+"""The encoding in which any text can be read, one letter for each byte."""
+_MOST_MEMBERS = 1000
 _SECONDS_PER_DAY = 86_400
 _SPSS_DATES = {r"[AEJS]?DATE|YMDHMS": DayCount(date(1582, 10, 14), _SECONDS_PER_DAY)}
 _STATA_DATES = {
@@ -38,7 +46,9 @@ def statistical_format(head: bytes) -> str | None:
     return next((kind for kind, sign in _SIGNATURES.items() if re.match(sign, head, re.S)), None)
 
 
-def _read(path: Path, kind: str, encoding: str | None, **options: Any) -> tuple[Any, Any]:
+def _read(
+    path: Path, kind: str, member: Member | None, encoding: str | None, **options: Any
+) -> tuple[Any, Any]:
     try:
         import pyreadstat
     except ImportError:
@@ -49,7 +59,10 @@ def _read(path: Path, kind: str, encoding: str | None, **options: Any) -> tuple[
         with warnings.catch_warnings(action="ignore"):
             read = getattr(pyreadstat, f"read_{kind}")
             columns, facts = read(
-                str(path), output_format="dict", disable_datetime_conversion=True, **options
+                member.alone(path) if member else str(path),
+                output_format="dict",
+                disable_datetime_conversion=True,
+                **options,
             )
             if kind in ("sas7bdat", "xport") and (catalogue := _catalogue(path)):
                 formats = pyreadstat.read_sas7bcat(str(catalogue), encoding=encoding)[
@@ -72,23 +85,24 @@ def _catalogue(path: Path) -> Path | None:
     return next((each for each in beside if each.is_file()), None)
 
 
-def _plain(code: object) -> object:
-    if isinstance(code, float):
-        return None if code != code else int(code) if code.is_integer() else code
-    return code
-
-
 class _Cells(dict[object, object]):
-    """What one column's stored values stand for."""
+    """What one column's stored values stand for. `decode` is for text that was read as bytes."""
 
-    def __init__(self, facts: Any, name: str) -> None:
+    def __init__(self, facts: Any, name: str, decode: Callable[[str], str]) -> None:
         super().__init__()
-        self._labels = {_plain(k): v for k, v in facts.variable_value_labels.get(name, {}).items()}
+        self._decode = decode
+        labels = facts.variable_value_labels.get(name, {})
+        self._labels = {self._code(code): decode(label) for code, label in labels.items()}
         self._ranges = facts.missing_ranges.get(name, ())
         self._tags = facts.missing_user_values.get(name, ())
 
+    def _code(self, stored: object) -> object:
+        if isinstance(stored, float):
+            return None if stored != stored else int(stored) if stored.is_integer() else stored
+        return self._decode(stored) if isinstance(stored, str) and not stored.isascii() else stored
+
     def __missing__(self, stored: Any) -> object:
-        if (code := _plain(stored)) is None:
+        if (code := self._code(stored)) is None:
             return None
         comparable = (r for r in self._ranges if isinstance(r["lo"], str) == isinstance(code, str))
         declared = stored in self._tags or any(r["lo"] <= stored <= r["hi"] for r in comparable)
@@ -97,32 +111,77 @@ class _Cells(dict[object, object]):
         return self.setdefault(stored, Labelled(code, self._labels, declared))
 
 
-def _decoded(stored: object, encoding: str) -> object:
-    """A cell that was read as Latin-1, in the file's own encoding if it is valid in that."""
-    if not isinstance(stored, str) or stored.isascii():
-        return stored
-    try:  # as ReadStat does, drop a last letter that the column's width has cut in two
-        return codecs.getincrementaldecoder(encoding)().decode(stored.encode("latin-1"))
-    except (UnicodeError, LookupError):
-        return stored
+class _Decoder:
+    """Decodes one text on its own, so that a stray byte changes no other cell.
+
+    A text is in the `stated` encoding, or else in UTF-8, or else in the code page in which it
+    spells most of `words`.
+    """
+
+    def __init__(self, stated: str | None, words: Collection[str], guesses: Counter[str]) -> None:
+        self._stated, self._guesses = stated, guesses
+        self._words = {word.casefold() for word in words if not word.isascii()}
+        self._pages = CODE_PAGES if self._words else CODE_PAGES[:1]
+
+    def _hits(self, data: bytes, page: str) -> int:
+        return sum(map(data.decode(page, "replace").casefold().__contains__, self._words))
+
+    def decode(self, text: str) -> str:
+        if text.isascii():
+            return text
+        data = text.encode("latin-1", "replace")
+        with suppress(UnicodeError, LookupError):
+            # As ReadStat does, drop a last letter that the column's width has cut in two.
+            decoded = codecs.getincrementaldecoder(self._stated or "utf-8")().decode(data)
+            if self._stated or not decoded.isascii():
+                return decoded
+        page = max(self._pages, key=lambda page: self._hits(data, page))
+        self._guesses[
+            f"some of its text is not {self._stated or 'UTF-8'}, and was read as {page}; if "
+            "letters look wrong, pass --encoding"
+        ] = 0
+        return data.decode(page, "replace")
 
 
-def _read_despite_bad_text(
-    path: Path, kind: str, encoding: str | None, header: Any, **options: Any
-) -> tuple[Any, Any]:
-    """As `_read`, but a cell that is not in the file's encoding spoils only itself."""
-    try:
-        return _read(path, kind, encoding, **options)
-    except InputError:
-        columns, facts = _read(path, kind, "ISO-8859-1", **options)
-    own = encoding or header.file_encoding or "utf-8"
-    if kind == "dta" and not encoding and not _is_unicode_stata(path):
-        own = "cp1252"
-    names = dict(zip(facts.column_names, header.column_names, strict=True))
-    facts.variable_value_labels = header.variable_value_labels
-    facts.missing_ranges = header.missing_ranges
-    facts.missing_user_values = {names[n]: tags for n, tags in facts.missing_user_values.items()}
-    return {names[n]: [_decoded(cell, own) for cell in columns[n]] for n in names}, facts
+class _Table:
+    """One data set. Text that is not in the file's encoding spoils nothing but itself."""
+
+    def __init__(
+        self,
+        path: Path,
+        kind: str,
+        member: Member | None,
+        encoding: str | None,
+        words: Collection[str],
+    ) -> None:
+        self._source, self._encoding, self.guesses = (path, kind, member), encoding, Counter[str]()
+        records_none = kind == "xport" or (kind == "dta" and not _is_unicode_stata(path))
+        self._as_bytes = records_none and not encoding
+        self.facts, as_bytes = self._read(metadataonly=True)[1:]
+        own = None if as_bytes else self.facts.file_encoding or "utf-8"
+        self._decode = lru_cache(4096)(_Decoder(encoding or own, words, self.guesses).decode)
+        self._as_bytes = as_bytes  # if its header needs that, all of it is read alike
+        self.header_text = self._decode if as_bytes else str
+        self.names: list[str] = list(map(self.header_text, self.facts.column_names))
+
+    def _read(self, **options: Any) -> tuple[Any, Any, bool]:
+        """The columns, the facts about them, and whether their text was read as bytes."""
+        if not self._as_bytes:
+            with suppress(InputError):
+                return *_read(*self._source, self._encoding, **options), False
+        return *_read(*self._source, _BYTES, **options), True
+
+    def rows(self) -> Iterator[Row]:
+        yield 0, self.names
+        done, step = 0, max(1, _CELLS_AT_ONCE // len(self.names))
+        while True:
+            columns, facts, as_bytes = self._read(row_offset=done, row_limit=step)
+            decode, names = self._decode if as_bytes else str, facts.column_names
+            cells = (map(_Cells(facts, name, decode).__getitem__, columns[name]) for name in names)
+            yield from enumerate(zip(*cells, strict=True), done + 1)
+            if len(columns[names[0]]) < step:
+                return
+            done += step
 
 
 def _is_unicode_stata(path: Path) -> bool:
@@ -130,18 +189,6 @@ def _is_unicode_stata(path: Path) -> bool:
     with path.open("rb") as file:
         release = re.search(rb"<release>([0-9]+)", file.read(64))
     return release is not None and int(release[1]) >= 118
-
-
-def _rows(read: Callable[..., tuple[Any, Any]], names: list[str]) -> Iterator[Row]:
-    yield 0, names
-    done, step = 0, _CELLS_AT_ONCE // len(names)
-    while True:
-        columns, facts = read(row_offset=done, row_limit=step)
-        cells = (map(_Cells(facts, name).__getitem__, columns[name]) for name in names)
-        yield from enumerate(zip(*cells, strict=True), done + 1)
-        if len(columns[names[0]]) < step:
-            return
-        done += step
 
 
 def _day_counts(kind: str, facts: Any) -> dict[str, DayCount]:
@@ -153,15 +200,56 @@ def _day_counts(kind: str, facts: Any) -> dict[str, DayCount]:
     return found
 
 
-def statistical_grid(path: Path, kind: str, encoding: str | None, *, row_by_row: bool) -> Grid:
-    if kind == "xport" and path.stat().st_size % 80:  # it records no count of its rows
-        raise InputError(f"{path} is damaged: it ends in the middle of a record")
-    facts = _read(path, kind, encoding, metadataonly=True)[1]
-    if not facts.column_names:
+def _chosen_member(
+    path: Path, members: list[Member], wanted: str | None, words: Collection[str]
+) -> Member:
+    """The data set that is asked for, or else the only one that names most of `words`."""
+    names = ", ".join(member.name for member in members[:20])
+    if wanted is not None:
+        for member in members:
+            if member.name.casefold() == wanted.casefold():
+                return member
+        raise InputError(f"{path} has no data set {wanted!r}; it has {names}")
+    keys = set(map(name_key, words))
+    fits = [
+        len(keys.intersection(map(name_key, _Table(path, "xport", member, None, words).names)))
+        for member in (members if keys and len(members) <= _MOST_MEMBERS else ())
+    ]
+    if not fits or fits.count(max(fits)) > 1:
+        raise InputError(
+            f"{path} holds several data sets: {names}; name the one to read with --sheet, or with "
+            "`sheet` at a site"
+        )
+    return members[fits.index(max(fits))]
+
+
+def statistical_grid(
+    path: Path, kind: str, encoding: str | None, words: Collection[str], sheet: str | None
+) -> Grid:
+    """`sheet` names a data set of a SAS transport file. No row changes how another is read."""
+    if encoding:
+        try:
+            codecs.lookup(encoding)
+        except LookupError:
+            raise InputError(f"{encoding!r} is not the name of an encoding") from None
+    members, member = members_of(path) if kind == "xport" else [], None
+    if len(members) > 1 or (members and sheet is not None):
+        member = _chosen_member(path, members, sheet, words)
+    elif sheet is not None:
+        raise InputError(f"{path} is not a workbook, so it has no sheet {sheet!r}")
+    table = _Table(path, kind, member, encoding, words)
+    if not table.names:
         raise InputError(f"{path} is empty")
-    titles = {name: title for name, title in facts.column_names_to_labels.items() if title}
-    read = partial(_read, path, kind, encoding)
-    if row_by_row:
-        read = partial(_read_despite_bad_text, path, kind, encoding, facts)
-    rows = partial(_rows, read, facts.column_names)
-    return Grid(str(path), rows, titles=titles, day_counts=_day_counts(kind, facts))
+    if member and len(members) > 1:
+        others = ", ".join(each.name for each in members[:20] if each is not member)
+        table.guesses[
+            f"it holds {len(members)} data sets; {member.name} was read, and not {others}"
+        ] = 0
+    text, labels = table.header_text, table.facts.column_names_to_labels
+    return Grid(
+        str(path),
+        table.rows,
+        guesses=table.guesses,
+        titles={text(name): text(title) for name, title in labels.items() if title},
+        day_counts={text(name): own for name, own in _day_counts(kind, table.facts).items()},
+    )

@@ -2,46 +2,44 @@
 
 import difflib
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
+from functools import cached_property
 
 from fedspn.base.tables.formats.grid import Labelled, Percent, cell_text, fold
+from fedspn.base.tables.read.bounds import stated_bound, undressed
 from fedspn.base.tables.read.durations import duration_in_days, in_unit, is_date
+from fedspn.base.tables.read.label_meanings import INVALID as INVALID
+from fedspn.base.tables.read.label_meanings import LabelMeanings, just_under, number_of_label
+from fedspn.base.tables.read.label_meanings import Reading as Reading
+from fedspn.base.tables.read.labels import DASHES as DASHES
+from fedspn.base.tables.read.labels import USUAL_MISSING as USUAL_MISSING
 from fedspn.base.tables.read.numbers import (
     ANY_NUMBER,
     LEGACY,
     Bins,
+    Marks,
     Range,
     number_readings,
     range_of_bound,
-    split_bound,
-    undressed,
-    without_float32_error,
+    without_noise,
 )
 from spn.encoding import MISSING
 from spn.schema import Column, Schema
 
-INVALID = -2
 NOTE_STEP = 256
 LIKELY_POINT = "likely ."
 """As a file's decimal mark: nothing in it shows which, and its kind usually has points."""
 BY_SIZE = "by size"
 """As a file's decimal mark: of two readings, take the one of the size that the schema expects."""
 
-DASHES = frozenset({"-", "--", "\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}"})
-USUAL_MISSING = frozenset(
-    {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "\\n", "missing", "unknown"}
-    | {"?", ".", "#null!", "(null)", "[null]", "<null>", "(blank)", "._", *DASHES}
-    | {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}  # Stata's and SAS's
-)
 FALSE_WORDS = ("false", "no", "n", "f", "unchecked")
 TRUE_WORDS = ("true", "yes", "y", "t", "checked")
 _SIGNED = re.compile(r"\(?\+|.*\+\)?$|±|trace$|pos(itive)?$", re.IGNORECASE)
 _WHOLE = re.compile(r"-?(0|[1-9][0-9]*)")
 _MARKED_AS_TEXT = re.compile(r"'([^'\"]+)|=\"([^'\"]+)\"")
 """How spreadsheets mark a cell as text: '042 or ="042"."""
+_SPANS_BINS = "could lie in more than one bin; move the edge, or list it as missing"
 _MOST_NOTES, _MOST_CACHED = 100, 20_000
-Reading = tuple[int, str]
-"""The code, and what was guessed, in words that follow a count of cells."""
 
 
 class _Spellings:
@@ -95,7 +93,12 @@ class CellReader(dict[object, int]):
         self._values = _Spellings(entries)
         self._has_signs = not column.bins and any(map(_SIGNED.match, self._values.exact))
         self._is_text = column.type == "string"
-        self._label_sets: dict[int, tuple[bool, object]] = {}
+        marks = self._bins.marks if self._bins else self._values.numbers
+        self._snapped = Marks([*marks, *self._missing.numbers]).snapped
+
+    @cached_property
+    def _labels(self) -> LabelMeanings:
+        return LabelMeanings(self.column, self.reading, self._by_label, self._missing.folded)
 
     def __missing__(self, cell: object) -> int:
         if len(self) > _MOST_CACHED:
@@ -113,7 +116,7 @@ class CellReader(dict[object, int]):
 
     def reading(self, cell: object) -> Reading:
         if isinstance(cell, Labelled):
-            return self._labelled(cell)
+            return self._labels.reading(cell)
         if isinstance(cell, Percent):
             return self._percent(cell)
         text = cell_text(cell)
@@ -162,6 +165,7 @@ class CellReader(dict[object, int]):
             if code is not None and all(_WHOLE.fullmatch(c.value) for c in self.column.categories):
                 return code, "had a trailing .0 dropped"
             return MISSING if whole and whole[1] in self._missing.exact else INVALID, ""
+        number = self._snapped(number)
         if number in self._missing.numbers and (
             self.column.missing_values or number not in self._values.numbers
         ):
@@ -171,8 +175,8 @@ class CellReader(dict[object, int]):
 
     def _number_as_text(self, text: str) -> Reading:
         """A spreadsheet has made a number of it, and may have lost its zeros."""
-        number = float(text)
-        plain = text.removesuffix(".0")
+        number = self._snapped(float(text))
+        plain = (text if number == float(text) else repr(number)).removesuffix(".0")
         if plain in self._own_missing or (
             number in self._missing.numbers and number not in self._values.numbers
         ):
@@ -192,7 +196,7 @@ class CellReader(dict[object, int]):
         if self._bins and (reading := self._of_decorated(text)):
             return reading
         if self._bins and (length := self._duration(cell, text)) is not None:
-            in_bin = self._bins.code(length)
+            in_bin = self._bins.code(self._snapped(length))
             note = f"are time differences, and were read in {self.column.unit}"
             return (INVALID, "") if in_bin is None else (in_bin, note)
         ambiguous = (folded in DASHES and self._has_signs) or (
@@ -209,14 +213,14 @@ class CellReader(dict[object, int]):
 
     def _of_decorated(self, text: str) -> Reading | None:
         assert self._bins
-        sign, rest = split_bound(text)
+        sign, rest = stated_bound(text)
         rest = rest if self.column.bare_number else undressed(rest) or rest
         if rest == text or not (numbers := self.numbers(rest, rest)):
             return None
         if not sign:
             codes = {self.of_number(number, rest)[0] for number in numbers}
             return codes.pop() if len(codes) == 1 else INVALID, ""
-        (code, *others) = {self._bins.code_of_bound(sign, number) for number in numbers}
+        (code, *others) = {self._bins.code_of_bound(sign, self._snapped(n)) for n in numbers}
         if others or code is None:
             return INVALID, ""
         return code, "gave only a bound, such as <5, which lies within one bin"
@@ -227,8 +231,7 @@ class CellReader(dict[object, int]):
     def stated_range(self, cell: object) -> Range:
         """What a valid cell of a column with bins says of its number, beyond naming a bin."""
         if isinstance(cell, Labelled):
-            names_a_bin = self._by_label(cell.labels.get(cell.code, "")) is not None
-            return ANY_NUMBER if names_a_bin else self.stated_range(cell.code)
+            return self._range_of_labelled(cell)
         if isinstance(cell, Percent):
             shown = float(str(cell)[:-1])
             return self.stated_range(cell.fraction if self._holds_fractions else shown)
@@ -236,16 +239,26 @@ class CellReader(dict[object, int]):
         if not (numbers := self.numbers(cell, text)):
             if quoted := _MARKED_AS_TEXT.fullmatch(text):
                 return self.stated_range(quoted[1] or quoted[2])
-            if fold(text) in self._values.folded and not split_bound(text)[0]:
+            if fold(text) in self._values.folded and not stated_bound(text)[0]:
                 return ANY_NUMBER
-            sign, text = split_bound(text)
+            sign, text = stated_bound(text)
             text = text if self.column.bare_number else undressed(text) or text
             numbers = self.numbers(text, text)
         if not numbers:
             length = self._duration(cell, cell_text(cell))
             return ANY_NUMBER if length is None else (length, length)
-        meant = [self.in_schema_unit(without_float32_error(number)) for number in numbers]
+        meant = [self._snapped(self.in_schema_unit(without_noise(number))) for number in numbers]
         return range_of_bound(sign, min(meant))[0], range_of_bound(sign, max(meant))[1]
+
+    def _range_of_labelled(self, cell: Labelled) -> Range:
+        match number_of_label(cell):
+            case (low, high):
+                top = just_under(high) if high.startswith("<") else float(high)
+                return self.stated_range(float(low))[0], self.stated_range(top)[1]
+            case (only,):
+                return self.stated_range(float(only) if LEGACY.fullmatch(only) else only)
+        names_a_bin = self._by_label(cell.labels.get(cell.code, "")) is not None
+        return ANY_NUMBER if names_a_bin else self.stated_range(cell.code)
 
     @property
     def _holds_fractions(self) -> bool:
@@ -261,31 +274,6 @@ class CellReader(dict[object, int]):
 
     def _by_label(self, label: str) -> int | None:
         return self._values.exact.get(label, self._values.folded.get(fold(label)))
-
-    def _codes_disagree(self, labels: Mapping[object, str]) -> bool:
-        """Whether the file gives its codes other meanings than the schema does."""
-        if id(labels) not in self._label_sets:  # they are kept, so that no other gets that id
-            pairs = ((self._by_label(label), self.read(code)) for code, label in labels.items())
-            differ = any(a is not None and b >= 0 and a != b for a, b in pairs)
-            self._label_sets[id(labels)] = differ, labels
-        return self._label_sets[id(labels)][0]
-
-    def _labelled(self, cell: Labelled) -> Reading:
-        label, (code, note) = cell.labels.get(cell.code, ""), self.reading(cell.code)
-        named, by_label = code >= 0 and not self._bins, self._by_label(label)
-        if not self._bins and self._codes_disagree(cell.labels):
-            named, code, note = False, INVALID, "were read by their labels, as the codes differ"
-        if by_label is not None:
-            return by_label, note if code != by_label else ""
-        if cell.declared_missing and not named:
-            return MISSING, "are declared missing in the file"
-        if (
-            label
-            and not named
-            and (fold(label) in USUAL_MISSING or fold(label) in self._missing.folded)
-        ):
-            return MISSING, f"are labelled {label!r}, and were taken as missing"
-        return code, note if code != INVALID else ""
 
     def is_outside_limits(self, cell: object) -> bool:
         """For an INVALID cell: whether it is a number, which only the constraints forbid."""
@@ -303,13 +291,21 @@ class CellReader(dict[object, int]):
                 f"{shown} could be {low:g} or {high:g}; save the file without thousands "
                 "separators, or give the column a decimalChar"
             )
+        if self._bins and isinstance(cell, Labelled) and (stated := number_of_label(cell)):
+            if len(stated) > 1 or not LEGACY.fullmatch(stated[0]):
+                return f"{shown} {_SPANS_BINS}"
+        elif label and self.read(text) >= 0 and not self._bins:
+            return (
+                f"{shown} has a label that names no value, and the file's other labels show that "
+                "its codes are not the schema's; add the label as an alias"
+            )
         if text == "None" or text in DASHES:
             return (
                 f"{shown} could be a result or a missing value; make it an alias, or list it in "
                 "missingValues"
             )
         if self._bins:
-            sign, rest = split_bound(text)
+            sign, rest = stated_bound(text)
             if numbers or isinstance(cell, Percent) or self._duration(cell, text) is not None:
                 return f"{shown} is outside the allowed range"
             if duration_in_days(cell, text) is not None:
@@ -322,9 +318,7 @@ class CellReader(dict[object, int]):
                     f"{shown} is not a number but a date; a time must be a duration, such as days"
                 )
             if sign and number_readings(rest):
-                return (
-                    f"{shown} could lie in more than one bin; move the edge, or list it as missing"
-                )
+                return f"{shown} {_SPANS_BINS}"
             hint = "; if it only has a unit, set bareNumber: false" if undressed(rest) else ""
             return f"{shown} is not a number{hint}"
         return f"{shown} is not in the schema; {self._nearest(text, numbers)}"

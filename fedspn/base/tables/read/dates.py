@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from fedspn.base.errors import InputError
 from fedspn.base.tables.detect.layout import Layout
 from fedspn.base.tables.formats.grid import DayCount, Labelled, cell_text, fold
-from fedspn.base.tables.read.cells import USUAL_MISSING
+from fedspn.base.tables.read.labels import USUAL_MISSING, means_missing, without_code
 from fedspn.base.tables.read.mapping import ColumnMapping
 from spn.encoding import Floats
 from spn.schema import DateColumn, Schema, exact_key
@@ -60,7 +60,9 @@ class DateReader:
 
     def _day(self, cell: object) -> float:
         if isinstance(cell, Labelled):
-            return math.nan if cell.declared_missing else self._day(cell.code)
+            label = without_code(cell.labels.get(cell.code, ""), cell.code)
+            is_missing = cell.declared_missing or means_missing(label)
+            return math.nan if is_missing else self._day(cell.code)
         if isinstance(cell, date):
             cell = cell.isoformat()[:10]
         elif isinstance(cell, int | float | Decimal):

@@ -9,10 +9,21 @@ from fedspn.base.errors import InputError
 from fedspn.base.files import Settings
 from fedspn.base.schemas.lookup import column_position
 from fedspn.base.tables.formats.grid import Labelled, cell_text, fold
+from fedspn.base.tables.read.bounds import stated_bound
 from fedspn.base.tables.read.cells import INVALID, CellReader, Reading
-from fedspn.base.tables.read.numbers import ANY_NUMBER, Range, number_readings, split_bound
+from fedspn.base.tables.read.labels import without_code
+from fedspn.base.tables.read.numbers import (
+    ANY_NUMBER,
+    LEGACY,
+    Range,
+    number_readings,
+    without_noise,
+)
 from spn.encoding import MISSING
 from spn.schema import Column, Schema, exact_key
+
+_MOST_PLAIN_CHARACTERS = 8
+"""A number that is written in so few has no noise."""
 
 
 class ColumnMapping(Settings):
@@ -70,7 +81,8 @@ class MappedReader(CellReader):
         text = cell_text(cell)
         label = cell.labels.get(cell.code) if isinstance(cell, Labelled) else None
         in_another_case = (key for key in self._codes if fold(key) == fold(text))
-        forms = (text, label, text.removesuffix(".0"), *in_another_case)
+        words = label and without_code(label, text)
+        forms = (text, label, words, text.removesuffix(".0"), *in_another_case)
         return next((form for form in forms if form in self._codes), None)
 
     def reading(self, cell: object) -> Reading:
@@ -80,19 +92,24 @@ class MappedReader(CellReader):
                 return self._codes[key], ""
             code, note = super().reading(cell)  # the site's 2 must not pass for the schema's
             return (code, note) if code == MISSING else (INVALID, "")
-        sign, rest = split_bound(text)
-        if self._bins and self._mapping.converts and sign:
-            numbers = map(self.in_schema_unit, self.numbers(rest, rest))
+        converts = self._mapping.converts and isinstance(cell, str | bytes)
+        sign, rest = stated_bound(text) if converts and not LEGACY.fullmatch(text) else ("", text)
+        if self._bins and sign and text not in self._missing.exact:
+            numbers = map(self._converted, self.numbers(rest, rest))
             bins = {self._bins.code_of_bound(sign, number) for number in numbers}
             return INVALID if len(bins) != 1 or (only := bins.pop()) is None else only, ""
         return super().reading(cell)
 
+    def _converted(self, number: float) -> float:
+        return self._snapped(self.in_schema_unit(number))
+
     def of_number(self, number: float, text: str) -> Reading:
-        if not self._bins or not self._mapping.converts or number in self._missing.numbers:
+        if not self._bins or not self._mapping.converts:
             return super().of_number(number, text)
-        return INVALID if (
-            code := self._bins.code(self.in_schema_unit(number))
-        ) is None else code, ""
+        number = without_noise(number) if len(text) > _MOST_PLAIN_CHARACTERS else number
+        if number in self._missing.numbers:
+            return super().of_number(number, text)
+        return INVALID if (code := self._bins.code(self._converted(number))) is None else code, ""
 
     def numbers(self, cell: object, text: str) -> set[float]:
         """The schema's edges say nothing of the size of a number in another unit."""

@@ -4,6 +4,8 @@ import math
 import re
 import struct
 from bisect import bisect_left, bisect_right
+from collections.abc import Iterable
+from itertools import pairwise
 
 from spn.schema import Column, Constraints
 
@@ -15,17 +17,20 @@ _GROUPED = {
     )
     for mark, group in (".,", ",.")
 }
-_BOUND = re.compile(r"(<=|>=|=<|=>|[<>≤≥])\s*(.+)|([0-9]+)\s?(\+)", re.S)
-_SIGNS = {"≤": "<=", "=<": "<=", "≥": ">=", "=>": ">=", "+": ">="}
-_DRESSED = re.compile(
-    r"[^0-9.,+\-\N{MINUS SIGN}<>≤≥]*+([-+\N{MINUS SIGN}]?[0-9.,' ]*[0-9])([^0-9]+(?:[0-9]\.[0-9]+ "
-    r"?m)?[23]?)?",
-    re.S,
-)
+_SIGNS = {
+    **dict.fromkeys(("≤", "≦", "⩽", "=<", "\uff1c="), "<="),
+    **dict.fromkeys(("≥", "≧", "⩾", "=>", "\uff1e=", "+"), ">="),
+    "\uff1c": "<",
+    "\uff1e": ">",
+}
+_BOUND = re.compile(r"([<>\uff1c\uff1e]=?|=[<>]|[≤≦⩽≥≧⩾])\s*(.+)|([0-9]+)\s?(\+)", re.S)
 _FULL_WIDTH = {0xFEE0 + ord(sign): sign for sign in "0123456789+-.,"}
 _LONGEST = 80
 _FAR = 30
 _FLOAT32_TOLERANCE = 5e-9
+"""Between a 32-bit number and the nine digits in which it is printed."""
+_NOISE, _FLOAT32_NOISE = 5e-12, 5e-7
+"""What a few steps of arithmetic leave, as a part of the result, in 64 bits and in 32."""
 Range = tuple[float, float]
 """The lowest and the highest number that a cell allows."""
 ANY_NUMBER = (-math.inf, math.inf)
@@ -54,21 +59,26 @@ def split_bound(text: str) -> tuple[str, str]:
     return "", text
 
 
-def undressed(text: str) -> str | None:
-    """The one number in a text such as `55%`, `EUR 95` or `70 kg/m2`."""
-    match = _DRESSED.fullmatch(text) if len(text) <= _LONGEST else None
-    return match[1] if match and not re.match(r"\s*[-/:x]\s*[0-9]", match[2] or "") else None
-
-
 def _as_float32(number: float) -> float:
     return float(struct.unpack("f", struct.pack("f", number))[0]) if abs(number) < 1e38 else number
 
 
-def without_float32_error(number: float) -> float:
-    """0.7 comes out of a 32-bit column as 0.699999988. This gives 0.7 for that."""
+def without_noise(number: float) -> float:
+    """The decimal that a stored number stands for.
+
+    1.2 - 0.9 is stored as 0.29999999999999993, and 0.7 in 32 bits as 0.699999988. This gives 0.3
+    and 0.7. A number that is not so close to a short decimal stays as it is.
+    """
     short = float(f"{number:.6g}")
-    is_short = abs(number - _as_float32(short)) <= _FLOAT32_TOLERANCE * abs(short)
-    return short if is_short and not number.is_integer() else number
+    if short == number or number.is_integer():
+        return number
+    if abs(number - short) <= _FLOAT32_NOISE * abs(short):
+        if abs(number - _as_float32(short)) <= _FLOAT32_TOLERANCE * abs(short):
+            return short
+        if number == _as_float32(number) and short == float(f"{number:.4g}"):
+            return short
+    short = float(f"{number:.9g}")
+    return short if abs(number - short) <= _NOISE * abs(short) else number
 
 
 def range_of_bound(sign: str, number: float) -> Range:
@@ -80,21 +90,41 @@ def range_of_bound(sign: str, number: float) -> Range:
     return number, number
 
 
+class Marks:
+    """The numbers at which a column's reading changes, such as its edges and missing codes."""
+
+    def __init__(self, numbers: Iterable[float]) -> None:
+        self._marks = sorted({0.0, *filter(math.isfinite, numbers)})
+        self._between = [low / 2 + high / 2 for low, high in pairwise(self._marks)]
+        zero = _NOISE * min([1.0, *(abs(mark) for mark in self._marks if mark)])
+        self._reaches = [_FLOAT32_NOISE * abs(mark) or zero for mark in self._marks]
+
+    def snapped(self, number: float) -> float:
+        """The mark from which the number differs only by noise, or else the number."""
+        place = bisect_right(self._between, number)
+        mark = self._marks[place]
+        if number == mark or abs(number - mark) > self._reaches[place]:
+            return number
+        if not mark or without_noise(number) == without_noise(mark):
+            return mark
+        in_32_bits = abs(number - _as_float32(mark)) <= _FLOAT32_TOLERANCE * abs(mark)
+        is_noise = abs(number - mark) <= _NOISE * abs(mark) or (
+            in_32_bits and _as_float32(mark) != mark
+        )
+        return mark if is_noise and not number.is_integer() else number
+
+
 class Bins:
     def __init__(self, column: Column) -> None:
         self.edges, self._whole = column.bins, column.type == "integer"
         self._limits = column.constraints or Constraints()
-        marks = (*self.edges, *self._limits.span)
-        self._float32_marks = [(_as_float32(x), x) for x in marks if _as_float32(x) != x]
         listed = self._limits.enum
         self._listed = listed and {n for text in listed for n in number_readings(text).values()}
         self._bounded = column.constraints is not None
+        self.marks = (*self.edges, *self._limits.span, *(self._listed or ()))
 
     def code(self, number: float) -> int | None:
-        """None if the number is not allowed."""
-        for stored, meant in self._float32_marks:  # see `without_float32_error`
-            if abs(number - stored) <= _FLOAT32_TOLERANCE * abs(meant):
-                number = meant
+        """None if the number is not allowed. It must be free of noise: see `Marks`."""
         if self._bounded and (
             not self._limits.allow(number) or number not in (self._listed or (number,))
         ):

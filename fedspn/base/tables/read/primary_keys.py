@@ -21,6 +21,14 @@ def place_in(header: Sequence[str], keys: Sequence[str]) -> int | None:
     )
 
 
+def key_place(schema: Schema, header: Sequence[str], name: str) -> int | None:
+    """Where a source has a column of a key, which the schema may or may not model."""
+    position = schema.position(name)
+    if position is not None and position in (positions := schema.positions(header)):
+        return positions.index(position)
+    return place_in(header, [name_key(name)])
+
+
 def _ids(part: Part, places: Sequence[int]) -> list[tuple[str, ...]]:
     return list(zip(*(map(cell_text, part.cells[place]) for place in places), strict=True))
 
@@ -70,7 +78,7 @@ class Keys:
         wanted += [(key, False, True) for key in rules.unique_keys]
         wanted += [((name,), True, False) for name in rules.required]
         for names, required, unique in wanted:
-            places = [self._find(schema, header, name) for name in names]
+            places = [key_place(schema, header, name) for name in names]
             self.absent += [
                 name for name, place in zip(names, places, strict=True) if place is None
             ]
@@ -79,15 +87,6 @@ class Keys:
                     " and ".join(map(repr, names)), ([p or 0 for p in places], required, unique)
                 )
         self._seen = {name: list[NDArray[np.int64]]() for name in self._keys}
-
-    @staticmethod
-    def _find(schema: Schema, header: Sequence[str], name: str) -> int | None:
-        position, positions = schema.position(name), schema.positions(header)
-        return (
-            positions.index(position)
-            if position is not None and position in positions
-            else place_in(header, [name_key(name)])
-        )
 
     @property
     def patient_key(self) -> PatientKey | None:

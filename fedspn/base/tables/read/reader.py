@@ -17,6 +17,7 @@ from fedspn.base.tables.detect.layout_without_schema import guess_layout
 from fedspn.base.tables.formats.grid import Grid, cell_text
 from fedspn.base.tables.formats.sources import file_grids
 from fedspn.base.tables.read.cells import INVALID, NOTE_STEP, CellReader
+from fedspn.base.tables.read.companions import Companions
 from fedspn.base.tables.read.dates import DateReader, date_readers
 from fedspn.base.tables.read.findings import Findings
 from fedspn.base.tables.read.mapping import (
@@ -28,7 +29,7 @@ from fedspn.base.tables.read.mapping import (
 )
 from fedspn.base.tables.read.primary_keys import Keys
 from fedspn.base.tables.read.ranges import RangeReader, Ranges, Table, unknown_ranges
-from fedspn.base.tables.read.redcap import Redcap
+from fedspn.base.tables.read.redcap import Redcap, check_labels
 from spn.encoding import MISSING, Codes, Floats
 from spn.schema import Schema, exact_key, name_key
 
@@ -77,6 +78,9 @@ class TableReader:
         self.absent, self.ignored = headings.absent, headings.ignored
         if self._is_sites:
             headings.check_table(mapped)
+        check_labels(schema, self.label, layout.header, headings.places)
+        self._companions = Companions(schema, layout.header, headings.places)
+        self.layout = layout = self._companions.applied_to(layout)
         self._readers: list[tuple[int, int, CellReader]] = []
         for position, place in headings.places.items():
             arguments = schema, schema.fields[position], layout.decimal
@@ -98,8 +102,8 @@ class TableReader:
         self._body = Body(
             layout, self._codes, list(headings.places.values()), keep_empty=keep_empty
         )
-        self._redcap, self._findings = Redcap.of(layout.header), Findings(self.label)
-        self._merged = (0, 0)
+        self._redcap, self._findings = Redcap.of(layout.header, schema), Findings(self.label)
+        self._merged = (0, 0, 0)
 
     @classmethod
     def of_file(
@@ -216,16 +220,20 @@ class TableReader:
 
     def _records(self, redcap: Redcap) -> Iterator[Chunk]:
         parts, numbers, ids, events = list[Table](), list[int](), list[str](), list[str]()
+        redcap_ids: list[str] = []
+        redcap.require_record(self.label)
         for part, known in self._body:
             chunk, (own_ids, own_events) = self._checked(part, known), redcap.keys(part)
             parts.append(Table(chunk.codes, chunk.ranges))
             numbers += part.numbers
             ids += own_ids
             events += own_events
+            redcap_ids += redcap.own_ids(part)
         if parts:
             rows = Table.joined(parts, len(self.schema.fields), list(parts[0].ranges))
+            keyless, ids = ids.count(""), redcap.completed(ids, redcap_ids)
             records, firsts = redcap.merged(self.schema, self.label, rows, ids, events)
-            self._merged = len(numbers), len(firsts)
+            self._merged = len(numbers), len(firsts), keyless
             yield Chunk(records.codes, [numbers[first] for first in firsts], [], records.ranges)
 
     def read(self) -> Codes:
@@ -277,12 +285,8 @@ class TableReader:
         )
         if self._redcap and self._is_query:
             remarks.append("a REDCap record may have several rows here, and each is answered alone")
-        if self._merged[0] > self._merged[1]:
-            remarks.append(
-                "merged {:,} rows of REDCap's events or repeats into {:,} records".format(
-                    *self._merged
-                )
-            )
+        remarks += self._redcap.remarks(*self._merged) if self._redcap else []
+        remarks += self._companions.remarks
         if (
             self._is_sites
             and not self._redcap

@@ -23,11 +23,12 @@ from fedspn.base.tables.detect.non_data_rows import (
 )
 from fedspn.base.tables.formats.grid import Grid, Labelled, Percent, Row, cell_text, trimmed
 from fedspn.base.tables.read.cells import INVALID, CellReader
+from fedspn.base.tables.read.companions import Companions
 from fedspn.base.tables.read.dates import date_readers
 from fedspn.base.tables.read.mapping import ColumnMapping, MappedReader, by_position, with_own_names
 from fedspn.base.tables.read.primary_keys import Keys, merge_duplicates
 from fedspn.base.tables.read.ranges import RangeReader, Ranges, Table, unknown_ranges
-from fedspn.base.tables.read.redcap import Redcap
+from fedspn.base.tables.read.redcap import Redcap, check_labels
 from fedspn.base.tables.row_by_row_settings import RowByRowSettings
 from spn.encoding import MISSING, Codes
 from spn.schema import Schema
@@ -91,9 +92,14 @@ class RowByRowReader:
         self._schema, mapped = schema, by_position(schema, mapping or {})
         named = with_own_names(schema, mapped) if mapped else schema
         offered = len(schema.fields) - len(unread)
-        self.layout = layout = find_row_layout(grids, named, offered, settings)
+        layout = find_row_layout(grids, named, offered, settings)
         headings = Headings(layout, schema, named, unread)
         headings.check_table(mapped)
+        check_labels(schema, layout.grid.label, layout.header, headings.places)
+        self.layout = Companions(schema, layout.header, headings.places).applied_to(layout)
+        self._redcap = Redcap.of(layout.header, schema)
+        if self._redcap:
+            self._redcap.require_record(layout.grid.label)
         self._places = {i: place for i, place in headings.places.items() if i not in unread}
         self._columns: dict[int, _CellCodes] = {}
         """By place in the source."""
@@ -196,7 +202,7 @@ class RowByRowReader:
 
     def table(self) -> Table:
         """One row for each patient who has at least one value. There may be none."""
-        redcap = Redcap.of(self.layout.header)
+        redcap = self._redcap
         return (self._records(redcap) if redcap else self._keyed()).without_empty_rows()
 
     def read(self) -> Codes:

@@ -1,0 +1,136 @@
+"""What a value label says: which of the schema's values it names, or that there is no value."""
+
+import re
+from collections.abc import Callable, Mapping
+
+from fedspn.base.tables.formats.grid import cell_text, fold
+from fedspn.base.tables.read.numbers import LEGACY
+from spn.schema import Column, exact_key
+
+DASHES = frozenset({"-", "--", "\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}"})
+USUAL_MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "\\n", "missing", "unknown"}
+    | {"?", ".", "#null!", "(null)", "[null]", "<null>", "(blank)", "._", *DASHES}
+    | {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}  # Stata's and SAS's
+)
+_NO_VALUE = re.compile(
+    r"\b(not|never) (been |be |yet )?(measur|done|avail|applic|record|assess|known|asked|answer"
+    r"|report|stated|tested|collect|document|perform|obtain|evalu|examin|specif|given|taken"
+    r"|determin|ascertain|provided|entered|sure|weighed|in universe)"
+    r"|\bno (answer|response|reply|data|information|result|record|value|sample|measurement)\b"
+    r"|\b(do ?n.?t|do(es)? not|did ?n.?t|did not) (know|answer|apply|recall|remember)"
+    r"|\b(?<!not )(?<!non.)(missing|unknown|refus(ed|al)|declined|unavailable|inapplicable"
+    r"|unmeasured|unrecorded|unanswered|prefer not)\b"
+    r"|^(n/?[ad]|dk|unk|nk|skipped|invalid)$"
+    r"|\b(unbekannt|fehlend|fehlt|keine angabe|nicht (gemessen|erhoben|bekannt|bestimmt)|verweigert"
+    r"|inconnue?|manquante?|non (mesur|renseign|disponib)\w*|ne sait pas|desconocid[oa]|no sabe"
+    r"|no (medido|consta|disponible)|sconosciuto|mancante|onbekend|niet gemeten|ontbreekt)\b"
+)
+_USUAL_CODE = re.compile(r"-?(9+[5-9]|77+|88+|666+|9+\.9+)")
+_NUMBER = r"(-?[0-9]+(?:\.[0-9]+)?|\.?[a-z])"
+_WITH_CODE = (
+    (re.compile(rf"[\[(]{_NUMBER}[\])]\W*?\s*([^\s:=].*)", re.S), 1, 2),
+    (re.compile(rf"{_NUMBER}\s*(?:[.:=),_|]|[-\N{{EN DASH}}])\s*([^\s0-9].*)", re.S), 1, 2),
+    (re.compile(rf"{_NUMBER}\s*[.:=),]\s+(.+)", re.S), 1, 2),
+    (re.compile(rf"{_NUMBER}\s+(.+)", re.S), 1, 2),
+    (re.compile(rf"(.+?)\s*[\[(](?:code )?{_NUMBER}[\])]", re.S), 2, 1),
+    (re.compile(rf"(.+?)\s*=\s*{_NUMBER}", re.S), 2, 1),
+)
+"""Each with the group that holds the code, and the one that holds the rest."""
+_LONGEST_LABEL = 256
+
+
+def without_code(label: str, code: object) -> str:
+    """`Male` for `1. Male`, `[1] Male` or `Male (1)`, if 1 is the label's own code."""
+    label, own = cell_text(label), cell_text(code)
+    for pattern, code_group, rest_group in _WITH_CODE if len(label) <= _LONGEST_LABEL else ():
+        if match := pattern.fullmatch(label):
+            found = match[code_group]
+            numbers = LEGACY.fullmatch(found) and LEGACY.fullmatch(own)
+            if float(found) == float(own) if numbers else found.lstrip(".") == own:
+                return match[rest_group]
+    return label
+
+
+def means_missing(label: str) -> bool:
+    """Whether a label, without its code, says that there is no value, as `Not measured` does."""
+    folded = fold(label.replace("_", " "))
+    return bool(folded) and (folded in USUAL_MISSING or _NO_VALUE.search(folded) is not None)
+
+
+def is_usual_missing_code(code: object) -> bool:
+    """Such as 99, 998, 888 or -99."""
+    return _USUAL_CODE.fullmatch(cell_text(code)) is not None
+
+
+def has_labels_like_codes(column: Column) -> bool:
+    """Whether some label, such as `1 (code 2)`, is another category's value but for its code."""
+    values = {category.value for category in column.categories}
+    return any(
+        without_code(category.label, category.value) in values - {category.value}
+        for category in column.categories
+        if category.label and category.label.endswith(f"(code {category.value})")
+    )
+
+
+def _key(text: str) -> object:
+    """Without case, spaces and hyphens. A number stays one, so that -1 is not 1."""
+    if LEGACY.fullmatch(text):
+        return float(text)
+    return exact_key(text), text.lstrip().startswith(("-", "\N{MINUS SIGN}"))
+
+
+class LabelMatcher:
+    """Finds a column's values by a file's labels. `spelled` finds one as a cell would spell it."""
+
+    def __init__(self, column: Column, spelled: Callable[[str], int | None]) -> None:
+        self._spelled = spelled
+        self._labels = [
+            (without_code(category.label, category.value), place)
+            for place, category in enumerate(column.categories)
+            if category.label
+        ]
+        self._words = self._labels + [
+            (text, place)
+            for place, category in enumerate(column.categories)
+            for text in (category.value, *category.aliases)
+            if not LEGACY.fullmatch(text)
+        ]
+        self._by_key: dict[object, set[int]] = {}
+        for text, place in self._words:
+            self._by_key.setdefault(_key(text), set()).add(place)
+
+    def _place(self, label: str, code: object) -> int | None:
+        for text in (cell_text(label), without_code(label, code)):
+            alike = self._by_key.get(_key(text), set())
+            # A label is first compared with labels: the label 1 need not be the value 1.
+            if LEGACY.fullmatch(text) and len(alike) == 1:
+                return min(alike)
+            if (place := self._spelled(text)) is not None and place >= 0:
+                return place
+            if len(alike) == 1:
+                return min(alike)
+        return None
+
+    def _abbreviated(self, label: str) -> int | None:
+        short = fold(label)
+        fitting = {
+            place
+            for text, place in self._words
+            if short[:1].isalpha() and (fold(text).startswith(short) or short == f"{fold(text)}s")
+        } | {p for text, p in self._words if len(text) == 1 and short.startswith(fold(text))}
+        return fitting.pop() if len(fitting) == 1 else None
+
+    def places(self, labels: Mapping[object, str]) -> dict[object, int]:
+        """By the file's code, for the labels that name a value.
+
+        Abbreviations, such as M and F, count only if they pair off all of the column's labels.
+        """
+        found = {code: self._place(label, code) for code, label in labels.items() if label}
+        others = {code: without_code(labels[code], code) for code in found if found[code] is None}
+        guessed = found | {code: self._abbreviated(label) for code, label in others.items()}
+        for code in (code for code, label in others.items() if means_missing(label)):
+            del guessed[code]
+        if None not in guessed.values() and len(set(guessed.values())) == len(guessed) > 1:
+            found = guessed
+        return {code: place for code, place in found.items() if place is not None}
