@@ -37,6 +37,8 @@ class Session:
     protocol: ProtocolVersion = ProtocolVersion.V1
     declared: Container[str] = ()
     """The names of the results that this run may open."""
+    opens_directly: bool = False
+    """Whether a large array too is opened in one round, and not in slices."""
 
     @classmethod
     async def start(
@@ -97,6 +99,10 @@ class Session:
     def over(self, ring: Field) -> "Session":
         """The same run, with `ring` in place of the prime field."""
         return replace(self, ring=ring)
+
+    def in_few_rounds(self) -> "Session":
+        """The same run, in which three parties truncate in one round, for 2/7 more bytes."""
+        return replace(self, opens_directly=len(self.points) == 3)
 
     def field(self, *, binary: bool) -> tuple[Field, tuple[int, ...]]:
         """Return the field or ring to compute in, and the parties' evaluation points in it."""

@@ -40,7 +40,8 @@ async def open_sum(session: Session, term: Array | None, shape: Shape, *, binary
     which keeps its traffic at two elements a value for any number of parties.
     """
     (domain, _), size = session.field(binary=binary), shape[-1]
-    if math.prod(shape) * (1 if binary else field.ELEMENT.itemsize) <= _DIRECT_UP_TO:
+    total_bytes = math.prod(shape) * (1 if binary else field.ELEMENT.itemsize)
+    if session.opens_directly or total_bytes <= _DIRECT_UP_TO:
         whole = [slice(0, size)] * len(session.everyone)
         return await sum_of_slice(session, term, shape, whole, binary=binary)
     slices = slices_of(session, size)
