@@ -1,8 +1,10 @@
 """What a file or a schema declares about a value wins over a guess. All rows are synthetic."""
 
+import os
 import random
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -25,6 +27,9 @@ from fedspn.base.tables.row_by_row_settings import RowByRowSettings
 from fedspn.base.tables.selection import Selection, Selector
 from tests.tables.writing import file_of, saved, schema_of, values, with_members
 
+HAVEN_IRIS = Path(
+    os.environ.get("FEDSPN_TEST_SAS", "/usr/lib/R/site-library/haven/examples/iris.sas7bdat")
+)
 AGE = "{name: age, type: number, bins: [50, 70]}"
 SEX = "{name: v, type: integer, categories: [{value: 1, label: female}, {value: 2, label: male}]}"
 WEIGHT = "{name: v, type: number, bins: [60, 90]}"
@@ -63,12 +68,24 @@ def test_labels_that_name_no_value_are_warned_of_or_refused(tmp_path):
     rows, warnings = read(labelled(tmp_path, "sav", {1: "Homme", 2: "Dame", 9: "Refused"}), schema)
     assert rows == ["1", "2", "_"]
     assert "labels 'Homme' and the schema 'female'" in warnings
-    with pytest.raises(InputError, match=r"'2' \(Woman\) has a label that names no value"):
-        values(labelled(tmp_path, "sav", {3: "Male", 2: "Woman"}), schema)
+    with pytest.raises(InputError, match=r"'2' \(Dame\) has a label that names no value"):
+        values(labelled(tmp_path, "sav", {3: "Male", 2: "Dame"}), schema)
     assert read(labelled(tmp_path, "sav", {1: "1. Female", 2: "2. Male"}), schema) == (
         ["1", "2"],
         "",
     )
+
+
+def test_a_label_is_matched_by_its_meaning_and_never_by_one_letter(tmp_path):
+    flag = schema_of(tmp_path, "[{name: v, title: Male, type: boolean}]")
+    assert read(labelled(tmp_path, "sav", {0: "Male", 1: "Female"}), flag)[0] == ["true", "false"]
+    graded = schema_of(tmp_path, "[{name: v, type: boolean, trueValues: [1, 2]}]")
+    path = labelled(tmp_path, "sav", {0: "No", 1: "Yes", 2: "Severe"})
+    assert read(path, graded) == (["false", "true", "true"], "")
+    arms = schema_of(tmp_path, "[{name: v, categories: [A, B]}]")
+    for labels in ({1: "Bisoprolol", 2: "Amlodipine"}, {1: "A", 2: "Unknown primary"}):
+        with pytest.raises(InputError, match="is not in the schema"):
+            values(labelled(tmp_path, "sav", labels), arms)
 
 
 @pytest.mark.parametrize(
@@ -78,6 +95,7 @@ def test_labels_that_name_no_value_are_warned_of_or_refused(tmp_path):
         (0, "0. Don't know", "_", "taken as missing"),
         (-7, "Waage defekt", "_", "taken as missing"),
         (998, "Ei mitattu", "_", "taken as missing"),
+        (0, "Not given", "<60", "read as that number"),
         (150, "Bariatric scale", ">=90", "read as that number"),
         (99, "99 kg", ">=90", ""),
         (120, "120 or more", ">=90", "by their labels"),
@@ -163,6 +181,9 @@ def test_only_noise_is_removed_from_a_number(tmp_path):
         schema = schema_of(tmp_path, fields)
     path = file_of(tmp_path, f"a,b\n-5e-16,{0.3 / 0.1}\n")
     assert values(path, schema) == ["<0 3"]
+    for minutes in range(5, 300, 5):  # between two times of a spreadsheet
+        assert without_noise((45_000.3 + minutes / 1440 - 45_000.3) * 1440) == minutes
+    assert without_noise(0.2999999999) == 0.2999999999
 
 
 VISITS = [("A", 7, "entry_arm_1", 40), ("A", 7, "later_arm_1", 60), ("A", 8, "entry_arm_1", 80)]
@@ -222,6 +243,12 @@ def test_an_unticked_choice_is_missing_beside_a_missing_data_code(tmp_path, head
     assert "missing-data code" in warnings
 
 
+def test_a_draft_leaves_out_a_missing_data_code(tmp_path):
+    path = file_of(tmp_path, "h___1,h___unk\n" + "1,0\n0,1\n0,0\n" * 9)
+    document, _ = draft_schema(guess_layout(file_grids(path)))
+    assert values(path, schema_of(tmp_path, document))[:3] == ["true", "_", "false"]
+
+
 def test_a_negative_choice_is_not_the_positive_one(tmp_path):
     both = schema_of(tmp_path, "[{name: r___1, type: boolean}, {name: r____1, type: boolean}]")
     assert values(file_of(tmp_path, "r____1,r___1\n1,0\n"), both) == ["false true"]
@@ -274,6 +301,18 @@ def test_a_statistics_file_is_read_in_the_code_page_that_spells_the_schema(
     path.write_bytes(content.replace(b"WWW", b"n\x92t").replace(b"KKK", b"\xb5\x81g"))
     schema = schema_of(tmp_path, f"[{{name: town, categories: [{word}, Zürich]}}]")
     assert read(path, schema)[0] == [word, "Zürich"]
+
+
+def test_a_real_sas_file_reads_as_pandas_reads_it(tmp_path):
+    if not HAVEN_IRIS.is_file():
+        pytest.skip("unpack Debian's r-cran-haven, and set FEDSPN_TEST_SAS to its iris.sas7bdat")
+    fields = "[{name: sepal_length, type: number, bins: [5.1]}, "
+    schema = schema_of(tmp_path, fields + "{name: species, categories: [setosa, versic, virgin]}]")
+    frame = pd.read_sas(HAVEN_IRIS, encoding="cp1252")
+    pairs = zip(frame["Sepal_Length"], frame["Species"], strict=True)
+    expected = [f"{'<' if length < 5.1 else '>='}5.1 {species}" for length, species in pairs]
+    assert read(HAVEN_IRIS, schema)[0] == expected
+    assert len(expected) == 150
 
 
 def test_a_pattern_keeps_its_meaning_and_a_costly_one_is_refused(tmp_path):

@@ -14,6 +14,7 @@ from fedspn.base.tables.detect.data_rows import BLANK, Body
 from fedspn.base.tables.detect.layout import Layout
 from fedspn.base.tables.detect.layout_without_schema import Habit, is_figure
 from fedspn.base.tables.formats.grid import cell_text
+from fedspn.base.tables.read.companions import is_missing_data_choice
 from fedspn.base.tables.read.redcap import Redcap
 from spn.schema import exact_key
 
@@ -71,6 +72,8 @@ def _objection(heading: str, cells: Sequence[object], twice: bool, redcap: bool)
         return "its heading looks like one of its values; give it a name that starts with a letter"
     if twice:
         return "another column has the same name; rename one to use it"
+    if is_missing_data_choice(heading):
+        return "it is a missing-data code, beside which the other choices are read as missing"
     if redcap and _REDCAP_OWN.fullmatch(words_of(heading)):
         return "it is REDCap's own"
     if "date" in words_of(heading).split():

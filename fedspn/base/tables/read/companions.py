@@ -14,7 +14,7 @@ from fedspn.base.tables.detect.layout import Layout
 from fedspn.base.tables.formats.grid import Labelled, Row, cell_text, fold
 from fedspn.base.tables.read.bounds import stated_bound
 from fedspn.base.tables.read.cells import FALSE_WORDS
-from fedspn.base.tables.read.labels import USUAL_MISSING, means_missing
+from fedspn.base.tables.read.labels import USUAL_MISSING, is_usual_missing_code, means_missing
 from spn.schema import Column, Schema, name_key
 
 _RAW_CHOICE = re.compile(r"(.*?[^_])___([\w-]+)", re.S)
@@ -44,6 +44,15 @@ def _says_unknown(choice: str, siblings: set[str], missing: Sequence[str]) -> bo
         return bool(siblings & _SURE_CODES) or all(c.lstrip("_").isdigit() for c in ordinary)
     words = choice.replace(".", " ")
     return choice in _SURE_CODES or (len(choice) > 1 and means_missing(words))
+
+
+def _could_say_unknown(choice: str) -> bool:
+    return choice.startswith("_") or choice in _OTHER_CODES or is_usual_missing_code(choice)
+
+
+def is_missing_data_choice(heading: str) -> bool:
+    """Whether a heading is surely a checkbox's missing-data code, as `history___unk` is."""
+    return (found := _choice(heading)) is not None and found[1] in _SURE_CODES
 
 
 def _is_ticked(cell: object) -> bool:
@@ -77,6 +86,11 @@ class Companions:
             for place, choice in choices.items() if read else ():
                 if place not in self._columns and _says_unknown(choice, siblings, missing):
                     self._unknown[place] = read
+                elif place not in self._columns and _could_say_unknown(choice):
+                    self.remarks.append(
+                        f"if {self._header[place]!r} is a missing-data code, list that code in "
+                        "missingValues, so that the other choices are missing beside it"
+                    )
                 elif len(read) > 1 and choice in _SURE_CODES:
                     self.remarks.append(
                         f"{self._header[place]!r} looks like a missing-data code, but the schema "

@@ -27,6 +27,8 @@ _SPAN = re.compile(
 )
 _DENIAL = re.compile(r"(no|not|non|none|never|absent|nein|nee)\b")
 _LARGEST_SCORE = 10
+_COULD_BE_ZERO = re.compile(r"(not (given|taken|done|performed)|no (response|record))\b")
+"""For a dose or a count, 0 with such a label is the true number."""
 
 
 @dataclass(frozen=True)
@@ -72,9 +74,9 @@ class LabelMeanings:
         if id(labels) not in self._sets:
             places = self._matcher.places(labels)
             by_code = {code: self._read(code)[0] for code in labels}
-            named = set(places.values())
+            moved = {place for code, place in places.items() if by_code[code] != place}
             differ = any(
-                own >= 0 and (places[code] != own if code in places else own in named)
+                own >= 0 and (places[code] != own if code in places else own in moved)
                 for code, own in by_code.items()
             )
             self._sets[id(labels)] = _LabelSet(labels, places, differ)
@@ -98,8 +100,10 @@ class LabelMeanings:
     def _of_category(self, cell: Labelled, label: str) -> Reading:
         (code, note), known = self._read(cell.code), self._label_set(cell.labels)
         if (place := known.places.get(cell.code)) is not None:
-            differ = known.codes_differ
-            return place, "were read by their labels, as the codes differ" if differ else ""
+            if known.codes_differ:
+                return place, "were read by their labels, as the codes differ"
+            is_plain = code == place or self._spelled(label) == place
+            return place, "" if is_plain else f"are labelled {label!r}, and were matched by that"
         if known.codes_differ and code != MISSING:
             code = INVALID
         if code < 0:
@@ -130,7 +134,8 @@ class LabelMeanings:
             return (INVALID, "") if others or first < 0 else (first, "were read by their labels")
         if (place := self._spelled(label)) is not None:
             return place, ""
-        if missing := self._as_missing(cell, label):
+        zero = cell.code == 0 and _COULD_BE_ZERO.match(fold(without_code(label, 0)))
+        if (missing := self._as_missing(cell, label)) and (cell.declared_missing or not zero):
             return missing
         if not label or code == MISSING or undressed(label) == str(cell):
             return code, note
@@ -141,7 +146,8 @@ class LabelMeanings:
             )
         if code == INVALID:
             return code, ""
-        if isinstance(cell.code, int) and abs(cell.code) <= _LARGEST_SCORE:
+        is_score = isinstance(cell.code, int) and abs(cell.code) <= _LARGEST_SCORE
+        if is_score and not zero and not without_code(label, cell.code)[0].isdigit():
             return code, f"hold {cell}, labelled {label!r}, and were read as that number"
         return code, (
             f"hold {cell}, which the file labels {label!r}, and were read as that number; if it is "

@@ -14,13 +14,15 @@ USUAL_MISSING = frozenset(
     | {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"}  # Stata's and SAS's
 )
 _NO_VALUE = re.compile(
-    r"\b(not|never) (been |be |yet )?(measur|done|avail|applic|record|assess|known|asked|answer"
+    r"\bnot (been |be |yet )?(measur|done|avail|applic|record|assess|known|asked|answer"
     r"|report|stated|tested|collect|document|perform|obtain|evalu|examin|specif|given|taken"
     r"|determin|ascertain|provided|entered|sure|weighed|in universe)"
     r"|\bno (answer|response|reply|data|information|result|record|value|sample|measurement)\b"
     r"|\b(do ?n.?t|do(es)? not|did ?n.?t|did not) (know|answer|apply|recall|remember)"
-    r"|\b(?<!not )(?<!non.)(missing|unknown|refus(ed|al)|declined|unavailable|inapplicable"
-    r"|unmeasured|unrecorded|unanswered|prefer not)\b"
+    r"|\b(?<!not )(?<!non.)(refus(ed|al)|declined|unavailable|inapplicable|unmeasured|unrecorded"
+    r"|unanswered|prefer not)\b"
+    r"|\b(?<!not )(?<!non.)(missing|unknown)\b"  # but not "unknown primary"
+    r"(?! (?!(data|values?|code|answer|result|or|and|to|due|because|by|if|for|in)\b)[a-z])"
     r"|^(n/?[ad]|dk|unk|nk|skipped|invalid)$"
     r"|\b(unbekannt|fehlend|fehlt|keine angabe|nicht (gemessen|erhoben|bekannt|bestimmt)|verweigert"
     r"|inconnue?|manquante?|non (mesur|renseign|disponib)\w*|ne sait pas|desconocid[oa]|no sabe"
@@ -37,7 +39,13 @@ _WITH_CODE = (
     (re.compile(rf"(.+?)\s*=\s*{_NUMBER}", re.S), 2, 1),
 )
 """Each with the group that holds the code, and the one that holds the rest."""
-_LONGEST_LABEL = 256
+_LONGEST_LABEL, _SHORTEST_ABBREVIATION = 256, 3
+_SYNONYMS = (
+    {"m", "male", "males", "man", "men"},
+    {"f", "female", "females", "woman", "women"},
+    {"y", "yes"},
+    {"n", "no"},
+)
 
 
 def without_code(label: str, code: object) -> str:
@@ -96,6 +104,10 @@ class LabelMatcher:
             for text in (category.value, *category.aliases)
             if not LEGACY.fullmatch(text)
         ]
+        names = (column.name, column.title or column.name) if column.type == "boolean" else ()
+        self._is_boolean, self._lists_true = bool(names), column.true_values is not None
+        for name in names:  # in a column called smoker, the label Smoker is true
+            self._words += [(name, 1), *((f"{no} {name}", 0) for no in ("no", "not", "non"))]
         self._by_key: dict[object, set[int]] = {}
         for text, place in self._words:
             self._by_key.setdefault(_key(text), set()).add(place)
@@ -114,12 +126,28 @@ class LabelMatcher:
 
     def _abbreviated(self, label: str) -> int | None:
         short = fold(label)
+        same = next((words for words in _SYNONYMS if short in words), {short.removesuffix("s")})
+        is_stem = len(stem := short.removesuffix(".")) >= _SHORTEST_ABBREVIATION and stem.isalpha()
         fitting = {
             place
             for text, place in self._words
-            if short[:1].isalpha() and (fold(text).startswith(short) or short == f"{fold(text)}s")
-        } | {p for text, p in self._words if len(text) == 1 and short.startswith(fold(text))}
+            if fold(text) in same or (is_stem and fold(text).startswith(stem))
+        }
         return fitting.pop() if len(fitting) == 1 else None
+
+    def _of_boolean(
+        self, labels: Mapping[object, str], found: dict[object, int | None]
+    ) -> dict[object, int]:
+        """Of two labels, the one that is not the column's own name is false."""
+        known = {code: place for code, place in found.items() if place is not None}
+        own = (_key(without_code(labels[code], code)) for code in known)
+        if (
+            len(found) == 2
+            and not self._lists_true
+            and any(self._by_key.get(key) == {1} for key in own)
+        ):
+            return dict.fromkeys(found, 0) | known
+        return known
 
     def places(self, labels: Mapping[object, str]) -> dict[object, int]:
         """By the file's code, for the labels that name a value.
@@ -131,6 +159,8 @@ class LabelMatcher:
         guessed = found | {code: self._abbreviated(label) for code, label in others.items()}
         for code in (code for code, label in others.items() if means_missing(label)):
             del guessed[code]
+        if self._is_boolean:
+            return self._of_boolean(labels, {code: found[code] for code in guessed})
         if None not in guessed.values() and len(set(guessed.values())) == len(guessed) > 1:
             found = guessed
         return {code: place for code, place in found.items() if place is not None}

@@ -31,6 +31,8 @@ _FLOAT32_TOLERANCE = 5e-9
 """Between a 32-bit number and the nine digits in which it is printed."""
 _NOISE, _FLOAT32_NOISE = 5e-12, 5e-7
 """What a few steps of arithmetic leave, as a part of the result, in 64 bits and in 32."""
+_NOISE_OF_TIMES = 5e-9
+"""What is left in the minutes between two of a spreadsheet's times, which count days from 1900."""
 Range = tuple[float, float]
 """The lowest and the highest number that a cell allows."""
 ANY_NUMBER = (-math.inf, math.inf)
@@ -75,8 +77,11 @@ def without_noise(number: float) -> float:
     if abs(number - short) <= _FLOAT32_NOISE * abs(short):
         if abs(number - _as_float32(short)) <= _FLOAT32_TOLERANCE * abs(short):
             return short
-        if number == _as_float32(number) and short == float(f"{number:.4g}"):
-            return short
+        if short == float(f"{number:.4g}"):
+            was_typed = float(f"{number:.12g}") == float(f"{number:.15g}")
+            is_close = abs(number - short) <= _NOISE_OF_TIMES * abs(short)
+            if number == _as_float32(number) or (is_close and not was_typed):
+                return short
     short = float(f"{number:.9g}")
     return short if abs(number - short) <= _NOISE * abs(short) else number
 

@@ -29,7 +29,7 @@ from fedspn.base.tables.read.mapping import (
 )
 from fedspn.base.tables.read.primary_keys import Keys
 from fedspn.base.tables.read.ranges import RangeReader, Ranges, Table, unknown_ranges
-from fedspn.base.tables.read.redcap import Redcap, check_labels
+from fedspn.base.tables.read.redcap import Redcap, check_labels, unmerged_remarks
 from spn.encoding import MISSING, Codes, Floats
 from spn.schema import Schema, exact_key, name_key
 
@@ -286,6 +286,8 @@ class TableReader:
         if self._redcap and self._is_query:
             remarks.append("a REDCap record may have several rows here, and each is answered alone")
         remarks += self._redcap.remarks(*self._merged) if self._redcap else []
+        if self._is_sites and not self._redcap:
+            remarks += unmerged_remarks(self.schema, self.layout.header)
         remarks += self._companions.remarks
         if (
             self._is_sites

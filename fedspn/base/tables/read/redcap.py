@@ -11,12 +11,14 @@ from fedspn.base.errors import InputError
 from fedspn.base.tables.detect.data_rows import Part
 from fedspn.base.tables.formats.grid import cell_text
 from fedspn.base.tables.read.labels import has_labels_like_codes
-from fedspn.base.tables.read.primary_keys import key_place, place_in
+from fedspn.base.tables.read.primary_keys import Keys, key_place, place_in
 from fedspn.base.tables.read.ranges import Table, covering_ranges
 from spn.encoding import MISSING
 from spn.schema import Repeats, Schema, name_key
 
-_EVENT = ("redcapeventname", "eventname")
+_RAW_EVENT = ("redcapeventname", "redcape")
+"""A SAS transport file cuts names to eight characters."""
+_EVENT = (*_RAW_EVENT, "eventname")
 _REPEAT = ("redcaprepeatinstrument", "redcaprepeatinstance", "repeatinstrument", "repeatinstance")
 _OWN = re.compile(r"redcap.*|eventname|repeatinst.*|dataaccessgroup|surveyidentifier|complete")
 _OF_LABEL_EXPORT = re.compile(
@@ -66,6 +68,18 @@ def check_labels(
             )
 
 
+def unmerged_remarks(schema: Schema, header: Sequence[str]) -> list[str]:
+    """For a table that is not read as a REDCap export, and whose rows no key tells apart."""
+    if not schema.rules.redcap and place_in(header, _EVENT) is None:
+        return []
+    if Keys(schema, header, "").patient_key:
+        return []
+    return [
+        "each row counts as a patient; if a patient may have several rows, name the id's column as "
+        "primaryKey, and keep REDCap's columns of events and repeats"
+    ]
+
+
 @dataclass(frozen=True)
 class Redcap:
     """An export with events or repeating instruments. Only the header and the schema say so."""
@@ -81,7 +95,7 @@ class Redcap:
 
     @classmethod
     def of(cls, header: Sequence[str], schema: Schema | None = None) -> "Redcap | None":
-        raw_event, repeat = place_in(header, _EVENT[:1]), place_in(header, _REPEAT)
+        raw_event, repeat = place_in(header, _RAW_EVENT), place_in(header, _REPEAT)
         event = place_in(header, _EVENT) if raw_event is None else raw_event
         own = [place for place in (event, repeat) if place is not None]
         if not own:
