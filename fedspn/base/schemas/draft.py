@@ -98,6 +98,7 @@ def draft_schema(layout: Layout) -> tuple[Field, list[str]]:
     (key, patients), repeats = _patients(header, columns), Redcap.of(header)
     redcap = bool(repeats) or words_of(header[0]) == "record id"
     review = [f"{count:,} cells {text}" if count else text for text, count in grid.guesses.items()]
+    review += grid.warnings.values()
     review += (
         f"skipped {count} rows from {first} on as {kind}"
         for kind, (first, _, count) in body.skipped.items()

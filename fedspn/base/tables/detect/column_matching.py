@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Collection, Iterator, Mapping
+from functools import cached_property
 
 from fedspn.base.errors import InputError
 from fedspn.base.tables.detect.layout import Layout
@@ -32,9 +33,8 @@ class Headings:
             i for i in range(len(schema.fields)) if i not in self.places and i not in unread
         ]
         self.absent = [schema.names[position] for position in self._absent]
-        self.ignored = [
-            n for i, n in enumerate(layout.header) if n and i not in self.places.values()
-        ]
+        taken = set(self.places.values())
+        self.ignored = [n for i, n in enumerate(layout.header) if n and i not in taken]
 
     def check_table(self, mapping: Mapping[int, ColumnMapping]) -> None:
         """What the schema and the site demand of a site's table."""
@@ -69,9 +69,17 @@ class Headings:
                 f"{self._label}: its columns break `fieldsMatch: {rules.fields_match}`; see {odd}"
             )
 
+    @cached_property
+    def _ignored_by_key(self) -> dict[str, list[str]]:
+        found: dict[str, list[str]] = {}
+        for heading in self.ignored:
+            found.setdefault(name_key(heading), []).append(heading)
+        return found
+
     def _alike(self, names: tuple[str, ...]) -> list[str]:
         """Unused headings that may have been meant for this column."""
-        same = [n for n in self.ignored if name_key(n) in map(name_key, names)]
+        keys = dict.fromkeys(map(name_key, names))
+        same = [heading for key in keys for heading in self._ignored_by_key.get(key, ())]
         return same or difflib.get_close_matches(names[0], self.ignored[:_MOST_COMPARED], 1, 0.85)
 
     def remarks(self) -> Iterator[str]:

@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fedspn.base.errors import InputError
-from fedspn.base.tables.detect.layout import Layout
+from fedspn.base.tables.detect.layout import BATCH_BYTES, FEWEST_ROWS, Layout, row_size
 from fedspn.base.tables.detect.layout_without_schema import habits
-from fedspn.base.tables.detect.non_data_rows import SURE_SPELLINGS, NonDataRows
+from fedspn.base.tables.detect.non_data_rows import DASHES_ONLY, SURE_SPELLINGS, NonDataRows
+from fedspn.base.tables.detect.row_widths import RowWidths
+from fedspn.base.tables.detect.units import TOP_ROWS
 from fedspn.base.tables.formats.grid import Row, cell_text, trimmed
 from fedspn.base.tables.read.cells import INVALID
 
@@ -19,7 +21,8 @@ Columns = Sequence[Sequence[object]]
 Encode = Callable[[Columns], NDArray[np.int16]]
 """Gives codes, with rows by the columns that are read."""
 _CHUNK_CELLS = 30_000
-_LABEL_COLUMNS, _TOP_ROWS, _LAST_ROWS, _MOST_HELD = 3, 3, 200, 5000
+_LABEL_COLUMNS, _LAST_ROWS, _MOST_HELD = 3, 200, 5000
+_NO_PATIENTS = SURE_SPELLINGS | {"-" * length for length in range(2, 80)}
 UNITS, FRAME, STATISTICS = "units or a second header", "a rule or a repeated header", "statistics"
 NOTES, HEADINGS, BLANK = "notes under the table", "a heading", "blank"
 
@@ -38,12 +41,15 @@ class _Held:
     texts: list[str]
     values: int
     after_gap: bool
+    is_header: bool = False
+    """Of another table, if rows follow."""
 
 
 class Body:
     """`places` are the columns that `encode` reads.
 
     With `keep_empty`, as in a query, a row of empty cells is a patient of whom nothing is known.
+    `keyed` says that the schema requires an id of every patient.
     """
 
     def __init__(
@@ -53,6 +59,7 @@ class Body:
         places: Sequence[int],
         *,
         keep_empty: bool = False,
+        keyed: bool = False,
         guessed: bool = False,
     ) -> None:
         self._layout, self._encode, self._places = layout, encode, list(places)
@@ -63,6 +70,7 @@ class Body:
         )
         if self._asides.id_place in self._places and not guessed:
             self._asides.id_place = None
+        self._has_ids = not keep_empty and (keyed or self._asides.id_place is not None)
         self.skipped: dict[str, list[int]] = {}
         """By kind: the first row, the last, and how many."""
 
@@ -91,31 +99,22 @@ class Body:
             lines = tuple(map(self._padded, lines))
         return Part(numbers, list(zip(*lines, strict=True)))
 
-    def _check_width(self, row: Row) -> Row:
-        (number, cells), grid, width = row, self._layout.grid, self._width
-        if (
-            grid.delimiter
-            and len(cells) != width
-            and (0 < len(cells) < width or len(trimmed(cells)) > width)
-        ):
-            raise InputError(
-                f"{grid.label}, row {number}: it has {len(cells)} columns, but the table has "
-                f"{width}"
-            )
-        return row
-
     def __iter__(self) -> Iterator[tuple[Part, NDArray[np.int16] | None]]:
         """Each part, with its codes if they are known already."""
         grid, start = self._layout.grid, self._layout.header_row
         rows = dropwhile(lambda row: row[0] <= start, grid.rows())
+        largest = max((row_size(texts) for _, texts in self._layout.sample), default=1)
         size = max(_LAST_ROWS, _CHUNK_CELLS // self._width)
+        size = min(size, max(FEWEST_ROWS, BATCH_BYTES // largest))
         self.skipped, self._held, self._gap, self._patients = {}, list[_Held](), False, 0
-        batch = list(islice(rows, size))
+        self._widths, batch = RowWidths(self._layout), list(islice(rows, size))
         while batch:
+            if not (even := self._widths.are_plain(batch)):
+                batch = list(self._widths.without_margin(batch))
             following, part = list(islice(rows, size)), self._part(batch)
             codes = self._encode(part.cells)
             inner = self._patients and len(following) == size and not self._held and not self._gap
-            if not grid.laid_out_by_hand or (inner and self._is_plain(batch, part, codes)):
+            if not grid.laid_out_by_hand or (inner and even and self._is_plain(part, codes)):
                 yield part, codes
             else:
                 kept = list(self._sifted(batch, codes)) + (
@@ -129,10 +128,9 @@ class Body:
                     yield self._part(kept), None
             batch = following
 
-    def _is_plain(self, batch: list[Row], part: Part, codes: NDArray[np.int16]) -> bool:
-        ragged = self._layout.grid.delimiter and {len(cells) for _, cells in batch} != {self._width}
-        labels = all(SURE_SPELLINGS.isdisjoint(cells) for cells in part.cells[:_LABEL_COLUMNS])
-        return not ragged and labels and bool((codes >= 0).any(axis=1).all())
+    def _is_plain(self, part: Part, codes: NDArray[np.int16]) -> bool:
+        labels = all(_NO_PATIENTS.isdisjoint(cells) for cells in part.cells[:_LABEL_COLUMNS])
+        return labels and bool((codes >= 0).any(axis=1).all())
 
     def _label(self, texts: list[str], codes: NDArray[np.int16]) -> str:
         """The row's first text, unless that is one of its column's values."""
@@ -159,7 +157,7 @@ class Body:
             )
             doubtful = self._gap or bool(self._held)
             thin = doubtful and (asides.lacks_id(texts) or 2 * values <= len(self._places))
-            if not values and asides.is_frame(texts):
+            if (not values or DASHES_ONLY.fullmatch(label)) and self._is_frame(cells, own):
                 self._skip(FRAME, number)
             elif (
                 not values
@@ -172,18 +170,35 @@ class Body:
             elif sure and (values < len(self._places) or asides.lacks_id(texts)):
                 self._skip(STATISTICS, number)
                 self._gap = True
-            elif not values or is_statistic or thin:
-                self._held.append(_Held(row, [label, *map(cell_text, cells)], values, self._gap))
+            elif (
+                is_header := (doubtful or 2 * values < len(own)) and self._is_header(cells, own)
+            ) or (not values or is_statistic or thin):
+                every = [label, *map(cell_text, cells)]
+                self._held.append(_Held(row, every, values, self._gap, is_header))
                 if len(self._held) > _MOST_HELD:
                     yield from self._released(self._held.pop(0))
             else:
-                for held in self._held:
+                # A second table's header says more than an error in the title above it.
+                for held in [each for each in self._held if each.is_header] or self._held:
                     yield from self._released(held)
                 self._held, self._gap, self._patients = [], False, self._patients + 1
-                yield self._check_width(row)
+                yield self._widths.checked(row)
+
+    def _is_frame(self, cells: Sequence[object], codes: NDArray[np.int16]) -> bool:
+        texts = list(map(cell_text, cells))
+        values = {texts[self._places[index]] for index in np.flatnonzero(codes >= 0)}
+        return self._asides.is_frame(texts, values, has_ids=self._has_ids)
+
+    def _is_header(self, cells: Sequence[object], codes: NDArray[np.int16]) -> bool:
+        """Whether a row under some patients heads another table."""
+        misfits = int((codes == INVALID).sum())
+        if not self._patients or not (misfits or self._gap):
+            return False
+        texts, values = list(map(cell_text, cells)), int((codes >= 0).sum())
+        return self._asides.is_other_header(texts, values, misfits, self._gap)
 
     def _is_top(self, number: int) -> bool:
-        return number <= self._layout.header_row + _TOP_ROWS
+        return number <= self._layout.header_row + TOP_ROWS
 
     def _blank(self, row: Row) -> None:
         """An empty line is a row only where it can be nothing else: in a table of one column."""
@@ -196,17 +211,25 @@ class Body:
 
     def _released(self, held: _Held) -> Iterator[Row]:
         """A row among patients."""
+        if held.is_header:
+            raise InputError(
+                f"{self._layout.grid.label}, row {held.row[0]}: it looks like the header of a "
+                "second table, whose rows must not pass for patients of the first; move that table "
+                "to a file or a sheet of its own"
+            )
         filled = [place for place, text in enumerate(held.texts[1:]) if text]
         lone = len(filled) == 1 and filled[0] == self._asides.id_place and self._width > 1
         if lone and self._asides.lacks_id(held.texts[1:]):
             self._skip(HEADINGS, held.row[0])
         else:
             self._patients += 1
-            yield self._check_width(held.row)
+            yield self._widths.checked(held.row)
 
     def _starts_notes(self, place: int) -> bool:
         asides, held = self._asides, self._held[place]
         label, *texts = held.texts
+        if held.is_header:
+            return True
         if asides.statistic(label)[0]:
             others = sum(
                 asides.statistic(other.texts[0])[0]

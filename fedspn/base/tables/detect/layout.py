@@ -1,17 +1,29 @@
 """Finding the table in a source: its delimiter or sheet, its header row and its decimal mark."""
 
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from itertools import islice
 
 from fedspn.base.errors import InputError
+from fedspn.base.tables.detect.row_names import has_row_names
+from fedspn.base.tables.detect.side_tables import emptied, other_tables, rows_without
 from fedspn.base.tables.formats.grid import Grid, cell_text, fold, trimmed
-from fedspn.base.tables.read.cells import INVALID, LIKELY_POINT, USUAL_MISSING, CellReader
+from fedspn.base.tables.formats.limits import (
+    ColumnLimitError,
+    LimitError,
+    LineLimitError,
+    check_columns,
+)
+from fedspn.base.tables.formats.workbooks import HIDDEN_SHEETS
+from fedspn.base.tables.read.cells import LIKELY_POINT, USUAL_MISSING
 from fedspn.base.tables.read.numbers import number_readings, split_bound
 from spn.schema import Schema
 
-_SAMPLE_ROWS = 200
+_SAMPLE_ROWS, _CELL_BYTES = 200, 60
+BATCH_BYTES, FEWEST_ROWS = 30_000_000, 8
+"""Rows are held in batches of about that size, if they are so large that few fit."""
 Sample = list[tuple[int, list[str]]]
 """The first rows that are not blank."""
 
@@ -28,29 +40,68 @@ class Layout:
     rows_above: int = 0
     row_names: bool = False
     """Each row starts with a name that has no heading, as R writes them."""
+    header_cells: int = 0
+    """How many the header's line has, with any empty ones at its end."""
+    row_above: tuple[int, list[str]] | None = None
+
+    def __post_init__(self) -> None:
+        check_columns(self.grid.label, len(self.header))
 
 
 def is_bit(text: str) -> bool:
     return fold(text) in USUAL_MISSING or set(number_readings(text).values()) in ({0.0}, {1.0})
 
 
+def row_size(texts: Sequence[str]) -> int:
+    """About how many bytes a row takes in memory."""
+    return sum(map(len, texts)) + _CELL_BYTES * len(texts)
+
+
+def _sample_of(grid: Grid) -> Sample:
+    sample, size = [], 0
+    for number, cells in islice(grid.rows(), _SAMPLE_ROWS if grid.laid_out_by_hand else 1):
+        check_columns(grid.label, len(cells))
+        if any(texts := list(map(cell_text, cells))):
+            sample.append((number, texts))
+            if (size := size + row_size(texts)) > BATCH_BYTES and len(sample) >= FEWEST_ROWS:
+                break
+    return sample
+
+
+def hidden_sheets_hint(grids: Sequence[Grid]) -> str:
+    """To end a message that no table was found."""
+    unread = grids[0].warnings.get(HIDDEN_SHEETS)
+    return f"; {unread}" if unread else ""
+
+
 def samples_of(grids: Sequence[Grid]) -> list[tuple[Grid, Sample]]:
     """A wrong delimiter may make a file unreadable, which only matters if all of them do."""
-    samples, failure = [], None
+    samples, failures = [], []
     for grid in grids:
         try:
-            rows = islice(grid.rows(), _SAMPLE_ROWS if grid.laid_out_by_hand else 1)
-            sample = [(number, list(map(cell_text, cells))) for number, cells in rows]
+            sample = _sample_of(grid)
         except InputError as error:
-            failure = failure or error
-            if grid.delimiter is None or _splits(grid):
+            failures.append(error)
+            if grid.delimiter is None or isinstance(error, LineLimitError) or _splits(grid):
                 raise
         else:
-            if sample := [(number, texts) for number, texts in sample if any(texts)]:
+            if sample:
                 samples.append((grid, sample))
+    # Under a wrong delimiter, a line that is too wide is one long cell. So columns come first.
+    limits = [error for error in failures if isinstance(error, LimitError)]
+    limits.sort(key=lambda error: not isinstance(error, ColumnLimitError))
+    if limits and not any(_is_split(sample) for _, sample in samples):
+        raise limits[0]
     if not samples:
-        raise failure or InputError(f"{grids[0].label if grids else 'the workbook'} is empty")
+        empty = InputError(f"{grids[0].label} is empty{hidden_sheets_hint(grids)}")
+        raise failures[0] if failures else empty
     return samples
+
+
+def _is_split(sample: Sample) -> bool:
+    """Whether most rows have the same number of cells, and more than one."""
+    width, rows = Counter(len(texts) for _, texts in sample).most_common(1)[0]
+    return width > 1 and 2 * rows > len(sample)
 
 
 def _splits(grid: Grid) -> bool:
@@ -70,31 +121,28 @@ def _decimal_mark(grid: Grid, sample: Sample) -> str | None:
     return None if marks or grid.delimiter == ";" else LIKELY_POINT if grid.delimiter else "."
 
 
-def _has_row_names(header: Sequence[str], rows: list[list[str]], schema: Schema | None) -> bool:
-    """A delimiter at the end of each row makes them one cell longer too."""
-    longer = [row for row in rows if len(row) == len(header) + 1]
-    names = {row[0] for row in longer}
-    if 2 * len(longer) <= len(rows) or len(names) < len(longer) or "" in names:
-        return False
-    misfits = [0, 0]
-    for place, position in enumerate(schema.positions(header) if schema else ()):
-        if schema and position is not None:
-            reader = CellReader(schema, schema.fields[position])
-            for shift in (0, 1):
-                misfits[shift] += sum(reader.read(row[place + shift]) == INVALID for row in longer)
-    if misfits[0] != misfits[1]:
-        return misfits[1] < misfits[0]
-    return len(longer) > 1 and any(row[-1] for row in longer)
-
-
 def layout_at(
     grid: Grid, sample: Sample, row: int, header: Sequence[str], schema: Schema | None = None
 ) -> Layout:
-    below = [entry for entry in sample if entry[0] > row]
-    named = bool(grid.delimiter) and _has_row_names(header, [texts for _, texts in below], schema)
-    headings = ("",) * named + tuple(trimmed(header))
-    above = sum(number < row for number, _ in sample)
-    return Layout(grid, headings, row, _decimal_mark(grid, below), below, above, named)
+    above, below = [e for e in sample if e[0] < row], [e for e in sample if e[0] > row]
+    rows = [texts for _, texts in below]
+    named = has_row_names(grid, row, header, rows, schema)
+    headings = [""] * named + list(header)
+    if grid.laid_out_by_hand and (others := other_tables(grid, headings, rows, schema)):
+        grid = replace(grid, rows=partial(rows_without, grid.rows, others))
+        headings = list(map(str, emptied(headings, others)))
+        below = [(n, list(map(str, own))) for n, texts in below if (own := emptied(texts, others))]
+    return Layout(
+        grid,
+        tuple(trimmed(headings)),
+        row,
+        _decimal_mark(grid, below),
+        below,
+        rows_above=len(above),
+        row_names=named,
+        header_cells=len(headings),
+        row_above=above[-1] if above and above[-1][0] == row - 1 else None,
+    )
 
 
 def one_sheet(tied: list[Grid]) -> None:
@@ -136,5 +184,5 @@ def find_layout(grids: Sequence[Grid], schema: Schema) -> Layout:
         return layout_at(grid, sample, 0, schema.names)
     raise InputError(
         f"{label} has no header row that names a column of the schema, "
-        f"such as {', '.join(schema.names[:3])}"
+        f"such as {', '.join(schema.names[:3])}{hidden_sheets_hint(grids)}"
     )

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from itertools import takewhile
 
 from fedspn.base.errors import InputError
-from fedspn.base.tables.detect.layout import Layout, is_bit, one_sheet
+from fedspn.base.tables.detect.layout import Layout, hidden_sheets_hint, is_bit, one_sheet
 from fedspn.base.tables.formats.delimited_lines import ANY_DELIMITER
 from fedspn.base.tables.formats.grid import Grid, trimmed
 from fedspn.base.tables.read.cells import BY_SIZE
@@ -92,10 +92,14 @@ def find_row_layout(
         raise InputError("`header_row: 0` is only for a text file whose columns are all boolean")
     if header is None:
         raise InputError(
-            f"{grids[0].label if grids else 'the workbook'} has no header row that names columns "
-            f"of the schema, such as {', '.join(schema.names[:3])}"
+            f"{grids[0].label} has no header row that names columns "
+            f"of the schema, such as {', '.join(schema.names[:3])}{hidden_sheets_hint(grids)}"
         )
     grid, number, texts = header
     decimal = settings.decimal or (BY_SIZE if grid.delimiter == ";" else ".")
     headings = ("", *texts) if settings.row_names else tuple(texts)
-    return Layout(grid, headings, number, decimal, [], row_names=settings.row_names)
+    line = next(cells for row, cells in grid.rows() if row == number) if number else texts
+    cells = len(line) + settings.row_names
+    return Layout(
+        grid, headings, number, decimal, [], row_names=settings.row_names, header_cells=cells
+    )

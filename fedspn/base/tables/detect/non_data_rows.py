@@ -2,11 +2,16 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from fedspn.base.tables.detect.layout import Layout
+from fedspn.base.tables.detect.layout_without_schema import is_figure
+from fedspn.base.tables.detect.side_tables import is_id_heading
+from fedspn.base.tables.detect.units import is_unit
 from fedspn.base.tables.formats.grid import fold
+from fedspn.base.tables.read.cells import USUAL_MISSING
 from fedspn.base.tables.read.numbers import number_readings
+from spn.schema import exact_key
 
 _SURE = (
     *("total", "totals", "grand total", "subtotal", "sub-total", "sum", "mean", "average", "avg"),
@@ -32,7 +37,10 @@ SURE_SPELLINGS = frozenset(
     for form in (word, word.title(), word.capitalize(), word.upper())
     for end in ("", ":")
 )
-_RULE = re.compile(r"[-=_+| :]*[-=_]{3}[-=_+| :]*")
+_DASH = r"\-=_\u2010-\u2015\u2212\u2500-\u257f"
+DASHES_ONLY = re.compile(rf"[{_DASH}+| :]+")
+_RULE = re.compile(rf"[{_DASH}]{{2}}")
+_ROW_COUNT = re.compile(r"\(?[0-9,]+ (rows?|row\(s\))( affected| selected\.?)?\)?")
 _PROSE = re.compile(r"[#*(†‡]|\S+\s+\S+\s+\S|[^\W\d]+( \S+)?:( |$)|[^=]{1,20}=\s*[^\W\d]")
 _HEADING = re.compile(r"(key|legend|codes?|coding|notes?|abbreviations?|source|comments?)\b")
 _UNIT = re.compile(
@@ -47,17 +55,12 @@ def names_statistic(label: str) -> tuple[bool, bool]:
     return bool(match), bool(match and match[1] in _SURE and not (match[2] or "")[1:2].isalpha())
 
 
-def is_id_heading(heading: str) -> bool:
-    return bool(
-        re.search(r"(?<![a-z])(id|mrn|no|nr|number|patient|record)(?![a-z])", fold(heading))
-    )
-
-
 class NonDataRows:
     """Judges rows that the schema's values alone do not settle."""
 
     def __init__(self, layout: Layout) -> None:
         self._header, self._by_hand = list(layout.header), layout.grid.delimiter is None
+        self._keys = {exact_key(heading) for heading in self._header if heading}
         rows = [texts for _, texts in layout.sample]
         self._first = next(
             (i for i in range(len(self._header)) if any(r[i:] and r[i] for r in rows)), 0
@@ -77,13 +80,32 @@ class NonDataRows:
             r"[^=]*[0-9][^=]*", "".join(texts[place : place + 1])
         )
 
-    def is_frame(self, texts: Sequence[str]) -> bool:
-        """A rule, or the header again."""
+    def is_frame(self, texts: Sequence[str], values: Collection[str], *, has_ids: bool) -> bool:
+        """A rule, or the header again. `values` are the row's texts that are a column's values.
+
+        Single dashes may be a patient of whom nothing is known, unless every patient has an id.
+        """
         filled = [text for text in texts if text]
-        dashes = all(re.fullmatch("[-=_+| :]+", text) for text in filled)
-        return (dashes and any(map(_RULE.fullmatch, filled))) or filled == [
-            h for h in self._header if h
-        ]
+        if all(map(DASHES_ONLY.fullmatch, filled)):
+            others = [text for text in filled if text not in values]
+            is_long = any(
+                _RULE.search(text) and (text != "--" or len(filled) > 1) for text in others
+            )
+            return is_long or (has_ids and bool(others) and (not values or texts[0] in others))
+        return not values and filled == [heading for heading in self._header if heading]
+
+    def is_other_header(self, texts: Sequence[str], values: int, misfits: int, gap: bool) -> bool:
+        """Whether the row heads another table. `gap` says that a blank row came before it."""
+        filled = [text for text in texts if fold(text) not in USUAL_MISSING]
+        words = [text for text in filled if not is_figure(text)]
+        if len(set(words)) < 2 or (self.id_place is not None and not self.lacks_id(texts)):
+            return False
+        known = self._keys.intersection(map(exact_key, words))
+        if len(known) > 1 or (known and values <= misfits):
+            return True
+        if len(words) < len(filled):
+            return gap and self.id_place is not None and misfits > 0
+        return misfits > values and (gap or (self.id_place is not None and len(words) > 2))
 
     def statistic(self, label: str) -> tuple[bool, bool]:
         """As `names_statistic`, but a label that many rows have is not sure."""
@@ -96,12 +118,14 @@ class NonDataRows:
             return False
         if self.id_place is not None:
             return self.lacks_id(texts)
-        return any(len(text) < 40 and _UNIT.fullmatch(fold(text)) for text in misfits)
+        return any(len(t) < 40 and (_UNIT.fullmatch(fold(t)) or is_unit(t)) for t in misfits)
 
     def is_note(self, texts: Sequence[str]) -> bool:
         """For a row at the end, none of whose cells is a value."""
         filled, width = [text for text in texts if text], len(self._header)
         if self.lacks_id(texts) or _HEADING.match(fold(filled[0])):
+            return True
+        if _ROW_COUNT.fullmatch(" ".join(filled)):
             return True
         short = not self._by_hand and len(texts) < width
         sparse = len(filled) <= max(1, width // 2)

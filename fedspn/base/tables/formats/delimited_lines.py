@@ -2,29 +2,30 @@
 
 import codecs
 import csv
-import gzip
 import io
 import re
-import zlib
 from collections import deque
 from collections.abc import Callable, Collection, Iterator
 from functools import partial
-from pathlib import Path
+from typing import IO
 
 from fedspn.base.errors import InputError
-from fedspn.base.tables.formats.delimited import (
-    CODE_PAGES,
-    DELIMITERS,
-    MARKS,
-    damaged_gzip,
-    open_bytes,
-)
+from fedspn.base.tables.formats.containers import Content
+from fedspn.base.tables.formats.delimited import CODE_PAGES, DELIMITERS, MARKS, allow_long_cells
 from fedspn.base.tables.formats.grid import Grid, Row
+from fedspn.base.tables.formats.text_lines import blocks_of_lines, lines_in, unpadded
 
 ANY_DELIMITER = ""
 """For a table with no header to show its delimiter: each line shows its own."""
 _HEAD_BYTES = 4096
+_QUOTED = re.compile(r'"[^"]*"')
 _Line = tuple[int, str]
+
+
+class LooselySplit(list[str]):
+    """The cells of a line that ends in an empty one, and in which only some delimiters have a space
+    after them, as a comma in a text has.
+    """
 
 
 def _wide_encoding(head: bytes) -> str | None:
@@ -63,29 +64,37 @@ def _line_decoder(words: Collection[str]) -> Callable[[bytes], str]:
     return decode
 
 
-def _lines(path: Path, encoding: str | None, words: Collection[str]) -> Iterator[str]:
+def _decoded_lines(
+    file: IO[str], decode: Callable[[bytes], str] | None, *, guessed: bool = False
+) -> Iterator[str]:
+    """With `decode`, the file was opened as Latin-1, which gives each byte back as it was."""
+    for block in blocks_of_lines(file):
+        if block is None:
+            yield "\n"  # a line that is past the limit is left out
+        elif decode is None or (guessed and block.isascii()):
+            yield from lines_in(unpadded(block))
+        else:
+            yield from (unpadded(decode(line.encode("latin-1"))) for line in lines_in(block))
+
+
+def _lines(content: Content, encoding: str | None, words: Collection[str]) -> Iterator[str]:
     """A byte that is no character spoils only its own cell."""
     try:
-        with open_bytes(path) as file:
+        with content.open() as file:
             head = file.read(_HEAD_BYTES)
             encoding = encoding or _wide_encoding(head)
             if encoding and b"\n".decode(encoding, "replace") != "\n":
                 file.seek(0)
-                yield from io.TextIOWrapper(file, encoding, "replace")
+                yield from _decoded_lines(io.TextIOWrapper(file, encoding, "replace"), None)
                 return
             file.seek(len(codecs.BOM_UTF8) if head.startswith(codecs.BOM_UTF8) else 0)
-            lines = io.TextIOWrapper(file, "latin-1")  # which gives each byte back as it was
-            if encoding:
-                decoder = codecs.getdecoder(encoding)
-                yield from (decoder(line.encode("latin-1"), "replace")[0] for line in lines)
-            else:
-                decode = _line_decoder(words)
-                for line in lines:
-                    yield line if line.isascii() else decode(line.encode("latin-1"))
+            stated = (
+                partial(bytes.decode, encoding=encoding, errors="replace") if encoding else None
+            )
+            lines = io.TextIOWrapper(file, "latin-1")
+            yield from _decoded_lines(lines, stated or _line_decoder(words), guessed=not stated)
     except UnicodeError:  # only for a missing byte-order mark
-        raise InputError(f"{path} is not {encoding} text; name its encoding") from None
-    except (EOFError, zlib.error, gzip.BadGzipFile):
-        raise damaged_gzip(path) from None
+        raise InputError(f"{content.label} is not {encoding} text; name its encoding") from None
 
 
 def _splitter(delimiter: str) -> Callable[[str], list[str] | None]:
@@ -93,15 +102,20 @@ def _splitter(delimiter: str) -> Callable[[str], list[str] | None]:
     if delimiter == ANY_DELIMITER:
         known = {each: _splitter(each) for each in DELIMITERS}
         return lambda line: known[next(filter(line.strip().__contains__, ";\t|,"), " ")](line)
-    waiting: list[str] = []
+    waiting, spaced = list[str](), f"{delimiter} "
     reader = csv.reader(iter(waiting.pop, None), delimiter=delimiter, skipinitialspace=True)
 
     def split(line: str) -> list[str] | None:
         waiting.append(line.strip() if delimiter == " " else line)
         try:
-            return next(reader)
+            cells = next(reader)
         except (IndexError, csv.Error):  # IndexError: the reader asked for a second line
             return None
+        if cells and not cells[-1] and delimiter != " " and spaced in line:
+            unquoted = _QUOTED.sub("x", line).rstrip().rstrip(delimiter)
+            if 0 < unquoted.count(spaced) < unquoted.count(delimiter):
+                return LooselySplit(cells)
+        return cells
 
     return split
 
@@ -141,13 +155,15 @@ def _records(lines: Callable[[], Iterator[str]], delimiter: str) -> Iterator[Row
 
 
 def line_grids(
-    path: Path, encoding: str | None, words: Collection[str], *, multiline: bool
+    content: Content, encoding: str | None, words: Collection[str], *, multiline: bool
 ) -> list[Grid]:
     """One reading of the file for each delimiter, and last the one with `ANY_DELIMITER`."""
     try:
         "".encode(encoding or "utf-8")
     except LookupError:
         raise InputError(f"{encoding!r} is not the name of an encoding") from None
-    lines, rows = partial(_lines, path, encoding, words), _records if multiline else _single_lines
-    grids = [Grid(str(path), partial(rows, lines, each), each) for each in DELIMITERS]
-    return [*grids, Grid(str(path), partial(_single_lines, lines, ANY_DELIMITER), ANY_DELIMITER)]
+    allow_long_cells()
+    lines, label = partial(_lines, content, encoding, words), content.label
+    rows = _records if multiline else _single_lines
+    grids = [Grid(label, partial(rows, lines, each), each) for each in DELIMITERS]
+    return [*grids, Grid(label, partial(_single_lines, lines, ANY_DELIMITER), ANY_DELIMITER)]

@@ -39,6 +39,10 @@ class Grid:
     """By heading, where the source describes its columns."""
     day_counts: Mapping[str, DayCount] = field(default_factory=dict)
     """By heading, for the columns whose numbers the source declares to be dates."""
+    warnings: dict[str, str] = field(default_factory=dict)
+    """By topic: what its owner may not expect, such as hidden rows. Reading adds to them."""
+    lines: Callable[[], Iterator[str]] | None = None
+    """Of a text file, before they are split."""
 
     @property
     def laid_out_by_hand(self) -> bool:
@@ -101,7 +105,7 @@ def extra_hint(what: str, extra: str) -> str:
     """It names the extra's libraries, as fedspn itself is not on a package index."""
     libraries = {
         "postgres": '"psycopg[binary]"',
-        "sheets": "odfpy xlrd",
+        "sheets": "xlrd",
         "sklearn": "scikit-learn",
         "stats": "pyreadstat",
     }

@@ -1,19 +1,26 @@
 """Files and SQL queries as grids. A file's format is told from its first bytes, not its name."""
 
+import re
 from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from fedspn.base.errors import InputError
-from fedspn.base.files import unreadable
+from fedspn.base.tables.formats.containers import ZIP_MAGIC, UnpackedCopy, content_of
 from fedspn.base.tables.formats.delimited import text_grids
 from fedspn.base.tables.formats.delimited_lines import line_grids
 from fedspn.base.tables.formats.grid import Grid, Row, needs_extra, typed
+from fedspn.base.tables.formats.sheets import MOST_ROWS, Book
+from fedspn.base.tables.formats.signatures import other_kind, wrong_kind
 from fedspn.base.tables.formats.spss_stata_sas import statistical_format, statistical_grid
-from fedspn.base.tables.formats.workbooks import OLE_MAGIC, ZIP_MAGIC, workbook_grids
+from fedspn.base.tables.formats.workbooks import OLE_MAGIC, workbook_grids
 from fedspn.base.tables.row_by_row_settings import RowByRowSettings
 
+_PARQUET = re.compile(rb"PAR1(?![\w,;|\t\r\n-])")
+"""A heading may begin with those letters too."""
 _BATCH = 4096
 _POSTGRES_AS_TEXT = (
     *("date", "time", "timetz", "timestamp", "timestamptz", "interval", "json", "jsonb"),
@@ -29,24 +36,54 @@ def file_grids(
     row_by_row: RowByRowSettings | None = None,
 ) -> list[Grid]:
     """The ways to read a file. With `row_by_row`, no row changes another or makes them fail."""
+    content = content_of(path)
+    head, label = content.head(), content.label
+    is_workbook, package = head.startswith((*ZIP_MAGIC, OLE_MAGIC)), statistical_format(head)
+    is_text = not (is_workbook or package or _PARQUET.match(head))
+    if is_text and (kind := other_kind(head)):
+        raise wrong_kind(label, *kind)
+    if sheet is not None and not (is_workbook or package):
+        raise InputError(f"{label} is not a workbook, so it has no sheet {sheet!r}")
+    if is_text and row_by_row:
+        return line_grids(content, encoding, words, multiline=row_by_row.multiline)
+    if is_text:
+        return text_grids(content, encoding, words)
+    stored = None if row_by_row else path.stat().st_size
+
+    def grids(file: Path) -> list[Grid]:
+        if is_workbook:
+            last_filled = (row_by_row.header_row or 0) if row_by_row else MOST_ROWS
+            return workbook_grids(file, head, Book(str(file), stored), sheet, last_filled)
+        if package:
+            return [statistical_grid(file, package, encoding, words, sheet)]
+        return [Grid(str(file), partial(_parquet_rows, file))]
+
+    if content.path:
+        return grids(content.path)
+    copy = UnpackedCopy(content, stored)
+    with _under_its_own_name(copy, label):
+        return [
+            replace(
+                grid,
+                label=grid.label.replace(str(copy.path), label),
+                rows=partial(_rows_of_copy, grid, copy, label),
+            )
+            for grid in grids(copy.path)
+        ]
+
+
+@contextmanager
+def _under_its_own_name(copy: UnpackedCopy, label: str) -> Iterator[None]:
     try:
-        with path.open("rb") as file:
-            head = file.read(128)
-    except OSError as error:
-        raise unreadable(path, error) from None
-    if head.startswith((ZIP_MAGIC, OLE_MAGIC)):
-        if row_by_row:
-            return workbook_grids(path, head, sheet, last_filled=row_by_row.header_row or 0)
-        return workbook_grids(path, head, sheet)
-    if kind := statistical_format(head):
-        return [statistical_grid(path, kind, encoding, words, sheet)]
-    if sheet is not None:
-        raise InputError(f"{path} is not a workbook, so it has no sheet {sheet!r}")
-    if head.startswith(b"PAR1"):
-        return [Grid(str(path), partial(_parquet_rows, path))]
-    if row_by_row:
-        return line_grids(path, encoding, words, multiline=row_by_row.multiline)
-    return text_grids(path, encoding, words)
+        yield
+    except InputError as error:
+        raise type(error)(str(error).replace(str(copy.path), label)) from None
+
+
+def _rows_of_copy(grid: Grid, copy: UnpackedCopy, label: str) -> Iterator[Row]:
+    """The copy lasts as long as a grid can call this."""
+    with _under_its_own_name(copy, label):
+        yield from grid.rows()
 
 
 def _parquet_cell(scalar: Any) -> object:

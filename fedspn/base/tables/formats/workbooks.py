@@ -1,253 +1,160 @@
-"""Workbooks as grids: xlsx, xls and ods. A cell is read as its owner sees it."""
+"""Workbooks as grids: xlsx, xls and ods. Cells are read as shown, and hidden ones are reported."""
 
-import io
-import re
 import warnings
 import zipfile
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
-from functools import lru_cache, partial
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 from fedspn.base.errors import InputError
-from fedspn.base.tables.formats.grid import Grid, Percent, Row, cell_text, needs_extra, typed
+from fedspn.base.tables.formats.grid import Grid, Row, cell_text, needs_extra
+from fedspn.base.tables.formats.limits import BYTES_PER_CELL, check_expanded_size
+from fedspn.base.tables.formats.ods import ods_sheets
+from fedspn.base.tables.formats.sheets import MOST_ROWS, TOO_MANY_CELLS, Book, Range, Sheet
+from fedspn.base.tables.formats.xls import xls_sheets
 
-ZIP_MAGIC, OLE_MAGIC = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+OLE_MAGIC = b"\xd0\xcf\x11\xe0"
+HIDDEN_SHEETS = "hidden sheets"
+"""A key of a grid's `warnings`."""
 _MERGED = "are merged with another, and were given its value"
-_MOST_ROWS, _MOST_COLUMNS = 1 << 20, 1 << 14
-_Range = tuple[int, int, int, int]
-"""First row, first column, last row and last column, all from 0."""
-_Sheet = tuple[list[_Range], Iterator[list[object]]]
-_Sheets = dict[str, tuple[bool, Callable[[], Any]]]
-"""By name: whether it is visible, and a context that opens it."""
+_MOST_LISTED, _MERGED_BEYOND_TABLE = 8, 256
 
 
 @contextmanager
-def _reading(path: Path, kind: str) -> Iterator[None]:
-    """These libraries fail in every way on a damaged file."""
+def _reading(label: str, kind: str) -> Iterator[None]:
+    """A damaged file fails in every way."""
     try:
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions
-            yield
-    except InputError:
+        yield
+    except (InputError, MemoryError):
         raise
     except ImportError:
-        raise needs_extra(f"{path} is an {kind} workbook, which", "sheets") from None
+        raise needs_extra(f"{label} is an {kind} workbook, which", "sheets") from None
     except Exception:
-        raise InputError(f"{path} is not an {kind} workbook, or is damaged or locked") from None
+        raise InputError(f"{label} is not an {kind} workbook, or is damaged or locked") from None
 
 
-@lru_cache(maxsize=256)
-def _shows_percent(number_format: str) -> bool:
-    return "%" in re.sub(r'"[^"]*"|\\.|\[[^]]*]|_.', "", number_format)
+def column_letters(place: int) -> str:
+    """As a spreadsheet heads the column, which is counted from 0 here."""
+    rest, last = divmod(place, 26)
+    return (column_letters(rest - 1) if rest else "") + chr(ord("A") + last)
 
 
-def _shown(value: object, number_format: str) -> object:
-    if type(value) in (int, float) and _shows_percent(number_format):
-        return Percent(float(value))  # type: ignore[arg-type]
-    return typed(value)
+def _listed(names: list[str]) -> str:
+    more = len(names) - _MOST_LISTED
+    return ", ".join(names[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
 
 
-def _xlsx_ranges(sheet: Any) -> list[_Range]:
-    """openpyxl gives them only with the whole sheet in memory."""
-    from openpyxl.utils import range_boundaries
-
-    found, rest = set[bytes](), b""
-    with sheet._get_source() as source:  # noqa: SLF001
-        while block := source.read(1 << 20):
-            found.update(
-                re.findall(
-                    rb"<(?:\w+:)?mergeCell\s+ref=.([A-Z]+[0-9]+:[A-Z]+[0-9]+)\W", rest + block
-                )
+def _reporting_hidden(sheet: Sheet, said: dict[str, str]) -> Iterator[Row]:
+    """The sheet's rows, from 0. Only rows and columns that hold something count as hidden."""
+    count, first, seen = 0, 0, set[int]()
+    unseen: list[int] | None = None
+    for number, cells, hidden in sheet.rows():
+        if hidden:
+            count, first = count + 1, first or number + 1
+            said["hidden rows"] = (
+                f"rows that are hidden or filtered out were read like the others ({count:,}), and "
+                f"the first is row {first}; delete any that should not count"
             )
-            rest = block[-100:]
-    corners: Iterator[Any] = (range_boundaries(each.decode()) for each in found)
-    return [(top - 1, left - 1, bottom - 1, right - 1) for left, top, right, bottom in corners]
+        if unseen is None:
+            unseen = sorted(sheet.hidden_columns)
+        if unseen and unseen[0] < len(cells):
+            there = (place for place in unseen[: len(cells)] if place < len(cells))
+            if found := {place for place in there if cell_text(cells[place])}:
+                seen, unseen = seen | found, [place for place in unseen if place not in found]
+                letters = _listed(list(map(column_letters, sorted(seen))))
+                said["hidden columns"] = f"hidden columns were read like the others: {letters}"
+        yield number, cells
 
 
-@contextmanager
-def _xlsx_book(path: Path, *, formulas: bool = False) -> Iterator[Any]:
-    import openpyxl
-
-    with path.open("rb") as file:
-        with _reading(path, "xlsx"):
-            book = openpyxl.load_workbook(file, read_only=True, data_only=not formulas)
-        with closing(book):
-            yield book
-
-
-@contextmanager
-def _xlsx_sheet(path: Path, name: str) -> Iterator[_Sheet]:
-    def rows() -> Iterator[list[object]]:
-        pairs = zip(
-            values[name].iter_rows(), formulas[name].iter_rows(values_only=True), strict=True
-        )
-        # This warning would quote the cell. The cell itself reads as #VALUE!.
-        warnings.filterwarnings("ignore", "Cell .* is marked as a date", module="openpyxl")
-        for cells, written in pairs:
-            # A formula that was never calculated must not pass for an empty cell.
-            yield [
-                (str(text) if text and c.data_type == "n" else None)
-                if c.value is None
-                else _shown(c.value, c.number_format)
-                for c, text in zip(cells, written, strict=True)
-            ]
-
-    with _xlsx_book(path) as values, _xlsx_book(path, formulas=True) as formulas:
-        for book in (values, formulas):
-            book[name].reset_dimensions()  # some programs record a wrong size
-        yield _xlsx_ranges(values[name]), rows()
-
-
-def _xlsx(path: Path) -> _Sheets:
-    with _xlsx_book(path) as book:
-        visible = {sheet.title: sheet.sheet_state == "visible" for sheet in book.worksheets}
-    return {name: (shown, partial(_xlsx_sheet, path, name)) for name, shown in visible.items()}
-
-
-def _xls(path: Path) -> _Sheets:
-    import xlrd
-
-    book = xlrd.open_workbook(
-        str(path), formatting_info=True, logfile=io.StringIO(), ragged_rows=True
-    )
-
-    def value(cell: Any) -> object:
-        if cell.ctype == xlrd.XL_CELL_NUMBER:
-            style = book.format_map.get(book.xf_list[cell.xf_index].format_key)
-            return _shown(
-                int(cell.value) if cell.value.is_integer() else cell.value,
-                style.format_str if style else "",
-            )
-        if cell.ctype == xlrd.XL_CELL_DATE:
-            return xlrd.xldate_as_datetime(min(2e6, abs(cell.value)), book.datemode)
-        if cell.ctype == xlrd.XL_CELL_ERROR:
-            return xlrd.error_text_from_code[cell.value]
-        return str(bool(cell.value)) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
-
-    @contextmanager
-    def opened(sheet: Any) -> Iterator[_Sheet]:
-        ranges = [
-            (top, left, bottom - 1, right - 1) for top, bottom, left, right in sheet.merged_cells
-        ]
-        yield ranges, (list(map(value, row)) for row in sheet.get_rows())
-
-    return {sheet.name: (not sheet.visibility, partial(opened, sheet)) for sheet in book.sheets()}
-
-
-def _ods(path: Path) -> _Sheets:
-    from odf import opendocument, table, teletype
-    from odf.namespaces import OFFICENS, TABLENS
-
-    def count(node: Any, name: str) -> int:
-        return int(node.attributes.get((TABLENS, f"number-{name}"), 1))
-
-    def value(cell: Any) -> object:
-        kind, number = (cell.attributes.get((OFFICENS, key)) for key in ("value-type", "value"))
-        if kind in ("float", "currency", "percentage"):
-            exact = float(number)
-            number_format = "%" if kind == "percentage" else ""
-            return _shown(int(exact) if exact.is_integer() else exact, number_format)
-        stated = (
-            cell.attributes.get((OFFICENS, f"{kind}-value"))
-            if kind in ("boolean", "date")
-            else None
-        )
-        lines = (
-            teletype.extractText(p)
-            for p in cell.childNodes
-            if getattr(p, "tagName", "") == "text:p"
-        )
-        return stated or "\n".join(lines) or None
-
-    @contextmanager
-    def opened(sheet: Any) -> Iterator[_Sheet]:
-        ranges: list[_Range] = []
-        runs: list[tuple[list[object], int]] = []
-        top = 0
-        for row in sheet.getElementsByType(table.TableRow):
-            cells: list[object] = []
-            for cell in (
-                node for node in row.childNodes if "table-cell" in getattr(node, "tagName", "")
-            ):
-                high, wide = count(cell, "rows-spanned"), count(cell, "columns-spanned")
-                if high * wide > 1:
-                    ranges.append((top, len(cells), top + high - 1, len(cells) + wide - 1))
-                cells += [value(cell)] * min(
-                    count(cell, "columns-repeated"), _MOST_COLUMNS - len(cells)
-                )
-            while cells and cells[-1] is None:
-                cells.pop()
-            runs.append((cells, repeats := min(count(row, "rows-repeated"), _MOST_ROWS - top)))
-            top += repeats
-        while runs and not runs[-1][0] and runs[-1][1] > 100:  # the padding up to the sheet's end
-            runs.pop()
-        yield ranges, (list(cells) for cells, repeats in runs for _ in range(repeats))
-
-    sheets = opendocument.load(str(path)).spreadsheet.getElementsByType(table.Table)
-    return {sheet.getAttribute("name"): (True, partial(opened, sheet)) for sheet in sheets}
+def _with_blank_rows(rows: Iterable[Row]) -> Iterator[tuple[int, list[object]]]:
+    """Up to the last row that holds anything."""
+    following = 0
+    for number, cells in rows:
+        if number >= MOST_ROWS:
+            raise ValueError("a sheet has no such row")
+        for blank in range(following, number):
+            yield blank, []
+        following = number + 1
+        yield number, cells if isinstance(cells, list) else list(cells)
 
 
 def _unmerged(
-    ranges: list[_Range], rows: Iterator[list[object]], guesses: Counter[str], last_filled: int
+    ranges: Iterable[Range], rows: Iterable[Row], guesses: Counter[str], last_filled: int
 ) -> Iterator[Row]:
     """A title or a note that spans the table stays one cell.
 
     No row after the number `last_filled` takes a value from a row above it.
     """
-    starting, open_, filled = defaultdict(list), list[tuple[object, int, int, int]](), 0
+    starting, open_, filled = defaultdict(list), dict[int, tuple[object, int, int]](), 0
+    widest = 0
     for top, *rest in ranges:
         starting[top].append(rest)
-    for number, cells in enumerate(rows):
-        alone = number in starting and sum(map(bool, map(cell_text, cells))) == 1
-        for left, bottom, right in starting.pop(number, ()):
-            if left < len(cells) and cell_text(cells[left]) and not (alone and right > left):
-                open_.append((cells[left], left, bottom, min(right, _MOST_COLUMNS)))
-                filled -= 1
-        for value, left, _, right in open_:
-            cells += [None] * (right + 1 - len(cells))
-            cells[left : right + 1] = [value] * (right + 1 - left)
-            guesses[_MERGED] = filled = filled + right + 1 - left
-        open_ = [each for each in open_ if min(each[2], last_filled - 1) > number]
-        if number >= _MOST_ROWS:
-            raise ValueError
+    for number, cells in _with_blank_rows(rows):
+        widest = max(widest, len(cells))
+        if number in starting:
+            alone = sum(map(bool, map(cell_text, cells))) == 1
+            for left, bottom, right in sorted(starting.pop(number)):
+                if left < len(cells) and cell_text(cells[left]) and not (alone and right > left):
+                    last = min(right, max(widest, left + _MERGED_BEYOND_TABLE))
+                    open_[left] = cells[left], bottom, max(left, last)
+                    filled -= 1
+        if open_:
+            for left, (value, _, right) in open_.items():
+                cells += [None] * (right + 1 - len(cells))
+                cells[left : right + 1] = [value] * (right + 1 - left)
+                guesses[_MERGED] = filled = filled + right + 1 - left
+            open_ = {k: each for k, each in open_.items() if min(each[1], last_filled - 1) > number}
         yield number + 1, cells
 
 
+def _loader(path: Path, head: bytes, book: Book) -> tuple[str, Callable[[], list[Sheet]]]:
+    if head.startswith(OLE_MAGIC):
+        return "xls", partial(xls_sheets, path, book)
+    with _reading(book.label, "xlsx"), zipfile.ZipFile(path) as archive:
+        expanded = sum(part.file_size for part in archive.infolist())
+        check_expanded_size(book.label, expanded, book.stored, "save the table as CSV")
+        if "content.xml" in archive.namelist():
+            return "ods", partial(ods_sheets, path, book)
+    from fedspn.base.tables.formats.xlsx import xlsx_sheets  # openpyxl is slow to import
+
+    return "xlsx", partial(xlsx_sheets, path, book)
+
+
 def workbook_grids(
-    path: Path, head: bytes, wanted: str | None, last_filled: int = _MOST_ROWS
+    path: Path, head: bytes, book: Book, wanted: str | None, last_filled: int = MOST_ROWS
 ) -> list[Grid]:
-    kind, load = "xlsx", _xlsx
-    with _reading(path, kind):
-        if head.startswith(OLE_MAGIC):
-            kind, load = "xls", _xls
-        else:
-            with zipfile.ZipFile(path) as archive:
-                kind, load = ("ods", _ods) if "content.xml" in archive.namelist() else (kind, load)
-    with _reading(path, kind):
-        sheets = load(path)
+    """One for each visible sheet, or for the `wanted` one. `last_filled` is as for `_unmerged`."""
+    kind, load = _loader(path, head, book)
+    with _reading(book.label, kind), warnings.catch_warnings(action="ignore"):
+        sheets = {sheet.name: sheet for sheet in load()}
     if wanted is not None and wanted not in sheets:
-        raise InputError(f"{path} has no sheet {wanted!r}; it has {', '.join(sheets)}")
+        raise InputError(f"{book.label} has no sheet {wanted!r}; it has {', '.join(sheets)}")
 
-    def rows(name: str, guesses: Counter[str]) -> Iterator[Row]:
-        try:
-            with sheets[name][1]() as (ranges, cells):
-                yield from _unmerged(ranges, cells, guesses, last_filled)
-        except Exception:
-            with _reading(path, kind):
-                raise
+    def rows(sheet: Sheet, guesses: Counter[str], said: dict[str, str]) -> Iterator[Row]:
+        widest = 0
+        with _reading(book.label, kind):
+            own = _reporting_hidden(sheet, said)
+            for row in _unmerged(sheet.merged(), own, guesses, last_filled):
+                widest = max(widest, len(row[1]))
+                size = BYTES_PER_CELL * row[0] * widest
+                check_expanded_size(book.label, size, book.stored, TOO_MANY_CELLS)
+                yield row
 
-    names = [wanted] if wanted else [name for name, (visible, _) in sheets.items() if visible]
+    names = [wanted] if wanted else [name for name, sheet in sheets.items() if sheet.visible]
+    hidden = [repr(name) for name, sheet in sheets.items() if not sheet.visible and not wanted]
+    unread = f"hidden sheets were not read: {_listed(hidden)}; --sheet picks one"
+    if not names:
+        raise InputError(f"{book.label}: {unread}" if hidden else f"{book.label} is empty")
     grids = []
     for name in names:
-        others = ", ".join(repr(other) for other in names if other != name)
+        others = _listed([repr(other) for other in names if other != name])
         guesses = Counter(
             {f"this sheet was chosen over {others}; --sheet picks another": 0} if others else {}
         )
-        grids.append(
-            Grid(
-                f"{path}, sheet {name!r}", partial(rows, name, guesses), sheet=name, guesses=guesses
-            )
-        )
+        said = {HIDDEN_SHEETS: unread} if hidden else {}
+        own = partial(rows, sheets[name], guesses, said)
+        label = f"{book.label}, sheet {name!r}"
+        grids.append(Grid(label, own, sheet=name, guesses=guesses, warnings=said))
     return grids

@@ -14,6 +14,7 @@ from fedspn.base.tables.detect.column_matching import Headings
 from fedspn.base.tables.detect.data_rows import BLANK, Body, Columns, Part
 from fedspn.base.tables.detect.layout import Layout, find_layout
 from fedspn.base.tables.detect.layout_without_schema import guess_layout
+from fedspn.base.tables.detect.units import check_units
 from fedspn.base.tables.formats.grid import Grid, cell_text
 from fedspn.base.tables.formats.sources import file_grids
 from fedspn.base.tables.read.cells import INVALID, NOTE_STEP, CellReader
@@ -100,8 +101,14 @@ class TableReader:
         self._other_dates = [c.name for c in dates if not c.has_limits and c.name not in ranges]
         self._tried_dates, self._date_findings = list[DateReader](), Findings(self.label)
         self._body = Body(
-            layout, self._codes, list(headings.places.values()), keep_empty=keep_empty
+            layout,
+            self._codes,
+            list(headings.places.values()),
+            keep_empty=keep_empty,
+            keyed=bool(schema.rules.primary_key or schema.rules.required),
         )
+        read = {i: place for i, place in headings.places.items() if i not in unread}
+        self._unit_doubts = check_units(layout, schema, read, mapped)
         self._redcap, self._findings = Redcap.of(layout.header, schema), Findings(self.label)
         self._merged = (0, 0, 0)
 
@@ -283,6 +290,7 @@ class TableReader:
         remarks += (
             f"{count:,} cells {text}" for text, count in self.layout.grid.guesses.items() if count
         )
+        remarks += [*self.layout.grid.warnings.values(), *self._unit_doubts]
         if self._redcap and self._is_query:
             remarks.append("a REDCap record may have several rows here, and each is answered alone")
         remarks += self._redcap.remarks(*self._merged) if self._redcap else []

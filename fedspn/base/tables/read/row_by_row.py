@@ -18,9 +18,10 @@ from fedspn.base.tables.detect.data_rows import Part
 from fedspn.base.tables.detect.layout_from_header import find_row_layout
 from fedspn.base.tables.detect.non_data_rows import (
     STARTS_LIKE_STATISTIC,
-    is_id_heading,
     names_statistic,
 )
+from fedspn.base.tables.detect.side_tables import is_id_heading
+from fedspn.base.tables.formats.delimited_lines import LooselySplit
 from fedspn.base.tables.formats.grid import Grid, Labelled, Percent, Row, cell_text, trimmed
 from fedspn.base.tables.read.cells import INVALID, CellReader
 from fedspn.base.tables.read.companions import Companions
@@ -53,6 +54,9 @@ class _CellCodes(dict[object, int]):
             code = self._reader.read(whole)
             return self._reader.read(float(whole)) if code == INVALID else code
         return self._reader.read(float(number))
+
+    def is_invalid(self, cell: object) -> bool:
+        return bool(cell) and self[cell] == MISSING and self._reader.read(cell) == INVALID
 
     def __missing__(self, cell: object) -> int:
         try:
@@ -117,8 +121,16 @@ class RowByRowReader:
         """A line with too many or too few cells is left out, as its values may have shifted."""
         width, is_text = len(self.layout.header), self.layout.grid.delimiter is not None
         for number, cells in rows:
-            if not is_text or (len(cells) >= width and not trimmed(cells[width:])):
+            if is_text and (len(cells) < width or trimmed(cells[width:])):
+                continue
+            if not is_text or len(cells) <= self.layout.header_cells or not self._has_moved(cells):
                 yield number, [*cells[:width], *[None] * (width - len(cells))]
+
+    def _has_moved(self, cells: Sequence[object]) -> bool:
+        """For a line with an empty cell too many, which may only end in a delimiter."""
+        return isinstance(cells, LooselySplit) or any(
+            self._columns[place].is_invalid(cells[place]) for place in self._places.values()
+        )
 
     def _is_statistic(self, place: int, label: str) -> bool:
         """A word such as `Max` or `N` counts only where it cannot be a name or a value."""

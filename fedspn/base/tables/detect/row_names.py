@@ -1,0 +1,105 @@
+"""Rows that are all one cell longer than the header: which end has the extra cell?
+
+R writes a name before each row, and gives it no heading. Other programs end each row with a
+delimiter. If the last column is empty the two look alike, and a wrong choice moves every value.
+"""
+
+import math
+import re
+from collections.abc import Sequence
+from itertools import islice
+from statistics import median
+
+from fedspn.base.errors import InputError
+from fedspn.base.tables.formats.grid import Grid, fold, trimmed
+from fedspn.base.tables.read.cells import INVALID, CellReader
+from fedspn.base.tables.read.numbers import number_readings
+from spn.schema import Column, Schema
+
+_Rows = Sequence[Sequence[str]]
+_CLEARLY_NEARER = 0.5
+_ID_HEADING = re.compile(
+    r"id\b|_id|id_|(?<![a-z])(mrn|no|nr|num|number|n|obs|row|index|seq)(?![a-z])|pat|rec|subj|case|#"
+)
+
+
+def _distance(column: Column, texts: Sequence[str]) -> float:
+    """How far the usual number lies outside the column's edges, from 0 to 1."""
+    numbers = [min(found.values()) for found in map(number_readings, texts) if found]
+    if not column.bins or not numbers:
+        return 0
+    middle = median(numbers)
+    edge = min(max(middle, column.bins[0]), column.bins[-1])
+    if middle * edge <= 0:
+        return float(not math.isclose(middle, edge, abs_tol=1))
+    return min(1, abs(math.log(middle / edge)))
+
+
+def _fits(header: Sequence[str], rows: _Rows, schema: Schema | None) -> list[tuple[int, float]]:
+    """Without row names and with: the invalid cells, and how far the numbers are from the edges."""
+    misfits, distances = [0, 0], [0.0, 0.0]
+    for place, position in enumerate(schema.positions(header) if schema else ()):
+        if schema and position is not None:
+            reader = CellReader(schema, column := schema.fields[position])
+            for shift in (0, 1):
+                texts = [row[place + shift] for row in rows]
+                misfits[shift] += sum(reader.read(text) == INVALID for text in texts)
+                distances[shift] += _distance(column, texts) if any(texts) else 1
+    return list(zip(misfits, distances, strict=True))
+
+
+def _line_ends(grid: Grid, row: int, count: int) -> list[str]:
+    """Of the header's line, and of the lines under it."""
+    lines = islice(grid.lines(), max(row - 1, 0), row + count) if grid.lines else ()
+    return [line.rstrip("\r\n")[-3:] for line in lines if line.strip()]
+
+
+def _counts_rows(heading: str, rows: _Rows) -> bool:
+    """Whether the first cells count from 1, and either their heading or the next cells say that
+    they are not the ids.
+    """
+    if [row[0] for row in rows] != [str(number + 1) for number in range(len(rows))]:
+        return False
+    seconds = [row[1] for row in rows]
+    if not _ID_HEADING.search(fold(heading)):
+        return True
+    if len(set(seconds)) < len(rows) or not all(re.search("[0-9]", text) for text in seconds):
+        return False
+    if all(map(str.isdecimal, seconds)):
+        return len(rows) > 4 and seconds == sorted(seconds, key=lambda text: (len(text), text))
+    return all(re.fullmatch(r"[^\W\d]+[-_]?[0-9]+", text) for text in seconds)
+
+
+def has_row_names(
+    grid: Grid, row: int, header: Sequence[str], rows: _Rows, schema: Schema | None
+) -> bool:
+    """`header` is in `row`. Raises InputError where the rows could be read both ways."""
+    ends = _line_ends(grid, row, len(rows)) if grid.delimiter == " " and row else []
+    # Between spaces, an empty last cell shows only as a space at the end of the line.
+    spaced = len(ends) > 1 and [end[-1] == " " for end in ends] == [False] + [True] * len(ends[1:])
+    header = header if grid.delimiter else trimmed(header)
+    longer = [
+        own for each in rows if len(own := [*each, ""] if spaced else each) == len(header) + 1
+    ]
+    names = {each[0] for each in longer}
+    if 2 * len(longer) <= len(rows) or len(names) < len(longer) or "" in names:
+        return False
+    (misfits, distance), (shifted_misfits, shifted_distance) = _fits(header, longer, schema)
+    nearer = distance - shifted_distance
+    if misfits != shifted_misfits and not spaced:
+        return shifted_misfits < misfits
+    if misfits < shifted_misfits:
+        return False
+    if any(each[-1] for each in longer):
+        return bool(grid.delimiter) and len(longer) > 1 and nearer > -_CLEARLY_NEARER
+    ends = ends or _line_ends(grid, row, len(rows))
+    if len(ends) > 1 and all(end == f'{grid.delimiter}""' for end in ends[1:]):
+        return True  # a delimiter at the end is not followed by an empty text
+    counts = len(longer) > 1 and nearer > -_CLEARLY_NEARER and _counts_rows(header[0], longer)
+    if counts or nearer > _CLEARLY_NEARER or misfits > shifted_misfits:
+        raise InputError(
+            f"{grid.label}: each row has one cell more than the header, so the columns may be "
+            "shifted. If the rows start with R's row names, write it with `row.names = FALSE`; if "
+            "they end with a delimiter, add one to the header too"
+        )
+    return False

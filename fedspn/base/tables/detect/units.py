@@ -1,0 +1,167 @@
+"""Comparing the units that a file states with the schema's. Nothing is converted by a guess."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping
+
+from fedspn.base.errors import InputError
+from fedspn.base.tables.detect.layout import Layout
+from fedspn.base.tables.read.cells import USUAL_MISSING
+from fedspn.base.tables.read.mapping import ColumnMapping
+from fedspn.base.tables.read.numbers import number_readings, split_bound
+from spn.schema import Schema
+
+TOP_ROWS = 3
+"""How many rows under the header may hold units."""
+_Unit = tuple[str, float]
+"""What it measures, and its size."""
+_DAY = 86_400.0
+_PREFIXES = {"k": 1e3, "": 1.0, "d": 0.1, "c": 0.01, "m": 1e-3, "u": 1e-6, "mc": 1e-6}
+_PREFIXES |= {"n": 1e-9, "p": 1e-12, "f": 1e-15, "kilo": 1e3, "centi": 0.01, "milli": 1e-3}
+_PREFIXES |= {"micro": 1e-6, "deci": 0.1, "nano": 1e-9}
+_PREFIXED: dict[str, _Unit] = {
+    "g gram gramme": ("mass", 1),
+    "l litre liter": ("volume", 1),
+    "m metre meter": ("length", 1),
+    "mol mole": ("amount", 1),
+    "eq": ("charge", 1),
+    "u iu ie unit": ("activity", 1),
+    "kat": ("activity", 6e7),
+    "pa": ("pressure", 1),
+    "s sec second": ("time", 1),
+}
+_PLAIN: dict[str, _Unit] = {
+    "min minute": ("time", 60),
+    "h hr hour": ("time", 3600),
+    "d day tage jours": ("time", _DAY),
+    "wk week wochen": ("time", 7 * _DAY),
+    "mo mth month monate mois": ("time", 365.25 / 12 * _DAY),
+    "y yr year a jahre ans años": ("time", 365.25 * _DAY),
+    "lb pound": ("mass", 453.59237),
+    "oz ounce": ("mass", 28.349523),
+    "in inch inches": ("length", 0.0254),
+    "ft feet": ("length", 0.3048),
+    "mm3 cmm": ("volume", 1e-6),
+    "cc cm3": ("volume", 1e-3),
+    "m2": ("area", 1),
+    "mmhg torr": ("pressure", 133.322),
+    "cmh2o": ("pressure", 98.0665),
+    "°c degc celsius c cel": ("celsius", 1),
+    "°f degf fahrenheit f": ("fahrenheit", 1),
+    "% percent pct": ("", 0.01),
+    "fraction proportion": ("", 1),
+    "1 cell beat breath count": ("", 1),
+    "k thousand": ("", 1e3),
+    "million": ("", 1e6),
+    "bpm": ("/time", 1 / 60),
+}
+_UNITS = {
+    prefix + name + plural: (kind, size * factor)
+    for table, prefixes in ((_PREFIXED, _PREFIXES), (_PLAIN, {"": 1.0}))
+    for names, (kind, size) in table.items()
+    for name in names.split()
+    for prefix, factor in prefixes.items()
+    for plural in (("", "s") if len(name) > 1 else ("",))
+}
+_POWER = re.compile(r"[x*]?10(?:\^|\*\*?|e)?([0-9]{1,2})")
+_BRACKETED = re.compile(r"[(\[]([^()\[\]]+)[)\]]\s*$")
+_LOOKS_LIKE_UNIT = re.compile(r"\S*[%°/]\S*|[(\[].*[)\]]")
+
+
+def _spelling(text: str) -> str:
+    text = unicodedata.normalize("NFKC", text.replace("º", "°")).casefold()
+    text = text.replace("\N{GREEK SMALL LETTER MU}", "u").replace("\N{MULTIPLICATION SIGN}", "x")
+    text = re.sub(r"^in (?=\S)", "", text.strip(" ()[]")).replace(" per ", "/")
+    return re.sub(r"[\s\[\]]|\^(?=[23](/|$))|\.$", "", text)
+
+
+def _readings(text: str) -> list[_Unit]:
+    """What the text may mean as a unit. It is empty for one that is not known here."""
+    top, *bottom = _spelling(text[:60]).split("/")
+    if power := _POWER.fullmatch(top):
+        first: _Unit | None = ("", 10.0 ** int(power[1]))
+    else:
+        first = _UNITS.get(top or "1") if bottom or top not in ("", "1") else None
+    if first is None or not all(part in _UNITS for part in bottom):
+        return []
+    kind = "/".join([first[0], *(_UNITS[part][0] for part in bottom)])
+    found = [(kind, first[1] / math.prod(_UNITS[part][1] for part in bottom))]
+    if (top, bottom) == ("g", ["l"]) and "G" in text:  # giga, in blood counts
+        found.append(("/volume", 1e9))
+    if (top, bottom) == ("m", ["ul"]):  # millions
+        found = [("/volume", 1e12)]
+    return found
+
+
+def is_unit(text: str) -> bool:
+    return bool(_readings(text))
+
+
+def units_agree(ours: str, theirs: str) -> bool | None:
+    """None if that is not known."""
+    if _spelling(ours) == _spelling(theirs):
+        return True
+    pairs = [(a, b) for a in _readings(ours) for b in _readings(theirs)]
+    if any(a[0] == b[0] and math.isclose(a[1], b[1]) for a, b in pairs):
+        return True
+    # An equivalent is a mole of sodium, and half a mole of calcium.
+    by_valence = any({a[0], b[0]} == {"amount/volume", "charge/volume"} for a, b in pairs)
+    return False if pairs and not by_valence else None
+
+
+def _unit_in(text: str) -> str:
+    """The unit at the end of a label, as in `Weight (kg)`, or else the text."""
+    inner = _BRACKETED.search(text[-80:])
+    return inner[1] if inner and not is_unit(text) else text
+
+
+def _stated(layout: Layout, places: list[int]) -> Iterator[tuple[int, str, str, bool]]:
+    """For these columns of numbers: each place, a unit, where it stands, and if that is a row."""
+    rows = [layout.row_above] if layout.row_above else []
+    rows += [row for row in layout.sample[:TOP_ROWS] if row[0] <= layout.header_row + TOP_ROWS]
+    for number, texts in rows:
+        own = {place: texts[place] for place in places if place < len(texts)}
+        if not any(number_readings(split_bound(text)[1]) for text in own.values()):
+            is_title = number < layout.header_row and len(set(texts) - {""}) == 1
+            for place, text in own.items():
+                if text.casefold() not in USUAL_MISSING and (is_unit(text) or not is_title):
+                    yield place, _unit_in(text), f"row {number}", True
+        elif number > layout.header_row:
+            break
+    for place in places:
+        heading = layout.header[place]
+        for text, where in (
+            (heading, "its heading"),
+            (layout.grid.titles.get(heading), "its label"),
+        ):
+            if text and (unit := _unit_in(text)) != text and is_unit(unit):
+                yield place, unit, where, False
+
+
+def check_units(
+    layout: Layout, schema: Schema, places: Mapping[int, int], mapping: Mapping[int, ColumnMapping]
+) -> list[str]:
+    """Raises InputError if a row of units contradicts the schema. Returns any lesser doubts.
+
+    `places` and `mapping` are by position in the schema, for the columns that are read.
+    """
+    numeric = {place: i for i, place in places.items() if schema.fields[i].bins}
+    doubts = []
+    for place, theirs, where, is_row in _stated(layout, list(numeric)):
+        column, own = schema.fields[numeric[place]], mapping.get(numeric[place])
+        if not column.unit:
+            continue
+        agree = units_agree(column.unit, theirs)
+        said = f"{where} gives {column.name!r} in {theirs[:60]}"
+        if own and own.converts:
+            if agree:
+                doubts.append(f"{said}, as the schema does, but the mapping converts it")
+        elif agree is False and is_row:
+            raise InputError(
+                f"{layout.grid.label}: {said}, but the schema's unit is {column.unit}; convert the "
+                "column, or give it a `scale` in the site's mapping"
+            )
+        elif not agree and (is_unit(theirs) or _LOOKS_LIKE_UNIT.fullmatch(theirs[:60])):
+            doubts.append(f"{said}, and the schema's unit is {column.unit}; nothing was converted")
+    return doubts
