@@ -186,7 +186,7 @@ class Body:
 
     def _is_frame(self, cells: Sequence[object], codes: NDArray[np.int16]) -> bool:
         texts = list(map(cell_text, cells))
-        values = {texts[self._places[index]] for index in np.flatnonzero(codes >= 0)}
+        values = {self._places[index] for index in np.flatnonzero(codes >= 0)}
         return self._asides.is_frame(texts, values, has_ids=self._has_ids)
 
     def _is_header(self, cells: Sequence[object], codes: NDArray[np.int16]) -> bool:

@@ -80,18 +80,20 @@ class NonDataRows:
             r"[^=]*[0-9][^=]*", "".join(texts[place : place + 1])
         )
 
-    def is_frame(self, texts: Sequence[str], values: Collection[str], *, has_ids: bool) -> bool:
-        """A rule, or the header again. `values` are the row's texts that are a column's values.
+    def is_frame(self, texts: Sequence[str], values: Collection[int], *, has_ids: bool) -> bool:
+        """A rule, or the header again. `values` are the places at which the row has a value.
 
         Single dashes may be a patient of whom nothing is known, unless every patient has an id.
         """
         filled = [text for text in texts if text]
         if all(map(DASHES_ONLY.fullmatch, filled)):
-            others = [text for text in filled if text not in values]
+            others = [text for place, text in enumerate(texts) if text and place not in values]
             is_long = any(
                 _RULE.search(text) and (text != "--" or len(filled) > 1) for text in others
             )
-            return is_long or (has_ids and bool(others) and (not values or texts[0] in others))
+            return is_long or (
+                has_ids and bool(others) and (not values or (bool(texts[0]) and 0 not in values))
+            )
         return not values and filled == [heading for heading in self._header if heading]
 
     def is_other_header(self, texts: Sequence[str], values: int, misfits: int, gap: bool) -> bool:

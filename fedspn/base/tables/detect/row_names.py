@@ -17,6 +17,8 @@ from fedspn.base.tables.read.numbers import number_readings
 from spn.schema import Column, Schema
 
 _Rows = Sequence[Sequence[str]]
+LONGER_PER_EXCEPTION = 4
+"""With fewer long rows than this for each that fits the header, the long ones are the mistakes."""
 _CLEARLY_NEARER = 0.5
 _ID_HEADING = re.compile(
     r"id\b|_id|id_|(?<![a-z])(mrn|no|nr|num|number|n|obs|row|index|seq)(?![a-z])|pat|rec|subj|case|#"
@@ -83,6 +85,9 @@ def has_row_names(
     ]
     names = {each[0] for each in longer}
     if 2 * len(longer) <= len(rows) or len(names) < len(longer) or "" in names:
+        return False
+    exact = sum(len(each) == len(header) for each in rows) if grid.delimiter and not spaced else 0
+    if exact * LONGER_PER_EXCEPTION > len(longer):
         return False
     (misfits, distance), (shifted_misfits, shifted_distance) = _fits(header, longer, schema)
     nearer = distance - shifted_distance

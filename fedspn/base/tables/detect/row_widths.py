@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from fedspn.base.errors import InputError
 from fedspn.base.tables.detect.layout import Layout
+from fedspn.base.tables.detect.row_names import LONGER_PER_EXCEPTION
 from fedspn.base.tables.formats.grid import Row, cell_text, trimmed
 
 
@@ -18,8 +19,9 @@ class RowWidths:
         self._grid, self._width = layout.grid, len(layout.header)
         lengths = Counter(len(texts) for _, texts in layout.sample if len(texts) >= self._width)
         usual = max(lengths, key=lambda each: (lengths[each], -each), default=self._width)
-        if usual > layout.header_cells:
-            usual = max(min(lengths, default=0), layout.header_cells)
+        shorter = sum(count for length, count in lengths.items() if length < usual)
+        if usual > layout.header_cells and shorter * LONGER_PER_EXCEPTION > lengths[usual]:
+            usual = max(min(lengths), layout.header_cells)
         self._longest = max(usual, self._width)
         self._seen = Counter[str]()
         self._first: dict[str, int] = {}

@@ -133,7 +133,7 @@ def _stated(layout: Layout, places: list[int]) -> Iterator[tuple[int, str, str, 
         heading = layout.header[place]
         for text, where in (
             (heading, "its heading"),
-            (layout.grid.titles.get(heading), "its label"),
+            (layout.grid.titles.get(heading, ""), "its label"),
         ):
             if text and (unit := _unit_in(text)) != text and is_unit(unit):
                 yield place, unit, where, False
