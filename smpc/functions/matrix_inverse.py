@@ -1,11 +1,12 @@
 """Inverses of a symmetric, positive semi-definite matrix C, in few rounds and with no division.
 
-Range: up to MOST_ROWS rows, a diagonal of at most about 1, and MATRIX_BITS fraction bits. So
-B = C / 128 has no eigenvalue over 1. Opens: truncations only.
+Range: up to MOST_ROWS rows with a diagonal of at most about 1, or more with no larger trace, and
+MATRIX_BITS fraction bits. So B = C / 128 has no eigenvalue over 1. Opens: truncations only.
 """
 
 import numpy as np
 
+from smpc.protocols.multiplication import local_matmul
 from smpc.protocols.truncation import truncate
 from smpc.session import Session
 from smpc.shares import Shared
@@ -36,7 +37,7 @@ async def inverse(session: Session, c: Shared) -> Shared:
     for step in range(_STRETCHED_STEPS + _PLAIN_STEPS):
         quarters, growth_bits = (7, 2) if step < _STRETCHED_STEPS else (4, 1)
         m = identity.scale(8 * quarters) - product.scale(quarters**2)  # 4 more fraction bits
-        both = Shared.concatenate([product.scale(1 << growth_bits), x]) @ m
+        both = await local_matmul(Shared.concatenate([product.scale(1 << growth_bits), x]), m)
         both = await truncate(session, both, _B_BITS + 4 + growth_bits)
         product, x = both[: len(c)], both[len(c) :]
     return x

@@ -37,7 +37,9 @@ RIDGE = 12.0
 """The penalty on each contrast. For an outcome of two values, it equals 6 on the log-odds."""
 LARGEST_EFFECT = 12
 """The most that one value may move a logit. With the ridge, only millions of rows come near it."""
-CALIBRATION_STEPS = 5
+CALIBRATION_STEPS = 2
+CALIBRATION_DAMPING = 0.25
+"""A Newton step of the calibration is at most 1 + 1 / this times the gap in the log of a rate."""
 LEAST_IMPLIED = 2.0**-10
 _INTERCEPT_RIDGE = 1.0
 _NEWTON_STEPS = 30
@@ -230,6 +232,19 @@ def as_logits(outcome: Outcome, centred: Floats, frequencies: Floats) -> Floats:
     return outcome.centring(frequencies) @ coefficients @ outcome.contrasts
 
 
+def _calibration_step(risks: Floats, weights: Floats, log_rates: Floats) -> Floats:
+    """A damped Newton step for the intercepts, toward mean risks that equal the rates.
+
+    If all rows had one risk, the gaps in the logs would close it. The more that the risks differ,
+    the less their mean moves with the intercept.
+    """
+    implied = weights @ risks + LEAST_IMPLIED
+    means = implied / implied.sum()
+    slopes = (weights @ (risks * (1 - risks)) + LEAST_IMPLIED) / (implied * (1 - means))
+    gains = (1 + CALIBRATION_DAMPING) / (slopes + CALIBRATION_DAMPING)
+    return np.asarray(gains * (log_rates - np.log(means)))
+
+
 def pool(outcome: Outcome, parabolas: Sequence[QuadraticApproximation]) -> Regression:
     """Combine the sites' approximations into one regression, and calibrate its intercepts.
 
@@ -251,6 +266,5 @@ def pool(outcome: Outcome, parabolas: Sequence[QuadraticApproximation]) -> Regre
     weights = np.concatenate([p.spread_weights for p in parabolas])
     log_rates = np.log(labelled.frequencies[outcome.own_values])
     for _ in range(CALIBRATION_STEPS):
-        implied = weights @ softmax(design @ logits) + LEAST_IMPLIED
-        logits[0] += log_rates - np.log(implied / implied.sum())
+        logits[0] += _calibration_step(softmax(design @ logits), weights, log_rates)
     return Regression(logits[0], logits[1:].T, log_rates)

@@ -4,10 +4,12 @@ The working arrays are values by intervals by components.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from smpc.functions.log import log
+from smpc.functions.logaddexp import group_logsumexps
 from smpc.functions.logsumexp import logsumexp_within
 from smpc.limits import FRACTION_BITS
 from smpc.protocols.truncation import mul_fixed, truncate
@@ -21,7 +23,10 @@ from spn.limits import LOG_FLOOR
 from spn.secure.hazard.arithmetic import BOUND, at_least_public, capped_exp, clipped, exp_of
 from spn.secure.hazard.regression import HazardRegression, log_cumulative
 from spn.secure.model.evaluation import SharedParameters
-from spn.secure.outcome.tilting import column_logsumexps
+
+
+async def _column_logsumexps(session: Session, x: Shared, sizes: Sequence[int]) -> Shared:
+    return await group_logsumexps(session, x, sizes, 1000)
 
 
 async def _survivors(
@@ -32,14 +37,14 @@ async def _survivors(
     cumulative = await log_cumulative(session, regression.log_baseline, earlier_intervals(layout))
 
     async def log_forces(leaves: Shared) -> tuple[Shared, Shared]:
-        norms = await column_logsumexps(session, leaves + effects, sizes)
+        norms = await _column_logsumexps(session, leaves + effects, sizes)
         mean = cumulative[:, None] + norms.sum()
         return mean, mean + effects - norms[columns]
 
     async def thinned(log_force: Shared) -> Shared:
         leaves = base - await capped_exp(session, log_force, LARGEST_LOG_FORCE)
         leaves = await at_least_public(session, leaves, clear.LOWEST_LOG_SURVIVOR)
-        return leaves - (await column_logsumexps(session, leaves, sizes))[columns]
+        return leaves - (await _column_logsumexps(session, leaves, sizes))[columns]
 
     mean, first = await log_forces(base)
     pair = Shared.stack([mean.scale(0), mean - Shared.fixed(math.log(2))])
@@ -83,7 +88,7 @@ async def fold(
     base = mixture.log_leaves.transpose()[own][:, None]
     at_risk = await _survivors(session, layout, base, regression)
     events = at_risk + regression.effects[:, None, None]
-    norms = await column_logsumexps(session, events, sizes)
+    norms = await _column_logsumexps(session, events, sizes)
     events -= norms[value_columns(sizes)]
     log_hazards = regression.log_baseline[:, None] + norms.sum()
 

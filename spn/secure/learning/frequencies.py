@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from smpc.functions.exp import exp
+from smpc.functions.exp_truncated import exp_within
 from smpc.functions.log import log_chunked
+from smpc.protocol_version import ProtocolVersion
 from smpc.protocols.comparison import at_least
 from smpc.protocols.multiplication import mul
 from smpc.session import Session
@@ -40,4 +42,8 @@ async def pooled_frequencies(session: Session, counts: Shared, sizes: Sequence[i
     common = await at_least(session, counts, COMMON_FROM, ROW_BITS)
     halves = (await mul(session, counts, common)).scale(2) + 1
     log_frequencies = await log_normalised(session, halves, sizes, 0, ROW_BITS + 2, 0)
-    return Frequencies(common, await exp(session, log_frequencies, -ROW_BITS), log_frequencies)
+    if session.protocol >= ProtocolVersion.V3:
+        frequencies = await exp_within(session, log_frequencies, -24, 0.01)
+    else:
+        frequencies = await exp(session, log_frequencies, -ROW_BITS)
+    return Frequencies(common, frequencies, log_frequencies)

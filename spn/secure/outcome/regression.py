@@ -8,16 +8,15 @@ import numpy as np
 
 from smpc.algebra import field
 from smpc.algebra.field import Elements
+from smpc.functions.clipping import clip
 from smpc.functions.division import QUOTIENT_FRACTION_BITS, reciprocal
-from smpc.functions.exp import exp
 from smpc.functions.linear_solve import SYSTEM_BITS, solve
-from smpc.functions.logsumexp import logsumexp_within
 from smpc.functions.range_check import bounded_total, with_rows
 from smpc.limits import FRACTION_BITS
 from smpc.protocol_version import ProtocolVersion
-from smpc.protocols.comparison import max2
+from smpc.protocols.comparison import at_least, max2
 from smpc.protocols.inputs import Inputs
-from smpc.protocols.multiplication import matmul, mul, reduce_degree
+from smpc.protocols.multiplication import mul, reduce_degree
 from smpc.protocols.truncation import mul_fixed, truncate
 from smpc.session import Session
 from smpc.shares import Shared
@@ -25,17 +24,13 @@ from spn.encoding import value_columns
 from spn.learning.plan import Plan
 from spn.limits import MAX_SITE_ROWS, ROW_BITS
 from spn.outcome.regression import (
-    CALIBRATION_STEPS,
     LARGEST_EFFECT,
-    LEAST_IMPLIED,
     Outcome,
     QuadraticApproximation,
 )
 from spn.secure.grouping import group_sums
-from spn.secure.learning.frequencies import log_normalised, pooled_frequencies
-
-_WEIGHT_BITS = 8
-_LARGEST_INTERCEPT = 256
+from spn.secure.learning.frequencies import pooled_frequencies
+from spn.secure.outcome.calibration import WEIGHT_BITS, calibrated
 
 
 @dataclass(frozen=True)
@@ -43,11 +38,6 @@ class Regression:
     intercepts: Shared
     effects: Shared
     log_rates: Shared
-
-
-def logit_bound(outcome: Outcome) -> int:
-    """Return a bound on the absolute value of any row's logit."""
-    return _LARGEST_INTERCEPT + LARGEST_EFFECT * len(outcome.sizes)
 
 
 def _row_length(outcome: Outcome) -> float:
@@ -65,7 +55,7 @@ def give(
     upper = parabola.curvature[np.triu_indices(outcome.coefficients)]
     sums = field.from_floats(np.r_[parabola.slope, upper], SYSTEM_BITS)
     yield with_rows(protocol, sums, int(parabola.labelled_counts[outcome.own_values].sum()))
-    weights = np.rint(parabola.spread_weights * 2**_WEIGHT_BITS)
+    weights = np.rint(parabola.spread_weights * 2**WEIGHT_BITS)
     rows = np.column_stack([outcome.design(parabola.spread)[:, 1:], weights])
     yield field.from_integers(rows.astype(np.int64))
 
@@ -101,54 +91,49 @@ async def _coefficients(
     return Shared.concatenate([centred[:1], centred[1:] - means[columns]])
 
 
+async def _inverse_count(session: Session, count: Shared, most: int) -> Shared:
+    """1 / count in fixed point, for a count from 2 to `most`. Under 2, it is at most 1."""
+    inverse = Shared.fixed([0.5])
+    if session.protocol < ProtocolVersion.V3:
+        count_or_one = await max2(session, count, Shared.constant([1]), ROW_BITS)
+        inverse = await reciprocal(session, count_or_one, most.bit_length())
+        return await truncate(session, inverse, QUOTIENT_FRACTION_BITS - FRACTION_BITS)
+    if most == 2:
+        return inverse
+    counts = np.arange(3, most + 1)
+    reached = await at_least(session, count, Shared.constant(counts), most.bit_length())
+    steps = np.diff(np.rint(2**FRACTION_BITS / np.r_[2, counts])).astype(np.int64)
+    return inverse + reached.scale(steps).sum()
+
+
 async def _logits(
     session: Session, outcome: Outcome, coefficients: Shared, common: Shared
 ) -> Shared:
     """Features by classes, against the mean of the common classes, and zero for the others."""
     logits = await truncate(session, coefficients @ Shared.fixed(outcome.contrasts), FRACTION_BITS)
     count = common.sum()[None]
-    count_or_one = await max2(session, count, Shared.constant([1]), ROW_BITS)
-    inverse = await reciprocal(session, count_or_one, outcome.classes.bit_length())
-    inverse = await truncate(session, inverse, QUOTIENT_FRACTION_BITS - FRACTION_BITS)
+    inverse = await _inverse_count(session, count, outcome.classes)
     # Dividing last leaves exactly nothing where only one class is common.
     scaled_differences = await reduce_degree(session, logits * count - logits @ common[:, None])
     logits = await mul(session, await mul_fixed(session, scaled_differences, inverse), common)
+    if session.protocol >= ProtocolVersion.V3:
+        limit = Shared.fixed(LARGEST_EFFECT)
+        return await clip(session, logits, -limit, limit, 1000)
     for _ in range(2):  # clips from below and negates, twice, and so clips on both sides
         logits = -await max2(session, logits, Shared.fixed(-LARGEST_EFFECT), FRACTION_BITS + 10)
     return logits
 
 
-async def _calibrated(
-    session: Session,
-    inputs: Inputs,
-    plan: Plan,
-    outcome: Outcome,
-    logits: Shared,
-    log_rates: Shared,
-) -> Shared:
-    """Return the intercepts at which the mean risks of the sites' samples match `log_rates`."""
-    given = (await inputs.each(plan.sampled_rows, outcome.features)).reshape(-1, outcome.features)
-    effects = await matmul(session, logits[1:].transpose(), given[:, :-1].transpose())
-    intercepts, bound, bits = logits[0], logit_bound(outcome), FRACTION_BITS + _WEIGHT_BITS
-    for _ in range(CALIBRATION_STEPS):
-        rows = effects + intercepts[:, None]
-        log_risks = rows - await logsumexp_within(session, rows, bound)
-        risks = await exp(session, log_risks, -2 * bound)
-        implied = await matmul(session, risks, given[:, -1:]) + Shared.fixed(LEAST_IMPLIED, bits)
-        log_implied = await log_normalised(
-            session, implied[:, 0], [len(implied)], -11, ROW_BITS + 1, bits
-        )
-        intercepts += log_rates - log_implied
-    return intercepts
-
-
 async def pool(session: Session, inputs: Inputs, plan: Plan, outcome: Outcome) -> Regression:
     """Combine the sites' inputs from `give` into one regression, which stays shared."""
+    if session.protocol >= ProtocolVersion.V3:
+        session = session.in_few_rounds()
     values, own, predictors = sum(outcome.sizes), outcome.own_values, outcome.predictor_values
     pooled = await pooled_frequencies(session, await inputs.total(2 * values), 2 * outcome.sizes)
     common, log_rates = pooled.common[values:], pooled.log_frequencies[values:][own]
     frequencies = pooled.frequencies[predictors]
     coefficients = await _coefficients(session, inputs, outcome, frequencies, common[predictors])
     logits = await _logits(session, outcome, coefficients, common[own])
-    intercepts = await _calibrated(session, inputs, plan, outcome, logits, log_rates)
+    sample = (await inputs.each(plan.sampled_rows, outcome.features)).reshape(-1, outcome.features)
+    intercepts = await calibrated(session, outcome, sample, logits, log_rates)
     return Regression(intercepts, logits[1:].transpose(), log_rates)
