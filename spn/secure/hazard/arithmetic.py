@@ -3,37 +3,29 @@
 Range: every argument is in fixed point, and is smaller than BOUND in size.
 """
 
-import math
-
-from smpc.functions.exp import exp
-from smpc.limits import FRACTION_BITS
-from smpc.protocols.comparison import max2
+from smpc.functions.clipping import BLUR, clip
+from smpc.functions.exp_truncated import exp_within
 from smpc.session import Session
 from smpc.shares import Shared
 
 BOUND = 4096
-_BITS = FRACTION_BITS + (2 * BOUND).bit_length()
+_LOWEST_LOG = -19
 _AT_ONCE = 2**17
 
 
 async def at_least_public(session: Session, x: Shared, low: float) -> Shared:
-    """Return max(x, low)."""
-    return await max2(session, x, Shared.fixed(low), _BITS)
+    """Return max(x, low), to within `BLUR`."""
+    return await clip(session, x, Shared.fixed(low), None, 2 * BOUND)
 
 
 async def clipped(session: Session, x: Shared, low: float, high: float) -> Shared:
-    return -await at_least_public(session, -await at_least_public(session, x, low), -high)
-
-
-async def exp_of(session: Session, x: Shared, high: float = 0, lowest: int = -BOUND) -> Shared:
-    """Return e^x for any array with lowest <= x <= high, to within 1e-7 of e^high."""
-    doublings = max(0, math.ceil((high - 1) / math.log(2)))
-    flat = x.reshape(-1) - Shared.fixed(doublings * math.log(2))
-    slices = (flat[start : start + _AT_ONCE] for start in range(0, len(flat), _AT_ONCE))
-    parts = [await exp(session, part, 2 * lowest) for part in slices]
-    return Shared.concatenate(parts).scale(1 << doublings).reshape(*x.shape)
+    return await clip(session, x, Shared.fixed(low), Shared.fixed(high), 2 * BOUND)
 
 
 async def capped_exp(session: Session, x: Shared, cap: float) -> Shared:
-    """Return e^min(x, cap)."""
-    return await exp_of(session, -await at_least_public(session, -x, -cap), cap)
+    """Return e^min(x, cap), but no less than 5e-9, for any array and a cap of up to 6.9."""
+    flat, parts = x.reshape(-1), []
+    for start in range(0, len(flat), _AT_ONCE):
+        part = await clipped(session, flat[start : start + _AT_ONCE], _LOWEST_LOG, cap)
+        parts.append(await exp_within(session, part, _LOWEST_LOG - BLUR, cap + BLUR))
+    return Shared.concatenate(parts).reshape(*x.shape)

@@ -4,12 +4,12 @@ The working arrays are values by intervals by components.
 """
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
+from smpc.functions.exp_truncated import exp_within
 from smpc.functions.log import log
-from smpc.functions.logaddexp import group_logsumexps
+from smpc.functions.logaddexp import group_logsumexps, logaddexp
 from smpc.functions.logsumexp import logsumexp_within
 from smpc.limits import FRACTION_BITS
 from smpc.protocols.truncation import mul_fixed, truncate
@@ -20,13 +20,12 @@ from spn.hazard import folding as clear
 from spn.hazard.folding import LARGEST_LOG_FORCE, earlier_intervals
 from spn.hazard.layout import LOG_ENTRY_WEIGHT, SurvivalLayout
 from spn.limits import LOG_FLOOR
-from spn.secure.hazard.arithmetic import BOUND, at_least_public, capped_exp, clipped, exp_of
+from spn.secure.hazard.arithmetic import BOUND, at_least_public, capped_exp, clipped
 from spn.secure.hazard.regression import HazardRegression, log_cumulative
 from spn.secure.model.evaluation import SharedParameters
 
-
-async def _column_logsumexps(session: Session, x: Shared, sizes: Sequence[int]) -> Shared:
-    return await group_logsumexps(session, x, sizes, 1000)
+_COLUMN_RANGE = 200
+"""How far apart the terms of one column can be: a leaf's range, and that of the effects."""
 
 
 async def _survivors(
@@ -37,18 +36,17 @@ async def _survivors(
     cumulative = await log_cumulative(session, regression.log_baseline, earlier_intervals(layout))
 
     async def log_forces(leaves: Shared) -> tuple[Shared, Shared]:
-        norms = await _column_logsumexps(session, leaves + effects, sizes)
+        norms = await group_logsumexps(session, leaves + effects, sizes, _COLUMN_RANGE)
         mean = cumulative[:, None] + norms.sum()
         return mean, mean + effects - norms[columns]
 
     async def thinned(log_force: Shared) -> Shared:
         leaves = base - await capped_exp(session, log_force, LARGEST_LOG_FORCE)
         leaves = await at_least_public(session, leaves, clear.LOWEST_LOG_SURVIVOR)
-        return leaves - (await _column_logsumexps(session, leaves, sizes))[columns]
+        return leaves - (await group_logsumexps(session, leaves, sizes, _COLUMN_RANGE))[columns]
 
     mean, first = await log_forces(base)
-    pair = Shared.stack([mean.scale(0), mean - Shared.fixed(math.log(2))])
-    first -= await logsumexp_within(session, pair, BOUND)
+    first -= await logaddexp(session, mean - Shared.fixed(math.log(2)), mean.scale(0), BOUND)
     _, second = await log_forces(await thinned(first))
     return await thinned(await truncate(session, first + second, 1))
 
@@ -69,7 +67,7 @@ async def _survivors_weights(
         below, total, mean, above = (sums[place] for place in range(4))
         spread = (above - mean) - (total - below) + Shared.fixed(clear.LEAST_SPREAD)
         log_spread = await log(session, spread, -6, BOUND.bit_length(), FRACTION_BITS)
-        inverse = await exp_of(session, -log_spread, 0.1 - math.log(clear.LEAST_SPREAD))
+        inverse = await exp_within(session, -log_spread, -10, 0.1 - math.log(clear.LEAST_SPREAD))
         powers = await mul_fixed(session, (wanted - mean + total).scale(2), inverse)
         powers = await clipped(session, powers, -1, 1)
         weights += await mul_fixed(session, powers[:, None], log_hazards)
@@ -84,11 +82,11 @@ async def fold(
     regression: HazardRegression,
 ) -> SharedParameters:
     """Return the survival model, as `spn.hazard.folding.fold` does."""
-    sizes, own = layout.predictor_sizes, layout.predictor_values
+    session, sizes, own = session.in_few_rounds(), layout.predictor_sizes, layout.predictor_values
     base = mixture.log_leaves.transpose()[own][:, None]
     at_risk = await _survivors(session, layout, base, regression)
     events = at_risk + regression.effects[:, None, None]
-    norms = await _column_logsumexps(session, events, sizes)
+    norms = await group_logsumexps(session, events, sizes, _COLUMN_RANGE)
     events -= norms[value_columns(sizes)]
     log_hazards = regression.log_baseline[:, None] + norms.sum()
 

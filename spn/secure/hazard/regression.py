@@ -12,13 +12,14 @@ import numpy as np
 
 from smpc.algebra import field
 from smpc.algebra.field import Elements
+from smpc.functions.exp_truncated import exp_negative
 from smpc.functions.linear_solve import SYSTEM_BITS, solve
 from smpc.functions.log import log
-from smpc.functions.logsumexp import logsumexp_within
+from smpc.functions.logaddexp import group_logsumexps
 from smpc.functions.range_check import bounded_total, with_rows
 from smpc.limits import FRACTION_BITS
 from smpc.protocol_version import ProtocolVersion
-from smpc.protocols.comparison import at_least
+from smpc.protocols.comparison import at_least, max2
 from smpc.protocols.inputs import Inputs
 from smpc.protocols.multiplication import local_matmul, matmul, mul
 from smpc.protocols.opening import open_result
@@ -34,12 +35,12 @@ from spn.learning.frequencies import COMMON_FROM
 from spn.limits import MAX_SITE_ROWS, ROW_BITS
 from spn.outcome.regression import LARGEST_EFFECT
 from spn.secure.grouping import group_sums
-from spn.secure.hazard.arithmetic import BOUND, at_least_public, capped_exp, clipped, exp_of
+from spn.secure.hazard.arithmetic import BOUND, capped_exp, clipped
 from spn.secure.learning.frequencies import pooled_frequencies
 
 _FACTOR_BITS, _SCALE_BITS, _COEFFICIENT_BITS = 28, 12, 20
 _SOLVER_STEPS = 64
-"""Each Newton step corrects what the one before left short."""
+"""For a system too large to invert. Each Newton step corrects what the one before left short."""
 
 
 @dataclass(frozen=True)
@@ -187,7 +188,8 @@ async def _newton(
 async def log_cumulative(session: Session, log_baseline: Shared, parts: Floats) -> Shared:
     """Return log(parts @ exp(log_baseline)), for public parts from 0 to 1."""
     log_parts = np.log(np.maximum(parts, math.exp(-64)))
-    return await logsumexp_within(session, log_baseline[:, None] + Shared.fixed(log_parts.T), 128)
+    terms = log_baseline[:, None] + Shared.fixed(log_parts.T)
+    return (await group_logsumexps(session, terms, [len(terms)], 128))[0]
 
 
 async def _log_mean_hazards(
@@ -196,12 +198,13 @@ async def _log_mean_hazards(
     cumulative = await log_cumulative(session, baseline, np.tri(len(baseline)))
     cumulative = await capped_exp(session, cumulative, LARGEST_LOG_FACTOR)
     hazards = await mul_fixed(session, cumulative, ratios, _FACTOR_BITS)
-    curves = await exp_of(session, -hazards, lowest=-(2**20))
+    curves = await exp_negative(session, -hazards, -(2**20))
     survivors = await truncate(session, (curves * weights[:, None]).sum(), _SCALE_BITS)
     everyone = weights.sum()[None].scale(1 << (FRACTION_BITS - _SCALE_BITS))
     survivors = Shared.concatenate([everyone, survivors]) + Shared.fixed(clear.LEAST_SURVIVAL)
     logs = await log(session, survivors, -17, ROW_BITS, FRACTION_BITS)
-    hazards = await at_least_public(session, logs[:-1] - logs[1:], 0)
+    # Exactly, as even a slightly negative hazard would have no logarithm.
+    hazards = await max2(session, logs[:-1] - logs[1:], Shared.constant(0), FRACTION_BITS + 7)
     hazards += Shared.fixed(clear.LEAST_MEAN_HAZARD)
     return await log(session, hazards, -17, BOUND.bit_length(), FRACTION_BITS)
 
@@ -217,6 +220,7 @@ async def pool(
 
     `site_cases` is how many cases each site gives, and `is_enough` is from `open_support`.
     """
+    session = session.in_few_rounds()
     intervals, values = layout.intervals, sum(layout.predictor_sizes)
     counts, totals = await inputs.total(values), await inputs.total(2 * intervals)
     rest = await _rest(session, inputs, layout)
