@@ -1,7 +1,7 @@
 """Solves A x = b on shares, for a symmetric, positive definite A, with no secret division.
 
 From V3, a small A is scaled to a diagonal of about 1 and inverted (`matrix_inverse`), and the
-solution is refined once. That takes about 40 rounds, but work that grows with the cube of its size.
+solution is refined twice. That takes about 45 rounds, and work that is cubic in the size.
 
 Otherwise A is scaled to a unit diagonal, and then by its Frobenius norm, which puts its eigenvalues
 below 1. Polyak's heavy-ball iteration (1964) then needs public constants only. Directions whose
@@ -36,6 +36,7 @@ _ITERATE_BITS = 20
 MOST_INVERTED = 200
 """With more unknowns, inverting costs more time than the iteration's rounds do."""
 _LOWEST_PLACE, _HIGHEST_PLACE = -3, 34
+_REFINEMENTS = 2
 
 
 async def _inverse_root(session: Session, x: Shared, fraction_bits: int) -> Shared:
@@ -60,12 +61,17 @@ async def _solve_by_inverse(session: Session, a: Shared, b: Shared, wanted: Shar
     system = await mul_fixed(session, both[:-1], scales[:, None], 2 * FRACTION_BITS - MATRIX_BITS)
     # An unwanted row is empty, and gets a diagonal of its own so that its inverse stays small.
     system += (-wanted + 1).scale(np.eye(len(a), dtype=np.int64) << (MATRIX_BITS - 2))
-    inverted, target = await inverse(session, system), both[-1][:, None]
-    dropped = INVERSE_BITS + FRACTION_BITS - _ITERATE_BITS
-    x = await truncate(session, inverted @ target, dropped)
-    reached = await truncate(session, system @ x, MATRIX_BITS + _ITERATE_BITS - FRACTION_BITS)
-    x += await truncate(session, inverted @ (target - reached), dropped)
-    return await mul(session, await mul_fixed(session, x[:, 0], scales, _ITERATE_BITS), wanted)
+    inverted = await inverse(session, system)
+    x, residual = Shared.constant(0), both[-1]
+    for step in range(1 + _REFINEMENTS):
+        if step:
+            wide = b.scale(1 << _ITERATE_BITS) - (a @ x[:, None])[:, 0]
+            residual = await truncate(session, wide, _ITERATE_BITS)
+            residual = await mul_fixed(session, residual, scales, SYSTEM_BITS)
+        wide = (inverted @ residual[:, None])[:, 0]
+        change = await truncate(session, wide, INVERSE_BITS + FRACTION_BITS - _ITERATE_BITS)
+        x += await mul_fixed(session, change, scales)
+    return await mul(session, x.scale(1 << (FRACTION_BITS - _ITERATE_BITS)), wanted)
 
 
 async def solve(
