@@ -82,6 +82,9 @@ def test_a_label_is_matched_by_its_meaning_and_never_by_one_letter(tmp_path):
     graded = schema_of(tmp_path, "[{name: v, type: boolean, trueValues: [1, 2]}]")
     path = labelled(tmp_path, "sav", {0: "No", 1: "Yes", 2: "Severe"})
     assert read(path, graded) == (["false", "true", "true"], "")
+    smoking = schema_of(tmp_path, "[{name: v, categories: [never, current]}]")
+    for labels in ({1: "Current smoker", 2: "Never smoked"}, {"C": "C: current", "N": "N: never"}):
+        assert read(labelled(tmp_path, "sav", labels), smoking)[0] == ["current", "never"]
     arms = schema_of(tmp_path, "[{name: v, categories: [A, B]}]")
     for labels in ({1: "Bisoprolol", 2: "Amlodipine"}, {1: "A", 2: "Unknown primary"}):
         with pytest.raises(InputError, match="is not in the schema"):

@@ -26,6 +26,7 @@ _SPAN = re.compile(
     r"(-?[0-9]+(?:\.[0-9]+)?) ?(?:-|\N{EN DASH}|to) ?(<?) ?([0-9]+(?:\.[0-9]+)?)[^0-9]*"
 )
 _DENIAL = re.compile(r"(no|not|non|none|never|absent|nein|nee)\b")
+_ALIVE, _DEATH = re.compile(r"alive|living|surviv"), re.compile(r"dea(d|th)|died|mortal|deceased")
 _LARGEST_SCORE = 10
 _COULD_BE_ZERO = re.compile(r"(not (given|taken|done|performed)|no (response|record))\b")
 """For a dose or a count, 0 with such a label is the true number."""
@@ -108,10 +109,16 @@ class LabelMeanings:
             code = INVALID
         if code < 0:
             return self._as_missing(cell, label) or (code, note if code == MISSING else "")
+        words = fold(without_code(label, cell.code))
         if self._column.type == "boolean":
-            ours = "true" if code and _DENIAL.match(fold(without_code(label, cell.code))) else None
+            is_alive = _ALIVE.match(words) and _DEATH.search(fold(self._column.name))
+            ours = "true" if code and (_DENIAL.match(words) or is_alive) else None
+            if code and label:
+                note = f"are labelled {label!r}, and were read as true"
         else:
             ours = self._column.categories[code].label
+            if means_missing(words):
+                note = f"are labelled {label!r}, but the schema lists {cell} as a value"
         if label and ours:
             note = (
                 f"hold {cell}, which the file labels {label!r} and the schema {ours!r}, and were "

@@ -29,7 +29,7 @@ _NO_VALUE = re.compile(
     r"|no (medido|consta|disponible)|sconosciuto|mancante|onbekend|niet gemeten|ontbreekt)\b"
 )
 _USUAL_CODE = re.compile(r"-?(9+[5-9]|77+|88+|666+|9+\.9+)")
-_NUMBER = r"(-?[0-9]+(?:\.[0-9]+)?|\.?[a-z])"
+_NUMBER = r"(-?[0-9]+(?:\.[0-9]+)?|\.[a-z]|[A-Za-z]{1,3}[0-9]{0,3})"
 _WITH_CODE = (
     (re.compile(rf"[\[(]{_NUMBER}[\])]\W*?\s*([^\s:=].*)", re.S), 1, 2),
     (re.compile(rf"{_NUMBER}\s*(?:[.:=),_|]|[-\N{{EN DASH}}])\s*([^\s0-9].*)", re.S), 1, 2),
@@ -40,6 +40,7 @@ _WITH_CODE = (
 )
 """Each with the group that holds the code, and the one that holds the rest."""
 _LONGEST_LABEL, _SHORTEST_ABBREVIATION = 256, 3
+_DENIALS = frozenset({"no", "not", "non", "without", "ex", "never"})
 _SYNONYMS = (
     {"m", "male", "males", "man", "men"},
     {"f", "female", "females", "woman", "women"},
@@ -88,6 +89,13 @@ def _key(text: str) -> object:
     return exact_key(text), text.lstrip().startswith(("-", "\N{MINUS SIGN}"))
 
 
+def _says_more(label: str, value: str) -> bool:
+    """Whether a label is a value's words and others, as `current smoker` is for `current`."""
+    ours, theirs = (set(re.findall(r"\w+|[<>+]", text)) for text in (value, label))
+    is_word = len(value) >= _SHORTEST_ABBREVIATION and bool(ours)
+    return is_word and ours < theirs and _DENIALS.isdisjoint(theirs - ours)
+
+
 class LabelMatcher:
     """Finds a column's values by a file's labels. `spelled` finds one as a cell would spell it."""
 
@@ -124,14 +132,16 @@ class LabelMatcher:
                 return min(alike)
         return None
 
-    def _abbreviated(self, label: str) -> int | None:
+    def _loosely(self, label: str) -> int | None:
         short = fold(label)
         same = next((words for words in _SYNONYMS if short in words), {short.removesuffix("s")})
         is_stem = len(stem := short.removesuffix(".")) >= _SHORTEST_ABBREVIATION and stem.isalpha()
         fitting = {
             place
             for text, place in self._words
-            if fold(text) in same or (is_stem and fold(text).startswith(stem))
+            if fold(text) in same
+            or (is_stem and fold(text).startswith(stem))
+            or _says_more(short, fold(text))
         }
         return fitting.pop() if len(fitting) == 1 else None
 
@@ -152,11 +162,11 @@ class LabelMatcher:
     def places(self, labels: Mapping[object, str]) -> dict[object, int]:
         """By the file's code, for the labels that name a value.
 
-        Abbreviations, such as M and F, count only if they pair off all of the column's labels.
+        Shorter or longer forms, such as M for male, count only if they pair off all the labels.
         """
         found = {code: self._place(label, code) for code, label in labels.items() if label}
         others = {code: without_code(labels[code], code) for code in found if found[code] is None}
-        guessed = found | {code: self._abbreviated(label) for code, label in others.items()}
+        guessed = found | {code: self._loosely(label) for code, label in others.items()}
         for code in (code for code, label in others.items() if means_missing(label)):
             del guessed[code]
         if self._is_boolean:
