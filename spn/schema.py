@@ -214,6 +214,8 @@ class TableRules(_Document):
     unique_keys: tuple[tuple[str, ...], ...] = ()
     required: tuple[str, ...] = ()
     """Of the columns that are not modelled."""
+    aliases: dict[str, tuple[str, ...]] = Field(default_factory=dict)
+    """The other names and the title of each id, which is not modelled."""
     fields_match: Literal["exact", "equal", "subset", "superset", "partial"] = "partial"
     names: tuple[str, ...] = ()
     """Of all fields, modelled or not."""

@@ -197,6 +197,8 @@ VISITS = [("A", 7, "entry_arm_1", 40), ("A", 7, "later_arm_1", 60), ("A", 8, "en
     [
         (",record_id,redcap_event_name,age", (4, 1, 2, 3), "record_id"),
         ("Unnamed: 0,study_no,redcap_event_name,age", (4, 1, 2, 3), None),
+        ("batch_id,hospital_number,redcap_event_name,age", (0, 1, 2, 3), None),
+        ("age,Event Name,Teilnehmer", (3, 2, 1), "who"),
         ("site_id,age,redcap_event_name,who", (0, 3, 2, 1), "who"),
         ("site_id,who,Event Name,age", (0, 1, 2, 3), "record_id"),
         ("redcap_event_name,age,site,who", (2, 3, 0, 1), "[site, who, redcap_event_name]"),
@@ -204,7 +206,8 @@ VISITS = [("A", 7, "entry_arm_1", 40), ("A", 7, "later_arm_1", 60), ("A", 8, "en
 )
 def test_a_redcap_record_is_found_by_its_key_wherever_that_is(tmp_path, header, order, key):
     lines = [",".join(str((*row, n)[i]) for i in order) for n, row in enumerate(VISITS, 1)]
-    document = f"fields: [{AGE}]\nredcap: {{repeats: last}}\nprimaryKey: {key or '[]'}"
+    who = "{name: who, title: Teilnehmer}, " if key == "who" else ""
+    document = f"fields: [{who}{AGE}]\nredcap: {{repeats: last}}\nprimaryKey: {key or '[]'}"
     path = file_of(tmp_path, "\n".join([header, *lines]))
     rows, warnings = read(path, schema_of(tmp_path, document))
     assert rows == ["[50,70)", ">=70"]

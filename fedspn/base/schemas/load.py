@@ -88,6 +88,7 @@ class _Reading:
         self.unique: list[Any] = []
         self.required: list[Any] = []
         self.redcap: Document = {}
+        self.aliases: Document = {}
         self.dates: list[Document] = []
         self.patterns: list[PatternCheck] = []
 
@@ -139,6 +140,9 @@ class _Reading:
         if not has_values and (kind in (*_NOT_MODELLED, "string", "any") or is_id):
             if _is_true(limits.pop("required", False)):
                 self.required.append(name)
+            others = [*_names(field.get("aliases", [])), field.get("title")]
+            if (name in keys or [name] in self.unique) and kind not in DATE_TYPES and any(others):
+                self.aliases[name] = [str(text) for text in others if text]
             if kind in DATE_TYPES:
                 self.dates.append(date_field(field, limits))
             if not is_id and kind not in _NOT_MODELLED:
@@ -222,6 +226,7 @@ def load_schema(path: Path) -> Schema:
             "primaryKey": primary,
             "uniqueKeys": [*_names(document.pop("uniqueKeys", [])), *reading.unique],
             "required": reading.required,
+            "aliases": reading.aliases,
             "fieldsMatch": document.pop("fieldsMatch", "partial"),
             "names": [field.get("name") for field in fields if isinstance(field, dict)],
             "redcap": reading.redcap,
@@ -266,7 +271,8 @@ def schema_document(schema: Schema) -> Document:
     for name in (name for name in rules.names if name not in fields):
         if name in keyed or name in rules.required or rules.fields_match != "partial":
             required = {"constraints": {"required": True}} if name in rules.required else {}
-            fields[name] = {"name": name, "type": "any", **required}
+            aliases = {"aliases": list(rules.aliases[name])} if name in rules.aliases else {}
+            fields[name] = {"name": name, "type": "any", **aliases, **required}
     document["fields"] = [
         fields[name] for name in dict.fromkeys([*rules.names, *fields]) if name in fields
     ]

@@ -26,7 +26,8 @@ def key_place(schema: Schema, header: Sequence[str], name: str) -> int | None:
     position = schema.position(name)
     if position is not None and position in (positions := schema.positions(header)):
         return positions.index(position)
-    return place_in(header, [name_key(name)])
+    place, others = place_in(header, [name_key(name)]), schema.rules.aliases.get(name, ())
+    return place_in(header, list(map(name_key, others))) if place is None else place
 
 
 def _ids(part: Part, places: Sequence[int]) -> list[tuple[str, ...]]:

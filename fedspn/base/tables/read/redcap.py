@@ -25,8 +25,14 @@ _OF_LABEL_EXPORT = re.compile(
     r"Record ID|Event Name|Repeat Inst\w+|Data Access Group|Complete\?|.*\(choice=.*\)", re.S
 )
 _ROW_NUMBER = re.compile(r"|x?1?|v1|unnamed0|index|obs|n|row(id|names?|num(ber)?)?|level0")
-_CENTRE = re.compile(r"(study)?(site|cent(re|er)|hospital|clinic|ward|arm|dag|country|project).*")
-_ID = re.compile(r".*id|mrn|(record|participant|patient|subject|study|case)(n[or]|number|code)?")
+_CENTRE = re.compile(
+    r"(study)?((site|cent(re|er))(n[or]|number)?|hospital|clinic|ward|arm|dag|country|project"
+    r"|cohort|group)(id|code|name)?"
+)
+_PATIENT_ID = re.compile(
+    r"(record|participant|pat(ient)?|subj(ect)?|person|case|study(?=.))(id|n[or]|number|code)?|mrn"
+)
+_ID = re.compile(r"(?!visit|episode|admission|sample).*(id|n[or]|num[bm]er)")
 
 
 def _guessed_id(header: Sequence[str], schema: Schema | None, first_own: int) -> tuple[int, bool]:
@@ -41,14 +47,19 @@ def _guessed_id(header: Sequence[str], schema: Schema | None, first_own: int) ->
         if not any(pattern.fullmatch(key) for pattern in (_ROW_NUMBER, _CENTRE, _OWN))
     ]
     unique = {name_key(key[0]) for key in schema.rules.unique_keys if key} if schema else set()
-    before = [place for place in free if place < first_own]
+    before = [
+        place
+        for place in reversed(free)
+        if place < first_own and not (schema and schema.position(header[place]) is not None)
+    ]
     named = [place for place in free if keys[place] == "recordid"]
     named += [place for place in before if keys[place] in unique]
+    named += [place for place in before if _PATIENT_ID.fullmatch(keys[place])]
     named += [place for place in before if _ID.fullmatch(keys[place])]
     if named:
         return named[0], True
-    if unread := [p for p in before if not schema or schema.position(header[p]) is None]:
-        return unread[-1], False
+    if before:
+        return before[0], False
     return next((place for place in free if keys[place] in unique), -1), False
 
 
