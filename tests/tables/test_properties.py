@@ -14,9 +14,12 @@ from fedspn.base.tables.detect.layout_without_schema import guess_layout
 from fedspn.base.tables.formats.sources import file_grids
 from fedspn.base.tables.read.cells import CellReader
 from fedspn.base.tables.read.reader import TableReader
+from fedspn.base.tables.read.row_by_row import RowByRowReader
+from fedspn.base.tables.row_by_row_settings import RowByRowSettings
 from spn.schema import Schema
 from tests.federation import ROOT
-from tests.tables.writing import LAID_OUT, TYPED, as_text, file_of, saved
+from tests.tables.traits import REFUSED, TRAITS, Export, RandomTable
+from tests.tables.writing import LAID_OUT, TYPED, as_text, file_of, saved, schema_of
 
 NEAR_TWINS = [
     ["-", "+", "++", "+/-"],
@@ -89,6 +92,35 @@ def test_random_tables_come_back(tmp_path, form):
         for as_query in (False, True):
             read = TableReader.of_file(path, schema, keep_empty=as_query).read()
             assert read.tolist() == codes, seed
+
+
+def check_export(folder, form, seed):
+    """Returns the traits that it tried. A seed's table is the same in every format."""
+    table, rng = RandomTable(random.Random(seed)), random.Random(f"{form}{seed}")
+    possible = [trait for trait, forms in TRAITS.items() if form in forms]
+    traits = {trait for trait in possible if trait not in REFUSED and rng.random() < 0.5}
+    if seed % 4 == 3:
+        traits |= {trait for trait in possible if trait in REFUSED and rng.random() < 0.6}
+    export, schema = Export(table, form, traits, rng), schema_of(folder, table.document(traits))
+    path = export.write(folder)
+    if causes := [REFUSED[trait] for trait in traits & REFUSED.keys()]:
+        with pytest.raises(InputError, match="|".join(causes)):
+            TableReader.of_file(path, schema).read()
+        return traits
+    reader = TableReader.of_file(path, schema)
+    assert reader.read().tolist() == table.codes, (seed, traits)
+    said = "\n".join(reader.remarks()).replace(str(folder), "")
+    assert [words for words in export.warnings if words not in said] == [], (seed, traits)
+    settings = RowByRowSettings()
+    noisy = RowByRowReader(file_grids(path, schema.names, row_by_row=settings), schema, settings)
+    assert noisy.read().tolist() == table.codes, (seed, traits)
+    return traits
+
+
+@pytest.mark.parametrize("form", LAID_OUT | TYPED)
+def test_any_combination_of_traits_reads_the_same_or_is_refused_with_its_cause(tmp_path, form):
+    tried = set().union(*(check_export(tmp_path, form, seed) for seed in range(16)))
+    assert tried == {trait for trait, forms in TRAITS.items() if form in forms}
 
 
 def fuzz(folder):

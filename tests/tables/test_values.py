@@ -287,8 +287,9 @@ def test_only_one_data_set_of_a_transport_file_is_read(tmp_path, version):
     doses, base = [["day"], [1], [2], [3]], [["age"], [40], [80]]
     schema = schema_of(tmp_path, f"[{AGE}]")
     path = with_members(tmp_path / "t", {"EX": doses, "DM": base, "AE": doses}, version)
-    assert read(path, schema)[0] == ["<50", ">=70"]
-    assert "DM was read, and not EX, AE" in TableReader.of_file(path, schema).details()[0]
+    rows, warnings = read(path, schema)
+    assert rows == ["<50", ">=70"]
+    assert "DM was read, and not EX, AE" in warnings
     with_members(path, {"DM": base, "OLD": [["age"], [60]]}, version)
     with pytest.raises(InputError, match="several data sets: DM, OLD"):
         values(path, schema)

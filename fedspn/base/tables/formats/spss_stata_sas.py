@@ -14,6 +14,7 @@ from typing import Any
 from fedspn.base.errors import InputError
 from fedspn.base.tables.formats.delimited import CODE_PAGES
 from fedspn.base.tables.formats.grid import DayCount, Grid, Labelled, Row, needs_extra
+from fedspn.base.tables.formats.limits import check_columns
 from fedspn.base.tables.formats.sas_transport import Member, members_of
 from spn.schema import name_key
 
@@ -240,16 +241,19 @@ def statistical_grid(
     table = _Table(path, kind, member, encoding, words)
     if not table.names:
         raise InputError(f"{path} is empty")
+    check_columns(str(path), len(table.names))
+    skipped = {}
     if member and len(members) > 1:
         others = ", ".join(each.name for each in members[:20] if each is not member)
-        table.guesses[
+        skipped["data sets"] = (
             f"it holds {len(members)} data sets; {member.name} was read, and not {others}"
-        ] = 0
+        )
     text, labels = table.header_text, table.facts.column_names_to_labels
     return Grid(
         str(path),
         table.rows,
         guesses=table.guesses,
+        warnings=skipped,
         titles={text(name): text(title) for name, title in labels.items() if title},
         day_counts={text(name): own for name, own in _day_counts(kind, table.facts).items()},
     )
