@@ -100,7 +100,8 @@ def check_export(folder, form, seed):
     possible = [trait for trait, forms in TRAITS.items() if form in forms]
     traits = {trait for trait in possible if trait not in REFUSED and rng.random() < 0.5}
     if seed % 4 == 3:
-        traits |= {trait for trait in possible if trait in REFUSED and rng.random() < 0.6}
+        refused = [trait for trait in possible if trait in REFUSED]
+        traits |= {refused[seed // 4 % len(refused)], rng.choice(refused)}
     export, schema = Export(table, form, traits, rng), schema_of(folder, table.document(traits))
     path = export.write(folder)
     if causes := [REFUSED[trait] for trait in traits & REFUSED.keys()]:
