@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fedspn.base.errors import InputError
+from fedspn.base.tables.formats.grid import fold
 from fedspn.base.tables.read.cells import INVALID, CellReader
 from fedspn.base.tables.read.numbers import LEGACY
 from fedspn.base.tables.read.ranges import Ranges, ranges_of_codes
@@ -58,7 +59,9 @@ class Condition:
     @property
     def text(self) -> str:
         """With the schema's own names and codes. It parses back to the same condition."""
-        values = (quoted_if_needed(self._spelled(each, labelled=False)) for each in self.values)
+        values = [quoted_if_needed(self._spelled(each, labelled=False)) for each in self.values]
+        if len(values) > 1 and _is_spelling(self.column, ",".join(values)):
+            values = [text if text.startswith('"') else f'"{text}"' for text in values]
         return f"{quoted_if_needed(self.column.name)} {self.operator} {','.join(values)}"
 
     @property
@@ -103,6 +106,15 @@ class Condition:
         return self._compare(_OPPOSITES[self.operator], codes, ranges)
 
 
+def _is_spelling(column: Column | DateColumn, text: str) -> bool:
+    """Whether a list is one value with commas in its name. As a number, `1,0` is none."""
+    if isinstance(column, DateColumn):
+        return False
+    spellings = [*(column.true_values or ()), *(column.false_values or ())]
+    spellings += (spelling for category in column.categories for spelling in category.spellings)
+    return fold(text) in map(fold, spellings)
+
+
 def _unquoted(text: str) -> str:
     return text[1:-1] if len(text) > 2 and text[0] == text[-1] == "'" else text
 
@@ -124,7 +136,8 @@ def _day(text: str) -> int:
 
 def _codes(schema: Schema, column: Column, parsed: ParsedCondition) -> list[int]:
     reader = CellReader(schema, column)
-    if (whole := reader.read(parsed.right)) >= 0:  # a label may have a comma in it
+    may_be_one = len(parsed.values) == 1 or _is_spelling(column, parsed.right)
+    if may_be_one and (whole := reader.read(parsed.right)) >= 0:
         return [whole]
     codes = []
     for text in map(_unquoted, parsed.values):
