@@ -34,6 +34,12 @@ _BYTE_ORDER_MARKS = {
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f\ufffe\uffff]")
 _SURROGATE_PAIR = re.compile(r"\\\\|\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2}", re.IGNORECASE)
+_NO_BREAK_SPACE = "it has a no-break space, as text from a web page may; type a plain space"
+_PASTED = {
+    r"^```": "remove the ``` lines around it",
+    r"^ *+(- )?\xa0|^[^#\xa0]*:\xa0": _NO_BREAK_SPACE,
+    r"^\s*+(//|/\*)": "a comment starts with #",
+}
 
 
 @dataclass
@@ -157,6 +163,8 @@ def _check_nodes(reader: Any, node: yaml.Node, source: str) -> None:
         lines: dict[object, int] = {}
         for key, value in node.value:
             if isinstance(key, yaml.ScalarNode) and key.tag != f"{_TAG}merge":
+                if key.value.startswith("\xa0"):  # as indentation, it would move the key
+                    raise yaml.MarkedYAMLError(problem=_NO_BREAK_SPACE, problem_mark=key.start_mark)
                 forms, line = (key.value, _scalar(reader, key)), key.start_mark.line + 1
                 if first := next((lines[form] for form in forms if form in lines), None):
                     hint = ", or start a new entry with a dash" if key.value == "name" else ""
@@ -189,6 +197,21 @@ def _load_quickly(text: str, source: str, as_text: bool) -> Any:
     return _load(text, getattr(yaml, name), source)
 
 
+def _explained(error: yaml.YAMLError, text: str) -> str:
+    """The line and the cause. What was pasted in may lie a little above where the parser stops."""
+    problem = str(getattr(error, "problem", None) or "save it as UTF-8")[:200]
+    if problem == "but found another document":
+        problem = "a second document starts there"
+    if not (mark := getattr(error, "problem_mark", None)):
+        return f": {problem}"
+    lines = text.split("\n", mark.line + 1)[: mark.line + 1]
+    for number in range(len(lines), max(0, len(lines) - 3), -1):
+        for pattern, cause in _PASTED.items():
+            if re.search(pattern, lines[number - 1]):
+                return f" at line {number}: {cause}"
+    return f" at line {mark.line + 1}: {problem}"
+
+
 def parse_yaml(data: bytes, source: str, *, as_text: bool = False, kind: Kind = Kind.OTHER) -> Any:
     """YAML or JSON. With `as_text`, scalars such as `no` and `01` stay as they are written.
 
@@ -201,12 +224,7 @@ def parse_yaml(data: bytes, source: str, *, as_text: bool = False, kind: Kind = 
         document = _load_quickly(_json_as_yaml(text) if is_json else text, source, as_text)
     except yaml.YAMLError as error:
         _refuse_a_table(text, source, kind)
-        mark = getattr(error, "problem_mark", None)
-        where = f" at line {mark.line + 1}" if mark else ""
-        problem = str(getattr(error, "problem", None) or "save it as UTF-8")[:200]
-        if problem == "but found another document":
-            problem = "a second document starts there"
-        raise InputError(f"{source} is not valid YAML{where}: {problem}") from None
+        raise InputError(f"{source} is not valid YAML{_explained(error, text)}") from None
     except InputError:
         _refuse_a_table(text, source, kind)
         raise

@@ -60,7 +60,11 @@ def parse(model: type[M], data: Any, source: str, folder: Path = Path()) -> M:
         first = error.errors()[0]
         place = ".".join(map(str, first["loc"]))
         problem = first["msg"].removeprefix("Value error, ")
-        plainer = {"extra_forbidden": "unknown key", "model_type": "expected `key: value` pairs"}
+        plainer = {
+            "extra_forbidden": "unknown key",
+            "path_type": "expected a path",
+            "model_type": "expected `key: value` pairs",
+        }
         problem = plainer.get(first["type"], problem)
         raise InputError(f"{source}: {place + ': ' if place else ''}{problem}") from None
 

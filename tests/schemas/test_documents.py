@@ -90,6 +90,20 @@ def test_a_value_that_cannot_be_read_is_found_by_its_line(value):
         parse_yaml(f"a: 1\nb: {value}".encode("latin-1"), "f")
 
 
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("```yaml\na: 1\n```", "line 1: remove the ```"),
+        ("a:\xa01\nb: 2", "line 1: it has a no-break space"),
+        ("a:\n\xa0\xa0b: 2", "line 2: it has a no-break space"),
+        ('// ours\n{\n"a": 1}', "line 1: a comment starts with #"),
+    ],
+)
+def test_what_pasting_leaves_is_named(text, cause):
+    with pytest.raises(InputError, match=cause):
+        parse_yaml(text.encode(), "f")
+
+
 @pytest.mark.parametrize("found", KINDS)
 def test_another_document_is_named_for_what_it_is(tmp_path, found):
     path = file_of(tmp_path, KINDS[found][1])
