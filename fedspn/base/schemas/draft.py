@@ -8,7 +8,7 @@ from collections.abc import Hashable, Sequence
 
 from fedspn.base.errors import InputError
 from fedspn.base.schemas.centre_columns import RISK, names_a_centre
-from fedspn.base.schemas.draft_fields import Field, FieldDraft
+from fedspn.base.schemas.draft_fields import Field, FieldDraft, require_few_enough
 from fedspn.base.schemas.identifier_detection import names_an_identifier, words_of
 from fedspn.base.tables.detect.data_rows import BLANK, Body
 from fedspn.base.tables.detect.layout import Layout
@@ -59,7 +59,7 @@ def _patients(header: Sequence[str], columns: list[list[object]]) -> tuple[str, 
     personal = [
         entry
         for entry in found
-        if re.search("pat|mrn|record|subj|person|^id$|^name$", words_of(entry[1]))
+        if re.search("pat|mrn|record|subj|person|participant|^p?id$|^name$", words_of(entry[1]))
     ]
     if not personal and not record:
         return "", range(len(columns[0]))
@@ -104,21 +104,25 @@ def draft_schema(layout: Layout) -> tuple[Field, list[str]]:
         for kind, (first, _, count) in body.skipped.items()
         if kind != BLANK
     )
-    fields = []
+    fields, decimal = [], (layout.decimal or ".")[-1]
     for place, (heading, cells) in enumerate(zip(header, columns, strict=True), 1):
-        name, draft = field_name(heading), FieldDraft(cells, patients, (layout.decimal or ".")[-1])
+        name = field_name(heading)
         if not heading:
             if any(map(cell_text, cells)):
                 review.append(f"column {place}: left out, as it has no heading")
+        elif heading in grid.day_counts or heading in grid.periods:
+            review.append(f"{name}: left out, as the file declares it to hold dates")
         elif objection := _objection(heading, cells, keys[exact_key(heading)] > 1, redcap):
             review.append(
                 f"{f'column {place}' if 'its values' in objection else name}: left out, as "
                 f"{objection}"
             )
         else:
+            draft = FieldDraft(heading, cells, patients, decimal, blank_may_mean_no=not redcap)
             if field := draft.field():
                 title = {"title": grid.titles[heading]} if heading in grid.titles else {}
                 fields.append({"name": name, **title, **field})
+                require_few_enough(fields, grid.label)
                 if warning := _centre_warning(heading, field, len(cells)):
                     review.append(f"{name}: {warning}")
             if draft.notes:

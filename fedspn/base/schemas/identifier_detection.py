@@ -5,7 +5,8 @@ from collections.abc import Collection
 
 _WORDS = re.compile(
     r"\b(id|mrn|ssn|nhs|uuid|name|surname|firstname|lastname|forename|initials|dob|birthdate"
-    r"|birthday|born|date|phone|telephone|email|address|street|zip|zipcode|postcode|accession"
+    r"|birthday|brthdtc?|dateofbirth|geburtsdatum|gebdat|geboortedatum|born|date|datum|fecha"
+    r"|phone|telephone|email|address|street|zip|zipcode|postcode|accession"
     r"|patientid|usubjid|subjid|pid|vorname|nachname|prenom|nom|naam|nombre|apellido|cognome"
     r"|(patient|record|case|subject|hospital|chart|study) (no|nr|num|number|code|key))\b"
 )

@@ -7,7 +7,8 @@ from typing import Any
 
 from fedspn.base.errors import InputError
 from fedspn.base.schemas.diff import meanings
-from fedspn.base.schemas.draft_fields import Field, tidy
+from fedspn.base.schemas.draft_bins import tidy
+from fedspn.base.schemas.draft_fields import Field
 from fedspn.base.schemas.load import schema_document
 from fedspn.base.schemas.natural_order import ordered_categories
 from fedspn.base.tables.formats.grid import fold
@@ -149,7 +150,16 @@ def _field(drafts: _Drafts, schemas: Mapping[str, Schema], review: list[str]) ->
         schemas[s].missing_values if c.missing_values is None else c.missing_values
         for s, c in drafts.items()
     ]
-    if (codes := _union(missing)) != [""]:
+    if "" in field.get("falseValues", ()):
+        if all("" in (column.false_values or ()) for column in columns):
+            missing = [tuple(filter(None, own)) for own in missing]
+        else:
+            field["falseValues"].remove("")
+            review.append(
+                f"{name}: a blank means no at only some sites, and is now missing; those sites "
+                "need `falseValues: ['']` in their own copy"
+            )
+    if (codes := _union(missing)) not in ([], [""]):
         field["missingValues"] = codes
         if len(set(map(frozenset, missing))) > 1:
             review.append(

@@ -8,10 +8,12 @@ from contextlib import suppress
 from itertools import islice
 
 from fedspn.base.errors import InputError
-from fedspn.base.schemas.draft_fields import Field, round_step, tidy
+from fedspn.base.schemas.draft_bins import round_step, tidy
+from fedspn.base.schemas.draft_fields import Field, require_few_enough
 from fedspn.base.schemas.identifier_detection import names_an_identifier
 from fedspn.base.schemas.natural_order import ordered_categories
 from fedspn.base.tables.formats.grid import Grid, cell_text
+from fedspn.base.tables.read.labels import means_missing
 from fedspn.base.tables.read.numbers import number_readings
 from spn.limits import MAX_VALUES_PER_COLUMN
 from spn.schema import exact_key, name_key
@@ -82,6 +84,32 @@ def _categories(choices: dict[str, str]) -> Field:
     return {"type": "integer" if whole else "string", "categories": ordered_categories(categories)}
 
 
+def _unknown_choices(entry: Entry) -> Iterator[str]:
+    """The dictionary declares them as choices, so they stay, and a person decides."""
+    name = entry["name"]
+    for code, label in _choices(entry).items():
+        if not means_missing(label):
+            continue
+        if entry["type"] != "checkbox":
+            yield (
+                f"{name}: the choice {code} ({label}) is kept as a value; if it means missing, "
+                "move its code and its label to missingValues"
+            )
+            continue
+        yield (
+            f"{_choice_column(name, code)}: where this choice ({label}) is ticked, the others "
+            "read as false"
+        ) + (
+            ""
+            if code in ("0", "1")
+            else f"; to make them missing, remove it and add {code} to their missingValues"
+        )
+
+
+def _choice_column(name: str, code: str) -> str:
+    return f"{name}___{re.sub('[^a-z0-9_]', '_', code.lower())}"
+
+
 def _binned(entry: Entry) -> Field | None:
     usual = ("0", "100") if entry["type"] == "slider" else ("", "")
     ends = [
@@ -106,15 +134,16 @@ def _fields(entry: Entry, review: list[str]) -> Iterator[Field]:
     elif kind in ("yesno", "truefalse"):
         yield named | {"type": "boolean"}
     elif kind == "checkbox":
+        review += _unknown_choices(entry)
         for code, choice in _choices(entry).items():
-            column = f"{name}___{re.sub('[^a-z0-9_]', '_', code.lower())}"
             yield {
-                "name": column,
+                "name": _choice_column(name, code),
                 "title": f"{label}: {choice}",
                 "aliases": [f"{label} (choice={choice})"],
                 "type": "boolean",
             }
     elif kind in ("radio", "dropdown") and 0 < len(_choices(entry)) <= MAX_VALUES_PER_COLUMN:
+        review += _unknown_choices(entry)
         if _labels_are_codes(_choices(entry)):
             review.append(f"{name}: its labels are other choices' codes, so give a raw export")
             named.pop("aliases", None)
@@ -137,14 +166,12 @@ def draft_from_dictionary(entries: list[Entry], label: str) -> tuple[Field, list
     fields = [field for entry in entries[1:] for field in _fields(entry, review)]
     if not fields:
         raise InputError(f"{label} has no field that can be modelled")
+    require_few_enough(fields, label)
     uses = Counter(
         key for f in fields for key in {*map(exact_key, (f["name"], *f.get("aliases", ())))}
     )
-    uses.update(
-        exact_key(_plain(e["label"]))
-        for e in entries
-        if e["name"] not in {f["name"] for f in fields}
-    )
+    names = {field["name"] for field in fields}
+    uses.update(exact_key(_plain(e["label"])) for e in entries if e["name"] not in names)
     for field in fields:
         if any(uses[exact_key(alias)] > 1 for alias in field.get("aliases", ())):
             review.append(f"{field['name']}: its label is not unique, so only a raw export has it")

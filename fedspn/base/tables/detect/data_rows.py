@@ -16,6 +16,7 @@ from fedspn.base.tables.detect.row_widths import RowWidths
 from fedspn.base.tables.detect.units import TOP_ROWS
 from fedspn.base.tables.formats.grid import Row, cell_text, trimmed
 from fedspn.base.tables.read.cells import INVALID
+from spn.encoding import MISSING
 
 Columns = Sequence[Sequence[object]]
 Encode = Callable[[Columns], NDArray[np.int16]]
@@ -108,16 +109,18 @@ class Body:
         size = min(size, max(FEWEST_ROWS, BATCH_BYTES // largest))
         self.skipped, self._held, self._gap, self._patients = {}, list[_Held](), False, 0
         self._widths, batch = RowWidths(self._layout), list(islice(rows, size))
+        flags = np.flatnonzero(self._encode([[None]] * self._width)[0] >= 0)
         while batch:
             if not (even := self._widths.are_plain(batch)):
                 batch = list(self._widths.without_margin(batch))
             following, part = list(islice(rows, size)), self._part(batch)
             codes = self._encode(part.cells)
+            stated = self._stated(part, codes, flags) if len(flags) else codes
             inner = self._patients and len(following) == size and not self._held and not self._gap
-            if not grid.laid_out_by_hand or (inner and even and self._is_plain(part, codes)):
+            if not grid.laid_out_by_hand or (inner and even and self._is_plain(part, stated)):
                 yield part, codes
             else:
-                kept = list(self._sifted(batch, codes)) + (
+                kept = list(self._sifted(batch, stated)) + (
                     [] if following else list(self._ending())
                 )
                 if len(kept) == len(batch) and all(
@@ -127,6 +130,17 @@ class Body:
                 elif kept:
                     yield self._part(kept), None
             batch = following
+
+    def _stated(
+        self, part: Part, codes: NDArray[np.int16], flags: NDArray[np.intp]
+    ) -> NDArray[np.int16]:
+        """In the columns `flags` a blank is a value, but no sign that its row is a patient."""
+        stated = codes.copy()
+        for index in flags:
+            stated[[not cell_text(cell) for cell in part.cells[self._places[index]]], index] = (
+                MISSING
+            )
+        return stated
 
     def _is_plain(self, part: Part, codes: NDArray[np.int16]) -> bool:
         labels = all(_NO_PATIENTS.isdisjoint(cells) for cells in part.cells[:_LABEL_COLUMNS])

@@ -92,9 +92,12 @@ def _header(grid: Grid, sample: Sample, width: int) -> tuple[int, list[str]] | N
     start = next((i for i, texts in enumerate(aligned) if _is_data(texts, columns, fullest)), None)
     if start is None:
         return sample[rows.index(first)]
-    above = [e for e in sample[:start] if not grid.delimiter or len(e[1]) >= width - 1][
-        -_HEADER_ROWS:
-    ]
+    above = [
+        entry
+        for entry, texts in zip(sample[:start], aligned, strict=False)
+        if (not grid.delimiter or len(entry[1]) >= width - 1)
+        and not _is_data(texts, columns, 0)  # a patient with few cells filled
+    ][-_HEADER_ROWS:]
     most = max((len({*texts} - {""}) for _, texts in above), default=0)
     found = (
         entry for entry in above if len({*entry[1]} - {""}) > max(0.7 * most, min(1, fullest - 1))

@@ -43,6 +43,8 @@ class Grid:
     """By topic: what its owner may not expect, such as hidden rows. Reading adds to them."""
     lines: Callable[[], Iterator[str]] | None = None
     """Of a text file, before they are split."""
+    periods: frozenset[str] = frozenset()
+    """The headings of those that it declares to count calendar weeks, months or quarters."""
 
     @property
     def laid_out_by_hand(self) -> bool:

@@ -30,13 +30,17 @@ _BYTES = "ISO-8859-1"
 """The encoding in which any text can be read, one letter for each byte."""
 _MOST_MEMBERS = 1000
 _SECONDS_PER_DAY = 86_400
-_SPSS_DATES = {r"[AEJS]?DATE|YMDHMS": DayCount(date(1582, 10, 14), _SECONDS_PER_DAY)}
+_SPSS_DATES = {r"[AEJS]?DATE|YMDHMS|QYR|MOYR|WKYR": DayCount(date(1582, 10, 14), _SECONDS_PER_DAY)}
 _STATA_DATES = {
     r"%-?t?d": DayCount(date(1960, 1, 1), 1),
     r"%-?tc": DayCount(date(1960, 1, 1), 1000 * _SECONDS_PER_DAY),
 }
 _SAS_DATES = {
     r"DATETIME|DATEAMPM|[BE]8601D[TN]|IS8601DT": DayCount(date(1960, 1, 1), _SECONDS_PER_DAY),
+    r"NLDATM|MDYAMPM|EURDFDT|DT(DATE|MONYY|WKDATX|YEAR|YYQC)|[BE]8601[DL][XZ]": DayCount(
+        date(1960, 1, 1), _SECONDS_PER_DAY
+    ),
+    r"NLDATE|EURDF|MONYY|MMYY|YYMM|YYMON|YYQ|JULIAN|YEAR[0-9.]*$": DayCount(date(1960, 1, 1), 1),
     r"DATE|DDMMYY|MMDDYY|YYMMDD|WEEKDAT|WORDDAT|[BE]8601DA|IS8601DA": DayCount(date(1960, 1, 1), 1),
 }
 _DATE_FORMATS = {"sav": _SPSS_DATES, "por": _SPSS_DATES, "dta": _STATA_DATES}
@@ -255,5 +259,10 @@ def statistical_grid(
         guesses=table.guesses,
         warnings=skipped,
         titles={text(name): text(title) for name, title in labels.items() if title},
+        periods=frozenset(
+            text(name)
+            for name, form in table.facts.original_variable_types.items()
+            if re.match(r"%-?t[wmqhb]", form or "")
+        ),
         day_counts={text(name): own for name, own in _day_counts(kind, table.facts).items()},
     )

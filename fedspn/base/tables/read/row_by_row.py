@@ -174,6 +174,8 @@ class RowByRowReader:
             table = Table(codes.T, self._ranges(part, codes.T))
             if layout.grid.laid_out_by_hand:
                 table.blank(self._statistics(part))
+                if any(self._columns[place][None] >= 0 for place in self._places.values()):
+                    table.blank([row for row, cells in enumerate(lines) if not trimmed(cells)])
             yield part, table
 
     def _ranges(self, part: Part, codes: Codes) -> Ranges:
