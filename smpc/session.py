@@ -35,6 +35,8 @@ class Session:
     from_peer: dict[int, Stream]
     ring: Field | None = None
     protocol: ProtocolVersion = ProtocolVersion.V1
+    spares_leaders: bool = False
+    """The leaders have the most to deal, so only the others add up a large degree reduction."""
     declared: Container[str] = ()
     """The names of the results that this run may open."""
     opens_directly: bool = False

@@ -145,7 +145,8 @@ class SharedBits(_Opaque):
         return self.shape[0]
 
     def __getitem__(self, index: Any) -> "SharedBits":
-        return SharedBits(self.planes[(slice(None), *np.index_exp[index])])
+        indices = index if isinstance(index, tuple) else (index,)
+        return SharedBits(self.planes[(slice(None), *indices)])
 
     def replace(self, index: Any, values: "SharedBits") -> "SharedBits":
         """A copy with `values` at `index` of the first axis."""
@@ -155,6 +156,10 @@ class SharedBits(_Opaque):
 
     def reshape(self, *shape: int) -> "SharedBits":
         return SharedBits(self.planes.reshape(len(self.planes), *shape))
+
+    def swap_axes(self) -> "SharedBits":
+        """The first two axes in each other's place."""
+        return SharedBits(self.planes.swapaxes(1, 2))
 
     def spread(self, length: int, packed_bytes: int) -> "SharedBits":
         """The last axis unpacked to `length`, with each bit repeated along a new last axis."""

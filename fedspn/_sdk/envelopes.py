@@ -22,6 +22,7 @@ from fedspn.base.wire.bulk import bytes_field
 from fedspn.base.wire.manifests import circuit_of, digest, new_id, points_of, reference_text
 from fedspn.base.wire.query_kinds import (
     BLOCKS,
+    COMPACTABLE,
     LEGACY,
     SMALL,
     WHOLE,
@@ -32,8 +33,9 @@ from fedspn.base.wire.query_kinds import (
 from fedspn.v1.gateway_pb2 import DescribeModelResponse, QueryRequest
 from fedspn.v1.model_pb2 import Manifest, ModelVersion, Sharing
 from fedspn.v1.query_pb2 import Offer, QueryHeader, QueryShares, SealedAnswer, SealedQuery
-from smpc.algebra import field, shamir
+from smpc.algebra import field, shamir, short_shares
 from smpc.algebra.field import Elements
+from smpc.algebra.shamir import Array
 from smpc.errors import MalformedError
 from smpc.limits import FRACTION_BITS
 from smpc.randomness import fresh_key
@@ -54,6 +56,14 @@ class Description:
     kinds: dict[str, Sequence[QueryKind]]
     withdrawal: str = ""
     """Why a later version is gone, if one is. Only the gateway vouches for it."""
+    compact: frozenset[str] = frozenset()
+    """The holders that take short shares, and give compact answers."""
+
+    @property
+    def takes_short_shares(self) -> bool:
+        """Every holder must, as a retry sends the same shares to another quorum."""
+        holders = self.manifest.sharing.holders
+        return len(holders) <= short_shares.MOST_HOLDERS and self.compact.issuperset(holders)
 
     def holders_for(self, kind: QueryKind) -> list[str]:
         """Return the holders that can answer this kind of query, or none if they make no quorum."""
@@ -83,8 +93,8 @@ class Description:
                 f"{reference_text(manifest)} is shared with threshold {sharing.threshold}, but the "
                 f"roster promises {roster.threshold}; have it refreshed, or update the roster"
             )
-        kinds: dict[str, Sequence[QueryKind]] = {}
-        keys, failure, revoked = {}, "its offer is for another model", revoked or Revoked()
+        offers: dict[str, Offer] = {}
+        failure, revoked = "its offer is for another model", revoked or Revoked()
         for signed in response.offers:
             for der in decode(Offer, signed.payload).revocations:
                 with suppress(ValueError):  # from a member whose root has been replaced
@@ -96,18 +106,27 @@ class Description:
                 failure = str(error)
                 continue
             if offer.manifest_digest == digest(manifest):
-                keys[author.member], kinds[author.member] = offer.sealing_key, offer.kinds
-        ordered = {name: keys[name] for name in sharing.holders if name in keys}
-        description = cls(manifest, ordered, kinds, response.withdrawal)
+                offers[author.member] = offer
+        offers = {name: offers[name] for name in sharing.holders if name in offers}
+        description = cls(
+            manifest,
+            {name: offer.sealing_key for name, offer in offers.items()},
+            {name: offer.kinds for name, offer in offers.items()},
+            response.withdrawal,
+            frozenset(name for name, offer in offers.items() if offer.compact),
+        )
         if len(description.sealing_keys) < description.quorum_size:
             raise RefusedError(f"the gateway did not bring enough valid keys of parties: {failure}")
         return description
 
 
-def _serialized(salt: bytes, share: bytes | Elements) -> bytes:
+def _serialized(salt: bytes, share: bytes | Array, *, short: bool) -> bytes:
     if isinstance(share, bytes):
-        return QueryShares(salt=salt, key=share).SerializeToString()
-    data = bytes_field(QueryShares.ELEMENTS_FIELD_NUMBER, share.reshape(-1).view(np.uint8).data)
+        keyed = QueryShares(words_key=share) if short else QueryShares(key=share)
+        keyed.salt = salt
+        return keyed.SerializeToString()
+    number = QueryShares.WORDS_FIELD_NUMBER if short else QueryShares.ELEMENTS_FIELD_NUMBER
+    data = bytes_field(number, share.reshape(-1).view(np.uint8).data)
     return b"".join([QueryShares(salt=salt).SerializeToString(), *data])
 
 
@@ -118,30 +137,40 @@ class SharedRows:
     """
 
     def __init__(
-        self, rows: int, deal: Callable[[], dict[int, bytes | Elements]], sharing: Sharing
+        self,
+        rows: int,
+        deal: Callable[[], dict[int, bytes | Array]],
+        sharing: Sharing,
+        *,
+        short: bool = False,
     ) -> None:
+        self._short = short
         self.rows, self.points, self.threshold = rows, points_of(sharing), sharing.threshold
         self.salts = {name: secrets.token_bytes(SALT_BYTES) for name in self.points}
         self._deal, self._messages = deal, dict[str, bytes]()
         self.digests = [hashlib.sha256(message).digest() for message in self.messages.values()]
 
     @classmethod
-    def of_codes(cls, codes: Codes, sizes: Sequence[int], sharing: Sharing) -> "SharedRows":
+    def of_codes(
+        cls, codes: Codes, sizes: Sequence[int], sharing: Sharing, *, short: bool = False
+    ) -> "SharedRows":
         points = list(points_of(sharing).values())
         keys = [fresh_key() for _ in range(sharing.threshold)]
 
-        def deal() -> dict[int, bytes | Elements]:
-            secret = field.from_integers(one_hot(codes, sizes, np.bool_))
-            return shamir.share_compactly(secret, points, keys)
+        def deal() -> dict[int, bytes | Array]:
+            bits = one_hot(codes, sizes, np.bool_)
+            if short:
+                return short_shares.share(bits, len(points), keys)
+            return shamir.share_compactly(field.from_integers(bits), points, keys)
 
-        return cls(len(codes), deal, sharing)
+        return cls(len(codes), deal, sharing, short=short)
 
     @property
     def messages(self) -> dict[str, bytes]:
         if not (messages := self._messages):
             shares = self._deal()
             messages = self._messages = {
-                name: _serialized(self.salts[name], shares.pop(point))
+                name: _serialized(self.salts[name], shares.pop(point), short=self._short)
                 for name, point in self.points.items()
             }
         return messages
@@ -149,7 +178,11 @@ class SharedRows:
     def forget(self) -> None:
         self._messages = {}
 
-    def fits(self, sharing: Sharing) -> bool:
+    def fits(self, model: Description) -> bool:
+        """Whether these shares suit the holders that can answer now."""
+        sharing = model.manifest.sharing
+        if self._short and not model.compact.issuperset(model.sealing_keys):
+            return False
         return (self.points, self.threshold) == (points_of(sharing), sharing.threshold)
 
 
@@ -168,13 +201,14 @@ class Attempt:
     ) -> None:
         self._batch, self.quorum, self._key = batch, quorum, OpeningKey()
         self._manifest, self._kind, self._rows = model.manifest, kind, rows or batch.rows
-        self._part = part
+        self._part, self._compact = part, kind in COMPACTABLE and model.compact.issuperset(quorum)
         header = QueryHeader(
             request_id=new_id(),
             created_at=int(time.time()),
             model=model.manifest.name,
             manifest_digest=digest(model.manifest),
             kind=kind,
+            compact=self._compact,
             part=part,
             rows=self._rows,
             quorum=quorum,
@@ -241,6 +275,8 @@ class Attempt:
         else:
             fixed = self._read(answers, partial(self._elements, (count,)))
             logs = field.to_floats(fixed, FRACTION_BITS)
+            if self._compact:
+                logs = np.floor(logs) * np.log(2) + np.log1p(logs % 1)
         if (logs > ROUNDING_ERROR).any() or (logs < circuit.lowest_term).any():
             raise self._damaged("an answer is impossible")
         logs = np.minimum(logs, 0.0)  # only the rounding error is taken off

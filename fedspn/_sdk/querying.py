@@ -126,7 +126,10 @@ class PrivateQuery:
             return Traffic(self._rounds, max(self._bytes_sent.values(), default=0))
 
     def _share(self, codes: Codes) -> SharedRows:
-        return SharedRows.of_codes(codes, self.schema.sizes, self._description.manifest.sharing)
+        model = self._description
+        return SharedRows.of_codes(
+            codes, self.schema.sizes, model.manifest.sharing, short=model.takes_short_shares
+        )
 
     def _most(self, kind: QueryKind, part: "QueryPart | None" = None) -> int:
         model = self._description
@@ -147,7 +150,7 @@ class PrivateQuery:
         def sealed() -> tuple[Attempt, Iterator[bytes]]:
             nonlocal shared
             model = self._description
-            if not shared.fits(model.manifest.sharing):
+            if not shared.fits(model):
                 shared = self._share(batch.codes)
             kind = next((k for k in batch.kinds if batch.rows <= self._most(k, batch.part)), None)
             if kind is None:

@@ -25,29 +25,29 @@ _sym_db = _symbol_database.Default()
 from fedspn.v1 import common_pb2 as fedspn_dot_v1_dot_common__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15\x66\x65\x64spn/v1/query.proto\x12\tfedspn.v1\x1a\x16\x66\x65\x64spn/v1/common.proto\"o\n\x05Offer\x12\x17\n\x0fmanifest_digest\x18\x01 \x01(\x0c\x12\x13\n\x0bsealing_key\x18\x02 \x01(\x0c\x12\x13\n\x0brevocations\x18\x03 \x03(\x0c\x12#\n\x05kinds\x18\x04 \x03(\x0e\x32\x14.fedspn.v1.QueryKind\"\xee\x01\n\x0bQueryHeader\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x12\n\ncreated_at\x18\x02 \x01(\x03\x12\r\n\x05model\x18\x03 \x01(\t\x12\x17\n\x0fmanifest_digest\x18\x04 \x01(\x0c\x12\x0c\n\x04rows\x18\x05 \x01(\r\x12\x0e\n\x06quorum\x18\x06 \x03(\t\x12\x15\n\rshare_digests\x18\x07 \x03(\x0c\x12\x12\n\nanswer_key\x18\x08 \x01(\x0c\x12\"\n\x04kind\x18\t \x01(\x0e\x32\x14.fedspn.v1.QueryKind\x12\"\n\x04part\x18x \x01(\x0e\x32\x14.fedspn.v1.QueryPart\"F\n\x0bQueryShares\x12\x0c\n\x04salt\x18\x01 \x01(\x0c\x12\x12\n\x08\x65lements\x18\x02 \x01(\x0cH\x00\x12\r\n\x03key\x18\x03 \x01(\x0cH\x00\x42\x06\n\x04\x66orm\"O\n\x0bSealedQuery\x12!\n\x06header\x18\x01 \x01(\x0b\x32\x11.fedspn.v1.Signed\x12\r\n\x05party\x18\x02 \x01(\t\x12\x0e\n\x06shares\x18\x03 \x01(\x0c\"-\n\x0cSealedAnswer\x12\r\n\x05party\x18\x01 \x01(\t\x12\x0e\n\x06shares\x18\x02 \x01(\x0c\"\x98\x01\n\x0c\x45xportHeader\x12\x12\n\ncreated_at\x18\x01 \x01(\x03\x12\r\n\x05model\x18\x02 \x01(\t\x12\x17\n\x0fmanifest_digest\x18\x03 \x01(\x0c\x12\r\n\x05party\x18\x04 \x01(\t\x12\x0e\n\x06offset\x18\x05 \x01(\r\x12\x12\n\nanswer_key\x18\x06 \x01(\x0c\x12\x19\n\x11is_survival_model\x18x \x01(\x08\" \n\x0e\x45xportedShares\x12\x0e\n\x06shares\x18\x01 \x01(\x0c*\x9a\x01\n\tQueryKind\x12\x1a\n\x16QUERY_KIND_UNSPECIFIED\x10\x00\x12\x14\n\x10QUERY_KIND_SMALL\x10\x01\x12\x15\n\x11QUERY_KIND_SAMPLE\x10\x02\x12\x15\n\x11QUERY_KIND_BUDGET\x10\x03\x12\x14\n\x10QUERY_KIND_BATCH\x10\x04\x12\x17\n\x13QUERY_KIND_VERIFIED\x10\x05*T\n\tQueryPart\x12\x1a\n\x16QUERY_PART_UNSPECIFIED\x10\x00\x12\x14\n\x10QUERY_PART_ENTRY\x10\x01\x12\x15\n\x11QUERY_PART_BLOCKS\x10\x02\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15\x66\x65\x64spn/v1/query.proto\x12\tfedspn.v1\x1a\x16\x66\x65\x64spn/v1/common.proto\"\x80\x01\n\x05Offer\x12\x17\n\x0fmanifest_digest\x18\x01 \x01(\x0c\x12\x13\n\x0bsealing_key\x18\x02 \x01(\x0c\x12\x13\n\x0brevocations\x18\x03 \x03(\x0c\x12#\n\x05kinds\x18\x04 \x03(\x0e\x32\x14.fedspn.v1.QueryKind\x12\x0f\n\x07\x63ompact\x18\x05 \x01(\x08\"\xff\x01\n\x0bQueryHeader\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x12\n\ncreated_at\x18\x02 \x01(\x03\x12\r\n\x05model\x18\x03 \x01(\t\x12\x17\n\x0fmanifest_digest\x18\x04 \x01(\x0c\x12\x0c\n\x04rows\x18\x05 \x01(\r\x12\x0e\n\x06quorum\x18\x06 \x03(\t\x12\x15\n\rshare_digests\x18\x07 \x03(\x0c\x12\x12\n\nanswer_key\x18\x08 \x01(\x0c\x12\"\n\x04kind\x18\t \x01(\x0e\x32\x14.fedspn.v1.QueryKind\x12\x0f\n\x07\x63ompact\x18\n \x01(\x08\x12\"\n\x04part\x18x \x01(\x0e\x32\x14.fedspn.v1.QueryPart\"l\n\x0bQueryShares\x12\x0c\n\x04salt\x18\x01 \x01(\x0c\x12\x12\n\x08\x65lements\x18\x02 \x01(\x0cH\x00\x12\r\n\x03key\x18\x03 \x01(\x0cH\x00\x12\x0f\n\x05words\x18\x04 \x01(\x0cH\x00\x12\x13\n\twords_key\x18\x05 \x01(\x0cH\x00\x42\x06\n\x04\x66orm\"O\n\x0bSealedQuery\x12!\n\x06header\x18\x01 \x01(\x0b\x32\x11.fedspn.v1.Signed\x12\r\n\x05party\x18\x02 \x01(\t\x12\x0e\n\x06shares\x18\x03 \x01(\x0c\"-\n\x0cSealedAnswer\x12\r\n\x05party\x18\x01 \x01(\t\x12\x0e\n\x06shares\x18\x02 \x01(\x0c\"\x98\x01\n\x0c\x45xportHeader\x12\x12\n\ncreated_at\x18\x01 \x01(\x03\x12\r\n\x05model\x18\x02 \x01(\t\x12\x17\n\x0fmanifest_digest\x18\x03 \x01(\x0c\x12\r\n\x05party\x18\x04 \x01(\t\x12\x0e\n\x06offset\x18\x05 \x01(\r\x12\x12\n\nanswer_key\x18\x06 \x01(\x0c\x12\x19\n\x11is_survival_model\x18x \x01(\x08\" \n\x0e\x45xportedShares\x12\x0e\n\x06shares\x18\x01 \x01(\x0c*\x9a\x01\n\tQueryKind\x12\x1a\n\x16QUERY_KIND_UNSPECIFIED\x10\x00\x12\x14\n\x10QUERY_KIND_SMALL\x10\x01\x12\x15\n\x11QUERY_KIND_SAMPLE\x10\x02\x12\x15\n\x11QUERY_KIND_BUDGET\x10\x03\x12\x14\n\x10QUERY_KIND_BATCH\x10\x04\x12\x17\n\x13QUERY_KIND_VERIFIED\x10\x05*T\n\tQueryPart\x12\x1a\n\x16QUERY_PART_UNSPECIFIED\x10\x00\x12\x14\n\x10QUERY_PART_ENTRY\x10\x01\x12\x15\n\x11QUERY_PART_BLOCKS\x10\x02\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'fedspn.v1.query_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_QUERYKIND']._serialized_start=804
-  _globals['_QUERYKIND']._serialized_end=958
-  _globals['_QUERYPART']._serialized_start=960
-  _globals['_QUERYPART']._serialized_end=1044
-  _globals['_OFFER']._serialized_start=60
-  _globals['_OFFER']._serialized_end=171
-  _globals['_QUERYHEADER']._serialized_start=174
-  _globals['_QUERYHEADER']._serialized_end=412
-  _globals['_QUERYSHARES']._serialized_start=414
-  _globals['_QUERYSHARES']._serialized_end=484
-  _globals['_SEALEDQUERY']._serialized_start=486
-  _globals['_SEALEDQUERY']._serialized_end=565
-  _globals['_SEALEDANSWER']._serialized_start=567
-  _globals['_SEALEDANSWER']._serialized_end=612
-  _globals['_EXPORTHEADER']._serialized_start=615
-  _globals['_EXPORTHEADER']._serialized_end=767
-  _globals['_EXPORTEDSHARES']._serialized_start=769
-  _globals['_EXPORTEDSHARES']._serialized_end=801
+  _globals['_QUERYKIND']._serialized_start=877
+  _globals['_QUERYKIND']._serialized_end=1031
+  _globals['_QUERYPART']._serialized_start=1033
+  _globals['_QUERYPART']._serialized_end=1117
+  _globals['_OFFER']._serialized_start=61
+  _globals['_OFFER']._serialized_end=189
+  _globals['_QUERYHEADER']._serialized_start=192
+  _globals['_QUERYHEADER']._serialized_end=447
+  _globals['_QUERYSHARES']._serialized_start=449
+  _globals['_QUERYSHARES']._serialized_end=557
+  _globals['_SEALEDQUERY']._serialized_start=559
+  _globals['_SEALEDQUERY']._serialized_end=638
+  _globals['_SEALEDANSWER']._serialized_start=640
+  _globals['_SEALEDANSWER']._serialized_end=685
+  _globals['_EXPORTHEADER']._serialized_start=688
+  _globals['_EXPORTHEADER']._serialized_end=840
+  _globals['_EXPORTEDSHARES']._serialized_start=842
+  _globals['_EXPORTEDSHARES']._serialized_end=874
 # @@protoc_insertion_point(module_scope)

@@ -90,10 +90,13 @@ class Offer(_message.Message):
     SEALING_KEY_FIELD_NUMBER: _builtins.int
     REVOCATIONS_FIELD_NUMBER: _builtins.int
     KINDS_FIELD_NUMBER: _builtins.int
+    COMPACT_FIELD_NUMBER: _builtins.int
     manifest_digest: _builtins.bytes
     """SHA-256 of the serialized Manifest."""
     sealing_key: _builtins.bytes
     """An X25519 public key, which lasts until the party restarts."""
+    compact: _builtins.bool
+    """It takes short shares, and gives compact answers. Releases 0.1 and 0.2 do neither."""
     @_builtins.property
     def revocations(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
         """The revocation lists of the sharing's holders, in DER. Here a gateway cannot leave them out."""
@@ -109,10 +112,11 @@ class Offer(_message.Message):
         sealing_key: _builtins.bytes = ...,
         revocations: _abc.Iterable[_builtins.bytes] | None = ...,
         kinds: _abc.Iterable[Global___QueryKind.ValueType] | None = ...,
+        compact: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["kinds", b"kinds", "manifest_digest", b"manifest_digest", "revocations", b"revocations", "sealing_key", b"sealing_key"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["compact", b"compact", "kinds", b"kinds", "manifest_digest", b"manifest_digest", "revocations", b"revocations", "sealing_key", b"sealing_key"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -133,6 +137,7 @@ class QueryHeader(_message.Message):
     SHARE_DIGESTS_FIELD_NUMBER: _builtins.int
     ANSWER_KEY_FIELD_NUMBER: _builtins.int
     KIND_FIELD_NUMBER: _builtins.int
+    COMPACT_FIELD_NUMBER: _builtins.int
     PART_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     """32 random hex digits. A party accepts each only once."""
@@ -148,6 +153,8 @@ class QueryHeader(_message.Message):
     """A one-time X25519 public key for the answer."""
     kind: Global___QueryKind.ValueType
     """What is asked."""
+    compact: _builtins.bool
+    """For a batch whose whole quorum offers it: answer a density of (1 + f) * 2^e as e + f."""
     part: Global___QueryPart.ValueType
     """For a survival model, and for no other."""
     @_builtins.property
@@ -170,11 +177,12 @@ class QueryHeader(_message.Message):
         share_digests: _abc.Iterable[_builtins.bytes] | None = ...,
         answer_key: _builtins.bytes = ...,
         kind: Global___QueryKind.ValueType = ...,
+        compact: _builtins.bool = ...,
         part: Global___QueryPart.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer_key", b"answer_key", "created_at", b"created_at", "kind", b"kind", "manifest_digest", b"manifest_digest", "model", b"model", "part", b"part", "quorum", b"quorum", "request_id", b"request_id", "rows", b"rows", "share_digests", b"share_digests"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer_key", b"answer_key", "compact", b"compact", "created_at", b"created_at", "kind", b"kind", "manifest_digest", b"manifest_digest", "model", b"model", "part", b"part", "quorum", b"quorum", "request_id", b"request_id", "rows", b"rows", "share_digests", b"share_digests"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -189,24 +197,32 @@ class QueryShares(_message.Message):
     SALT_FIELD_NUMBER: _builtins.int
     ELEMENTS_FIELD_NUMBER: _builtins.int
     KEY_FIELD_NUMBER: _builtins.int
+    WORDS_FIELD_NUMBER: _builtins.int
+    WORDS_KEY_FIELD_NUMBER: _builtins.int
     salt: _builtins.bytes
     """32 random bytes. They hide the shares in their digest, and authenticate the answer."""
     elements: _builtins.bytes
     """Rows by values, 16 little-endian bytes each."""
     key: _builtins.bytes
     """An AES-256-CTR key whose stream, with each element's top bit cleared, is the elements."""
+    words: _builtins.bytes
+    """Short shares: rows by values, 8 little-endian bytes each, in two's complement."""
+    words_key: _builtins.bytes
+    """A key whose stream, with each word's top 6 bits cleared, is the short shares."""
     def __init__(
         self,
         *,
         salt: _builtins.bytes = ...,
         elements: _builtins.bytes = ...,
         key: _builtins.bytes = ...,
+        words: _builtins.bytes = ...,
+        words_key: _builtins.bytes = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["elements", b"elements", "form", b"form", "key", b"key"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["elements", b"elements", "form", b"form", "key", b"key", "words", b"words", "words_key", b"words_key"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["elements", b"elements", "form", b"form", "key", b"key", "salt", b"salt"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["elements", b"elements", "form", b"form", "key", b"key", "salt", b"salt", "words", b"words", "words_key", b"words_key"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_form: _TypeAlias = _typing.Literal["elements", "key"]  # noqa: Y015
+    _WhichOneofReturnType_form: _TypeAlias = _typing.Literal["elements", "key", "words", "words_key"]  # noqa: Y015
     _WhichOneofArgType_form: _TypeAlias = _typing.Literal["form", b"form"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_form) -> _WhichOneofReturnType_form | None: ...
 

@@ -30,7 +30,7 @@ from services.party.model_access import require_audience
 from services.party.peers import Run
 from services.party.state.query_budgets import charge, check_left
 from services.party.state.share_store import LoadedShares
-from smpc.algebra import field, shamir
+from smpc.algebra import field, shamir, short_shares
 from smpc.errors import MalformedError
 from smpc.protocol_version import ProtocolVersion
 from smpc.randomness import KEY_BYTES
@@ -38,7 +38,13 @@ from smpc.session import Session
 from smpc.shares import Shared
 from spn.model.circuit import Circuit
 from spn.secure.hazard.evaluation import entry_mixture
-from spn.secure.model.query import BadQueryError, answer_query, answer_sample, answer_small_query
+from spn.secure.model.query import (
+    BadQueryError,
+    answer_compact_query,
+    answer_query,
+    answer_sample,
+    answer_small_query,
+)
 
 _LATEST_VERSIONS = 4
 
@@ -61,13 +67,20 @@ async def _compute(session: Session, header: QueryHeader, model: _Model, rows: S
         return await answer_small_query(*given, model.blocks)
     if header.kind == kinds.SAMPLE:
         return (await answer_sample(*given, header.rows)).require_degree_t().tobytes()
-    return (await answer_query(*given, model.blocks)).require_degree_t().tobytes()
+    if header.compact and session.protocol < ProtocolVersion.V3:
+        raise InputError("not every holder of the quorum gives compact answers")
+    answer = answer_compact_query if header.compact else answer_query
+    return (await answer(*given, model.blocks)).require_degree_t().tobytes()
 
 
 def _indicators(shares: QueryShares, shape: tuple[int, int]) -> Shared:
     if len(shares.key) == KEY_BYTES:
         return Shared(shamir.expand(shares.key, shape))
+    if len(shares.words_key) == KEY_BYTES:
+        return Shared(short_shares.widen(short_shares.expand(shares.words_key, shape)))
     try:
+        if shares.HasField("words"):
+            return Shared(short_shares.widen(short_shares.decode(shares.words, shape)))
         return Shared(field.decode(shares.elements, shape))
     except MalformedError as error:
         raise InputError(str(error)) from None
@@ -100,6 +113,7 @@ class Queries:
                 manifest_digest=digest(holding.manifest),
                 sealing_key=self._key.public,
                 kinds=kinds.OFFERED,
+                compact=True,
                 revocations=[d for h in holding.manifest.sharing.holders for d in lists_of(h)],
             )
             response.inventory.holdings.append(holding)
@@ -139,6 +153,8 @@ class Queries:
             raise RefusedError(f"it requires a threshold of at least {lowest}; refresh the model")
         if not (most := kinds.most_rows(header.kind, model.circuit, run.threshold, model.blocks)):
             raise InputError("this model does not answer that kind of query")
+        if header.compact and header.kind not in kinds.COMPACTABLE:
+            raise InputError("that kind of query has no compact answer")
         if not 1 <= header.rows <= most:
             raise InputError(f"a batch for this model has 1 to {most} rows")
         if header.kind == kinds.BUDGET:

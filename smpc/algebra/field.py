@@ -93,6 +93,37 @@ def powers_of_two(exponents: NDArray[np.int64]) -> Elements:
     return _from_limbs(bit * (1 - upper), bit * upper, exponents.shape)
 
 
+def shifted_left(words: NDArray[np.int64], places: NDArray[np.uint8]) -> Elements:
+    """word * 2^place, for words that are not negative, and places below 127."""
+    from smpc.algebra import kernels
+
+    if words.shape != places.shape:
+        raise ValueError("arrays differ in shape")
+    out = np.empty(words.shape, ELEMENT)
+    kernels.shift_left(_limbs(out), words.ravel().view(np.uint64), places.ravel())
+    return out
+
+
+def from_words(words: NDArray[np.int64], factor: int) -> Elements:
+    """Signed words, each times a factor from 0 to p - 1."""
+    from smpc.algebra import kernels
+
+    out = np.empty(words.shape, ELEMENT)
+    kernels.scale_words(_limbs(out), words.ravel().view(np.uint64), factor & _LOW, factor >> 64)
+    return out
+
+
+def one_hot_defects(rows: Elements, sizes: Sequence[int], weights: Elements) -> Elements:
+    """For each row: the weighted sum of b^2 - b, over its elements and then its groups' sums."""
+    from smpc.algebra import kernels
+
+    if rows.shape[1] != sum(sizes) or weights.size != sum(sizes) + len(sizes):
+        raise ValueError("the sizes do not fit the rows and the weights")
+    out = np.empty(len(rows), ELEMENT)
+    kernels.one_hot_defects(_limbs(out), _limbs(rows), np.array(sizes, np.uint64), _limbs(weights))
+    return out
+
+
 def _elementwise(kernel: str, a: Elements, b: Elements) -> Elements:
     from smpc.algebra import kernels
 

@@ -34,6 +34,8 @@ class BitField:
         self._scalings = np.array([[row[b] for b in basis] for row in self._times], np.uint8)
         self._basis_products = self._scalings[basis]
         self.lagrange = cache(self._lagrange)
+        lowest = self._scalings[self._scalings] & 1  # of weight * x^i * x^j
+        self._duals = (lowest << np.arange(degree)).sum(axis=-1).astype(np.uint8)
 
     def _product(self, a: int, b: int) -> int:
         result = 0
@@ -48,7 +50,7 @@ class BitField:
     def _lagrange(self, points: tuple[int, ...], at: int = 0, /) -> tuple[int, ...]:
         def weight(point: int) -> int:
             ratios = (
-                self._times[at ^ other][self._times[point ^ other].index(1)]
+                self._times[at ^ other][self.inverse(point ^ other)]
                 for other in points
                 if other != point
             )
@@ -58,6 +60,9 @@ class BitField:
 
     def power(self, base: int, exponent: int, /) -> int:
         return reduce(lambda a, b: self._times[a][b], [base] * exponent, 1)
+
+    def inverse(self, scalar: int) -> int:
+        return self._times[scalar].index(1)
 
     def add(self, a: Planes, b: Planes) -> Planes:
         return a ^ b
@@ -69,8 +74,20 @@ class BitField:
 
     def embed(self, packed: Planes) -> Planes:
         """Packed bits as the field elements 0 and 1."""
+        return self.times_bits(1, packed)
+
+    def times_bits(self, scalar: int, packed: Planes) -> Planes:
+        """Packed bits as the field elements 0 and `scalar`."""
         out = np.zeros((self.degree, *packed.shape), np.uint8)
-        out[0] = packed
+        for plane in range(self.degree):
+            if scalar >> plane & 1:
+                out[plane] = packed
+        return out
+
+    def dual(self, weight: int, b: Planes) -> Planes:
+        """Planes whose ANDs with those of any a add up to the lowest plane of weight * a * b."""
+        out = np.zeros(b.shape, np.uint8)
+        kernels.add_planes(self._flat(out), self._flat(b), self._duals[weight])
         return out
 
     def combine(self, coefficients: Sequence[int], arrays: Sequence[Planes]) -> Planes:

@@ -142,6 +142,45 @@ def between(out: Limbs, a: Limbs, b: Limbs, low: int, high: int) -> None:
         out[i], out[i + 1] = plus((a[i], a[i + 1], *times((*step, low, high))))
 
 
+@kernel(OUT, IN, array(types.uint8, 1, readonly=True))
+def shift_left(out: Limbs, words: Limbs, places: Octets) -> None:
+    """out = word * 2^place, for places below 127."""
+    zero, one = np.uint64(0), np.uint64(1)
+    for i in range(words.size):
+        bit, upper = one << np.uint64(places[i] & 63), np.uint64(places[i] >> 6)
+        out[2 * i], out[2 * i + 1] = times((words[i], zero, bit * (one - upper), bit * upper))
+
+
+@kernel(OUT, IN, _U64, _U64)
+def scale_words(out: Limbs, words: Limbs, low: int, high: int) -> None:
+    """out = word * (low + 2^64 high), for words in two's complement."""
+    zero = np.uint64(0)
+    wrap = times((zero, np.uint64(1), low, high))
+    for i in range(words.size):
+        sign = zero - (words[i] >> np.uint64(63))
+        product = times((words[i], zero, low, high))
+        out[2 * i], out[2 * i + 1] = _subtract((*product, wrap[0] & sign, wrap[1] & sign))
+
+
+@kernel(OUT, IN, IN, IN)
+def one_hot_defects(out: Limbs, rows: Limbs, sizes: Limbs, weights: Limbs) -> None:
+    """out[i] = weights . (b^2 - b), over row i's elements, then its sums in groups of `sizes`."""
+    zero, one = np.uint64(0), np.uint64(1)
+    step = weights.size - 2 * sizes.size
+    for i in range(out.size // 2):
+        row, total, k = rows[i * step : (i + 1) * step], (zero, zero), 0
+        for group in range(sizes.size):
+            together = (zero, zero)
+            for _ in range(sizes[group]):
+                b = (row[k], row[k + 1])
+                defect = times((*b, *_subtract((*b, one, zero))))
+                total = plus((*total, *times((*defect, weights[k], weights[k + 1]))))
+                together, k = plus((*together, *b)), k + 2
+            defect, at = times((*together, *_subtract((*together, one, zero)))), step + 2 * group
+            total = plus((*total, *times((*defect, weights[at], weights[at + 1]))))
+        out[2 * i], out[2 * i + 1] = total
+
+
 @kernel(OUT, IN)
 def add_rows(out: Limbs, rows: Limbs) -> None:
     """out += each consecutive slice of `rows` that is as long as out."""

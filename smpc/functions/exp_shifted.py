@@ -41,6 +41,14 @@ async def _lies_far_below(
     return a[-1] ^ b[-1] ^ await carry_out(session, a[:-1], b[:-1])
 
 
+async def sign_product(small: Session, factors: list[gf127.Residues]) -> gf127.Residues:
+    """Multiply sharings modulo 127, in a session over that field."""
+    while half := len(factors) // 2:
+        pairs = gf127.multiply(np.stack(factors[:half]), np.stack(factors[half : 2 * half]))
+        factors = [*await reduce_degree_raw(small, pairs), *factors[2 * half :]]
+    return factors[0]
+
+
 async def _zeroed(
     session: Session, terms: NDArray[np.int64], where: SharedBits
 ) -> NDArray[np.int64]:
@@ -49,16 +57,14 @@ async def _zeroed(
     own = gf127.reduced(np.stack([terms, signs(session, where, terms.shape[-1])]))
     dealt = await Dealing(small, leaders, own, [own.shape] * len(leaders)).shares()
     total = gf127.combine([1] * len(dealt), [pair[0] for pair in dealt])
-    factors = [pair[1] for pair in dealt]
-    while half := len(factors) // 2:
-        pairs = gf127.multiply(np.stack(factors[:half]), np.stack(factors[half : 2 * half]))
-        factors = [*await reduce_degree_raw(small, pairs), *factors[2 * half :]]
-    twice = await reduce_degree_raw(small, gf127.multiply(total, factors[0] + 1))
+    sign = await sign_product(small, [pair[1] for pair in dealt])
+    twice = await reduce_degree_raw(small, gf127.multiply(total, sign + 1))
     weight = small.weights(leaders)[session.me] if session.me in leaders else 0
     return gf127.combine([weight * gf127.power(2, -1)], [twice]).astype(np.int64)
 
 
-async def _mantissa_product(session: Session, factors: list[Shared], bits: int) -> Shared:
+async def mantissa_product(session: Session, factors: list[Shared], bits: int) -> Shared:
+    """Multiply numbers near 1 that have up to 24 fraction bits, three to a truncation."""
     while len(factors) > 1:
         group, factors = factors[:3], factors[3:]
         wide = await unreduced_product(session, group)
@@ -108,5 +114,5 @@ async def exp_below_peaks(
     factors, rest = [list(map(Shared, await each.shares())) for each in (powers, mantissas)]
     terms = await unreduced_product(session, factors)
     if apart:
-        terms = await reduce_degree(session, terms) * await _mantissa_product(session, rest, bits)
+        terms = await reduce_degree(session, terms) * await mantissa_product(session, rest, bits)
     return peaks, terms, lift + slots * bits

@@ -73,7 +73,7 @@ async def _align_by_choosing(
     return fraction + Shared.fixed(1), shift
 
 
-async def _log_mantissa(session: Session, mantissa: Shared) -> Shared:
+async def log_mantissa(session: Session, mantissa: Shared) -> Shared:
     """The polynomial as c + low(u) + u^4 high(u), which takes five truncations."""
     powers = (mantissa - Shared.fixed(_CENTRE))[None]
     while len(powers) < 4:
@@ -95,7 +95,7 @@ async def log(session: Session, x: Shared, low: int, high: int, fraction_bits: i
         raise ValueError("the range is too wide for a logarithm on shares")
     mantissa, shift = await align(session, x, low + fraction_bits, top)
     ln2 = round(math.log(2) * 2**FRACTION_BITS)
-    return await _log_mantissa(session, mantissa) + (-shift + high).scale(ln2)
+    return await log_mantissa(session, mantissa) + (-shift + high).scale(ln2)
 
 
 async def log_chunked(

@@ -6,9 +6,12 @@ Range: up to MAX_TERMS terms with lowest <= x <= 1. Rounds: a maximum, an exp an
 Opens: masked values only. Error: below 2e-6, however negative the result.
 """
 
+import math
+
 from smpc.functions.exp import unreduced_exp
 from smpc.functions.exp_shifted import exp_below_peaks
-from smpc.functions.log import log
+from smpc.functions.float_sum_exp import FloatSum
+from smpc.functions.log import log, log_mantissa
 from smpc.limits import FRACTION_BITS
 from smpc.protocol_version import ProtocolVersion
 from smpc.protocols.comparison import coarse_maximum
@@ -19,6 +22,13 @@ from smpc.shares import Shared
 MAX_TERMS = 4096
 _PRECISION_BITS = 22
 _SUMS_AT_ONCE, _TERMS_AT_ONCE = 2**15, 2**20
+
+
+async def log_of_float(session: Session, total: FloatSum) -> Shared:
+    parts = await reduce_degree(
+        session, Shared.stack([total.fraction(), total.exponent(math.log(2))])
+    )
+    return await log_mantissa(session, parts[0] + Shared.fixed(1)) + parts[1]
 
 
 async def logsumexp(session: Session, x: Shared, lowest: int) -> Shared:

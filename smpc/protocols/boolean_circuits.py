@@ -10,6 +10,7 @@ Opens: only the uniformly masked values that `multiplication` opens.
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -55,9 +56,8 @@ async def carry_save(session: Session, terms: list[SharedBits]) -> tuple[SharedB
     return terms[0], terms[1]
 
 
-async def add(session: Session, a: SharedBits, b: SharedBits) -> SharedBits:
-    """Return a + b modulo 2^width, in 1 + log2(width) rounds."""
-    generate, propagate = await bit_and(session, a[:-1], b[:-1]), (a ^ b)[:-1]
+async def _carries(session: Session, generate: SharedBits, propagate: SharedBits) -> SharedBits:
+    """Return whether a carry leaves each place, in log2(width) rounds."""
     for level, (upper, lower) in enumerate(_prefix_steps(len(generate))):
         inner = upper >= 2 << level  # no carry enters a block that starts at the lowest bit
         left = SharedBits.concatenate([propagate[upper], propagate[upper[inner]]])
@@ -65,7 +65,36 @@ async def add(session: Session, a: SharedBits, b: SharedBits) -> SharedBits:
         passed = await bit_and(session, left, right)
         generate = generate.replace(upper, generate[upper] ^ passed[: len(upper)])
         propagate = propagate.replace(upper[inner], passed[len(upper) :])
-    return a ^ b ^ _shifted_up(generate)
+    return generate
+
+
+async def add(session: Session, a: SharedBits, b: SharedBits) -> SharedBits:
+    """Return a + b modulo 2^width, in 1 + log2(width) rounds."""
+    generate = await bit_and(session, a[:-1], b[:-1])
+    return a ^ b ^ _shifted_up(await _carries(session, generate, (a ^ b)[:-1]))
+
+
+async def add_and_find_leading_one(
+    session: Session, a: SharedBits, b: SharedBits, first: int
+) -> tuple[SharedBits, SharedBits]:
+    """Return a + b, and its bits from `first` up with all but the highest set one cleared.
+
+    One of those must be set, and `first` must be above 0. It takes one round more than `add`. Above
+    a zero of the sum, the carry is the OR of the addends' bits. So whether the zeros go on to the
+    top is a product, which is worked out beside the carries.
+    """
+    generate, propagate = await bit_and(session, a[:-1], b[:-1]), a ^ b
+    stays_zero = ~(propagate[1:] ^ propagate[:-1] ^ generate)[::-1]
+    # As carries: one starts at the top, and goes down for as long as the sum can stay zero.
+    start = generate.zeros_like().replace(0, ~generate[0].zeros_like())
+    both = await _carries(
+        session,
+        SharedBits.stack([generate, start], axis=1),
+        SharedBits.stack([propagate[:-1], _shifted_up(stays_zero[:-1])], axis=1),
+    )
+    total = propagate ^ _shifted_up(both[:, 0])
+    reached = await bit_and(session, ~total[first:], both[: len(a) - first, 1][::-1])
+    return total, reached ^ SharedBits.concatenate([reached[1:], start[:1]])
 
 
 async def carry_out(session: Session, a: SharedBits, b: SharedBits) -> SharedBits:
@@ -94,7 +123,8 @@ async def leading_one(session: Session, x: SharedBits) -> SharedBits:
     return (seen ^ _shifted_up(seen[:-1]))[::-1]
 
 
-async def _all(session: Session, bits: SharedBits) -> SharedBits:
+async def all_set(session: Session, bits: SharedBits) -> SharedBits:
+    """Return the AND over the first axis."""
     while len(bits) > 1:
         half = len(bits) // 2
         pairs = await bit_and(session, bits[:half], bits[half : 2 * half])
@@ -102,17 +132,25 @@ async def _all(session: Session, bits: SharedBits) -> SharedBits:
     return bits[0]
 
 
+@lru_cache(maxsize=64)
+def rivals(size: int) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.intp]]:
+    """Return the first and the second of every pair in a group, and each member's results.
+
+    Those are rivals by members, as places among the first's wins followed by the second's.
+    """
+    first, second = np.triu_indices(size, 1)
+    by_member = np.argsort(np.concatenate([first, second]), kind="stable").reshape(size, -1).T
+    return first, second, by_member
+
+
 async def _group_maximum(session: Session, groups: SharedBits) -> SharedBits:
     """Return the largest number along axis 1, comparing all pairs at once.
 
     The later one wins a tie.
     """
-    size = groups.shape[1]
-    first, second = np.triu_indices(size, 1)
+    first, second, by_member = rivals(groups.shape[1])
     greater = await carry_out(session, groups[:, first], ~groups[:, second])
-    outcomes = SharedBits.concatenate([greater, ~greater])
-    by_member = np.argsort(np.concatenate([first, second]), kind="stable").reshape(size, -1).T
-    wins = await _all(session, outcomes[by_member])
+    wins = await all_set(session, SharedBits.concatenate([greater, ~greater])[by_member])
     return await bit_select(session, wins[None], groups, axis=1)
 
 

@@ -19,7 +19,7 @@ import numpy as np
 
 from smpc.algebra import field
 from smpc.algebra.field import Shape
-from smpc.algebra.shamir import Array
+from smpc.algebra.shamir import Array, Field
 from smpc.channel import MessageKind
 from smpc.protocol_version import ProtocolVersion
 from smpc.protocols.dealing import Dealing
@@ -58,10 +58,11 @@ async def _deal_sum(session: Session, term: Array | None, shape: Shape, *, binar
 
     Each party adds up one slice and deals it, which takes half the bytes of sending it to all.
     """
-    slices = slices_of(session, shape[-1])
+    adders = session.everyone[len(session.leaders) if session.spares_leaders else 0 :]
+    slices = dict(zip(adders, slices_of(len(adders), shape[-1]), strict=True))
     mine = await sum_of_slice(session, term, shape, slices, binary=binary)
-    shapes = [(*shape[:-1], part.stop - part.start) for part in slices]
-    dealing = Dealing(session, session.everyone, mine, shapes, kind=MessageKind.OPEN, binary=binary)
+    shapes = [(*shape[:-1], part.stop - part.start) for part in slices.values()]
+    dealing = Dealing(session, adders, mine, shapes, kind=MessageKind.OPEN, binary=binary)
     return np.concatenate(await dealing.shares(), axis=-1)
 
 
@@ -100,31 +101,43 @@ async def reduce_degree(session: Session, x: Shared) -> Shared:
     return Shared(await reduce_degree_raw(session, x.elements, binary=False))
 
 
-async def to_leaders(session: Session, x: Shared) -> Shared:
-    """Reduce x to degree t at the leaders only. The other parties get zeros.
+async def terms_to_leaders(session: Session, domain: Field, term: Array) -> Array:
+    """Return terms at the leaders with the same sum as the quorum's. The others get zeros.
 
-    That is enough for a share conversion, but not for another product. Each other member of the
-    quorum splits its term into one part for each leader. It sends one part, and the other t come
-    from streams that it has in common with those leaders.
+    Each other member of the quorum splits its term into one part for each leader. It sends one
+    part, and the other t come from streams that it has in common with those leaders.
     """
-    me, leaders, shape = session.me, session.leaders, x.shape
-    weights, parts = session.weights(session.quorum), [x.elements]
+    me, leaders, shape = session.me, session.leaders, term.shape
     if me in leaders:
         for other in session.quorum[len(leaders) :]:
             if other - len(leaders) == me:
-                parts.append(
-                    field.decode(await session.channel.receive(other, MessageKind.REDUCE), shape)
+                part = domain.decode(
+                    await session.channel.receive(other, MessageKind.REDUCE), shape
                 )
             else:
-                parts.append(field.random(session.from_peer[other], shape))
-        scale = field.power(session.weights(leaders)[me], -1)
-        return Shared(field.combine([scale * weights[me], *[scale] * session.threshold], parts))
+                part = domain.random(session.from_peer[other], shape)
+            term = domain.add(term, part)
+        return term
     if me in session.quorum:
         last = me - len(leaders)
-        parts += [field.random(session.to_peer[peer], shape) for peer in leaders if peer != last]
-        rest = field.combine([weights[me], *[-1] * session.threshold], parts)
-        session.channel.send(last, MessageKind.REDUCE, field.encode(rest))
-    return Shared(field.zeros(shape))
+        for peer in leaders:
+            if peer != last:
+                term = domain.subtract(term, domain.random(session.to_peer[peer], shape))
+        session.channel.send(last, MessageKind.REDUCE, domain.encode(term))
+    return np.zeros(shape, term.dtype)
+
+
+async def to_leaders(session: Session, x: Shared) -> Shared:
+    """Reduce x to degree t at the leaders only. The other parties get zeros.
+
+    That is enough for a share conversion, but not for another product.
+    """
+    me, leaders, quorum = session.me, session.leaders, session.quorum
+    term = field.combine([session.weights(quorum)[me] if me in quorum else 0], [x.elements])
+    term = await terms_to_leaders(session, field, term)
+    if me in leaders:
+        term = field.combine([field.power(session.weights(leaders)[me], -1)], [term])
+    return Shared(term)
 
 
 async def reshare_with_noise(session: Session, x: Shared, bits: int) -> Shared:

@@ -42,20 +42,19 @@ async def open_sum(session: Session, term: Array | None, shape: Shape, *, binary
     (domain, _), size = session.field(binary=binary), shape[-1]
     total_bytes = math.prod(shape) * (1 if binary else field.ELEMENT.itemsize)
     if session.opens_directly or total_bytes <= _DIRECT_UP_TO:
-        whole = [slice(0, size)] * len(session.everyone)
+        whole = dict.fromkeys(session.everyone, slice(0, size))
         return await sum_of_slice(session, term, shape, whole, binary=binary)
-    slices = slices_of(session, size)
+    slices = dict(enumerate(slices_of(len(session.everyone), size)))
     mine = await sum_of_slice(session, term, shape, slices, binary=binary)
     _broadcast(session, domain.encode(mine))
     parts = [
         mine if peer == session.me else await _receive(session, domain, peer, shape, part)
-        for peer, part in enumerate(slices)
+        for peer, part in slices.items()
     ]
     return np.concatenate(parts, axis=-1)
 
 
-def slices_of(session: Session, size: int) -> list[slice]:
-    parties = len(session.everyone)
+def slices_of(parties: int, size: int) -> list[slice]:
     return [slice(size * i // parties, size * (i + 1) // parties) for i in range(parties)]
 
 
@@ -65,15 +64,19 @@ async def _receive(session: Session, domain: Field, peer: int, shape: Shape, par
 
 
 async def sum_of_slice(
-    session: Session, term: Array | None, shape: Shape, slices: list[slice], *, binary: bool
+    session: Session, term: Array | None, shape: Shape, slices: dict[int, slice], *, binary: bool
 ) -> Array:
-    """The first round of `open_sum`, which opens to each party its own slice."""
+    """The first round of `open_sum`: each party in `slices` learns its own, and others nothing."""
     (domain, _), me, terms = session.field(binary=binary), session.me, []
     if term is not None:
         term = _blinded(session, domain, term)
-        terms.append(term[..., slices[me]])
-        for peer in session.to_peer:
-            session.channel.send(peer, MessageKind.OPEN, domain.encode(term[..., slices[peer]]))
+        for peer, part in slices.items():
+            if peer == me:
+                terms.append(term[..., part])
+            else:
+                session.channel.send(peer, MessageKind.OPEN, domain.encode(term[..., part]))
+    if me not in slices:
+        return np.empty(0)
     others = [peer for peer in session.quorum if peer != me]
     terms += [await _receive(session, domain, peer, shape, slices[me]) for peer in others]
     return domain.combine([1] * len(terms), terms)

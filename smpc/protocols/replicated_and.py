@@ -16,16 +16,22 @@ from smpc.session import Session
 
 async def reshare_bits(session: Session, share: Planes) -> Planes:
     """Return this party's share at degree 1 of the bits that `share` holds at degree 2."""
-    me, bits, points, shape = session.me, session.bits, session.bit_points, share.shape[1:]
+    weight = session.weights(session.quorum, binary=True)[session.me]
+    return await reshare_terms(session, session.bits.combine([weight], [share])[0])
+
+
+async def reshare_terms(session: Session, term: Planes) -> Planes:
+    """Return this party's share at degree 1 of the XOR of the three parties' packed bits."""
+    me, bits, points, shape = session.me, session.bits, session.bit_points, term.shape
     following, preceding = (me + 1) % 3, (me + 2) % 3
-    own = bits.combine([session.weights(session.quorum, binary=True)[me]], [share])[0]
-    own ^= session.to_peer[following].octets(shape) ^ session.from_peer[preceding].octets(shape)
+    own = term ^ session.to_peer[following].octets(shape)
+    own ^= session.from_peer[preceding].octets(shape)
     session.channel.send(following, MessageKind.REDUCE, bits.encode(own))
     received = bits.decode(await session.channel.receive(preceding, MessageKind.REDUCE), shape)
-    result = np.zeros(share.shape, np.uint8)
-    for term, outsider in ((own, preceding), (received, following)):
+    result = np.zeros((bits.degree, *shape), np.uint8)
+    for known, outsider in ((own, preceding), (received, following)):
         height = bits.lagrange((0, points[outsider]), points[me])[0]
         for plane in range(bits.degree):
             if height >> plane & 1:
-                result[plane] ^= term
+                result[plane] ^= known
     return result

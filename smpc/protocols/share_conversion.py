@@ -26,15 +26,16 @@ from smpc.protocols.multiplication import product, reduce_degree, unreduced_prod
 from smpc.session import Session
 from smpc.shares import Shared, SharedBits
 
+Angles = NDArray[np.uint64]
+"""A leader's terms of numbers modulo a period, as fractions of 2^64. As secret as shares."""
+
 
 def guard_bits(session: Session) -> int:
     """Extra low bits that keep all leaders' rounding errors together within half a unit."""
     return session.threshold.bit_length()
 
 
-def additive_shares_mod_period(
-    session: Session, x: Shared, period: int | Fraction
-) -> NDArray[np.uint64]:
+def additive_shares_mod_period(session: Session, x: Shared, period: int | Fraction) -> Angles:
     """This party's term of 2^64 x / period, modulo 2^64. Only the leaders' terms count."""
     if session.me not in session.leaders:
         return np.zeros(x.shape, np.uint64)
@@ -51,13 +52,17 @@ async def to_addends(
     The sum is taken modulo 2^width, and is off by at most half a unit for each leader.
     Rounds: 1, and 1 more for each carry-save step, which turns three terms into two.
     """
+    return await addends_of(session, additive_shares_mod_period(session, x, 2**period_bits), width)
+
+
+async def addends_of(session: Session, angles: Angles, width: int) -> tuple[SharedBits, SharedBits]:
+    """As `to_addends`, for the top `width` bits of the sum of the leaders' angles."""
     if not 2 <= width <= 60:
         raise ValueError("the width must be 2 to 60 bits")
-    shape = (session.bits.degree, width, *x.shape[:-1], -(-x.shape[-1] // 8))
+    shape = (session.bits.degree, width, *angles.shape[:-1], -(-angles.shape[-1] // 8))
     mine = None
     if session.me in session.leaders:
-        term = additive_shares_mod_period(session, x, 2**period_bits)
-        rounded = (term + (1 << (63 - width))) >> (64 - width)
+        rounded = (angles + (1 << (63 - width))) >> (64 - width)
         narrow = rounded.astype(np.min_scalar_type(2**width - 1))
         planes = [np.packbits((narrow & (1 << bit)) != 0, axis=-1) for bit in range(width)]
         mine = session.bits.embed(np.stack(planes))
@@ -72,13 +77,19 @@ async def to_bits(session: Session, x: Shared, low: int, high: int) -> SharedBit
     return (await add(session, *addends))[guard:]
 
 
-def signs(session: Session, bits: SharedBits, length: int) -> NDArray[np.int64]:
-    """This party's factor of (-1)^bit, unpacked to `length`. Only the leaders' factors count."""
+def leader_terms(session: Session, bits: SharedBits) -> NDArray[np.uint8]:
+    """This party's packed terms of the bits. The XOR of the leaders' terms is the secret."""
     weight = 0
     if session.me in session.leaders:
         weight = session.weights(session.leaders, binary=True)[session.me]
-    term = session.bits.combine([weight], [bits.planes])[0]
-    return 1 - 2 * np.unpackbits(term, axis=-1, count=length).astype(np.int64)
+    terms: NDArray[np.uint8] = session.bits.combine([weight], [bits.planes])[0]
+    return terms
+
+
+def signs(session: Session, bits: SharedBits, length: int) -> NDArray[np.int64]:
+    """This party's factor of (-1)^bit, unpacked to `length`. Only the leaders' factors count."""
+    unpacked = np.unpackbits(leader_terms(session, bits), axis=-1, count=length)
+    return 1 - 2 * unpacked.astype(np.int64)
 
 
 async def from_bits(session: Session, bits: SharedBits, length: int) -> Shared:

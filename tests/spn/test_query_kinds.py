@@ -28,7 +28,12 @@ from spn.model.sampling import within_bins
 from spn.schema import Column
 from spn.secure.model.batching import wide_format
 from spn.secure.model.evaluation import SharedParameters
-from spn.secure.model.query import answer_query, answer_sample, answer_small_query
+from spn.secure.model.query import (
+    answer_compact_query,
+    answer_query,
+    answer_sample,
+    answer_small_query,
+)
 from tests.federation import assert_close
 from tests.smpc.harness import compute, every_federation
 from tests.spn.test_model import SHAPES, random_rows
@@ -94,6 +99,47 @@ def test_the_cost_of_one_patients_density_and_risk(n, t, kilobytes, rounds):
     _, taken, sent = small(n, t, circuit, model, random_rows(circuit.sizes, 2, 0))
     assert taken <= rounds
     assert sent <= 1000 * kilobytes
+
+
+def compact(n, t, circuit, parameters, codes, blocks=1):
+    answers, *cost = asked(n, t, answer_compact_query, circuit, parameters, codes, blocks)
+    shares = {point: each.require_degree_t() for point, each in enumerate(answers, 1)}
+    whole, part = np.divmod(field.to_floats(shamir.reconstruct(shares, t), FRACTION_BITS), 1)
+    return whole * math.log(2) + np.log1p(part), *cost
+
+
+@pytest.mark.parametrize(
+    ("n", "t", "rows", "kilobytes", "rounds"),
+    [
+        (3, 1, 1000, 3.9, 46),
+        (5, 2, 400, 18.5, 55),
+        pytest.param(11, 5, 500, 59.7, 96, marks=pytest.mark.slow),
+    ],
+)
+def test_the_cost_of_a_compact_batch(n, t, rows, kilobytes, rounds):
+    circuit, model = mixture([2] * 100, 100)
+    codes = random_rows(circuit.sizes, rows, 0)
+    got, taken, sent = compact(n, t, circuit, model, codes)
+    assert_close(got, log_density(circuit, model, codes), 2e-5)
+    assert taken <= rounds
+    assert sent <= 1000 * kilobytes * rows
+
+
+@pytest.mark.parametrize(("n", "t"), [(4, 1), (5, 2)])
+@pytest.mark.parametrize("rows", [4, 5], ids=["plain", "in lanes"])
+def test_a_compact_answer_for_each_block(n, t, rows):
+    (circuit, model), codes = mixture(SIZES, 10), random_rows(SIZES, rows, 1)
+    terms = one_hot(codes, SIZES, float) @ model.log_leaves.T + model.log_weights
+    expected = np.logaddexp.reduce(terms.T.reshape(2, 5, rows), axis=1)
+    assert_close(compact(n, t, circuit, model, codes, 2)[0], expected.ravel(), 1e-5)
+
+
+def test_lanes_do_not_wrap_at_either_end_of_their_range():
+    circuit = build_circuit([2] * 1000, [Structure(RatShape(repetitions=3), 0)])
+    rows = np.array([[1] * 1000, [0] * 1000] * 500, np.int16)
+    leaves = np.tile([0.0, LOG_FLOOR], (3, 1000))
+    model = Parameters(leaves, np.array([3.0 * LOG_FLOOR, -1, -0.5]))
+    assert_close(compact(3, 1, circuit, model, rows)[0], log_density(circuit, model, rows), 1e-5)
 
 
 @pytest.mark.parametrize("filled", [True, False])
