@@ -7,13 +7,14 @@ import subprocess
 import sys
 import warnings
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from google.protobuf import descriptor_pool, message_factory
 
-from fedspn import Client, FedSpnWarning
+from fedspn import Client, FedSpnWarning, Model
 from fedspn.v1 import coordinator_pb2, party_pb2, peer_pb2  # noqa: F401 (fills the pool)
 from services.common.access import ACCESS
 from services.local import processes
@@ -77,8 +78,12 @@ class Recorded:
             steps = {} if "epsilon" in options else {"iterations": 3}
             self.client.train(name := f"m{self.models:02}", **steps, **options)
             model = self.client.model(name)
-            for count in (2, 2400):  # a query of each kind
+            for count in (2, 1200):  # a query of each kind
                 model.log_density(np.resize(rows, (count, 8)))
+            # As a released client asks, whose logarithm the holders take with truncations.
+            released = self.client.model(name)._query
+            released._description = replace(released._description, compact=frozenset())
+            Model(released, None).log_density(np.resize(rows, (1200, 8)))
             if "time" in options:
                 for count in (1, 120):
                     model.survival(np.resize(rows, (count, 8)))
