@@ -154,6 +154,7 @@ class Client(BaseClient):
         method: str | None = None,
         components: int | None = None,
         forest: Sequence[Mapping[str, int]] | None = None,
+        structure: str | None = None,
         weighting: str | None = None,
         iterations: int | None = None,
         tolerance: float | None = None,
@@ -182,6 +183,9 @@ class Client(BaseClient):
             components: Mixture components in the whole model. By default 300.
             forest: RAT-SPN shapes, in place of `components`. Each has `depth`, `repetitions`,
                 `sums` and `inputs`.
+            structure: "fixed", the default, or "learned": each site also learns which columns
+                belong together, and that stays on shares. It fits wide tables better, and is slower
+                to query. It takes no `outcome`, `epsilon` or `forest`, and only the method "stack".
             weighting: How a site weights its structures by their validation scores: "rank", the
                 default, "uniform", "inverse" or "inverse-square".
             iterations: The most EM steps. By default 30, or 300 with a `tolerance`.

@@ -81,6 +81,36 @@ class Structure(_message.Message):
 Global___Structure: _TypeAlias = Structure  # noqa: Y015
 
 @_typing.final
+class StructureFrame(_message.Message):
+    """The public size of a learned structure. spn/model/frame.py describes its layout."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SUMS_FIELD_NUMBER: _builtins.int
+    WIDTH_FIELD_NUMBER: _builtins.int
+    PRODUCTS_FIELD_NUMBER: _builtins.int
+    sums: _builtins.int
+    """Sum nodes below the root."""
+    width: _builtins.int
+    """The leaves of each."""
+    products: _builtins.int
+    """Products of those sum nodes. They take the place of the last components of `structures`."""
+    def __init__(
+        self,
+        *,
+        sums: _builtins.int = ...,
+        width: _builtins.int = ...,
+        products: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["products", b"products", "sums", b"sums", "width", b"width"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StructureFrame: _TypeAlias = StructureFrame  # noqa: Y015
+
+@_typing.final
 class TrainingOptions(_message.Message):
     """How to train. Whatever is unset takes its default."""
 
@@ -135,6 +165,7 @@ class TrainingOptions(_message.Message):
     TARGET_FIELD_NUMBER: _builtins.int
     BY_SITE_FIELD_NUMBER: _builtins.int
     HELD_OUT_FIELD_NUMBER: _builtins.int
+    STRUCTURE_FIELD_NUMBER: _builtins.int
     method: _builtins.str
     """"stack", "average" or "joint"."""
     components: _builtins.int
@@ -181,6 +212,8 @@ class TrainingOptions(_message.Message):
     """For validating: also open each site's own figures. Each site must consent."""
     held_out: _builtins.bool
     """For validating: a site that trained the model scores only the rows that it kept back."""
+    structure: _builtins.str
+    """"fixed" or "learned"."""
     @_builtins.property
     def forest(self) -> _containers.RepeatedCompositeFieldContainer[Global___Shape]:
         """The shapes that each site fits, in place of `components`."""
@@ -241,10 +274,11 @@ class TrainingOptions(_message.Message):
         target: _builtins.str | None = ...,
         by_site: _builtins.bool | None = ...,
         held_out: _builtins.bool | None = ...,
+        structure: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_by_site", b"_by_site", "_censored", b"_censored", "_components", b"_components", "_delta", b"_delta", "_entry", b"_entry", "_epsilon", b"_epsilon", "_event", b"_event", "_exact", b"_exact", "_held_out", b"_held_out", "_holdout", b"_holdout", "_interaction", b"_interaction", "_iterations", b"_iterations", "_measure", b"_measure", "_method", b"_method", "_missing", b"_missing", "_outcome", b"_outcome", "_seed", b"_seed", "_strata", b"_strata", "_target", b"_target", "_time", b"_time", "_tolerance", b"_tolerance", "_weighting", b"_weighting", "by_site", b"by_site", "censored", b"censored", "components", b"components", "delta", b"delta", "entry", b"entry", "epsilon", b"epsilon", "event", b"event", "exact", b"exact", "held_out", b"held_out", "holdout", b"holdout", "interaction", b"interaction", "iterations", b"iterations", "measure", b"measure", "method", b"method", "missing", b"missing", "outcome", b"outcome", "seed", b"seed", "strata", b"strata", "target", b"target", "time", b"time", "tolerance", b"tolerance", "weighting", b"weighting"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_by_site", b"_by_site", "_censored", b"_censored", "_components", b"_components", "_delta", b"_delta", "_entry", b"_entry", "_epsilon", b"_epsilon", "_event", b"_event", "_exact", b"_exact", "_held_out", b"_held_out", "_holdout", b"_holdout", "_interaction", b"_interaction", "_iterations", b"_iterations", "_measure", b"_measure", "_method", b"_method", "_missing", b"_missing", "_outcome", b"_outcome", "_seed", b"_seed", "_strata", b"_strata", "_structure", b"_structure", "_target", b"_target", "_time", b"_time", "_tolerance", b"_tolerance", "_weighting", b"_weighting", "by_site", b"by_site", "censored", b"censored", "components", b"components", "delta", b"delta", "entry", b"entry", "epsilon", b"epsilon", "event", b"event", "exact", b"exact", "held_out", b"held_out", "holdout", b"holdout", "interaction", b"interaction", "iterations", b"iterations", "measure", b"measure", "method", b"method", "missing", b"missing", "outcome", b"outcome", "seed", b"seed", "strata", b"strata", "structure", b"structure", "target", b"target", "time", b"time", "tolerance", b"tolerance", "weighting", b"weighting"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_by_site", b"_by_site", "_censored", b"_censored", "_components", b"_components", "_delta", b"_delta", "_entry", b"_entry", "_epsilon", b"_epsilon", "_event", b"_event", "_exact", b"_exact", "_held_out", b"_held_out", "_holdout", b"_holdout", "_interaction", b"_interaction", "_iterations", b"_iterations", "_measure", b"_measure", "_method", b"_method", "_missing", b"_missing", "_outcome", b"_outcome", "_seed", b"_seed", "_strata", b"_strata", "_target", b"_target", "_time", b"_time", "_tolerance", b"_tolerance", "_weighting", b"_weighting", "at", b"at", "by_site", b"by_site", "censored", b"censored", "columns", b"columns", "components", b"components", "delta", b"delta", "entry", b"entry", "epsilon", b"epsilon", "event", b"event", "exact", b"exact", "forest", b"forest", "held_out", b"held_out", "holdout", b"holdout", "interaction", b"interaction", "iterations", b"iterations", "linear", b"linear", "measure", b"measure", "method", b"method", "missing", b"missing", "outcome", b"outcome", "reference", b"reference", "seed", b"seed", "strata", b"strata", "summary", b"summary", "target", b"target", "time", b"time", "tolerance", b"tolerance", "weighting", b"weighting", "where", b"where"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_by_site", b"_by_site", "_censored", b"_censored", "_components", b"_components", "_delta", b"_delta", "_entry", b"_entry", "_epsilon", b"_epsilon", "_event", b"_event", "_exact", b"_exact", "_held_out", b"_held_out", "_holdout", b"_holdout", "_interaction", b"_interaction", "_iterations", b"_iterations", "_measure", b"_measure", "_method", b"_method", "_missing", b"_missing", "_outcome", b"_outcome", "_seed", b"_seed", "_strata", b"_strata", "_structure", b"_structure", "_target", b"_target", "_time", b"_time", "_tolerance", b"_tolerance", "_weighting", b"_weighting", "at", b"at", "by_site", b"by_site", "censored", b"censored", "columns", b"columns", "components", b"components", "delta", b"delta", "entry", b"entry", "epsilon", b"epsilon", "event", b"event", "exact", b"exact", "forest", b"forest", "held_out", b"held_out", "holdout", b"holdout", "interaction", b"interaction", "iterations", b"iterations", "linear", b"linear", "measure", b"measure", "method", b"method", "missing", b"missing", "outcome", b"outcome", "reference", b"reference", "seed", b"seed", "strata", b"strata", "structure", b"structure", "summary", b"summary", "target", b"target", "time", b"time", "tolerance", b"tolerance", "weighting", b"weighting", "where", b"where"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__by_site: _TypeAlias = _typing.Literal["by_site"]  # noqa: Y015
     _WhichOneofArgType__by_site: _TypeAlias = _typing.Literal["_by_site", b"_by_site"]  # noqa: Y015
@@ -282,6 +316,8 @@ class TrainingOptions(_message.Message):
     _WhichOneofArgType__seed: _TypeAlias = _typing.Literal["_seed", b"_seed"]  # noqa: Y015
     _WhichOneofReturnType__strata: _TypeAlias = _typing.Literal["strata"]  # noqa: Y015
     _WhichOneofArgType__strata: _TypeAlias = _typing.Literal["_strata", b"_strata"]  # noqa: Y015
+    _WhichOneofReturnType__structure: _TypeAlias = _typing.Literal["structure"]  # noqa: Y015
+    _WhichOneofArgType__structure: _TypeAlias = _typing.Literal["_structure", b"_structure"]  # noqa: Y015
     _WhichOneofReturnType__target: _TypeAlias = _typing.Literal["target"]  # noqa: Y015
     _WhichOneofArgType__target: _TypeAlias = _typing.Literal["_target", b"_target"]  # noqa: Y015
     _WhichOneofReturnType__time: _TypeAlias = _typing.Literal["time"]  # noqa: Y015
@@ -326,6 +362,8 @@ class TrainingOptions(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__seed) -> _WhichOneofReturnType__seed | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__strata) -> _WhichOneofReturnType__strata | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__structure) -> _WhichOneofReturnType__structure | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__target) -> _WhichOneofReturnType__target | None: ...
     @_typing.overload
@@ -582,6 +620,7 @@ class Manifest(_message.Message):
     FAILED_SITE_CHECK_FIELD_NUMBER: _builtins.int
     RARE_VALUES_FIELD_NUMBER: _builtins.int
     FOLLOW_UP_FIELD_NUMBER: _builtins.int
+    FRAME_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The model's name."""
     version: _builtins.int
@@ -648,6 +687,10 @@ class Manifest(_message.Message):
     def follow_up(self) -> Global___FollowUpSupport:
         """After training with `options.time`. spn/hazard/layout.py describes such a model's components."""
 
+    @_builtins.property
+    def frame(self) -> Global___StructureFrame:
+        """After training with a learned `options.structure`."""
+
     def __init__(
         self,
         *,
@@ -672,10 +715,11 @@ class Manifest(_message.Message):
         failed_site_check: _builtins.bool = ...,
         rare_values: Global___RareValues | None = ...,
         follow_up: Global___FollowUpSupport | None = ...,
+        frame: Global___StructureFrame | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_holdout_log_density", b"_holdout_log_density", "follow_up", b"follow_up", "holdout_log_density", b"holdout_log_density", "options", b"options", "privacy", b"privacy", "rare_values", b"rare_values", "sharing", b"sharing", "validation", b"validation"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_holdout_log_density", b"_holdout_log_density", "follow_up", b"follow_up", "frame", b"frame", "holdout_log_density", b"holdout_log_density", "options", b"options", "privacy", b"privacy", "rare_values", b"rare_values", "sharing", b"sharing", "validation", b"validation"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_holdout_log_density", b"_holdout_log_density", "created_at", b"created_at", "dataset", b"dataset", "datasets", b"datasets", "failed_site_check", b"failed_site_check", "follow_up", b"follow_up", "holdout_log_density", b"holdout_log_density", "job_id", b"job_id", "members", b"members", "method", b"method", "name", b"name", "options", b"options", "privacy", b"privacy", "purpose", b"purpose", "queriers", b"queriers", "rare_values", b"rare_values", "schema_json", b"schema_json", "sharing", b"sharing", "structures", b"structures", "trained_by", b"trained_by", "validation", b"validation", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_holdout_log_density", b"_holdout_log_density", "created_at", b"created_at", "dataset", b"dataset", "datasets", b"datasets", "failed_site_check", b"failed_site_check", "follow_up", b"follow_up", "frame", b"frame", "holdout_log_density", b"holdout_log_density", "job_id", b"job_id", "members", b"members", "method", b"method", "name", b"name", "options", b"options", "privacy", b"privacy", "purpose", b"purpose", "queriers", b"queriers", "rare_values", b"rare_values", "schema_json", b"schema_json", "sharing", b"sharing", "structures", b"structures", "trained_by", b"trained_by", "validation", b"validation", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__holdout_log_density: _TypeAlias = _typing.Literal["holdout_log_density"]  # noqa: Y015
     _WhichOneofArgType__holdout_log_density: _TypeAlias = _typing.Literal["_holdout_log_density", b"_holdout_log_density"]  # noqa: Y015

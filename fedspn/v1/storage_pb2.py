@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from fedspn.v1 import model_pb2 as fedspn_dot_v1_dot_model__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17\x66\x65\x64spn/v1/storage.proto\x12\tfedspn.v1\x1a\x15\x66\x65\x64spn/v1/model.proto\"\x80\x01\n\x0cStoredShares\x12%\n\x08manifest\x18\x01 \x01(\x0b\x32\x13.fedspn.v1.Manifest\x12\x0e\n\x06holder\x18\x02 \x01(\t\x12\x12\n\nlog_leaves\x18\x03 \x01(\x0c\x12\x13\n\x0blog_weights\x18\x04 \x01(\x0c\x12\x10\n\x08\x63hecksum\x18\x05 \x01(\x0c\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17\x66\x65\x64spn/v1/storage.proto\x12\tfedspn.v1\x1a\x15\x66\x65\x64spn/v1/model.proto\"\x93\x01\n\x0cStoredShares\x12%\n\x08manifest\x18\x01 \x01(\x0b\x32\x13.fedspn.v1.Manifest\x12\x0e\n\x06holder\x18\x02 \x01(\t\x12\x12\n\nlog_leaves\x18\x03 \x01(\x0c\x12\x13\n\x0blog_weights\x18\x04 \x01(\x0c\x12\x10\n\x08\x63hecksum\x18\x05 \x01(\x0c\x12\x11\n\tstructure\x18\x06 \x01(\x0c\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -33,5 +33,5 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'fedspn.v1.storage_pb2', _gl
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_STOREDSHARES']._serialized_start=62
-  _globals['_STOREDSHARES']._serialized_end=190
+  _globals['_STOREDSHARES']._serialized_end=209
 # @@protoc_insertion_point(module_scope)

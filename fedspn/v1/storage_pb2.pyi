@@ -28,6 +28,7 @@ class StoredShares(_message.Message):
     LOG_LEAVES_FIELD_NUMBER: _builtins.int
     LOG_WEIGHTS_FIELD_NUMBER: _builtins.int
     CHECKSUM_FIELD_NUMBER: _builtins.int
+    STRUCTURE_FIELD_NUMBER: _builtins.int
     holder: _builtins.str
     """The party that they belong to."""
     log_leaves: _builtins.bytes
@@ -35,8 +36,12 @@ class StoredShares(_message.Message):
     log_weights: _builtins.bytes
     """One element for each edge, encoded likewise."""
     checksum: _builtins.bytes
-    """XXH3-64 of `log_leaves`, and then of `log_weights`, from a second computation of them.
+    """XXH3-64 of `log_leaves`, of `log_weights` and of any `structure`, from a second computation.
     Releases 0.1 and 0.2 wrote none.
+    """
+    structure: _builtins.bytes
+    """Only in format 2, for a manifest with a frame: for each sum node, one bit for each column and
+    then for each product. Each is encoded like a log, but with no fraction bits.
     """
     @_builtins.property
     def manifest(self) -> _model_pb2.Manifest:
@@ -50,10 +55,11 @@ class StoredShares(_message.Message):
         log_leaves: _builtins.bytes = ...,
         log_weights: _builtins.bytes = ...,
         checksum: _builtins.bytes = ...,
+        structure: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["manifest", b"manifest"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["checksum", b"checksum", "holder", b"holder", "log_leaves", b"log_leaves", "log_weights", b"log_weights", "manifest", b"manifest"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["checksum", b"checksum", "holder", b"holder", "log_leaves", b"log_leaves", "log_weights", b"log_weights", "manifest", b"manifest", "structure", b"structure"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

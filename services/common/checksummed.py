@@ -20,11 +20,13 @@ def write_checked(path: Path, kind: str, version: int, body: bytes) -> None:
     write(path, framed + hashlib.sha256(framed).digest(), private=True)
 
 
-def read_checked(path: Path, kind: str, version: int) -> bytes:
+def read_checked(path: Path, kind: str, *versions: int) -> bytes:
+    """Return the body of a file in any of these formats."""
     data = path.read_bytes()
-    framed, first_line = data[:-32], _first_line(kind, version)
+    framed = data[:-32]
     if hashlib.sha256(framed).digest() != data[-32:]:
         raise DamagedError(f"{path.name} fails its checksum")
-    if not framed.startswith(first_line):
-        raise DamagedError(f"{path.name} is not in a format that this release knows; upgrade")
-    return framed[len(first_line) :]
+    for version in versions:
+        if framed.startswith(first_line := _first_line(kind, version)):
+            return framed[len(first_line) :]
+    raise DamagedError(f"{path.name} is not in a format that this release knows; upgrade")

@@ -85,7 +85,12 @@ class FittedForest:
     trainers: list[Trainer]
     parameters: list[Parameters]
     weights: Floats
-    score: float
+    log_densities: Floats
+    """Of the validation rows."""
+
+    @property
+    def score(self) -> float:
+        return float(self.log_densities.mean())
 
     def refitted(self, codes: Codes, steps: int) -> Self:
         """Return the forest after `steps` more steps of EM on `codes`."""
@@ -114,7 +119,7 @@ class LocalTable:
         terms: FitLimits,
         most_searched: int | None = None,
     ) -> None:
-        self._sizes, self._options, self._limits = sizes, options, terms
+        self.sizes, self._options, self._limits = sizes, options, terms
         codes = codes[np.random.default_rng([options.seed, site]).permutation(len(codes))]
         codes = without_rare_values(codes, sizes, min(FEWEST_WITH_A_VALUE, terms.min_rows))
         counts = count_values(codes, sizes)
@@ -126,13 +131,15 @@ class LocalTable:
         kept_aside = max(1, round(len(searched) * _VALIDATION_FRACTION))
         self.valid, self.train = np.split(searched, [kept_aside])
 
-    def _trainer(self, circuit: Circuit, smoothing: float) -> Trainer:
+    @property
+    def frequencies(self) -> Floats:
+        """Each value's frequency at the site, coarsened."""
         smoothed = self.value_counts + 0.5
-        frequencies = blurred_probabilities(
-            smoothed / column_totals(smoothed, self._sizes), self._sizes
-        )
+        return blurred_probabilities(smoothed / column_totals(smoothed, self.sizes), self.sizes)
+
+    def _trainer(self, circuit: Circuit, smoothing: float) -> Trainer:
         return Trainer(
-            circuit, frequencies, smoothing, self._limits.min_rows, self._limits.checkpoint
+            circuit, self.frequencies, smoothing, self._limits.min_rows, self._limits.checkpoint
         )
 
     def fit(self, structures: Sequence[Structure], smoothing: float, start: Start) -> FittedForest:
@@ -140,7 +147,7 @@ class LocalTable:
         options = self._options
         trainers, fitted, scores = [], [], []
         for number, structure in enumerate(structures):
-            trainer = self._trainer(build_circuit(self._sizes, [structure]), smoothing)
+            trainer = self._trainer(build_circuit(self.sizes, [structure]), smoothing)
             train, valid = Rows(self.train, trainer.circuit), Rows(self.valid, trainer.circuit)
             parameters, score = trainer.fit(
                 start(trainer, number), train, valid, options.most_iterations, options.tolerance
@@ -150,7 +157,7 @@ class LocalTable:
             scores.append(score)
         weights = structure_weights(np.mean(scores, axis=1), options.weighting)
         mixed = np.logaddexp.reduce(np.array(scores) + np.log(weights)[:, None], axis=0)
-        return FittedForest(trainers, fitted, weights, float(mixed.mean()))
+        return FittedForest(trainers, fitted, weights, mixed)
 
     def summary(self, forest: FittedForest) -> SiteFit:
         """Return the forest's parameters with the table's counts.

@@ -8,8 +8,10 @@ from spn.learning.holdout import HOLDOUT_ROWS
 from spn.learning.methods import METHODS
 from spn.learning.methods.interface import Method
 from spn.learning.options import Options
+from spn.learning.structure import slots
 from spn.limits import MAX_COMPONENTS
-from spn.model.circuit import Circuit
+from spn.model.circuit import Circuit, Frame
+from spn.model.frame import with_frame
 from spn.model.rat_spn import Structure, build_circuit, mixtures
 from spn.outcome.regression import Outcome
 
@@ -92,13 +94,26 @@ class Plan:
         return build_circuit(self.sizes, self._base_structures)
 
     @cached_property
+    def site_frames(self) -> tuple[Frame, ...]:
+        """Each of the first sites' part of the frame. Empty unless the structure is learned."""
+        if self.options.structure != "learned":
+            return ()
+        return slots.site_frames(self.sizes, self.sites, self.components)
+
+    @property
+    def frame(self) -> Frame | None:
+        return slots.whole_frame(self.site_frames) if self.site_frames else None
+
+    @cached_property
     def structures(self) -> tuple[Structure, ...]:
         """The structures of the stored model.
 
         With an outcome, each fitted component is copied once for each of the outcome's values, or
-        for each block of a survival model.
+        for each block of a survival model. A frame's products count as one more flat structure.
         Raises ValueError if the fitted circuit is not flat, or the copies would be too many.
         """
+        if self.frame:
+            return (*self._base_structures, *mixtures(self.frame.products, 1))
         if self.outcome is None and self.survival is None:
             return self._base_structures
         most = MAX_COMPONENTS // self.copies
@@ -120,4 +135,5 @@ class Plan:
     @cached_property
     def circuit(self) -> Circuit:
         """The circuit of the stored model. Raises ValueError if the plan cannot be carried out."""
-        return build_circuit(self.sizes, self.structures)
+        circuit = build_circuit(self.sizes, self.structures)
+        return with_frame(circuit, self.frame) if self.frame else circuit

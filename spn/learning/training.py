@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from spn.learning.holdout import Holdout, choose, split
 from spn.learning.local_em import FitLimits, SiteFit
 from spn.learning.methods.joint import Sample
 from spn.learning.plan import Plan
+from spn.learning.structure import stacking
+from spn.learning.structure.stacking import SiteStructure
 from spn.model.circuit import Parameters
 from spn.outcome import regression, site_check
 from spn.outcome.regression import QuadraticApproximation
@@ -39,6 +42,7 @@ class Prepared:
     hazards: SiteHazards | None = None
     """With `support`, in place of `parabola`, for a survival model."""
     support: SiteSupport | None = None
+    structure: SiteStructure | None = None
 
     @property
     def weighted_rows(self) -> int:
@@ -50,6 +54,9 @@ def fit_site(plan: Plan, site: int, codes: Codes, terms: FitLimits | None = None
     """Split off the held-out rows of `codes`, and do the site's local work on the rest."""
     limits = terms or FitLimits()
     codes, holdout = split(codes, plan.options.holdout, limits, plan.holdout_rows)
+    if site < len(plan.site_frames):
+        fit, structure = stacking.fit(plan, site, codes, limits)
+        return Prepared(fit, holdout, structure=structure)
     approximation = check = None
     if plan.outcome:
         approximation = regression.parabola(
@@ -100,7 +107,10 @@ def pool(plan: Plan, sites: Sequence[Prepared]) -> Parameters:
 
     This is the reference for tests and benchmarks. It gives no privacy.
     """
-    base_model = plan.method.pool(plan, [site.fit for site in sites])
+    fits: list[Any] = [site.fit for site in sites]
+    if plan.frame:
+        return stacking.pool(plan, fits, [site.structure for site in sites if site.structure])
+    base_model = plan.method.pool(plan, fits)
     if layout := plan.survival:
         hazards = [site.hazards for site in sites if site.hazards]
         fitted = hazard_regression.pool(layout, hazards, pooled_support(plan, sites).is_observed)

@@ -2,7 +2,8 @@
 
 Node 0 is the constant 1. Next come the leaves, each a product of categorical distributions over
 the columns in its scope. Then come the sum nodes, layer by layer; each of their children is the
-product of two earlier nodes. The last layer holds only the root.
+product of two earlier nodes. The last layer holds only the root. In a circuit with a frame, the
+frame's products are numbered between its sum nodes and the root.
 """
 
 from dataclasses import dataclass
@@ -29,18 +30,29 @@ class SumLayer:
 
 
 @dataclass(frozen=True)
+class Frame:
+    """All that is public of a learned structure. `spn.model.frame` describes its layout."""
+
+    sums: int
+    width: int
+    """The leaves of each sum node."""
+    products: int
+
+
+@dataclass(frozen=True)
 class Circuit:
     """Leaves and edges are numbered structure by structure, so forests join by concatenation."""
 
     sizes: tuple[int, ...]
     scopes: NDArray[np.bool_]
-    """Leaves by columns."""
+    """Leaves by columns. In a frame a leaf's scope is secret, so here it has every column."""
     leaf_rank: Indices
     """A leaf's place among those of its structure that compete for the same rows."""
     layers: tuple[SumLayer, ...]
     edge_parent: Indices
     """Edges with one parent have weights that add up to 1, before structures are weighted."""
     edge_structure: Indices
+    frame: Frame | None = None
 
     @property
     def leaves(self) -> int:
@@ -53,6 +65,16 @@ class Circuit:
     @property
     def components(self) -> int:
         return len(self.root_edges)
+
+    @property
+    def plain_components(self) -> int:
+        """The components that are not a frame's products."""
+        return self.components - (self.frame.products if self.frame else 0)
+
+    @property
+    def structure_shape(self) -> tuple[int, int] | None:
+        """The shape of `Parameters.structure`."""
+        return (self.frame.sums, len(self.sizes) + self.frame.products) if self.frame else None
 
     @property
     def is_flat(self) -> bool:
@@ -78,8 +100,10 @@ class Circuit:
 
         A tree through the network meets each column once and fewer inner sums than columns.
         A root weight is a product of three: the site's, the structure's and the component's.
+        A frame's sum node is no smaller than its smallest leaf, so it has a flat mixture's bound.
+        Clients that do not know of frames rely on that.
         """
-        inner_sums = min(len(self.sizes), 2 ** len(self.layers) - 2)
+        inner_sums = 0 if self.frame else min(len(self.sizes), 2 ** len(self.layers) - 2)
         return LOG_FLOOR * (len(self.sizes) + inner_sums + 3)
 
     @property
@@ -111,6 +135,8 @@ class Parameters:
     """Leaves by values, and zero outside a leaf's scope."""
     log_weights: Floats
     """One for each edge."""
+    structure: NDArray[np.bool_] | None = None
+    """For each sum node of a frame: the columns that it covers, then the products that it is in."""
 
     @classmethod
     def concatenate(cls, parts: list["Parameters"]) -> "Parameters":

@@ -36,6 +36,9 @@ def upward(
         terms /= total
         parts.append(terms)
         values = np.concatenate([values, peak + np.log(total)])
+        if parameters.structure is not None and layer is circuit.layers[0]:
+            wiring = parameters.structure[:, len(circuit.sizes) :]
+            values = np.concatenate([values, wiring.T.astype(dtype) @ values[-len(wiring) :]])
     return values, parts
 
 

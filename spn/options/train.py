@@ -54,6 +54,20 @@ class FittingOptions(OptionGroup):
             validated_as=_forest_type,
         ),
     ] = None
+    structure: Annotated[
+        Literal["fixed", "learned"],
+        Option(
+            "Structure",
+            "With learned, each site also learns which columns belong together, in secret. "
+            "Better on wide tables, and slower to query.",
+            hint="A learned one fits wide tables better, and is slower to query. It takes no "
+            "outcome and no epsilon.",
+            choice_labels={
+                "fixed": "Fixed: the same whatever the data",
+                "learned": "Learned: by each site, and kept secret",
+            },
+        ),
+    ] = "fixed"
     weighting: Annotated[
         Weighting,
         Option(
@@ -117,3 +131,18 @@ class TrainOptions(ColumnOptions, DataOptions, TimeOptions, FittingOptions, Priv
             raise ValueError("give components or a forest, not both")
         if self.epsilon and self.forest:
             raise ValueError("epsilon trains a flat mixture; give components, and no forest")
+        if self.structure == "learned":
+            self._check_learned_structure()
+
+    def _check_learned_structure(self) -> None:
+        if self.outcome:
+            raise ValueError(
+                "a learned structure cannot be trained for an outcome; leave one of them out "
+                "(a model without an outcome still predicts any column as a query's target)"
+            )
+        if self.epsilon:
+            raise ValueError("a learned structure cannot take an epsilon; leave one of them out")
+        if self.forest:
+            raise ValueError("give a learned structure or a forest, not both")
+        if self.method != "stack":
+            raise ValueError(f"a learned structure needs the method stack, not {self.method}")

@@ -11,7 +11,7 @@ from spn.model.circuit import Parameters
 from spn.secure.hazard import folding
 from spn.secure.hazard import regression as hazard_regression
 from spn.secure.hazard.evaluation import entry_mixture
-from spn.secure.learning import holdout
+from spn.secure.learning import holdout, structure
 from spn.secure.learning.methods import average, joint, stack
 from spn.secure.learning.validation import validate
 from spn.secure.model.evaluation import SharedParameters
@@ -42,6 +42,9 @@ def train(plan, sites, t, protocol=ProtocolVersion.V3):
         own, outcome, score, validation = sites[session.me], plan.outcome, None, None
         session = replace(session, protocol=protocol)
         model = await _density(session, plan, own.fit)
+        if plan.frame:
+            inputs = Inputs(session, structure.give(plan, own.fit, own.structure))
+            model = (await structure.pool(session, inputs, plan)).beside(model)
         if outcome:
             inputs = Inputs(session, regression.give(outcome, own.parabola, protocol))
             fitted = await regression.pool(session, inputs, plan, outcome)
@@ -65,10 +68,11 @@ def train(plan, sites, t, protocol=ProtocolVersion.V3):
 
     results = run_parties(len(sites), t, program)
 
-    def reveal(part):
+    def reveal(part, fraction_bits=FRACTION_BITS):
         shares = {
             i + 1: getattr(result[0], part).require_degree_t() for i, result in enumerate(results)
         }
-        return field.to_floats(shamir.reconstruct(shares, t), FRACTION_BITS)
+        return field.to_floats(shamir.reconstruct(shares, t), fraction_bits)
 
-    return Parameters(reveal("log_leaves"), reveal("log_weights")), *results[0][1:]
+    bits = reveal("structure", 0) == 1 if plan.frame else None
+    return Parameters(reveal("log_leaves"), reveal("log_weights"), bits), *results[0][1:]

@@ -24,7 +24,8 @@ from spn.dp.statistics import CrossTabulation
 from spn.hazard.layout import SurvivalLayout
 from spn.learning.options import Options
 from spn.learning.plan import Plan
-from spn.model.circuit import Circuit
+from spn.model.circuit import Circuit, Frame
+from spn.model.frame import with_frame
 from spn.model.rat_spn import RatShape, Structure, build_circuit
 from spn.options.common import PrivacyOptions, TimeOptions
 from spn.schema import Schema
@@ -87,7 +88,7 @@ def training_kind(request: job_pb2.JobRequest) -> job_pb2.JobKind.ValueType:
     strict = (
         options.outcome or options.where or options.columns or request.sites or request.queriers
     )
-    if strict or request.HasField("step_of"):
+    if strict or options.structure or request.HasField("step_of"):
         return job_pb2.JOB_KIND_STRICT_TRAIN
     return job_pb2.JOB_KIND_TRAIN
 
@@ -163,10 +164,18 @@ def circuit_of(manifest: model_pb2.Manifest) -> Circuit:
         Structure(parse(RatShape, _plain(entry.shape), "shape"), entry.seed)
         for entry in manifest.structures
     ]
-    return _circuit(schema_from(manifest.schema_json).sizes, tuple(structures))
+    frame = None
+    if manifest.HasField("frame"):
+        frame = Frame(manifest.frame.sums, manifest.frame.width, manifest.frame.products)
+    return _circuit(schema_from(manifest.schema_json).sizes, tuple(structures), frame)
 
 
-_circuit = lru_cache(maxsize=8)(build_circuit)
+@lru_cache(maxsize=8)
+def _circuit(
+    sizes: tuple[int, ...], structures: tuple[Structure, ...], frame: Frame | None
+) -> Circuit:
+    circuit = build_circuit(sizes, structures)
+    return with_frame(circuit, frame) if frame else circuit
 
 
 def check_epsilon(options: PrivacyOptions) -> None:

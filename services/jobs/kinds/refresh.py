@@ -52,6 +52,8 @@ class Refresh(JobKind):
             yield MALFORMED
         if source.options.time and spec.revision < MAKES_CHECKS:
             yield "it is a survival model, so the coordinator and every party must be upgraded"
+        if source.HasField("frame") and spec.revision < MAKES_CHECKS:
+            yield "its structure is learned, so the coordinator and every party must be upgraded"
         needed = set(consenting_sites(source, self.request, participants.holders, roster))
         if self.sets_queriers:
             needed = set(source.trained_by)

@@ -139,7 +139,7 @@ class Training(_NewModel):
 
     @property
     def needs_checks(self) -> bool:
-        return self.selects or bool(self.request.options.time)
+        return self.selects or bool(self.request.options.time or self.request.options.structure)
 
 
 class PrivateTraining(_NewModel):

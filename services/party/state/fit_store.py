@@ -15,6 +15,7 @@ from spn.hazard.support import SiteSupport
 from spn.learning.holdout import Holdout
 from spn.learning.local_em import SiteFit
 from spn.learning.methods.joint import Sample
+from spn.learning.structure.stacking import SiteStructure
 from spn.learning.training import Prepared
 from spn.outcome.regression import QuadraticApproximation
 from spn.outcome.site_check import SiteCheck
@@ -63,6 +64,7 @@ class FitStore:
             part(SiteCheck),
             part(SiteHazards),
             part(SiteSupport),
+            part(SiteStructure),
         )
 
     def save_snapshot(self, job_id: str, snapshot: Snapshot) -> None:

@@ -31,28 +31,32 @@ from smpc.shares import Shared
 from spn.secure.model.evaluation import SharedParameters
 
 FOLDER = "shares"
-FORMAT = 1
+FORMAT, FORMAT_WITH_STRUCTURE = 1, 2
+"""Only a model with a learned structure has the second, so older releases read all others."""
 _CHANGED_IN_MEMORY = "the shares of a model changed in the memory of {0}"
 _FILE = re.compile(rf"({MODEL_NAME})@([0-9]+)\.([0-9a-f]{{32}})\.(staged|shares)")
 
 
 def read_shares(path: Path) -> StoredShares:
-    stored = StoredShares.FromString(read_checked(path, "shares", FORMAT))
-    if stored.checksum not in (b"", checksum(stored.log_leaves) + checksum(stored.log_weights)):
+    stored = StoredShares.FromString(read_checked(path, "shares", FORMAT, FORMAT_WITH_STRUCTURE))
+    parts = filter(None, (stored.log_leaves, stored.log_weights, stored.structure))
+    if stored.checksum not in (b"", b"".join(map(checksum, parts))):
         raise DamagedError(f"the shares in {path.name} are not those that were computed")
     return stored
 
 
 def parameters_of(stored: StoredShares) -> SharedParameters:
     circuit = circuit_of(stored.manifest)
+    shape = circuit.structure_shape
     return SharedParameters(
         Shared(field.decode(stored.log_leaves, circuit.value_scopes.shape)),
         Shared(field.decode(stored.log_weights, (circuit.edges,))),
+        Shared(field.decode(stored.structure, shape)) if shape else None,
     )
 
 
 def _checksum_of(parameters: SharedParameters) -> bytes:
-    arrays = parameters.log_leaves.require_degree_t(), parameters.log_weights.require_degree_t()
+    arrays = (matrix.require_degree_t() for matrix in parameters.matrices)
     return b"".join(checksum(np.ascontiguousarray(a).view(np.uint8).data) for a in arrays)
 
 
@@ -231,6 +235,8 @@ class ShareStore:
             log_weights=parameters.log_weights.require_degree_t().tobytes(),
             checksum=_checksum_of(copies[-1]),
         )
+        if parameters.structure is not None:
+            stored.structure = parameters.structure.require_degree_t().tobytes()
         for holding in self.inventory(manifest.name, manifest.version).holdings:
             other = holding.manifest
             if (
@@ -240,7 +246,8 @@ class ShareStore:
             ):
                 raise RefusedError(f"another model is already stored as {reference_text(manifest)}")
         path = self._folder / f"{reference_text(manifest)}.{manifest.sharing.id}.staged"
-        write_checked(path, "shares", FORMAT, stored.SerializeToString())
+        version = FORMAT_WITH_STRUCTURE if stored.structure else FORMAT
+        write_checked(path, "shares", version, stored.SerializeToString())
         try:
             read_shares(path)
         except DamagedError:

@@ -59,6 +59,8 @@ class ModelJob(ReadingJob):
             holdout_log_density=score,
             validation=None if validation is None else model_pb2.Validation(**asdict(validation)),
         )
+        if self._plan.frame:
+            manifest.frame.CopyFrom(model_pb2.StructureFrame(**asdict(self._plan.frame)))
         if support:
             manifest.follow_up.CopyFrom(model_pb2.FollowUpSupport(**asdict(support)))
         record_options(manifest, request.options)

@@ -34,7 +34,7 @@ from spn.secure.hazard import folding
 from spn.secure.hazard import regression as hazard_regression
 from spn.secure.hazard import site_check as hazard_check
 from spn.secure.hazard.evaluation import entry_mixture
-from spn.secure.learning import holdout, rare_values, validation
+from spn.secure.learning import holdout, rare_values, structure, validation
 from spn.secure.learning.methods import Pooling, average, joint, stack
 from spn.secure.model.evaluation import SharedParameters
 from spn.secure.model.model_check import check_model
@@ -63,6 +63,16 @@ class _Pooled(Generic[T]):
     """None in a job with a party of an earlier release."""
 
 
+@dataclass(frozen=True, repr=False)
+class _Weights:
+    log_weights: Shared
+    frame: structure.PooledFrame | None
+
+    def with_leaves(self, log_leaves: Shared) -> SharedParameters:
+        plain = SharedParameters(log_leaves, self.log_weights)
+        return self.frame.beside(plain) if self.frame else plain
+
+
 def _models_of(attempt: JobAttempt) -> list[SharedParameters]:
     """For each copy of the computation, from the last stage that has changed the model."""
     results = attempt.results
@@ -70,8 +80,8 @@ def _models_of(attempt: JobAttempt) -> list[SharedParameters]:
         return list(results[pb.STAGE_FOLD])
     if pb.STAGE_EM in results:
         return [state.value.parameters for state in results[pb.STAGE_EM]]
-    leaves = [pooled.value for pooled in results[pb.STAGE_LEAVES]]
-    return list(map(SharedParameters, leaves, results[pb.STAGE_WEIGHTS]))
+    pairs = zip(results[pb.STAGE_LEAVES], results[pb.STAGE_WEIGHTS], strict=True)
+    return [weights.with_leaves(leaves.value) for leaves, weights in pairs]
 
 
 def _latest_model(run: Computation) -> SharedParameters:
@@ -198,13 +208,21 @@ class TrainingWork(ModelJob):
 
         return await self._pool_prepared(call, whole_program, give_all)
 
-    async def weights(self, call: StageCall) -> list[Shared]:
+    async def weights(self, call: StageCall) -> list[_Weights]:
+        """Pools the weights, and all of a learned structure."""
         method, plan = _POOLING[self._plan.options.method], self._plan
-        return await self._pool_prepared(
-            call,
-            lambda run: method.pool_weights(run.session, run.inputs, plan),
-            lambda own: method.give_weights(plan, self._place, own.fit),
-        )
+
+        def give(own: Any) -> Iterator[Elements]:
+            yield from method.give_weights(plan, self._place, own.fit)
+            if plan.frame:
+                yield from structure.give(plan, own.fit, own.structure)
+
+        async def program(run: Computation) -> _Weights:
+            given = run.session, run.inputs, plan
+            weights = await method.pool_weights(*given)
+            return _Weights(weights, await structure.pool(*given) if plan.frame else None)
+
+        return await self._pool_prepared(call, program, give)
 
     async def em(self, call: StageCall) -> list[_Pooled[joint.JointFit]]:
         async def step(run: Computation) -> joint.JointFit:

@@ -79,11 +79,22 @@ def _search_forest(plan: MethodPlan, site: int, table: LocalTable, min_rows: int
 
 
 def fit(plan: MethodPlan, site: int, codes: Codes, terms: FitLimits) -> SiteFit:
-    """Fit the site's own components. If they are few, coarsen them and the site's row count."""
+    """Fit the site's own components."""
     if len(codes) < terms.fewest_fitted_rows:
         return weightless_fit(site_circuit(plan, site), terms.key)
+    return finish(plan, site, *search(plan, site, codes, terms))
+
+
+def search(
+    plan: MethodPlan, site: int, codes: Codes, terms: FitLimits
+) -> tuple[LocalTable, FittedForest]:
+    """Return the site's table, and components that have not yet seen its validation rows."""
     table = LocalTable(plan.sizes, plan.options, site, codes, terms, _SEARCH_ROWS)
-    forest = _search_forest(plan, site, table, terms.min_rows)
+    return table, _search_forest(plan, site, table, terms.min_rows)
+
+
+def finish(plan: MethodPlan, site: int, table: LocalTable, forest: FittedForest) -> SiteFit:
+    """Refit the components to all rows. If they are few, coarsen them and the site's row count."""
     steps = min(_REFIT_STEPS, plan.options.most_iterations)
     forest = forest.refitted(table.codes, steps)
     if plan.survival:  # the strata of risk have placed the components, and now would only blur them
@@ -99,11 +110,21 @@ def fit(plan: MethodPlan, site: int, codes: Codes, terms: FitLimits) -> SiteFit:
     return replace(summary, log_weights=summary.log_weights + shifts)
 
 
+def root_weights_times_rows(log_weights: Floats, fit: SiteFit) -> Floats:
+    """Return log-weights of the root, scaled by the site's number of rows."""
+    return log_weights + np.log(fit.rows) if fit.rows else np.full_like(log_weights, _NO_WEIGHT)
+
+
 def weights_times_rows(circuit: Circuit, fit: SiteFit) -> Floats:
     """Return the site's log-weights, with those of the root scaled by its number of rows."""
-    if not fit.rows:
-        return np.where(circuit.is_root_edge, _NO_WEIGHT, fit.log_weights)
-    return np.asarray(fit.log_weights + circuit.is_root_edge * np.log(fit.rows))
+    scaled = root_weights_times_rows(fit.log_weights, fit)
+    return np.where(circuit.is_root_edge, scaled, fit.log_weights)
+
+
+def log_frequencies(plan: MethodPlan, fits: Sequence[SiteFit]) -> Floats:
+    """Each value's log-frequency over all sites."""
+    counts = 2 * np.sum([fit.value_counts for fit in fits], axis=0) + 1
+    return np.asarray(np.log(counts / column_totals(counts, plan.sizes)))
 
 
 def pool(plan: MethodPlan, fits: Sequence[SiteFit]) -> Parameters:
@@ -111,14 +132,12 @@ def pool(plan: MethodPlan, fits: Sequence[SiteFit]) -> Parameters:
 
     In a column that a site does not record, its components take the pooled frequencies.
     """
-    counts = 2 * np.sum([fit.value_counts for fit in fits], axis=0) + 1
-    log_frequencies = np.log(counts / column_totals(counts, plan.sizes))
-    rows = sum(fit.rows for fit in fits)
+    pooled, rows = log_frequencies(plan, fits), sum(fit.rows for fit in fits)
     parts = []
     for site, fit in enumerate(fits):
         circuit = site_circuit(plan, site)
         own = fit.recorded[value_columns(plan.sizes)]
-        leaves = np.where(own, fit.log_leaves, log_frequencies) * circuit.value_scopes
+        leaves = np.where(own, fit.log_leaves, pooled) * circuit.value_scopes
         weights = weights_times_rows(circuit, fit) - circuit.is_root_edge * np.log(rows)
         parts.append(Parameters(leaves, weights))
     return Parameters.concatenate(parts)

@@ -19,18 +19,20 @@ def batch_rows(
     """Return the most rows in one batch of `answer_query`."""
     widest = max(layer.edge.size for layer in circuit.layers)
     elements = _WORKING_ELEMENTS * (3 if protocol >= ProtocolVersion.V2 else 2) // 2
+    if circuit.frame:  # or else a batch would be so small that it is always computed twice
+        elements *= 2
     by_memory = elements // (max(widest, circuit.leaves) * (threshold + 1))
     return max(1, min(_MOST_ROWS, by_memory, _SHARE_BYTES // (16 * sum(circuit.sizes))))
 
 
 def sample_rows(circuit: Circuit, threshold: int) -> int:
-    """Return the most rows that one run can draw, or 0 if the circuit is not flat.
+    """Return the most rows that one run can draw, or 0 for a forest of deep shapes.
 
     All parties' shares of the drawn cells must fit in one message.
     """
     elements = 2 * (sum(circuit.sizes) + len(circuit.sizes)) * (threshold + 1)
     most = max(1, min(batch_rows(circuit, threshold), _WORKING_ELEMENTS // elements))
-    return most if circuit.is_flat else 0
+    return most if circuit.is_flat or circuit.frame else 0
 
 
 def wide_format(circuit: Circuit, threshold: int) -> WideFormat:

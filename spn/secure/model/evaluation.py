@@ -2,6 +2,7 @@
 
 Range: log-values down to the circuit's `lowest_term`. Opens: masked values only.
 Rounds: one multiplication for the leaves, and one log-sum-exp for each layer of sums.
+A frame takes one more multiplication, for its products.
 """
 
 from dataclasses import dataclass
@@ -22,6 +23,45 @@ class SharedParameters:
 
     log_leaves: Shared
     log_weights: Shared
+    structure: Shared | None = None
+    """Bits, not in fixed point."""
+
+    @property
+    def matrices(self) -> list[Shared]:
+        """All of the model's shares."""
+        structure = [] if self.structure is None else [self.structure]
+        return [self.log_leaves, self.log_weights[None], *structure]
+
+
+@dataclass(frozen=True)
+class FrameValues:
+    """The log-values in a circuit with a frame. Only the leaders' shares of terms may be used."""
+
+    leaf_terms: Shared
+    """The sum nodes' weighted children, as leaves by sum nodes by rows."""
+    sums: Shared
+    root_terms: Shared
+
+
+async def frame_values(
+    session: Session, circuit: Circuit, parameters: SharedParameters, indicators: Shared
+) -> FrameValues:
+    """Evaluate a circuit with a frame, up to the children of its root."""
+    frame, plain, rows = circuit.frame, circuit.plain_components, len(indicators)
+    assert frame is not None
+    assert parameters.structure is not None
+    reduce = to_leaders if session.protocol >= ProtocolVersion.V2 else reduce_degree
+    leaves = await reduce(
+        session, await local_matmul(parameters.log_leaves, indicators.transpose())
+    )
+    weights = parameters.log_weights[:, None]
+    terms = (leaves[plain:] + weights[circuit.components :]).reshape(frame.sums, frame.width, rows)
+    terms = terms.transpose(1, 0, 2)
+    sums = await logsumexp(session, terms.reshape(frame.width, -1), circuit.lowest_term)
+    sums, wiring = sums.reshape(frame.sums, rows), parameters.structure[:, len(circuit.sizes) :]
+    products = await reduce(session, await local_matmul(wiring.transpose(), sums))
+    components = Shared.concatenate([leaves[:plain], products])
+    return FrameValues(terms, sums, components + weights[: circuit.components])
 
 
 async def root_terms(
@@ -36,6 +76,8 @@ async def root_terms(
     Only the leaders' shares of the result may be used. A flat mixture's components may be split
     into `blocks` that are summed apart: the result then has each block's rows in turn.
     """
+    if circuit.frame:
+        return (await frame_values(session, circuit, parameters, indicators)).root_terms
     rows, lowest = len(indicators), circuit.lowest_term
     only_leaders = session.protocol >= ProtocolVersion.V2 and circuit.is_flat
     reduce = to_leaders if only_leaders else reduce_degree

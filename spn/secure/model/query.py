@@ -57,7 +57,7 @@ async def check_indicators(
     """
     matrices = [indicators]
     if session.protocol >= ProtocolVersion.V3:
-        matrices += [parameters.log_leaves, parameters.log_weights[None]]
+        matrices += parameters.matrices
     query_is_consistent, *model_is_consistent = await are_consistent(session, matrices)
     if not all(model_is_consistent):
         raise CorruptionError("the model's shares do not agree (run `fedspn models refresh`)")

@@ -1,5 +1,6 @@
 """`smpc.protocols.resharing` for a whole model."""
 
+import math
 from collections.abc import Mapping
 
 from smpc.protocols.resharing import reshare
@@ -16,11 +17,15 @@ async def reshare_model(
     old: SharedParameters | None,
 ) -> tuple[SharedParameters, set[int]]:
     """The new shares, and the dealers whose damaged shares were left out."""
-    old_leaves = None if old is None else old.log_leaves.reshape(-1)
-    old_weights = None if old is None else old.log_weights
-    leaves, first = await reshare(
-        session, old_points, old_threshold, old_leaves, circuit.value_scopes.size
-    )
-    weights, second = await reshare(session, old_points, old_threshold, old_weights, circuit.edges)
-    damaged = {dealer for dealer in (first, second) if dealer is not None}
-    return SharedParameters(leaves.reshape(*circuit.value_scopes.shape), weights), damaged
+    shapes = [circuit.value_scopes.shape, (1, circuit.edges)]
+    if circuit.structure_shape:
+        shapes.append(circuit.structure_shape)
+    matrices, damaged = [], set()
+    for place, shape in enumerate(shapes):
+        own = None if old is None else old.matrices[place].reshape(-1)
+        new, dealer = await reshare(session, old_points, old_threshold, own, math.prod(shape))
+        matrices.append(new.reshape(*shape))
+        if dealer is not None:
+            damaged.add(dealer)
+    leaves, weights, *structure = matrices
+    return SharedParameters(leaves, weights[0], *structure), damaged

@@ -9,6 +9,7 @@ Opens: masked values only.
 
 import math
 from collections.abc import Awaitable, Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -44,7 +45,7 @@ async def _scorer(
 ) -> _Scorer:
     lowest, leaves = circuit.lowest_term, parameters.log_leaves
     others = np.delete(np.arange(design.classes), design.event)
-    without_target = SharedParameters(leaves[:, design.predictor_values], parameters.log_weights)
+    without_target = replace(parameters, log_leaves=leaves[:, design.predictor_values])
 
     async def odds_from(joint: Shared) -> Shared:
         return joint[design.event] - await _log_total(session, joint[others], lowest)
@@ -65,7 +66,7 @@ async def _scorer(
         joint = []
         for value in design.target_values:
             own = leaves[:, np.append(design.predictor_values, value)]
-            given = SharedParameters(own, parameters.log_weights)
+            given = replace(parameters, log_leaves=own)
             joint.append(await log_density(session, circuit, given, with_ones))
         return await odds_from(Shared.stack(joint))
 
@@ -106,9 +107,7 @@ async def split_by(session: Session, indicators: Shared, digits: Shared) -> Shar
 
 
 async def require_consistent(session: Session, parameters: SharedParameters) -> None:
-    if not all(
-        await are_consistent(session, [parameters.log_leaves, parameters.log_weights[None]])
-    ):
+    if not all(await are_consistent(session, parameters.matrices)):
         raise CorruptionError("the model's shares do not agree (run `fedspn models refresh`)")
 
 
