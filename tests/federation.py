@@ -216,13 +216,14 @@ def rebuilt(stored):
     manifest = stored[0].manifest
     points = points_of(manifest.sharing)
 
-    def reveal(part):
+    def reveal(part, fraction_bits=FRACTION_BITS):
         shares = {points[s.holder]: getattr(parameters_of(s), part).elements for s in stored}
         return field.to_floats(
-            shamir.reconstruct(shares, manifest.sharing.threshold), FRACTION_BITS
+            shamir.reconstruct(shares, manifest.sharing.threshold), fraction_bits
         )
 
-    parameters = Parameters(reveal("log_leaves"), reveal("log_weights"))
+    bits = reveal("structure", 0) == 1 if manifest.HasField("frame") else None
+    parameters = Parameters(reveal("log_leaves"), reveal("log_weights"), bits)
     return lambda codes: log_density(circuit_of(manifest), parameters, np.asarray(codes, np.int16))
 
 

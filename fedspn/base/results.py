@@ -210,13 +210,16 @@ def _card_facts(model: ModelInfo) -> dict[str, str]:
     if model.members:
         queriers += f" of {', '.join(model.members)}"
     predicts = model.event_label or "any of its columns; it was not trained for one outcome"
+    method = f"{model.method}, with {model.components} components"
+    if model.options.get("structure") == "learned":
+        method += " and a learned structure"
     facts = {
         "Purpose": model.purpose,
         "Predicts": f"the time until {predicts}" if model.times else predicts,
         **(card_facts(model.times) if model.times else {}),
         **model_facts(model),
         "Data set": model.dataset or ", ".join(f"{d} at {s}" for s, d in model.datasets.items()),
-        "Method": f"{model.method}, with {model.components} components",
+        "Method": method,
         "Not predictors": ", ".join(model.titles[name] for name in model.non_predictors),
         "Very rare in training": "; ".join(
             f"{model.titles[name]} = {model.labels[name][model.columns[name].index(value)]}"

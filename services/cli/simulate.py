@@ -129,6 +129,7 @@ def simulate(
             "threshold": info.threshold,
             "method": info.method,
             "components": info.components,
+            "structure": checked.structure,
             "holdout_log_density": info.holdout_log_density,
             "outcome": info.outcome,
             "event": info.event,

@@ -42,7 +42,8 @@ def model(request):
 
 def passes(circuit, parameters, part="log_leaves", place=0, error=0, only_share=None):
     shares = {}
-    for name, values in vars(parameters).items():
+    for name in ("log_leaves", "log_weights"):
+        values = getattr(parameters, name)
         exact = field.from_floats(values, 32)
         errors = np.zeros(values.size, object)
         errors[place % values.size] = error if name == part else 0

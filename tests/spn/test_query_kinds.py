@@ -50,7 +50,9 @@ def mixture(sizes, components):
 
 def asked(n, t, protocol, circuit, parameters, codes, *more):
     """Every party's answer, the rounds after the keys, and the most bytes sent."""
-    secrets = [field.from_floats(p, FRACTION_BITS) for p in vars(parameters).values()]
+    secrets = [
+        field.from_floats(p, FRACTION_BITS) for p in (parameters.log_leaves, parameters.log_weights)
+    ]
     secrets.append(field.from_integers(one_hot(np.array(codes, np.int16), circuit.sizes, int)))
     dealt = [shamir.share(secret, range(1, n + 1), t) for secret in secrets]
 

@@ -38,7 +38,9 @@ def private_log_density(n, t, circuit, parameters, codes, costs=None, protocol=P
             costs.append((session.channel.rounds, session.channel.bytes_sent))
         return answer
 
-    inputs = [field.from_floats(p, FRACTION_BITS) for p in vars(parameters).values()]
+    inputs = [
+        field.from_floats(p, FRACTION_BITS) for p in (parameters.log_leaves, parameters.log_weights)
+    ]
     indicators = field.from_integers(one_hot(codes, circuit.sizes, np.int64))
     return field.to_floats(compute(n, t, program, *inputs, indicators), FRACTION_BITS)
 

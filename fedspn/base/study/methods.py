@@ -20,6 +20,10 @@ _FITTING = {
     "joint": "It was fitted to all sites' patients together by expectation maximisation on secret "
     "shares.",
 }
+_LEARNED_STRUCTURE = (
+    "Each site also learned clusters of patients and blocks of columns, chosen on 15% of its own "
+    "rows, and that structure stayed on secret shares."
+)
 
 
 def results_of(study: "Study", kind: type[R]) -> list[tuple[int, R]]:
@@ -92,6 +96,8 @@ def training_methods(model: ModelInfo) -> str:
         )
     else:
         sentences.append(_FITTING.get(model.method, f"Its method was {model.method!r}."))
+        if model.options.get("structure") == "learned":
+            sentences.append(_LEARNED_STRUCTURE)
         if model.times:
             sentences.append(
                 "A ridge-penalised proportional hazards regression on the predictors' values, with "

@@ -21,10 +21,12 @@ _STATISTICS: dict[str, Any] = {
 _MODEL = "Model"
 _FROM_THE_PLAN = ("sizes", "column", "intervals")
 """Each party takes these fields of a statistic from its own plan."""
+_NEVER_SENT = ("structure",)
+"""A model that is trained with noise has no learned structure."""
 
 
 def _announced_names(kind: Any) -> list[str]:
-    return [each.name for each in fields(kind) if each.name not in _FROM_THE_PLAN]
+    return [each.name for each in fields(kind) if each.name not in _FROM_THE_PLAN + _NEVER_SENT]
 
 
 def encode(step: Statistic | Result) -> bytes:
