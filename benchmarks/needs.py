@@ -106,6 +106,8 @@ def parts_of(target: str, environments: Path | None = None) -> dict[str, list[Ne
     brca = _data("brca", "schema.yaml", "train.csv", "test.csv")
     rotterdam = _data("rotterdam", "schema.yaml", "rotterdam.csv", "gbsg.csv")
     binary = {name: _binary_set(name) for name in BINARY_SETS}
+    accidents, mushrooms = _binary_set("accidents"), _binary_set("mushrooms")
+    wide = [accidents, mushrooms, binary["plants"]]
     root = Need("root", os.geteuid() == 0, "Network namespaces and image builds need root.")
     postgres = Need(
         "a PostgreSQL server",
@@ -140,6 +142,12 @@ def parts_of(target: str, environments: Path | None = None) -> dict[str, list[Ne
             "cost": [stroke],
         },
         "sites": {"processes": [stroke], "hospitals": [stroke]},
+        "structure": {
+            "wide": wide,
+            "narrow": [binary["nltcs"], heart, stroke],
+            "membership": [*wide, binary["nltcs"], stroke],
+            "cost": [accidents],
+        },
         "survival": {
             "rotterdam": [rotterdam],
             "brca": [brca],

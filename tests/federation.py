@@ -208,11 +208,17 @@ class Federation:
 
     def reference(self, model):
         """Float64 evaluation of the model that the parties' share files hold."""
+        return rebuilt(self._stored(model))
+
+    def parameters(self, model):
+        return _revealed(self._stored(model))
+
+    def _stored(self, model):
         files = [self.share_files(party, f"{model}.*.shares") for party in self.parties]
-        return rebuilt([read_shares(path) for found in files for path in found])
+        return [read_shares(path) for found in files for path in found]
 
 
-def rebuilt(stored):
+def _revealed(stored):
     manifest = stored[0].manifest
     points = points_of(manifest.sharing)
 
@@ -223,7 +229,11 @@ def rebuilt(stored):
         )
 
     bits = reveal("structure", 0) == 1 if manifest.HasField("frame") else None
-    parameters = Parameters(reveal("log_leaves"), reveal("log_weights"), bits)
+    return Parameters(reveal("log_leaves"), reveal("log_weights"), bits)
+
+
+def rebuilt(stored):
+    manifest, parameters = stored[0].manifest, _revealed(stored)
     return lambda codes: log_density(circuit_of(manifest), parameters, np.asarray(codes, np.int16))
 
 

@@ -46,6 +46,8 @@ def test_a_party_of_release_0_2_takes_part_in_all_but_jobs_with_noise(tmp_path, 
             client.tabulate(epsilon=1)
         with pytest.raises(JobError, match=f"site {old} must be upgraded before this job"):
             client.tabulate(exact=True)
+        with pytest.raises(JobError, match=f"site {old} must be upgraded before this job"):
+            client.train("learned", structure="learned")
         assert client.tabulate("x1").counts
         client.train("plain", components=4, iterations=1)
         client.train("m", components=4, iterations=1, outcome="x1", holdout=0.1)

@@ -24,6 +24,7 @@ from smpc.in_process import run_parties
 from smpc.protocols import multiplication, opening
 from smpc.shares import Shared, SharedBits
 from tests.federation import Federation, binary_rows, eventually, small_sites, write_sites
+from tests.structure.synthetic import copied_columns
 from tests.tabulation.synthetic import binary_schema_with_a_number
 
 COALITION = ("a", "coordinator", "gateway")
@@ -61,7 +62,7 @@ class Recorded:
         ]
         return subprocess.Popen(command, env=environment, stdin=subprocess.PIPE)
 
-    def run(self, tables, rows, **options):
+    def run(self, tables, rows, most_rows=1200, **options):
         """What each member of the coalition recorded: a training and queries, or a table."""
         write_sites(self.path, tables)
         for name in COALITION:
@@ -78,12 +79,12 @@ class Recorded:
             steps = {} if "epsilon" in options else {"iterations": 3}
             self.client.train(name := f"m{self.models:02}", **steps, **options)
             model = self.client.model(name)
-            for count in (2, 1200):  # a query of each kind
+            for count in (2, most_rows):  # a query of each kind
                 model.log_density(np.resize(rows, (count, 8)))
             # As a released client asks, whose logarithm the holders take with truncations.
             released = self.client.model(name)._query
             released._description = replace(released._description, compact=frozenset())
-            Model(released, None).log_density(np.resize(rows, (1200, 8)))
+            Model(released, None).log_density(np.resize(rows, (most_rows, 8)))
             if "time" in options:
                 for count in (1, 120):
                     model.survival(np.resize(rows, (count, 8)))
@@ -205,6 +206,21 @@ def test_transcripts_do_not_depend_on_private_data(recorded, options):
     assert {rpc for _, _, rpc, _ in shape(one)} >= {"Exchange", "RunStage", "Query", "AnswerQuery"}
     assert shape(one) == shape(other)
     for transcript in (one, other):
+        assert openings_are_masked(transcript)
+        assert shares_are_uniform(transcript)
+
+
+def test_transcripts_do_not_depend_on_a_learned_structure(recorded):
+    """The sites learn blocks in one table, and in the other they have too few rows to."""
+    blocks = [copied_columns(300, (2,) * 8, site) for site in range(3)], VARIED[1]
+    transcripts, used_sums = [], []
+    for data in (blocks, CONSTANT):
+        transcripts.append(recorded.run(*data, most_rows=110, structure="learned", components=3))
+        structure = recorded.federation.parameters(f"m{recorded.models:02}@1").structure
+        used_sums.append(structure[:, :8].any(axis=1).sum())
+    assert used_sums[0] > used_sums[1] == 3
+    assert shape(transcripts[0]) == shape(transcripts[1])
+    for transcript in transcripts:
         assert openings_are_masked(transcript)
         assert shares_are_uniform(transcript)
 

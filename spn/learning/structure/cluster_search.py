@@ -16,6 +16,8 @@ from spn.learning.structure.network import Cluster, NetworkTrainer
 from spn.model.circuit import Indices
 
 _ROUNDS, _MOVES = 5, 2
+_LEAST_GAIN = 0.002
+"""In nats a row. A round that changes the score by less is the last."""
 _STEPS_FROM_START, _STEPS_AFTER_MOVE = 5, 2
 
 
@@ -105,7 +107,7 @@ class ClusterSearch:
                 unpaired -= {one, other}
         groups += [[blocks[place]] for place in unpaired]
         joined = self._fitted_anew([np.concatenate([b.columns for b in each]) for each in groups])
-        result = []
+        result: list[_Block] = []
         for group, whole in zip(groups, joined, strict=True):
             result += [whole] if whole.score > sum(block.score for block in group) else group
         return result
@@ -130,9 +132,13 @@ class ClusterSearch:
     def run(self, most_blocks: int) -> Cluster:
         blocks = self._fitted_anew(merge_columns(self._information, most_blocks))
         for _ in range(_ROUNDS):
+            before = sum(block.score for block in blocks)
             for _ in range(_MOVES):
                 blocks = self._moved(blocks)
             blocks = self._merged(blocks)
             if len(blocks) < most_blocks:
                 blocks = self._split(blocks, most_blocks)
+            gain = sum(block.score for block in blocks) - before
+            if abs(gain) < _LEAST_GAIN * self._indicators.shape[1]:
+                break
         return self._cluster(blocks)

@@ -75,7 +75,7 @@ class NetworkTrainer:
     def values_of(self, columns: Indices) -> Indices:
         is_chosen = np.zeros(len(self.sizes), np.bool_)
         is_chosen[columns] = True
-        return np.flatnonzero(is_chosen[self._columns])
+        return is_chosen[self._columns].nonzero()[0]
 
     def _smoothed(self, counts: Floats, toward: Floats) -> Floats:
         """A column with fewer than `min_rows` rows falls back to `toward`."""

@@ -1,6 +1,8 @@
 """A site's choice of its network, and of that network's weight, on its own validation rows."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 
@@ -14,6 +16,8 @@ from spn.model.circuit import Frame, Indices
 from spn.model.rat_spn import even_split
 
 _CLUSTER_COUNTS = (1, 2, 4, 8, 16)
+_PATIENCE = 2
+"""The search ends after so many numbers of clusters in a row that did not help."""
 _SMOOTHINGS, _FIRST_SMOOTHING = (0.25, 1.0, 4.0, 16.0), 1.0
 _STEPS = 15
 _SEARCHED_CELLS, _SEARCHED_ROWS = 1_200_000, (1500, 6000)
@@ -71,6 +75,19 @@ def _grown(
     return Network(tuple(clusters), mixture_weights(counts[order].astype(np.float64)))
 
 
+def _best_pair(tried: Sequence[_Scored], frame: Frame) -> Iterator[Network]:
+    """Yield the best even mixture of two networks, if any two fit in the frame together."""
+
+    def fits(pair: Sequence[_Scored]) -> bool:
+        blocks = [len(cluster.blocks) for each in pair for cluster in each.network.clusters]
+        return len(blocks) <= frame.products and sum(blocks) <= frame.sums
+
+    if pairs := list(filter(fits, combinations(tried, 2))):
+        best = max(pairs, key=lambda p: np.logaddexp(p[0].log_densities, p[1].log_densities).sum())
+        one, other = (each.network for each in best)
+        yield Network(one.clusters + other.clusters, np.r_[one.weights, other.weights] / 2)
+
+
 def _weight(learned: Floats, plain: Floats) -> float:
     """The network's weight beside the plain components, from both's validation log-densities.
 
@@ -113,11 +130,17 @@ def learn_network(
         sizes, table.frequencies, _FIRST_SMOOTHING, limits.min_rows, limits.checkpoint
     )
     most = min(frame.products, supported_leaves(train.shape[1], limits.min_rows))
-    tried = [grown(first, _clustered(first, train, n)) for n in _CLUSTER_COUNTS if n <= most]
-    best = max(tried, key=lambda each: each.score)
+    tried = []
+    for clusters in (n for n in _CLUSTER_COUNTS if n <= most):
+        tried.append(grown(first, _clustered(first, train, clusters)))
+        best = max(tried, key=lambda each: each.score)
+        if not any(each is best for each in tried[-_PATIENCE:]):
+            break
     # The network clusters the rows better than the flat mixture did, so search once more from it.
     again = grown(first, first.terms(best.network, train).argmax(axis=0))
-    start = max(best, again, key=lambda each: each.score).network
+    tried.append(again)
+    tried += [scored(first, each, train) for each in _best_pair(tried, frame)]
+    start = max(tried, key=lambda each: each.score).network
 
     rows = _indicators(table.train, sizes, _FITTED_CELLS, _FITTED_ROWS)
     tried = [scored(replace(first, smoothing=each), start, rows) for each in _SMOOTHINGS]

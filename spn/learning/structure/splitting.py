@@ -57,7 +57,7 @@ def by_tree(indicators: Floats, sizes: Sequence[int], groups: int, min_rows: int
             for each in (old, new)
         )
         splits.append(added)
-    return (group == np.arange(groups)[:, None]).astype(np.float32)
+    return np.asarray(group == np.arange(groups)[:, None], np.float32)
 
 
 def around_rows(indicators: Floats, groups: int, rng: np.random.Generator) -> Floats:
@@ -66,7 +66,8 @@ def around_rows(indicators: Floats, groups: int, rng: np.random.Generator) -> Fl
     They are drawn as in k-means++ (Arthur and Vassilvitskii, 2007).
     """
     rows, known = indicators.shape[1], indicators.sum(axis=0)
-    distances, group, centre = np.full(rows, np.inf), np.zeros(rows, np.intp), rng.integers(rows)
+    distances, group = np.full(rows, np.inf), np.zeros(rows, np.intp)
+    centre = int(rng.integers(rows))
     for new in range(groups):
         to_centre = known + known[centre] - 2 * (indicators[:, centre] @ indicators)
         group[to_centre < distances] = new
@@ -75,4 +76,4 @@ def around_rows(indicators: Floats, groups: int, rng: np.random.Generator) -> Fl
             break
         centre = rng.choice(rows, p=distances / distances.sum())
     is_nearest = group == np.arange(groups)[:, None]
-    return ((1 - _SPREAD) * is_nearest + _SPREAD / groups).astype(np.float32)
+    return np.asarray((1 - _SPREAD) * is_nearest + _SPREAD / groups, np.float32)
