@@ -5,7 +5,7 @@ PROTOS := $(wildcard protos/fedspn/v1/*.proto)
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 SIDE_BY_SIDE := -n 2 --dist loadfile
 
-.PHONY: demo console test test-slow test-deploy test-cluster test-browser chaos faults lint docs protos charts sites fairness paper prediction survival privacy bench bench-aged bench-console bench-regression bench-validation scale soak constraints clean python-version
+.PHONY: demo console test test-slow test-deploy test-cluster test-browser chaos faults lint docs protos charts sites fairness paper prediction structure survival privacy bench bench-aged bench-console bench-regression bench-validation scale soak constraints clean python-version
 
 demo: $(VENV)/.base
 	$(BIN)/fedspn demo
@@ -46,7 +46,7 @@ faults: $(VENV)/.test
 paper: needs-paper $(VENV)/.bench
 	$(BIN)/python -m benchmarks.paper $(ARGS)
 
-prediction sites survival: %: needs-% $(VENV)/.bench
+prediction sites structure survival: %: needs-% $(VENV)/.bench
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.$@ $(ARGS)
 
 privacy: needs-privacy $(VENV)/.bench build/dpmm/.ready

@@ -12,13 +12,13 @@ from spn.hazard import regression as hazard_regression
 from spn.hazard import site_check as hazard_check
 from spn.hazard.regression import Patients, SiteHazards
 from spn.hazard.support import SiteSupport, Support
+from spn.learning import learned_stack
 from spn.learning.frequencies import COMMON_FROM
 from spn.learning.holdout import Holdout, choose, split
+from spn.learning.learned_stack import SiteStructure
 from spn.learning.local_em import FitLimits, SiteFit
 from spn.learning.methods.joint import Sample
 from spn.learning.plan import Plan
-from spn.learning.structure import stacking
-from spn.learning.structure.stacking import SiteStructure
 from spn.model.circuit import Parameters
 from spn.outcome import regression, site_check
 from spn.outcome.regression import QuadraticApproximation
@@ -55,7 +55,7 @@ def fit_site(plan: Plan, site: int, codes: Codes, terms: FitLimits | None = None
     limits = terms or FitLimits()
     codes, holdout = split(codes, plan.options.holdout, limits, plan.holdout_rows)
     if site < len(plan.site_frames):
-        fit, structure = stacking.fit(plan, site, codes, limits)
+        fit, structure = learned_stack.fit(plan, site, codes, limits)
         return Prepared(fit, holdout, structure=structure)
     approximation = check = None
     if plan.outcome:
@@ -109,7 +109,7 @@ def pool(plan: Plan, sites: Sequence[Prepared]) -> Parameters:
     """
     fits: list[Any] = [site.fit for site in sites]
     if plan.frame:
-        return stacking.pool(plan, fits, [site.structure for site in sites if site.structure])
+        return learned_stack.pool(plan, fits, [site.structure for site in sites if site.structure])
     base_model = plan.method.pool(plan, fits)
     if layout := plan.survival:
         hazards = [site.hazards for site in sites if site.hazards]

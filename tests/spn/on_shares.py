@@ -11,7 +11,7 @@ from spn.model.circuit import Parameters
 from spn.secure.hazard import folding
 from spn.secure.hazard import regression as hazard_regression
 from spn.secure.hazard.evaluation import entry_mixture
-from spn.secure.learning import holdout, structure
+from spn.secure.learning import holdout, learned_stack
 from spn.secure.learning.methods import average, joint, stack
 from spn.secure.learning.validation import validate
 from spn.secure.model.evaluation import SharedParameters
@@ -43,8 +43,8 @@ def train(plan, sites, t, protocol=ProtocolVersion.V3):
         session = replace(session, protocol=protocol)
         model = await _density(session, plan, own.fit)
         if plan.frame:
-            inputs = Inputs(session, structure.give(plan, own.fit, own.structure))
-            model = (await structure.pool(session, inputs, plan)).beside(model)
+            inputs = Inputs(session, learned_stack.give(plan, own.fit, own.structure))
+            model = (await learned_stack.pool(session, inputs, plan)).beside(model)
         if outcome:
             inputs = Inputs(session, regression.give(outcome, own.parabola, protocol))
             fitted = await regression.pool(session, inputs, plan, outcome)

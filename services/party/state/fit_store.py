@@ -13,9 +13,9 @@ from spn.encoding import Codes, Floats
 from spn.hazard.regression import SiteHazards
 from spn.hazard.support import SiteSupport
 from spn.learning.holdout import Holdout
+from spn.learning.learned_stack import SiteStructure
 from spn.learning.local_em import SiteFit
 from spn.learning.methods.joint import Sample
-from spn.learning.structure.stacking import SiteStructure
 from spn.learning.training import Prepared
 from spn.outcome.regression import QuadraticApproximation
 from spn.outcome.site_check import SiteCheck

@@ -34,7 +34,7 @@ from spn.secure.hazard import folding
 from spn.secure.hazard import regression as hazard_regression
 from spn.secure.hazard import site_check as hazard_check
 from spn.secure.hazard.evaluation import entry_mixture
-from spn.secure.learning import holdout, rare_values, structure, validation
+from spn.secure.learning import holdout, learned_stack, rare_values, validation
 from spn.secure.learning.methods import Pooling, average, joint, stack
 from spn.secure.model.evaluation import SharedParameters
 from spn.secure.model.model_check import check_model
@@ -66,7 +66,7 @@ class _Pooled(Generic[T]):
 @dataclass(frozen=True, repr=False)
 class _Weights:
     log_weights: Shared
-    frame: structure.PooledFrame | None
+    frame: learned_stack.PooledFrame | None
 
     def with_leaves(self, log_leaves: Shared) -> SharedParameters:
         plain = SharedParameters(log_leaves, self.log_weights)
@@ -215,12 +215,12 @@ class TrainingWork(ModelJob):
         def give(own: Any) -> Iterator[Elements]:
             yield from method.give_weights(plan, self._place, own.fit)
             if plan.frame:
-                yield from structure.give(plan, own.fit, own.structure)
+                yield from learned_stack.give(plan, own.fit, own.structure)
 
         async def program(run: Computation) -> _Weights:
             given = run.session, run.inputs, plan
             weights = await method.pool_weights(*given)
-            return _Weights(weights, await structure.pool(*given) if plan.frame else None)
+            return _Weights(weights, await learned_stack.pool(*given) if plan.frame else None)
 
         return await self._pool_prepared(call, program, give)
 

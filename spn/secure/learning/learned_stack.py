@@ -1,4 +1,4 @@
-"""`spn.learning.structure.stacking` on shares. Opens: masked values only.
+"""`spn.learning.learned_stack` on shares. Opens: masked values only.
 
 Every site gives arrays of the size of its part of the frame, whatever it has learned.
 """
@@ -16,10 +16,10 @@ from smpc.protocols.multiplication import mul
 from smpc.session import Session
 from smpc.shares import Shared
 from spn.encoding import value_columns
+from spn.learning.learned_stack import SiteStructure, other_products
 from spn.learning.local_em import SiteFit
 from spn.learning.methods.stack import root_weights_times_rows
 from spn.learning.plan import Plan
-from spn.learning.structure.stacking import SiteStructure, other_products
 from spn.secure.learning.methods import stack
 from spn.secure.model.evaluation import SharedParameters
 
