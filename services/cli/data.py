@@ -10,6 +10,7 @@ from services.cli.terminal import note, print_json, print_table
 if TYPE_CHECKING:
     from fedspn.base.tables.read.reader import TableReader
 
+_MOST_IGNORED = 200
 data_app = o.group("Check or split a table.", "fedspn data check patients.csv --schema schema.yaml")
 
 
@@ -31,7 +32,9 @@ def check_table(reader: "TableReader", fix: str | None, as_json: bool) -> dict[s
     for detail in summary["notes"]:
         note(f"note: {detail}")
     if reader.ignored:
-        note(f"not in the schema, so ignored: {', '.join(reader.ignored)}")
+        more = len(reader.ignored) - _MOST_IGNORED
+        rest = f" and {more:,} more" if more > 0 else ""
+        note(f"not in the schema, so ignored: {', '.join(reader.ignored[:_MOST_IGNORED])}{rest}")
     if not as_json:
         print(f"{summary['rows']:,} rows")
         lines = [

@@ -241,6 +241,12 @@ def test_a_table_on_a_hidden_sheet_is_pointed_to(tmp_path):
     assert read(path, sheet="Sheet")[0] == CODES
 
 
+def test_values_under_a_merge_are_read_and_reported(tmp_path):
+    merges = '</sheetData><mergeCells><mergeCell ref="A1:XFD1048576"/></mergeCells>'
+    assert_reads(path := edited(saved(tmp_path, "xlsx", TABLE), ("</sheetData>", merges)))
+    assert "merged cells hide" in read(path)[1]
+
+
 def test_formatting_and_merges_that_span_a_sheet_cost_nothing(tmp_path):
     merges = '<mergeCells><mergeCell ref="A10:XFD1048576"/></mergeCells>'
     note = '<row r="10"><c r="A10" t="inlineStr"><is><t>Source: the ward</t></is></c></row>'

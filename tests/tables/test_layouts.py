@@ -122,6 +122,14 @@ def test_a_table_below_is_found_without_ids_or_a_schema(tmp_path):
         draft_schema(guess_layout(file_grids(path)))
 
 
+def test_a_table_above_or_with_the_same_header_is_reported(tmp_path):
+    codes, warnings = read(saved(tmp_path, "csv", [HEADER, *ROWS[:4], [], HEADER, *ROWS[4:]]))
+    assert codes == CODES
+    assert "row 7 starts a second table" in warnings
+    above = [row[:2] for row in (HEADER, *ROWS)]
+    assert "rows 2 to 9, above" in read(saved(tmp_path, "csv", [*above, HEADER, *ROWS]))[1]
+
+
 def test_a_patient_with_words_for_numbers_starts_no_table(tmp_path):
     path = saved(tmp_path, "csv", [HEADER, *ROWS[:4], [], ["P9", "old", "refused"], *ROWS[4:]])
     assert read(path, invalid_as_missing=True)[0] == [*CODES[:4], [-1, -1], *CODES[4:]]

@@ -71,7 +71,7 @@ class Body:
         )
         if self._asides.id_place in self._places and not guessed:
             self._asides.id_place = None
-        self._has_ids = not keep_empty and (keyed or self._asides.id_place is not None)
+        self._has_ids = (keyed and not keep_empty) or self._asides.id_place is not None
         self.skipped: dict[str, list[int]] = {}
         """By kind: the first row, the last, and how many."""
 
@@ -173,6 +173,7 @@ class Body:
             thin = doubtful and (asides.lacks_id(texts) or 2 * values <= len(self._places))
             if (not values or DASHES_ONLY.fullmatch(label)) and self._is_frame(cells, own):
                 self._skip(FRAME, number)
+                self._note_second_header(number, label)
             elif (
                 not values
                 and not self._patients
@@ -202,6 +203,15 @@ class Body:
         texts = list(map(cell_text, cells))
         values = {self._places[index] for index in np.flatnonzero(codes >= 0)}
         return self._asides.is_frame(texts, values, has_ids=self._has_ids)
+
+    def _note_second_header(self, number: int, label: str) -> None:
+        """The same header, set apart, may start another page or ward, or another list."""
+        if self._patients and (self._gap or self._held) and not DASHES_ONLY.fullmatch(label):
+            self._layout.grid.warnings.setdefault(
+                "second header",
+                f"row {number} starts a second table with the same header, and its rows were read "
+                "as more patients; remove it if they are not",
+            )
 
     def _is_header(self, cells: Sequence[object], codes: NDArray[np.int16]) -> bool:
         """Whether a row under some patients heads another table."""

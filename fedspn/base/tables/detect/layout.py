@@ -21,7 +21,7 @@ from fedspn.base.tables.read.cells import LIKELY_POINT, USUAL_MISSING
 from fedspn.base.tables.read.numbers import number_readings, split_bound
 from spn.schema import Schema
 
-_SAMPLE_ROWS, _CELL_BYTES = 200, 60
+_SAMPLE_ROWS, _CELL_BYTES, _FEWEST_TABLE_ROWS = 200, 60, 3
 BATCH_BYTES, FEWEST_ROWS = 30_000_000, 8
 """Rows are held in batches of about that size, if they are so large that few fit."""
 Sample = list[tuple[int, list[str]]]
@@ -121,10 +121,24 @@ def _decimal_mark(grid: Grid, sample: Sample) -> str | None:
     return None if marks or grid.delimiter == ";" else LIKELY_POINT if grid.delimiter else "."
 
 
+def _note_table_above(grid: Grid, above: Sample) -> None:
+    """Titles are expected there. Rows of numbers may be patients under a poorer header."""
+    numbers = [
+        number
+        for number, texts in above
+        if sum(map(bool, texts)) > 1 and any(map(number_readings, texts[1:]))
+    ]
+    if len(numbers) >= _FEWEST_TABLE_ROWS:
+        grid.warnings["above"] = (
+            f"skipped rows {numbers[0]} to {numbers[-1]}, above the header, as another table"
+        )
+
+
 def layout_at(
     grid: Grid, sample: Sample, row: int, header: Sequence[str], schema: Schema | None = None
 ) -> Layout:
     above, below = [e for e in sample if e[0] < row], [e for e in sample if e[0] > row]
+    _note_table_above(grid, above)
     rows = [texts for _, texts in below]
     named = has_row_names(grid, row, header, rows, schema)
     headings = [""] * named + list(header)

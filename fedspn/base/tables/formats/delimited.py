@@ -12,7 +12,14 @@ from itertools import chain
 from fedspn.base.errors import InputError
 from fedspn.base.tables.formats.containers import Content
 from fedspn.base.tables.formats.grid import Grid, Row
-from fedspn.base.tables.formats.limits import MAX_CELL, MAX_LINE, cell_too_long, line_too_long
+from fedspn.base.tables.formats.limits import (
+    MAX_CELL,
+    MAX_FILE_COLUMNS,
+    MAX_LINE,
+    cell_too_long,
+    check_columns,
+    line_too_long,
+)
 from fedspn.base.tables.formats.text_lines import blocks_of_lines, lines_in, unpadded
 from fedspn.base.tables.read.numbers import number_readings
 
@@ -113,6 +120,8 @@ def _rows(
             if line > first and _swallowed_rows(cells, before, delimiter):
                 line = first - 1
                 raise csv.Error("a quotation mark is never closed")
+            if len(cells) > MAX_FILE_COLUMNS:
+                check_columns(label, len(cells))
             if cells != end:
                 yield first, (before := cells)
     except UnicodeError:

@@ -111,7 +111,7 @@ def _splitter(delimiter: str) -> Callable[[str], list[str] | None]:
             cells = next(reader)
         except (IndexError, csv.Error):  # IndexError: the reader asked for a second line
             return None
-        if cells and not cells[-1] and delimiter != " " and spaced in line:
+        if spaced in line and cells and not cells[-1] and delimiter != " ":
             unquoted = _QUOTED.sub("x", line).rstrip().rstrip(delimiter)
             if 0 < unquoted.count(spaced) < unquoted.count(delimiter):
                 return LooselySplit(cells)

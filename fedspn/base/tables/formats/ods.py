@@ -121,7 +121,7 @@ class _Parser:
 
     def _value(self) -> object:
         text, kind = self._text.take(), self._cell.get(f"{_OFFICE}value-type")
-        if kind in ("float", "currency", "percentage"):
+        if kind in ("float", "currency", "percentage") and f"{_OFFICE}value" in self._cell:
             number = float(self._cell[f"{_OFFICE}value"])
             if kind == "percentage":
                 return Percent(number)

@@ -80,10 +80,25 @@ def _with_blank_rows(rows: Iterable[Row]) -> Iterator[tuple[int, list[object]]]:
         yield number, cells if isinstance(cells, list) else list(cells)
 
 
+def _within_limit(rows: Iterable[Row], book: Book) -> Iterator[Row]:
+    """Every row above a cell is read, and each may be made as wide as the widest."""
+    widest = 0
+    for row in rows:
+        widest = max(widest, len(row[1]))
+        size = BYTES_PER_CELL * row[0] * widest
+        check_expanded_size(book.label, size, book.stored, TOO_MANY_CELLS)
+        yield row
+
+
 def _unmerged(
-    ranges: Iterable[Range], rows: Iterable[Row], guesses: Counter[str], last_filled: int
+    ranges: Iterable[Range],
+    rows: Iterable[Row],
+    guesses: Counter[str],
+    said: dict[str, str],
+    last_filled: int,
 ) -> Iterator[Row]:
-    """A title or a note that spans the table stays one cell.
+    """A title or a note that spans the table stays one cell, and a merge ends at a cell that has
+    kept a value of its own.
 
     No row after the number `last_filled` takes a value from a row above it.
     """
@@ -99,13 +114,21 @@ def _unmerged(
                 if left < len(cells) and cell_text(cells[left]) and not (alone and right > left):
                     last = min(right, max(widest, left + _MERGED_BEYOND_TABLE))
                     open_[left] = cells[left], bottom, max(left, last)
-                    filled -= 1
-        if open_:
-            for left, (value, _, right) in open_.items():
-                cells += [None] * (right + 1 - len(cells))
-                cells[left : right + 1] = [value] * (right + 1 - left)
-                guesses[_MERGED] = filled = filled + right + 1 - left
-            open_ = {k: each for k, each in open_.items() if min(each[1], last_filled - 1) > number}
+        for left, (value, bottom, right) in list(open_.items()):
+            covered = [cell for cell in cells[left : right + 1] if cell_text(cell)]
+            if any(cell != value for cell in covered):
+                said.setdefault(
+                    "covered",
+                    f"values that merged cells hide were read, first in row {number + 1}",
+                )
+                del open_[left]
+                continue
+            cells += [None] * (right + 1 - len(cells))
+            cells[left : right + 1] = [value] * (right + 1 - left)
+            if filled := filled + right + 1 - left - len(covered):
+                guesses[_MERGED] = filled
+            if min(bottom, last_filled - 1) <= number:
+                del open_[left]
         yield number + 1, cells
 
 
@@ -133,14 +156,10 @@ def workbook_grids(
         raise InputError(f"{book.label} has no sheet {wanted!r}; it has {', '.join(sheets)}")
 
     def rows(sheet: Sheet, guesses: Counter[str], said: dict[str, str]) -> Iterator[Row]:
-        widest = 0
         with _reading(book.label, kind):
-            own = _reporting_hidden(sheet, said)
-            for row in _unmerged(sheet.merged(), own, guesses, last_filled):
-                widest = max(widest, len(row[1]))
-                size = BYTES_PER_CELL * row[0] * widest
-                check_expanded_size(book.label, size, book.stored, TOO_MANY_CELLS)
-                yield row
+            own = _within_limit(_reporting_hidden(sheet, said), book)
+            merged = _unmerged(sheet.merged(), own, guesses, said, last_filled)
+            yield from _within_limit(merged, book)
 
     names = [wanted] if wanted else [name for name, sheet in sheets.items() if sheet.visible]
     hidden = [repr(name) for name, sheet in sheets.items() if not sheet.visible and not wanted]

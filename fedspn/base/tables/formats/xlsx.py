@@ -28,7 +28,7 @@ from fedspn.base.tables.formats.sheets import (
     xml_parser,
 )
 
-_TRUE = ("1", "true")
+_TRUE, _WORKBOOK = ("1", "true"), "xl/workbook.xml"
 _MERGE = re.compile(rb"<(?:\w+:)?mergeCell\s+ref=.([A-Z]+)([0-9]+):([A-Z]+)([0-9]+)\W")
 _ESCAPE = re.compile(r"_x(00[0-7][0-9A-F])_")
 _Attributes = dict[str, str]
@@ -54,21 +54,25 @@ class _Package:
     def __init__(self, path: Path, book: Book) -> None:
         self.path, self.book, self.epoch = path, book, WINDOWS_EPOCH
         with ZipFile(path) as archive:
-            main = dict(self._related(archive, "").values())["officeDocument"]
+            # A part's name has no case, and some programs write it with backslashes.
+            self._names = {name.lower().replace("\\", "/"): name for name in archive.namelist()}
+            main = dict(self._related(archive, "").values()).get("officeDocument", _WORKBOOK)
             related = self._related(archive, main)
             self.sheets: list[tuple[str, bool, str]] = []
             """The name, whether it is visible, and its part."""
             for _, tag, attributes in self._elements(archive, main, ("sheet", "workbookPr")):
                 if tag == "workbookPr" and attributes.get("date1904") in _TRUE:
                     self.epoch = MAC_EPOCH
-                ids = [value for key, value in attributes.items() if key.endswith(":id")]
+                ids = [value for key, value in attributes.items() if key.endswith(":id") and value]
                 if ids and related[ids[0]][0] == "worksheet":
                     visible = attributes.get("state", "visible") == "visible"
                     self.sheets.append((attributes["name"], visible, related[ids[0]][1]))
-            there = set(archive.namelist())
-            parts = {kind: part for kind, part in related.values() if part in there}
-            self.styles = self._styles(archive, parts["styles"]) if "styles" in parts else {}
-            strings = parts.get("sharedStrings")
+            parts = dict(related.values())
+            styles, strings = (
+                self._names.get(parts.get(kind, f"xl/{kind}.xml").lower().replace("\\", "/"))
+                for kind in ("styles", "sharedStrings")
+            )
+            self.styles = self._styles(archive, styles) if styles else {}
             self.strings = self._strings(archive, strings) if strings else []
 
     def _elements(
@@ -90,15 +94,14 @@ class _Package:
 
     def _related(self, archive: ZipFile, part: str) -> dict[str, tuple[str, str]]:
         """By id: the kind and the name of each part that this one refers to."""
-        folder, name = posixpath.split(part)
-        listing = posixpath.join(folder, "_rels", f"{name}.rels")
-        return {
-            each["Id"]: (
-                each["Type"].rpartition("/")[2],
-                posixpath.normpath(posixpath.join(folder, each["Target"])).lstrip("/"),
-            )
-            for _, _, each in self._elements(archive, listing, ("Relationship",))
-        }
+        folder, name = posixpath.split(part.replace("\\", "/"))
+        listing = self._names.get(posixpath.join(folder, "_rels", f"{name}.rels").lower())
+        found = {}
+        for _, _, each in self._elements(archive, listing, ("Relationship",)) if listing else ():
+            target = posixpath.normpath(posixpath.join(folder, each["Target"])).lstrip("/")
+            kind = each["Type"].rpartition("/")[2]
+            found[each["Id"]] = kind, self._names.get(target.lower(), target)
+        return found
 
     def _styles(self, archive: ZipFile, part: str) -> dict[str, _Shown]:
         """By style, for those that show a number as something else."""
@@ -189,6 +192,7 @@ class _SheetParser:
             self._number, self._place = max(stated, self._number + 1), -1
             self._cells, self._hidden = [], _is_hidden(attributes, "ht")
         elif tag == "f":
+            self._formula.take()  # rules of formatting have formulas too
             self._has_formula, self._parser.CharacterDataHandler = True, self._formula.add
         elif tag == "rPh":
             self._phonetic = True

@@ -116,7 +116,8 @@ class Companions:
 
     def applied(self, cells: Sequence[object], counts: Counter[str]) -> Sequence[object]:
         """One row, with each cell as it is meant. `counts` gets the changes, by their kind."""
-        row, width = list(cells), len(cells)
+        row = type(cells)(cells) if isinstance(cells, list) else list(cells)  # see LooselySplit
+        width = len(cells)
         for source, choices in self._unknown.items():
             if source < width and _is_ticked(cells[source]):
                 for place in (p for p in choices if p < width):

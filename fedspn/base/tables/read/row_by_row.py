@@ -8,7 +8,7 @@ the same key, and the rows of a REDCap record, are one patient.
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from decimal import Decimal
-from itertools import dropwhile, islice
+from itertools import compress, dropwhile, islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -55,8 +55,10 @@ class _CellCodes(dict[object, int]):
             return self._reader.read(float(whole)) if code == INVALID else code
         return self._reader.read(float(number))
 
-    def is_invalid(self, cell: object) -> bool:
-        return bool(cell) and self[cell] == MISSING and self._reader.read(cell) == INVALID
+    def invalid_among(self, cells: Sequence[object]) -> set[object]:
+        distinct = list(set(cells))
+        missing = compress(distinct, map(MISSING.__eq__, map(self.__getitem__, distinct)))
+        return {cell for cell in missing if self._reader.read(cell) == INVALID}
 
     def __missing__(self, cell: object) -> int:
         try:
@@ -119,18 +121,25 @@ class RowByRowReader:
 
     def _fitted(self, rows: list[Row]) -> Iterator[Row]:
         """A line with too many or too few cells is left out, as its values may have shifted."""
-        width, is_text = len(self.layout.header), self.layout.grid.delimiter is not None
-        for number, cells in rows:
-            if is_text and (len(cells) < width or trimmed(cells[width:])):
-                continue
-            if not is_text or len(cells) <= self.layout.header_cells or not self._has_moved(cells):
-                yield number, [*cells[:width], *[None] * (width - len(cells))]
+        width = len(self.layout.header)
+        if self.layout.grid.delimiter is None:
+            return ((n, [*cells[:width], *[None] * (width - len(cells))]) for n, cells in rows)
+        rows = [
+            (number, cells)
+            for number, cells in rows
+            if len(cells) >= width and not (any(cells[width:]) and trimmed(cells[width:]))
+        ]
+        moved = self._moved([row for row in rows if len(row[1]) > self.layout.header_cells])
+        return ((number, cells[:width]) for number, cells in rows if number not in moved)
 
-    def _has_moved(self, cells: Sequence[object]) -> bool:
-        """For a line with an empty cell too many, which may only end in a delimiter."""
-        return isinstance(cells, LooselySplit) or any(
-            self._columns[place].is_invalid(cells[place]) for place in self._places.values()
-        )
+    def _moved(self, rows: list[Row]) -> set[int]:
+        """Of lines that may only end in a delimiter too many, those that show a stray one."""
+        moved = {number for number, cells in rows if isinstance(cells, LooselySplit)}
+        columns = list(zip(*(cells for _, cells in rows), strict=False))
+        for place in self._places.values() if rows else ():
+            if invalid := self._columns[place].invalid_among(columns[place]):
+                moved.update(number for number, cells in rows if cells[place] in invalid)
+        return moved
 
     def _is_statistic(self, place: int, label: str) -> bool:
         """A word such as `Max` or `N` counts only where it cannot be a name or a value."""
