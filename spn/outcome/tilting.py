@@ -26,7 +26,7 @@ def certain_classes(outcome: Outcome) -> Floats:
     return np.where(np.eye(outcome.classes), others, LOG_FLOOR)
 
 
-def _reweighted(log_weights: Floats, log_parts: Floats, log_rates: Floats) -> Floats:
+def reweighted(log_weights: Floats, log_parts: Floats, log_rates: Floats) -> Floats:
     """One bounded Newton step toward the classes' rates. The weights' total stays as it is.
 
     `log_parts` has each class's log-probability in each component.
@@ -55,7 +55,7 @@ def fold(outcome: Outcome, mixture: Parameters, regression: Regression) -> Param
             relaxed += RELAXATION_QUARTERS / 4 * (logits - relaxed)
             base = wanted - logsumexp(relaxed[..., None] + tilts)
     log_class_probabilities = logits - logsumexp(logits)
-    weights = _reweighted(mixture.log_weights, log_class_probabilities, regression.log_rates)
+    weights = reweighted(mixture.log_weights, log_class_probabilities, regression.log_rates)
     leaves = np.empty((outcome.classes, *mixture.log_leaves.shape))
     leaves[..., outcome.predictor_values] = np.maximum(base + tilts, LOG_FLOOR)
     leaves[..., outcome.own_values] = certain_classes(outcome)[:, None]

@@ -29,14 +29,14 @@ from spn.secure.outcome import tilting_v2
 from spn.secure.outcome.calibration import logit_bound
 from spn.secure.outcome.regression import Regression
 
-_COLUMN_RANGE = 200
+COLUMN_RANGE = 200
 """How far apart the terms of one column can be: a leaf's range, and twice that of the effects."""
 
 
-async def _reweighted(
+async def reweighted(
     session: Session, log_weights: Shared, log_parts: Shared, log_rates: Shared, bound: int
 ) -> Shared:
-    """`spn.outcome.tilting._reweighted`. No argument is below -bound."""
+    """`spn.outcome.tilting.reweighted`. No argument is below -bound."""
     classes, count = log_parts.shape
     logs = Shared.concatenate([log_rates, log_weights, log_parts.reshape(-1)])
     plain = await exp_negative(session, logs, -bound)
@@ -67,11 +67,11 @@ async def fold(
     if session.protocol < ProtocolVersion.V3:
         return await tilting_v2.fold(session, outcome, mixture, regression)
     session, sizes, classes = session.in_few_rounds(), outcome.predictor_sizes, [outcome.classes]
-    bound = 2 * logit_bound(outcome) + _COLUMN_RANGE
+    bound = 2 * logit_bound(outcome) + COLUMN_RANGE
     base = wanted = mixture.log_leaves.transpose()[outcome.predictor_values][:, None]
     effects, relaxed = regression.effects.transpose()[..., None], Shared.constant(0)
     for step in range(STEPS + 1):
-        norms = await group_logsumexps(session, base + effects, sizes, _COLUMN_RANGE)
+        norms = await group_logsumexps(session, base + effects, sizes, COLUMN_RANGE)
         logits = regression.intercepts[:, None] + (norms - norms[:, :1]).sum()
         tilts = effects - norms[value_columns(sizes)]
         if step < STEPS:
@@ -79,7 +79,7 @@ async def fold(
             terms = (relaxed + tilts).transpose(1, 0, 2)
             base = wanted - (await group_logsumexps(session, terms, classes, bound))[0][:, None]
     parts = logits - await group_logsumexps(session, logits, classes, bound)
-    weights = await _reweighted(session, mixture.log_weights, parts, regression.log_rates, bound)
+    weights = await reweighted(session, mixture.log_weights, parts, regression.log_rates, bound)
 
     both = Shared.concatenate([base + tilts, (weights + parts)[None]])
     floors = Shared.fixed(np.r_[np.full(len(tilts), LOG_FLOOR), 3 * LOG_FLOOR][:, None, None])
