@@ -34,6 +34,7 @@ _BYTE_ORDER_MARKS = {
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f\ufffe\uffff]")
 _SURROGATE_PAIR = re.compile(r"\\\\|\\ud[89ab][0-9a-f]{2}\\ud[c-f][0-9a-f]{2}", re.IGNORECASE)
+_TOO_DEEP = f"it is nested too deeply: the depth limit is {MAX_DEPTH}"
 _NO_BREAK_SPACE = "it has a no-break space, as text from a web page may; type a plain space"
 _PASTED = {
     r"^```": "remove the ``` lines around it",
@@ -130,7 +131,7 @@ def _require_within_limits(text: str, loader: Any, source: str) -> None:
         if added.depth and unfinished:
             unfinished[-1][1].depth = max(unfinished[-1][1].depth, added.depth + 1)
         if len(unfinished) + added.depth > MAX_DEPTH:
-            raise InputError(f"{source} is nested too deeply: the depth limit is {MAX_DEPTH}")
+            raise InputError(f"{source}: {_TOO_DEEP}")
         if total.nodes > MAX_NODES or total.characters > MAX_BYTES:
             name = "alias expansion" if isinstance(event, yaml.AliasEvent) else "size"
             raise InputError(
@@ -202,6 +203,8 @@ def _explained(error: yaml.YAMLError, text: str) -> str:
     problem = str(getattr(error, "problem", None) or "save it as UTF-8")[:200]
     if problem == "but found another document":
         problem = "a second document starts there"
+    if "nesting depth" in problem:  # libyaml looks ahead, and some builds have a limit of their own
+        problem = _TOO_DEEP
     if not (mark := getattr(error, "problem_mark", None)):
         return f": {problem}"
     lines = text.split("\n", mark.line + 1)[: mark.line + 1]

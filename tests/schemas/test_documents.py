@@ -148,6 +148,7 @@ def doubling(first, form):
         (lambda: f"a: &a {'x' * 10**6}\nb: [{'*a, ' * 20}]", "alias expansion limit"),
         (lambda: "a: &a [*a]", "refers to itself"),
         (lambda: '{"a":' * 100_000, "depth limit"),
+        (lambda: "[" * 200_000, "depth limit"),
         (lambda: "- " * 100_000, "depth limit"),
         (lambda: doubling("[x]", "[@]"), "depth limit"),
     ],

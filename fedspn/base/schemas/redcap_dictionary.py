@@ -29,7 +29,7 @@ _HEADINGS = {
     "identifier": ("identifier",),
 }
 """As a download has them, and as the API does."""
-_TITLE_ROWS = 10
+_TITLE_ROWS, _MOST_HEADINGS, _LONGEST_HEADING = 10, 100, 200
 Entry = dict[str, str]
 
 
@@ -39,7 +39,7 @@ def dictionary_entries(grids: Sequence[Grid]) -> list[Entry] | None:
         with suppress(InputError):  # under a wrong delimiter
             rows = grid.rows()
             for _, header in islice(rows, _TITLE_ROWS + 1):
-                keys = [name_key(cell_text(cell)) for cell in header]
+                keys = [name_key(cell_text(c)[:_LONGEST_HEADING]) for c in header[:_MOST_HEADINGS]]
                 places = {
                     w: keys.index(k) for w, own in _HEADINGS.items() for k in own if k in keys
                 }

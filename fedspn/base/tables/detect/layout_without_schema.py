@@ -19,7 +19,7 @@ from fedspn.base.tables.detect.layout import (
 )
 from fedspn.base.tables.formats.grid import Grid, cell_text, fold, trimmed
 from fedspn.base.tables.read.cells import INVALID, USUAL_MISSING
-from fedspn.base.tables.read.numbers import number_readings, split_bound
+from fedspn.base.tables.read.numbers import LEGACY, number_readings, split_bound
 from spn.encoding import MISSING
 
 DATE = re.compile(
@@ -29,6 +29,8 @@ _HEADER_ROWS = 4
 
 
 def is_figure(text: str) -> bool:
+    if LEGACY.fullmatch(text):  # the usual case, and far quicker to see
+        return True
     return bool(number_readings(split_bound(text.removesuffix("%"))[1]) or DATE.match(text))
 
 
@@ -49,9 +51,11 @@ class Habit:
     def of(cls, texts: Sequence[str]) -> "Habit":
         filled = Counter(text for text in texts if fold(text) not in USUAL_MISSING)
         figures = sum(count for text, count in filled.items() if is_figure(text))
+        if 2 * figures >= filled.total() > 0:
+            return cls(True, frozenset(), frozenset())
         shapes = Counter(shape(text) for text in filled if re.search("[0-9]", text))
         return cls(
-            2 * figures >= filled.total() > 0,
+            False,
             frozenset(text for text, count in filled.items() if count > 1),
             frozenset(each for each, count in shapes.items() if count > 2),
         )
