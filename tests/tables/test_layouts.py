@@ -90,6 +90,18 @@ def test_a_delimiter_after_each_row_is_not_taken_for_row_names(tmp_path, delimit
         assert read(file_of(tmp_path, as_text([HEADER, *body], delimiter=delimiter)))[0] == CODES
 
 
+def test_row_names_in_another_order_never_shift_a_column(tmp_path):
+    def table(quote):
+        rows = ([f"{quote}{n * 3 % 8 + 1}{quote}", 60 + n, *ROWS[n][1:], ""] for n in range(8))
+        return file_of(
+            tmp_path, "\n".join(["dbp,age,sbp,note", *(",".join(map(str, r)) for r in rows)])
+        )
+
+    assert read(table('"'))[0] == CODES
+    with pytest.raises(InputError, match="row names"):
+        guess_layout(file_grids(table("")))
+
+
 def test_a_cell_after_a_sheets_last_heading_is_reported(tmp_path):
     rows = [HEADER, *ROWS[:3], [*ROWS[3], 7], *ROWS[4:]]
     assert "the first is row 5" in read(saved(tmp_path, "xlsx", rows))[1]
@@ -101,6 +113,8 @@ BELOW = {
     "a title": [[], ["Wards"], ["ward", "beds", "nurses"], ["W1", 30, 12], ["W2", 60, 25]],
     "another order": [["id", "sbp", "age"], ["P9", 130, 60]],
     "years": [[], ["ward", 2023, "so far", "share"], ["W1", 30, 12, 1]],
+    "only years": [[], ["month", 2022, 2023], ["M1", 30, 12]],
+    "a digit": [[], ["visit1", "hb", "wbc"], ["P1", 30, 12]],
     "wider": [[], ["drug", "dose", "days", "route"], ["B12", 30, 80, "oral"]],
 }
 
@@ -133,6 +147,8 @@ def test_a_table_above_or_with_the_same_header_is_reported(tmp_path):
 def test_a_patient_with_words_for_numbers_starts_no_table(tmp_path):
     path = saved(tmp_path, "csv", [HEADER, *ROWS[:4], [], ["P9", "old", "refused"], *ROWS[4:]])
     assert read(path, invalid_as_missing=True)[0] == [*CODES[:4], [-1, -1], *CODES[4:]]
+    with pytest.raises(InputError, match="'old' is not a number"):
+        read(saved(tmp_path, "csv", [row[1:] for row in (HEADER, *ROWS, ["P9", "old", "high"])]))
 
 
 def side_by_side(left, right):

@@ -275,6 +275,8 @@ class Body:
     def _ending(self) -> Iterator[Row]:
         """From the first note on, nothing is a patient. Nor is the padding of a sheet."""
         held = self._held
+        if last := next((each for each in reversed(held) if each.texts), None):
+            last.is_header = False
         end = next(
             (i for i, each in enumerate(held) if each.texts and self._starts_notes(i)), len(held)
         )

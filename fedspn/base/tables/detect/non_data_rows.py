@@ -3,9 +3,10 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
+from functools import cached_property
 
 from fedspn.base.tables.detect.layout import Layout
-from fedspn.base.tables.detect.layout_without_schema import is_figure
+from fedspn.base.tables.detect.layout_without_schema import habits, is_figure, shape
 from fedspn.base.tables.detect.side_tables import is_id_heading
 from fedspn.base.tables.detect.units import is_unit
 from fedspn.base.tables.formats.grid import fold
@@ -41,6 +42,7 @@ _DASH = r"\-=_\u2010-\u2015\u2212\u2500-\u257f"
 DASHES_ONLY = re.compile(rf"[{_DASH}+| :]+")
 _RULE = re.compile(rf"[{_DASH}]{{2}}")
 _ROW_COUNT = re.compile(r"\(?[0-9,]+ (rows?|row\(s\))( affected| selected\.?)?\)?")
+_ROWS_FOR_HABITS = 30
 _PROSE = re.compile(r"[#*(†‡]|\S+\s+\S+\s+\S|[^\W\d]+( \S+)?:( |$)|[^=]{1,20}=\s*[^\W\d]")
 _HEADING = re.compile(r"(key|legend|codes?|coding|notes?|abbreviations?|source|comments?)\b")
 _UNIT = re.compile(
@@ -72,6 +74,9 @@ class NonDataRows:
             self._first if len(numbered) > (0.5 if named else 0.7) * len(labels) else None
         )
         """Of a column in which every patient has a text of their own with a digit in it."""
+        shapes = Counter(map(shape, numbered)) if self.id_place is not None else {}
+        self._id_shapes = {each for each, count in shapes.items() if count > 1}
+        self._sample = layout.sample
         self._usual = {text for text, count in Counter(labels[:-1]).items() if count > 1}
 
     def lacks_id(self, texts: Sequence[str]) -> bool:
@@ -100,14 +105,23 @@ class NonDataRows:
         """Whether the row heads another table. `gap` says that a blank row came before it."""
         filled = [text for text in texts if fold(text) not in USUAL_MISSING]
         words = [text for text in filled if not is_figure(text)]
-        if len(set(words)) < 2 or (self.id_place is not None and not self.lacks_id(texts)):
+        name = "" if self.id_place is None else "".join(texts[self.id_place :][:1])
+        if len(set(filled)) < 2 or shape(name) in self._id_shapes:
             return False
-        known = self._keys.intersection(map(exact_key, words))
-        if len(known) > 1 or (known and values <= misfits):
+        if gap and name in words and self.lacks_id(texts) and values + misfits:
             return True
-        if len(words) < len(filled):
-            return gap and self.id_place is not None and misfits > 0
-        return misfits > values and (gap or (self.id_place is not None and len(words) > 2))
+        known = self._keys.intersection(map(exact_key, words))
+        if known and len(words) > 1 and misfits >= max(values, 1):
+            return True
+        if len(words) < len(filled) or misfits <= values:
+            return False
+        over_figures = sum(texts[p] in words for p in self._figure_places if p < len(texts))
+        return gap or (over_figures > 1 and not values)
+
+    @cached_property
+    def _figure_places(self) -> list[int]:
+        columns = habits([texts for _, texts in self._sample[:_ROWS_FOR_HABITS]])
+        return [place for place, habit in enumerate(columns) if habit.figures]
 
     def statistic(self, label: str) -> tuple[bool, bool]:
         """As `names_statistic`, but a label that many rows have is not sure."""

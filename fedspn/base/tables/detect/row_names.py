@@ -19,7 +19,7 @@ from spn.schema import Column, Schema
 _Rows = Sequence[Sequence[str]]
 LONGER_PER_EXCEPTION = 4
 """With fewer long rows than this for each that fits the header, the long ones are the mistakes."""
-_CLEARLY_NEARER = 0.5
+_CLEARLY_NEARER, _NOT_DISTINCT_BY_CHANCE = 0.5, 60
 _ID_HEADING = re.compile(
     r"id\b|_id|id_|(?<![a-z])(mrn|no|nr|num|number|n|obs|row|index|seq)(?![a-z])|pat|rec|subj|case|#"
 )
@@ -50,22 +50,29 @@ def _fits(header: Sequence[str], rows: _Rows, schema: Schema | None) -> list[tup
     return list(zip(misfits, distances, strict=True))
 
 
-def _line_ends(grid: Grid, row: int, count: int) -> list[str]:
-    """Of the header's line, and of the lines under it."""
+def _lines(grid: Grid, row: int, count: int) -> list[str]:
+    """The header's line, and the lines under it."""
     lines = islice(grid.lines(), max(row - 1, 0), row + count) if grid.lines else ()
-    return [line.rstrip("\r\n")[-3:] for line in lines if line.strip()]
+    return [line.rstrip("\r\n") for line in lines if line.strip()]
 
 
-def _counts_rows(heading: str, rows: _Rows) -> bool:
-    """Whether the first cells count from 1, and either their heading or the next cells say that
-    they are not the ids.
-    """
-    if [row[0] for row in rows] != [str(number + 1) for number in range(len(rows))]:
-        return False
-    seconds = [row[1] for row in rows]
-    if not _ID_HEADING.search(fold(heading)):
+def _quotes_as_r_does(line: str, delimiter: str) -> bool:
+    """It ends in an empty text, or its first number is in quotation marks and another is not."""
+    between = re.escape(delimiter)
+    if re.match(r'"[0-9]+"', line) and re.search(f"{between}-?[0-9.]+{between}", line):
         return True
-    if len(set(seconds)) < len(rows) or not all(re.search("[0-9]", text) for text in seconds):
+    return line.endswith(f'{delimiter}""')
+
+
+def _look_like_row_numbers(heading: str, rows: _Rows) -> bool:
+    """For first cells that are all different whole numbers. They are row names if their heading
+    is not that of an id, or if the next cells look like the ids.
+    """
+    firsts, seconds = [int(row[0]) for row in rows], [row[1] for row in rows]
+    are_many = len(rows) >= _NOT_DISTINCT_BY_CHANCE
+    if not _ID_HEADING.search(fold(heading)):
+        return are_many or max(firsts) == len(rows) or (len(rows) > 4 and firsts == sorted(firsts))
+    if len(set(seconds)) < len(rows) or max(firsts) != len(rows):
         return False
     if all(map(str.isdecimal, seconds)):
         return len(rows) > 4 and seconds == sorted(seconds, key=lambda text: (len(text), text))
@@ -76,9 +83,9 @@ def has_row_names(
     grid: Grid, row: int, header: Sequence[str], rows: _Rows, schema: Schema | None
 ) -> bool:
     """`header` is in `row`. Raises InputError where the rows could be read both ways."""
-    ends = _line_ends(grid, row, len(rows)) if grid.delimiter == " " and row else []
+    lines = _lines(grid, row, len(rows)) if grid.delimiter == " " and row else []
     # Between spaces, an empty last cell shows only as a space at the end of the line.
-    spaced = len(ends) > 1 and [end[-1] == " " for end in ends] == [False] + [True] * len(ends[1:])
+    spaced = len(lines) > 1 and lines[0][-1] != " " and all(line[-1] == " " for line in lines[1:])
     header = header if grid.delimiter else trimmed(header)
     longer = [
         own for each in rows if len(own := [*each, ""] if spaced else each) == len(header) + 1
@@ -97,14 +104,27 @@ def has_row_names(
         return False
     if any(each[-1] for each in longer):
         return bool(grid.delimiter) and len(longer) > 1 and nearer > -_CLEARLY_NEARER
-    ends = ends or _line_ends(grid, row, len(rows))
-    if len(ends) > 1 and all(end == f'{grid.delimiter}""' for end in ends[1:]):
-        return True  # a delimiter at the end is not followed by an empty text
-    counts = len(longer) > 1 and nearer > -_CLEARLY_NEARER and _counts_rows(header[0], longer)
+    lines = (lines or _lines(grid, row, len(rows)))[1:]
+    if grid.delimiter and lines and all(_quotes_as_r_does(line, grid.delimiter) for line in lines):
+        if spaced:
+            raise _ambiguous(grid)
+        return True
+    numbered = all(re.fullmatch("[0-9]{1,9}", name) for name in names)
+    doubtful = numbered and misfits == shifted_misfits and nearer > -_CLEARLY_NEARER
+    counts = doubtful and len(longer) > 1 and _look_like_row_numbers(header[0], longer)
     if counts or nearer > _CLEARLY_NEARER or misfits > shifted_misfits:
-        raise InputError(
-            f"{grid.label}: each row has one cell more than the header, so the columns may be "
-            "shifted. If the rows start with R's row names, write it with `row.names = FALSE`; if "
-            "they end with a delimiter, add one to the header too"
+        raise _ambiguous(grid)
+    if doubtful:
+        grid.warnings["row names"] = (
+            "each row has one cell more than the header, and was taken to end with a delimiter; if "
+            "the rows start with R's row names instead, the columns are shifted"
         )
     return False
+
+
+def _ambiguous(grid: Grid) -> InputError:
+    return InputError(
+        f"{grid.label}: each row has one cell more than the header, so the columns may be "
+        "shifted. If the rows start with R's row names, write it with `row.names = FALSE`; if "
+        "they end with a delimiter, add one to the header too"
+    )
