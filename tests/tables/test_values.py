@@ -25,6 +25,7 @@ from fedspn.base.tables.read.reader import TableReader
 from fedspn.base.tables.read.row_by_row import RowByRowReader
 from fedspn.base.tables.row_by_row_settings import RowByRowSettings
 from fedspn.base.tables.selection import Selection, Selector
+from tests.tables.test_row_by_row import AWKWARD_CELLS, assert_adds_at_most_one, rows_of
 from tests.tables.writing import file_of, saved, schema_of, values, with_members
 
 HAVEN_IRIS = Path(
@@ -247,6 +248,17 @@ def test_an_unticked_choice_is_missing_beside_a_missing_data_code(tmp_path, head
     found, warnings = read(file_of(tmp_path, f"id,{header}\n{rows}"), schema)
     assert found == ["true false", "_ _", "false false"]
     assert "missing-data code" in warnings
+
+
+def test_with_noise_a_row_of_odd_signs_and_ticks_changes_no_other_row(tmp_path):
+    schema = schema_of(tmp_path, f"[{WEIGHT}, {{name: h___1, type: boolean}}]")
+    rows = [["v_op", "v", "h___1", "h___unk"], ["<", 60, 0, 0], ["", 60, 0, 1], ["", 95, 1, 0]]
+    before, rng = rows_of(saved(tmp_path, "csv", rows), schema), random.Random(0)
+    assert before == {(0, 0): 1, (1, -1): 1, (2, 1): 1}
+    for _ in range(40):
+        row = rng.choices([*AWKWARD_CELLS, *"<>01" * 5], k=rng.choice([1, 3, 4, 4, 4, 5]))
+        after = rows_of(saved(tmp_path, "csv", [rows[0], row, *rows[1:]]), schema)
+        assert_adds_at_most_one(before, after, row)
 
 
 def test_a_draft_leaves_out_a_missing_data_code(tmp_path):
