@@ -16,6 +16,7 @@ from fedspn.base.tables.read.labels import USUAL_MISSING as USUAL_MISSING
 from fedspn.base.tables.read.numbers import (
     ANY_NUMBER,
     LEGACY,
+    LONGEST_WITHOUT_NOISE,
     Bins,
     Marks,
     Range,
@@ -247,7 +248,10 @@ class CellReader(dict[object, int]):
         if not numbers:
             length = self._duration(cell, cell_text(cell))
             return ANY_NUMBER if length is None else (length, length)
-        meant = [self._snapped(self.in_schema_unit(without_noise(number))) for number in numbers]
+        plain = numbers if len(text) <= LONGEST_WITHOUT_NOISE else map(without_noise, numbers)
+        meant = [self._snapped(self.in_schema_unit(number)) for number in plain]
+        if not sign and len(meant) == 1:
+            return meant[0], meant[0]
         return range_of_bound(sign, min(meant))[0], range_of_bound(sign, max(meant))[1]
 
     def _range_of_labelled(self, cell: Labelled) -> Range:

@@ -15,15 +15,13 @@ from fedspn.base.tables.read.labels import without_code
 from fedspn.base.tables.read.numbers import (
     ANY_NUMBER,
     LEGACY,
+    LONGEST_WITHOUT_NOISE,
     Range,
     number_readings,
     without_noise,
 )
 from spn.encoding import MISSING
 from spn.schema import Column, Schema, exact_key
-
-_MOST_PLAIN_CHARACTERS = 8
-"""A number that is written in so few has no noise."""
 
 
 class ColumnMapping(Settings):
@@ -106,7 +104,7 @@ class MappedReader(CellReader):
     def of_number(self, number: float, text: str) -> Reading:
         if not self._bins or not self._mapping.converts:
             return super().of_number(number, text)
-        number = without_noise(number) if len(text) > _MOST_PLAIN_CHARACTERS else number
+        number = without_noise(number) if len(text) > LONGEST_WITHOUT_NOISE else number
         if number in self._missing.numbers:
             return super().of_number(number, text)
         return INVALID if (code := self._bins.code(self._converted(number))) is None else code, ""

@@ -33,6 +33,8 @@ _NOISE, _FLOAT32_NOISE = 5e-12, 5e-7
 """What a few steps of arithmetic leave, as a part of the result, in 64 bits and in 32."""
 _NOISE_OF_TIMES = 5e-9
 """What is left in the minutes between two of a spreadsheet's times, which count days from 1900."""
+LONGEST_WITHOUT_NOISE = 8
+"""A number that is written in so few characters has none."""
 Range = tuple[float, float]
 """The lowest and the highest number that a cell allows."""
 ANY_NUMBER = (-math.inf, math.inf)
