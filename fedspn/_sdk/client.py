@@ -185,7 +185,7 @@ class Client(BaseClient):
                 `sums` and `inputs`.
             structure: "fixed", the default, or "learned": each site also learns which columns
                 belong together, and that stays on shares. It fits wide tables better, and is slower
-                to query. It takes no `outcome`, `epsilon` or `forest`, and only the method "stack".
+                to query. It takes no `time`, `epsilon` or `forest`, and only the method "stack".
             weighting: How a site weights its structures by their validation scores: "rank", the
                 default, "uniform", "inverse" or "inverse-square".
             iterations: The most EM steps. By default 30, or 300 with a `tolerance`.

@@ -53,7 +53,8 @@ class Plan:
         usual = DEFAULT_SURVIVAL_COMPONENTS if self.options.time else DEFAULT_COMPONENTS
         if self.options.method == "stack" and not self.options.epsilon:
             usual = max(usual, self.sites)  # each site fits at least one component
-        return self.options.components or min(usual, MAX_COMPONENTS // self.copies)
+        products = slots.MOST_PRODUCTS if self.options.structure == "learned" else 0
+        return self.options.components or min(usual, (MAX_COMPONENTS - products) // self.copies)
 
     @property
     def sampled_rows(self) -> int:
@@ -98,25 +99,24 @@ class Plan:
         """Each of the first sites' part of the frame. Empty unless the structure is learned."""
         if self.options.structure != "learned":
             return ()
-        return slots.site_frames(self.sizes, self.sites, self.components)
+        return slots.site_frames(self.sizes, self.sites, self.components, self.copies)
 
     @property
     def frame(self) -> Frame | None:
-        return slots.whole_frame(self.site_frames) if self.site_frames else None
+        return slots.whole_frame(self.site_frames, self.copies) if self.site_frames else None
 
     @cached_property
     def structures(self) -> tuple[Structure, ...]:
         """The structures of the stored model.
 
         With an outcome, each fitted component is copied once for each of the outcome's values, or
-        for each block of a survival model. A frame's products count as one more flat structure.
+        for each block of a survival model. A frame's products count as flat components.
         Raises ValueError if the fitted circuit is not flat, or the copies would be too many.
         """
-        if self.frame:
-            return (*self._base_structures, *mixtures(self.frame.products, 1))
+        products = self.frame.products if self.frame else 0
         if self.outcome is None and self.survival is None:
-            return self._base_structures
-        most = MAX_COMPONENTS // self.copies
+            return self._base_structures + (mixtures(products, 1) if products else ())
+        most = (MAX_COMPONENTS - products) // self.copies
         is_stacked = self.options.method == "stack" and not self.options.epsilon
         if self.survival and is_stacked and most < self.sites:
             raise ValueError(
@@ -130,7 +130,7 @@ class Plan:
             if self.survival:
                 copied = f"twice for each of {self.survival.intervals} intervals"
             raise ValueError(f"each component is copied {copied}, so there can be at most {most}")
-        return mixtures(self.base_circuit.components * self.copies, 1)
+        return mixtures(self.base_circuit.components * self.copies + products, 1)
 
     @cached_property
     def circuit(self) -> Circuit:

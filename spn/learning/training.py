@@ -20,7 +20,7 @@ from spn.learning.local_em import FitLimits, SiteFit
 from spn.learning.methods.joint import Sample
 from spn.learning.plan import Plan
 from spn.model.circuit import Parameters
-from spn.outcome import regression, site_check
+from spn.outcome import frame_tilting, regression, site_check
 from spn.outcome.regression import QuadraticApproximation
 from spn.outcome.site_check import SiteCheck
 from spn.outcome.tilting import fold
@@ -54,15 +54,15 @@ def fit_site(plan: Plan, site: int, codes: Codes, terms: FitLimits | None = None
     """Split off the held-out rows of `codes`, and do the site's local work on the rest."""
     limits = terms or FitLimits()
     codes, holdout = split(codes, plan.options.holdout, limits, plan.holdout_rows)
-    if site < len(plan.site_frames):
-        fit, structure = learned_stack.fit(plan, site, codes, limits)
-        return Prepared(fit, holdout, structure=structure)
     approximation = check = None
     if plan.outcome:
         approximation = regression.parabola(
             plan.outcome, codes, plan.sampled_rows, limits.checkpoint
         )
         check = site_check.prepare(plan.outcome, codes, plan.sampled_rows, limits.checkpoint)
+    if site < len(plan.site_frames):
+        fit, structure = learned_stack.fit(plan, site, codes, limits)
+        return Prepared(fit, holdout, approximation, check, structure=structure)
     return Prepared(plan.method.fit(plan, site, codes, limits), holdout, approximation, check)
 
 
@@ -109,8 +109,10 @@ def pool(plan: Plan, sites: Sequence[Prepared]) -> Parameters:
     """
     fits: list[Any] = [site.fit for site in sites]
     if plan.frame:
-        return learned_stack.pool(plan, fits, [site.structure for site in sites if site.structure])
-    base_model = plan.method.pool(plan, fits)
+        structures = [site.structure for site in sites if site.structure]
+        base_model = learned_stack.pool(plan, fits, structures)
+    else:
+        base_model = plan.method.pool(plan, fits)
     if layout := plan.survival:
         hazards = [site.hazards for site in sites if site.hazards]
         fitted = hazard_regression.pool(layout, hazards, pooled_support(plan, sites).is_observed)
@@ -118,4 +120,7 @@ def pool(plan: Plan, sites: Sequence[Prepared]) -> Parameters:
     if plan.outcome is None:
         return base_model
     approximations = [site.parabola for site in sites if site.parabola]
-    return fold(plan.outcome, base_model, regression.pool(plan.outcome, approximations))
+    pooled = regression.pool(plan.outcome, approximations)
+    if plan.frame:
+        return frame_tilting.fold(plan.outcome, plan.site_frames, base_model, pooled)
+    return fold(plan.outcome, base_model, pooled)

@@ -61,7 +61,7 @@ class FittingOptions(OptionGroup):
             "With learned, each site also learns which columns belong together, in secret. "
             "Better on wide tables, and slower to query.",
             hint="A learned one fits wide tables better, and is slower to query. It takes no "
-            "outcome and no epsilon.",
+            "time and no epsilon.",
             choice_labels={
                 "fixed": "Fixed: the same whatever the data",
                 "learned": "Learned: by each site, and kept secret",
@@ -135,11 +135,8 @@ class TrainOptions(ColumnOptions, DataOptions, TimeOptions, FittingOptions, Priv
             self._check_learned_structure()
 
     def _check_learned_structure(self) -> None:
-        if self.outcome:
-            raise ValueError(
-                "a learned structure cannot be trained for an outcome; leave one of them out "
-                "(a model without an outcome still predicts any column as a query's target)"
-            )
+        if self.time:
+            raise ValueError("a learned structure cannot take a time; leave one of them out")
         if self.epsilon:
             raise ValueError("a learned structure cannot take an epsilon; leave one of them out")
         if self.forest:

@@ -16,7 +16,7 @@ from spn.secure.learning.methods import average, joint, stack
 from spn.secure.learning.validation import validate
 from spn.secure.model.evaluation import SharedParameters
 from spn.secure.model.model_check import check_model
-from spn.secure.outcome import regression
+from spn.secure.outcome import frame_tilting, regression
 from spn.secure.outcome.tilting import fold
 
 
@@ -48,7 +48,10 @@ def train(plan, sites, t, protocol=ProtocolVersion.V3):
         if outcome:
             inputs = Inputs(session, regression.give(outcome, own.parabola, protocol))
             fitted = await regression.pool(session, inputs, plan, outcome)
-            model = await fold(session, outcome, model, fitted)
+            if plan.frame:
+                model = await frame_tilting.fold(session, outcome, plan.site_frames, model, fitted)
+            else:
+                model = await fold(session, outcome, model, fitted)
         if layout := plan.survival:
             inputs = Inputs(session, hazard_regression.give(layout, own.hazards, own.support))
             support = await hazard_regression.open_support(session, inputs, layout)

@@ -31,7 +31,7 @@ print(json.dumps([model.log_density(rows[:2]).tolist(), model.log_density(rows).
 @pytest.fixture(scope="module")
 def densities(small):
     """Of every row, in floats. One plain component a site leaves the network much to gain."""
-    small.client.train("learned", structure="learned", components=3, iterations=3, holdout=0.05)
+    small.client.train("learned", structure="learned", components=3, iterations=3)
     parameters = small.parameters("learned@1")
     assert np.exp(parameters.log_weights[:3]).sum() < 0.4
     yield np.exp(small.reference("learned@1")(EVERY_ROW))
@@ -43,10 +43,16 @@ def chance(densities, **cells):
     return densities[np.all(holds, axis=0)].sum()
 
 
+def auc_of(densities):
+    """For x1, on all sites' rows."""
+    rows = np.concatenate([binary_rows(300 + 40 * site, 8, site) for site in range(3)])
+    without, with_event = densities.reshape(2, -1)[:, rows[:, 1:] @ 2 ** np.arange(7)[::-1]]
+    return roc_auc_score(rows[:, 0], with_event / without)
+
+
 def test_every_question_agrees_with_enumeration(small, densities):
     model, row = small.client.model("learned"), {"x2": True, "x5": False}
     assert model.info.options["structure"] == "learned"
-    assert model.info.holdout_log_density < 0
     assert densities.sum() == pytest.approx(1, abs=1e-5)
     assert_close(model.log_density(EVERY_ROW), np.log(densities))
     assert_close(model.log_density([row]), np.log(chance(densities, **row)))
@@ -60,12 +66,11 @@ def test_every_question_agrees_with_enumeration(small, densities):
         assert model.sample(3, given=row, seed=seed)["x2"].all()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::fedspn.FedSpnWarning")
 def test_validation_scores_with_the_whole_network(small, densities):
-    rows = np.concatenate([binary_rows(300 + 40 * site, 8, site) for site in range(3)])
-    without, with_event = densities.reshape(2, -1)[:, rows[:, 1:] @ 2 ** np.arange(7)[::-1]]
-    expected = roc_auc_score(rows[:, 0], with_event / without)
-    assert small.client.validate("learned", target="x1").auc == pytest.approx(expected, abs=0.011)
+    result = small.client.validate("learned", target="x1")
+    assert result.auc == pytest.approx(auc_of(densities), abs=0.011)
 
 
 def test_a_refresh_and_a_backup_keep_the_structure(small, densities, tmp_path):
@@ -78,9 +83,21 @@ def test_a_refresh_and_a_backup_keep_the_structure(small, densities, tmp_path):
     assert file.read_bytes().startswith(b"fedspn shares 2\n")
 
 
-def test_an_outcome_is_refused_before_there_is_a_job(small):
-    with pytest.raises(InputError, match="cannot be trained for an outcome"):
-        small.client.train("never-asked", structure="learned", outcome="x1")
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::fedspn.FedSpnWarning")
+def test_a_model_with_an_outcome_is_trained_and_validated(small):
+    small.client.train("risks", structure="learned", components=3, iterations=3, outcome="x1")
+    densities = np.exp(small.reference("risks@1")(EVERY_ROW))
+    without, with_event = densities.reshape(2, -1)
+    risks = small.client.model("risks").predict_proba(EVERY_ROW[:128], "x1")[True]
+    assert_close(risks, with_event / (without + with_event))
+    assert small.client.validate("risks").auc == pytest.approx(auc_of(densities), abs=0.011)
+    small.client.delete_model("risks")
+
+
+def test_noise_is_refused_before_there_is_a_job(small):
+    with pytest.raises(InputError, match="cannot take an epsilon"):
+        small.client.train("never-asked", structure="learned", epsilon=1)
     assert all(job.model != "never-asked" for job in small.client.list_jobs())
 
 

@@ -82,6 +82,14 @@ def test_a_leaf_describes_no_group_under_the_floor(rows, is_described):
     assert leaves[0, 1] == pytest.approx(expected)
 
 
+def test_an_outcome_does_not_enlarge_the_frame():
+    options = Options(structure="learned", outcome="x1")
+    for classes in (2, 5, 24):
+        assert Plan((classes,) + (2,) * 30, 3, options, 0).circuit.frame.sums <= 96
+    with pytest.raises(ValueError, match="at most 24 values"):
+        _ = Plan((25, 2), 3, options, 0).circuit
+
+
 @pytest.mark.parametrize("sites", [1, 3, 24, 25, 300])
 def test_the_frame_has_one_size_for_any_number_of_sites(sites):
     circuit = Plan((2,) * 111, sites, Options(structure="learned")).circuit
@@ -99,7 +107,6 @@ def test_the_frame_shrinks_to_fit_a_very_wide_table_or_is_refused():
 @pytest.mark.parametrize(
     "other",
     [
-        {"outcome": "x1"},
         {"outcome": "x1", "time": "x2"},
         {"epsilon": 1},
         {"method": "joint"},

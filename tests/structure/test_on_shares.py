@@ -1,6 +1,7 @@
 """A learned structure on shares, in memory, against enumeration and the cleartext reference."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -13,10 +14,12 @@ from smpc.limits import FRACTION_BITS
 from smpc.protocol_version import ProtocolVersion
 from smpc.shares import Shared
 from spn.encoding import MISSING, one_hot
+from spn.learning.local_em import FitLimits
 from spn.learning.options import Options
 from spn.learning.plan import Plan
 from spn.learning.training import fit_site, pool
 from spn.model.evaluation import log_density
+from spn.model.inference import predict
 from spn.secure.model.batching import wide_format
 from spn.secure.model.evaluation import SharedParameters
 from spn.secure.model.model_check import check_model
@@ -130,6 +133,27 @@ def test_samples_follow_the_conditional_distribution(model):
     )
     # By Hoeffding's bound, one of these 105 rates is that far off less than once in 10^6 runs.
     assert_close(seen.T @ seen / count, (exact.T * weights) @ exact, 0.08)
+
+
+def test_with_an_outcome_risks_are_the_regressions_and_the_structure_still_helps(monkeypatch):
+    monkeypatch.setattr("spn.learning.plan.HOLDOUT_ROWS", 30)
+    tables = [copied_columns(300, SIZES, seed, 0.2) for seed in range(3)]
+    options = Options(structure="learned", components=3, iterations=3, outcome="x2", holdout=0.1)
+    plan, limits = Plan(SIZES, 3, options, 1), FitLimits(key=b"fixed")
+    flat = Plan(SIZES, 3, options.model_copy(update={"structure": "fixed"}), 1)
+    fits, flat_fits = (
+        [fit_site(each, site, rows, limits) for site, rows in enumerate(tables)]
+        for each in (plan, flat)
+    )
+    parameters, _, validation = train(plan, fits, 1)
+    learned = partial(log_density, plan.circuit, parameters)
+    fixed = partial(log_density, flat.circuit, pool(flat, flat_fits))
+    assert np.exp(learned(EVERY_ROW)).sum() == pytest.approx(1, abs=1e-4)
+    assert_close(learned(EVERY_ROW), log_density(plan.circuit, pool(plan, fits), EVERY_ROW), 1e-3)
+    assert_close(predict(learned, EVERY_ROW, 1, 3), predict(fixed, EVERY_ROW, 1, 3), 1e-3)
+    unseen = copied_columns(500, SIZES, 9, 0.2)
+    assert learned(unseen).mean() > fixed(unseen).mean() + 0.5
+    assert validation.auc > 0.8
 
 
 def passes(circuit, parameters):

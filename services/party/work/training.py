@@ -39,7 +39,7 @@ from spn.secure.learning.methods import Pooling, average, joint, stack
 from spn.secure.model.evaluation import SharedParameters
 from spn.secure.model.model_check import check_model
 from spn.secure.model.resharing import reshare_model
-from spn.secure.outcome import regression, site_check, tilting
+from spn.secure.outcome import frame_tilting, regression, site_check, tilting
 
 T = TypeVar("T")
 _POOLING: dict[str, Pooling] = {"stack": stack, "average": average}
@@ -284,6 +284,9 @@ class TrainingWork(ModelJob):
             fitted = run.result_of(pb.STAGE_REGRESSION).regression
             if layout := self._plan.survival:
                 return folding.fold(run.session, layout, _latest_model(run), fitted)
+            if frames := self._plan.site_frames:
+                model = _latest_model(run)
+                return frame_tilting.fold(run.session, self._outcome, frames, model, fitted)
             return tilting.fold(run.session, self._outcome, _latest_model(run), fitted)
 
         return await self._compute(call, program)

@@ -3,6 +3,8 @@
 Opens: the rounded figures, and zero in place of those that are withheld. Never an exact count.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from smpc.algebra import field
@@ -14,7 +16,7 @@ from smpc.limits import FRACTION_BITS
 from smpc.protocol_version import ProtocolVersion
 from smpc.protocols.comparison import at_least, max2
 from smpc.protocols.inputs import Inputs
-from smpc.protocols.multiplication import matmul, mul, reduce_degree
+from smpc.protocols.multiplication import mul, reduce_degree
 from smpc.protocols.opening import open_result
 from smpc.protocols.truncation import mul_fixed, truncate
 from smpc.session import Session
@@ -23,7 +25,7 @@ from spn.learning import validation as v
 from spn.learning.plan import Plan
 from spn.outcome.regression import Outcome
 from spn.secure.learning.holdout import batches
-from spn.secure.model.evaluation import SharedParameters
+from spn.secure.model.evaluation import SharedParameters, root_terms
 
 _COUNT_BITS = 24
 _STEP_BITS = 8
@@ -37,11 +39,9 @@ async def _risks(
     The rows' own cells in the outcome's column are ignored.
     """
     others, lowest = outcome.predictor_values, plan.circuit.lowest_log_value
-    leaves = await matmul(
-        session, parameters.log_leaves[:, others], indicators[:, others].transpose()
-    )
-    terms = (leaves + parameters.log_weights[:, None]).reshape(outcome.classes, -1, len(indicators))
-    by_copy = terms.transpose(1, 0, 2).reshape(terms.shape[1], -1)
+    predictors = replace(parameters, log_leaves=parameters.log_leaves[:, others])
+    rows = indicators[:, others]
+    by_copy = await root_terms(session, plan.circuit, predictors, rows, outcome.classes)
     joint = (await logsumexp(session, by_copy, lowest)).reshape(outcome.classes, -1)
     return await exp(session, joint - await logsumexp(session, joint, lowest), lowest)
 

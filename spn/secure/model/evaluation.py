@@ -64,6 +64,11 @@ async def frame_values(
     return FrameValues(terms, sums, components + weights[: circuit.components])
 
 
+def _by_block(terms: Shared, blocks: int) -> Shared:
+    rows = terms.shape[1]
+    return terms.reshape(blocks, -1, rows).transpose(1, 0, 2).reshape(-1, blocks * rows)
+
+
 async def root_terms(
     session: Session,
     circuit: Circuit,
@@ -73,11 +78,14 @@ async def root_terms(
 ) -> Shared:
     """The root's weighted children by rows, for `indicators` whose cells are one-hot or empty.
 
-    Only the leaders' shares of the result may be used. A flat mixture's components may be split
-    into `blocks` that are summed apart: the result then has each block's rows in turn.
+    Only the leaders' shares of the result may be used. The components of a flat mixture, or of
+    a circuit with a frame, may be split into `blocks` that are summed apart: the result then has
+    each block's rows in turn.
     """
     if circuit.frame:
-        return (await frame_values(session, circuit, parameters, indicators)).root_terms
+        terms = (await frame_values(session, circuit, parameters, indicators)).root_terms
+        kinds = terms[: circuit.plain_components], terms[circuit.plain_components :]
+        return Shared.concatenate([_by_block(each, blocks) for each in kinds])
     rows, lowest = len(indicators), circuit.lowest_term
     only_leaders = session.protocol >= ProtocolVersion.V2 and circuit.is_flat
     reduce = to_leaders if only_leaders else reduce_degree
@@ -85,8 +93,7 @@ async def root_terms(
         session, await local_matmul(parameters.log_leaves, indicators.transpose())
     )
     if circuit.is_flat:
-        terms = (leaves + parameters.log_weights[:, None]).reshape(blocks, -1, rows)
-        return terms.transpose(1, 0, 2).reshape(-1, blocks * rows)
+        return _by_block(leaves + parameters.log_weights[:, None], blocks)
     log_weights = Shared.concatenate([parameters.log_weights, Shared.fixed([lowest])])
     values = Shared.concatenate([Shared.fixed(np.zeros((1, rows))), leaves])
     del leaves

@@ -50,16 +50,11 @@ async def _scorer(
     async def odds_from(joint: Shared) -> Shared:
         return joint[design.event] - await _log_total(session, joint[others], lowest)
 
-    async def sum_each(terms: Shared) -> Shared:
-        """From components by sums by rows, to sums by rows."""
-        sums = await logsumexp(session, terms.reshape(len(terms), -1), lowest)
-        return sums.reshape(*terms.shape[1:])
-
     async def by_class(predictors: Shared) -> Shared:
         """Each component belongs to one class, so it is in only that class's sum."""
-        terms = await root_terms(session, circuit, without_target, predictors.transpose())
-        by_copy = terms.reshape(design.classes, -1, terms.shape[1]).transpose(1, 0, 2)
-        return await odds_from(await sum_each(by_copy))
+        rows = predictors.transpose()
+        joint = await log_density(session, circuit, without_target, rows, design.classes)
+        return await odds_from(joint.reshape(design.classes, -1))
 
     async def by_whole_network(predictors: Shared) -> Shared:
         with_ones = Shared.concatenate([predictors, zeros(1, predictors.shape[1]) + 1]).transpose()
