@@ -22,7 +22,6 @@ from fedspn.base.wire.bulk import bytes_field
 from fedspn.base.wire.manifests import circuit_of, digest, new_id, points_of, reference_text
 from fedspn.base.wire.query_kinds import (
     BLOCKS,
-    COMPACTABLE,
     LEGACY,
     SMALL,
     WHOLE,
@@ -201,7 +200,7 @@ class Attempt:
     ) -> None:
         self._batch, self.quorum, self._key = batch, quorum, OpeningKey()
         self._manifest, self._kind, self._rows = model.manifest, kind, rows or batch.rows
-        self._part, self._compact = part, kind in COMPACTABLE and model.compact.issuperset(quorum)
+        self._part, self._compact = part, kind != LEGACY and model.compact.issuperset(quorum)
         header = QueryHeader(
             request_id=new_id(),
             created_at=int(time.time()),

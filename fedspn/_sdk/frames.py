@@ -21,8 +21,8 @@ from spn.encoding import MISSING, Codes
 from spn.schema import Schema
 
 Rows = pd.DataFrame | Sequence[Mapping[str, object]] | Sequence[Sequence[object]] | NDArray[Any]
-_NO_VALUE = {-(2**31), pd.NA, pd.NaT}
-"""The first is how R passes an integer NA."""
+_R_INTEGER_NA = -(2**31)
+_NO_VALUE = {_R_INTEGER_NA, pd.NA, pd.NaT}
 _FEW_ROWS = 4
 
 
@@ -115,6 +115,29 @@ def _as_meant(
     return pd.DataFrame(rows, frame.index, frame.columns, dtype=object)
 
 
+def _encode_two_valued(
+    cells: NDArray[Any], places: dict[int, int], readers: Sequence[CellReader], codes: Codes
+) -> dict[int, int]:
+    """Fill in all valid columns of at most two integers at once, and return the others' places."""
+    lows, highs = cells.min(axis=1), cells.max(axis=1)
+    is_high = cells == highs[:, None]
+    has_two = (is_high | (cells == lows[:, None])).all(axis=1) & (
+        lows.astype(np.int64) > _R_INTEGER_NA
+    )
+    known = {}
+    for position, place in places.items():
+        if has_two[place]:
+            low = high = readers[position].read(lows[place])
+            if highs[place] != lows[place]:
+                high = readers[position].read(highs[place])
+            if INVALID not in (low, high):
+                known[position] = low, high
+    pairs = np.array(list(known.values()), np.int16).reshape(-1, 2)
+    chosen = is_high[[places[position] for position in known]].T
+    codes[:, list(known)] = pairs[:, 0] + chosen * (pairs[:, 1] - pairs[:, 0])
+    return {position: place for position, place in places.items() if position not in known}
+
+
 def encode(
     frame: pd.DataFrame, schema: Schema, readers: Sequence[CellReader], unread: Collection[int] = ()
 ) -> Codes:
@@ -125,9 +148,10 @@ def encode(
     codes = np.full((len(frame), len(schema.fields)), MISSING, np.int16)
     one_type = len(set(frame.dtypes)) == 1  # then no cell is converted on its way into one array
     cells = frame.to_numpy().T if one_type else [column.to_numpy() for _, column in frame.items()]
+    places = {position: place for position, place in places.items() if position not in unread}
+    if isinstance(cells, np.ndarray) and cells.dtype.kind == "i" and cells.size:
+        places = _encode_two_valued(cells, places, readers, codes)
     for position, place in places.items():
-        if position in unread:
-            continue
         reader = readers[position]
         numbers, distinct = _distinct(cells[place], reader.column.name)
         known = np.array([*map(reader.read, distinct), MISSING], np.int16)

@@ -101,6 +101,7 @@ class PrivateQuery:
         self.manifest = self._description.manifest
         self._fallback = fallback_warnings(wanted, self._description)
         self.schema = schema_from(self.manifest.schema_json)
+        self._sizes = self.schema.sizes
         self.layout = layout_of(self.manifest)
         self._density_part = ENTRY if self.layout else WHOLE
         self._version = ModelVersion(name=self.manifest.name, version=self.manifest.version)
@@ -128,7 +129,7 @@ class PrivateQuery:
     def _share(self, codes: Codes) -> SharedRows:
         model = self._description
         return SharedRows.of_codes(
-            codes, self.schema.sizes, model.manifest.sharing, short=model.takes_short_shares
+            codes, self._sizes, model.manifest.sharing, short=model.takes_short_shares
         )
 
     def _most(self, kind: QueryKind, part: "QueryPart | None" = None) -> int:
@@ -220,33 +221,44 @@ class PrivateQuery:
     ) -> list[T]:
         answers: list[T] = []
         lanes = [0] * _BATCHES_IN_FLIGHT  # a batch starts when the last one in its lane ends
-        pending: deque[Future[tuple[T, common_pb2.Traffic]]] = deque()
 
-        def collect() -> None:
-            answer, traffic = pending.popleft().result()
+        def collect(answer: T, traffic: common_pb2.Traffic) -> None:
             lanes[len(answers) % len(lanes)] += traffic.rounds
             with self._lock:
                 self._bytes_sent.update(dict(traffic.bytes_sent))
             done(batches[len(answers)].rows)
             answers.append(answer)
 
-        with ThreadPoolExecutor(len(lanes), "fedspn") as pool:
+        if len(batches) == 1:
+            collect(*self._prepare(batches[0], 0)(context))
+        else:
+            self._overlap(batches, context, collect)
+        with self._lock:
+            self._rounds += max(lanes)
+        return answers
+
+    def _overlap(
+        self,
+        batches: Sequence[_Batch[T]],
+        context: CallContext,
+        collect: Callable[[T, common_pb2.Traffic], None],
+    ) -> None:
+        """Keep several batches in flight, and collect their answers in order."""
+        pending: deque[Future[tuple[T, common_pb2.Traffic]]] = deque()
+        with ThreadPoolExecutor(_BATCHES_IN_FLIGHT, "fedspn") as pool:
             try:
                 for turn, batch in enumerate(batches):
-                    if len(pending) == len(lanes):
-                        collect()
+                    if len(pending) == _BATCHES_IN_FLIGHT:
+                        collect(*pending.popleft().result())
                     sent = threading.Event()
                     pending.append(pool.submit(self._prepare(batch, turn, sent.set), context))
                     if turn + 1 < len(batches):  # let this upload finish before the next starts
                         sent.wait(_UPLOAD_SECONDS)
                 while pending:
-                    collect()
+                    collect(*pending.popleft().result())
             except BaseException:
                 context.cancel()
                 raise
-        with self._lock:
-            self._rounds += max(lanes)
-        return answers
 
     def check_budget(self, rows: int, context: CallContext) -> None:
         if rows and (most := self._most(BUDGET)):

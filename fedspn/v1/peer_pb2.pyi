@@ -292,21 +292,27 @@ class ExchangeRequest(_message.Message):
 
     FRAME_FIELD_NUMBER: _builtins.int
     KIND_FIELD_NUMBER: _builtins.int
+    GREETING_FIELD_NUMBER: _builtins.int
     kind: _builtins.str
     """`share`, `reduce` or `open`."""
     @_builtins.property
     def frame(self) -> Global___Frame:
         """The part."""
 
+    @_builtins.property
+    def greeting(self) -> Global___JoinRequest:
+        """In place of both, first on the stream of a compact query. It saves the call of Join."""
+
     def __init__(
         self,
         *,
         frame: Global___Frame | None = ...,
         kind: _builtins.str = ...,
+        greeting: Global___JoinRequest | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["frame", b"frame"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["frame", b"frame", "greeting", b"greeting"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["frame", b"frame", "kind", b"kind"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["frame", b"frame", "greeting", b"greeting", "kind", b"kind"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -154,7 +154,9 @@ class QueryHeader(_message.Message):
     kind: Global___QueryKind.ValueType
     """What is asked."""
     compact: _builtins.bool
-    """For a batch whose whole quorum offers it: answer a density of (1 + f) * 2^e as e + f."""
+    """Only if the whole quorum offers it, and not for the first kind. A batch then answers a density
+    of (1 + f) * 2^e as e + f, and the holders need fewer calls between them.
+    """
     part: Global___QueryPart.ValueType
     """For a survival model, and for no other."""
     @_builtins.property

@@ -81,6 +81,7 @@ class Meter:
 
 
 meter = cache(Meter)
+peer_wait = cache(PEER_WAIT.labels)
 
 
 def peer_label(member: str, role: str) -> str:

@@ -70,7 +70,9 @@ class Remote:
     def meter(self, method: MethodDescriptor) -> metrics.Meter:
         return metrics.meter(metrics.peer_label(self.link.member, self.link.role), method.name)
 
-    def failure(self, error: grpc.RpcError) -> FedSpnError:
+    async def failure(self, error: grpc.RpcError) -> FedSpnError:
+        if is_about_certificate(error):
+            return await asyncio.to_thread(self._dialler.examined_failure, self.link, error)
         return self._dialler.failure(self.link, error)
 
     async def call(self, request: Message, response: type[M], timeout: float) -> M:
@@ -93,10 +95,7 @@ class Remote:
             call = channel.unary_unary(_path(method))(payload, timeout=timeout)
             return [meter.received(await call)]
         except grpc.RpcError as error:
-            if is_about_certificate(error):
-                examine = self._dialler.examined_failure
-                raise await asyncio.to_thread(examine, self.link, error) from None
-            raise self.failure(error) from None
+            raise await self.failure(error) from None
 
     def stream(self, method: MethodDescriptor) -> grpc.aio.StreamUnaryCall[bytes, bytes]:
         return self._channel().stream_unary(_path(method))()

@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 import grpc
+from google.protobuf.message import Message
 
 from fedspn.base.errors import FedSpnError, RefusedError, UnavailableError
 from fedspn.base.trust.signing import verify
@@ -44,8 +45,10 @@ class GrpcChannel:
         give_way: Callable[[], Awaitable[None]] | None = None,
         *,
         one_stream: bool = False,
+        greets_on_stream: bool = False,
         least_revision: int = 0,
     ) -> None:
+        self._greets_on_stream = greets_on_stream
         self._one_stream, self._least_revision = one_stream, least_revision
         self._only_gives = greeting.wants_proof
         """Such a site waits while the holders compute. The coordinator stops it if they fail."""
@@ -67,13 +70,13 @@ class GrpcChannel:
         if kind is MessageKind.JOIN:
             request = pb.JoinRequest(keys=payload[:size], checksum=payload[size:])
             request.MergeFrom(self.greeting)
-            self.bytes_sent += request.ByteSize() + metrics.GRPC_FRAME_BYTES
-            self._senders.append(self._runtime.background.start(self._join(name, request)))
+            if self._greets_on_stream:
+                self._post(name, None, pb.ExchangeRequest(greeting=request))
+            else:
+                self.bytes_sent += request.ByteSize() + metrics.GRPC_FRAME_BYTES
+                self._senders.append(self._runtime.background.start(self._join(name, request)))
             return
         lane, tag = (None, {"kind": kind.value}) if self._one_stream else (kind, {})
-        if (outbox := self._outboxes.get((name, lane))) is None:
-            outbox = self._outboxes[name, lane] = asyncio.Queue()
-            self._senders.append(self._runtime.background.start(self._stream(name, lane, outbox)))
         for start in range(0, size or 1, FRAME_BYTES):
             message = _REQUESTS[lane](**tag)
             frame = message.frame
@@ -82,8 +85,14 @@ class GrpcChannel:
             frame.more = start + FRAME_BYTES < size
             if not frame.more:
                 frame.checksum = payload[size:]
-            outbox.put_nowait(data := message.SerializeToString())
-            self.bytes_sent += len(data) + metrics.GRPC_FRAME_BYTES
+            self._post(name, lane, message)
+
+    def _post(self, name: str, lane: MessageKind | None, message: Message) -> None:
+        if (outbox := self._outboxes.get((name, lane))) is None:
+            outbox = self._outboxes[name, lane] = asyncio.Queue()
+            self._senders.append(self._runtime.background.start(self._stream(name, lane, outbox)))
+        outbox.put_nowait(data := message.SerializeToString())
+        self.bytes_sent += len(data) + metrics.GRPC_FRAME_BYTES
 
     async def receive(self, peer: int, kind: MessageKind) -> bytes:
         name, parts, started = self.parties[peer], [], time.monotonic()
@@ -94,7 +103,7 @@ class GrpcChannel:
             parts.append(frame.data)
             if not frame.more:
                 self.rounds = max(self.rounds, frame.round)
-                metrics.PEER_WAIT.labels(name).inc(time.monotonic() - started)
+                metrics.peer_wait(name).inc(time.monotonic() - started)
                 if self._give_way:
                     await self._give_way()
                 return b"".join([*parts, frame.checksum or checksum(b"".join(parts))])
@@ -105,8 +114,11 @@ class GrpcChannel:
         if self._failure and inbox.empty():
             raise self._failure
         try:
-            async with asyncio.timeout(None if self._only_gives else seconds):
-                arrival = await inbox.get()
+            if inbox.empty():
+                async with asyncio.timeout(None if self._only_gives else seconds):
+                    arrival = await inbox.get()
+            else:
+                arrival = inbox.get_nowait()
         except TimeoutError:
             message = f"site {name} sent nothing to {me} for {seconds:g} s"
             raise UnavailableError(message, party=name) from None
@@ -114,9 +126,11 @@ class GrpcChannel:
             raise self._failure or UnavailableError(f"site {name} broke off from {me}", party=name)
         return arrival
 
-    def deliver(self, name: str, kind: MessageKind, frame: pb.Frame | None) -> None:
-        # A greeting is a call of its own, and has had its delay already.
-        delay = self._config.simulated_latency_ms / 1000 * (kind is not MessageKind.JOIN)
+    def deliver(
+        self, name: str, kind: MessageKind, frame: pb.Frame | None, *, has_had_delay: bool = False
+    ) -> None:
+        """A greeting that is a call of its own has had its simulated delay already."""
+        delay = 0 if has_had_delay else self._config.simulated_latency_ms / 1000
         self._inboxes[name, kind].put_nowait(
             None if frame is None else (time.monotonic() + delay, frame)
         )
@@ -156,7 +170,7 @@ class GrpcChannel:
                 await call.done_writing()
             meter.received(await call)
         except grpc.RpcError as error:
-            self.fail(remote.failure(error))
+            self.fail(await remote.failure(error))
         finally:
             call.cancel()
 

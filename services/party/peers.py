@@ -45,6 +45,8 @@ class Run:
     """From V2, a run also has one stream to each peer, and not three."""
     negotiates: bool = False
     """It uses V3 if the greetings show that all its parties know it. Such a run has no givers."""
+    greets_on_stream: bool = False
+    """All its parties are known to take a greeting that way, which saves a call to each."""
     least_revision: int = 0
     declared: frozenset[str] = frozenset()
     """The names of the results that the run may open."""
@@ -128,6 +130,7 @@ class Peers:
             parties,
             run.give_way,
             one_stream=run.protocol >= ProtocolVersion.V2,
+            greets_on_stream=run.greets_on_stream,
             least_revision=run.least_revision,
         )
         if self._runs.setdefault(run.id, channel) is not channel:
@@ -152,6 +155,15 @@ class Peers:
             traffic.bytes_sent[trust.me.member] = channel.bytes_sent
 
     async def join(self, request: pb.JoinRequest, call: Call) -> pb.JoinResponse:
+        await self._greet(request, call, has_had_delay=True)
+        response = pb.JoinResponse(revision=REVISION)
+        if request.wants_proof:
+            proof = pb.JoinProof(greeting_digest=digest(request))
+            response.proof.CopyFrom(sign(self._runtime.trust.credential.current(), proof))
+        return response
+
+    async def _greet(self, request: pb.JoinRequest, call: Call, *, has_had_delay: bool) -> None:
+        """Hand a greeting to its run, once that has started here. Raises if the two disagree."""
         peer, me = call.caller.member, self._runtime.trust.me.member
         try:
             async with asyncio.timeout(self._config.peer_timeout_seconds), self._opened:
@@ -168,21 +180,14 @@ class Peers:
         else:
             try:
                 channel.require_revision(peer, request.revision)
-                return self._welcome(channel, peer, request)
+                channel.revisions[peer] = request.revision
+                frame = pb.Frame(round=1, data=request.keys, checksum=request.checksum)
+                channel.deliver(peer, MessageKind.JOIN, frame, has_had_delay=has_had_delay)
+                return
             except RefusedError as refusal:
                 error = refusal
         channel.fail(error)
         raise error
-
-    def _welcome(self, channel: GrpcChannel, peer: str, request: pb.JoinRequest) -> pb.JoinResponse:
-        channel.revisions[peer] = request.revision
-        frame = pb.Frame(round=1, data=request.keys, checksum=request.checksum)
-        channel.deliver(peer, MessageKind.JOIN, frame)
-        response = pb.JoinResponse(revision=REVISION)
-        if request.wants_proof:
-            proof = pb.JoinProof(greeting_digest=digest(request))
-            response.proof.CopyFrom(sign(self._runtime.trust.credential.current(), proof))
-        return response
 
     async def _route(
         self, requests: AsyncIterator[Any], call: Call, kind: MessageKind | None
@@ -191,6 +196,10 @@ class Peers:
         peer, run_id = call.caller.member, None
         try:
             async for request in requests:
+                if run_id is None and kind is None and request.HasField("greeting"):
+                    await self._greet(request.greeting, call, has_had_delay=False)
+                    run_id = request.greeting.run_id
+                    continue
                 run_id = run_id or request.frame.run_id
                 if channel := self._runs.get(run_id):
                     _require_member(peer, channel.parties)

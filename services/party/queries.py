@@ -153,8 +153,8 @@ class Queries:
             raise RefusedError(f"it requires a threshold of at least {lowest}; refresh the model")
         if not (most := kinds.most_rows(header.kind, model.circuit, run.threshold, model.blocks)):
             raise InputError("this model does not answer that kind of query")
-        if header.compact and header.kind not in kinds.COMPACTABLE:
-            raise InputError("that kind of query has no compact answer")
+        if header.compact and header.kind == kinds.LEGACY:
+            raise InputError("the first kind of query cannot be compact")
         if not 1 <= header.rows <= most:
             raise InputError(f"a batch for this model has 1 to {most} rows")
         if header.kind == kinds.BUDGET:
@@ -216,6 +216,7 @@ class Queries:
             sharing.threshold,
             protocol=ProtocolVersion.V1 if header.kind == kinds.LEGACY else ProtocolVersion.V2,
             negotiates=True,
+            greets_on_stream=header.compact,
             twice=kinds.is_computed_twice(header.kind, header.rows),
         )
 

@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from llvmlite import ir
 from numba import njit, types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
 Limbs = NDArray[np.uint64]
@@ -39,6 +39,11 @@ def kernel(*arguments: Any) -> Callable[[_Function], _Function]:
         return cast("_Function", compiled)
 
     return compile_
+
+
+def _helper(function: _Function) -> _Function:
+    """A function that kernels may call."""
+    return cast("_Function", register_jitable(function))
 
 
 def _join(builder: Any, limbs: Any, wide: Any) -> Any:
@@ -100,6 +105,27 @@ _subtract = _wide_operation(4, 2, _emit_subtract)
 times = _wide_operation(4, 2, _emit_multiply)
 accumulate = _wide_operation(5, 3, _emit_accumulate)
 fold = _wide_operation(3, 2, _emit_fold)
+
+
+@_helper
+def _no_products(zero: Any) -> Any:
+    """A sum of products, unreduced: those of the low limbs, of low and high, and of the high."""
+    return (zero, zero, zero), (zero, zero, zero), (zero, zero, zero)
+
+
+@_helper
+def _add_product(sums: Any, x0: Any, x1: Any, y0: Any, y1: Any) -> Any:
+    low, middle, high = sums
+    middle = accumulate((*accumulate((*middle, x0, y1)), x1, y0))
+    return accumulate((*low, x0, y0)), middle, accumulate((*high, x1, y1))
+
+
+@_helper
+def _reduced(sums: Any) -> Any:
+    """low + 2^64 middle + 2^128 high, and 2^128 is 2 in this field."""
+    zero, (low, middle, high) = np.uint64(0), sums
+    total = plus((*fold(low), *times((*fold(middle), zero, np.uint64(1)))))
+    return plus((*total, *times((*fold(high), np.uint64(2), zero))))
 
 
 @kernel(OUT, IN, IN)
@@ -168,17 +194,17 @@ def one_hot_defects(out: Limbs, rows: Limbs, sizes: Limbs, weights: Limbs) -> No
     zero, one = np.uint64(0), np.uint64(1)
     step = weights.size - 2 * sizes.size
     for i in range(out.size // 2):
-        row, total, k = rows[i * step : (i + 1) * step], (zero, zero), 0
+        row, k, sums = rows[i * step : (i + 1) * step], 0, _no_products(zero)
         for group in range(sizes.size):
             together = (zero, zero)
             for _ in range(sizes[group]):
                 b = (row[k], row[k + 1])
                 defect = times((*b, *_subtract((*b, one, zero))))
-                total = plus((*total, *times((*defect, weights[k], weights[k + 1]))))
+                sums = _add_product(sums, defect[0], defect[1], weights[k], weights[k + 1])
                 together, k = plus((*together, *b)), k + 2
             defect, at = times((*together, *_subtract((*together, one, zero)))), step + 2 * group
-            total = plus((*total, *times((*defect, weights[at], weights[at + 1]))))
-        out[2 * i], out[2 * i + 1] = total
+            sums = _add_product(sums, defect[0], defect[1], weights[at], weights[at + 1])
+        out[2 * i], out[2 * i + 1] = _reduced(sums)
 
 
 @kernel(OUT, IN)
@@ -193,23 +219,17 @@ def add_rows(out: Limbs, rows: Limbs) -> None:
 @kernel(OUT, IN, IN, types.intp)
 def inner_products(out: Limbs, a: Limbs, b: Limbs, length: int) -> None:
     """out[i, j] = a[i] . b[j], for rows of `length` elements, reduced once for each output."""
-    zero, one, two = np.uint64(0), np.uint64(1), np.uint64(2)
     step = 2 * length
     rows_b = b.size // step
     for j in range(rows_b):
         y = b[j * step : (j + 1) * step]
         for i in range(a.size // step):
             x = a[i * step : (i + 1) * step]
-            low = middle = high = (zero, zero, zero)
+            sums = _no_products(np.uint64(0))
             for k in range(length):
-                x0, x1, y0, y1 = x[2 * k], x[2 * k + 1], y[2 * k], y[2 * k + 1]
-                low = accumulate((*low, x0, y0))
-                middle = accumulate((*accumulate((*middle, x0, y1)), x1, y0))
-                high = accumulate((*high, x1, y1))
-            # low + 2^64 middle + 2^128 high, and 2^128 is 2 in this field.
-            total = plus((*fold(low), *times((*fold(middle), zero, one))))
+                sums = _add_product(sums, x[2 * k], x[2 * k + 1], y[2 * k], y[2 * k + 1])
             place = 2 * (i * rows_b + j)
-            out[place], out[place + 1] = plus((*total, *times((*fold(high), two, zero))))
+            out[place], out[place + 1] = _reduced(sums)
 
 
 @kernel(_BITS_OUT, _BITS_IN, array(types.uint8, 1, readonly=True))

@@ -22,8 +22,14 @@ Integers = NDArray[Any]
 
 def _split(data: bytes, size: int, shape: tuple[int, ...]) -> Integers:
     read, starts = gmpy2.mpz.from_bytes, range(0, len(data), size)
-    numbers = (read(data[start : start + size], "little") for start in starts)
+    numbers = [read(data[start : start + size], "little") for start in starts]
     return np.fromiter(numbers, object, len(starts)).reshape(shape)
+
+
+@lru_cache(maxsize=1024)
+def _over_one_denominator(coefficients: tuple[int | Fraction, ...]) -> tuple[list[Any], int]:
+    below = math.lcm(*(c.denominator for c in coefficients))
+    return [gmpy2.mpz(int(c * below)) for c in coefficients], below
 
 
 def uniform(stream: Stream, shape: tuple[int, ...], bits: int) -> Integers:
@@ -60,10 +66,10 @@ class Ring:
     def combine(
         self, coefficients: Sequence[int | Fraction], arrays: Sequence[Integers]
     ) -> Integers:
-        below = math.lcm(*(c.denominator for c in coefficients))
-        pairs = zip(coefficients, arrays, strict=True)
-        first, *others = (a * gmpy2.mpz(int(c * below)) for c, a in pairs)
-        total = sum(others, first)
+        factors, below = _over_one_denominator(tuple(coefficients))
+        total = arrays[0] if factors[0] == 1 else arrays[0] * factors[0]
+        for factor, a in zip(factors[1:], arrays[1:], strict=True):
+            total = total - a if factor == -1 else total + (a if factor == 1 else a * factor)
         if below > 1:  # add the multiple of the modulus that makes it divisible
             multiple = total % below * -gmpy2.invert(self.modulus, below) % below
             total = (total + multiple * self.modulus) // below
@@ -73,7 +79,7 @@ class Ring:
         return uniform(stream, shape, self.bits)
 
     def encode(self, a: Integers) -> bytes:
-        return b"".join(x.to_bytes(self.element_bytes, "little") for x in a.flat)
+        return b"".join([x.to_bytes(self.element_bytes, "little") for x in a.flat])
 
     def decode(self, data: bytes, shape: tuple[int, ...]) -> Integers:
         if len(data) != self.element_bytes * math.prod(shape):

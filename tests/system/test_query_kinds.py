@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -22,6 +23,13 @@ def test_one_patients_density_and_risk_take_one_batch_of_eight_rounds(small, tmp
     assert_close(answers["P(x1=true)"], [np.exp(-np.diff(expected(rows))[0])] * 2)
     model.impute(rows[:1].clip(0) * np.where(np.arange(8) < 3, np.nan, 1))
     assert model.traffic.rounds == 16
+
+
+def test_a_batch_is_compact_only_if_its_holders_offer_that(small):
+    rows, (new, old) = binary_rows(1200, 8, 3), (small.client.model("m") for _ in range(2))
+    old._query._description = replace(old._query._description, compact=frozenset("ab"))
+    assert_close(new.log_density(rows), old.log_density(rows), 2e-5)
+    assert new.traffic.rounds + 5 < old.traffic.rounds  # the holders' logarithm
 
 
 def test_samples_follow_the_model_and_cost_under_four_queries_each(small):

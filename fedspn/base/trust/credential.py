@@ -79,6 +79,7 @@ class RenewingCredential:
 
     def __init__(self, folder: Path, check: Callable[[Credential], object] | None = None) -> None:
         self._folder, self._check = folder, check
+        self._paths = folder / CERTIFICATE_FILE, folder / KEY_FILE
         self._current = self._on_disk = Credential.read(folder)
         self._stamp: tuple[int, ...] = ()
         self.rejection: str | None = None
@@ -91,7 +92,7 @@ class RenewingCredential:
 
     def current(self) -> Credential:
         try:
-            files = [(self._folder / name).stat() for name in (CERTIFICATE_FILE, KEY_FILE)]
+            files = [path.stat() for path in self._paths]
             stamp = tuple(n for file in files for n in (file.st_ino, file.st_ctime_ns))
             if stamp != self._stamp:
                 renewed = Credential.read(self._folder)

@@ -17,7 +17,6 @@ QueryKind: TypeAlias = "pb.QueryKind.ValueType"
 LEGACY, SMALL, BATCH = pb.QUERY_KIND_UNSPECIFIED, pb.QUERY_KIND_SMALL, pb.QUERY_KIND_BATCH
 SAMPLE, BUDGET, VERIFIED = pb.QUERY_KIND_SAMPLE, pb.QUERY_KIND_BUDGET, pb.QUERY_KIND_VERIFIED
 OFFERED = (SMALL, SAMPLE, BUDGET, BATCH, VERIFIED)
-COMPACTABLE = (BATCH, VERIFIED)
 QueryPart: TypeAlias = "pb.QueryPart.ValueType"
 WHOLE, ENTRY, BLOCKS = pb.QUERY_PART_UNSPECIFIED, pb.QUERY_PART_ENTRY, pb.QUERY_PART_BLOCKS
 NEEDS_NEWER_CLIENT = (
@@ -53,6 +52,12 @@ def queried_circuit(manifest: Manifest, part: QueryPart) -> tuple[Circuit, int]:
 
     Raises InputError if the model has no such part.
     """
+    return _queried_circuit(manifest.SerializeToString(), part)
+
+
+@lru_cache(maxsize=8)
+def _queried_circuit(serialized: bytes, part: QueryPart) -> tuple[Circuit, int]:
+    manifest = Manifest.FromString(serialized)
     circuit, layout = circuit_of(manifest), layout_of(manifest)
     if layout is None and part == WHOLE:
         return circuit, 1
