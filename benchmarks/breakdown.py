@@ -18,7 +18,7 @@ from smpc.session import Session
 from smpc.shares import Shared
 from spn.encoding import one_hot
 from spn.secure.model.evaluation import SharedParameters
-from spn.secure.model.query import answer_query, answer_small_query
+from spn.secure.model.query import answer_compact_query, answer_small_query
 
 
 def _arithmetic_seconds(count: int, repeats: int) -> float:
@@ -33,7 +33,7 @@ def _arithmetic_seconds(count: int, repeats: int) -> float:
 
     async def program(session: Session) -> None:
         leaves, weights, rows = (Shared(shares[session.me + 1]) for shares in dealt)
-        answer = answer_small_query if count == 1 else answer_query
+        answer = answer_small_query if count == 1 else answer_compact_query
         await answer(
             replace(session, protocol=ProtocolVersion.V3),
             plan.circuit,

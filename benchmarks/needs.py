@@ -117,6 +117,7 @@ def parts_of(target: str, environments: Path | None = None) -> dict[str, list[Ne
     targets: dict[str, dict[str, list[Need]]] = {
         "bench": {
             "patient": [],
+            "command": [],
             "conditions": [],
             "sampling": [heart],
             "engines": [],

@@ -71,6 +71,21 @@ def _measure(client: Client, parties: int, count: int, repeats: int) -> dict[str
     }
 
 
+def _command(folder: Folder, scratch: Path, count: int) -> list[float]:
+    """The seconds and the peak MB of `fedspn query`, as a whole process."""
+    file = write_table(scratch / "rows.csv", workload.rows(count, 0))
+    arguments = [_FEDSPN, "query", "m", str(file), "--profile", str(folder.profile)]
+    launcher = [sys.executable, "-c", _LAUNCHER, *arguments]
+    return [float(figure) for figure in subprocess.check_output(launcher).split()]
+
+
+def command(_: Peers) -> tuple[Any, str]:
+    with _trained(3) as (_client, folder), tempfile.TemporaryDirectory() as scratch:
+        seconds = statistics.median(_command(folder, Path(scratch), 1)[0] for _ in range(9))
+    lines = [["`fedspn query`, one row", f"{seconds:.2f}"]]
+    return {"seconds": seconds}, table("A whole process", ["Command", "Seconds"], lines)
+
+
 def engines(peers: Peers) -> tuple[Any, str]:
     results = []
     for parties, batches in ((3, {"SPU": _BATCH, "MPyC": 20}), (5, {"MPyC": 8})):
@@ -136,16 +151,7 @@ def conditions(_: Peers) -> tuple[Any, str]:
                 count / _measure(client, 3, count, repeats)["seconds"]
             )
 
-        def command(count: int) -> list[float]:
-            file = write_table(Path(scratch, "rows.csv"), workload.rows(count, 0))
-            arguments = [_FEDSPN, "query", "m", str(file), "--profile", str(folder.profile)]
-            launcher = [sys.executable, "-c", _LAUNCHER, *arguments]
-            return [float(figure) for figure in subprocess.check_output(launcher).split()]
-
-        figures["`fedspn query`, one row: seconds"] = statistics.median(
-            command(1)[0] for _ in range(5)
-        )
-        seconds, megabytes = command(100_000)
+        seconds, megabytes = _command(folder, Path(scratch), 100_000)
         figures["`fedspn query`, 100,000 rows: rows/s"] = 100_000 / seconds
         figures["100,000 rows: peak MB of `fedspn query`"] = megabytes
         program = [sys.executable, "-c", _ONE_ARRAY, str(folder.profile)]
@@ -249,6 +255,7 @@ def breakdown(_: Peers) -> tuple[Any, str]:
 
 SECTIONS: dict[str, Callable[[Peers], tuple[Any, str]]] = {
     "patient": one_patient,
+    "command": command,
     "conditions": conditions,
     "sampling": sampling,
     "engines": engines,
@@ -263,8 +270,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
     parser.add_argument("--environments", type=Path, default=Path("build"))
+    parser.add_argument("--peers", nargs="*", choices=_PEERS, default=_PEERS)
     arguments = parser.parse_args()
-    wanted = [*arguments.only, *_PEERS] if "engines" in arguments.only else arguments.only
+    wanted = [*arguments.only, *arguments.peers] if "engines" in arguments.only else arguments.only
     ready = needs.runnable("bench", wanted, arguments.environments)
     peers = {name: arguments.environments / name.lower() for name in _PEERS if name in ready}
     print(f"Measured on {hardware()}.\n")

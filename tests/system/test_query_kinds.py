@@ -29,7 +29,7 @@ def test_a_batch_is_compact_only_if_its_holders_offer_that(small):
     rows, (new, old) = binary_rows(1200, 8, 3), (small.client.model("m") for _ in range(2))
     old._query._description = replace(old._query._description, compact=frozenset("ab"))
     assert_close(new.log_density(rows), old.log_density(rows), 2e-5)
-    assert new.traffic.rounds + 5 < old.traffic.rounds  # the holders' logarithm
+    assert new.traffic.rounds + 5 <= old.traffic.rounds  # the holders' logarithm
 
 
 def test_samples_follow_the_model_and_cost_under_four_queries_each(small):

@@ -13,7 +13,8 @@ FOLDER = Path(__file__).with_name("v1")
 
 
 def vectors(topic):
-    return json.loads((FOLDER / f"{topic}.json").read_text(encoding="utf-8"))
+    folder = FOLDER.with_name("v2") if topic == "compact" else FOLDER
+    return json.loads((folder / f"{topic}.json").read_text(encoding="utf-8"))
 
 
 def each_case(topic, section):

@@ -21,7 +21,7 @@ from fedspn.base.trust.roster import Roster
 from fedspn.base.wire import manifests, query_kinds, status
 from fedspn.v1.peer_pb2 import ExchangeRequest
 from fedspn.v1.query_pb2 import Offer, QueryHeader, QueryKind, SealedAnswer
-from smpc.algebra import field, mersenne_ring, shamir
+from smpc.algebra import field, mersenne_ring, shamir, short_shares
 from smpc.channel import MessageKind
 from smpc.errors import CorruptionError, MalformedError
 from smpc.limits import FRACTION_BITS
@@ -215,6 +215,36 @@ def test_answers(case, credential):
         answer = read(answers)
     if "invalid" not in case:
         assert_close(answer, case["answer"], 1e-9)
+
+
+@each_case("compact", "short_shares")
+def test_short_shares(case):
+    bits, keys = np.array(case["indicators"], np.bool_), list(map(unhex, case["keys"]))
+    dealt = short_shares.share(bits, len(case["words"]), keys).values()
+    for share, words, elements in zip(dealt, case["words"], case["elements"], strict=True):
+        made = short_shares.expand(share, bits.shape) if isinstance(share, bytes) else share
+        assert made.tobytes().hex() == words
+        read = short_shares.widen(short_shares.decode(unhex(words), bits.shape))
+        assert field.encode(read).hex() == elements
+        with pytest.raises(MalformedError, match="wrong length"):
+            short_shares.decode(unhex(elements), bits.shape)
+
+
+@each_case("compact", "answers")
+def test_compact_answers(case, credential):
+    manifest = manifest_of(vectors("answers"))
+    sizes, quorum = manifests.circuit_of(manifest).sizes, list(manifest.sharing.holders)
+    batch = SharedRows.of_codes(np.zeros((1, len(sizes)), np.int16), sizes, manifest.sharing)
+    keys = dict.fromkeys(quorum, sealing.OpeningKey().public)
+    model = Description(manifest, keys, {}, compact=frozenset(quorum))
+    attempt = Attempt(batch, model, quorum, credential, query_kinds.BATCH)
+    header = attempt.query(quorum[0]).header.payload
+    share = field.encode(field.from_integers([int(case["fixed_point"])]))  # a constant polynomial
+    answer_key, answers = QueryHeader.FromString(header).answer_key, []
+    for name in quorum:
+        context = sealing.answer_context(header, name, batch.salts[name])
+        answers.append(SealedAnswer(party=name, shares=sealing.seal(share, answer_key, context)))
+    assert_close(attempt.log_densities(answers), [case["log_density"]], 1e-12)
 
 
 @each_case("wire", "errors")

@@ -19,7 +19,8 @@ SERVICE_ROLES: tuple[ServiceRole, ...] = get_args(ServiceRole)
 QUERYING_ROLES: tuple[Role, ...] = ("client", "operator", "party")
 
 NAME_PATTERN = r"^\w[\w .@()+-]{0,62}$"
-Name = Annotated[str, StringConstraints(pattern=NAME_PATTERN)]
+# The length is apart, as Pydantic takes 20 ms to compile a counted repeat of Unicode letters.
+Name = Annotated[str, StringConstraints(pattern=NAME_PATTERN.replace("{0,62}", "*"), max_length=63)]
 _PREFIX = "urn:fedspn:"
 
 

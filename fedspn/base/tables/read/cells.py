@@ -3,7 +3,7 @@
 import difflib
 import re
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from fedspn.base.tables.formats.grid import Labelled, Percent, cell_text, fold
 from fedspn.base.tables.read.bounds import stated_bound, undressed
@@ -57,6 +57,10 @@ class _Spellings:
                 self.numbers[number] = code if same else INVALID
 
 
+_spellings = lru_cache(maxsize=32)(_Spellings)
+"""A wide table's columns mostly have the same ones."""
+
+
 def _boolean_entries(column: Column) -> list[tuple[str, int]]:
     sides = (column.false_values, column.true_values)
     declared = {text: code for code, side in enumerate(sides) for text in side or ()}
@@ -80,8 +84,8 @@ class CellReader(dict[object, int]):
         stated = column.decimal_char or {",": ".", ".": ","}.get(column.group_char or "")
         self._decimal, self._decimal_is_stated = stated or decimal, stated is not None
         own = column.missing_values
-        self._missing = _Spellings(
-            (t, MISSING) for t in (schema.missing_values if own is None else own)
+        self._missing = _spellings(
+            tuple((t, MISSING) for t in (schema.missing_values if own is None else own))
         )
         self._own_missing = {cell_text(text) for text in own or ()}
         self._bins = Bins(column) if column.bins else None
@@ -91,7 +95,7 @@ class CellReader(dict[object, int]):
             entries = [(text, code) for code, text in enumerate(column.texts)]
         else:
             entries = [(s, i) for i, c in enumerate(column.categories) for s in c.spellings]
-        self._values = _Spellings(entries)
+        self._values = _spellings(tuple(entries))
         self._has_signs = not column.bins and any(map(_SIGNED.match, self._values.exact))
         self._is_text = column.type == "string"
         marks = self._bins.marks if self._bins else self._values.numbers
