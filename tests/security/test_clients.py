@@ -58,6 +58,22 @@ def test_malformed_shares(small, first_cell, spoil, message):
         wire.send(small, wire.attempt(small, shared(small, [first_cell + [0] * 14], spoil)))
 
 
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ([[120] * 16] * 3, "neither one-hot nor empty"),
+        ([[-(2**63)] + [0] * 15] * 3, "neither one-hot nor empty"),
+        ([[0] * 16, [0] * 16, [1] * 16], "inconsistent"),
+        ([[0] * 16, [0] * 16, [0] * 15], "wrong length"),
+    ],
+)
+def test_malformed_short_shares(small, words, message):
+    shares = {point: np.array(each, np.int64) for point, each in enumerate(words, 1)}
+    batch = SharedRows(1, shares.copy, wire.description(small).manifest.sharing, short=True)
+    with pytest.raises(InputError, match=message):
+        wire.send(small, wire.attempt(small, batch))
+
+
 def test_a_huge_row_count_is_refused_before_any_memory_is_spent(small):
     batch = SharedRows.of_codes(ROWS, (2,) * 8, wire.description(small).manifest.sharing)
     batch.rows, before = 2**32 - 1, small.process("a").memory_info().rss
