@@ -42,7 +42,8 @@ def _write(path: Path, form: str, rows: int) -> None:
         frame.to_csv(path, index=False)
     else:  # their writers are slow, so one block of rows is repeated
         block = path.with_stem("block")
-        frame[:_BLOCK_ROWS].to_excel(block, index=False, engine="odf" if form == "ods" else None)
+        with pd.ExcelWriter(block, engine="odf" if form == "ods" else "openpyxl") as writer:
+            frame[:_BLOCK_ROWS].to_excel(writer, index=False)
         sheet, row_end = _SHEETS[form]
         with zipfile.ZipFile(block) as old, zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as new:
             for name in old.namelist():

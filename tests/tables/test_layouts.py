@@ -7,6 +7,7 @@ import pytest
 
 from fedspn import InputError
 from fedspn.base.schemas.draft import draft_schema
+from fedspn.base.tables.detect import data_rows
 from fedspn.base.tables.detect.layout_without_schema import guess_layout
 from fedspn.base.tables.detect.units import units_agree
 from fedspn.base.tables.formats.sources import file_grids
@@ -57,11 +58,21 @@ def test_a_stray_delimiter_is_refused_even_if_the_last_cell_is_empty(tmp_path, d
         assert rows_of(table(strays), SCHEMA) == Counter(kept)
 
 
-def test_a_stray_delimiter_far_down_a_long_table_is_refused(tmp_path):
-    lines = ["why,age,sbp,died", *["fall,60,130,"] * 30_000]
-    lines[12_000] = "3,5,60,130,"
-    with pytest.raises(InputError, match="row 12001: it has 5 columns"):
+def test_a_stray_delimiter_far_down_a_long_table_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(data_rows, "_CHUNK_CELLS", 4000)
+    lines = ["why,age,sbp,died", *["fall,60,130,"] * 6000]
+    lines[3000] = "3,5,60,130,"
+    with pytest.raises(InputError, match="row 3001: it has 5 columns"):
         read(file_of(tmp_path, "\n".join(lines)))
+
+
+def test_a_noisy_job_leaves_out_a_longer_line_with_an_invalid_value(tmp_path):
+    lines = ["why,age,sbp,died", "fall,60,130,", "hip,left,60,130,", "fall,old,130,", "cut,40,90,,"]
+    assert rows_of(file_of(tmp_path, "\n".join(lines)), SCHEMA) == {
+        (1, 1): 1,
+        (-1, 1): 1,
+        (0, 0): 1,
+    }
 
 
 @pytest.mark.parametrize("delimiter", " \t,")

@@ -13,6 +13,7 @@ from fedspn.base.errors import InputError
 from fedspn.base.tables.formats.containers import Content
 from fedspn.base.tables.formats.delimited import CODE_PAGES, DELIMITERS, MARKS, allow_long_cells
 from fedspn.base.tables.formats.grid import Grid, Row
+from fedspn.base.tables.formats.limits import MAX_CELL
 from fedspn.base.tables.formats.text_lines import blocks_of_lines, lines_in, unpadded
 
 ANY_DELIMITER = ""
@@ -106,6 +107,8 @@ def _splitter(delimiter: str) -> Callable[[str], list[str] | None]:
     reader = csv.reader(iter(waiting.pop, None), delimiter=delimiter, skipinitialspace=True)
 
     def split(line: str) -> list[str] | None:
+        if '"' not in line and " " not in line and delimiter != " " and 1 < len(line) < MAX_CELL:
+            return line.rstrip("\n").split(delimiter)  # as the reader would, and faster
         waiting.append(line.strip() if delimiter == " " else line)
         try:
             cells = next(reader)

@@ -55,10 +55,8 @@ class _CellCodes(dict[object, int]):
             return self._reader.read(float(whole)) if code == INVALID else code
         return self._reader.read(float(number))
 
-    def invalid_among(self, cells: Sequence[object]) -> set[object]:
-        distinct = list(set(cells))
-        missing = compress(distinct, map(MISSING.__eq__, map(self.__getitem__, distinct)))
-        return {cell for cell in missing if self._reader.read(cell) == INVALID}
+    def is_invalid(self, cell: object) -> bool:
+        return self._reader.read(cell) == INVALID
 
     def __missing__(self, cell: object) -> int:
         try:
@@ -124,21 +122,24 @@ class RowByRowReader:
         width = len(self.layout.header)
         if self.layout.grid.delimiter is None:
             return ((n, [*cells[:width], *[None] * (width - len(cells))]) for n, cells in rows)
-        rows = [
+        return (
             (number, cells)
             for number, cells in rows
-            if len(cells) >= width and not (any(cells[width:]) and trimmed(cells[width:]))
-        ]
-        moved = self._moved([row for row in rows if len(row[1]) > self.layout.header_cells])
-        return ((number, cells[:width]) for number, cells in rows if number not in moved)
+            if len(cells) >= width
+            and not (any(cells[width:]) and trimmed(cells[width:]))
+            and not (len(cells) > self.layout.header_cells and isinstance(cells, LooselySplit))
+        )
 
-    def _moved(self, rows: list[Row]) -> set[int]:
-        """Of lines that may only end in a delimiter too many, those that show a stray one."""
-        moved = {number for number, cells in rows if isinstance(cells, LooselySplit)}
-        columns = list(zip(*(cells for _, cells in rows), strict=False))
-        for place in self._places.values() if rows else ():
-            if invalid := self._columns[place].invalid_among(columns[place]):
-                moved.update(number for number, cells in rows if cells[place] in invalid)
+    def _moved(self, lines: Sequence[Sequence[object]], part: Part, codes: Codes) -> list[int]:
+        """The lines with an invalid value and an empty cell too many: a delimiter may be stray."""
+        longer = np.fromiter(map(len, lines), int, len(lines)) > self.layout.header_cells
+        moved: list[int] = []
+        for position, place in self._places.items() if longer.any() else ():
+            doubtful, cells = (longer & (codes[:, position] == MISSING)).tolist(), part.cells[place]
+            if invalid := set(
+                filter(self._columns[place].is_invalid, {*compress(cells, doubtful)})
+            ):
+                moved += (row for row, cell in enumerate(cells) if longer[row] and cell in invalid)
         return moved
 
     def _is_statistic(self, place: int, label: str) -> bool:
@@ -175,7 +176,7 @@ class RowByRowReader:
                 if not (batch := list(self._fitted(batch))):
                     continue
                 numbers, lines = zip(*batch, strict=True)
-            part = Part(numbers, list(zip(*lines, strict=True)))
+            part = Part(numbers, list(islice(zip(*lines, strict=False), width)))
             codes = np.full((len(self._schema.fields), len(numbers)), MISSING, np.int16)
             for position, place in self._places.items():
                 own = map(self._columns[place].__getitem__, part.cells[place])
@@ -183,6 +184,8 @@ class RowByRowReader:
             table = Table(codes.T, self._ranges(part, codes.T))
             if layout.grid.laid_out_by_hand:
                 table.blank(self._statistics(part))
+            if layout.grid.delimiter is not None:
+                table.blank(self._moved(lines, part, codes.T))
                 if any(self._columns[place][None] >= 0 for place in self._places.values()):
                     table.blank([row for row, cells in enumerate(lines) if not trimmed(cells)])
             yield part, table
