@@ -56,6 +56,5 @@ def test_a_party_of_release_0_2_takes_part_in_all_but_jobs_with_noise(tmp_path, 
             client.train("plain", components=4, iterations=1)
             jobs = federation.json("models", "refresh", "plain", "--all")["jobs"]
             assert [job["state"] for job in jobs] == ["succeeded"] * 2
-        for count in (2, 300):
-            answers = client.model("m").log_density(ROWS[:count])
-            assert_close(answers, federation.reference("m@1")(ROWS[:count]))
+        for rows in (ROWS[:2], binary_rows(1200, 8, 1)):  # a query of each kind
+            assert_close(client.model("m").log_density(rows), federation.reference("m@1")(rows))

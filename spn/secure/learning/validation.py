@@ -16,7 +16,7 @@ from smpc.limits import FRACTION_BITS
 from smpc.protocol_version import ProtocolVersion
 from smpc.protocols.comparison import at_least, max2
 from smpc.protocols.inputs import Inputs
-from smpc.protocols.multiplication import mul, reduce_degree
+from smpc.protocols.multiplication import matmul, mul, reduce_degree
 from smpc.protocols.opening import open_result
 from smpc.protocols.truncation import mul_fixed, truncate
 from smpc.session import Session
@@ -41,7 +41,12 @@ async def _risks(
     others, lowest = outcome.predictor_values, plan.circuit.lowest_log_value
     predictors = replace(parameters, log_leaves=parameters.log_leaves[:, others])
     rows = indicators[:, others]
-    by_copy = await root_terms(session, plan.circuit, predictors, rows, outcome.classes)
+    if session.protocol >= ProtocolVersion.V3:
+        by_copy = await root_terms(session, plan.circuit, predictors, rows, outcome.classes)
+    else:  # release 0.2 reduces the degree at every party here
+        leaves = await matmul(session, predictors.log_leaves, rows.transpose())
+        terms = (leaves + parameters.log_weights[:, None]).reshape(outcome.classes, -1, len(rows))
+        by_copy = terms.transpose(1, 0, 2).reshape(terms.shape[1], -1)
     joint = (await logsumexp(session, by_copy, lowest)).reshape(outcome.classes, -1)
     return await exp(session, joint - await logsumexp(session, joint, lowest), lowest)
 
