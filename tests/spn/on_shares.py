@@ -22,9 +22,10 @@ from spn.secure.outcome.tilting import fold
 
 async def _density(session, plan, fit):
     if plan.options.method == "joint":
-        state = joint.JointFit(plan)
-        for step in range(plan.options.most_iterations):
-            await state.step(session, Inputs(session, joint.give_step(plan, fit, step)), step)
+        state = joint.start(plan, session.protocol)
+        for step in range(joint.schedule_of(plan, session.protocol).steps):
+            given = joint.give_step(plan, fit, step, session.protocol)
+            await state.step(session, Inputs(session, given), step)
         return state.parameters
     method, me = {"stack": stack, "average": average}[plan.options.method], session.me
     return SharedParameters(

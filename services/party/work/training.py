@@ -36,6 +36,7 @@ from spn.secure.hazard import site_check as hazard_check
 from spn.secure.hazard.evaluation import entry_mixture
 from spn.secure.learning import holdout, learned_stack, rare_values, validation
 from spn.secure.learning.methods import Pooling, average, joint, stack
+from spn.secure.learning.methods.joint_state import JointState
 from spn.secure.model.evaluation import SharedParameters
 from spn.secure.model.model_check import check_model
 from spn.secure.model.resharing import reshare_model
@@ -224,14 +225,19 @@ class TrainingWork(ModelJob):
 
         return await self._pool_prepared(call, program, give)
 
-    async def em(self, call: StageCall) -> list[_Pooled[joint.JointFit]]:
-        async def step(run: Computation) -> joint.JointFit:
-            state = run.result_of(pb.STAGE_EM).value if call.part else joint.JointFit(self._plan)
-            await state.step(run.session, run.inputs, call.part)
+    async def em(self, call: StageCall) -> list[_Pooled[JointState]]:
+        plan, protocol = self._plan, self._protocol
+        step = joint.schedule_of(plan, protocol).step_of(call.part)
+        if step is None:
+            return list(call.attempt.results.get(pb.STAGE_EM, []))
+
+        async def program(run: Computation) -> JointState:
+            state = run.result_of(pb.STAGE_EM).value if step else joint.start(plan, protocol)
+            await state.step(run.session, run.inputs, step)
             return state
 
         return await self._pool_and_find_rare_values(
-            call, step, lambda own: joint.give_step(self._plan, own.fit, call.part)
+            call, program, lambda own: joint.give_step(plan, own.fit, step, protocol)
         )
 
     async def regression(self, call: StageCall) -> list[_CheckedRegression]:

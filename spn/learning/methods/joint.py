@@ -26,8 +26,10 @@ SMOOTHINGS = (0.25, 1.0, 4.0, 16.0)
 FIRST_SMOOTHING = 1.0
 CHOICE_STEPS = 6
 LEAST_CHOICE = 2.0**-12
-SEED_LEAN = 2
+SEED_LEAN, _SEED_LEAN_V2 = 0.5, 2
 """What is added to a starting component's frequencies at the values of its seed row."""
+USUAL_STEPS = 18
+"""The steps that are taken unless the options give a number."""
 LEAST_PROBABILITY, LEAST_COUNT = 2.0**-23, 2.0**-16
 SPARE_WEIGHT = 0.125
 """Pseudo-rows for each component's weight."""
@@ -62,10 +64,27 @@ class Schedule:
     """The steps of the training and the sizes of its batches. All of this is public."""
 
     plan: MethodPlan
+    is_v2: bool = False
+    """Whether it is that of protocol version 2, which starts further apart and takes more steps."""
 
     @property
     def steps(self) -> int:
-        return self.plan.options.most_iterations
+        options = self.plan.options
+        return options.most_iterations if self.is_v2 or options.iterations else USUAL_STEPS
+
+    def step_of(self, part: int) -> int | None:
+        """Return the step that a part of the job's stage takes, or None if it takes none.
+
+        A stage has a part for each of `most_iterations`, whatever the version. The first part and
+        the last always take a step.
+        """
+        parts = self.plan.options.most_iterations
+        steps = {(parts - 1) * step // max(1, self.steps - 1): step for step in range(self.steps)}
+        return steps.get(part)
+
+    @property
+    def seed_lean(self) -> float:
+        return _SEED_LEAN_V2 if self.is_v2 else SEED_LEAN
 
     @property
     def choice(self) -> int:
@@ -84,8 +103,7 @@ class Schedule:
     def seed_rows(self) -> int:
         """How many seed rows each site submits.
 
-        Component k starts from row k
-        sites of site k % sites.
+        Component k starts from row k // sites of site k % sites.
         """
         return -(-self.plan.base_circuit.components // self.plan.sites)
 
@@ -166,7 +184,7 @@ def _spread_rows(codes: Codes, count: int, rng: np.random.Generator) -> Codes:
 
 def fit(plan: MethodPlan, site: int, codes: Codes, terms: FitLimits) -> Sample:
     """Draw the site's secret sample and its seed rows. The fitting itself happens in `pool`."""
-    schedule = Schedule(plan)
+    schedule = Schedule(plan, is_v2=True)  # the longer, and both end at the same rate
     words = np.frombuffer(hashlib.shake_256(b"joint" + terms.key).digest(64), np.uint32)
     rng = np.random.default_rng(words[:8])
     used = schedule.steps * schedule.site_rows + schedule.aside_rows
@@ -195,7 +213,9 @@ class _CleartextEm:
         self.smoothing: Floats = np.full(len(self.starts), FIRST_SMOOTHING)
         self.log_mixture_weights: Floats = np.zeros(len(self.starts))
         seeds = np.stack([fit.seeds for fit in fits], axis=1).reshape(-1, len(plan.sizes))
-        leaning = SEED_LEAN * one_hot(seeds[: len(self.mixture)], plan.sizes, np.float64)
+        leaning = self.schedule.seed_lean * one_hot(
+            seeds[: len(self.mixture)], plan.sizes, np.float64
+        )
         leaves = self.pooled.frequencies + leaning + self.schedule.start_noise()
         self.model = self.normalised(leaves, np.ones(len(leaves)))
         self.values: Floats = np.zeros(leaves.shape)

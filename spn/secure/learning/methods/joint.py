@@ -2,23 +2,30 @@
 
 Each step is a session of its own, so that a job can show its progress. Matrices here have values
 first, and components or rows last.
+
+Rounds: about 70 for each step, and 700 more for the start and the choice of the smoothing.
+Opens: masked values only.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from itertools import accumulate, pairwise
 
 import numpy as np
 
 from smpc.algebra import field
 from smpc.algebra.field import Elements
-from smpc.functions.division import QUOTIENT_FRACTION_BITS, reciprocal
-from smpc.functions.exp import exp
-from smpc.functions.log import log, log_chunked
-from smpc.functions.softmax import Exponentials, exponentiate, inverse_sums
-from smpc.limits import FRACTION_BITS
-from smpc.protocols.comparison import at_least, max2, max_exact
+from smpc.functions.division import reciprocal_within
+from smpc.functions.exp_truncated import exp_negative
+from smpc.functions.group_exponentials import GroupExponentials, Levels, group_exponentials
+from smpc.functions.log import log_chunked
+from smpc.functions.rough_log import rough_log
+from smpc.limits import FRACTION_BITS, VALUE_BITS
+from smpc.protocol_version import ProtocolVersion
+from smpc.protocols.comparison import coarse_maximum
 from smpc.protocols.inputs import Inputs
-from smpc.protocols.multiplication import local_matmul, mul, to_leaders
+from smpc.protocols.lanes import PackedMatrix
+from smpc.protocols.multiplication import local_matmul, reduce_degree
+from smpc.protocols.rotation import rotated
 from smpc.protocols.truncation import mul_fixed, truncate
 from smpc.session import Session
 from smpc.shares import Shared
@@ -26,33 +33,33 @@ from spn.encoding import Codes, Floats, one_hot, value_columns
 from spn.learning.methods import joint
 from spn.learning.methods.joint import Sample, Schedule
 from spn.learning.plan import Plan
-from spn.limits import ROW_BITS
+from spn.limits import MAX_POOLED_ROWS
 from spn.secure.grouping import group_sums
-from spn.secure.learning.frequencies import Frequencies, log_normalised, pooled_frequencies
+from spn.secure.learning.methods.joint_state import WEIGHT_BITS, JointState
+from spn.secure.learning.methods.joint_v2 import JointFitV2
 from spn.secure.model.evaluation import SharedParameters
 
-_WEIGHT_BITS = 8
-_PART_BITS = 27
-"""Fraction bits of a row's weight, as a fraction of all rows.
+_COUNT_BITS = 19
+_COUNT_RANGE = -17, MAX_POOLED_ROWS.bit_length()
+"""Powers of two between which smoothed counts and their totals lie."""
+_LOWEST_LOG_LEAF, _LOWEST_LOG_WEIGHT = -19, -23
+_RECIPROCAL_ERROR = 1e-4
 
-Together with a term's 52 bits, a sum of such products can still be truncated.
-"""
-_COUNT_BITS = 16
-_FINE_BITS = 14
-"""Extra fraction bits, for counts that are multiplied by a tiny probability."""
-_TERMS_AT_ONCE = 2**20
-_LOWEST_LOG = -40
-"""A lower bound on any log-probability or log-weight."""
+
+def schedule_of(plan: Plan, protocol: ProtocolVersion) -> Schedule:
+    return Schedule(plan, is_v2=protocol < ProtocolVersion.V3)
 
 
 def _give_rows(plan: Plan, codes: Codes, weights: Floats) -> Elements:
-    scaled = np.rint(weights * 2**_WEIGHT_BITS).astype(np.int64)
+    scaled = np.rint(weights * 2**WEIGHT_BITS).astype(np.int64)
     return field.from_integers(np.column_stack([one_hot(codes, plan.sizes, np.int64), scaled]))
 
 
-def give_step(plan: Plan, fit: Sample, step: int) -> Iterator[Elements]:
+def give_step(
+    plan: Plan, fit: Sample, step: int, protocol: ProtocolVersion = ProtocolVersion.V3
+) -> Iterator[Elements]:
     """Yield a site's inputs to one step of `JointFit`."""
-    schedule = Schedule(plan)
+    schedule = schedule_of(plan, protocol)
     if step == 0:
         yield field.from_integers(np.r_[fit.sample_counts, fit.table_rows])
         yield field.from_integers([fit.floor])
@@ -62,194 +69,143 @@ def give_step(plan: Plan, fit: Sample, step: int) -> Iterator[Elements]:
         yield _give_rows(plan, *fit.aside(schedule))
 
 
-@dataclass(frozen=True)
-class _PooledTotals:
-    """What is known of all rows together before the first step."""
-
-    pooled: Frequencies
-    rows: Shared
-    inverse_rows: Shared
-    """With QUOTIENT_FRACTION_BITS."""
-    floor: Shared
-    rare: Shared
-    """The part of each value's probability that does not depend on a component's counts."""
+def start(plan: Plan, protocol: ProtocolVersion) -> JointState:
+    """Return a holder's state before the first step."""
+    schedule = schedule_of(plan, protocol)
+    return JointFitV2(plan, schedule) if schedule.is_v2 else JointFit(plan, schedule)
 
 
-class JointFit:
-    """One holder's state between the steps."""
+def _not_negative(session: Session, truncated: Shared) -> Shared:
+    """Add the most that a truncation can take from a number, so that 0 stays at least 0."""
+    return truncated + (session.threshold + 1) // 2
 
-    _table: _PooledTotals
-    _model: SharedParameters
 
-    def __init__(self, plan: Plan) -> None:
-        self._plan, self._schedule, self._sizes = plan, Schedule(plan), plan.sizes
-        self._mixture = plan.base_circuit.edge_structure
-        self._widths: list[int] = np.bincount(self._mixture).tolist()
-        self._lowest = _LOWEST_LOG * (len(plan.sizes) + 1)
-        self._smoothing = Shared.fixed([joint.FIRST_SMOOTHING] * len(self._widths), _COUNT_BITS)
-        self._log_mixture_weights = Shared.fixed([0.0] * len(self._widths))
-        # Each value's count, and last the rows, for each component.
-        self._counts = Shared.fixed(np.zeros((sum(plan.sizes) + 1, len(self._mixture))))
+def _with_ones(indicators: Shared) -> Shared:
+    """Values by rows, and last a 1 for each row."""
+    ones = Shared.constant(np.ones((1, len(indicators)), np.int64))
+    return Shared.concatenate([indicators.transpose(), ones])
 
-    @property
-    def parameters(self) -> SharedParameters:
-        weights = self._model.log_weights + self._log_mixture_weights[self._mixture]
-        return SharedParameters(self._model.log_leaves, weights)
+
+def _with_totals(x: Shared, sizes: Sequence[int]) -> Shared:
+    """x, and after it the total of each group along the first axis."""
+    return Shared.concatenate([x, group_sums(x, value_columns(sizes))])
+
+
+def _less_totals(logs: Shared, sizes: Sequence[int]) -> Shared:
+    """From the logs of what `_with_totals` returns, those of x over its group's total."""
+    return logs[: -len(sizes)] - logs[-len(sizes) :][value_columns(sizes)]
+
+
+class JointFit(JointState):
+    def __init__(self, plan: Plan, schedule: Schedule) -> None:
+        super().__init__(plan, schedule, _COUNT_BITS)
+        self._lowest = _LOWEST_LOG_LEAF * len(plan.sizes) + _LOWEST_LOG_WEIGHT
 
     async def step(self, session: Session, inputs: Inputs, step: int) -> None:
-        schedule = self._schedule
+        schedule, session = self._schedule, rotated(session.in_few_rounds(), step)
         if step == 0:
             await self._start(session, inputs)
         indicators, parts = await self._take_rows(session, inputs, schedule.site_rows)
-        counts = await self._expect(session, indicators, parts)
+        counts = await self._expect(session, _with_ones(indicators), _not_negative(session, parts))
         rate = round(schedule.rate(step) * 2**joint.RATE_BITS)
         kept = self._counts.scale((2**joint.RATE_BITS - rate) << (FRACTION_BITS - _COUNT_BITS))
         blend = kept + (counts * self._table.rows).scale(rate)
         blend = await truncate(session, blend, FRACTION_BITS - _COUNT_BITS + joint.RATE_BITS)
-        # Rounding can leave a count of nothing just below zero, where it has no logarithm.
-        self._counts = await max2(session, blend, Shared.constant(0), ROW_BITS + _COUNT_BITS + 1)
+        self._counts = _not_negative(session, blend)
         counts = await self._floored(session) if step >= schedule.choice else self._counts
         if step == schedule.choice:
             await self._choose(session, inputs, counts)
-        self._model = await self._maximise(session, counts, self._smoothing)
+        is_last = step == schedule.steps - 1
+        self._model = await self._maximise(session, counts, self._smoothing, precise=is_last)
 
-    async def _start(self, session: Session, inputs: Inputs) -> None:
-        values, schedule = sum(self._sizes), self._schedule
-        totals = await inputs.total(values + 1)
-        pooled, rows = await pooled_frequencies(session, totals[:-1], self._sizes), totals[-1:]
-        floor = await max_exact(session, await inputs.each(1), ROW_BITS)
-        rare = await mul(session, pooled.frequencies, -pooled.common + 1)
-        inverse_rows = await reciprocal(session, rows, ROW_BITS)
-        rare += Shared.fixed(joint.LEAST_PROBABILITY)
-        self._table = _PooledTotals(pooled, rows, inverse_rows, floor, rare)
+    async def _first_log_leaves(self, session: Session, leaves: Shared) -> Shared:
+        logs = await rough_log(session, _with_totals(leaves, self._sizes), -29, 3, FRACTION_BITS)
+        return _less_totals(logs, self._sizes)
 
-        by_site = await inputs.each(schedule.seed_rows, values)
-        seeds = by_site.transpose(1, 0, 2).reshape(-1, values)[: len(self._mixture)]
-        seed_weights = seeds.scale(joint.SEED_LEAN << FRACTION_BITS)
-        leaves = pooled.frequencies + seed_weights + Shared.fixed(schedule.start_noise())
-        log_leaves = await log_normalised(
-            session, leaves.transpose(), self._sizes, -24, 3, FRACTION_BITS
-        )
-        even = Shared.fixed(-np.log(self._widths)[self._mixture])
-        self._model = SharedParameters(log_leaves.transpose(), even)
-
-    async def _take_rows(
-        self, session: Session, inputs: Inputs, count: int
-    ) -> tuple[Shared, Shared]:
-        """Every site's rows, and the part of all rows that each stands for."""
-        width = sum(self._sizes) + 1
-        given = (await inputs.each(count, width)).reshape(-1, width)
-        parts = given[:, -1] * self._table.inverse_rows
-        dropped = _WEIGHT_BITS + QUOTIENT_FRACTION_BITS - FRACTION_BITS
-        return given[:, :-1], await truncate(session, parts, dropped)
-
-    def _slices(self, rows: int) -> list[slice]:
-        count = -(-rows * len(self._mixture) // _TERMS_AT_ONCE)
-        return [slice(rows * i // count, rows * (i + 1) // count) for i in range(count)]
+    def _levels(self, session: Session) -> Levels:
+        return Levels(self._widths, self._lowest, session.threshold)
 
     async def _exponentials(
-        self, session: Session, model: SharedParameters, indicators: Shared
-    ) -> Exponentials:
-        product = await local_matmul(model.log_leaves, indicators.transpose())
-        leaves = await to_leaders(session, product)
-        weighted = leaves + model.log_weights[:, None]
-        return await exponentiate(session, weighted, self._widths, self._lowest)
+        self, session: Session, model: SharedParameters, by_value: Shared
+    ) -> GroupExponentials:
+        levels = self._levels(session)
+        logs = Shared.concatenate([model.log_leaves.transpose(), model.log_weights[None]])
+        angles = await PackedMatrix(session, logs.transpose(), levels.period).times(by_value)
+        return await group_exponentials(session, angles, levels)
 
-    async def _weighted(self, session: Session, terms: Exponentials, parts: Shared) -> Shared:
-        """Return, for each group and row, the row's weight divided by the sum of the
-        group's terms.
+    async def _weighted_counts(
+        self, session: Session, by_value: Shared, terms: Shared, factors: Shared
+    ) -> Shared:
+        """Return by_value @ (terms * each mixture's factors)' at degree 2t.
+
+        For each mixture, the factors multiply whichever of the two matrices is the smaller.
         """
-        inverses = await inverse_sums(session, terms)
-        return await mul_fixed(session, inverses, parts, 2 * FRACTION_BITS - _PART_BITS)
+        mixtures = [
+            terms[start:end] for start, end in pairwise(accumulate(self._widths, initial=0))
+        ]
+        pairs = [sorted((own, by_value), key=len) for own in mixtures]
+        products = [smaller * factors[place] for place, (smaller, _) in enumerate(pairs)]
+        reduced = await reduce_degree(session, Shared.concatenate(products))
+        counts, spans = [], pairwise(accumulate(map(len, products), initial=0))
+        for (start, end), (_, larger) in zip(spans, pairs, strict=True):
+            product = await local_matmul(reduced[start:end], larger.transpose())
+            counts.append(product if larger is by_value else product.transpose())
+        return Shared.concatenate(counts).transpose()
 
-    async def _expect(self, session: Session, indicators: Shared, parts: Shared) -> Shared:
+    async def _expect(self, session: Session, by_value: Shared, parts: Shared) -> Shared:
         """The E-step. Returns this batch's counts as fractions of all rows, in fixed point."""
-        ones, counts = Shared.constant(np.ones((1, len(indicators)), np.int64)), []
-        by_value = Shared.concatenate([indicators.transpose(), ones])
-        for rows in self._slices(len(indicators)):
-            terms = await self._exponentials(session, self._model, indicators[rows])
-            factors = await self._weighted(session, terms, parts[rows])
-            responsibilities = await mul(session, terms.terms, factors[self._mixture])
-            counts.append(await local_matmul(by_value[:, rows], responsibilities.transpose()))
-        dropped = terms.fraction_bits + _PART_BITS - FRACTION_BITS
-        return await truncate(session, Shared.stack(counts).sum(), dropped)
-
-    async def _floored(self, session: Session) -> Shared:
-        """The counts, without those of a column or a component that too few rows reach."""
-        groups = value_columns([*self._sizes, 1])
-        floor = self._table.floor.scale(1 << _COUNT_BITS)
-        totals = group_sums(self._counts, groups)
-        enough = await at_least(session, totals, floor, ROW_BITS + _COUNT_BITS + 1)
-        return await mul(session, self._counts, enough[groups])
+        levels, counts, sum_bits = self._levels(session), [], VALUE_BITS - 1
+        dropped = 2 * FRACTION_BITS - (sum_bits - levels.fraction_bits)
+        for rows in self._slices(len(parts)):
+            own = await self._exponentials(session, self._model, by_value[:, rows])
+            inverse = await own.inverse_sums(session)
+            factors = _not_negative(
+                session, await mul_fixed(session, inverse, parts[rows], dropped)
+            )
+            counts.append(
+                await self._weighted_counts(session, by_value[:, rows], own.terms, factors)
+            )
+        total = await truncate(session, Shared.stack(counts).sum(), sum_bits - FRACTION_BITS)
+        return _not_negative(session, total)
 
     async def _maximise(
-        self, session: Session, counts: Shared, smoothing: Shared
+        self, session: Session, counts: Shared, smoothing: Shared, *, precise: bool = False
     ) -> SharedParameters:
-        """The M-step. Returns the smoothed and normalised counts as log-parameters."""
-        table, columns = self._table, value_columns(self._sizes)
-        prior = table.pooled.frequencies + Shared.fixed(joint.LEAST_PROBABILITY)
-        leaves = (
-            counts[:-1] * table.pooled.common.scale(1 << FRACTION_BITS)[:, None]
-            + group_sums(counts[:-1], columns)[columns] * table.rare[:, None]
-            + prior[:, None] * smoothing[self._mixture]
-        )
-        leaves = await truncate(session, leaves, FRACTION_BITS - _FINE_BITS)
-        leaves += Shared.fixed(joint.LEAST_COUNT, _COUNT_BITS + _FINE_BITS)
-        weights = (counts[-1] + Shared.fixed(joint.SPARE_WEIGHT, _COUNT_BITS)).scale(
-            1 << _FINE_BITS
-        )
-        both = Shared.concatenate([leaves.transpose().reshape(-1), weights])
-        sizes = [*self._sizes * len(weights), *self._widths]
-        log_both = await log_normalised(
-            session, both, sizes, -17, ROW_BITS + 1, _COUNT_BITS + _FINE_BITS
-        )
-        return SharedParameters(
-            log_both[: -len(weights)].reshape(len(weights), -1), log_both[-len(weights) :]
-        )
+        """The M-step. Only the model that is kept needs `precise` logarithms."""
+        bits = _COUNT_BITS + FRACTION_BITS
+        leaves = await reduce_degree(session, self._smoothed(counts, smoothing))
+        smoothed, sizes = self._with_weights(leaves, counts, bits)
+        logarithm = log_chunked if precise else rough_log
+        logs = await logarithm(session, _with_totals(smoothed, sizes), *_COUNT_RANGE, bits)
+        return self._as_model(_less_totals(logs, sizes))
 
-    async def _log_densities(
-        self, session: Session, model: SharedParameters, indicators: Shared
-    ) -> Shared:
-        """Return each mixture's log-density of each row, as rows by mixtures."""
-        results = []
-        for rows in self._slices(len(indicators)):
-            terms = await self._exponentials(session, model, indicators[rows])
-            log_sums = await log_chunked(session, terms.sums, -2, 14, FRACTION_BITS)
-            results.append((terms.peaks + log_sums).transpose())
-        return Shared.concatenate(results)
+    async def _scores(self, session: Session, counts: Shared, by_value: Shared) -> Shared:
+        """Return each mixture's log-density of each row, for each smoothing in turn."""
+        scores = []
+        for smoothing in joint.SMOOTHINGS:
+            session = rotated(session, 1)
+            each = Shared.fixed([smoothing] * len(self._widths), _COUNT_BITS)
+            model, by_row = await self._maximise(session, counts, each), []
+            for rows in self._slices(by_value.shape[1]):
+                own = await self._exponentials(session, model, by_value[:, rows])
+                by_row.append((own.log_sums + await own.log_scales(session)).transpose())
+            scores.append(Shared.concatenate(by_row).transpose())
+        return Shared.concatenate(scores)
 
     async def _choose(self, session: Session, inputs: Inputs, counts: Shared) -> None:
         """Set each mixture's smoothing and weight, by EM on the rows that were kept aside."""
         indicators, parts = await self._take_rows(session, inputs, self._schedule.aside_rows)
-        mixtures, scores = len(self._widths), []
-        for smoothing in joint.SMOOTHINGS:
-            model = await self._maximise(
-                session, counts, Shared.fixed([smoothing] * mixtures, _COUNT_BITS)
-            )
-            scores.append((await self._log_densities(session, model, indicators)).transpose())
-        candidates = Shared.concatenate(scores)
-        log_blend = Shared.fixed(np.zeros(len(candidates)))
+        parts = _not_negative(session, parts)
+        scores = await self._scores(session, counts, _with_ones(indicators))
+        peaks = await coarse_maximum(session, scores, self._lowest)
+        densities = await exp_negative(session, scores - peaks, self._lowest - 2)
+        # A row's largest density is from 1 / e to e, and the blend adds up to just over 1.
+        least, most = joint.LEAST_CHOICE / 2.8, 2.8 * (1.01 + len(scores) * joint.LEAST_CHOICE)
+        blend = Shared.fixed(np.full(len(scores), 1 / len(scores)))
         for _ in range(joint.CHOICE_STEPS):
-            weighted = candidates + log_blend[:, None]
-            terms = await exponentiate(session, weighted, [len(candidates)], self._lowest - 16)
-            wide = (terms.terms * await self._weighted(session, terms, parts)).transpose().sum()
-            blend_weights = await truncate(
-                session, wide, terms.fraction_bits + _PART_BITS - FRACTION_BITS
-            )
-            blend_weights += Shared.fixed(joint.LEAST_CHOICE)
-            log_blend = await log(session, blend_weights, -13, 1, FRACTION_BITS)
-        by_mixture = blend_weights.reshape(-1, mixtures).transpose().reshape(-1)
-        tried = len(joint.SMOOTHINGS)
-        both = Shared.concatenate([by_mixture, blend_weights.reshape(-1, mixtures).sum()])
-        sizes = [tried] * mixtures + [mixtures]
-        log_both = await log_normalised(session, both, sizes, -13, 1, FRACTION_BITS)
-        self._log_mixture_weights = log_both[-mixtures:]
-        within = (
-            (await exp(session, log_both[:-mixtures], -16)).reshape(mixtures, tried).transpose()
-        )
-        most = max(joint.SMOOTHINGS)
-        below = Shared.fixed(np.log(np.array(joint.SMOOTHINGS) / most))[:, None]
-        blend = await exp(
-            session, await truncate(session, (within * below).sum(), FRACTION_BITS), -16
-        )
-        self._smoothing = await mul_fixed(session, blend, Shared.fixed([most], _COUNT_BITS))
+            mixed = await truncate(session, (densities * blend[:, None]).sum(), FRACTION_BITS)
+            inverse = await reciprocal_within(session, mixed, least, most, _RECIPROCAL_ERROR)
+            factors = await mul_fixed(session, inverse, parts)
+            gains = await truncate(session, (densities * factors).transpose().sum(), FRACTION_BITS)
+            blend = await mul_fixed(session, blend, gains) + Shared.fixed(joint.LEAST_CHOICE)
+        await self._adopt(session, blend)
