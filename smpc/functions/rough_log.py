@@ -68,7 +68,7 @@ async def _log_slice(
     square = await mul(session, u, u)
 
     def coefficient(power: int, bits: int) -> int:
-        return round(float(_COEFFICIENTS[power]) * 2 ** (bits - power * _MANTISSA_BITS))
+        return round(math.ldexp(_COEFFICIENTS[power], bits - power * _MANTISSA_BITS))
 
     inner = square.scale(coefficient(4, _SUM_BITS)) + u.scale(coefficient(3, _SUM_BITS))
     wide = square * (inner + coefficient(2, _SUM_BITS)) + u.scale(coefficient(1, _SUM_BITS))

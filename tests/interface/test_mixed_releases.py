@@ -50,7 +50,7 @@ def test_a_party_of_release_0_2_takes_part_in_all_but_jobs_with_noise(tmp_path, 
             client.train("learned", structure="learned")
         assert client.tabulate("x1").counts
         client.train("plain", components=4, iterations=1)
-        client.train("m", components=4, iterations=1, outcome="x1", holdout=0.1)
+        client.train("m", method="joint", components=4, iterations=1, outcome="x1", holdout=0.1)
         client.refresh_model("m")
         if old == "b":  # it knows no refresh of many versions, so each gets a job as before
             client.train("plain", components=4, iterations=1)

@@ -9,10 +9,15 @@ from smpc.algebra import field
 from smpc.functions.clipping import BLUR, clip
 from smpc.functions.division import reciprocal_within
 from smpc.functions.exp_truncated import LEAST_EXP, exp_negative, exp_within
+from smpc.functions.group_exponentials import Levels, group_exponentials
 from smpc.functions.linear_solve import MOST_INVERTED, SYSTEM_BITS, solve
 from smpc.functions.logaddexp import group_logsumexps, log1p, logaddexp
+from smpc.functions.rough_log import rough_log
 from smpc.limits import FRACTION_BITS
 from smpc.protocol_version import ProtocolVersion
+from smpc.protocols.rotation import rotated
+from smpc.protocols.share_conversion import additive_shares_mod_period
+from smpc.protocols.truncation import mul_fixed, truncate
 from smpc.shares import Shared
 from tests.smpc.harness import compute, compute_floats
 
@@ -21,7 +26,7 @@ federations = pytest.mark.parametrize(("n", "t"), [(3, 1), (4, 1), (5, 2), (7, 3
 
 def floats(n, t, function, inputs, *arguments):
     def protocol(session, *shared):
-        session = replace(session, protocol=ProtocolVersion.V3).in_few_rounds()
+        session = rotated(replace(session, protocol=ProtocolVersion.V3).in_few_rounds(), 2)
         return function(session, *shared, *arguments)
 
     return compute_floats(n, t, protocol, *inputs)
@@ -84,3 +89,31 @@ def test_an_inverted_system_is_solved_at_any_scale_with_nearly_equal_columns(siz
     )
     assert got == pytest.approx(x, abs=1e-3)
     assert got[1] == 0
+
+
+@federations
+def test_the_rough_logarithm_at_and_beside_every_power_of_two(n, t):
+    x = np.outer(2.0 ** np.arange(-16, 28), [0.99, 1, 1.01, 1.3, 1.7, 1.9])
+    got = floats(n, t, rough_log, [x], -17, 28, FRACTION_BITS)
+    assert got == pytest.approx(np.log(x), abs=2e-4 + t * 4e-5)
+
+
+@federations
+@pytest.mark.parametrize("lowest", [-60, -19_000])
+def test_a_softmax_within_groups_from_equal_terms_to_the_ends_of_the_range(n, t, lowest):
+    widths, rng = [43, 1, 6], np.random.default_rng(0)
+    starts, groups = np.cumsum([0, *widths[:-1]]), np.repeat(range(3), widths)
+    spreads = np.resize([0, 1, 5, 1000], 24)
+    x = np.linspace(lowest, 1, 24) + spreads * rng.normal(size=(sum(widths), 24))
+    x, levels = x.clip(lowest, 1), Levels(widths, lowest, t)
+
+    async def softmax(session, shared):
+        angles = additive_shares_mod_period(session, shared, levels.period)
+        own = await group_exponentials(session, angles, levels)
+        terms = await truncate(session, own.terms, levels.fraction_bits - FRACTION_BITS)
+        parts = await mul_fixed(session, terms, (await own.inverse_sums(session))[groups])
+        return Shared.concatenate([own.log_sums + await own.log_scales(session), parts])
+
+    got, log_sums = floats(n, t, softmax, [x]), np.logaddexp.reduceat(x, starts)
+    assert got[:3] == pytest.approx(log_sums, abs=3e-3)
+    assert got[3:] == pytest.approx(np.exp(x - log_sums[groups]), abs=3e-3)

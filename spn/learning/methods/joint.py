@@ -28,7 +28,7 @@ CHOICE_STEPS = 6
 LEAST_CHOICE = 2.0**-12
 SEED_LEAN, _SEED_LEAN_V2 = 0.5, 2
 """What is added to a starting component's frequencies at the values of its seed row."""
-USUAL_STEPS = 18
+USUAL_STEPS = 17
 """The steps that are taken unless the options give a number."""
 LEAST_PROBABILITY, LEAST_COUNT = 2.0**-23, 2.0**-16
 SPARE_WEIGHT = 0.125
