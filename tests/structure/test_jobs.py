@@ -14,8 +14,11 @@ from fedspn import InputError
 from services.backup.restoring import restore_backup
 from services.backup.service_state import ServiceState
 from services.backup.taking import take_backup
+from services.console.guard import Guard
+from services.console.research import research_app
 from tests.federation import assert_close, binary_rows
 from tests.released import COMMITS, released_environment
+from tests.system.test_job_pages import TOKEN, send
 
 EVERY_ROW = np.array(list(product([0, 1], repeat=8)), np.int16)
 PROGRAM = """
@@ -30,8 +33,16 @@ print(json.dumps([model.log_density(rows[:2]).tolist(), model.log_density(rows).
 
 @pytest.fixture(scope="module")
 def densities(small):
-    """Of every row, in floats. One plain component a site leaves the network much to gain."""
-    small.client.train("learned", structure="learned", components=3, iterations=3)
+    """Of every row, in floats. One plain component a site leaves the network much to gain.
+
+    The job is started from the console's form.
+    """
+    form = {"name": "learned", "purpose": "A test", "structure": "learned", "components": "3"}
+    with research_app(small.folder.profile, Guard(TOKEN)) as app:
+        (browser := app.test_client()).get(f"/?token={TOKEN}")
+        assert 'value="learned"' in browser.get("/jobs/new").text
+        path = send(browser, "/jobs/new", form | {"iterations": "3"}).location
+    assert small.client.watch_job(path.rpartition("/")[2]).terms["Structure"] == "learned"
     parameters = small.parameters("learned@1")
     assert np.exp(parameters.log_weights[:3]).sum() < 0.4
     yield np.exp(small.reference("learned@1")(EVERY_ROW))

@@ -56,6 +56,13 @@ def test_without_a_clear_gain_the_density_is_that_of_stack():
     np.testing.assert_allclose(learned(every_row), flat(every_row), atol=1e-9)
 
 
+@pytest.mark.parametrize(("sizes", "cell"), [((3,), 1), ((2, 1), 0), ((2, 2), MISSING)])
+def test_rows_that_are_all_alike_give_a_distribution(sizes, cell):
+    ask = trained(sizes, [np.full((90, len(sizes)), cell, np.int16)], structure="learned")
+    every_row = np.array(list(product(*map(range, sizes))), np.int16)
+    assert np.exp(ask(every_row)).sum() == pytest.approx(1)
+
+
 def test_a_value_that_two_patients_have_does_not_show_their_other_cells():
     """With them, the model is exactly that of a table in which the value is missing."""
     sizes = (2,) * 8 + (3,)

@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 import pytest
 
+from services.party.state.fit_store import FitStore
 from smpc.algebra import field, shamir
 from smpc.errors import CorruptionError
 from smpc.in_process import run_parties
@@ -95,6 +96,12 @@ def test_a_column_that_a_site_lacks_has_the_pooled_frequencies_in_its_leaves(sit
     in_scope = leaves[leaves.any(axis=1)]
     assert len(in_scope) >= 16
     assert_close(in_scope, np.tile(np.log(counts / counts.sum()), (len(in_scope), 1)), 1e-9)
+
+
+def test_a_site_that_restarts_finds_its_structure_on_disk(sites, tmp_path):
+    fit, store = sites[1][0], FitStore(tmp_path)
+    store.save("job", fit)
+    np.testing.assert_equal(vars(store.load("job").structure), vars(fit.structure))
 
 
 def test_training_on_shares_gives_the_cleartext_reference(sites, model):
