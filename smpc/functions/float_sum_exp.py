@@ -6,7 +6,7 @@ level gives a floor. As in `exp`, each leader shares 2 to the power of its angle
 cancels the wrap. The floor is taken off those exponents modulo 127, and a term under the floor
 gets the exponent 0. The levels are coarse, so the sum's leading bit is found afterwards.
 
-Range: that of the `Layout`. Opens: masked values only. Rounds: about 43 for 100 terms at t = 1.
+Range: that of the `Layout`. Opens: masked values only. Rounds: about 40 for 100 terms at t = 1.
 Error: relative, about 1e-7 at t = 1 and 1e-6 at t = 5. Worst-case rounding gives about 2e-5.
 """
 
