@@ -26,6 +26,8 @@ from benchmarks.scores import (
 _CLINICAL = ("stroke-12", "stroke-30", "heart")
 _DENSITY = ("stroke-12", "stroke-30", "nltcs", "plants", "baudio")
 _METHODS = ("stack", "joint", "average")
+_LATENCY_MS = 25
+_TARGETS = {"--outcome": "20 s", "--method joint": "90 s, 1,000 MB"}
 
 
 def _risk_tables(names: list[str]) -> Iterator[str]:
@@ -72,28 +74,31 @@ def _density_table(names: list[str]) -> str:
     return table("Mean log-density", [*header, "Pooled rows"], lines)
 
 
+def _costs(parties: int, latency_ms: int) -> Iterator[tuple[str, float, list[str]]]:
+    """For each job: its flag, its seconds, and its rounds, MB and score."""
+    data = case("stroke-12") if parties == 12 else case("stroke-12").dealt(parties)
+    jobs = {"--outcome": {"outcome": data.outcome}, "--method joint": {"method": "joint"}}
+    with running_case(data, threshold=1, latency_ms=latency_ms) as (client, _):
+        for flag, options in jobs.items():
+            job, seconds = timed(client.train, "m", **options)
+            figures = [f"{job.traffic.rounds:,}", f"{job.traffic.bytes_per_party / 1e6:,.0f}"]
+            if not latency_ms:
+                ask, rows = asking(client.model("m")), data.scored
+                is_risk = "outcome" in options
+                score = Risks.of(predictor(ask), rows).auc if is_risk else ask(rows).mean()
+                figures.append(f"{score:.3f}")
+            yield flag, seconds, figures
+
+
 def _cost_table() -> str:
+    delayed = {flag: f"{seconds:.0f}" for flag, seconds, _ in _costs(3, _LATENCY_MS)}
     lines = []
-    for parties, latency in ((3, 0), (12, 0), (3, 25)):
-        data = case("stroke-12") if parties == 12 else case("stroke-12").dealt(parties)
-        with running_case(data, threshold=1, latency_ms=latency) as (client, _):
-            for flag, options in (
-                ("--outcome", {"outcome": data.outcome}),
-                ("--method joint", {"method": "joint"}),
-            ):
-                job, seconds = timed(client.train, "m", **options)
-                ask, traffic = asking(client.model("m")), job.traffic
-                rows = data.scored
-                score = (
-                    Risks.of(predictor(ask), rows).auc if "outcome" in options else ask(rows).mean()
-                )
-                cost = (
-                    f"{seconds:.0f}",
-                    f"{traffic.rounds:,}",
-                    f"{traffic.bytes_per_party / 1e6:,.0f}",
-                )
-                lines.append([f"`{flag}`", parties, latency, *cost, f"{score:.3f}"])
-    header = ["Job", "Parties", "Latency (ms)", "Seconds", "Rounds", "MB", "AUC or log-density"]
+    for parties in (3, 12):
+        for flag, seconds, figures in _costs(parties, 0):
+            slow, target = (delayed[flag], _TARGETS[flag]) if parties == 3 else ("", "")
+            lines.append([f"`{flag}`", parties, f"{seconds:.0f}", slow, *figures, target])
+    header = ["Job", "Parties", "Seconds", f"Seconds at {_LATENCY_MS} ms", "Rounds", "MB"]
+    header += ["Log-density or AUC", f"Target at {_LATENCY_MS} ms"]
     return table("Cost, on real processes", header, sorted(lines, key=lambda line: str(line[0])))
 
 

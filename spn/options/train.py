@@ -79,7 +79,7 @@ class FittingOptions(OptionGroup):
         int | None,
         Option(
             "Iterations",
-            "The most EM steps. Default: 30, or 300 with --tolerance.",
+            "The most EM steps. Default: 30, of which joint takes 17, or 300 with --tolerance.",
             metavar="N",
             hint="The most steps of fitting. By default 30, or 300 with a tolerance.",
             ge=1,

@@ -2,7 +2,7 @@
 
 The model is a few mixtures of different widths, fitted side by side. In each step every site brings
 the same public number of rows, with weights that are zero for padding and scale the rest to the
-site's size. Two thirds of the way, rows that were kept aside decide each mixture's smoothing and
+site's size. Part of the way through, rows that were kept aside decide each mixture's smoothing and
 its weight in the model. Then they join the others.
 """
 
@@ -35,6 +35,7 @@ SPARE_WEIGHT = 0.125
 """Pseudo-rows for each component's weight."""
 RATE_BITS = 8
 
+_USUAL_CHOICE = 7
 _WIDTHS = (0.2, 0.1, 1 / 30)
 """The narrower mixtures' fractions of all components. The widest mixture has the rest."""
 _ASIDE_FRACTION = 0.15
@@ -68,9 +69,13 @@ class Schedule:
     """Whether it is that of protocol version 2, which starts further apart and takes more steps."""
 
     @property
+    def _is_usual(self) -> bool:
+        """The usual steps are few. So they move faster, average later, and choose sooner."""
+        return not (self.is_v2 or self.plan.options.iterations)
+
+    @property
     def steps(self) -> int:
-        options = self.plan.options
-        return options.most_iterations if self.is_v2 or options.iterations else USUAL_STEPS
+        return USUAL_STEPS if self._is_usual else self.plan.options.most_iterations
 
     def step_of(self, part: int) -> int | None:
         """Return the step that a part of the job's stage takes, or None if it takes none.
@@ -89,7 +94,7 @@ class Schedule:
     @property
     def choice(self) -> int:
         """The step at whose end the smoothing is chosen. `Sample.floor` applies from then on."""
-        return max(0, self.steps * 2 // 3 - 1)
+        return _USUAL_CHOICE if self._is_usual else max(0, self.steps * 2 // 3 - 1)
 
     @property
     def site_rows(self) -> int:
@@ -110,13 +115,14 @@ class Schedule:
     def rate(self, step: int) -> float:
         """Return the weight of this step's counts in the running counts.
 
-        It is 1 at first, then 0.8, and falls to 1/8 in the second half of the training. It is
-        rounded to RATE_BITS bits.
+        It is 1 at first, then 0.8 or 0.9, and falls to 1/8 in the second half of the training. It
+        is rounded to RATE_BITS bits.
         """
         if step == 0:
             return 1.0
-        running_mean_rate = 1 / max(1, step - self.steps / 2 + 2)
-        rate = max(1 / 8, min(0.8, running_mean_rate))
+        fastest, averaged_from = (0.9, self.steps - 7) if self._is_usual else (0.8, self.steps / 2)
+        running_mean_rate = 1 / max(1, step - averaged_from + 2)
+        rate = max(1 / 8, min(fastest, running_mean_rate))
         return float(round(rate * 2**RATE_BITS) / 2**RATE_BITS)
 
     def start_noise(self) -> Floats:
