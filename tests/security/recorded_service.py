@@ -43,7 +43,10 @@ def record_openings():
 
     async def recording(session, x, plus):
         value = await opened(session, x, plus)
-        own = field.zeros(x.shape) if plus is None else plus
+        own = plus
+        if plus is None:  # this party does not lead, and sees the sum of two masks: drop its carry
+            carry = field.shift_right(value, truncation.MASK_BITS)
+            own = field.combine([1 << truncation.MASK_BITS], [carry])
         write(opened=field.subtract(value, own).tobytes(), announced=value.tobytes())
         return value
 
