@@ -48,6 +48,8 @@ def store(federation, target):
     client.refresh_model("deep")
     client.delete_model("stacked@1")
     client.model("deep").log_density(rows)
+    client.train("learned", structure="learned", outcome="x1", components=3, iterations=3)
+    client.refresh_model("learned")
     client.train("noisy", components=3, epsilon=1, outcome="x1", queriers="coordinator/*")
     client.train("taken", components=3)
     federation.site("c", "withdraw", "taken", "--reason", "A test")
@@ -62,7 +64,7 @@ def store(federation, target):
     expected = {
         "rows": rows.tolist(),
         "answers": {
-            m: federation.reference(m)(rows).tolist() for m in ("deep@1", "noisy@1", "stacked@2")
+            m: federation.reference(m)(rows).tolist() for m in ("deep@1", "learned@1", "noisy@1", "stacked@2")
         },
         "survival": {"timed@1": client.model("timed").survival(rows, times=[1])[1].tolist()},
         "curves": {curves.job: [point["estimate"] for point in curves.survival]},
