@@ -30,9 +30,10 @@ if TYPE_CHECKING:
     from fedspn._sdk.offline import load
     from fedspn.base.effects.result import Regression
     from fedspn.base.evaluation import Evaluation
+    from fedspn.base.job_record import Job, Stage, Traffic
     from fedspn.base.model_times import ModelTimes
     from fedspn.base.offers import DatasetInfo
-    from fedspn.base.results import Job, ModelInfo, Stage, Traffic
+    from fedspn.base.results import ModelInfo
     from fedspn.base.study.result import Study, StudyStep
     from fedspn.base.tabulation import Tabulation
     from fedspn.base.validation.result import Validation
@@ -73,13 +74,17 @@ _HOMES = {
     "AsyncModel": "_sdk.coroutines",
     "Client": "_sdk.client",
     "Evaluation": "base.evaluation",
+    "Job": "base.job_record",
     "Model": "_sdk.model",
+    "ModelInfo": "base.results",
     "ModelTimes": "base.model_times",
     "Regression": "base.effects.result",
     "DatasetInfo": "base.offers",
+    "Stage": "base.job_record",
     "Study": "base.study.result",
     "StudyStep": "base.study.result",
     "Tabulation": "base.tabulation",
+    "Traffic": "base.job_record",
     "Validation": "base.validation.result",
     "load": "_sdk.offline",
 }
@@ -90,7 +95,7 @@ def __getattr__(name: str) -> object:
         return import_module("fedspn.sklearn")
     if name not in __all__:
         raise AttributeError(f"module 'fedspn' has no attribute {name!r}")
-    return getattr(import_module(f"fedspn.{_HOMES.get(name, 'base.results')}"), name)
+    return getattr(import_module(f"fedspn.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -10,7 +10,7 @@ from typing import Any, cast
 from fedspn._sdk.call_context import CallContext
 from fedspn._sdk.connection import Connection
 from fedspn.base.errors import FedSpnError, FedSpnWarning, InputError, JobError, UnavailableError
-from fedspn.base.results import Job, job_record
+from fedspn.base.job_record import Job, job_record
 from fedspn.base.trust.signing import sign
 from fedspn.base.wire.manifests import check_epsilon, check_terms, new_id, schema_from
 from fedspn.base.wire.options import checked_options, options_message

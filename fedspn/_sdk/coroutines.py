@@ -14,7 +14,8 @@ from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, Self, TypeVar
 from fedspn._sdk.call_context import CallContext
 from fedspn._sdk.client import Client
 from fedspn._sdk.model import Model
-from fedspn.base.results import ModelInfo, Traffic
+from fedspn.base.job_record import Traffic
+from fedspn.base.results import ModelInfo
 
 P = ParamSpec("P")
 T = TypeVar("T")

@@ -13,11 +13,12 @@ import numpy as np
 from fedspn._sdk import evaluating_over_time as over_time
 from fedspn._sdk.file_answers import FileRequest
 from fedspn._sdk.question import Question
+from fedspn.base.asked import require_times
 from fedspn.base.evaluation import Evaluation
 from fedspn.base.events import Event
 from fedspn.base.presentation.content import Plot, Presentation, Table
 from fedspn.base.presentation.facts import date_text
-from fedspn.base.results import ModelInfo, model_facts, model_warnings, require_times
+from fedspn.base.results import ModelInfo, model_facts, model_warnings
 from fedspn.base.row_warnings import used_cells
 from fedspn.base.schemas.titles import column_title
 from fedspn.base.score_plots import calibration_plot, density_plot, roc_plot

@@ -6,9 +6,9 @@ import numpy as np
 
 from fedspn._sdk.question import Question
 from fedspn._sdk.risk_over_time import curves
+from fedspn.base.asked import require_times
 from fedspn.base.errors import InputError
 from fedspn.base.evaluation import Evaluation
-from fedspn.base.results import require_times
 from fedspn.base.row_warnings import used_cells
 from fedspn.base.survival import score_display
 from fedspn.base.survival.evaluation import REQUIREMENT, evaluation_fields

@@ -15,8 +15,9 @@ from fedspn._sdk.file_answers import FileRequest
 from fedspn._sdk.question import MOST_COMBINATIONS, Question
 from fedspn._sdk.source import Progress, Source
 from fedspn.base.errors import InputError
+from fedspn.base.job_record import Traffic
 from fedspn.base.model_limits import rare_in_cohort
-from fedspn.base.results import ModelInfo, Traffic
+from fedspn.base.results import ModelInfo
 from fedspn.base.row_warnings import used_cells
 from fedspn.base.tables.read.cells import CellReader
 from spn.encoding import MISSING, Floats

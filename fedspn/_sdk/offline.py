@@ -8,8 +8,8 @@ import numpy as np
 
 from fedspn._sdk.call_context import CallContext
 from fedspn._sdk.model import Model
+from fedspn.base.job_record import Traffic
 from fedspn.base.model_file import ModelFile, read_model
-from fedspn.base.results import Traffic
 from fedspn.base.warning_log import warn
 from spn.encoding import Codes, Floats
 from spn.hazard.layout import block_log_densities, entry_mixture

@@ -16,7 +16,8 @@ from fedspn._sdk.call_context import CallContext
 from fedspn._sdk.connection import Connection
 from fedspn._sdk.envelopes import Attempt, Description, SharedRows
 from fedspn.base.errors import FedSpnError, FedSpnWarning, UnavailableError
-from fedspn.base.results import ModelInfo, Traffic, model_record
+from fedspn.base.job_record import Traffic
+from fedspn.base.results import ModelInfo, model_record
 from fedspn.base.wire.manifests import layout_of, reference_text, schema_from
 from fedspn.base.wire.query_kinds import (
     BATCH,

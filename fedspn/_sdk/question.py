@@ -13,10 +13,11 @@ import numpy as np
 
 from fedspn._sdk.call_context import CallContext
 from fedspn._sdk.source import Progress, Source
+from fedspn.base.asked import event_asked, times_asked
 from fedspn.base.errors import FedSpnError, InputError
 from fedspn.base.events import Event
 from fedspn.base.model_limits import FOLLOW_UP
-from fedspn.base.results import ModelInfo, event_asked, times_asked
+from fedspn.base.results import ModelInfo
 from fedspn.base.row_warnings import (
     RowWarnings,
     cell_warnings,

@@ -10,10 +10,10 @@ import numpy as np
 
 from fedspn._sdk.file_answers import Answers, Blocks, Columns, FileRequest, answer_blocks
 from fedspn._sdk.question import Question
+from fedspn.base.asked import require_times
 from fedspn.base.events import Event
 from fedspn.base.explanation import EFFECTS_NOTE
 from fedspn.base.model_times import RISK_NOTE, at_name, checked_times
-from fedspn.base.results import require_times
 from fedspn.base.row_warnings import used_cells
 from fedspn.base.tables.read.streaming import Block, CheckedFile
 from spn.encoding import MISSING, Codes, Floats, column_starts

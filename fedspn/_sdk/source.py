@@ -4,7 +4,8 @@ from collections.abc import Callable
 from typing import Protocol
 
 from fedspn._sdk.call_context import CallContext
-from fedspn.base.results import ModelInfo, Traffic
+from fedspn.base.job_record import Traffic
+from fedspn.base.results import ModelInfo
 from spn.encoding import Codes, Floats
 from spn.hazard.layout import SurvivalLayout
 from spn.schema import Schema

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from fedspn._sdk.base_client import JOB_SECONDS, JobProgress, job_request, set_terms
 from fedspn.base.errors import FedSpnWarning, InputError, JobError, NotFoundError
-from fedspn.base.results import Job, job_record, kind_name
+from fedspn.base.job_record import Job, job_record, kind_name
 from fedspn.base.study.file import KINDS, StudyFile
 from fedspn.base.study.result import StepResult, Study, StudyStep
 from fedspn.base.trust.signing import sign

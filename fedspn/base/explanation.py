@@ -4,11 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from fedspn.base.asked import require_times
 from fedspn.base.model_times import RISK_NOTE, time_label
 from fedspn.base.presentation.content import Axis, Plot, Presentation, Series, Table
 from fedspn.base.presentation.facts import risk_text
 from fedspn.base.presentation.result import Result
-from fedspn.base.results import ModelInfo, model_facts, model_warnings, require_times
+from fedspn.base.results import ModelInfo, model_facts, model_warnings
 
 EFFECTS_NOTE = (
     "Each effect is the risk, less the risk without that field. Effects describe the model: they "

@@ -1,4 +1,4 @@
-"""The plain, read-only results that the SDK returns."""
+"""A model's public record, and its card."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -7,7 +7,6 @@ from typing import Any
 
 from fedspn.base.calibration import of_groups
 from fedspn.base.cohorts import known_conditions
-from fedspn.base.errors import InputError
 from fedspn.base.events import Event
 from fedspn.base.model_limits import (
     FOLLOW_UP,
@@ -20,7 +19,6 @@ from fedspn.base.model_times import (
     RISK_NOTE,
     ModelTimes,
     card_facts,
-    checked_times,
     gap_warnings,
     model_times,
 )
@@ -43,9 +41,7 @@ from fedspn.base.wire.manifests import (
     schema_from,
     survival_layout,
 )
-from fedspn.base.wire.options import describe_request
-from fedspn.base.wire.studies import step_requests
-from fedspn.v1 import common_pb2, job_pb2, model_pb2
+from fedspn.v1 import model_pb2
 from spn.hazard.support import Support
 from spn.options.common import TimeOptions
 from spn.schema import Schema, Value
@@ -294,172 +290,6 @@ def _validation_section(model: ModelInfo) -> Presentation:
     return Presentation(title, figures=figures, tables=tables, plots=plots, notes=notes)
 
 
-@dataclass(frozen=True)
-class Traffic:
-    """What a job or a question cost.
-
-    Attributes:
-        rounds: Message delays between parties that had to pass one after another.
-        bytes_per_party: What the busiest party sent.
-
-    Example:
-        >>> _ = model.log_density(rows)
-        >>> model.traffic.rounds > 0
-        True
-    """
-
-    rounds: int = 0
-    bytes_per_party: int = 0
-
-
-@dataclass(frozen=True)
-class Stage:
-    """One step of a job.
-
-    Attributes:
-        name: Such as `check`, `fit` or `store`.
-        state: As for a `Job`.
-        seconds: Its wall time, once it has succeeded.
-        traffic: Its cost, once it has succeeded.
-        waiting_for: Sites that have not finished it, each with the reason if one is known.
-        parts: How many parts it has, such as steps of EM.
-        parts_done: How many of them are finished.
-
-    Example:
-        >>> client.list_jobs()[0].stages[0].name
-        'check'
-    """
-
-    name: str
-    state: str
-    seconds: float
-    traffic: Traffic
-    waiting_for: dict[str, str]
-    parts: int = 1
-    parts_done: int = 0
-
-
-@dataclass(frozen=True)
-class Job(Result):
-    """A job, as it stood when the coordinator was asked.
-
-    Attributes:
-        id: 32 hex digits. Calls that take an id also take its first eight.
-        kind: Such as `train`, `reshare` or `tabulate`.
-        model: The name of its model, if it has one.
-        version: That model's version.
-        state: `pending`, `running`, `succeeded`, `failed` or `cancelled`.
-        requester: Who asked for it.
-        created: When they asked.
-        stages: Its stages, each after those that it depends on.
-        traffic: Its cost so far.
-        error: Why it failed, if it did.
-        purpose: What its operator said it is for.
-        warnings: What its operator should know. More may be added while it runs.
-        terms: What it was asked to do, in words for people: its sites and options, by their labels.
-        study: For a study's step: the id of the study's job.
-        steps: For a study: the ids of its steps' jobs, each of which exists once it has begun.
-
-    Example:
-        >>> any(job.model == "m" and job.state == "succeeded" for job in client.list_jobs())
-        True
-    """
-
-    id: str
-    kind: str
-    model: str
-    version: int
-    state: str
-    requester: str
-    created: datetime
-    stages: tuple[Stage, ...]
-    traffic: Traffic
-    error: str
-    purpose: str = ""
-    warnings: tuple[str, ...] = ()
-    terms: dict[str, str] = field(default_factory=dict)
-    study: str = ""
-    steps: tuple[str, ...] = ()
-
-    @property
-    def done(self) -> bool:
-        """Whether it has succeeded, failed or been cancelled."""
-        return self.state not in ("pending", "running")
-
-    def presentation(self) -> Presentation:
-        facts = {
-            "Kind": self.kind,
-            "Model": f"{self.model}@{self.version}" if self.model else "",
-            "State": self.state,
-            "Error": self.error,
-            "Asked": f"{date_text(self.created)}, by {self.requester}",
-            "Purpose": self.purpose,
-            **self.terms,
-        }
-        rows = [
-            [s.name, s.state, f"{s.seconds:.2f}", ", ".join(s.waiting_for)] for s in self.stages
-        ]
-        return Presentation(
-            f"Job {self.id[:8]}",
-            {name: text for name, text in facts.items() if text},
-            tables=[Table("", ("Stage", "State", "Seconds", "Waiting for"), rows)],
-            warnings=self.warnings,
-        )
-
-
-def _word(enum: Any, number: int) -> str:
-    known = number in enum.values()  # a newer service may know more
-    return str(enum.Name(number)).rpartition("_")[2].lower() if known else "unknown"
-
-
-def kind_name(kind: int) -> str:
-    return _word(job_pb2.JobKind, kind)
-
-
-def stage_name(stage: int) -> str:
-    return _word(job_pb2.Stage, stage)
-
-
-def state_name(state: int) -> str:
-    return _word(job_pb2.State, state)
-
-
-def traffic_record(traffic: common_pb2.Traffic) -> Traffic:
-    return Traffic(traffic.rounds, max(traffic.bytes_sent.values(), default=0))
-
-
-def job_record(job: job_pb2.Job) -> Job:
-    stages = tuple(
-        Stage(
-            stage_name(stage.stage),
-            state_name(stage.state),
-            stage.seconds,
-            traffic_record(stage.traffic),
-            dict(sorted(stage.waiting_for.items())),
-            parts := stage.parts or 1,
-            parts if stage.state == job_pb2.STATE_SUCCEEDED else stage.parts_done,
-        )
-        for stage in job.stages
-    )
-    return Job(
-        id=job.request.job_id,
-        kind=kind_name(job.request.kind),
-        model=job.request.model,
-        version=job.version,
-        state=state_name(job.state),
-        requester=job.requester,
-        created=datetime.fromtimestamp(job.request.created_at, UTC),
-        stages=stages,
-        traffic=traffic_record(job.traffic),
-        error=job.error,
-        purpose=job.request.purpose,
-        terms=describe_request(job.request),
-        study=job.request.step_of.study_id,
-        steps=tuple(step.job_id for step in step_requests(job.request)),
-        warnings=tuple(dict.fromkeys(job.warnings)),
-    )
-
-
 def validation_record(manifest: model_pb2.Manifest) -> dict[str, Any] | None:
     """As the holders opened it, which takes no account of the event."""
     if not manifest.HasField("validation"):
@@ -552,55 +382,6 @@ def survival_fields(
     times = model_times(schema, layout, support)
     doubts = event_warnings(schema, follow_up_spec(schema, options))
     return {"times": times, "warnings": (*warnings, *doubts, *gap_warnings(times))}
-
-
-def require_times(info: ModelInfo) -> ModelTimes:
-    """Raises InputError unless it is a survival model."""
-    if info.times is None:
-        raise InputError(
-            f"{info.name}@{info.version} was trained without --time, so it gives no risk by a time"
-        )
-    return info.times
-
-
-def times_asked(
-    info: ModelInfo, event: Event | None, at: float | Sequence[float] | None
-) -> list[float] | None:
-    """The times that a question is about, each once. None unless it is about a risk over time.
-
-    `event` is from `event_asked`. Raises InputError if the model cannot answer it.
-    """
-    is_outcome = event is not None and event.column.name == info.outcome
-    if at is None and not (info.times and is_outcome):
-        return None
-    times = require_times(info)
-    if event and (not is_outcome or event.value != info.event):
-        raise InputError(
-            f"{info.name}@{info.version} gives a risk by a time for {info.event_text} only, "
-            f"and not for {event.text}"
-        )
-    return list(dict.fromkeys(checked_times(times, at)))
-
-
-def event_asked(
-    info: ModelInfo, schema: Schema, target: str | None, event: Value | None
-) -> Event | None:
-    """What a question to a model is about. None if it has neither a target nor an event.
-
-    An event alone is a value of the model's outcome. That outcome alone has the model's event.
-    """
-    if target is None:
-        if event is None:
-            return None
-        if info.outcome is None:
-            raise InputError(
-                f"{info.name}@{info.version} was trained without an outcome, so an event needs a "
-                "target"
-            )
-        target = info.outcome
-    if event is None and Event.of(schema, target).column.name == info.outcome:
-        event = info.options.get("event")
-    return Event.of(schema, target, event)
 
 
 def model_record(manifest: model_pb2.Manifest, shares: dict[str, str] | None = None) -> ModelInfo:

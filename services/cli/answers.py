@@ -56,7 +56,7 @@ def write_columns(blocks: Iterable[Columns], out: Path | None, as_json: bool) ->
 
 
 def asked_event(model: "Model", target: str | None, event: str | None) -> "Event | None":
-    from fedspn.base.results import event_asked
+    from fedspn.base.asked import event_asked
     from spn.schema import Schema
 
     return event_asked(model.info, Schema.model_validate(model.schema), target, event)

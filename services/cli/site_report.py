@@ -93,7 +93,7 @@ def compare_at_site(
     rows: Path | None,
     event: str | None = None,
 ) -> "Comparison":
-    from fedspn.base.results import event_asked
+    from fedspn.base.asked import event_asked
     from fedspn.base.row_warnings import used_cells
     from fedspn.base.tables.read.reader import TableReader
     from services.steward import comparison
@@ -183,8 +183,8 @@ def report(
     \b
     Example: fedspn site report heart --config party.yaml --out report.html
     """
+    from fedspn.base.asked import event_asked, require_times, times_asked
     from fedspn.base.files import load
-    from fedspn.base.results import event_asked, require_times, times_asked
     from fedspn.base.survival.score_records import scored_times
     from services.party.config import PartyConfig
     from services.party.state.data_provenance import use_for

@@ -12,7 +12,7 @@ from itertools import product
 from typing import NamedTuple
 
 from fedspn.base.errors import FedSpnError, JobError, NotFoundError
-from fedspn.base.results import state_name
+from fedspn.base.job_record import state_name
 from fedspn.v1 import job_pb2
 from fedspn.v1 import party_pb2 as pb
 from fedspn.v1.model_pb2 import ModelVersion

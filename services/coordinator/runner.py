@@ -9,7 +9,7 @@ from typing import TypeVar
 import tenacity
 
 from fedspn.base.errors import InputError, JobError, NotFoundError, RefusedError, UnavailableError
-from fedspn.base.results import stage_name, state_name
+from fedspn.base.job_record import stage_name, state_name
 from fedspn.base.wire.manifests import new_id, reference_text
 from fedspn.v1 import job_pb2 as pb
 from fedspn.v1.common_pb2 import Traffic

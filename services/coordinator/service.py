@@ -14,7 +14,7 @@ from fedspn.base.errors import (
     RefusedError,
     UnavailableError,
 )
-from fedspn.base.results import state_name
+from fedspn.base.job_record import state_name
 from fedspn.base.trust.signing import decode, verify_request
 from fedspn.base.wire.job_filter import MOST_LISTED, is_listed
 from fedspn.base.wire.manifests import check_id, check_queriers

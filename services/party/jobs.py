@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import partial
 
 from fedspn.base.errors import RefusedError
-from fedspn.base.results import stage_name, state_name
+from fedspn.base.job_record import stage_name, state_name
 from fedspn.base.wire.manifests import check_id, reference_text
 from fedspn.v1.job_pb2 import STAGE_CHECK, JobSpec, Stage
 from fedspn.v1.model_pb2 import ModelVersion

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fedspn.base.asked import require_times
 from fedspn.base.errors import InputError
 from fedspn.base.model_times import time_label
 from fedspn.base.presentation.content import Presentation, Table
 from fedspn.base.presentation.result import Result
-from fedspn.base.results import ModelInfo, model_facts, model_warnings, require_times
+from fedspn.base.results import ModelInfo, model_facts, model_warnings
 from fedspn.base.survival import score_display
 from fedspn.base.survival.evaluation import C_INDEX_NOTE, GROUPS_NOTE, REQUIREMENT
 from fedspn.base.survival.score_records import record_of_rows, tied

@@ -18,7 +18,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fedspn.base.results import stage_name
+from fedspn.base.job_record import stage_name
 from services.cli.main import main
 from services.party import service  # noqa: F401 (imported before the fork)
 from services.party.channel import GrpcChannel

@@ -64,7 +64,8 @@ def store(federation, target):
     expected = {
         "rows": rows.tolist(),
         "answers": {
-            m: federation.reference(m)(rows).tolist() for m in ("deep@1", "learned@1", "noisy@1", "stacked@2")
+            m: federation.reference(m)(rows).tolist()
+            for m in ("deep@1", "learned@1", "noisy@1", "stacked@2")
         },
         "survival": {"timed@1": client.model("timed").survival(rows, times=[1])[1].tolist()},
         "curves": {curves.job: [point["estimate"] for point in curves.survival]},

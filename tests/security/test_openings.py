@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from fedspn import JobError
-from fedspn.base.results import stage_name
+from fedspn.base.job_record import stage_name
 from fedspn.v1 import job_pb2 as pb
 from fedspn.v1.model_pb2 import TrainingOptions
 from services.jobs.kinds import all_kinds, kind_of

@@ -86,7 +86,7 @@ def test_simulate_reports_its_costs_and_latency_delays_every_round(tmp_path):
         ("a.csv b.csv a.csv", "two sites would be called 'a'"),
         ("a.csv b.csv c.csv --query bare.txt", "has 2 columns and no header, but 8"),
         ("a.csv b.csv c.csv --components 99999", "components"),
-        ("a.csv b.csv c.csv --forest words.csv", "list of shapes"),
+        ("a.csv b.csv c.csv --forest words.csv", "words.csv is a table"),
         ("a.csv b.csv c.csv --out a.csv", "would be lost"),
         ("a.csv b.csv c.csv --method vote", "'vote' is not one of"),
     ],

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Self
 
+from fedspn.base.asked import event_asked, require_times, times_asked
 from fedspn.base.cohorts import cohort_words
 from fedspn.base.errors import InputError
 from fedspn.base.events import Event
-from fedspn.base.results import event_asked, model_record, require_times, times_asked
+from fedspn.base.results import model_record
 from fedspn.base.schemas.lookup import column_position
 from fedspn.base.schemas.titles import column_title, titled_position
 from fedspn.base.survival.request import follow_up_spec

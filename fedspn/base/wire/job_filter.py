@@ -3,7 +3,7 @@
 from typing import Any
 
 from fedspn.base.errors import InputError
-from fedspn.base.results import kind_name, state_name
+from fedspn.base.job_record import kind_name, state_name
 from fedspn.v1 import job_pb2
 from fedspn.v1.coordinator_pb2 import ListJobsRequest
 

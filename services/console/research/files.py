@@ -11,8 +11,8 @@ from werkzeug import Response
 
 from fedspn import FedSpnError, InputError, Model
 from fedspn.base.answers import ANNOTATIONS, QUERY_COLUMNS, answers_presentation, first_answers
+from fedspn.base.asked import event_asked
 from fedspn.base.presentation.content import Table
-from fedspn.base.results import event_asked
 from fedspn.base.row_warnings import ranges_needed, row_warnings, warn_of_rows
 from fedspn.base.tables.formats.sources import file_grids
 from fedspn.base.tables.read.streaming import CheckedFile, query_reader

@@ -12,10 +12,10 @@ import numpy as np
 from flask import Blueprint, abort, render_template, request
 
 from fedspn import FedSpnError, InputError, Model
+from fedspn.base.asked import event_asked, require_times, times_asked
 from fedspn.base.events import Event
 from fedspn.base.explanation import Curve, Explanation, Risk
 from fedspn.base.model_times import ModelTimes, time_label
-from fedspn.base.results import event_asked, require_times, times_asked
 from fedspn.base.schemas.titles import column_title, value_labels
 from fedspn.base.tables.read.cells import INVALID, CellReader
 from fedspn.base.warning_log import collecting

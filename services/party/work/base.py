@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, TypeVar
 
 from fedspn.base.errors import InputError, RefusedError, UnavailableError
-from fedspn.base.results import stage_name
+from fedspn.base.job_record import stage_name
 from fedspn.base.wire.manifests import digest
 from fedspn.v1 import job_pb2 as pb
 from fedspn.v1.model_pb2 import Manifest, Sharing
