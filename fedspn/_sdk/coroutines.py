@@ -1,5 +1,7 @@
 """The SDK's calls as coroutines. Each runs in a thread, and cancelling it cancels its requests."""
 
+from __future__ import annotations
+
 import asyncio
 import functools
 import inspect
