@@ -26,7 +26,7 @@ SMOOTHINGS = (0.25, 1.0, 4.0, 16.0)
 FIRST_SMOOTHING = 1.0
 CHOICE_STEPS = 6
 LEAST_CHOICE = 2.0**-12
-SEED_LEAN, _SEED_LEAN_V2 = 0.5, 2
+SEED_LEAN, _SEED_LEAN_V2 = 1, 2
 """What is added to a starting component's frequencies at the values of its seed row."""
 USUAL_STEPS = 17
 """The steps that are taken unless the options give a number."""
@@ -120,7 +120,7 @@ class Schedule:
         """
         if step == 0:
             return 1.0
-        fastest, averaged_from = (0.9, self.steps - 7) if self._is_usual else (0.8, self.steps / 2)
+        fastest, averaged_from = (0.9, self.steps - 8) if self._is_usual else (0.8, self.steps / 2)
         running_mean_rate = 1 / max(1, step - averaged_from + 2)
         rate = max(1 / 8, min(fastest, running_mean_rate))
         return float(round(rate * 2**RATE_BITS) / 2**RATE_BITS)

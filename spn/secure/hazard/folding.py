@@ -1,4 +1,4 @@
-"""`spn.hazard.folding` on shares. Opens: masked values only. Rounds: about 900.
+"""`spn.hazard.folding` on shares. Opens: masked values only.
 
 The working arrays are values by intervals by components.
 """

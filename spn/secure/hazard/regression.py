@@ -1,7 +1,7 @@
 """`spn.hazard.regression` and `spn.hazard.support` on shares.
 
 Opens: masked values, the bits of `Support`, and whether each site's sums are within bounds.
-The coefficients stay on shares throughout. Rounds: about 1,500.
+The coefficients stay on shares throughout.
 """
 
 import math
