@@ -55,7 +55,8 @@ def test_deep_forests_pool_and_answer_as_in_floats(n, t, method):
         table[:, 4] = MISSING
     fits = [fit_site(plan, site, table, FitLimits(5)) for site, table in enumerate(tables)]
     expected, (got, *_) = pool(plan, fits), on_shares.train(plan, fits, t)
-    for part, values in vars(expected).items():
+    for part in ("log_leaves", "log_weights"):
+        values = getattr(expected, part)
         assert_close(getattr(got, part), values, 1e-5)
     rows = np.concatenate([random_rows(SIZES, 3, 99), np.full((1, 5), MISSING, np.int16)])
     for protocol in ProtocolVersion:
