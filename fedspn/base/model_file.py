@@ -26,7 +26,8 @@ from fedspn.base.results import (
     survival_fields,
     validation_record,
 )
-from fedspn.base.wire.manifests import MODEL_NAME, schema_from, survival_layout
+from fedspn.base.wire.manifests import MODEL_NAME, recorded_options, schema_from, survival_layout
+from fedspn.base.wire.options import options_message
 from fedspn.v1.model_pb2 import Manifest
 from spn.encoding import column_starts
 from spn.hazard.layout import SurvivalLayout, entry_mixture
@@ -152,7 +153,7 @@ class ModelFile(_Section):
     @property
     def info(self) -> ModelInfo:
         source, schema = self.provenance, self.table_schema
-        options = source.options.model_dump(mode="json", exclude_none=True)
+        options = recorded_options(Manifest(options=options_message(source.options)))
         validation = self.validation.model_dump(exclude_defaults=True) if self.validation else None
         support = Support(**dict(self.follow_up)) if self.follow_up else Support(0, ())
         warnings = [FAILED_SITE_CHECK] if self.failed_site_check else []
