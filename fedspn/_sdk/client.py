@@ -27,9 +27,10 @@ from fedspn._sdk.revoking import publish_revocations
 from fedspn.base.errors import FedSpnError, FedSpnWarning
 from fedspn.base.files import write
 from fedspn.base.job_record import Job, job_record
+from fedspn.base.model_records import model_record
 from fedspn.base.offers import DatasetInfo, dataset_records
 from fedspn.base.profile import load_profile
-from fedspn.base.results import ModelInfo, model_record, training_warnings
+from fedspn.base.results import ModelInfo, training_warnings
 from fedspn.base.wire.job_filter import MOST_LISTED, filter_here, listing_request
 from fedspn.base.wire.manifests import (
     check_model_name,

@@ -17,7 +17,8 @@ from fedspn._sdk.connection import Connection
 from fedspn._sdk.envelopes import Attempt, Description, SharedRows
 from fedspn.base.errors import FedSpnError, FedSpnWarning, UnavailableError
 from fedspn.base.job_record import Traffic
-from fedspn.base.results import ModelInfo, model_record
+from fedspn.base.model_records import model_record
+from fedspn.base.results import ModelInfo
 from fedspn.base.wire.manifests import layout_of, reference_text, schema_from
 from fedspn.base.wire.query_kinds import (
     BATCH,

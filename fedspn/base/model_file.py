@@ -15,10 +15,8 @@ from fedspn.base.errors import InputError
 from fedspn.base.events import Event
 from fedspn.base.files import Settings, parse, unreadable
 from fedspn.base.model_limits import limit_fields
-from fedspn.base.model_times import ModelTimes
-from fedspn.base.results import (
+from fedspn.base.model_records import (
     FAILED_SITE_CHECK,
-    ModelInfo,
     column_fields,
     model_cohort,
     model_record,
@@ -26,6 +24,8 @@ from fedspn.base.results import (
     survival_fields,
     validation_record,
 )
+from fedspn.base.model_times import ModelTimes
+from fedspn.base.results import ModelInfo
 from fedspn.base.wire.manifests import MODEL_NAME, recorded_options, schema_from, survival_layout
 from fedspn.base.wire.options import options_message
 from fedspn.v1.model_pb2 import Manifest

@@ -9,7 +9,8 @@ from scipy.special import expit, logit
 from sklearn.calibration import calibration_curve
 
 from fedspn.base.events import Event
-from fedspn.base.results import model_record, training_warnings
+from fedspn.base.model_records import model_record
+from fedspn.base.results import training_warnings
 from fedspn.base.scoring import Scores
 from fedspn.base.wire import manifests
 from fedspn.v1 import model_pb2

@@ -14,7 +14,7 @@ from opendp.mod import OpenDPException
 import fedspn
 from fedspn import Client, FedSpnWarning, InputError, JobError
 from fedspn.base.model_file import model_text
-from fedspn.base.results import FAILED_SITE_CHECK, model_record
+from fedspn.base.model_records import FAILED_SITE_CHECK, model_record
 from fedspn.base.wire import manifests
 from fedspn.v1 import job_pb2, model_pb2
 from services.console.guard import Guard

@@ -8,7 +8,7 @@ from fedspn.base.asked import event_asked, require_times, times_asked
 from fedspn.base.cohorts import cohort_words
 from fedspn.base.errors import InputError
 from fedspn.base.events import Event
-from fedspn.base.results import model_record
+from fedspn.base.model_records import model_record
 from fedspn.base.schemas.lookup import column_position
 from fedspn.base.schemas.titles import column_title, titled_position
 from fedspn.base.survival.request import follow_up_spec

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from fedspn.base.errors import JobError, UnavailableError
-from fedspn.base.results import model_record
+from fedspn.base.model_records import model_record
 from fedspn.base.row_warnings import used_cells
 from fedspn.base.validation.question import RESULT_FORMAT, TIMED_RESULT_FORMAT, Question
 from fedspn.base.wire.manifests import layout_of
