@@ -83,8 +83,7 @@ class Headings:
         return same or difflib.get_close_matches(names[0], self.ignored[:_MOST_COMPARED], 1, 0.85)
 
     def remarks(self) -> Iterator[str]:
-        if self.absent:
-            yield f"these columns are absent, so unknown: {', '.join(self.absent)}"
+        """On headings that may have been matched, or passed over, by mistake."""
         for position, column in enumerate(self._named.fields):
             names, name = (column.name, *column.aliases), self._schema.names[position]
             if position in self.places:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fedspn.base.errors import InputError
+from fedspn.base.schemas.titles import absent_text
 from fedspn.base.tables.detect.column_matching import Headings
 from fedspn.base.tables.detect.data_rows import BLANK, Body, Columns, Part
 from fedspn.base.tables.detect.layout import Layout, find_layout
@@ -284,9 +285,14 @@ class TableReader:
             elif (kind != BLANK) == loud:
                 yield f"skipped {span} as {kind}"
 
-    def remarks(self) -> list[str]:
-        """What the owner should know once the table has been read."""
-        remarks = [*self._headings.remarks(), *self._skipped(loud=True), *self._guesses(loud=True)]
+    def remarks(self, unneeded: Collection[str] = ()) -> list[str]:
+        """What the owner should know once the table has been read.
+
+        The columns in `unneeded` may be absent without a remark.
+        """
+        missed = [name for name in self.absent if name not in unneeded]
+        remarks = [absent_text(self.schema, missed)] if missed else []
+        remarks += [*self._headings.remarks(), *self._skipped(loud=True), *self._guesses(loud=True)]
         remarks += (
             f"{count:,} cells {text}" for text, count in self.layout.grid.guesses.items() if count
         )

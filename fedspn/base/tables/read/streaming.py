@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from fedspn.base.errors import InputError
 from fedspn.base.files import unreadable
-from fedspn.base.schemas.titles import absent_text, with_titles
+from fedspn.base.schemas.titles import with_titles
 from fedspn.base.tables.read.ranges import Ranges
 from fedspn.base.tables.read.reader import Chunk, TableReader, texts_of
 from fedspn.base.warning_log import warn
@@ -129,11 +129,8 @@ class CheckedFile:
             unknown += (chunk.codes == MISSING).sum(axis=0)
         if not rows:
             raise InputError(f"{reader.label} has a header but no rows")
-        untitled = f"these columns are absent, so unknown: {', '.join(reader.absent)}"
-        missed = [name for name in reader.absent if name not in unneeded]
-        for remark in reader.remarks():
-            if missed or not remark.endswith(untitled):
-                warn(remark.replace(untitled, absent_text(schema, missed)))
+        for remark in reader.remarks(unneeded):
+            warn(remark)
         return cls(reader, rows, unknown, last_row - reader.layout.header_row != rows)
 
     def blocks(self, places: Sequence[int]) -> Iterator[Block]:
