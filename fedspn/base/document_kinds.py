@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from enum import StrEnum
 
 from fedspn.base.errors import InputError
+from fedspn.base.tables.formats.signatures import HEAD_BYTES, kind_unlike_yaml
 
 
 class Kind(StrEnum):
@@ -28,24 +29,11 @@ class Kind(StrEnum):
 _SIGNATURES = {
     rb"PK\x03\x04.*(xl/|opendocument\.spreadsheet)": "a workbook",
     rb"PK\x03\x04.*(word/|opendocument\.text)": "a word processor's document",
-    rb"PK\x03\x04": "a ZIP archive",
-    rb"\xd0\xcf\x11\xe0": "a workbook or another Office document",
-    rb"\x1f\x8b|BZh[1-9]1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf": "a compressed file",
-    rb"PAR1": "a Parquet table",
-    rb"\$FL[23]|[^\r\n]{40}ASCII SPSS PORT": "an SPSS table",
-    rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": "a Stata table",
-    rb"\0{12}\xc2\xea\x81|HEADER RECORD\*{7}": "a SAS file",
-    rb"SQLite format 3\0": "a SQLite database",
-    rb"%PDF-": "a PDF document",
-    rb"\{\\rtf": "rich text (RTF)",
-    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a": "an image",
     rb"\s*-----BEGIN [A-Z ]*PRIVATE KEY": "a private key",
     rb"\s*-----BEGIN X509 CRL": "a revocation list",
     rb"\s*-----BEGIN CERTIFICATE": "a certificate or a request for one",
-    rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype html|html)": "a web page",
-    rb"(\xef\xbb\xbf)?\s*<\?xml": "an XML document",
-    rb"version https://git-lfs": "a Git LFS pointer",
 }
+"""Beyond those that the reader of tables knows."""
 _HEAD, _LINES = 65_536, 30
 _YAML_LINE = re.compile(r"\s*+([#{}\[\]]|- |[\"']?[\w$ -]++[\"']?:(\s|$|(?<=\":)))")
 _OPENING = re.compile(r"^\s*+(\{|- |\[\s*+($|\{))|:\s*+[\[{]|^\w++:\s*+$")
@@ -78,7 +66,7 @@ _STATEFUL = (Kind.PARTY, Kind.COORDINATOR)
 
 
 def wrong_kind(source: str, found: str, expected: Kind) -> InputError:
-    drafts = expected is Kind.SCHEMA and re.search("table|workbook$|dictionary|SAS", found)
+    drafts = expected is Kind.SCHEMA and re.search("table|workbook$|dictionary", found)
     hint = "; `fedspn schema draft` makes one from it" if drafts else ""
     return InputError(f"{source} is {found}, not {expected}{hint}")
 
@@ -86,7 +74,8 @@ def wrong_kind(source: str, found: str, expected: Kind) -> InputError:
 def kind_of_bytes(data: bytes) -> str | None:
     """The format that the first bytes show. No YAML or JSON document starts like one of these."""
     head = data[:_HEAD]
-    return next((kind for sign, kind in _SIGNATURES.items() if re.match(sign, head, re.S)), None)
+    own = (kind for sign, kind in _SIGNATURES.items() if re.match(sign, head, re.S))
+    return next(own, None) or kind_unlike_yaml(head[:HEAD_BYTES])
 
 
 def kind_of_text(text: str) -> str | None:

@@ -21,16 +21,16 @@ from fedspn.base.files import unreadable
 from fedspn.base.tables.formats.limits import check_expanded_size
 from fedspn.base.tables.formats.signatures import (
     HEAD_BYTES,
+    format_of,
     other_kind,
     other_zipped_kind,
     wrong_kind,
 )
 
-ZIP_MAGIC = (b"PK\x03\x04", b"PK\x05\x06")
-_COMPRESSORS: dict[bytes, tuple[str, Callable[[IO[bytes]], Any]]] = {
-    rb"\x1f\x8b": ("gzip", gzip.open),
-    rb"BZh[1-9](1AY&SY|\x17rE8P)": ("bzip2", bz2.open),
-    rb"\xfd7zXZ\0": ("xz", lzma.open),
+_COMPRESSORS: dict[str, Callable[[IO[bytes]], Any]] = {
+    "gzip": gzip.open,
+    "bzip2": bz2.open,
+    "xz": lzma.open,
 }
 _DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _NO_DATA = re.compile(r"(.*/)?(__MACOSX/.*|[.~][^/]*|thumbs\.db|desktop\.ini|)", re.IGNORECASE)
@@ -64,12 +64,10 @@ def _plain(path: Path) -> Iterator[IO[bytes]]:
 
 
 @contextmanager
-def _decompressed(
-    outer: Content, name: str, opener: Callable[[IO[bytes]], Any]
-) -> Iterator[IO[bytes]]:
+def _decompressed(outer: Content, name: str) -> Iterator[IO[bytes]]:
     with outer.open() as packed:
         try:
-            with opener(packed) as file:
+            with _COMPRESSORS[name](packed) as file:
                 yield file
         except _DAMAGE:
             raise InputError(f"{outer.label} is a damaged or incomplete {name} file") from None
@@ -134,10 +132,10 @@ def _table_in_zip(outer: Content) -> Content | None:
 def content_of(path: Path) -> Content:
     content = Content(str(path), partial(_plain, path), path)
     for _ in range(_MOST_LAYERS + 1):
-        head = content.head()
-        if found := [each for magic, each in _COMPRESSORS.items() if re.match(magic, head)]:
-            content = Content(content.label, partial(_decompressed, content, *found[0]), None)
-        elif head.startswith(ZIP_MAGIC) and (member := _table_in_zip(content)):
+        form = format_of(content.head())
+        if form in _COMPRESSORS:
+            content = Content(content.label, partial(_decompressed, content, form), None)
+        elif form == "zip" and (member := _table_in_zip(content)):
             content = member
         else:
             return content

@@ -1,4 +1,4 @@
-"""Files that are no table that fedspn reads, named by their content.
+"""What a file is, by its content: a format that fedspn reads, or another kind that it can name.
 
 A pattern looks no further than a text's first line, or needs that line to be no header. So a
 patient's row cannot make a table pass for something else.
@@ -18,6 +18,21 @@ _ASK = "ask for the table as CSV or xlsx"
 _Kind = tuple[str, str]
 """What a file is, and what to do about it."""
 
+_FORMATS = {
+    "gzip": (rb"\x1f\x8b", "a compressed file"),
+    "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P)", "a compressed file"),
+    "xz": (rb"\xfd7zXZ\0", "a compressed file"),
+    "zip": (rb"PK(\x03\x04|\x05\x06)", "a ZIP archive"),
+    "xls": (rb"\xd0\xcf\x11\xe0", "a workbook or another Office document"),
+    # A heading may begin with those letters too.
+    "parquet": (rb"PAR1(?![\w,;|\t\r\n-])", "a Parquet table"),
+    "sav": (rb"\$FL[23]", "an SPSS table"),
+    "por": (rb"[^\r\n]{40}ASCII SPSS PORT", "an SPSS table"),
+    "dta": (rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01", "a Stata table"),
+    "sas7bdat": (rb"\0{12}\xc2\xea\x81\x60", "a SAS table"),
+    "xport": (rb"HEADER RECORD\*{7}LIB", "a SAS table"),
+}
+"""Those that fedspn reads, text aside. Each has its signature, and what to call such a file."""
 _BINARY: dict[bytes, _Kind] = {
     rb"%PDF-": ("a PDF document", _ASK),
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*": ("an image", _ASK),
@@ -53,7 +68,7 @@ _BINARY: dict[bytes, _Kind] = {
     rb"\0\x05\x16\x07": ("macOS's record of another file", "give the file without the `._`"),
     rb"\x7fELF|MZ\x90\0": ("a program", _ASK),
 }
-_TEXT: dict[str, _Kind] = {
+_MARKUP: dict[str, _Kind] = {
     r"<.*urn:schemas-microsoft-com:office:spreadsheet.*<(\w+:)?Worksheet|<\?xml.*<\?mso-app": (
         "an Excel 2003 XML spreadsheet",
         _RESAVE,
@@ -63,14 +78,17 @@ _TEXT: dict[str, _Kind] = {
         "a web page (HTML)",
         _RESAVE,
     ),
-    r"MIME-Version:|From: <Saved by": ("a saved web page (MHTML) or an email", _RESAVE),
     r"<\?xml|<!--|<[a-z][\w:.-]*(\s[^<>]*)?>\s*<": ("an XML document", _EXPORT),
     r"\{\\rtf": ("a Rich Text (RTF) document", _ASK),
+    r"version https://git-lfs": ("a Git LFS pointer", "fetch the file itself with `git lfs pull`"),
+}
+"""Texts that cannot be YAML or JSON either."""
+_TEXT: dict[str, _Kind] = _MARKUP | {
+    r"MIME-Version:|From: <Saved by": ("a saved web page (MHTML) or an email", _RESAVE),
     r'(\[\s*)?\{\s*"[^"\n]*"\s*:|\[\s*\[\s*["0-9]': ("a JSON document", _EXPORT),
     r"(MSH|FHS|BHS)\|\^~": ("a file of HL7 messages", _ASK),
     r"ID;P(WXL|SCALC|CALC)": ("a SYLK spreadsheet", _RESAVE),
     r"(%[^\n]*\n\s*)*@relation\s": ("a Weka (ARFF) file", _EXPORT),
-    r"version https://git-lfs": ("a Git LFS pointer", "fetch the file itself with `git lfs pull`"),
     r"(--[^\n]*\n\s*)*(CREATE TABLE|INSERT INTO|BEGIN TRANSACTION|PRAGMA) ?[^,;\t]"
     r"|--\s+(--\s+)?(MySQL|MariaDB|PostgreSQL database) dump": ("a SQL script", _EXPORT),
     r"(#[^\n]*\n\s*)*fields:\s*(#[^\n]*\n\s*)*(-\s|\[)": ("a schema", "give it with --schema"),
@@ -94,14 +112,30 @@ def wrong_kind(label: str, what: str, advice: str) -> InputError:
     return InputError(f"{label} is {what}, which fedspn does not read as a table; {advice}")
 
 
+def format_of(head: bytes) -> str | None:
+    """The name of the format that fedspn reads a file that begins so in. None for text."""
+    return next((name for name, (sign, _) in _FORMATS.items() if re.match(sign, head, re.S)), None)
+
+
 def other_kind(head: bytes) -> _Kind | None:
     """What a file that begins so is, if it is known not to be a table that fedspn reads."""
+    return _kind_among(head, _TEXT)
+
+
+def kind_unlike_yaml(head: bytes) -> str | None:
+    """What a file that begins so is, if it is known to be neither YAML nor JSON."""
+    if name := format_of(head):
+        return _FORMATS[name][1]
+    return kind[0] if (kind := _kind_among(head, _MARKUP)) else None
+
+
+def _kind_among(head: bytes, texts: dict[str, _Kind]) -> _Kind | None:
     for signature, kind in _BINARY.items():
         if re.match(signature, head, re.S):
             return kind
     # These signatures are ASCII, so without its zeros and marks, UTF-16 fits them too.
     text = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").decode("latin-1")
-    return next((kind for sign, kind in _TEXT.items() if re.match(sign, text, re.S | re.I)), None)
+    return next((kind for sign, kind in texts.items() if re.match(sign, text, re.S | re.I)), None)
 
 
 def other_zipped_kind(names: Collection[str]) -> _Kind | None:

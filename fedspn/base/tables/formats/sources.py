@@ -1,6 +1,5 @@
 """Files and SQL queries as grids. A file's format is told from its first bytes, not its name."""
 
-import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -9,18 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from fedspn.base.errors import InputError
-from fedspn.base.tables.formats.containers import ZIP_MAGIC, UnpackedCopy, content_of
+from fedspn.base.tables.formats.containers import UnpackedCopy, content_of
 from fedspn.base.tables.formats.delimited import text_grids
 from fedspn.base.tables.formats.delimited_lines import line_grids
 from fedspn.base.tables.formats.grid import Grid, Row, needs_extra, typed
 from fedspn.base.tables.formats.sheets import MOST_ROWS, Book
-from fedspn.base.tables.formats.signatures import other_kind, wrong_kind
-from fedspn.base.tables.formats.spss_stata_sas import statistical_format, statistical_grid
-from fedspn.base.tables.formats.workbooks import OLE_MAGIC, workbook_grids
+from fedspn.base.tables.formats.signatures import format_of, other_kind, wrong_kind
+from fedspn.base.tables.formats.spss_stata_sas import STATISTICAL_FORMATS, statistical_grid
+from fedspn.base.tables.formats.workbooks import workbook_grids
 from fedspn.base.tables.row_by_row_settings import RowByRowSettings
 
-_PARQUET = re.compile(rb"PAR1(?![\w,;|\t\r\n-])")
-"""A heading may begin with those letters too."""
 _BATCH = 4096
 _POSTGRES_AS_TEXT = (
     *("date", "time", "timetz", "timestamp", "timestamptz", "interval", "json", "jsonb"),
@@ -38,8 +35,9 @@ def file_grids(
     """The ways to read a file. With `row_by_row`, no row changes another or makes them fail."""
     content = content_of(path)
     head, label = content.head(), content.label
-    is_workbook, package = head.startswith((*ZIP_MAGIC, OLE_MAGIC)), statistical_format(head)
-    is_text = not (is_workbook or package or _PARQUET.match(head))
+    form = format_of(head)
+    is_workbook, is_text = form in ("zip", "xls"), form is None
+    package = form if form in STATISTICAL_FORMATS else None
     if is_text and (kind := other_kind(head)):
         raise wrong_kind(label, *kind)
     if sheet is not None and not (is_workbook or package):

@@ -18,13 +18,7 @@ from fedspn.base.tables.formats.limits import check_columns
 from fedspn.base.tables.formats.sas_transport import Member, members_of
 from spn.schema import name_key
 
-_SIGNATURES = {
-    "sav": rb"\$FL[23]",
-    "por": rb"[^\r\n]{40}ASCII SPSS PORT",
-    "dta": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01",
-    "sas7bdat": rb"\0{12}\xc2\xea\x81\x60",
-    "xport": rb"HEADER RECORD\*{7}LIB",
-}
+STATISTICAL_FORMATS = ("sav", "por", "dta", "sas7bdat", "xport")
 _CELLS_AT_ONCE = 5_000_000
 _BYTES = "ISO-8859-1"
 """The encoding in which any text can be read, one letter for each byte."""
@@ -45,10 +39,6 @@ _SAS_DATES = {
 }
 _DATE_FORMATS = {"sav": _SPSS_DATES, "por": _SPSS_DATES, "dta": _STATA_DATES}
 """By kind of file: how its display formats for dates begin. The other kinds are SAS's."""
-
-
-def statistical_format(head: bytes) -> str | None:
-    return next((kind for kind, sign in _SIGNATURES.items() if re.match(sign, head, re.S)), None)
 
 
 def _read(

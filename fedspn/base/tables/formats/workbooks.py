@@ -13,9 +13,9 @@ from fedspn.base.tables.formats.grid import Grid, Row, cell_text, needs_extra
 from fedspn.base.tables.formats.limits import BYTES_PER_CELL, check_expanded_size
 from fedspn.base.tables.formats.ods import ods_sheets
 from fedspn.base.tables.formats.sheets import MOST_ROWS, TOO_MANY_CELLS, Book, Range, Sheet
+from fedspn.base.tables.formats.signatures import format_of
 from fedspn.base.tables.formats.xls import xls_sheets
 
-OLE_MAGIC = b"\xd0\xcf\x11\xe0"
 HIDDEN_SHEETS = "hidden sheets"
 """A key of a grid's `warnings`."""
 _MERGED = "are merged with another, and were given its value"
@@ -133,7 +133,7 @@ def _unmerged(
 
 
 def _loader(path: Path, head: bytes, book: Book) -> tuple[str, Callable[[], list[Sheet]]]:
-    if head.startswith(OLE_MAGIC):
+    if format_of(head) == "xls":
         return "xls", partial(xls_sheets, path, book)
     with _reading(book.label, "xlsx"), zipfile.ZipFile(path) as archive:
         expanded = sum(part.file_size for part in archive.infolist())
