@@ -2,7 +2,6 @@
 
 import codecs
 import re
-import warnings
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
@@ -12,9 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from fedspn.base.errors import InputError
+from fedspn.base.files import unreadable
 from fedspn.base.tables.formats.delimited import CODE_PAGES
 from fedspn.base.tables.formats.grid import DayCount, Grid, Labelled, Row, needs_extra
 from fedspn.base.tables.formats.limits import check_columns
+from fedspn.base.tables.formats.readstat import ReadStatError, call_readstat
 from fedspn.base.tables.formats.sas_transport import Member, members_of
 from spn.schema import name_key
 
@@ -44,30 +45,22 @@ _DATE_FORMATS = {"sav": _SPSS_DATES, "por": _SPSS_DATES, "dta": _STATA_DATES}
 def _read(
     path: Path, kind: str, member: Member | None, encoding: str | None, **options: Any
 ) -> tuple[Any, Any]:
-    try:
-        import pyreadstat
-    except ImportError:
-        raise needs_extra(f"{path} is from a statistics package, and", "stats") from None
     options |= {"encoding": encoding} if kind != "por" else {}
     options |= {"user_missing": True} if kind in ("sav", "dta", "sas7bdat") else {}
     try:
-        with warnings.catch_warnings(action="ignore"):
-            read = getattr(pyreadstat, f"read_{kind}")
-            columns, facts = read(
-                member.alone(path) if member else str(path),
-                output_format="dict",
-                disable_datetime_conversion=True,
-                **options,
-            )
-            if kind in ("sas7bdat", "xport") and (catalogue := _catalogue(path)):
-                formats = pyreadstat.read_sas7bcat(str(catalogue), encoding=encoding)[
-                    1
-                ].value_labels
-                named = facts.variable_to_label or facts.original_variable_types
-                facts.variable_value_labels = {
-                    n: formats[f] for n, f in named.items() if f in formats
-                }
-    except Exception as error:  # it has several kinds of its own
+        source = member.alone(path) if member else path
+        columns, facts = call_readstat(
+            f"read_{kind}", source, disable_datetime_conversion=True, **options
+        )
+        if kind in ("sas7bdat", "xport") and (catalogue := _catalogue(path)):
+            formats = call_readstat("read_sas7bcat", catalogue, encoding=encoding)[1].value_labels
+            named = facts.variable_to_label or facts.original_variable_types
+            facts.variable_value_labels = {n: formats[f] for n, f in named.items() if f in formats}
+    except ImportError:
+        raise needs_extra(f"{path} is from a statistics package, and", "stats") from None
+    except OSError as error:
+        raise unreadable(path, error) from None
+    except ReadStatError as error:
         raise InputError(
             f"{path} cannot be read ({str(error)[:80]}); is it damaged, or does it need --encoding?"
         ) from None
