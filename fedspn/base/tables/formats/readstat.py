@@ -28,6 +28,10 @@ class ReadStatError(Exception):
     """The file could not be read. The text says why."""
 
 
+class ReadStatCrashError(Exception):
+    """The process ended, or used up its time, without an answer."""
+
+
 class _Worker:
     def __init__(self) -> None:
         self.process = subprocess.Popen(
@@ -50,7 +54,7 @@ class _Worker:
             self._unsent = b""
             status, value = pickle.load(self.process.stdout)  # noqa: S301 (our own process)
         except (OSError, EOFError, pickle.UnpicklingError):
-            return "failed", "the library that reads it crashed, or never finished"
+            raise ReadStatCrashError from None
         return status, value
 
     def stop(self) -> None:
@@ -82,7 +86,7 @@ def _stop_idle() -> None:
 def call_readstat(function: str, source: Path | io.BytesIO, **options: Any) -> tuple[Any, Any]:
     """As pyreadstat's function of that name, which gives the columns and the facts about them.
 
-    Raises ReadStatError, or ImportError if pyreadstat is not installed.
+    Raises ReadStatError, ReadStatCrashError, or ImportError if pyreadstat is not installed.
     """
     size = source.stat().st_size if isinstance(source, Path) else source.getbuffer().nbytes
     given = str(source.resolve()) if isinstance(source, Path) else source

@@ -15,7 +15,7 @@ from fedspn.base.files import unreadable
 from fedspn.base.tables.formats.delimited import CODE_PAGES
 from fedspn.base.tables.formats.grid import DayCount, Grid, Labelled, Row, needs_extra
 from fedspn.base.tables.formats.limits import check_columns
-from fedspn.base.tables.formats.readstat import ReadStatError, call_readstat
+from fedspn.base.tables.formats.readstat import ReadStatCrashError, ReadStatError, call_readstat
 from fedspn.base.tables.formats.sas_transport import Member, members_of
 from spn.schema import name_key
 
@@ -42,6 +42,10 @@ _DATE_FORMATS = {"sav": _SPSS_DATES, "por": _SPSS_DATES, "dta": _STATA_DATES}
 """By kind of file: how its display formats for dates begin. The other kinds are SAS's."""
 
 
+class _UndecodedError(InputError):
+    """The library refused the file, perhaps only for its encoding."""
+
+
 def _read(
     path: Path, kind: str, member: Member | None, encoding: str | None, **options: Any
 ) -> tuple[Any, Any]:
@@ -60,8 +64,12 @@ def _read(
         raise needs_extra(f"{path} is from a statistics package, and", "stats") from None
     except OSError as error:
         raise unreadable(path, error) from None
-    except ReadStatError as error:
+    except ReadStatCrashError:
         raise InputError(
+            f"{path} is damaged: the library that reads it crashed, or did not finish; save it again"
+        ) from None
+    except ReadStatError as error:
+        raise _UndecodedError(
             f"{path} cannot be read ({str(error)[:80]}); is it damaged, or does it need --encoding?"
         ) from None
     return columns, facts
@@ -155,7 +163,7 @@ class _Table:
     def _read(self, **options: Any) -> tuple[Any, Any, bool]:
         """The columns, the facts about them, and whether their text was read as bytes."""
         if not self._as_bytes:
-            with suppress(InputError):
+            with suppress(_UndecodedError):
                 return *_read(*self._source, self._encoding, **options), False
         return *_read(*self._source, _BYTES, **options), True
 
