@@ -2,8 +2,8 @@
 
 It starts from the leaders' terms of each x as angles: fractions of a circle, in 64 bits, which add
 up to x modulo the circle. A few top bits of the angles give each term's level, and the highest
-level gives a floor. As in `exp`, each leader shares 2 to the power of its angle, and 2^127 = 1
-cancels the wrap. The floor is taken off those exponents modulo 127, and a term under the floor
+level gives a cutoff. As in `exp`, each leader shares 2 to the power of its angle, and 2^127 = 1
+cancels the wrap. The cutoff is taken off those exponents modulo 127, and a term under the cutoff
 gets the exponent 0. The levels are coarse, so the sum's leading bit is found afterwards.
 
 Range: that of the `Layout`. Opens: masked values only. Rounds: about 40 for 100 terms at t = 1.
@@ -16,8 +16,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smpc.algebra import field, gf127
-from smpc.functions.exp_shifted import mantissa_product, sign_product
+from smpc.functions.exp_shifted import mantissa_product
 from smpc.functions.float_sum_layout import CORRECTION_BITS, MANTISSA_BITS, Layout
+from smpc.functions.heights import heights
 from smpc.limits import FIELD_BITS, FRACTION_BITS
 from smpc.protocols import digit_circuits
 from smpc.protocols.bit_terms import Terms, product_terms
@@ -59,15 +60,15 @@ def _unpacked(terms: Terms, length: int) -> NDArray[np.uint8]:
     return np.unpackbits(terms, axis=-1, count=length)
 
 
-async def _floor(session: Session, angles: Angles, layout: Layout) -> tuple[Terms, Terms]:
-    """Return the leaders' terms of the floor's bits, and of whether each level lies under it."""
+async def _cutoff(session: Session, angles: Angles, layout: Layout) -> tuple[Terms, Terms]:
+    """Return the leaders' terms of the cutoff's bits, and of whether each level lies under it."""
     bits = await add(session, *await addends_of(session, angles, layout.level_bits))
     levels = await digit_circuits.to_digits(session, bits)
     highest = await digit_circuits.maximum(session, levels)
-    floor = await digit_circuits.minus(session, highest, layout.gap)
-    is_under = await digit_circuits.greater_terms(session, floor, levels)
-    floor_bits = SharedBits.concatenate([digit_circuits.bits_of(digit[:, 0]) for digit in floor])
-    return leader_terms(session, floor_bits), await terms_to_leaders(
+    cutoff = await digit_circuits.minus(session, highest, layout.gap)
+    is_under = await digit_circuits.greater_terms(session, cutoff, levels)
+    cutoff_bits = SharedBits.concatenate([digit_circuits.bits_of(digit[:, 0]) for digit in cutoff])
+    return leader_terms(session, cutoff_bits), await terms_to_leaders(
         session, session.bits, is_under
     )
 
@@ -82,27 +83,6 @@ def _split(
     exponent = in_lap.view(np.int64) * (FIELD_BITS / 2**53)
     whole, lift = np.rint(exponent), np.uint8(0 if session.me else layout.lift)
     return gf127.reduced(whole.astype(np.uint8) + lift), np.asarray(exponent - whole, np.float64)
-
-
-async def _above_floor(
-    session: Session, whole: gf127.Residues, floor: Terms, is_under: Terms, layout: Layout
-) -> gf127.Residues:
-    """Return the leaders' terms modulo 127 of whole - floor, or of 0 under the floor."""
-    small, leaders, count = session.over(gf127), session.leaders, len(whole)
-    bits = _unpacked(np.concatenate([is_under, floor]), whole.shape[-1])
-    own = np.concatenate([whole, bits * np.uint8(gf127.Q - 2) + np.uint8(1)])  # signs, 1 or -1
-    dealt = await Dealing(small, leaders, own, [own.shape] * len(leaders)).shares()
-    signs = await sign_product(small, [each[count:] for each in dealt])
-    half, weights = gf127.power(2, -1), layout.level_weights
-    # A bit is (1 - sign) / 2.
-    less_floor = gf127.combine(
-        [*(half * weight for weight in weights), -half * sum(weights)],
-        [*signs[count:], np.ones_like(signs[0])],
-    )
-    total = gf127.add(gf127.combine([1] * len(dealt), [each[:count] for each in dealt]), less_floor)
-    weight = small.weights(session.quorum)[session.me] if session.me in session.quorum else 0
-    term = gf127.combine([half * weight], [gf127.multiply(total, signs[:count] + np.uint8(1))])
-    return await terms_to_leaders(session, gf127, term)
 
 
 async def _exponentials(
@@ -152,13 +132,13 @@ async def float_sum_of_exp(session: Session, angles: Angles, layout: Layout) -> 
     session, length = replace(session, spares_leaders=True), angles.shape[-1]
     if session.me == 0:
         angles = angles + np.uint64((layout.offset << 64) // layout.circle)
-    floor, is_under = await _floor(session, angles, layout)
+    cutoff, is_under = await _cutoff(session, angles, layout)
     whole, rest = _split(session, angles, layout)
-    whole = await _above_floor(session, whole, floor, is_under, layout)
+    whole = await heights(session, whole, cutoff, is_under, layout.level_weights, [len(whole)])
     total = (await _exponentials(session, whole, rest, layout)).sum()
-    terms = np.concatenate([await _normalised(session, total, layout), floor])
+    terms = np.concatenate([await _normalised(session, total, layout), cutoff])
     signs = field.from_integers(1 - 2 * _unpacked(terms, length).astype(np.int64))
     twice = -await unreduced_product(session, await share_from_leaders(session, signs)) + 1
-    places = [1 << place for place in range(len(terms) - MANTISSA_BITS - len(floor))]
+    places = [1 << place for place in range(len(terms) - MANTISSA_BITS - len(cutoff))]
     base = layout.sum_range[0] - layout.offset
     return FloatSum(twice.halve(), places + layout.level_weights, base)

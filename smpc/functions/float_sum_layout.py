@@ -42,12 +42,12 @@ class Layout:
 
     @property
     def gap(self) -> int:
-        """The floor is this many levels below the highest. Terms under it are dropped."""
+        """The cutoff is this many levels below the highest. Terms under it are dropped."""
         return math.ceil((_PRECISION_BITS + self.count_bits) / self.step) + self.threshold
 
     @property
     def _span(self) -> tuple[float, float]:
-        """What y, its rounding and the floor can reach, below and above."""
+        """What y, its rounding and the cutoff can reach, below and above."""
         margin = (self.blur + 1) * self.step + 1
         return self.lowest / math.log(2) - self.gap * self.step - margin, 1 / math.log(2) + margin
 
@@ -76,7 +76,7 @@ class Layout:
 
     @property
     def level_weights(self) -> list[int]:
-        """What each bit of the floor is worth. They are whole, so that scaling by it is a shift."""
+        """What each bit of the cutoff is worth. They are whole, so that it scales by a shift."""
         return [math.ceil(self.step * 2**place) for place in range(self.level_bits)]
 
     @property
@@ -90,7 +90,7 @@ class Layout:
 
     @property
     def sum_range(self) -> tuple[int, int]:
-        """Powers of two between which the sum lies, once the floor is taken off its exponent."""
+        """Powers of two between which the sum lies, once the cutoff is taken off its exponent."""
         least = (self.gap - self.blur) * self.step - self._excess
         most = (self.gap + self.blur) * self.step
         return math.floor(least - 0.01), math.ceil(most + 0.01) + self.count_bits

@@ -1,8 +1,8 @@
 """e^x for groups of terms, each group scaled to its largest, to about three digits.
 
 It is the start of a softmax, by the steps of `float_sum_exp`: a few top bits of the leaders' angles
-give each term's level, and a group's floor lies some levels under its highest. Terms are 2 to the
-power of their height above the floor. One that lies under the floor, and so under 2^-11 of the
+give each term's level, and a group's cutoff lies some levels under its highest. Terms are 2 to the
+power of their height above the cutoff. One that lies under the cutoff, and so under 2^-11 of the
 largest, becomes less than 2^-15 of that.
 
 Range: lowest <= x <= 1, in groups of up to 4,096. Opens: masked values only.
@@ -19,8 +19,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smpc.algebra import field, gf127
-from smpc.functions.exp_shifted import mantissa_product, sign_product
+from smpc.functions.exp_shifted import mantissa_product
 from smpc.functions.exp_truncated import exp_within
+from smpc.functions.heights import heights
 from smpc.functions.rough_log import rough_log
 from smpc.limits import FIELD_BITS, FRACTION_BITS
 from smpc.protocols import digit_circuits
@@ -59,12 +60,12 @@ class Levels:
 
     @property
     def gap(self) -> int:
-        """The floor is this many levels below the highest."""
+        """The cutoff is this many levels below the highest."""
         return math.ceil(_KEPT_BITS / self.step) + self.threshold
 
     @property
     def offset(self) -> int:
-        """What is added to y, so that no floor is negative."""
+        """What is added to y, so that no cutoff is negative."""
         return math.ceil(-self.lowest / math.log(2) + self.gap * self.step + self.blur + 1)
 
     @property
@@ -78,14 +79,14 @@ class Levels:
         return Fraction((FIELD_BITS << self.laps) * math.log(2)) * (1 << FRACTION_BITS)
 
     @property
-    def floor_weights(self) -> list[int]:
-        """What each bit of a floor is worth, rounded up to whole bits."""
+    def cutoff_weights(self) -> list[int]:
+        """What each bit of a cutoff is worth, rounded up to whole bits."""
         count = round(math.log2(FIELD_BITS / self.step)) + self.laps
         return [math.ceil(self.step * 2**place) for place in range(count)]
 
     @property
     def _excess(self) -> float:
-        return sum(self.floor_weights) - self.step * ((1 << len(self.floor_weights)) - 1)
+        return sum(self.cutoff_weights) - self.step * ((1 << len(self.cutoff_weights)) - 1)
 
     @property
     def lift(self) -> int:
@@ -119,7 +120,7 @@ class GroupExponentials:
     """Members by columns, with `Levels.fraction_bits`. None is negative."""
     log_sums: Shared
     """Groups by columns, in fixed point."""
-    _floor: Terms
+    _cutoff: Terms
     _levels: Levels
 
     async def inverse_sums(self, session: Session) -> Shared:
@@ -130,11 +131,13 @@ class GroupExponentials:
     async def log_scales(self, session: Session) -> Shared:
         """Return, for each group and column, the log of what its terms were divided by."""
         levels, ln2 = self._levels, math.log(2)
-        bits = np.unpackbits(self._floor, axis=-1, count=self.log_sums.shape[-1]).astype(np.int64)
+        bits = np.unpackbits(self._cutoff, axis=-1, count=self.log_sums.shape[-1]).astype(np.int64)
         factors = await share_from_leaders(session, field.from_integers(1 - 2 * bits))
-        halves = [round(weight * ln2 * 2 ** (FRACTION_BITS - 1)) for weight in levels.floor_weights]
-        floor = field.combine(halves, list((-await product(session, factors) + 1).elements))
-        return Shared(floor) + Shared.fixed((levels.scale_bits - levels.offset) * ln2)
+        halves = [
+            round(weight * ln2 * 2 ** (FRACTION_BITS - 1)) for weight in levels.cutoff_weights
+        ]
+        cutoff = field.combine(halves, list((-await product(session, factors) + 1).elements))
+        return Shared(cutoff) + Shared.fixed((levels.scale_bits - levels.offset) * ln2)
 
 
 def _taken(numbers: Digits, places: NDArray[np.intp]) -> Digits:
@@ -158,40 +161,18 @@ async def _group_maxima(session: Session, numbers: Digits, widths: Sequence[int]
     return numbers
 
 
-async def _floors(session: Session, angles: Angles, levels: Levels) -> tuple[Terms, Terms]:
-    """The leaders' terms of the floors' bits, and of whether each level is under its floor."""
-    bits = await add(session, *await addends_of(session, angles, len(levels.floor_weights)))
+async def _cutoffs(session: Session, angles: Angles, levels: Levels) -> tuple[Terms, Terms]:
+    """The leaders' terms of the cutoffs' bits, and of whether each level is under its cutoff."""
+    bits = await add(session, *await addends_of(session, angles, len(levels.cutoff_weights)))
     numbers = await digit_circuits.to_digits(session, bits)
     highest = await _group_maxima(session, numbers, levels.widths)
-    floors = await digit_circuits.minus(session, highest, levels.gap)
-    own_floors = _taken(floors, np.repeat(np.arange(len(levels.widths)), levels.widths))
-    is_under = await digit_circuits.greater_terms(session, own_floors, numbers)
-    floor_bits = SharedBits.concatenate([digit_circuits.bits_of(digit) for digit in floors])
-    return leader_terms(session, floor_bits), await terms_to_leaders(
+    cutoffs = await digit_circuits.minus(session, highest, levels.gap)
+    own_cutoffs = _taken(cutoffs, np.repeat(np.arange(len(levels.widths)), levels.widths))
+    is_under = await digit_circuits.greater_terms(session, own_cutoffs, numbers)
+    cutoff_bits = SharedBits.concatenate([digit_circuits.bits_of(digit) for digit in cutoffs])
+    return leader_terms(session, cutoff_bits), await terms_to_leaders(
         session, session.bits, is_under
     )
-
-
-async def _heights(
-    session: Session, whole: gf127.Residues, floor: Terms, is_under: Terms, levels: Levels
-) -> gf127.Residues:
-    """Return the leaders' terms modulo 127 of whole - floor, or of 0 under the floor."""
-    small, leaders, (count, columns) = session.over(gf127), session.leaders, whole.shape
-    packed = np.concatenate([is_under, floor.reshape(-1, floor.shape[-1])])
-    bits = np.unpackbits(packed, axis=-1, count=columns)
-    own = np.concatenate([whole, bits * np.uint8(gf127.Q - 2) + np.uint8(1)])  # signs, 1 or -1
-    dealt = await Dealing(small, leaders, own, [own.shape] * len(leaders)).shares()
-    signs = await sign_product(small, [each[count:] for each in dealt])
-    half, weights = gf127.power(2, -1), levels.floor_weights
-    floor_signs = signs[count:].reshape(len(weights), -1, columns)
-    less_floor = gf127.combine(  # a bit is (1 - sign) / 2
-        [*(half * weight for weight in weights), -half * sum(weights)],
-        [*floor_signs, np.ones_like(floor_signs[0])],
-    )
-    parts = [*(each[:count] for each in dealt), np.repeat(less_floor, levels.widths, axis=0)]
-    twice = gf127.multiply(gf127.combine([1] * len(parts), parts), signs[:count] + np.uint8(1))
-    weight = small.weights(session.quorum)[session.me] if session.me in session.quorum else 0
-    return await terms_to_leaders(session, gf127, gf127.combine([half * weight], [twice]))
 
 
 async def _powers(session: Session, whole: gf127.Residues, rest: NDArray[np.float32]) -> Shared:
@@ -229,8 +210,9 @@ async def group_exponentials(session: Session, angles: Angles, levels: Levels) -
         exponent = in_lap.astype(np.float32) * np.float32(FIELD_BITS / 2**32)
         rounded, lift = np.rint(exponent), np.uint8(0 if session.me else levels.lift)
         whole, rest = gf127.reduced(rounded.astype(np.uint8) + lift), exponent - rounded
-    floor, is_under = await _floors(session, angles, levels)
-    terms = await _powers(session, await _heights(session, whole, floor, is_under, levels), rest)
+    cutoff, is_under = await _cutoffs(session, angles, levels)
+    whole = await heights(session, whole, cutoff, is_under, levels.cutoff_weights, levels.widths)
+    terms = await _powers(session, whole, rest)
     sums = [terms[start:end].sum() for start, end in pairwise(accumulate(levels.widths, initial=0))]
     log_sums = await rough_log(session, Shared.stack(sums), *levels.sum_range, levels.fraction_bits)
-    return GroupExponentials(terms, log_sums, floor, levels)
+    return GroupExponentials(terms, log_sums, cutoff, levels)

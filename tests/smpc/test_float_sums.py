@@ -41,15 +41,15 @@ def test_the_maximum_of_digits_less_a_constant_and_comparisons_with_it(n, t, wid
     async def protocol(session, x):
         digits = await digit_circuits.to_digits(session, await exact_bits(session, x, width))
         top = await digit_circuits.maximum(session, digits)
-        floor = await digit_circuits.minus(session, top, gap)
-        terms = await digit_circuits.greater_terms(session, floor, digits)
+        cutoff = await digit_circuits.minus(session, top, gap)
+        terms = await digit_circuits.greater_terms(session, cutoff, digits)
         (is_under,) = await share_terms(session, [terms])
-        bits = SharedBits.concatenate([digit_circuits.bits_of(digit[:, 0]) for digit in floor])
+        bits = SharedBits.concatenate([digit_circuits.bits_of(digit[:, 0]) for digit in cutoff])
         return Shared.stack(await from_numbers(session, [bits, is_under[:1]], 64))
 
-    floor, is_under = compute_integers(n, t, protocol, values)
-    assert (floor == values.max(axis=0) - gap).all()
-    assert (is_under == (values[0] < floor)).all()
+    cutoff, is_under = compute_integers(n, t, protocol, values)
+    assert (cutoff == values.max(axis=0) - gap).all()
+    assert (is_under == (values[0] < cutoff)).all()
 
 
 def test_the_leading_one_of_every_sum_of_six_bits():
