@@ -66,7 +66,7 @@ def _read(
         raise unreadable(path, error) from None
     except ReadStatCrashError:
         raise InputError(
-            f"{path} is damaged: the library that reads it crashed, or did not finish; save it again"
+            f"{path} is damaged: the library that reads it crashed or hung; save it again"
         ) from None
     except ReadStatError as error:
         raise _UndecodedError(
