@@ -8,7 +8,12 @@ from collections.abc import Hashable, Sequence
 
 from fedspn.base.errors import InputError
 from fedspn.base.schemas.centre_columns import RISK, names_a_centre
-from fedspn.base.schemas.draft_fields import Field, FieldDraft, require_few_enough
+from fedspn.base.schemas.draft_fields import Field, FieldDraft
+from fedspn.base.schemas.draft_width import (
+    TooManyColumnsError,
+    narrower_layouts,
+    require_few_enough,
+)
 from fedspn.base.schemas.identifier_detection import names_an_identifier, words_of
 from fedspn.base.tables.detect.data_rows import BLANK, Body
 from fedspn.base.tables.detect.layout import Layout
@@ -93,6 +98,17 @@ def _centre_warning(heading: str, field: Field, rows: int) -> str | None:
 
 def draft_schema(layout: Layout) -> tuple[Field, list[str]]:
     """The document, and what to review in it."""
+    for narrow in narrower_layouts(layout):
+        try:
+            _draft(narrow)
+        except TooManyColumnsError:
+            raise
+        except InputError:  # the whole table decides on anything else
+            break
+    return _draft(layout)
+
+
+def _draft(layout: Layout) -> tuple[Field, list[str]]:
     body, header, grid = Body.guessed(layout), layout.header, layout.grid
     columns, keys = _columns(layout, body), Counter(map(exact_key, header))
     (key, patients), repeats = _patients(header, columns), Redcap.of(header)
@@ -118,7 +134,10 @@ def draft_schema(layout: Layout) -> tuple[Field, list[str]]:
                 f"{objection}"
             )
         else:
-            draft = FieldDraft(heading, cells, patients, decimal, blank_may_mean_no=not redcap)
+            label = grid.titles.get(heading, "")
+            draft = FieldDraft(
+                heading, cells, patients, decimal, blank_may_mean_no=not redcap, title=label
+            )
             if field := draft.field():
                 title = {"title": grid.titles[heading]} if heading in grid.titles else {}
                 fields.append({"name": name, **title, **field})

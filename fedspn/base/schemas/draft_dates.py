@@ -15,6 +15,11 @@ _OTHER_FORMS = re.compile(
 )
 """Such as 19500317, 17031950, 1950-03 and March 17, 1950."""
 _NAME = re.compile(r".*(dtm?|dtc|dat|date|datum|datetime|dob)|(.* )?(dt|dod|fecha|birth) .*|birth")
+_TITLE = re.compile(
+    r"(date|datetime|datum|fecha|data d[aeio]|dob)( .*)?"
+    r"|(?!.*\b(at|on|since|from|to|until|after|before)\b).*( date|birthdate|datum)( time)?"
+)
+"""`Admission date`, but not `Platelets on admission date`."""
 _LATER_THAN_A_YEAR = 2200
 _SIZES_AT_BIRTH = re.compile(r"weight|wt|gram|mass")
 
@@ -29,9 +34,12 @@ def holds_dates(texts: Sequence[str]) -> bool:
     return 2 * sum(text in dates for text in texts) > len(texts)
 
 
-def counts_days(heading: str, numbers: Sequence[float]) -> bool:
-    """Whether the name is a date's, as BRTHDT is, and the numbers may count days or seconds."""
+def counts_days(heading: str, title: str, numbers: Sequence[float]) -> bool:
+    """Whether the name or the file's label is a date's, as BRTHDT and `Date of birth` are, and the
+    numbers may count days or seconds.
+    """
     words = words_of(heading)
-    if not _NAME.fullmatch(words) or _SIZES_AT_BIRTH.search(words):
+    named = _NAME.fullmatch(words) and not _SIZES_AT_BIRTH.search(words)
+    if not named and not _TITLE.fullmatch(words_of(title[:200])):
         return False
     return 2 * sum(abs(number) > _LATER_THAN_A_YEAR for number in numbers) >= len(numbers) > 0

@@ -10,10 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from fedspn.base.errors import InputError
 from fedspn.base.schemas.draft_bins import rounded_edges, tidy
 from fedspn.base.schemas.draft_dates import counts_days, holds_dates
-from fedspn.base.schemas.draft_flags import flag_field
+from fedspn.base.schemas.draft_flags import flag_field, yes_or_no_field
 from fedspn.base.schemas.draft_labels import (
     are_made_from_data,
     labelled_as_missing,
@@ -36,7 +35,6 @@ from fedspn.base.tables.read.labels import (
     means_missing,
 )
 from fedspn.base.tables.read.numbers import number_readings
-from spn.limits import MAX_COLUMNS
 from spn.schema import number_text
 
 Field = dict[str, Any]
@@ -45,14 +43,6 @@ _MOST_CATEGORIES, _MOST_INTEGER_CODES = 30, 8
 _BOOLEAN_WORDS = {*TRUE_WORDS, *FALSE_WORDS}
 _UNLISTED = "{} rare values are not listed; `fedspn data check` shows them, to add or alias"
 _SIGNED = re.compile(r"\(?\+.*|[0-9]\+|±")
-
-
-def require_few_enough(fields: Collection[Field], label: str) -> None:
-    if len(fields) > MAX_COLUMNS:
-        raise InputError(
-            f"{label} has more columns to model than a schema's limit of {MAX_COLUMNS:,} columns; "
-            "draft from a copy with only those that you need"
-        )
 
 
 def _listed(numbers: Iterable[float]) -> str:
@@ -71,6 +61,7 @@ class FieldDraft:
     patients: Sequence[Hashable]
     decimal: str
     blank_may_mean_no: bool = True
+    title: str = ""
     notes: list[str] = field(default_factory=list)
 
     def _left_out(self, why: str) -> Field | None:
@@ -252,7 +243,7 @@ class FieldDraft:
     def _numeric(self, texts: list[str]) -> Field | None:
         numbers = [float(self._numbers[text] or 0) for text in texts]
         distinct, whole = set(numbers), all(number.is_integer() for number in numbers)
-        if counts_days(self.heading, numbers):
+        if counts_days(self.heading, self.title, numbers):
             return self._left_out("its name and its numbers suggest dates")
         if whole and len(numbers) >= 10 and len(distinct) >= 0.9 * len(numbers):
             counting = np.mean(np.diff(numbers) == 1) > 0.7
@@ -335,6 +326,8 @@ class FieldDraft:
         ):
             return self._left_out("it looks like free text or an identifier")
         common = sorted(same[0] for same in groups.values() if self._is_common(same))
+        if len(common) < len(groups) and (boolean := yes_or_no_field(counts)):
+            return boolean
         if not common:
             return self._left_out(f"no value occurs for {RARE} patients")
         if look_personal(common):

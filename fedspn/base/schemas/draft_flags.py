@@ -4,11 +4,26 @@ from collections.abc import Collection
 from typing import Any
 
 from fedspn.base.tables.formats.grid import fold
-from fedspn.base.tables.read.cells import TRUE_WORDS
+from fedspn.base.tables.read.cells import FALSE_WORDS, TRUE_WORDS
 
 _ONES = {"1", "1.0", "1,0", "1.00"}
 _TICKS = {"x", "*", "✓", "✔", "☑", "☒", "j", "ja", "oui", "si", "sí", "sì", "sim", "tak"}
 """Ways to say yes that a boolean does not take unless they are listed."""
+_NOES = {"nein", "nee", "nej", "nei", "non", "não", "nao", "nie"}
+
+
+def yes_or_no_field(values: Collection[str]) -> dict[str, Any] | None:
+    """A boolean, if the values are only ticks, or yes and no in another language.
+
+    Such a word is nobody's own, so it may be listed however few patients have it.
+    """
+    forms = set(map(fold, values))
+    ticks, noes = sorted(forms & _TICKS), sorted(forms & _NOES)
+    others = forms.difference(ticks, noes, TRUE_WORDS, FALSE_WORDS)
+    if not ticks or others or ("x" in forms and not forms.isdisjoint(("f", "n", "t", "y"))):
+        return None  # beside another letter, X is a code
+    false_values = {"falseValues": [*noes, "0"]} if noes else {}
+    return {"type": "boolean", "trueValues": [*ticks, "1"], **false_values}
 
 
 def flag_field(
@@ -28,7 +43,8 @@ def flag_field(
             "mean no, make it a boolean with `falseValues: ['']`"
         )
     ticks = [each for each in categories if fold(str(each)) in _TICKS]
-    true_values = {"trueValues": [*ticks, "1"]} if ticks else {}
+    listed = [*ticks, "1"] if ticks else drafted.get("trueValues")
+    true_values = {"trueValues": listed} if listed else {}
     return {"type": "boolean", **true_values, "falseValues": ["", "0"]}, (
         f"it is only ever yes or blank, so {blanks:,} blank cells count as no, as a query's will; "
         "if they mean unknown, remove falseValues"

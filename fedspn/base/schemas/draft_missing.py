@@ -7,7 +7,10 @@ from dataclasses import dataclass
 
 from spn.schema import number_text
 
-_LIKE_A_CODE = re.compile(r"-[1-9]|-?(9+[0-9]|9[0-9]{2}9|77+|88+|666+|9+\.9+)|-?([1-5])\2{2,}|-66")
+_LIKE_A_CODE = re.compile(
+    r"-[1-9]|-?(9+[0-9]|9[0-9]{2}9|77+|88+|666+|9+\.9+|99+\.9*[5-8]|8+\.8+|7+\.7+)"
+    r"|-?([1-5])\2{2,}|-66"
+)
 _SURE_CODE = re.compile(r"-[789]|-(9+[0-9]|77+|88+|66+|9+\.9+)")
 _NINES = re.compile(r"-?9+")
 _SMALL_SCORE = 30

@@ -96,6 +96,9 @@ class _Reading:
         """The entries that are read, with a key in another style put right."""
         if not isinstance(given, dict):
             return given
+        if isinstance(shared := given.get("<<"), dict):  # YAML's merge key
+            own = {key: value for key, value in given.items() if key != "<<"}
+            given = self.known(shared, keys, place) | own
         kept, spelled = {}, {name_key(key): key for key in keys}
         for key, value in given.items():
             if key in keys:

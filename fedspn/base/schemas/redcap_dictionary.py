@@ -9,7 +9,8 @@ from itertools import islice
 
 from fedspn.base.errors import InputError
 from fedspn.base.schemas.draft_bins import round_step, tidy
-from fedspn.base.schemas.draft_fields import Field, require_few_enough
+from fedspn.base.schemas.draft_fields import Field
+from fedspn.base.schemas.draft_width import require_few_enough
 from fedspn.base.schemas.identifier_detection import names_an_identifier
 from fedspn.base.schemas.natural_order import ordered_categories
 from fedspn.base.tables.formats.grid import Grid, cell_text

@@ -9,9 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fedspn.base.errors import InputError
+from fedspn.base.tables.detect.last_rows import rows_only_beside, sums_up
 from fedspn.base.tables.detect.layout import BATCH_BYTES, FEWEST_ROWS, Layout, row_size
 from fedspn.base.tables.detect.layout_without_schema import habits
-from fedspn.base.tables.detect.non_data_rows import DASHES_ONLY, SURE_SPELLINGS, NonDataRows
+from fedspn.base.tables.detect.non_data_rows import (
+    DASHES_ONLY,
+    SURE_SPELLINGS,
+    NonDataRows,
+    counts_rows,
+)
 from fedspn.base.tables.detect.row_widths import RowWidths
 from fedspn.base.tables.detect.units import TOP_ROWS
 from fedspn.base.tables.formats.grid import Row, cell_text, trimmed
@@ -26,6 +32,7 @@ _LABEL_COLUMNS, _LAST_ROWS, _MOST_HELD = 3, 200, 5000
 _NO_PATIENTS = SURE_SPELLINGS | {"-" * length for length in range(2, 80)}
 UNITS, FRAME, STATISTICS = "units or a second header", "a rule or a repeated header", "statistics"
 NOTES, HEADINGS, BLANK = "notes under the table", "a heading", "blank"
+BESIDE = "part of a table beside the patients"
 
 
 @dataclass(frozen=True, repr=False)
@@ -155,8 +162,10 @@ class Body:
 
     def _sifted(self, batch: list[Row], codes: NDArray[np.int16]) -> Iterator[Row]:
         asides, counts = self._asides, (codes >= 0).sum(axis=1).tolist()
-        for row, own, values in zip(batch, codes, counts, strict=True):
+        sees_id = asides.id_place is not None and asides.id_place < _LABEL_COLUMNS
+        for row, own, count in zip(batch, codes, counts, strict=True):
             number, cells = row
+            values = 0 if self._gap and counts_rows(cells) else count
             if not trimmed(cells[:_LABEL_COLUMNS]) and not trimmed(cells):
                 self._blank(row)
                 continue
@@ -187,7 +196,7 @@ class Body:
                 self._gap = True
             elif (
                 is_header := (doubtful or 2 * values < len(own)) and self._is_header(cells, own)
-            ) or (not values or is_statistic or thin):
+            ) or (not values or is_statistic or thin or (sees_id and asides.lacks_id(texts))):
                 every = [label, *map(cell_text, cells)]
                 self._held.append(_Held(row, every, values, self._gap, is_header))
                 if len(self._held) > _MOST_HELD:
@@ -280,10 +289,26 @@ class Body:
         end = next(
             (i for i, each in enumerate(held) if each.texts and self._starts_notes(i)), len(held)
         )
+        notes, end = end, self._end_of_patients(held[:end])
         if end < len(held) or not self._layout.grid.delimiter:
             while end and not held[end - 1].texts:
                 end -= 1
         for each in held[:end]:
             yield from self._released(each)
-        for each in held[end:]:
-            self._skip(NOTES if each.texts else BLANK, each.row[0])
+        for place, each in enumerate(held[end:], end):
+            kind = NOTES if place >= notes else STATISTICS if each.values else BESIDE
+            self._skip(kind if each.texts else BLANK, each.row[0])
+
+    def _end_of_patients(self, held: list[_Held]) -> int:
+        """Where a table's totals start among its last rows, or those of a longer one beside it."""
+        if not self._patients:
+            return len(held)
+        first = next((i for i, each in enumerate(held) if each.values), None)
+        rows = [each.texts[1:] for each in held]
+        if (
+            first is not None
+            and all(map(self._asides.lacks_id, rows[first:]))
+            and sums_up(self._layout, self._places, *held[first].row)
+        ):
+            return first
+        return len(held) - rows_only_beside(self._layout.header, self._places, rows)

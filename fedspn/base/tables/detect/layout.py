@@ -1,5 +1,6 @@
 """Finding the table in a source: its delimiter or sheet, its header row and its decimal mark."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,12 +17,14 @@ from fedspn.base.tables.formats.limits import (
     LineLimitError,
     check_columns,
 )
+from fedspn.base.tables.formats.signatures import wrong_kind
 from fedspn.base.tables.formats.workbooks import HIDDEN_SHEETS
 from fedspn.base.tables.read.cells import LIKELY_POINT, USUAL_MISSING
 from fedspn.base.tables.read.numbers import number_readings, split_bound
 from spn.schema import Schema
 
 _SAMPLE_ROWS, _CELL_BYTES, _FEWEST_TABLE_ROWS = 200, 60, 3
+_HTML_TABLE = re.compile(r"<(table|tr)[\s>]", re.IGNORECASE)
 BATCH_BYTES, FEWEST_ROWS = 30_000_000, 8
 """Rows are held in batches of about that size, if they are so large that few fit."""
 Sample = list[tuple[int, list[str]]]
@@ -196,6 +199,11 @@ def find_layout(grids: Sequence[Grid], schema: Schema) -> Layout:
                 "are expected; add a header row to give only some"
             )
         return layout_at(grid, sample, 0, schema.names)
+    first, sample = samples[0]
+    if first.delimiter and any(_HTML_TABLE.search(" ".join(texts)) for _, texts in sample):
+        raise wrong_kind(
+            label, "a web page (HTML)", "open it in a spreadsheet program, and save it as xlsx"
+        )
     raise InputError(
         f"{label} has no header row that names a column of the schema, "
         f"such as {', '.join(schema.names[:3])}{hidden_sheets_hint(grids)}"

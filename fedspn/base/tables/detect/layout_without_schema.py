@@ -25,7 +25,7 @@ from spn.encoding import MISSING
 DATE = re.compile(
     r"\d{1,4}[-/. ](\d{1,2}|[^\W\d]{3,9})[-/. ]\d{1,4}|\d{1,2}[^\W\d]{3}\d{4}|\d{1,2}:\d{2}"
 )
-_HEADER_ROWS = 4
+_HEADER_ROWS, _COLUMNS_JUDGED = 4, 2000
 
 
 def is_figure(text: str) -> bool:
@@ -78,10 +78,20 @@ def _is_data(texts: list[str], columns: list[Habit], fullest: int) -> bool:
     return codes.count(0) > codes.count(INVALID) and 2 * sum(map(bool, texts)) > min(fullest, 5)
 
 
+def _narrowed(texts: list[str], width: int) -> list[str]:
+    """The row's first cells. One that is longer or shorter than `width` stays so."""
+    return texts[: _COLUMNS_JUDGED + max(len(texts) - width, -2)]
+
+
 def _header(grid: Grid, sample: Sample, width: int) -> tuple[int, list[str]] | None:
     """One of the rows just above the first that looks like the others."""
     if not grid.laid_out_by_hand:
         return sample[0]
+    if width > _COLUMNS_JUDGED:
+        narrow = [(number, _narrowed(texts, width)) for number, texts in sample]
+        if any(any(texts) for _, texts in narrow):
+            entry = _header(grid, narrow, _COLUMNS_JUDGED)
+            return entry and (entry[0], dict(sample)[entry[0]])
     rows = [texts for _, texts in sample]
     fullest = min(max(sum(map(bool, texts)) for texts in rows), width)
     # A header may be repeated further down, and its words do not recur for that.

@@ -9,7 +9,7 @@ from fedspn.base.tables.detect.layout import Layout
 from fedspn.base.tables.detect.layout_without_schema import habits, is_figure, shape
 from fedspn.base.tables.detect.side_tables import is_id_heading
 from fedspn.base.tables.detect.units import is_unit
-from fedspn.base.tables.formats.grid import fold
+from fedspn.base.tables.formats.grid import cell_text, fold
 from fedspn.base.tables.read.cells import USUAL_MISSING
 from fedspn.base.tables.read.numbers import number_readings
 from spn.schema import exact_key
@@ -18,10 +18,14 @@ _SURE = (
     *("total", "totals", "grand total", "subtotal", "sub-total", "sum", "mean", "average", "avg"),
     *("median", "stdev", "std dev", "std. dev.", "standard deviation", "variance", "iqr"),
     *("minimum", "maximum", "summe", "gesamt", "mittelwert", "moyenne", "promedio", "totaal"),
+    *("totale", "totalt", "insgesamt", "gemiddelde", "médiane", "mediana", "mediaan", "średnia"),
+    *("standardabweichung", "écart-type", "razem", "celkem", "итого", "всего", "среднее"),
+    *("合计", "合計", "总计", "平均", "平均值"),
 )
 _DOUBTFUL = (
     *("n", "min", "max", "sd", "std", "se", "sem", "cv", "q1", "q3", "count", "range", "mode"),
     *("%", "percent", "percentage", "missing", "valid", "25%", "50%", "75%", "95% ci", "ci"),
+    *("media", "média", "suma", "summa", "somma", "somme", "soma", "medel"),
 )
 """These could be a name, a flag or a code as well."""
 _STATISTIC = re.compile(
@@ -55,6 +59,11 @@ def names_statistic(label: str) -> tuple[bool, bool]:
     """Whether the text names a statistic, and whether it could hardly be anything else."""
     match = _STATISTIC.fullmatch(fold(label)) if len(label) < 40 else None
     return bool(match), bool(match and match[1] in _SURE and not (match[2] or "")[1:2].isalpha())
+
+
+def counts_rows(cells: Sequence[object]) -> bool:
+    """Whether the row is a database's last line, such as `8 rows selected.`"""
+    return bool(_ROW_COUNT.fullmatch(" ".join(filter(None, map(cell_text, cells)))))
 
 
 class NonDataRows:
@@ -141,7 +150,7 @@ class NonDataRows:
         filled, width = [text for text in texts if text], len(self._header)
         if self.lacks_id(texts) or _HEADING.match(fold(filled[0])):
             return True
-        if _ROW_COUNT.fullmatch(" ".join(filled)):
+        if counts_rows(filled):
             return True
         short = not self._by_hand and len(texts) < width
         sparse = len(filled) <= max(1, width // 2)

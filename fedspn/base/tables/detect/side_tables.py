@@ -25,7 +25,7 @@ def _column(rows: _Rows, place: int) -> list[str]:
 
 @dataclass(frozen=True)
 class _Block:
-    """Columns with headings, between columns that are empty."""
+    """Columns with headings, between columns that are empty or up to another table's ids."""
 
     places: range
     headings: Sequence[str]
@@ -62,6 +62,37 @@ class _Block:
         return False
 
 
+def _starts_table(header: Sequence[str], rows: _Rows, start: int, place: int) -> bool:
+    """Whether a column of ids begins another table than the one from `start`, which it touches.
+
+    It does if it goes on under that table's end, or lists the same patients in another order.
+    """
+    ours, theirs = _column(rows, start), _column(rows, place)
+    filled = [any(texts[start:place]) for texts in rows]
+    length = sum(filled)
+    if length > 1 and all(ours[:length]) and all(theirs[: length + 1]) and length < len(rows):
+        return True
+    same = exact_key(header[start]) == exact_key(header[place]) and fold(header[place]) != "id"
+    shared = set(ours) & set(theirs) - {""}
+    differ = any(a != b for a, b in zip(ours, theirs, strict=True) if a and b)
+    return same and differ and 2 * len(shared) > length
+
+
+def _parted(
+    header: Sequence[str], rows: _Rows, run: list[int], schema: Schema | None
+) -> list[list[int]]:
+    """A run of columns, as two if the schema's are in two tables with no empty column between."""
+    ids = [place for place in run[:-1] if is_id_heading(header[place])][:_MOST_BLOCKS]
+    for place in ids[1:] if schema and ids and ids[0] == run[0] else ():
+        left, right = run[: place - run[0]], run[place - run[0] :]
+        if _starts_table(header, rows, run[0], place) and all(
+            any(schema and schema.position(header[p]) is not None for p in side if header[p])
+            for side in (left, right)
+        ):
+            return [left, right]
+    return [run]
+
+
 def _blocks(header: Sequence[str], rows: _Rows, schema: Schema | None) -> list[_Block]:
     def is_gap(place: int) -> bool:
         return not header[place] and sum(map(bool, _column(rows, place))) <= _MOST_STRAYS * len(
@@ -69,6 +100,8 @@ def _blocks(header: Sequence[str], rows: _Rows, schema: Schema | None) -> list[_
         )
 
     runs = [list(run) for gap, run in groupby(range(len(header)), is_gap) if not gap]
+    if len(runs) <= _MOST_BLOCKS:
+        runs = [part for run in runs for part in _parted(header, rows, run, schema)]
     blocks = []
     for run in runs if 1 < len(runs) <= _MOST_BLOCKS else ():
         if any(headings := header[run[0] : run[-1] + 1]):

@@ -3,14 +3,15 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 from fedspn.base.errors import InputError
 from fedspn.base.tables.detect.layout import Layout
+from fedspn.base.tables.formats.grid import Labelled, cell_text
 from fedspn.base.tables.read.cells import USUAL_MISSING
 from fedspn.base.tables.read.mapping import ColumnMapping
 from fedspn.base.tables.read.numbers import number_readings, split_bound
-from spn.schema import Schema
+from spn.schema import Schema, name_key
 
 TOP_ROWS = 3
 """How many rows under the header may hold units."""
@@ -66,6 +67,9 @@ _UNITS = {
 }
 _POWER = re.compile(r"[x*]?10(?:\^|\*\*?|e)?([0-9]{1,2})")
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]+)[)\]]\s*$")
+_LAST_WORD = re.compile(r"(,| in| en)? ([^\s,]{2,}|%)$")
+_UNIT_WORDS = ("unit", "units", "uom", "einheit", "unite", "unité", "unidad", "eenheid", "u")
+_MOST_UNITS = 20
 _LOOKS_LIKE_UNIT = re.compile(r"\S*[%°/]\S*|[(\[].*[)\]]")
 
 
@@ -111,9 +115,14 @@ def units_agree(ours: str, theirs: str) -> bool | None:
 
 
 def _unit_in(text: str) -> str:
-    """The unit at the end of a label, as in `Weight (kg)`, or else the text."""
-    inner = _BRACKETED.search(text[-80:])
-    return inner[1] if inner and not is_unit(text) else text
+    """The unit that ends a label, as in `Weight (kg)` or `Weight in kg`, or else the text."""
+    if is_unit(text):
+        return text
+    if inner := _BRACKETED.search(text[-80:]):
+        return inner[1]
+    last = _LAST_WORD.search(text[-80:])
+    # A bare word may be part of the name, as in `Vitamin D` or `Hospital day`.
+    return last[2] if last and (last[1] or "/" in last[2]) and is_unit(last[2]) else text
 
 
 def _stated(layout: Layout, places: list[int]) -> Iterator[tuple[int, str, str, bool]]:
@@ -147,8 +156,14 @@ def check_units(
     `places` and `mapping` are by position in the schema, for the columns that are read.
     """
     numeric = {place: i for i, place in places.items() if schema.fields[i].bins}
-    doubts = []
-    for place, theirs, where, is_row in _stated(layout, list(numeric)):
+    doubts, stated = [], list(_stated(layout, list(numeric)))
+    with_units = {where for _, theirs, where, _ in stated if is_unit(theirs)}
+    with_units.update(
+        f"row {number}"
+        for number, texts in layout.sample[:1]
+        if any(len(text) > 2 and is_unit(text) for text in texts)
+    )
+    for place, theirs, where, is_row in stated:
         column, own = schema.fields[numeric[place]], mapping.get(numeric[place])
         if not column.unit:
             continue
@@ -162,6 +177,51 @@ def check_units(
                 f"{layout.grid.label}: {said}, but the schema's unit is {column.unit}; convert the "
                 "column, or give it a `scale` in the site's mapping"
             )
-        elif not agree and (is_unit(theirs) or _LOOKS_LIKE_UNIT.fullmatch(theirs[:60])):
+        elif not agree and (where in with_units or _LOOKS_LIKE_UNIT.fullmatch(theirs[:60])):
             doubts.append(f"{said}, and the schema's unit is {column.unit}; nothing was converted")
     return doubts
+
+
+class UnitColumns:
+    """Columns that give another's unit row by row, as `creatinine_unit` does.
+
+    The arguments are those of `check_units`.
+    """
+
+    def __init__(
+        self,
+        header: Sequence[str],
+        schema: Schema,
+        places: Mapping[int, int],
+        mapping: Mapping[int, ColumnMapping],
+    ) -> None:
+        numeric = {i: place for i, place in places.items() if schema.fields[i].bins}
+        keys = {name_key(text): place for place, text in enumerate(header)} if numeric else {}
+        self._header, self._columns = header, dict[int, tuple[str, str | None]]()
+        """By the place of the units: the numbers' column, and the unit that they must have."""
+        for position, place in numeric.items():
+            column, own = schema.fields[position], name_key(header[place])
+            converted = position in mapping and mapping[position].converts
+            for stem in (own, own.removesuffix("value").removesuffix("result")):
+                for key in (k for word in _UNIT_WORDS for k in (stem + word, word + stem)):
+                    if key in keys and keys[key] not in numeric.values():
+                        self._columns[keys[key]] = column.name, None if converted else column.unit
+        self._seen = {place: set[str]() for place in self._columns}
+
+    def see(self, cells: Sequence[Sequence[object]]) -> None:
+        """`cells` are by column of the source."""
+        for place, seen in self._seen.items():
+            for cell in set(cells[place]) if len(seen) < _MOST_UNITS else ():
+                text = cell_text(cell.labels.get(cell.code) if isinstance(cell, Labelled) else cell)
+                if text.casefold() not in USUAL_MISSING and is_unit(text):
+                    seen.add(text[:60])
+
+    def doubts(self) -> Iterator[str]:
+        for place, (name, unit) in self._columns.items():
+            seen = sorted(self._seen[place])
+            if any(not units_agree(unit or seen[0], each) for each in seen):
+                yield (
+                    f"column {self._header[place]!r} gives {name!r} in {' and '.join(seen[:4])}"
+                    + (f", and the schema's unit is {unit}; " if unit else "; ")
+                    + "each number was read as if it had the same unit, whatever its row says"
+                )

@@ -13,6 +13,7 @@ from fedspn.base.tables.read.label_meanings import LabelMeanings, just_under, nu
 from fedspn.base.tables.read.label_meanings import Reading as Reading
 from fedspn.base.tables.read.labels import DASHES as DASHES
 from fedspn.base.tables.read.labels import USUAL_MISSING as USUAL_MISSING
+from fedspn.base.tables.read.labels import code_and_label
 from fedspn.base.tables.read.numbers import (
     ANY_NUMBER,
     LEGACY,
@@ -135,6 +136,8 @@ class CellReader(dict[object, int]):
         readings = {self.of_number(n, text) for n in numbers} or {self._of_words(cell, text)}
         if readings == {(INVALID, "")} and (quoted := _MARKED_AS_TEXT.fullmatch(text)):
             return self.reading(quoted[1] or quoted[2])
+        if readings == {(INVALID, "")} and "\0" in text and "\0" not in text.strip("\0 "):
+            return self.reading(text.strip("\0 "))  # padding, as text files lose it
         code, note = readings.pop() if len(readings) == 1 else (INVALID, "")
         if self._bins and len(numbers) == 1 and code >= 0 and len(text) > 4 and text[-4] in ".,":
             guessed = self._decimal == LIKELY_POINT or ("," in text and self._decimal != ",")
@@ -209,7 +212,16 @@ class CellReader(dict[object, int]):
         )
         if not ambiguous and (folded in USUAL_MISSING or text == "None"):
             return MISSING, f"held {text!r}, which was taken as missing"
-        return INVALID, ""
+        return self._of_code_and_label(text)
+
+    def _of_code_and_label(self, text: str) -> Reading:
+        """As in a file with value labels, the label says what the code means."""
+        both = None if self._bins else code_and_label(text)
+        if not both or (place := self._by_label(both[1])) is None or place == INVALID:
+            return INVALID, ""
+        if self._values.numbers.get(float(both[0]), place) != place:
+            return place, "were read by their labels, as the codes differ"
+        return place, "hold a code and a label, and were read by the label"
 
     def _duration(self, cell: object, text: str) -> float | None:
         """A time difference in the column's unit, if the cell is one and the unit is of time."""
@@ -240,7 +252,7 @@ class CellReader(dict[object, int]):
         if isinstance(cell, Percent):
             shown = float(str(cell)[:-1])
             return self.stated_range(cell.fraction if self._holds_fractions else shown)
-        sign, text = "", cell_text(cell)
+        sign, text = "", cell_text(cell).strip("\0 ")
         if not (numbers := self.numbers(cell, text)):
             if quoted := _MARKED_AS_TEXT.fullmatch(text):
                 return self.stated_range(quoted[1] or quoted[2])

@@ -11,6 +11,7 @@ from fedspn.base.tables.formats.grid import Labelled, cell_text, fold
 from fedspn.base.tables.read.bounds import stated_bound, undressed
 from fedspn.base.tables.read.labels import (
     LabelMatcher,
+    grade_in,
     is_usual_missing_code,
     means_missing,
     without_code,
@@ -27,6 +28,8 @@ _SPAN = re.compile(
 )
 _DENIAL = re.compile(r"(no|not|non|none|never|absent|nein|nee)\b")
 _ALIVE, _DEATH = re.compile(r"alive|living|surviv"), re.compile(r"dea(d|th)|died|mortal|deceased")
+_WITH_UNIT = re.compile(r"-?[0-9.,]*[0-9] ?([a-z%°µ]\S*|[A-Z]\S{0,2}|\S*/\S*)?")
+"""`99 years`, but not `99. Other` or `997 Equipment failure`."""
 _LARGEST_SCORE = 10
 _COULD_BE_ZERO = re.compile(r"(not (given|taken|done|performed)|no (response|record))\b")
 """For a dose or a count, 0 with such a label is the true number."""
@@ -119,12 +122,23 @@ class LabelMeanings:
             ours = self._column.categories[code].label
             if means_missing(words):
                 note = f"are labelled {label!r}, but the schema lists {cell} as a value"
+            elif not ours and self._is_other_grade(cell, label):
+                note = (
+                    f"hold {cell}, which the file labels {label!r}, and were read as {cell}; if "
+                    "the schema's values are the labels' numbers, add the labels as aliases"
+                )
         if label and ours:
             note = (
                 f"hold {cell}, which the file labels {label!r} and the schema {ours!r}, and were "
                 "read by that code; if the two mean the same, add an alias, and otherwise a mapping"
             )
         return code, note
+
+    @staticmethod
+    def _is_other_grade(cell: Labelled, label: str) -> bool:
+        """Whether the label numbers its value otherwise than the code does: 1 is `Stage 0`."""
+        grade = grade_in(without_code(label, cell.code))
+        return grade is not None and isinstance(cell.code, int | float) and grade != cell.code
 
     def _is_out_of_scale(self, cell: Labelled) -> bool:
         """Whether a labelled number is one that people use for a missing value."""
@@ -144,7 +158,10 @@ class LabelMeanings:
         zero = cell.code == 0 and _COULD_BE_ZERO.match(fold(without_code(label, 0)))
         if (missing := self._as_missing(cell, label)) and (cell.declared_missing or not zero):
             return missing
-        if not label or code == MISSING or undressed(label) == str(cell):
+        is_measure = undressed(label) == str(cell) and (
+            _WITH_UNIT.fullmatch(label) or not self._is_out_of_scale(cell)
+        )
+        if not label or code == MISSING or is_measure:
             return code, note
         if self._is_out_of_scale(cell):
             return (

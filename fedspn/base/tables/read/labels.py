@@ -28,7 +28,7 @@ _NO_VALUE = re.compile(
     r"|inconnue?|manquante?|non (mesur|renseign|disponib)\w*|ne sait pas|desconocid[oa]|no sabe"
     r"|no (medido|consta|disponible)|sconosciuto|mancante|onbekend|niet gemeten|ontbreekt)\b"
 )
-_USUAL_CODE = re.compile(r"-?(9+[5-9]|77+|88+|666+|9+\.9+)")
+_USUAL_CODE = re.compile(r"-?(9+[5-9]|77+|88+|666+|9+\.9+|88+\.8+|77+\.7+)")
 _NUMBER = r"(-?[0-9]+(?:\.[0-9]+)?|\.[a-z]|[A-Za-z]{1,3}[0-9]{0,3})"
 _WITH_CODE = (
     (re.compile(rf"[\[(]{_NUMBER}[\])]\W*?\s*([^\s:=].*)", re.S), 1, 2),
@@ -39,6 +39,11 @@ _WITH_CODE = (
     (re.compile(rf"(.+?)\s*=\s*{_NUMBER}", re.S), 2, 1),
 )
 """Each with the group that holds the code, and the one that holds the rest."""
+_ROMAN = ("I", "II", "III", "IV", "V", "VI")
+_GRADE = re.compile(
+    rf"(?:[^\W\d]+[ -]){{0,3}}(?:[^\W\d]{{1,4}}(?=[0-9]))?([0-9]{{1,2}}|{'|'.join(_ROMAN)})"
+    r"(?: ?[:(=].*| - .*)?"
+)
 _LONGEST_LABEL, _SHORTEST_ABBREVIATION = 256, 3
 _DENIALS = frozenset({"no", "not", "non", "without", "ex", "never"})
 _SYNONYMS = (
@@ -59,6 +64,25 @@ def without_code(label: str, code: object) -> str:
             if float(found) == float(own) if numbers else found.lstrip(".") == own:
                 return match[rest_group]
     return label
+
+
+def code_and_label(text: str) -> tuple[str, str] | None:
+    """The two parts of a cell that holds both, as `1. Male` and `Male (1)` do."""
+    for pattern, code_group, rest_group in _WITH_CODE if len(text) <= _LONGEST_LABEL else ():
+        if (match := pattern.fullmatch(text)) and LEGACY.fullmatch(code := match[code_group]):
+            rest = match[rest_group]
+            # With only a space between them, the number may count something: 2 weeks.
+            is_plain = text.split() == [code, *rest.split()] or not rest[0].isalpha()
+            return None if is_plain else (code, rest)
+    return None
+
+
+def grade_in(label: str) -> int | None:
+    """The number that a label such as `Stage 2`, `NYHA III` or `G1` gives to its value."""
+    match = _GRADE.fullmatch(label[:_LONGEST_LABEL])
+    if not match:
+        return None
+    return _ROMAN.index(match[1]) + 1 if match[1] in _ROMAN else int(match[1])
 
 
 def means_missing(label: str) -> bool:

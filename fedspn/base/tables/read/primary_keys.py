@@ -1,5 +1,6 @@
 """The columns that tell a site's patients apart, so that each patient has one row."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,9 +10,16 @@ from numpy.typing import NDArray
 from fedspn.base.errors import InputError
 from fedspn.base.tables.detect.data_rows import Part
 from fedspn.base.tables.formats.grid import cell_text
+from fedspn.base.tables.read.labels import USUAL_MISSING
 from fedspn.base.tables.read.ranges import Table, covering_ranges
 from spn.encoding import MISSING
 from spn.schema import Schema, name_key
+
+_PATIENT_ID = re.compile(
+    r"(record|participant|pat|patient(en)?|pt|subj(ect)?|person)(id|n[or]|num[bm]er)"
+    r"|mrn|u?subjid|nhs(no|number)"
+)
+_ROWS_COMPARED = 5000
 
 
 def place_in(header: Sequence[str], keys: Sequence[str]) -> int | None:
@@ -117,3 +125,32 @@ class Keys:
                     f"{self._label}: rows {rows[first, 1]} and {rows[first + 1, 1]} have the same "
                     f"{name} (duplicates in all: {len(twice):,}); keep one row for each patient"
                 )
+
+
+class RepeatedIds:
+    """For a table with no key: whether its first rows repeat what looks like a patient's id."""
+
+    def __init__(self, header: Sequence[str]) -> None:
+        places = (p for p, name in enumerate(header) if _PATIENT_ID.fullmatch(name_key(name)))
+        self._header, self._place = header, next(places, None)
+        self._first_rows: dict[int, int] = {}
+        self._rows, self._twice = 0, list[int]()
+
+    def see(self, part: Part) -> None:
+        if self._place is None or self._twice or self._rows >= _ROWS_COMPARED:
+            return
+        self._rows += len(part.numbers)
+        for number, text in zip(part.numbers, map(cell_text, part.cells[self._place]), strict=True):
+            first = self._first_rows.setdefault(hash(text), number)
+            if first != number and text.casefold() not in USUAL_MISSING:
+                self._twice = [first, number]
+                return
+
+    def remarks(self) -> list[str]:
+        if self._place is None or not self._twice:
+            return []
+        return [
+            f"rows {self._twice[0]} and {self._twice[1]} have the same "
+            f"{self._header[self._place]!r}, and each row counts as a patient; if a patient may "
+            "have several rows, keep one, and name the id's column as primaryKey"
+        ]

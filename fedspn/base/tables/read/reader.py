@@ -15,7 +15,8 @@ from fedspn.base.tables.detect.column_matching import Headings
 from fedspn.base.tables.detect.data_rows import BLANK, Body, Columns, Part
 from fedspn.base.tables.detect.layout import Layout, find_layout
 from fedspn.base.tables.detect.layout_without_schema import guess_layout
-from fedspn.base.tables.detect.units import check_units
+from fedspn.base.tables.detect.stated_codes import unlisted_codes
+from fedspn.base.tables.detect.units import UnitColumns, check_units
 from fedspn.base.tables.formats.grid import Grid, cell_text
 from fedspn.base.tables.formats.sources import file_grids
 from fedspn.base.tables.read.cells import INVALID, NOTE_STEP, CellReader
@@ -29,7 +30,7 @@ from fedspn.base.tables.read.mapping import (
     expected_words,
     with_own_names,
 )
-from fedspn.base.tables.read.primary_keys import Keys
+from fedspn.base.tables.read.primary_keys import Keys, RepeatedIds
 from fedspn.base.tables.read.ranges import RangeReader, Ranges, Table, unknown_ranges
 from fedspn.base.tables.read.redcap import Redcap, check_labels, unmerged_remarks
 from spn.encoding import MISSING, Codes, Floats
@@ -109,9 +110,11 @@ class TableReader:
             keyed=bool(schema.rules.primary_key or schema.rules.required),
         )
         read = {i: place for i, place in headings.places.items() if i not in unread}
-        self._unit_doubts = check_units(layout, schema, read, mapped)
+        self._doubts = check_units(layout, schema, read, mapped)
+        self._doubts += unlisted_codes(layout, {p: own for i, p, own in self._readers if i in read})
+        self._unit_columns = UnitColumns(layout.header, schema, read, mapped)
         self._redcap, self._findings = Redcap.of(layout.header, schema), Findings(self.label)
-        self._merged = (0, 0, 0)
+        self._merged, self._ids = (0, 0, 0), RepeatedIds(())
 
     @classmethod
     def of_file(
@@ -177,6 +180,7 @@ class TableReader:
                     reader, [(part.numbers[r], part.cells[place][r]) for r in rows]
                 )
         ranges = self._ranges(part, codes)
+        self._unit_columns.see(part.cells)
         self._refuse_invalid()
         return Chunk(np.maximum(codes, MISSING), part.numbers, part.cells, ranges)
 
@@ -221,8 +225,10 @@ class TableReader:
 
     def _keyed(self) -> Iterator[Chunk]:
         keys = Keys(self.schema, self.layout.header, self.label)
+        self._ids = RepeatedIds(() if keys.patient_key else self.layout.header)
         for part, codes in self._body:
             keys.see(part)
+            self._ids.see(part)
             yield self._checked(part, codes)
         keys.check()
 
@@ -296,12 +302,13 @@ class TableReader:
         remarks += (
             f"{count:,} cells {text}" for text, count in self.layout.grid.guesses.items() if count
         )
-        remarks += [*self.layout.grid.warnings.values(), *self._unit_doubts]
+        remarks += [*self.layout.grid.warnings.values(), *self._doubts]
+        remarks += self._unit_columns.doubts()
         if self._redcap and self._is_query:
             remarks.append("a REDCap record may have several rows here, and each is answered alone")
         remarks += self._redcap.remarks(*self._merged) if self._redcap else []
         if self._is_sites and not self._redcap:
-            remarks += unmerged_remarks(self.schema, self.layout.header)
+            remarks += self._ids.remarks() or unmerged_remarks(self.schema, self.layout.header)
         remarks += self._companions.remarks
         if (
             self._is_sites
