@@ -108,8 +108,14 @@ class BaseClient:
         """Wait for a job of this kind, and return it with its `request` and its `result`."""
         job = self._watch(job_id, progress, stacklevel=7)
         if job.request.kind != kind:
-            verb = job_pb2.JobKind.Name(kind).removeprefix("JOB_KIND_").lower()
-            raise InputError(f"job {job.request.job_id[:8]} did not {verb}")
+            wanted, found = (
+                job_pb2.JobKind.Name(each).removeprefix("JOB_KIND_").lower()
+                for each in (kind, job.request.kind)
+            )
+            raise InputError(
+                f"job {job.request.job_id[:8]} did not {wanted}, as its kind is {found}; "
+                f"`fedspn jobs list --kind {wanted}` lists those that did"
+            )
         return job
 
     def _current(self, job_id: str) -> job_pb2.Job:

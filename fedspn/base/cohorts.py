@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fedspn.base.errors import InputError
+from fedspn.base.events import MOST_CHOICES_SHOWN, choices_text
 from fedspn.base.tables.formats.grid import fold
 from fedspn.base.tables.read.cells import INVALID, CellReader
 from fedspn.base.tables.read.numbers import LEGACY
@@ -142,8 +143,13 @@ def _codes(schema: Schema, column: Column, parsed: ParsedCondition) -> list[int]
     codes = []
     for text in map(_unquoted, parsed.values):
         codes.append(code := reader.read(text))
-        if code == INVALID:
+        if code == INVALID and len(column.texts) > MOST_CHOICES_SHOWN:
             raise InputError(reader.explain(text))
+        if code == INVALID:
+            raise InputError(
+                f"{text[:60]!r} is not a value of {column.name!r}; "
+                f"choose one of: {choices_text(column)}"
+            )
         if code == MISSING:
             raise InputError(f"{text!r} marks a missing cell, and such rows are always left out")
     return codes
@@ -192,6 +198,8 @@ def _condition(schema: Schema, text: str) -> Condition:
         problem = str(error)
         if re.search(r"\s(and|or|&&?|\|\|?)\s.*[=<>]", parsed.right, re.IGNORECASE):
             problem = "give each condition on its own, and all must hold; list values with commas"
+        elif parsed.operator == "=" and parsed.right.startswith(("<", ">")):
+            problem += f"; if you mean a comparison, write {parsed.right[0]}="
         raise InputError(f"in the condition {text[:80]!r}: {problem}") from None
     return Condition(column, position, parsed.operator, tuple(sorted(set(values))))
 

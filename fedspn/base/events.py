@@ -12,12 +12,20 @@ from spn.learning.validation import scored_classes
 from spn.model.circuit import Indices
 from spn.schema import Column, Schema, Value, value_text
 
-_MOST_CHOICES_SHOWN = 30
+MOST_CHOICES_SHOWN = 30
 
 
 def _labelled(column: Column, code: int) -> str:
     label = column.categories[code].label if column.categories else None
     return f"{column.texts[code]} ({label})" if label else column.texts[code]
+
+
+def choices_text(column: Column) -> str:
+    """A column's values with their labels, for someone who has named another."""
+    choices = [_labelled(column, code) for code in range(len(column.texts))]
+    if len(choices) > MOST_CHOICES_SHOWN:
+        choices[MOST_CHOICES_SHOWN:] = ["..."]
+    return ", ".join(choices)
 
 
 def _code_of(schema: Schema, column: Column, given: Value) -> int:
@@ -27,12 +35,9 @@ def _code_of(schema: Schema, column: Column, given: Value) -> int:
         return column.texts.index(text)
     if not column.bins and (code := CellReader(schema, column).read(text)) >= 0:
         return code
-    choices = [_labelled(column, code) for code in range(len(column.texts))]
-    if len(choices) > _MOST_CHOICES_SHOWN:
-        choices[_MOST_CHOICES_SHOWN:] = ["..."]
     raise InputError(
         f"the event {text[:80]!r} is not a value of {column.name!r}; "
-        f"choose one of: {', '.join(choices)}"
+        f"choose one of: {choices_text(column)}"
     )
 
 

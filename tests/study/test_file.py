@@ -46,6 +46,7 @@ def test_a_steps_conditions_add_to_the_studys_and_null_takes_a_key_away(tmp_path
         ("steps: [train: {components: 0}]", r"step 1 \(train\): components"),
         ("steps: [train: {dataset: x}]", "'dataset' is the same for all steps"),
         ("steps: [train: {model: a b}]", r"step 1 \(train\): model: "),
+        ("model: m\nsteps: [validate]", "give 'model' within a step"),
         ("steps: [train: 3]", "step 1: write a step as"),
         ("steps: [validate]", "put a `train` step before it"),
         ("steps: [train, validate]", "its model has no 'outcome'"),

@@ -30,6 +30,8 @@ def test_an_approver_is_shown_the_options_and_all_that_is_opened(small):
     shown = " ".join(small.site("a", "jobs", job.id).stdout.split())
     for words in ("adjusted effects on 'x1'", "x2 = true", "more than 7", "each of 3 steps"):
         assert words in shown
+    with pytest.raises(InputError, match="did not tabulate, as its kind is regress"):
+        small.client.tabulation(job.id)
 
 
 def test_an_epsilon_and_an_unknown_column_are_refused_before_any_job_starts(small):

@@ -4,7 +4,7 @@ from statistics import median
 
 from fedspn.base.cohorts import ruled_out_values
 from fedspn.base.errors import InputError
-from fedspn.base.events import Event
+from fedspn.base.events import Event, choices_text
 from fedspn.base.schemas.lookup import column_position
 from fedspn.base.survival.request import follow_up_spec
 from spn.effects.design import MOST_COEFFICIENTS, Design, Term
@@ -12,16 +12,9 @@ from spn.options.regress import RegressOptions
 from spn.schema import Column, Schema
 from spn.survival.follow_up import FollowUpSpec
 
-_MOST_CHOICES_SHOWN = 30
-
 
 def _position(schema: Schema, name: str) -> int:
     return column_position(schema, name, "the schema")
-
-
-def _choices(column: Column) -> str:
-    shown = ", ".join(column.texts[:_MOST_CHOICES_SHOWN])
-    return f"{shown}, ..." if len(column.texts) > _MOST_CHOICES_SHOWN else shown
 
 
 def _first_centre(column: Column) -> float:
@@ -44,7 +37,7 @@ def _event(schema: Schema, outcome: Column, options: RegressOptions) -> int | No
         other = ", or use the measure mean-difference" if outcome.type != "string" else ""
         raise InputError(
             f"the outcome {outcome.name!r} has {len(outcome.values)} values; "
-            f"name one as the event ({_choices(outcome)}){other}"
+            f"name one as the event ({choices_text(outcome)}){other}"
         )
     return int(codes[0])
 
@@ -92,7 +85,7 @@ def _references(
         except InputError:
             raise InputError(
                 f"the reference {value[:80]!r} is not a value of {column.name!r}; "
-                f"choose one of: {_choices(column)}"
+                f"choose one of: {choices_text(column)}"
             ) from None
         if references.setdefault(position, code) != code:
             raise InputError(f"{column.name!r} is given two reference values; give one")

@@ -227,6 +227,8 @@ def read_study(given: StudySource) -> StudyFile:
         raise InputError(f"{source} must have keys, such as `name: my-study` and `steps: [train]`")
     shared = _keys(document, source)
     every_key = dict.fromkeys(key for kind in KINDS.values() for key in kind.declared)
+    if "model" in shared:
+        raise InputError(f"{source}: give 'model' within a step, as in `validate: {{model: NAME}}`")
     for key in shared:
         _require_known(key, ["name", "steps", *every_key], "key", source)
     name, entries = shared.pop("name", None), shared.pop("steps", None)

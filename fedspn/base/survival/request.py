@@ -3,14 +3,12 @@
 from collections.abc import Iterable
 
 from fedspn.base.errors import InputError
-from fedspn.base.events import Event
+from fedspn.base.events import MOST_CHOICES_SHOWN, Event, choices_text
 from fedspn.base.schemas.lookup import column_position
 from fedspn.v1.model_pb2 import TrainingOptions
 from spn.options.common import TimeOptions
 from spn.schema import Column, Schema
 from spn.survival.follow_up import FollowUpSpec
-
-_MOST_CHOICES_SHOWN = 30
 
 
 def refuse_dates(schema: Schema, names: Iterable[str]) -> None:
@@ -21,11 +19,6 @@ def refuse_dates(schema: Schema, names: Iterable[str]) -> None:
                 f"{name!r} holds dates, and a time must be a duration; give each site's table a "
                 "column such as the days from diagnosis to the event or the last contact"
             )
-
-
-def _choices(column: Column) -> str:
-    shown = ", ".join(column.texts[:_MOST_CHOICES_SHOWN])
-    return f"{shown}, ..." if len(column.texts) > _MOST_CHOICES_SHOWN else shown
 
 
 def _duration(schema: Schema, name: str) -> int:
@@ -44,7 +37,7 @@ def _censored_code(schema: Schema, outcome: Column, value: str) -> int:
     except InputError:
         raise InputError(
             f"censored is {value[:80]!r}, which is not a value of {outcome.name!r}; "
-            f"choose one of: {_choices(outcome)}"
+            f"choose one of: {choices_text(outcome)}"
         ) from None
 
 
@@ -58,9 +51,9 @@ def _status_codes(
     if censored is None:
         if len(codes) > 2:
             raise InputError(
-                f"the outcome {column.name!r} has {len(codes)} values ({_choices(column)}), and "
-                "treating a competing event as censored overstates a risk; name the value for no "
-                "event with --censored, which `tabulate` and `regress` take"
+                f"the outcome {column.name!r} has {len(codes)} values ({choices_text(column)}), "
+                "and treating a competing event as censored overstates a risk; name the value for "
+                "no event with --censored, which `tabulate` and `regress` take"
             )
         event = int(status.codes[0])
         return 1 - event, (event,)
@@ -69,7 +62,7 @@ def _status_codes(
         raise InputError(f"{status.text} cannot be both the event and censored")
     events = [code for code in codes if code != no_event]
     if status.chosen is None and len(events) > 1 and needs_event:
-        names = ", ".join(column.texts[code] for code in events[:_MOST_CHOICES_SHOWN])
+        names = ", ".join(column.texts[code] for code in events[:MOST_CHOICES_SHOWN])
         raise InputError(f"{column.name!r} has competing events; name one with --event: {names}")
     return no_event, tuple(sorted(events, key=lambda code: code != status.chosen))
 
