@@ -21,7 +21,6 @@ from fedspn.base.answers import (
 )
 from fedspn.base.errors import InputError
 from fedspn.base.events import Event
-from fedspn.base.model_limits import FOLLOW_UP
 from fedspn.base.presentation.csv import about
 from fedspn.base.row_warnings import ranges_needed, texts_by_row, used_cells
 from fedspn.base.tables.read.streaming import Block, CheckedFile, rereadable
@@ -71,9 +70,9 @@ class FileRequest:
         """Its blocks hold the ranges of the columns in `numbers` too."""
         with rereadable(Path(self.path)) as path:
             ranges = list(dict.fromkeys([*ranges_needed(question.info, question.schema), *numbers]))
-            later = [name for name, why in question.info.unused_columns.items() if why == FOLLOW_UP]
+            unused = list(question.info.unused_columns)
             yield CheckedFile.open(
-                path, question.schema, self.sheet, self.encoding, target, ranges, later
+                path, question.schema, self.sheet, self.encoding, target, ranges, unused
             )
 
 

@@ -139,10 +139,16 @@ def _encode_two_valued(
 
 
 def encode(
-    frame: pd.DataFrame, schema: Schema, readers: Sequence[CellReader], unread: Collection[int] = ()
+    frame: pd.DataFrame,
+    schema: Schema,
+    readers: Sequence[CellReader],
+    unread: Collection[int] = (),
+    unneeded: Collection[str] = (),
 ) -> Codes:
+    """The columns in `unread` and `unneeded` may be absent without a warning."""
     places = column_places(frame, schema)
-    if absent := [n for i, n in enumerate(schema.names) if i not in places and i not in unread]:
+    lacking = [n for i, n in enumerate(schema.names) if i not in places and i not in unread]
+    if absent := [name for name in lacking if name not in unneeded]:
         warn(absent_text(schema, absent))
     frame = _as_meant(frame, schema, places, warns=True)
     codes = np.full((len(frame), len(schema.fields)), MISSING, np.int16)

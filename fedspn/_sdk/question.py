@@ -86,7 +86,7 @@ class Question:
         from fedspn._sdk.frames import as_frame, encode
 
         frame = as_frame(rows, self.schema)
-        return frame, encode(frame, self.schema, self.readers, unread)
+        return frame, encode(frame, self.schema, self.readers, unread, self.info.unused_columns)
 
     def known_columns(self, names: str | Sequence[str]) -> list[int]:
         """`columns`, for those that an answer is about. The model must know something of each."""

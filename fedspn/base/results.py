@@ -204,6 +204,8 @@ def _card_facts(model: ModelInfo) -> dict[str, str]:
         "Shares": ", ".join(f"{party} {state}" for party, state in model.shares.items()),
     }
     del facts["Model"]  # it is the title
+    if model.privacy and not model.generation:  # an exported file
+        facts |= {"May query": "anyone who has this file, offline", "Holders": ""}
     if model.shares:
         facts["Generation"] = str(model.generation)
     if model.privacy:

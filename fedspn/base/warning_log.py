@@ -19,7 +19,7 @@ _is_quiet = ContextVar("warnings_are_quiet", default=False)
 def _callers_level() -> int:
     """The `stacklevel`, as seen from `warn`, of the first caller outside this package."""
     frame, level = inspect.currentframe(), 0
-    while frame and frame.f_globals.get("__name__", "").startswith("fedspn."):
+    while frame and frame.f_globals.get("__name__", "").startswith(("fedspn.", "contextlib")):
         frame, level = frame.f_back, level + 1
     return level
 

@@ -116,6 +116,16 @@ def test_an_effect_under_an_interaction_says_for_whom_it_holds():
     assert [test["interaction"] for test in result.tests] == [None, None, "sex"]
 
 
+def test_a_subgroup_without_patients_shows_each_value_once_and_no_reference():
+    result = result_for(columns=["sex"], interaction="treated:sex", missing="category")
+    rows = result.presentation().tables[0].rows
+    start = [row[0] for row in rows].index("treated, where sex = (missing)")
+    assert [row[1:3] for row in rows[start:]] == [
+        [label, "absent or too rare"] for label in ("No", "Yes", "(missing)")
+    ]
+    assert sum(row[2] == "reference" for row in rows) == 3
+
+
 def test_the_methods_follow_the_options():
     plain = result_for(columns="sex").methods
     other = result_for(

@@ -58,6 +58,13 @@ def test_a_non_predictor_is_out_of_the_model_itself_and_site_report_warns(hospit
         risk = model.predict_proba([{"frail": True, "grade": 2}], "dead").iloc[0, 1]
     assert "grade = 2 was very rare" in warnings[0]
     assert model.traffic.rounds <= 10
+    patient = hospitals.folder.path.parent / "patient.csv"
+    patient.write_text("frail\n1\n")
+    with pytest.warns(match="absent, so unknown: grade$") as of_rows:
+        model.predict_proba(pd.read_csv(patient), "dead")
+    with pytest.warns(match="absent, so unknown: grade$") as of_file:
+        list(model.query_file(patient, target="dead"))
+    assert {warning.filename for warning in (*of_rows, *of_file)} == {__file__}
 
     model._info.unused_columns.clear()  # as a client of an earlier release would ask
     object.__setattr__(model._info, "non_predictors", ())

@@ -60,6 +60,9 @@ def test_samples_follow_the_model_and_commands_take_the_file(noisy):
     assert drawn.equals(model.sample(50_000, {"x2": 1}, seed=1))
     expected = 50_000 * model.marginal(["x1", "x3", "x8"], {"x2": 1})
     assert stats.chisquare(drawn.groupby(["x1", "x3", "x8"]).size(), expected).pvalue > 1e-7
+    card, served = model.info.presentation().facts, noisy.client.model_info("dp").presentation()
+    assert "this file" in card["May query"]
+    assert "Holders" in served.facts.keys() - card.keys()
     table = noisy.file.with_name("b.csv")
     assert cli_json("evaluate", noisy.file, table, "--target", "x8")["rows"] == 3000
     assert cli_json("models", "show", "dp.json", cwd=table.parent)["privacy"]["epsilon"] == 2

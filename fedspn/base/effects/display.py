@@ -79,7 +79,9 @@ def _heading(effect: Effect) -> str:
 def _effect_rows(result: "Regression") -> Iterator[list[str]]:
     for heading, group in groupby(result.effects, _heading):
         effects, rows = list(group), []
-        if (reference := effects[0]["reference_label"]) is not None:
+        reference = effects[0]["reference_label"]
+        is_too_rare = any(effect["value"] == effect["reference"] for effect in effects)
+        if reference is not None and not is_too_rare:
             rows.append(["", reference, "reference", ""])
         for effect in effects:
             p = "" if effect["p"] is None else _p(effect["p"])
