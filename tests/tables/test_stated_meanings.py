@@ -138,6 +138,12 @@ def test_a_cell_with_a_code_and_a_label_goes_by_the_label(tmp_path):
         read(file_of(tmp_path, "x,y\n1 week,0\n"), fields)
 
 
+@pytest.mark.parametrize("header", ["meds_1,meds_unk", "Meds 1,Meds Unk"])
+def test_a_checkbox_is_known_under_tidied_names(tmp_path, header):
+    path = file_of(tmp_path, f"{header}\n1,0\n0,1\n0,0\n")
+    assert read(path, "[{name: meds___1, type: boolean}]")[0] == [[1], [-1], [0]]
+
+
 def test_nuls_pad_a_cell_of_any_format(tmp_path):
     path = saved(tmp_path, "parquet", [["age", "hb"], ["70\0\0", "\0"]])
     assert read(path)[0] == [[1, -1]]

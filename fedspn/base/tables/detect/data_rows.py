@@ -127,7 +127,8 @@ class Body:
             if not grid.laid_out_by_hand or (inner and even and self._is_plain(part, stated)):
                 yield part, codes
             else:
-                kept = list(self._sifted(batch, stated)) + (
+                tail = (following or batch)[-1][0] - _LAST_ROWS
+                kept = list(self._sifted(batch, stated, tail)) + (
                     [] if following else list(self._ending())
                 )
                 if len(kept) == len(batch) and all(
@@ -160,7 +161,8 @@ class Body:
             "" if place in self._places and codes[self._places.index(place)] >= 0 else texts[place]
         )
 
-    def _sifted(self, batch: list[Row], codes: NDArray[np.int16]) -> Iterator[Row]:
+    def _sifted(self, batch: list[Row], codes: NDArray[np.int16], tail: int) -> Iterator[Row]:
+        """After the row `tail`, one with no id may be the table's totals."""
         asides, counts = self._asides, (codes >= 0).sum(axis=1).tolist()
         sees_id = asides.id_place is not None and asides.id_place < _LABEL_COLUMNS
         for row, own, count in zip(batch, codes, counts, strict=True):
@@ -180,6 +182,7 @@ class Body:
             )
             doubtful = self._gap or bool(self._held)
             thin = doubtful and (asides.lacks_id(texts) or 2 * values <= len(self._places))
+            thin = thin or (sees_id and number > tail and asides.lacks_id(texts))
             if (not values or DASHES_ONLY.fullmatch(label)) and self._is_frame(cells, own):
                 self._skip(FRAME, number)
                 self._note_second_header(number, label)
@@ -196,7 +199,7 @@ class Body:
                 self._gap = True
             elif (
                 is_header := (doubtful or 2 * values < len(own)) and self._is_header(cells, own)
-            ) or (not values or is_statistic or thin or (sees_id and asides.lacks_id(texts))):
+            ) or (not values or is_statistic or thin):
                 every = [label, *map(cell_text, cells)]
                 self._held.append(_Held(row, every, values, self._gap, is_header))
                 if len(self._held) > _MOST_HELD:

@@ -136,7 +136,7 @@ class CellReader(dict[object, int]):
         readings = {self.of_number(n, text) for n in numbers} or {self._of_words(cell, text)}
         if readings == {(INVALID, "")} and (quoted := _MARKED_AS_TEXT.fullmatch(text)):
             return self.reading(quoted[1] or quoted[2])
-        if readings == {(INVALID, "")} and "\0" in text and "\0" not in text.strip("\0 "):
+        if "\0" in text and readings == {(INVALID, "")} and "\0" not in text.strip("\0 "):
             return self.reading(text.strip("\0 "))  # padding, as text files lose it
         code, note = readings.pop() if len(readings) == 1 else (INVALID, "")
         if self._bins and len(numbers) == 1 and code >= 0 and len(text) > 4 and text[-4] in ".,":

@@ -74,12 +74,31 @@ class Companions:
         if len(header) > len(places):
             self._find_signs()
 
-    def _find_unknown_choices(self, schema: Schema) -> None:
+    def _checkboxes(self) -> dict[str, dict[int, str]]:
+        """Each one's choices, by their places.
+
+        Programs that tidy names make `history_unk` of `history___unk`. The schema's names then
+        show that there is such a checkbox.
+        """
         boxes: dict[str, dict[int, str]] = {}
+        tidied = set[str]()
         for place, found in enumerate(map(_choice, self._header)):
+            if (
+                not found
+                and place in self._columns
+                and (found := _choice(self._columns[place].name))
+            ):
+                tidied.add(found[0])
             if found:
                 boxes.setdefault(found[0], {})[place] = found[1]
-        for choices in boxes.values():
+        for place, heading in enumerate(self._header if tidied else ()):
+            *stem, last = re.split(r"[ ._]", heading)
+            if place not in self._columns and (key := name_key("".join(stem))) in tidied:
+                boxes[key].setdefault(place, fold(last))
+        return boxes
+
+    def _find_unknown_choices(self, schema: Schema) -> None:
+        for choices in self._checkboxes().values():
             read = [p for p in choices if p in self._columns and not self._columns[p].bins]
             own = (code for place in read for code in self._columns[place].missing_values or ())
             missing, siblings = [*schema.missing_values, *own], set(choices.values())
