@@ -136,6 +136,7 @@ class RefreshesRunner(StudyRunner):
             self._announce()
             if error := await self._refresh(version, attempt):
                 failed[version] = error
+        self._add_up_traffic(refresh_id(request.job_id, each) for each in self._spec.versions)
         if failed:
             raise JobError(
                 f"all versions were refreshed but {versions_text(failed)[:_MOST_CHARACTERS]}; "

@@ -66,6 +66,12 @@ def _agreed(results: Iterable[M]) -> M | None:
     return first
 
 
+def busiest_senders(traffic: Traffic) -> Traffic:
+    """Drops the other senders, or a listing would outgrow a message."""
+    busiest = sorted(traffic.bytes_sent.items(), key=lambda item: item[1])[-_MOST_SENDERS:]
+    return Traffic(rounds=traffic.rounds, bytes_sent=dict(busiest))
+
+
 class JobRunner:
     """Storing at every site is the commit point. Before it, any failure of a link or a process
     starts a new attempt with fresh masks. After it, the job can only go on to publish.
@@ -302,9 +308,7 @@ class JobRunner:
                 traffic.bytes_sent[name] += response.traffic.bytes_sent.get(name, 0)
                 traffic.bytes_sent[name] += response.ByteSize() + metrics.GRPC_FRAME_BYTES
             status.parts_done = min(part + 1, status.parts)
-        for name in sorted(traffic.bytes_sent, key=traffic.bytes_sent.__getitem__)[:-_MOST_SENDERS]:
-            del traffic.bytes_sent[name]  # or a listing would outgrow a message
-        status.traffic.CopyFrom(traffic)
+        status.traffic.CopyFrom(busiest_senders(traffic))
         status.seconds = max(status.seconds, time.monotonic() - started)
         manifest = _agreed(r.manifest for r in responses.values() if r.HasField("manifest"))
         if counts := _agreed(r.counts for r in responses.values() if r.HasField("counts")):

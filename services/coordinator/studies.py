@@ -1,16 +1,18 @@
 """Planning a study, and running its steps in turn."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable
+from contextlib import suppress
 
 from fedspn.base.errors import FedSpnError, InputError, JobError, NotFoundError
 from fedspn.base.schemas.lookup import column_position
 from fedspn.base.wire.manifests import check_queriers, schema_from
 from fedspn.base.wire.studies import step_requests
 from fedspn.v1 import job_pb2 as pb
+from fedspn.v1.common_pb2 import Traffic
 from fedspn.v1.model_pb2 import TrainingOptions
 from services.common.runtime import Runtime
 from services.coordinator.registry import Registry
-from services.coordinator.runner import JobRunner
+from services.coordinator.runner import JobRunner, busiest_senders
 from services.jobs.kind import JobKind
 from services.jobs.kinds import kind_of
 from services.jobs.kinds.study import Study
@@ -142,10 +144,22 @@ class StudyRunner(JobRunner):
             self._announce()
             await self._run_step(planned, attempt)
         status.state = pb.STATE_SUCCEEDED
+        self._add_up_traffic(step.job_id for step in step_requests(self.job.request))
         steps = (self._registry.job(step.job_id) for step in step_requests(self.job.request))
         if failed := [step.request for step in steps if step.state != pb.STATE_SUCCEEDED]:
             named = (f"step {each.step_of.number} ({kind_of(each).name})" for each in failed)
             raise JobError(f"{' and '.join(named)} did not succeed")
+
+    def _add_up_traffic(self, job_ids: Iterable[str]) -> None:
+        """The steps are jobs of their own, and ran in turn."""
+        total = Traffic()
+        for job_id in job_ids:
+            with suppress(NotFoundError):  # it never began
+                traffic = self._registry.job(job_id).traffic
+                total.rounds += traffic.rounds
+                for name, sent in traffic.bytes_sent.items():
+                    total.bytes_sent[name] += sent
+        self._stages[pb.STAGE_STEPS].traffic.CopyFrom(busiest_senders(total))
 
     async def _run_step(self, planned: pb.JobSpec, attempt: str) -> None:
         """First every party is asked whether it still takes part. A refusal ends the study."""

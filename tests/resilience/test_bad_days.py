@@ -222,5 +222,9 @@ def test_every_version_is_refreshed_under_one_approval_and_a_stopped_run_resumes
     fed.client.watch_job(third["id"])
     assert fed.client.job_info(refresh_id(third["id"], 3)).state == "succeeded"
     assert generations(fed) == [3, 3, 3]
+    steps = [fed.client.job_info(refresh_id(third["id"], each)).traffic for each in (1, 2, 3)]
+    whole = fed.client.job_info(third["id"]).traffic
+    assert whole.rounds == sum(step.rounds for step in steps) > 0
+    assert whole.bytes_per_party > max(step.bytes_per_party for step in steps)
     assert_close(fed.client.model("many@2").log_density(ROWS), expected)
     assert all({*info.shares.values()} == {"ok"} for info in fed.client.list_models(shares=True))
