@@ -24,6 +24,11 @@ def warn_of_settings(handle: "PartyHandle") -> None:
         note(f"warning: {handle.settings_warning}")
 
 
+def _querier_text(querier: dict[str, object]) -> str:
+    rows = "1 row" if querier["rows"] == 1 else f"{querier['rows']:,} rows"
+    return f"{querier['client']} ({rows}{', exported' if querier['exported'] else ''})"
+
+
 def models(
     config: o.Config,
     dataset: Annotated[
@@ -36,7 +41,7 @@ def models(
     \b
     Example: fedspn site models --dataset heart --config party.yaml
     """
-    from services.steward.models import add_queriers, site_models
+    from services.steward.models import add_queriers, site_models, unconfirmed_withdrawals
     from services.steward.party_handle import open_party
 
     with open_party(config) as handle:
@@ -48,7 +53,7 @@ def models(
                 f"this site has no data set {dataset!r}; it has {some(known) or 'none'}"
             )
         found = [m for m in found if not dataset or (m.gave_data and m.dataset in ("", dataset))]
-        unheard = add_queriers(handle, found)
+        unheard, unconfirmed = add_queriers(handle, found), unconfirmed_withdrawals(handle)
     for problem in unheard:
         note(f"warning: some queries may be missing: {problem}")
     if as_json:
@@ -61,10 +66,7 @@ def models(
             (m.dataset or "not recorded") if m.gave_data else "none",
             "yes" if m.holds_shares else "no",
             f"{m.created:%F}",
-            ", ".join(
-                f"{q['client']} ({q['rows']:,} rows{', exported' if q['exported'] else ''})"
-                for q in m.queried_by
-            ),
+            ", ".join(map(_querier_text, m.queried_by)),
         )
         for m in found
     ]
@@ -74,11 +76,11 @@ def models(
             print(f"\nWARNING: {warning}")
         for remark in model.notes:
             print(f"\n{model.reference}: {remark}")
-        if model.unconfirmed:
-            print(
-                f"\nWARNING: the withdrawal from {model.reference} is not confirmed by "
-                f"{some(model.unconfirmed)}, where it may still answer"
-            )
+    for reference, holders in unconfirmed:
+        print(
+            f"\nWARNING: the withdrawal from {reference} is not confirmed by {some(holders)}, "
+            "where it may still answer"
+        )
 
 
 def withdraw(

@@ -37,7 +37,7 @@ from services.party.state import audit
 from services.steward import decisions, exporting
 from services.steward.approval import Approvals
 from services.steward.diagnosis import examine, untested_parties
-from services.steward.models import add_queriers, site_models
+from services.steward.models import add_queriers, site_models, unconfirmed_withdrawals
 from services.steward.party_handle import (
     PartyHandle,
     administrator,
@@ -189,7 +189,8 @@ def models() -> str:
     return render_template(
         "site/models.html",
         models=newest[(page - 1) * _LISTED : page * _LISTED],
-        urgent=[model for model in newest if model.warnings or model.unconfirmed],
+        urgent=[model for model in newest if model.warnings],
+        unconfirmed=unconfirmed_withdrawals(_handle()),
         page=page,
         more=len(found) > page * _LISTED,
     )
@@ -224,14 +225,17 @@ def _require_tick(what: str) -> None:
 
 
 @pages.post("/models/<reference>/withdraw")
-def withdraw(reference: str) -> str | Page:
+def withdraw(reference: str) -> str | Redirect | Page:
     try:
         reason = _reason()
         _require_tick("withdraw")
         name = reference.partition("@")[0] if request.form.get("extent") == "all" else reference
         if "@" not in reference:
             raise InputError("name a version")
-        return model(reference, decisions.withdraw(_handle(), name, _who(), reason))
+        result = decisions.withdraw(_handle(), name, _who(), reason)
+        if all(each.reference != reference for each in site_models(_handle())):
+            return redirect("/models", 303)  # after a lost database, only its shares told of it
+        return model(reference, result)
     except InputError as error:
         return model(reference, problems={"withdraw": str(error)}), 400
 

@@ -5,11 +5,13 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from fedspn.base.errors import FedSpnError, InputError, NotFoundError
+from fedspn.base.trust.roster import load_roster
 from fedspn.base.trust.signing import sign
 from fedspn.base.wire.manifests import check_words, parse_reference, reference_text
 from fedspn.base.wire.studies import step_requests
 from fedspn.v1.model_pb2 import ModelVersion
 from fedspn.v1.notice_pb2 import Notice, Withdrawal
+from services.common.notices import Notices
 from services.common.runtime import Runtime
 from services.common.storage_errors import problem_text
 from services.jobs.kinds import kind_of
@@ -165,6 +167,18 @@ def reject(handle: PartyHandle, prefix: str, who: str, reason: str) -> JobEntry:
     return entry
 
 
+def _earlier_withdrawals(
+    handle: PartyHandle, wanted: ModelVersion, reason: str
+) -> dict[str, Withdrawal]:
+    """By job. After a loss of the database, only its notices tell a site of erased models."""
+    notices = Notices(None, handle.config.state, load_roster(handle.config.roster))
+    return {
+        job: Withdrawal(job_id=job, model=each.model, version=each.version, reason=reason)
+        for (job, site), each in notices.withdrawals.items()
+        if site == handle.name and each.model == wanted.name and wanted.version in (0, each.version)
+    }
+
+
 def withdraw(handle: PartyHandle, name: str, who: str, reason: str) -> Withdrawn:
     """Withdraw from one version of a model, or from all versions and the jobs that make more."""
     wanted = parse_reference(name)
@@ -186,7 +200,8 @@ def withdraw(handle: PartyHandle, name: str, who: str, reason: str) -> Withdrawn
         for m in models
         if m.gave_data and m.name == wanted.name and wanted.version in (0, m.version)
     ]
-    withdrawals = list((unstopped | {each.job_id: each for each in withdrawals}).values())
+    known = _earlier_withdrawals(handle, wanted, reason) | unstopped
+    withdrawals = list((known | {each.job_id: each for each in withdrawals}).values())
     if not withdrawals and not stopped:
         raise NotFoundError(f"this site gave no data to a model {name!r}; see `fedspn site models`")
     result = _announce(handle, withdrawals, who) if withdrawals else Withdrawn([], [], {})

@@ -117,6 +117,20 @@ def site_models(handle: PartyHandle, *, asking: bool = False) -> list[SiteModel]
     return models
 
 
+def unconfirmed_withdrawals(handle: PartyHandle) -> list[tuple[str, list[str]]]:
+    """Each model that this site withdrew from and that may still answer, and at which holders.
+
+    They come from its notices, as a site that lost its database has no other record of them.
+    """
+    roster, confirmed = load_roster(handle.config.roster), confirming_holders(handle.state.database)
+    others = {*roster.holders} - {handle.name}
+    return sorted(
+        (f"{each.model}@{each.version}", sorted(silent))
+        for (job, site), each in Notices(None, handle.config.state, roster).withdrawals.items()
+        if site == handle.name and (silent := others - confirmed.get(job, set()))
+    )
+
+
 def add_queriers(handle: PartyHandle, models: list[SiteModel], *, asking: bool = True) -> list[str]:
     """Fills in `queried_by`, and returns why some queries may be missing from it.
 

@@ -12,9 +12,11 @@ from html import unescape
 import pytest
 
 from fedspn import JobError, NotFoundError
+from fedspn.base.files import load
 from services.console.guard import Guard
 from services.console.site import site_app
-from services.party.state import audit
+from services.party.config import PartyConfig
+from services.party.state import applied_settings, audit
 from services.party.state.database import PartyState
 from tests.federation import Federation, binary_rows, eventually, small_sites, write_sites
 
@@ -222,6 +224,24 @@ def test_links_name_the_sites_that_were_not_tested(fed, console):
     assert "All is in order" not in page and "Not tested from here d may be up or down" in page
 
 
+@slow
+def test_a_site_that_lost_its_database_still_follows_its_withdrawal(fed, console):
+    trained(fed, console, "lost")
+    fed.kill("a", "b")
+    for file in (fed.folder.path / "b").glob("party.db*"):
+        file.unlink()
+    fed.start("b")
+    try:
+        own = Console(fed.folder.config("b"))
+        page = own.words(own.post("/models/lost@1/withdraw", extent="all", sure="on", reason="No"))
+        assert "lost@1 may still answer" in page
+        assert "lost@1 is not confirmed by a," in fed.site("b", "models").stdout
+    finally:
+        fed.start("a")
+    assert fed.site_json("b", "withdraw", "lost")["pending"] == {}
+    assert "may still answer" not in own.page("/models")
+
+
 @pytest.fixture
 def stopped(tmp_path):
     """A party's state with no party, and its console."""
@@ -252,3 +272,20 @@ def test_a_damaged_audit_entry_is_marked_and_hides_no_other(stopped):
 
 def test_settings_that_could_not_be_seen_are_not_claimed(stopped):
     assert "What the running party applies could not be seen" in stopped[1].page("/jobs")
+
+
+def test_another_path_to_the_config_file_is_no_change(tmp_path):
+    (home := tmp_path / "home").mkdir()
+    (tmp_path / "link").symlink_to(home)
+    (home / "state").mkdir()
+    (home / "s.yaml").write_text("fields: [{name: x, type: boolean}]")
+    text = "{roster: r, identity: i, state: state, datasets: {d: {schema: s.yaml, file: a.csv}}}"
+    (home / "party.yaml").write_text(text)
+    applied_settings.save(started := load(PartyConfig, home / "party.yaml"))
+    for folder in ("link", "home/state/.."):
+        seen = applied_settings.applied(load(PartyConfig, tmp_path / folder / "party.yaml"))
+        assert seen.warning is None
+        assert seen.config.datasets["d"].file == started.datasets["d"].file
+    (home / "party.yaml").write_text(text.replace("a.csv", "b.csv"))
+    seen = applied_settings.applied(load(PartyConfig, tmp_path / "link" / "party.yaml"))
+    assert "(datasets.d.file)" in seen.warning

@@ -7,7 +7,9 @@ schemas. A database's URL may hold a password, so the copy has only its digest.
 
 import hashlib
 import json
+import os
 import shutil
+from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -58,6 +60,17 @@ def changed_keys(before: Any, after: Any, path: str = "") -> list[str]:
     ]
 
 
+def _with_real_paths(settings: dict[str, Any]) -> dict[str, Any]:
+    """The party and a command may reach one config file by different paths, as through a link."""
+    settings = deepcopy(settings)
+    for dataset in settings["datasets"].values():
+        sql = dataset.get("sql", {})
+        for holder, key in ((dataset, "file"), (sql, "omop"), (sql, "url_file")):
+            if key in holder:
+                holder[key] = os.path.realpath(holder[key])
+    return settings
+
+
 def save(config: PartyConfig) -> None:
     """The old copy goes first, so that a full disk cannot leave one that is out of date."""
     shutil.rmtree(folder := config.state / _FOLDER, ignore_errors=True)
@@ -93,18 +106,21 @@ def applied(file: PartyConfig) -> AppliedSettings:
         )
     settings = saved["settings"]
     try:
-        changed = changed_keys(settings, _document(file))
+        if (document := _document(file)) == settings:
+            return AppliedSettings(file)
+        changed = changed_keys(_with_real_paths(settings), _with_real_paths(document))
     except FedSpnError:
         changed = ["a schema that cannot be read"]
-    if not changed:
-        return AppliedSettings(file)
     datasets = {
-        name: _dataset_from(document, folder / saved["schemas"][name], file)
-        for name, document in settings["datasets"].items()
+        name: _dataset_from(each, folder / saved["schemas"][name], file)
+        for name, each in settings["datasets"].items()
     }
     policy = parse(Policy, settings["policy"], "the running party's policy")
+    config = file.model_copy(update={"policy": policy, "datasets": datasets})
+    if not changed:  # an approval is bound to the paths as the party spells them
+        return AppliedSettings(config)
     return AppliedSettings(
-        file.model_copy(update={"policy": policy, "datasets": datasets}),
+        config,
         f"the config file has changed since the party started ({', '.join(changed)}). What is "
         "shown is what the party applies; restart it to apply the file",
     )
