@@ -63,6 +63,7 @@ def parse(model: type[M], data: Any, source: str, folder: Path = Path()) -> M:
         plainer = {
             "extra_forbidden": "unknown key",
             "path_type": "expected a path",
+            "tuple_type": "expected a list, such as [a, b]",
             "model_type": "expected `key: value` pairs",
         }
         problem = plainer.get(first["type"], problem)

@@ -1,5 +1,6 @@
 """`fedspn site`: for a site's own people, on the party's machine."""
 
+import re
 from collections import deque
 from contextlib import suppress
 from pathlib import Path
@@ -133,6 +134,8 @@ def audit(
     check_destination(out, [config])
     if out and out.suffix.lower() not in (".csv", ".json"):
         raise InputError(f"{out} must end in .csv or .json")
+    if expect is not None and not re.fullmatch("[0-9a-f]{64}", expect := expect.strip().lower()):
+        raise InputError("--expect takes a whole head, which is 64 hexadecimal digits")
     entries: deque[dict[str, object]] = deque(maxlen=0 if out else last)
     found = expect is None
     with open_party(config) as handle:
@@ -161,7 +164,8 @@ def audit(
     if verdict.problem:
         raise FedSpnError(verdict.problem)
     if not as_json:
-        note(f"verified {verdict.count:,} entries; head {verdict.head}")
+        head = f"head {verdict.head}" if verdict.head else "the log is empty"
+        note(f"verified {verdict.count:,} entries; {head}")
 
 
 @app.command()
@@ -229,6 +233,8 @@ def check(config: o.Config, as_json: o.Json = False) -> None:
                     f"read, and get {len(dataset.read_row_by_row()):,} rows"
                 )
             raise
+        if withheld := [dataset.schema.names[place] for place in sorted(dataset.withheld)]:
+            note(f"note: withheld by `columns`, so counted as missing: {', '.join(withheld)}")
         if warning := dataset.row_by_row_warning(reader, usual):
             note(f"warning: {warning}")
             summaries[name]["warnings"].append(warning)

@@ -1,5 +1,6 @@
 """Each site decides: policy, approval, budgets, the audit log, and what stays at the site."""
 
+import json
 import shutil
 import sqlite3
 import subprocess
@@ -226,6 +227,20 @@ def test_tampering_with_the_audit_log_shows(strict, tmp_path, tampering, message
     assert message in cli("site", "audit", "--config", config, "--expect", head, expect=1).stderr
 
 
+def test_a_mistyped_head_is_not_taken_for_tampering(strict):
+    audit = ("site", "audit", *strict.site, "--last", 0)
+    head = cli_json(*audit)["head"]
+    cli(*audit, "--expect", f"{head.upper()} ")
+    assert "takes a whole head" in cli(*audit, "--expect", head[:8], expect=2).stderr
+
+
+def test_a_single_pattern_in_place_of_a_list_is_explained(tmp_path):
+    config = tmp_path / "party.yaml"
+    config.write_text("{roster: r, identity: i, state: ., policy: {trainers: hub/*}}")
+    refusal = cli("site", "check", "--config", config, expect=2).stderr
+    assert "policy.trainers: expected a list, such as [a, b]" in refusal
+
+
 THIN_CLIENT = """
 import sys, grpc
 from fedspn.v1 import gateway_pb2 as pb, gateway_pb2_grpc as rpc
@@ -285,7 +300,7 @@ def test_a_site_can_withhold_columns_and_insist_on_a_threshold(strict):
         config["policy"]["min_threshold"] = 1
         config["datasets"]["default"]["columns"] = ["x1", "x2"]
     strict.restart("c")
-    columns = cli_json("site", "check", "--config", strict.folder.config("c"))["datasets"][
-        "default"
-    ]["columns"]
+    checked = cli("site", "check", "--config", strict.folder.config("c"), "--json")
+    assert "withheld by `columns`, so counted as missing: x3, " in checked.stderr
+    columns = json.loads(checked.stdout)["datasets"]["default"]["columns"]
     assert [column["missing"] for column in columns.values()] == [0, 0] + [380] * 6
