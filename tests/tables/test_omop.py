@@ -163,11 +163,11 @@ GFR = "{take: measurement, concepts: [1], units: {0: 1, 8: 10}}"
 DRUG = "{take: drug, concepts: [1], days: [-9, 0]}"
 
 
-def one_patient(folder, feature, field="type: boolean", **rows):
+def one_patient(folder, feature, field="type: boolean", tables=TABLES, **rows):
     """In SQLite, with few of the optional columns. Returns the value of x, and the warnings."""
     usual = {"cohort": [(7, 1, "2020-01-20")], "person": [(1, 0, 1950)]}
     with closing(sqlite3.connect(folder / "cdm.db")) as db, db:
-        for name, columns in TABLES.items():
+        for name, columns in tables.items():
             db.execute(f"CREATE TABLE {name} ({columns})")
             for row in (usual | {"concept_ancestor": [(1, 2)]} | rows).get(name, ()):
                 db.execute(f"INSERT INTO {name} VALUES ({','.join('?' * len(row))})", row)
@@ -199,6 +199,27 @@ def gfr(folder, *result, keys="", **rows):
 )
 def test_a_result_is_placed_where_its_whole_range_fits(tmp_path, result, value):
     assert gfr(tmp_path, *result)[0] == value
+
+
+@pytest.mark.parametrize(
+    ("result", "value"),
+    [
+        ((60, 0, None, "<60"), "<60"),
+        ((60, 0, EQUAL, " < 60 mL/min"), "<60"),
+        ((None, 0, None, ">=90"), ">=80"),
+        ((None, 8, None, ">8,5"), ">=80"),
+        ((None, 0, UNDER, "<60"), "<60"),
+        ((None, 0, None, ">1,000"), "_"),
+        ((None, 0, None, "<LOD"), "_"),
+        ((60, 0, None, "60"), "[60,80)"),
+        ((None, 0, None, "haemolysed"), "[60,80)"),
+    ],
+)
+def test_a_bound_may_be_only_in_the_sources_text(tmp_path, result, value):
+    tables = TABLES | {"measurement": TABLES["measurement"] + ", value_source_value"}
+    results = [(1, 1, 2, "2020-01-19", 70, 0, None, "70"), (1, 2, 2, "2020-01-20", *result)]
+    field = "type: number, bins: [60, 80]"
+    assert one_patient(tmp_path, GFR, field, tables, measurement=results)[0] == value
 
 
 def test_a_bounds_point_is_decimal_whatever_the_sites_files_have(tmp_path):

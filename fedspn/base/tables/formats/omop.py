@@ -18,6 +18,8 @@ from fedspn.base.tables.formats.omop_query import (
     omop_query,
 )
 from fedspn.base.tables.formats.sources import sql_grid
+from fedspn.base.tables.read.bounds import undressed
+from fedspn.base.tables.read.numbers import number_readings, split_bound
 
 _EXACT = ("", "0", "4172703")
 _BOUNDS = {"4171756": "<", "4171754": "<=", "4172704": ">", "4171755": ">="}
@@ -66,16 +68,30 @@ def _vocabulary_gaps(url: str, mapping: OmopMapping) -> dict[str, list[int]]:
     return {name: concepts for name, concepts in gaps.items() if concepts}
 
 
-def _measured(number: Any, operator: object) -> object:
-    """The number, or a bound as a file would have it, which is then read like a file's."""
+def _number_in(text: str) -> float | None:
+    """None if there is none, or if it could be read in two ways, as 1,000 can."""
+    readings = number_readings(undressed(text) or "")
+    if "," not in text:
+        return readings.get(".")
+    return min(readings.values()) if len(set(readings.values())) == 1 else None
+
+
+def _measured(number: Any, operator: object, source: object, factor: Any) -> object:
+    """The number, or a bound as a file would have it, which is then read like a file's.
+
+    Some ETLs keep a bound's sign, or all of it, only in the source's text.
+    """
     concept = cell_text(operator).removesuffix(".0")
-    if number is None or concept in _EXACT:
+    sign, rest = split_bound(cell_text(source))
+    if number is None and sign and (stated := _number_in(rest)) is not None:
+        number = stated * float(factor)
+    if number is None or (concept in _EXACT and not sign):
         return number
-    if concept not in _BOUNDS:
+    if concept not in (*_EXACT, *_BOUNDS):
         return f"unknown operator_concept_id {concept} ({number})"
     text = f"{float(number):.12g}"
     could_be_thousands = len(text.partition(".")[2]) == len("000")
-    return f"{_BOUNDS[concept]}{text}{'0' if could_be_thousands else ''}"
+    return f"{_BOUNDS.get(concept, sign)}{text}{'0' if could_be_thousands else ''}"
 
 
 def _rows(url: str, mapping: OmopMapping, row_by_row: bool, notes: Counter[str]) -> Iterator[Row]:
@@ -93,8 +109,8 @@ def _rows(url: str, mapping: OmopMapping, row_by_row: bool, notes: Counter[str])
             if feature.take != "measurement":
                 cells.append(next(waiting))
                 continue
-            number, operator, other_unit = islice(waiting, 3)
-            cells.append(_measured(number, operator))
+            *result, other_unit = islice(waiting, 5)
+            cells.append(_measured(*result))
             if other_unit is not None:
                 unit = f"the unit {other_unit}" if other_unit else "no unit, which is unit 0"
                 found[f"of {name} pass over a result with {unit}, as `units` lacks it"] += 1

@@ -18,7 +18,10 @@ _EVENTS = {
 """Each kind's table, concept and first day."""
 OPTIONAL_COLUMNS = {
     "drug": ("drug_exposure", ("verbatim_end_date", "days_supply")),
-    "measurement": ("measurement", ("operator_concept_id", "measurement_datetime")),
+    "measurement": (
+        "measurement",
+        ("operator_concept_id", "measurement_datetime", "value_source_value"),
+    ),
 }
 """By kind: its table, and the columns that the CDM does not require and a site's view may lack."""
 _SEXES = {8507: "male", 8532: "female"}
@@ -164,10 +167,13 @@ class _Query:
         number = _Nullable(own.value_as_number)
         unit = sql.cast(sql.func.coalesce(own.unit_concept_id, 0), sql.BigInteger)
         factor = sql.case(*((unit == u, sql.literal_column(repr(by))) for u, by in units.items()))
+        has_source = "value_source_value" not in self._absent
+        source = sql.func.ltrim(own.value_source_value)
+        is_bound = sql.or_(*(source.like(f"{sign}%") for sign in "<>"))
         results = [
             *self._own(feature, table, concept),
             *self._in_window(feature, _Nullable(own[day])),
-            number.is_not(None),
+            sql.or_(number.is_not(None), is_bound) if has_source else number.is_not(None),
         ]
         order = [own[day].desc()]
         if "measurement_datetime" not in self._absent:
@@ -183,6 +189,8 @@ class _Query:
         return [
             latest(number * factor),
             sql.null() if lacks_operator else latest(own.operator_concept_id),
+            latest(sql.case((is_bound, source))) if has_source else sql.null(),
+            latest(factor) if has_source else sql.null(),
             sql.select(sql.func.min(unit)).where(*results, ~unit.in_(units)).scalar_subquery(),
         ]
 
@@ -201,7 +209,8 @@ def omop_query(mapping: OmopMapping, absent: Collection[str] = ()) -> Any:
     """A row for each member of the cohort, with the `absent` ones of `OPTIONAL_COLUMNS` unused.
 
     It has `person_id`, which is NULL for a member whom `person` lacks, and then each feature. A
-    measurement takes three cells: its number, its operator, and a unit that was passed over.
+    measurement takes five cells: its number times its unit's factor, its operator, the source's
+    text if that is a bound, the factor, and a unit that was passed over.
     """
     query = _Query(mapping, absent)
     columns = (each for feature in mapping.columns.values() for each in query.columns(feature))
