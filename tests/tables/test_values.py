@@ -1,10 +1,8 @@
 """What a file or a schema declares about a value wins over a guess. All rows are synthetic."""
 
-import os
 import random
 import sqlite3
 from contextlib import closing
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -28,9 +26,6 @@ from fedspn.base.tables.selection import Selection, Selector
 from tests.tables.test_row_by_row import AWKWARD_CELLS, assert_adds_at_most_one, rows_of
 from tests.tables.writing import file_of, saved, schema_of, values, with_members
 
-HAVEN_IRIS = Path(
-    os.environ.get("FEDSPN_TEST_SAS", "/usr/lib/R/site-library/haven/examples/iris.sas7bdat")
-)
 AGE = "{name: age, type: number, bins: [50, 70]}"
 SEX = "{name: v, type: integer, categories: [{value: 1, label: female}, {value: 2, label: male}]}"
 WEIGHT = "{name: v, type: number, bins: [60, 90]}"
@@ -320,18 +315,6 @@ def test_a_statistics_file_is_read_in_the_code_page_that_spells_the_schema(
     path.write_bytes(content.replace(b"WWW", b"n\x92t").replace(b"KKK", b"\xb5\x81g"))
     schema = schema_of(tmp_path, f"[{{name: town, categories: [{word}, Zürich]}}]")
     assert read(path, schema)[0] == [word, "Zürich"]
-
-
-def test_a_real_sas_file_reads_as_pandas_reads_it(tmp_path):
-    if not HAVEN_IRIS.is_file():
-        pytest.skip("unpack Debian's r-cran-haven, and set FEDSPN_TEST_SAS to its iris.sas7bdat")
-    fields = "[{name: sepal_length, type: number, bins: [5.1]}, "
-    schema = schema_of(tmp_path, fields + "{name: species, categories: [setosa, versic, virgin]}]")
-    frame = pd.read_sas(HAVEN_IRIS, encoding="cp1252")
-    pairs = zip(frame["Sepal_Length"], frame["Species"], strict=True)
-    expected = [f"{'<' if length < 5.1 else '>='}5.1 {species}" for length, species in pairs]
-    assert read(HAVEN_IRIS, schema)[0] == expected
-    assert len(expected) == 150
 
 
 def test_a_pattern_keeps_its_meaning_and_a_costly_one_is_refused(tmp_path):

@@ -284,6 +284,12 @@ class Body:
         has_id = asides.id_place is not None and not asides.lacks_id(texts)
         return asides.is_note(texts) or (held.after_gap and not self._keep_empty and not has_id)
 
+    def _opens_notes(self, held: _Held, note: _Held) -> bool:
+        """Whether a lone word right above a note is part of it. An id shows a patient."""
+        is_lone = sum(map(bool, held.texts[1:])) == 1 and held.texts[0].isalpha()
+        is_sites = not self._keep_empty and not self._has_ids
+        return is_lone and is_sites and not held.values and not note.after_gap
+
     def _ending(self) -> Iterator[Row]:
         """From the first note on, nothing is a patient. Nor is the padding of a sheet."""
         held = self._held
@@ -292,6 +298,8 @@ class Body:
         end = next(
             (i for i, each in enumerate(held) if each.texts and self._starts_notes(i)), len(held)
         )
+        while 0 < end < len(held) and self._opens_notes(held[end - 1], held[end]):
+            end -= 1
         notes, end = end, self._end_of_patients(held[:end])
         if end < len(held) or not self._layout.grid.delimiter:
             while end and not held[end - 1].texts:
