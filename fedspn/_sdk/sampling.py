@@ -10,8 +10,8 @@ import numpy as np
 from fedspn._sdk.question import Question
 from fedspn.base.errors import InputError
 from fedspn.base.schemas.titles import column_title
+from fedspn.base.tables.numbers import Range
 from fedspn.base.tables.read.cells import CellReader
-from fedspn.base.tables.read.numbers import Range
 from fedspn.base.warning_log import warn
 from spn.encoding import MISSING
 

@@ -18,8 +18,8 @@ from numpy.typing import NDArray
 from fedspn.base.errors import InputError
 from fedspn.base.events import MOST_CHOICES_SHOWN, choices_text
 from fedspn.base.tables.formats.grid import fold
+from fedspn.base.tables.numbers import LEGACY
 from fedspn.base.tables.read.cells import INVALID, CellReader
-from fedspn.base.tables.read.numbers import LEGACY
 from fedspn.base.tables.read.ranges import Ranges, ranges_of_codes
 from spn.conditions import MAX_CONDITIONS, ParsedCondition, parse_condition, quoted_if_needed
 from spn.encoding import MISSING, Codes, Floats

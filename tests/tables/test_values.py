@@ -15,9 +15,9 @@ from fedspn.base.schemas.draft import draft_schema
 from fedspn.base.schemas.redcap_dictionary import dictionary_entries, draft_from_dictionary
 from fedspn.base.tables.detect.layout_without_schema import guess_layout
 from fedspn.base.tables.formats.sources import file_grids, sql_grid
+from fedspn.base.tables.numbers import without_noise
 from fedspn.base.tables.read.cells import CellReader
 from fedspn.base.tables.read.mapping import ColumnMapping, expected_words
-from fedspn.base.tables.read.numbers import without_noise
 from fedspn.base.tables.read.ranges import Table
 from fedspn.base.tables.read.reader import TableReader
 from fedspn.base.tables.read.row_by_row import RowByRowReader

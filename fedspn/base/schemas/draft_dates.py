@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from fedspn.base.schemas.identifier_detection import words_of
 from fedspn.base.tables.detect.layout_without_schema import DATE
-from fedspn.base.tables.read.numbers import number_readings
+from fedspn.base.tables.numbers import number_readings
 
 _MONTH, _DAY, _YEAR = "(0[1-9]|1[0-2])", "(0[1-9]|[12][0-9]|3[01])", "(19|20)[0-9]{2}"
 _OTHER_FORMS = re.compile(

@@ -24,8 +24,9 @@ from fedspn.base.schemas.draft_limits import proposed_limits
 from fedspn.base.schemas.draft_missing import missing_codes, public_codes
 from fedspn.base.schemas.identifier_detection import look_personal
 from fedspn.base.schemas.natural_order import sorted_values
+from fedspn.base.tables.bounds import stated_bound
 from fedspn.base.tables.formats.grid import Labelled, cell_text, fold
-from fedspn.base.tables.read.bounds import stated_bound
+from fedspn.base.tables.numbers import number_readings
 from fedspn.base.tables.read.cells import FALSE_WORDS, TRUE_WORDS
 from fedspn.base.tables.read.durations import duration_in_days
 from fedspn.base.tables.read.labels import (
@@ -34,7 +35,6 @@ from fedspn.base.tables.read.labels import (
     is_usual_missing_code,
     means_missing,
 )
-from fedspn.base.tables.read.numbers import number_readings
 from spn.schema import number_text
 
 Field = dict[str, Any]

@@ -14,8 +14,8 @@ from fedspn.base.schemas.draft_width import require_few_enough
 from fedspn.base.schemas.identifier_detection import names_an_identifier
 from fedspn.base.schemas.natural_order import ordered_categories
 from fedspn.base.tables.formats.grid import Grid, cell_text
+from fedspn.base.tables.numbers import number_readings
 from fedspn.base.tables.read.labels import means_missing
-from fedspn.base.tables.read.numbers import number_readings
 from spn.limits import MAX_VALUES_PER_COLUMN
 from spn.schema import exact_key, name_key
 

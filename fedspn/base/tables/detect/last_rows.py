@@ -9,7 +9,7 @@ from statistics import fmean, median
 from fedspn.base.tables.detect.layout import Layout
 from fedspn.base.tables.detect.side_tables import is_id_heading
 from fedspn.base.tables.formats.grid import cell_text, fold
-from fedspn.base.tables.read.numbers import number_readings
+from fedspn.base.tables.numbers import number_readings
 
 _FEWEST_ROWS, _MOST_COLUMNS, _MOST_DECIMALS = 4, 6, 6
 _OF_A_PATIENT = re.compile(r"pat|mrn|record|subj|person|participant")

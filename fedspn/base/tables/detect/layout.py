@@ -19,8 +19,8 @@ from fedspn.base.tables.formats.limits import (
 )
 from fedspn.base.tables.formats.signatures import wrong_kind
 from fedspn.base.tables.formats.workbooks import HIDDEN_SHEETS
+from fedspn.base.tables.numbers import number_readings, split_bound
 from fedspn.base.tables.read.cells import LIKELY_POINT, USUAL_MISSING
-from fedspn.base.tables.read.numbers import number_readings, split_bound
 from spn.schema import Schema
 
 _SAMPLE_ROWS, _CELL_BYTES, _FEWEST_TABLE_ROWS = 200, 60, 3

@@ -18,8 +18,8 @@ from fedspn.base.tables.detect.layout import (
     samples_of,
 )
 from fedspn.base.tables.formats.grid import Grid, cell_text, fold, trimmed
+from fedspn.base.tables.numbers import LEGACY, number_readings, split_bound
 from fedspn.base.tables.read.cells import INVALID, USUAL_MISSING
-from fedspn.base.tables.read.numbers import LEGACY, number_readings, split_bound
 from spn.encoding import MISSING
 
 DATE = re.compile(

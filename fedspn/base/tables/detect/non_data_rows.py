@@ -10,8 +10,8 @@ from fedspn.base.tables.detect.layout_without_schema import habits, is_figure, s
 from fedspn.base.tables.detect.side_tables import is_id_heading
 from fedspn.base.tables.detect.units import is_unit
 from fedspn.base.tables.formats.grid import cell_text, fold
+from fedspn.base.tables.numbers import number_readings
 from fedspn.base.tables.read.cells import USUAL_MISSING
-from fedspn.base.tables.read.numbers import number_readings
 from spn.schema import exact_key
 
 _SURE = (

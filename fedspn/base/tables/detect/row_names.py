@@ -12,8 +12,8 @@ from statistics import median
 
 from fedspn.base.errors import InputError
 from fedspn.base.tables.formats.grid import Grid, fold, trimmed
+from fedspn.base.tables.numbers import number_readings
 from fedspn.base.tables.read.cells import INVALID, CellReader
-from fedspn.base.tables.read.numbers import number_readings
 from spn.schema import Column, Schema
 
 _Rows = Sequence[Sequence[str]]

@@ -8,9 +8,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from fedspn.base.errors import InputError
 from fedspn.base.tables.detect.layout import Layout
 from fedspn.base.tables.formats.grid import Labelled, cell_text
+from fedspn.base.tables.numbers import number_readings, split_bound
 from fedspn.base.tables.read.cells import USUAL_MISSING
 from fedspn.base.tables.read.mapping import ColumnMapping
-from fedspn.base.tables.read.numbers import number_readings, split_bound
 from spn.schema import Schema, name_key
 
 TOP_ROWS = 3

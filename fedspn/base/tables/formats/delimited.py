@@ -21,7 +21,7 @@ from fedspn.base.tables.formats.limits import (
     line_too_long,
 )
 from fedspn.base.tables.formats.text_lines import blocks_of_lines, lines_in, unpadded
-from fedspn.base.tables.read.numbers import number_readings
+from fedspn.base.tables.numbers import number_readings
 
 DELIMITERS = (",", ";", "\t", "|", " ")
 MARKS = {

@@ -8,6 +8,7 @@ from itertools import islice
 from typing import Any
 
 from fedspn.base.errors import InputError
+from fedspn.base.tables.bounds import undressed
 from fedspn.base.tables.formats.grid import Grid, Row, cell_text
 from fedspn.base.tables.formats.omop_mapping import OmopMapping
 from fedspn.base.tables.formats.omop_query import (
@@ -18,8 +19,7 @@ from fedspn.base.tables.formats.omop_query import (
     omop_query,
 )
 from fedspn.base.tables.formats.sources import sql_grid
-from fedspn.base.tables.read.bounds import undressed
-from fedspn.base.tables.read.numbers import number_readings, split_bound
+from fedspn.base.tables.numbers import number_readings, split_bound
 
 _EXACT = ("", "0", "4172703")
 _BOUNDS = {"4171756": "<", "4171754": "<=", "4172704": ">", "4171755": ">="}

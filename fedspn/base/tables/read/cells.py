@@ -5,16 +5,9 @@ import re
 from collections.abc import Iterable
 from functools import cached_property, lru_cache
 
+from fedspn.base.tables.bounds import stated_bound, undressed
 from fedspn.base.tables.formats.grid import Labelled, Percent, cell_text, fold
-from fedspn.base.tables.read.bounds import stated_bound, undressed
-from fedspn.base.tables.read.durations import duration_in_days, in_unit, is_date
-from fedspn.base.tables.read.label_meanings import INVALID as INVALID
-from fedspn.base.tables.read.label_meanings import LabelMeanings, just_under, number_of_label
-from fedspn.base.tables.read.label_meanings import Reading as Reading
-from fedspn.base.tables.read.labels import DASHES as DASHES
-from fedspn.base.tables.read.labels import USUAL_MISSING as USUAL_MISSING
-from fedspn.base.tables.read.labels import code_and_label
-from fedspn.base.tables.read.numbers import (
+from fedspn.base.tables.numbers import (
     ANY_NUMBER,
     LEGACY,
     LONGEST_WITHOUT_NOISE,
@@ -25,6 +18,13 @@ from fedspn.base.tables.read.numbers import (
     range_of_bound,
     without_noise,
 )
+from fedspn.base.tables.read.durations import duration_in_days, in_unit, is_date
+from fedspn.base.tables.read.label_meanings import INVALID as INVALID
+from fedspn.base.tables.read.label_meanings import LabelMeanings, just_under, number_of_label
+from fedspn.base.tables.read.label_meanings import Reading as Reading
+from fedspn.base.tables.read.labels import DASHES as DASHES
+from fedspn.base.tables.read.labels import USUAL_MISSING as USUAL_MISSING
+from fedspn.base.tables.read.labels import code_and_label
 from spn.encoding import MISSING
 from spn.schema import Column, Schema
 

@@ -10,9 +10,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 
+from fedspn.base.tables.bounds import stated_bound
 from fedspn.base.tables.detect.layout import Layout
 from fedspn.base.tables.formats.grid import Labelled, Row, cell_text, fold
-from fedspn.base.tables.read.bounds import stated_bound
 from fedspn.base.tables.read.cells import FALSE_WORDS
 from fedspn.base.tables.read.labels import USUAL_MISSING, is_usual_missing_code, means_missing
 from spn.schema import Column, Schema, name_key

@@ -7,8 +7,9 @@ import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
+from fedspn.base.tables.bounds import stated_bound, undressed
 from fedspn.base.tables.formats.grid import Labelled, cell_text, fold
-from fedspn.base.tables.read.bounds import stated_bound, undressed
+from fedspn.base.tables.numbers import LEGACY
 from fedspn.base.tables.read.labels import (
     LabelMatcher,
     grade_in,
@@ -16,7 +17,6 @@ from fedspn.base.tables.read.labels import (
     means_missing,
     without_code,
 )
-from fedspn.base.tables.read.numbers import LEGACY
 from spn.encoding import MISSING
 from spn.schema import Column
 

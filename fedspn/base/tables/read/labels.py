@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 
 from fedspn.base.tables.formats.grid import cell_text, fold
-from fedspn.base.tables.read.numbers import LEGACY
+from fedspn.base.tables.numbers import LEGACY
 from spn.schema import Column, exact_key
 
 DASHES = frozenset({"-", "--", "\N{EN DASH}", "\N{EM DASH}", "\N{MINUS SIGN}"})

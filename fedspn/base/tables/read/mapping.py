@@ -8,11 +8,9 @@ from pydantic import Field, field_validator, model_validator
 from fedspn.base.errors import InputError
 from fedspn.base.files import Settings
 from fedspn.base.schemas.lookup import column_position
+from fedspn.base.tables.bounds import stated_bound
 from fedspn.base.tables.formats.grid import Labelled, cell_text, fold
-from fedspn.base.tables.read.bounds import stated_bound
-from fedspn.base.tables.read.cells import INVALID, CellReader, Reading
-from fedspn.base.tables.read.labels import without_code
-from fedspn.base.tables.read.numbers import (
+from fedspn.base.tables.numbers import (
     ANY_NUMBER,
     LEGACY,
     LONGEST_WITHOUT_NOISE,
@@ -20,6 +18,8 @@ from fedspn.base.tables.read.numbers import (
     number_readings,
     without_noise,
 )
+from fedspn.base.tables.read.cells import INVALID, CellReader, Reading
+from fedspn.base.tables.read.labels import without_code
 from spn.encoding import MISSING
 from spn.schema import Column, Schema, exact_key
 

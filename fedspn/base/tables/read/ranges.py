@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fedspn.base.tables.formats.grid import Labelled, Percent
+from fedspn.base.tables.numbers import ANY_NUMBER, Range
 from fedspn.base.tables.read.cells import CellReader
-from fedspn.base.tables.read.numbers import ANY_NUMBER, Range
 from spn.encoding import MISSING, Codes, Floats
 from spn.schema import Column, Constraints
 

@@ -2,7 +2,7 @@
 
 import re
 
-from fedspn.base.tables.read.numbers import split_bound
+from fedspn.base.tables.numbers import split_bound
 
 _BEFORE = {
     "<": r"(?:less|lower|fewer|smaller|younger) than|below|under|lt|unter|kleiner(?: als)?"
