@@ -15,10 +15,12 @@ from fedspn import InputError
 from fedspn._sdk.frames import encode
 from fedspn.base.schemas.binary_default import schema_for
 from fedspn.base.schemas.load import load_schema
+from fedspn.base.schemas.lookup import column_position
 from fedspn.base.tables.read.cells import CellReader
 from fedspn.base.tables.read.reader import TableReader
 from spn.schema import Schema
 from tests.federation import real_data
+from tests.tables.writing import file_of, schema_of, values
 
 SCHEMA = Schema.model_validate(
     yaml.safe_load("""
@@ -260,3 +262,11 @@ def test_a_misspelt_heading_is_named(reader):
 def test_an_unknown_word_is_not_called_near_to_true_or_false(reader):
     with pytest.raises(InputError, match=r"'male' .* list any other word in trueValues"):
         reader("city,smoker\nNA,male\nNA,1\n").read()
+
+
+def test_a_word_unlike_every_value_is_told_them_all(tmp_path):
+    schema = schema_of(tmp_path, "[{name: sex, categories: [F, M]}, {name: day, type: date}]")
+    with pytest.raises(InputError, match="'female' is not in the schema; its values are 'F', 'M'"):
+        values(file_of(tmp_path, "sex\nF\nfemale\n"), schema)
+    with pytest.raises(InputError, match="'Day' holds dates"):
+        column_position(schema, "Day")

@@ -74,6 +74,7 @@ def _checked(model: Model, upload: Upload) -> dict[str, Any]:
                 _choice("encoding"),
                 target,
                 ranges_needed(info, schema),
+                list(info.unused_columns),
             )
             for block in file.blocks([]):
                 found = row_warnings(info, schema, block.codes, target, block.ranges)

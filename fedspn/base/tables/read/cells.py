@@ -41,7 +41,7 @@ _WHOLE = re.compile(r"-?(0|[1-9][0-9]*)")
 _MARKED_AS_TEXT = re.compile(r"'([^'\"]+)|=\"([^'\"]+)\"")
 """How spreadsheets mark a cell as text: '042 or ="042"."""
 _SPANS_BINS = "could lie in more than one bin; move the edge, or list it as missing"
-_MOST_NOTES, _MOST_CACHED = 100, 20_000
+_MOST_NOTES, _MOST_CACHED, _MOST_LISTED, _ALIKE = 100, 20_000, 12, 0.5
 
 
 class _Spellings:
@@ -343,18 +343,25 @@ class CellReader(dict[object, int]):
             return f"{shown} is not a number{hint}"
         return f"{shown} is not in the schema; {self._nearest(text, numbers)}"
 
+    def _shown(self, code: int) -> str:
+        label = self.column.categories[code].label if self.column.categories else None
+        return repr(self.column.texts[code]) + (f" ({label})" if label else "")
+
     def _nearest(self, text: str, numbers: set[float]) -> str:
         if self.column.type == "boolean" and not numbers:
             return "it is a boolean, so list any other word in trueValues or falseValues"
         known = {fold(spelling): code for spelling, code in self._values.exact.items()}
-        nearest = known[difflib.get_close_matches(fold(text[:60]), known, 1, 0)[0]]
+        is_short = len(self.column.texts) <= _MOST_LISTED and not (numbers and self._values.numbers)
+        alike = difflib.get_close_matches(fold(text[:60]), known, 1, _ALIKE if is_short else 0)
+        if not alike:  # by its letters, `female` is nearer to M than to F
+            return f"its values are {', '.join(map(self._shown, range(len(self.column.texts))))}"
+        nearest = known[alike[0]]
         if numbers and self._values.numbers:
             closest = min(self._values.numbers, key=lambda key: abs(key - min(numbers)))
             nearest = (
                 self._values.numbers[closest] if self._values.numbers[closest] >= 0 else nearest
             )
-        label = self.column.categories[nearest].label if self.column.categories else None
-        value = repr(self.column.texts[nearest]) + (f" ({label})" if label else "")
+        value = self._shown(nearest)
         if self._is_text and numbers & self._values.numbers.keys():
             return f"the nearest value is {value}, and a code's zeros count"
         return f"the nearest value is {value}"
