@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import grpc
@@ -20,7 +21,9 @@ from services.common.tasks import Background
 
 M = TypeVar("M", bound=Message)
 T = TypeVar("T")
-_RETIREMENT_SECONDS = 3600
+_RETIREMENT_SECONDS, _NOTICE_SECONDS = 3600, 0.5
+_LOOK_UPS = ("Echo", "GetDatasets", "GetInventory", "GetOffers", "GetSchema")
+"""Methods that change nothing, and whose failure is reported as a party that is unreachable."""
 
 
 def method_of(request: type[Message]) -> MethodDescriptor:
@@ -80,22 +83,41 @@ class Remote:
         return decode(response, b"".join(await self.parts(request, timeout)))
 
     async def parts(self, request: Message, timeout: float) -> list[bytes]:
-        method = method_of(type(request))
-        meter = self.meter(method)
-        channel: Any = self._channel()
-        payload = meter.sent(request.SerializeToString())
+        """A look-up is sent again if its connection turns out to be dead.
+
+        A connection can outlive the service at its far end, as one through a relay does.
+        """
+        method, payload = method_of(type(request)), request.SerializeToString()
         del request  # a relayed query is large, and its answer is long in coming
+        channel = self._channel()
+        may_be_dead = channel.get_state() == grpc.ChannelConnectivity.READY
         try:
-            if method.server_streaming:
-                call = channel.unary_stream(_path(method))(payload, timeout=timeout)
-                try:
-                    return [meter.received(part) async for part in call]
-                finally:
-                    call.cancel()
-            call = channel.unary_unary(_path(method))(payload, timeout=timeout)
-            return [meter.received(await call)]
+            try:
+                return await self._send(channel, method, payload, timeout)
+            except grpc.RpcError as error:
+                is_broken = error.code() == grpc.StatusCode.UNAVAILABLE
+                if not (may_be_dead and is_broken and method.name in _LOOK_UPS):
+                    raise
+            with suppress(TimeoutError):  # the call may learn of it before the channel does
+                async with asyncio.timeout(_NOTICE_SECONDS):
+                    await channel.wait_for_state_change(grpc.ChannelConnectivity.READY)
+            return await self._send(self._channel(), method, payload, timeout)
         except grpc.RpcError as error:
             raise await self.failure(error) from None
+
+    async def _send(
+        self, channel: Any, method: MethodDescriptor, payload: bytes, timeout: float
+    ) -> list[bytes]:
+        meter = self.meter(method)
+        meter.sent(payload)
+        if method.server_streaming:
+            call = channel.unary_stream(_path(method))(payload, timeout=timeout)
+            try:
+                return [meter.received(part) async for part in call]
+            finally:
+                call.cancel()
+        call = channel.unary_unary(_path(method))(payload, timeout=timeout)
+        return [meter.received(await call)]
 
     def stream(self, method: MethodDescriptor) -> grpc.aio.StreamUnaryCall[bytes, bytes]:
         return self._channel().stream_unary(_path(method))()

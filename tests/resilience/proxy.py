@@ -11,6 +11,7 @@ class Proxy:
     def __init__(self, port, upstream):
         self.listener = socket.create_server(("127.0.0.1", port))
         self.upstream, self.links, self.counts = upstream, set(), []
+        self._dead = set()
         threading.Thread(target=self._accept, daemon=True).start()
 
     @classmethod
@@ -40,7 +41,7 @@ class Proxy:
         self.counts.append(count := [0])
         with suppress(OSError):
             sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            while data := source.recv(1 << 16):
+            while (data := source.recv(1 << 16)) and source not in self._dead:
                 count[0] += len(data)
                 sink.sendall(data)
         self._shut(source, sink)
@@ -57,6 +58,10 @@ class Proxy:
 
     def cut(self):
         self._shut(*self.links.copy())
+
+    def cut_unnoticed(self):
+        """Each link that is open now looks alive until it is next used."""
+        self._dead |= self.links
 
     def close(self):
         self._shut(self.listener)
