@@ -200,7 +200,8 @@ def withdraw(handle: PartyHandle, name: str, who: str, reason: str) -> Withdrawn
         for m in models
         if m.gave_data and m.name == wanted.name and wanted.version in (0, m.version)
     ]
-    known = _earlier_withdrawals(handle, wanted, reason) | unstopped
+    earlier, listed = _earlier_withdrawals(handle, wanted, reason), {m.job for m in models}
+    known = {job: each for job, each in earlier.items() if job not in listed} | unstopped
     withdrawals = list((known | {each.job_id: each for each in withdrawals}).values())
     if not withdrawals and not stopped:
         raise NotFoundError(f"this site gave no data to a model {name!r}; see `fedspn site models`")
