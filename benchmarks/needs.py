@@ -16,7 +16,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 BINARY_SETS = ("nltcs", "plants", "baudio", "bnetflix", "tretail")
 HEART_CENTRES = ("budapest", "cleveland", "long-beach", "switzerland")
-LAST_RELEASE = "a29464f"
+LAST_RELEASE = "8923a47"
 
 
 def data_folder() -> Path:

@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.earlier import extract
 
-COMMITS = {"0.1": "c5c7b04", "0.2": "fec89c3", "0.3": "a29464f"}
+COMMITS = {"0.1": "c5c7b04", "0.2": "fec89c3", "0.3": "8923a47"}
 
 
 def released_environment(folder, release="0.1"):
