@@ -21,7 +21,7 @@ from services.common.tasks import Background
 
 M = TypeVar("M", bound=Message)
 T = TypeVar("T")
-_RETIREMENT_SECONDS, _NOTICE_SECONDS = 3600, 0.5
+_RETIREMENT_SECONDS, _STATE_CHANGE_SECONDS = 3600, 0.5
 _LOOK_UPS = ("Echo", "GetDatasets", "GetInventory", "GetOffers", "GetSchema")
 """Methods that change nothing, and whose failure is reported as a party that is unreachable."""
 
@@ -99,7 +99,7 @@ class Remote:
                 if not (may_be_dead and is_broken and method.name in _LOOK_UPS):
                     raise
             with suppress(TimeoutError):  # the call may learn of it before the channel does
-                async with asyncio.timeout(_NOTICE_SECONDS):
+                async with asyncio.timeout(_STATE_CHANGE_SECONDS):
                     await channel.wait_for_state_change(grpc.ChannelConnectivity.READY)
             return await self._send(self._channel(), method, payload, timeout)
         except grpc.RpcError as error:

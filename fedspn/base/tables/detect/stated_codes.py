@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 
 from fedspn.base.tables.detect.layout import Layout
-from fedspn.base.tables.detect.units import TOP_ROWS
+from fedspn.base.tables.detect.units import rows_near_header
 from fedspn.base.tables.read.cells import CellReader
 from fedspn.base.tables.read.labels import means_missing
 
@@ -25,8 +25,7 @@ def _codes_in(text: str) -> Iterator[tuple[str, str]]:
 
 def unlisted_codes(layout: Layout, readers: Mapping[int, CellReader]) -> Iterator[str]:
     """Remarks on those that would be read as numbers. `readers` are by place in the source."""
-    rows = [layout.row_above] if layout.row_above else []
-    rows += [row for row in layout.sample[:TOP_ROWS] if row[0] <= layout.header_row + TOP_ROWS]
+    rows = rows_near_header(layout)
     for place, reader in readers.items():
         heading = layout.header[place]
         texts = [heading, layout.grid.titles.get(heading, "")]

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 
 from fedspn.base.errors import InputError
-from fedspn.base.tables.detect.layout import Layout
+from fedspn.base.tables.detect.layout import Layout, Sample
 from fedspn.base.tables.formats.grid import Labelled, cell_text
 from fedspn.base.tables.numbers import number_readings, split_bound
 from fedspn.base.tables.read.cells import USUAL_MISSING
@@ -125,11 +125,15 @@ def _unit_in(text: str) -> str:
     return last[2] if last and (last[1] or "/" in last[2]) and is_unit(last[2]) else text
 
 
+def rows_near_header(layout: Layout) -> Sample:
+    """Those in which a file may describe its columns."""
+    above = [layout.row_above] if layout.row_above else []
+    return above + [r for r in layout.sample[:TOP_ROWS] if r[0] <= layout.header_row + TOP_ROWS]
+
+
 def _stated(layout: Layout, places: list[int]) -> Iterator[tuple[int, str, str, bool]]:
     """For these columns of numbers: each place, a unit, where it stands, and if that is a row."""
-    rows = [layout.row_above] if layout.row_above else []
-    rows += [row for row in layout.sample[:TOP_ROWS] if row[0] <= layout.header_row + TOP_ROWS]
-    for number, texts in rows:
+    for number, texts in rows_near_header(layout):
         own = {place: texts[place] for place in places if place < len(texts)}
         if not any(number_readings(split_bound(text)[1]) for text in own.values()):
             is_title = number < layout.header_row and len(set(texts) - {""}) == 1
